@@ -1,0 +1,7 @@
+"""Bayesian kriging: honest intervals from a few dozen runs or samples."""
+
+import lazy_loader
+
+# The stub beside this file lists the public names. They load on first use, which keeps
+# `import bayeskrig` and `bayeskrig --help` quick.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,57 @@
+"""The package's warning, and the wording that errors share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class KrigingWarning(UserWarning):
+    """A result was computed, but there is a stated reason to doubt it."""
+
+
+def warn(*messages: str) -> None:
+    """Raise a `KrigingWarning` for each message, pointing at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "bayeskrig":
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, KrigingWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 10) -> str:
+    """`'a', 'b' and 'c'`, cut short when there are many."""
+    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    if len(shown) > most:
+        shown = [*shown[:most], f"{len(shown) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown(what: str, given: object, valid: Iterable[str]) -> str:
+    """The message for a name that is not among the valid ones."""
+    names = list(valid)
+    close = difflib.get_close_matches(str(given), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"Unknown {what} {given!r}.{hint} The choices are {listing(names, most=20)}."
+
+
+def check_option(what: str, given: object, valid: Iterable[str]) -> None:
+    names = list(valid)
+    if not isinstance(given, str) or given not in names:
+        raise ValueError(unknown(what, given, names))
+
+
+def check_count(what: str, given: object, least: int = 1) -> None:
+    if isinstance(given, bool) or not hasattr(given, "__index__") or given.__index__() < least:
+        raise ValueError(f"{what} must be a whole number, {least} or more; got {given!r}.")
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
