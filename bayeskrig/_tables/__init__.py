@@ -1,0 +1,12 @@
+"""Users' tables: reading them as they were saved, and writing results back.
+
+A reader (`delimited`, `workbook`, `parquet`) turns a file into a `Grid` of named but
+uninterpreted cells. A `Table` then makes numbers or text of the columns that are asked for.
+"""
+
+from .names import match_names
+from .read import open_table, read_table
+from .table import Table
+from .write import write_csv
+
+__all__ = ["Table", "match_names", "open_table", "read_table", "write_csv"]

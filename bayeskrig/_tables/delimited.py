@@ -1,0 +1,172 @@
+"""Text files: finding the delimiter, and splitting lines into cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from . import limits
+from .cells import is_number
+from .encoding import decode
+from .grid import Grid
+from .header import SAMPLE_ROWS, Row
+from .layout import arrange, locate
+
+SPACES = " "  # any run of spaces and tabs
+_ONE_COLUMN = "\x1f"  # a delimiter that splits nothing
+_ALIASES = {"tab": "\t", "\\t": "\t", "space": SPACES, "whitespace": SPACES}
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+_MARKUP = re.compile(r'\s*(?:<\?xml|<!doctype|<html|<table|\{\\rtf|\[?\s*\{\s*")', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 200_000
+
+
+def read_text(
+    data: bytes, encoding: str | None, delimiter: str | None, header_row: int | None
+) -> Grid:
+    text, guessed_encoding = decode(data, encoding)
+    if _MARKUP.match(text[:200]):
+        raise ValueError("The file holds HTML, XML, RTF or JSON. Save the table as CSV or xlsx.")
+    limits.check_size(rows=text.count("\n") - 1)
+    lines = text.split("\n")
+    if max(map(len, lines)) > limits.MAX_LINE:
+        raise ValueError(f"A line is longer than the limit of {limits.MAX_LINE:,} characters.")
+
+    # Lines are blanked, not removed, so that the others keep their numbers.
+    if declared := _DECLARATION.fullmatch(lines[0]):
+        lines[0], delimiter = "", delimiter or declared[1]
+    titles = min(max((header_row or 0) - 1, 0), len(lines))
+    lines[:titles] = [""] * titles
+
+    head = _head(lines)
+    delimiter = _detect(head, header_row) if delimiter is None else _checked(delimiter)
+    if delimiter != SPACES:
+        limits.check_size(cells=text.count(delimiter))
+    quoted = sum(line.startswith('"') for line in head) > sum(map(bool, head)) / 2
+    doubts: list[str] = []
+    grid = arrange(_split(lines, delimiter, doubts), header_row, delimiter, quoted=quoted)
+    return replace(grid, doubts=(*grid.doubts, *doubts[:1]), guessed_encoding=guessed_encoding)
+
+
+def _checked(delimiter: str) -> str:
+    delimiter = _ALIASES.get(delimiter, delimiter)
+    if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n\0':
+        raise ValueError(
+            "The delimiter must be one character, such as delimiter=';', or else "
+            f"delimiter='tab' or delimiter='space'; got {delimiter!r}."
+        )
+    return delimiter
+
+
+def _head(lines: list[str]) -> list[str]:
+    """Enough of the first lines to judge the layout by."""
+    rows = size = 0
+    for count, line in enumerate(lines, 1):
+        rows, size = rows + bool(line), size + len(line)
+        if rows >= SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and rows >= 20):
+            return lines[:count]
+    return lines
+
+
+def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
+    if delimiter == SPACES:
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    ended = (line + "\n" for line in lines)
+    return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _split(lines: list[str], delimiter: str, doubts: list[str]) -> Iterator[Row]:
+    """The non-blank rows, each with the number of its first line."""
+    number = 1
+    count = 0
+    try:
+        # Not strict, since a space after a closing quote is harmless.
+        reader = _reader(lines, delimiter)
+        for cells in reader:
+            last = reader.line_num  # type: ignore[attr-defined]
+            if last > number:
+                doubts += _check_quotes(lines[number - 1 : last], number, delimiter, len(cells))
+            if (count := count + len(cells)) > limits.MAX_CELLS:
+                limits.check_size(cells=count)
+            if any(map(str.strip, cells)):
+                yield Row(number, tuple(cells))
+            number = last + 1
+    except csv.Error:
+        raise ValueError(
+            f"Line {number} has a double quote that is not closed, or a cell of more than "
+            f"{csv.field_size_limit():,} characters."
+        ) from None
+
+
+def _check_quotes(lines: list[str], number: int, delimiter: str, width: int) -> list[str]:
+    """A row that spans lines holds a note with line breaks, or a stray quote that eats rows."""
+    list(_reader(lines, delimiter, strict=True))
+    if width == 1 or min(lines[0].count(delimiter), lines[-1].count(delimiter)) < width - 1:
+        return []
+    return [
+        f"Double quotes join lines {number} to {number + len(lines) - 1} into one row. "
+        "If these are separate rows, remove the quotes."
+    ]
+
+
+def _detect(head: list[str], header_row: int | None) -> str:
+    """The delimiter under which the names and the rows agree.
+
+    The rarer a character is inside cells, the earlier it is tried: commas also split numbers.
+    """
+    samples = {delimiter: _sample(head, delimiter) for delimiter in ("\t", ";", "|", ",", SPACES)}
+    fit = {delimiter: _agreement(rows, header_row) for delimiter, rows in samples.items()}
+
+    tabs_align = fit["\t"] < fit[SPACES] or _most(
+        str(row.cells[0]).endswith((",", ";")) for row in samples["\t"]
+    )
+    commas_are_decimal = fit[SPACES] > 0.5 and _most(
+        any("," in str(cell) and is_number(cell) for cell in row.cells)
+        for row in samples[SPACES]
+        if row.has_number
+    )
+    ruled_out = {"\t": tabs_align, ",": commas_are_decimal}
+    for delimiter, share in fit.items():
+        if share > 0.5 and not ruled_out.get(delimiter):
+            return delimiter
+
+    # Nothing agrees: one column, or a fault that the likeliest delimiter will bring to light.
+    lines = [line.strip('" \t') for line in head if line.strip()]
+    lone_numbers = sum(map(is_number, lines))
+    if lone_numbers and 2 * lone_numbers >= len(lines) - 1:
+        return _ONE_COLUMN
+    for delimiter, rows in samples.items():
+        if _most(len(row.cells) > 1 for row in rows):
+            return delimiter
+    return _ONE_COLUMN
+
+
+def _sample(head: list[str], delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    # The sample may end inside quotes. A real fault comes up again in the full reading.
+    with suppress(ValueError):
+        rows.extend(_split(head, delimiter, []))
+    return rows
+
+
+def _agreement(sample: list[Row], header_row: int | None) -> float:
+    """The share of rows that have as many cells as the header, if that has at least two."""
+    if sum(len(row.cells) > 1 for row in sample) < 2:
+        return 0.0
+    try:
+        header, _ = locate(sample, header_row, "line")
+    except ValueError:
+        return 0.0
+    body = [row for row in sample if row.number > header.number and not row.is_commented]
+    body = [row for row in body if row.has_number] or body  # notes may follow the data
+    width = header.extent
+    if width < 2 or not body:
+        return 0.0
+    agreeing = sum(row.extent <= width <= len(row.cells) for row in body)
+    with_row_names = sum(len(row.cells) == width + 1 for row in body)
+    return max(agreeing, 0.9 * with_row_names) / len(body)
+
+
+def _most(flags: Iterable[bool]) -> bool:
+    votes = list(flags)
+    return 2 * sum(votes) > len(votes)

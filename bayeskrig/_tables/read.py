@@ -1,0 +1,165 @@
+"""The way in: recognising a file's format and handing it to the right reader."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from .._messages import check_count, check_option, warn
+from . import limits
+from .delimited import read_text
+from .grid import Grid
+from .parquet import read_parquet
+from .table import Codes, Names, Table, naming
+
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\xfd7zXZ": "compressed with xz",
+    b"\x89HDF": "netCDF or HDF5, such as a saved model",
+    b"%PDF-": "a PDF",
+}
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Names | None = None,
+    text: Names = (),
+    missing: Codes = (),
+    drop_missing: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, whitespace-separated, xlsx or Parquet file as it was saved.
+
+    The format, encoding, delimiter, decimal mark and header are found from the content. Where the
+    file leaves one in doubt, an error or a warning names the option that settles it.
+
+    Parameters
+    ----------
+    path
+        A local file.
+    columns
+        The columns to return, in this order and spelling; by default all. Names match regardless
+        of case and spacing. Cells of other columns raise no error or warning and drop no row.
+    text
+        Columns to keep as text although they look like numbers, such as class codes.
+    missing
+        Numbers or words that mark a missing value, besides empty cells, `NA` and their like.
+    drop_missing
+        Leave out rows with a missing value, and warn with their count. Otherwise these are NaN.
+    encoding
+        The encoding of a text file, such as `"cp1250"`.
+    delimiter
+        One character, `"tab"`, or `"space"` for any run of spaces and tabs.
+    decimal
+        The decimal mark, `"."` or `","`. The other may then separate thousands.
+    header_row
+        The line or row with the column names, counted from 1. With 0 there are no names, and the
+        columns are called `column1`, `column2` and so on.
+    sheet
+        The name of a workbook's sheet.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns of floats or of text. The index holds each row's place in the file, counted from 1,
+        and is named `line` for a text file and `row` otherwise.
+
+    Raises
+    ------
+    ValueError
+        If the file is ambiguous, damaged or too large, or a column of numbers holds something else.
+
+    Examples
+    --------
+    >>> read_table("survey.csv", columns=["x", "y", "zinc"], missing=-9999)  # doctest: +SKIP
+    """
+    table = open_table(
+        path,
+        missing=missing,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_row=header_row,
+        sheet=sheet,
+    )
+    return table.select(columns, text=text, drop_missing=drop_missing)
+
+
+def open_table(
+    path: str | os.PathLike[str],
+    *,
+    missing: Codes = (),
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """The first half of `read_table`, for callers that need the names, or every column's text."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be the name of a file; got a {type(path).__name__}.")
+    if decimal is not None:
+        check_option("decimal mark", decimal, [".", ","])
+    if header_row is not None:
+        check_count("header_row", header_row, least=0)
+    for option, value in {"encoding": encoding, "delimiter": delimiter, "sheet": sheet}.items():
+        if value is not None and not isinstance(value, str):
+            raise ValueError(f"{option} must be a string; got {value!r}.")
+
+    file = Path(path).expanduser()
+    with naming(file.name):
+        grid = _read_grid(_read_bytes(file), encoding, delimiter, header_row, sheet)
+    warn(*(f"{file.name}: {doubt}" for doubt in grid.doubts))
+    return Table(file.name, grid, decimal, missing)
+
+
+def _read_bytes(file: Path) -> bytes:
+    try:
+        limits.check_bytes(file.stat().st_size)
+        data = bytearray()
+        with file.open("rb") as stream:
+            while chunk := stream.read(1 << 24):  # a pipe has no size to check beforehand
+                data += chunk
+                limits.check_bytes(len(data))
+    except FileNotFoundError:
+        raise FileNotFoundError(f"There is no file {str(file)!r}.") from None
+    except OSError as error:
+        raise ValueError(f"The file cannot be read: {error.strerror}.") from None
+    return bytes(data)
+
+
+def _read_grid(
+    data: bytes,
+    encoding: str | None,
+    delimiter: str | None,
+    header_row: int | None,
+    sheet: str | None,
+) -> Grid:
+    if data.startswith(b"PK\x03\x04"):
+        from .workbook import read_workbook  # openpyxl is slow to import
+
+        _refuse_options("a workbook", encoding=encoding, delimiter=delimiter)
+        return read_workbook(data, sheet, header_row)
+    # PAR1 may also be the name of a first column, but then no control byte follows it.
+    if data.startswith((b"PAR1\x15", b"PAR1\x00")) or data[:4] == data[-4:] == b"PAR1":
+        _refuse_options(
+            "Parquet", encoding=encoding, delimiter=delimiter, header_row=header_row, sheet=sheet
+        )
+        return read_parquet(data)
+    for signature, kind in _FOREIGN.items():
+        if data.startswith(signature):
+            raise ValueError(f"The file is {kind}. Save the table as plain CSV or xlsx.")
+    _refuse_options("text", sheet=sheet)
+    return read_text(data, encoding, delimiter, header_row)
+
+
+def _refuse_options(kind: str, **options: object) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise ValueError(f"The file is {kind}, to which {option}={value!r} does not apply.")

@@ -1,0 +1,229 @@
+"""A file that has been split into cells, and the data frames made from it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing, plural, warn
+from .cells import NUMBER, as_text, is_number, quote, respell
+from .codes import suspected_codes
+from .column import Column
+from .grid import Grid
+from .names import match_names
+
+Names = str | Iterable[str]
+Codes = str | float | Iterable[str | float]
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Begin the message of any error with the file's name."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from error.__cause__
+
+
+class Table:
+    """A file's columns. No cell is judged until its column is selected."""
+
+    def __init__(self, source: str, grid: Grid, decimal: str | None, missing: Codes) -> None:
+        self.source = source
+        self._grid = grid
+        self._decimal = decimal
+        self._missing = frozenset(as_text(str(code)).casefold() for code in _listed(missing))
+        self._columns: dict[int, Column] = {}
+
+    @property
+    def names(self) -> list[str]:
+        """The column names, as the file spells them."""
+        return list(self._grid.names)
+
+    def select(
+        self, columns: Names | None = None, *, text: Names = (), drop_missing: bool = False
+    ) -> pd.DataFrame:
+        """The named columns, or all, as numbers and text. See `read_table`."""
+        wanted = self.names if columns is None else _names(columns)
+        doubts: list[str] = []
+        with naming(self.source):
+            as_labels = self._find(_names(text))
+            data = {}
+            for name, at in zip(wanted, self._find(wanted), strict=True):
+                if at in as_labels or self._holds_text(at, named=columns is not None):
+                    data[name] = self._column(at).labels()
+                else:
+                    data[name] = self._numbers(at, doubts)
+            frame = pd.DataFrame(data, index=self._grid.index)
+            # A name that the caller spelt out, and that matched, was decoded rightly.
+            doubts += self._doubt_encoding(frame, wanted if columns is None else [])
+            if drop_missing:
+                frame = self._complete_rows(frame, doubts)
+        warn(*(f"{self.source}: {doubt}" for doubt in doubts))
+        return frame
+
+    def echo(self) -> pd.DataFrame:
+        """Every column as text, to be written out beside results. No cell is refused.
+
+        Cells stay as written (`007`, `1.50`), except that columns of numbers lose their decimal
+        commas and thousands separators. The index is that of `select`.
+        """
+        data = {}
+        for at in range(len(self._grid.names)):
+            column, mark = self._column(at), None
+            if column.marks:
+                with suppress(ValueError):
+                    mark = self._mark(at, [])
+            data[at] = column.echo(mark if mark and mark in column.marks else None)
+        frame = pd.DataFrame(data, index=self._grid.index, dtype=object)
+        return frame.set_axis(self.names, axis="columns")
+
+    def _find(self, wanted: list[str]) -> list[int]:
+        try:
+            found = match_names(wanted, self._grid.names)
+        except ValueError as error:
+            doubts = self._doubt_encoding(pd.DataFrame(), self._grid.names)
+            raise ValueError(" ".join([str(error), *doubts])) from None
+        positions = {name: at for at, name in enumerate(self._grid.names)}
+        return [positions[name] for name in found]
+
+    def _column(self, at: int) -> Column:
+        if at not in self._columns:
+            self._columns[at] = Column(self._grid.columns[at].astype(object), self._missing)
+        return self._columns[at]
+
+    def _is_declared_numeric(self, at: int) -> bool:
+        return self._grid.columns[at].dtype != object
+
+    def _holds_text(self, at: int, *, named: bool) -> bool:
+        if self._is_declared_numeric(at):
+            return False
+        column = self._column(at)
+        return not column.is_numeric or (not named and bool(column.marks) and column.is_identifier)
+
+    def _numbers(self, at: int, doubts: list[str]) -> np.ndarray:
+        name, mark = self._grid.names[at], "."
+        if self._is_declared_numeric(at):
+            values = self._grid.columns[at]
+            excused = [float(code) for code in self._missing & {"inf", "-inf"}]
+            values = np.where(np.isin(values, excused), np.nan, values)
+            refused = np.isinf(values)
+        else:
+            mark = self._mark(at, doubts)
+            values, refused = self._column(at).numbers(mark)
+        if refused.any():
+            raise ValueError(self._refusal(at, refused, mark))
+
+        with np.errstate(over="ignore"):  # a code may be beyond the range of float32
+            values[np.isin(values, np.array(self._missing_numbers(mark), values.dtype))] = np.nan
+        for code in suspected_codes(values):
+            doubts.append(
+                f"Column {name!r} holds {as_text(code)} on {self._where(values == code)}, which "
+                f"often stands for a missing value. If it does here, give missing={as_text(code)}."
+            )
+        return values
+
+    def _missing_numbers(self, mark: str) -> list[float]:
+        """Codes match by value, so that -9999 covers -9999.0 and -9.999E+03."""
+        numbers = []
+        for code in self._missing:
+            # A code with a point is spelt as in Python, whatever the file's convention.
+            spelling = mark if "," in code else "."
+            if NUMBER[spelling].fullmatch(code):
+                numbers.append(float(respell([code], spelling)[0]))
+        return numbers
+
+    def _mark(self, at: int, doubts: list[str]) -> str:
+        """A column's decimal mark: as given, as its cells show, or as the other columns show."""
+        column = self._column(at)
+        if self._decimal:
+            return self._decimal
+        if not column.ambiguous.any():
+            return column.marks[:1] or column.likeliest_mark()
+
+        cell = column.cells[column.ambiguous][0]
+        delimiter = self._grid.delimiter
+        # Semicolons suggest decimal commas, against which points elsewhere are weak evidence.
+        if self._evident_marks == {","} or (
+            self._evident_marks == {"."} and not (delimiter == ";" and "," in cell)
+        ):
+            return next(iter(self._evident_marks))
+
+        readings = [as_text(float(respell([cell], mark)[0])) for mark in ".,"]
+        question = (
+            f"{quote(cell)} in column {self._grid.names[at]!r}, "
+            f"{self._where(column.ambiguous[column.codes], most=1)}, is {readings[0]} with "
+            f"decimal='.' and {readings[1]} with decimal=','."
+        )
+        if "," in cell or self._evident_marks or delimiter in (";", None):
+            raise ValueError(f"{question} The file does not show which is meant; give one of them.")
+        if delimiter == "\t":  # spreadsheets write tabs in every country
+            doubts.append(f"{question} The first was assumed.")
+        return "."
+
+    @cached_property
+    def _evident_marks(self) -> set[str]:
+        written = (at for at in range(len(self.names)) if not self._is_declared_numeric(at))
+        return {marks for at in written if len(marks := self._column(at).marks) == 1}
+
+    def _refusal(self, at: int, refused: np.ndarray, mark: str) -> str:
+        name, index = self._grid.names[at], self._grid.index
+        first = int(refused.argmax())
+        cell = as_text(self._grid.columns[at][first : first + 1].tolist()[0])
+        fault = "is not a finite number"
+        if cell.startswith("="):
+            fault = "is a formula with no stored result (open and save the file in a spreadsheet)"
+        elif is_number(cell) and not NUMBER[mark].fullmatch(cell):
+            fault = f"is not a number with decimal={mark!r}"
+        refused[first] = False
+        more = f" The column also fails on {self._where(refused)}." if refused.any() else ""
+        return (
+            f"{quote(cell)} in column {name!r}, {index.name} {index[first]}, {fault}.{more} "
+            f"Correct the file, or give missing={quote(cell)} if the cell has no value, or "
+            f"text={name!r} if the column holds labels."
+        )
+
+    def _where(self, rows: np.ndarray, most: int | None = None) -> str:
+        numbers = self._grid.index[rows][:most].tolist()
+        return f"{self._grid.index.name}{'s' * (len(numbers) > 1)} {listing(numbers, most=5)}"
+
+    def _doubt_encoding(self, frame: pd.DataFrame, names: list[str]) -> list[str]:
+        """A guessed code page matters only if it shows in the result."""
+        if not (encoding := self._grid.guessed_encoding):
+            return []
+        found = [(name, "the header") for name in names if not name.isascii()]
+        for _, labels in frame.select_dtypes(exclude="number").items():
+            foreign = labels.map(lambda cell: isinstance(cell, str) and not cell.isascii())
+            found += [(cell, f"line {line}") for line, cell in labels[foreign].head(1).items()]
+        return [
+            f"The file is not UTF-8. It was read with encoding={encoding!r}, which gives "
+            f"{quote(cell)} in {where}. Give that option to confirm it, or name another encoding."
+            for cell, where in found[:1]
+        ]
+
+    def _complete_rows(self, frame: pd.DataFrame, doubts: list[str]) -> pd.DataFrame:
+        absent = frame.isna()
+        dropped = absent.any(axis="columns").to_numpy()
+        culprits = listing(frame.columns[absent.any()])
+        if dropped.all():
+            raise ValueError(f"Every row has a missing value in {culprits}, so none would be left.")
+        if dropped.any():
+            doubts.append(
+                f"Dropped {dropped.sum():,} of {plural(len(frame), 'row')} for missing values "
+                f"in {culprits}: {self._where(dropped)}."
+            )
+        return frame[~dropped]
+
+
+def _listed(given: object) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _names(given: Names) -> list[str]:
+    names = _listed(given)
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError(f"Columns are chosen by name; got {given!r}.")
+    return list(dict.fromkeys(names))

@@ -1,0 +1,56 @@
+"""Writing results as CSV that is safe to open in a spreadsheet."""
+
+import io
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|inf)")
+# Where lists are separated by semicolons or tabs, a spreadsheet starts a new cell after each.
+_FORMULA = re.compile(r"(?:^|(?<=[;\t]))(?=\s*[-=+@＝＋－＠])|^(?=[\t\r])")
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]')
+_CHUNK_ROWS = 20_000
+
+
+def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str] | IO[Any]) -> None:
+    """Write a frame, without its index, as UTF-8 to a path or to a text or binary stream.
+
+    Floats read back to the bit, and missing values are empty. Text that a spreadsheet would run as
+    a formula gets an apostrophe in front, which `read_table` takes off again.
+    """
+    if isinstance(target, str | os.PathLike):
+        with Path(target).open("wb") as stream:
+            write_csv(frame, stream)
+        return
+    # Go beneath a text stream, whose encoding and line ends depend on the platform.
+    target.flush()
+    sink = getattr(target, "buffer", target)
+    for chunk in _chunks(frame):
+        sink.write(chunk if isinstance(sink, io.TextIOBase) else chunk.encode(errors="replace"))
+    sink.flush()
+
+
+def _chunks(frame: pd.DataFrame) -> Iterator[str]:
+    yield ",".join(map(_field, frame.columns)) + "\n"
+    for start in range(0, len(frame), _CHUNK_ROWS):
+        part = frame.iloc[start : start + _CHUNK_ROWS]
+        rows = zip(*(_fields(column) for _, column in part.items()), strict=True)
+        yield "".join((",".join(row) or '""') + "\n" for row in rows)
+
+
+def _fields(column: pd.Series) -> list[str]:
+    spell = str if pd.api.types.is_numeric_dtype(column) else _field
+    cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+    return ["" if absent else spell(value) for value, absent in cells]
+
+
+def _field(value: object) -> str:
+    text = str(value)
+    if _NUMBER.fullmatch(text):
+        return text
+    text = _FORMULA.sub("'", text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
