@@ -6,6 +6,7 @@ from ._fit.paths import Paths as Paths
 from ._fit.plug_in import PlugIn as PlugIn
 from ._fit.posterior import Posterior as Posterior
 from ._fit.prediction import Prediction as Prediction
+from ._fit.storage import load as load
 from ._kernels.stationary import Exponential as Exponential
 from ._kernels.stationary import Gaussian as Gaussian
 from ._kernels.stationary import Matern as Matern

@@ -1,0 +1,36 @@
+"""What all figures share. Nothing here changes Matplotlib's global style."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
+GREY = "#555555"
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
+    return ax
+
+
+def plain(text: object, most: int = 48) -> str:
+    """A user's text, safe from Matplotlib's reading of `$` as mathematics and `_` as hidden."""
+    label = " ".join(str(text).split())
+    label = label if len(label) <= most else label[: most - 1] + "…"
+    return (" " * label.startswith("_") + label).replace("$", r"\$")
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"

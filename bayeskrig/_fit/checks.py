@@ -1,0 +1,60 @@
+"""Reasons to doubt a fit, other than its sampler."""
+
+import numpy as np
+
+from bayeskrig._arrays import Array, spread_over
+from bayeskrig._fit import folds
+from bayeskrig._messages import plural
+from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
+from bayeskrig._threads import parallel_map
+
+_DRAWS = 16
+_LEAST_Q2 = 0.1
+
+
+def doubts(problem: Problem, support: Array, weights: Array) -> list[str]:
+    n, d = len(problem.data), len(problem.data.inputs)
+    is_estimated = problem.parameters.is_unknown("range")
+    is_scarce = is_estimated and n - problem.flat_terms < 2 * d + 2
+    rows = folds.predictable(problem, list(np.arange(n)[:, None])) if is_estimated else []
+
+    def inspect(index: int) -> tuple[float, float, Array]:
+        process = Process(problem, support[index], sparing=True)
+        held_out = folds.hold_out(process, rows)[0] if rows else np.zeros(0)
+        return process.solver.jitter, process.scale, held_out
+
+    chosen, counts = np.unique(spread_over(weights, _DRAWS), return_counts=True)
+    jitters, scales, guesses = map(
+        np.array, zip(*parallel_map(inspect, list(chosen), cost=problem.cost), strict=True)
+    )
+    found = []
+    if jitters.any():
+        name = problem.data.response
+        name = f"{problem.transform.name}({name})" if problem.transform.name else name
+        found.append(
+            f"The correlation matrix is nearly singular, as with a very smooth response or very "
+            f"close points, so jitter of {jitters.max():g} times the variance was added. Errors "
+            f"below about {np.sqrt(counts @ (jitters * scales) / _DRAWS):.1g} in {name} are not "
+            "resolved."
+        )
+    if is_scarce:
+        found.append(
+            f"With only {plural(n, 'row')} for {plural(d, 'input')}, the data say little about "
+            "the ranges. "
+            + (
+                "The priors decide much of the answer."
+                if problem.method.name == "bayes"
+                else "Plug-in intervals are then far too narrow: use fit()."
+            )
+        )
+    elif rows:
+        observed = problem.transformed[np.concatenate(rows)]
+        squared = np.mean((observed - counts @ guesses / _DRAWS) ** 2)
+        if squared > (1 - _LEAST_Q2) * observed.var() > 0:
+            found.append(
+                f"No structure was found: the fit predicts a left-out {problem.data.response} "
+                f"hardly better than its average does (Q² = {1 - squared / observed.var():.2f}). "
+                "The data may be noise, too sparse, or missing an important input."
+            )
+    return found

@@ -1,0 +1,65 @@
+"""Predicting held-out rows in closed form, from one factorisation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._arrays import Array, Indices
+from bayeskrig._messages import check_count
+from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
+
+
+def split(folds: Any, n: int, rng: np.random.Generator) -> list[Indices]:
+    """The rows of each fold, from a number of random folds or from a label per row."""
+    if np.ndim(folds) == 0:
+        check_count("folds", folds, least=2)
+        if folds > n:
+            raise ValueError(f"folds must be at most the number of rows, {n}; got {folds}.")
+        labels = np.arange(n) if folds == n else rng.permutation(n) % folds
+    else:
+        labels = pd.factorize(np.asarray(folds).ravel())[0]
+        if labels.size != n or labels.min() < 0 or labels.max() < 1:
+            raise ValueError(
+                f"folds must be a number, or a label for each of the {n} fitted rows with at "
+                f"least two different labels and none missing; got {labels.size} labels."
+            )
+    return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+
+
+def predictable(problem: Problem, folds: Sequence[Indices]) -> list[Indices]:
+    """The folds without which the other rows still determine the trend and the variance."""
+    if not problem.flat_terms:
+        return list(folds)
+    basis = np.linalg.qr(problem.sites.basis.T).Q
+    spare = len(problem.data) - problem.flat_terms - bool(problem.variance_prior)
+    return [
+        fold for fold in folds if fold.size <= spare and np.linalg.norm(basis[fold], 2) < 1 - 1e-9
+    ]
+
+
+def hold_out(process: Process, folds: Sequence[Indices]) -> Array:
+    """Location, scale and degrees of freedom of each fold's rows, given all the other rows.
+
+    With a = Py, a fold's errors are P_II⁻¹a_I and their covariance is σ²P_II⁻¹. The trend, and the
+    variance if it is integrated out, are learnt without the fold.
+    """
+    rows, weights = np.concatenate(folds), process.solver.weights
+    if rows.size == len(folds):
+        variances = 1 / process.solver.precision_diagonal()[rows]
+        errors = weights[rows] * variances
+        explained, sizes = weights[rows] * errors, np.ones(rows.size)
+    else:
+        precision, parts = process.solver.precision(), []
+        for fold in folds:
+            covariance = np.linalg.inv(precision[np.ix_(fold, fold)])
+            error = covariance @ weights[fold]
+            totals = weights[fold] @ error, fold.size
+            parts.append(np.array(np.broadcast_arrays(covariance.diagonal(), error, *totals)))
+        variances, errors, explained, sizes = np.hstack(parts)
+    df, scale = process.df - sizes, process.scale
+    if process.df < np.inf:
+        scale = np.maximum(process.sum_of_squares - explained, 1e-16 * process.sum_of_squares) / df
+    return np.array([process.problem.transformed[rows] - errors, np.sqrt(scale * variances), df])

@@ -1,0 +1,159 @@
+"""Draws as the labelled groups that ArviZ reads."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from bayeskrig import _compat
+from bayeskrig._arrays import Array
+from bayeskrig._fit import folds
+from bayeskrig._fit.mixture import log_density
+from bayeskrig._inference.draws import Draws
+from bayeskrig._inference.target import is_computable
+from bayeskrig._messages import listing, warn
+from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
+from bayeskrig._priors import SUPPORTS, Choice
+from bayeskrig._threads import parallel_map
+from bayeskrig._version import __version__
+
+_RESERVED = {"chain", "draw", "row"}
+
+
+def stored_groups(problem: Problem, draws: Draws) -> dict[str, xr.Dataset]:
+    variables, statistics = draws.variables(problem), dict(draws.statistics)
+    # ArviZ cannot summarise or plot an infinite value.
+    for unknown in problem.parameters.unknowns:
+        if isinstance(unknown.prior, Choice) and np.inf in unknown.prior.values:
+            statistics[unknown.name] = variables.pop(unknown.name)
+    observed = {response_name(problem): ("row", problem.data.y.copy())}
+    return {
+        "posterior": _chains(problem, variables, draws),
+        "sample_stats": _chains(problem, statistics, draws),
+        "observed_data": xr.Dataset(observed, {"row": np.arange(len(problem.data))}),
+    }
+
+
+def lazy_groups(problem: Problem, draws: Draws, seed: int) -> dict[str, xr.Dataset]:
+    conditionals = _Conditionals(problem, draws.theta, seed)
+    return {
+        group: pointwise(problem, indexing.LazilyIndexedArray(_Lazy(conditionals, group)))
+        for group in ("log_likelihood", "posterior_predictive")
+    }
+
+
+def pointwise(problem: Problem, values: Any) -> xr.Dataset:
+    dims = "chain", "draw", "row"
+    coords = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=True)}
+    return xr.Dataset({response_name(problem): xr.Variable(dims, values)}, coords)
+
+
+def response_name(problem: Problem) -> str:
+    """The response's name, if netCDF and ArviZ can take it as that of a variable."""
+    name = problem.data.response
+    is_plain = (
+        name[:1].isalpha() and name.isprintable() and "/" not in name and name == name.strip()
+    )
+    return name if is_plain and name not in _RESERVED else "y"
+
+
+def read_theta(problem: Problem, idata: Any) -> tuple[Array, Array | None]:
+    """θ with axes (chain, draw, k) from an ArviZ container, and its divergences if it has any."""
+    posterior, statistics = (_compat.group(idata, name) for name in ("posterior", "sample_stats"))
+    if posterior is None:
+        raise ValueError("idata must have a posterior group, as the result of pm.sample does.")
+    found = {**(statistics.data_vars if statistics else {}), **posterior.data_vars}
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    theta = np.tile(problem.parameters.fixed, (*shape, 1))
+    for unknown in problem.parameters.unknowns:
+        name, axis = unknown.parameter, problem.parameters.axes.get(unknown.parameter)
+        if name in found:
+            variable = found[name].transpose("chain", "draw", ...)
+            if axis and set(getattr(variable.coords.get(axis.name), "data", ())) == set(
+                axis.labels
+            ):
+                variable = variable.sel({axis.name: list(axis.labels)})
+            values = variable.to_numpy().reshape(*shape, -1)
+        elif f"{name}_index" in found and isinstance(unknown.prior, Choice):
+            values = np.array(unknown.prior.values)[found[f"{name}_index"].to_numpy()][..., None]
+        else:
+            raise ValueError(
+                f"idata has no draws of {name!r}. It has {listing(posterior.data_vars)}."
+            )
+        size = len(axis.labels) if axis else 1
+        if values.shape[-1] != size or not is_computable(name, values).all():
+            raise ValueError(f"Each draw of {name!r} must be {size} value(s), {SUPPORTS[name]}.")
+        theta[..., unknown.place] = values[..., unknown.entries]
+    return theta, found["diverging"].to_numpy() if "diverging" in found else None
+
+
+def _chains(problem: Problem, variables: Mapping[str, Array], draws: Draws) -> xr.Dataset:
+    axes = problem.parameters.axes
+    chains, length = draws.theta.shape[:2]
+    coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(length)}
+    coords |= {axes[name].name: list(axes[name].labels) for name in variables if name in axes}
+    labelled = {
+        name: (("chain", "draw", *([axes[name].name] if name in axes else [])), values.copy())
+        for name, values in variables.items()
+    }
+    attrs = {"inference_library": "bayeskrig", "inference_library_version": __version__}
+    return xr.Dataset(labelled, coords, attrs | {"sampler": draws.sampler})
+
+
+class _Conditionals:
+    """For each draw, the law of each row given the others."""
+
+    def __init__(self, problem: Problem, theta: Array, seed: int):
+        self._problem, self._theta, self._seed = problem, theta, seed
+        self.shape = (*theta.shape[:2], len(problem.data))
+
+    @cached_property
+    def groups(self) -> dict[str, Array]:
+        problem, n = self._problem, self.shape[2]
+        singles = folds.predictable(problem, list(np.arange(n)[:, None]))
+        groups = {
+            name: np.full(self.shape, np.nan) for name in ("log_likelihood", "posterior_predictive")
+        }
+        if len(singles) < n:
+            warn("The trend cannot be fitted without some rows, so their pointwise terms are NaN.")
+        if not singles:
+            return groups
+
+        def hold_out(theta: Array) -> Array:
+            return folds.hold_out(Process(problem, theta, sparing=True), singles)
+
+        distinct, index = np.unique(
+            self._theta.reshape(-1, self._theta.shape[2]), axis=0, return_inverse=True
+        )
+        laws = np.stack(parallel_map(hold_out, list(distinct), cost=3 * problem.cost), axis=1)
+        loc, scale = laws[:2, index.reshape(self.shape[:2])]
+        rows, df = np.concatenate(singles), laws[2, 0, 0]
+        z, transform = problem.transformed[rows], problem.transform
+        density = log_density(df, (z - loc) / scale) - np.log(scale) + transform.log_slope(z)
+        noise = np.random.default_rng([self._seed, 1]).standard_t(min(df, 1e15), loc.shape)
+        groups["log_likelihood"][..., rows] = density
+        groups["posterior_predictive"][..., rows] = transform.backward(loc + scale * noise)
+        return groups
+
+
+class _Lazy(xr.backends.BackendArray):
+    """One group's values, through xarray's interface for arrays that are read on demand."""
+
+    def __init__(self, conditionals: _Conditionals, group: str):
+        self._conditionals, self._group = conditionals, group
+        self.shape, self.dtype = conditionals.shape, np.dtype(float)
+
+    def __deepcopy__(self, memo: Any) -> "_Lazy":
+        return self  # ArviZ copies its input, and the copies should share one computation.
+
+    def __getitem__(self, key: Any) -> Array:
+        return indexing.explicit_indexing_adapter(
+            key,
+            self.shape,
+            indexing.IndexingSupport.BASIC,
+            lambda basic: self._conditionals.groups[self._group][basic].copy(),
+        )

@@ -1,0 +1,188 @@
+"""Mixtures of Student or normal laws, one mixture per point."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from bayeskrig._arrays import Array, chunks
+from bayeskrig._model.transforms import Transform
+
+# The CRPS integral stops at these tail probabilities.
+_CRPS_TAIL = 1e-7
+_NODES, _NODE_WEIGHTS = special.roots_sh_legendre(24)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Arrays are (component, point), and `df` is per point: infinite for normal components.
+
+    A point whose scales are 0 is known exactly. Arguments have an entry per point.
+    """
+
+    weights: Array
+    loc: Array
+    scale: Array
+    df: Array
+
+    @classmethod
+    def of(cls, weights: Array, loc: Array, scale: Array, df: Any) -> Self:
+        """With the same weights at every point."""
+        spread = np.broadcast_to(weights[:, None], loc.shape)
+        return cls(spread, loc, scale, np.broadcast_to(np.asarray(df, float), loc.shape[1]))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        most = max(len(part.loc) for part in parts)
+
+        def stacked(name: str, mode: Any) -> Array:
+            arrays = [getattr(part, name) for part in parts]
+            return np.hstack([np.pad(a, [(0, most - len(a)), (0, 0)], mode) for a in arrays])
+
+        df = np.concatenate([part.df for part in parts])
+        return cls(
+            stacked("weights", "constant"), stacked("loc", "edge"), stacked("scale", "edge"), df
+        )
+
+    def __len__(self) -> int:
+        return self.loc.shape[1]
+
+    def __getitem__(self, points: Any) -> Self:
+        arrays = self.weights, self.loc, self.scale, self.df
+        return type(self)(*(array[..., points] for array in arrays))
+
+    def in_chunks(self, method: Callable[..., Array], *arguments: Array) -> Array:
+        """`method(part, *arguments)` over all points, with temporaries of bounded size."""
+        result = np.empty(len(self))
+        for part in chunks(len(self), len(self.loc)):
+            result[part] = method(self[part], *(argument[part] for argument in arguments))
+        return result
+
+    def average(self, values: Array) -> Array:
+        return np.einsum("ij,ij->j", self.weights, values)
+
+    def centre(self) -> Array:
+        # Relative to one component, so that equal locations give exactly that value.
+        return self.loc[0] + self.average(self.loc - self.loc[0])
+
+    def disagreement(self) -> Array:
+        return self.average(np.square(self.loc - self.centre()))
+
+    def inflated(self, squared_scale: Array) -> Array:
+        """The variance of components of this squared scale."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(squared_scale > 0, squared_scale / np.maximum(1 - 2 / self.df, 0), 0.0)
+
+    def variance(self) -> Array:
+        return self.inflated(self.average(self.scale**2)) + self.disagreement()
+
+    def cdf(self, x: Array) -> Array:
+        return np.minimum(self.average(_cdf(self.df, self._standardised(x))), 1.0)
+
+    def sf(self, x: Array) -> Array:
+        return np.minimum(self.average(_cdf(self.df, -self._standardised(x))), 1.0)
+
+    def logpdf(self, x: Array) -> Array:
+        exact = ~self.scale.any(axis=0)
+        scale = np.maximum(self.scale, 1e-300)
+        with np.errstate(over="ignore"):
+            terms = log_density(self.df, (x - self.loc) / scale) - np.log(scale)
+        point_mass = np.where(x == self.loc[0], np.inf, -np.inf)
+        return np.where(exact, point_mass, special.logsumexp(terms, axis=0, b=self.weights))
+
+    def ppf(self, q: Array) -> Array:
+        # Solving in the nearer tail keeps the digits of extreme levels.
+        side, tail = np.where(q > 0.5, -1.0, 1.0), np.minimum(q, 1 - q)
+        mirrored = Mixture(self.weights, side * self.loc, self.scale, self.df)
+        return side * np.where(
+            tail > 0, mirrored._lower_quantile(np.maximum(tail, 1e-300)), -np.inf
+        )
+
+    def crps(self, y: Array, transform: Transform) -> Array:
+        """∫ (F(t) - 1{t ≥ y})² dt, by Gauss's rule on a sinh scale, in pieces between its kinks."""
+        levels = _CRPS_TAIL, 0.01, 0.25, 0.5, 0.75, 0.99, 1 - _CRPS_TAIL
+        knots = np.array([self.ppf(np.full(len(self), level)) for level in levels])
+        centre, unit = knots[3], np.maximum(knots[4] - knots[2], 1e-300) / 2
+        z = np.clip(transform.forward(y), knots[0], knots[-1])
+        edges = np.arcsinh((np.sort([*knots[[0, 1, 3, 5, 6]], z], axis=0) - centre) / unit)
+        total = np.abs(y - transform.backward(z))
+        for start, stop in zip(edges[:-1], edges[1:], strict=True):
+            for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
+                t = start + node * (stop - start)
+                x = centre + unit * np.sinh(t)
+                miss = self.average(_cdf(self.df, np.where(x < z, 1, -1) * self._standardised(x)))
+                with np.errstate(over="ignore"):
+                    stretch = unit * np.cosh(t) * np.exp(np.minimum(-transform.log_slope(x), 700))
+                    total += weight * (stop - start) * miss**2 * stretch
+        return total
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        shape, points = (count, len(self)), np.arange(len(self))
+        chance, chosen, edge = rng.random(shape), np.zeros(shape, int), np.zeros(len(self))
+        for weights in self.weights[:-1]:
+            edge += weights
+            chosen += chance > edge
+        noise = rng.standard_t(np.minimum(self.df, 1e15), shape)
+        return self.loc[chosen, points] + self.scale[chosen, points] * noise
+
+    def _standardised(self, x: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            z = (x - self.loc) / self.scale
+        return z if self.scale.all() else np.where((x == self.loc) & (self.scale == 0), np.inf, z)
+
+    def _lower_quantile(self, tail: Array) -> Array:
+        """Halley's method on log F, falling back on bisection."""
+        standard = _ppf(self.df, tail)
+        own = self.loc + self.scale * standard
+        low, high = own.min(axis=0), own.max(axis=0)
+        spread = np.sqrt(self.average(self.scale) ** 2 + self.disagreement())
+        x = np.clip(self.centre() + standard * spread, low, high)
+        left = np.flatnonzero(low < high)
+        for _ in range(200):
+            if not left.size:
+                break
+            error, step = (self if left.size == len(self) else self[left])._halley(
+                x[left], tail[left]
+            )
+            low[left] = np.where(error < 0, x[left], low[left])
+            high[left] = np.where(error > 0, x[left], high[left])
+            moved, middle = x[left] - step, (low[left] + high[left]) / 2
+            inside = (low[left] <= moved) & (moved <= high[left])
+            x[left] = np.where(inside, moved, middle)
+            # Convergence is cubic, so the step from such a small error is as good as exact.
+            done = (
+                (inside & (np.abs(error) < 3e-4)) | (middle <= low[left]) | (middle >= high[left])
+            )
+            left = left[~done]
+        return x
+
+    def _halley(self, x: Array, tail: Array) -> tuple[Array, Array]:
+        z = self._standardised(x)
+        with np.errstate(all="ignore"):
+            below = self.average(_cdf(self.df, z))
+            densities = np.exp(log_density(self.df, z)) / self.scale
+            decay = z * (1 + 1 / self.df) / (1 + z**2 / self.df) / self.scale
+            error, slope = np.log(below / tail), self.average(densities) / below
+            bend = -self.average(densities * decay) / below - slope**2
+            return error, error / (slope * np.clip(1 - error * bend / (2 * slope**2), 0.5, 2))
+
+
+def log_density(df: Any, z: Array) -> Array:
+    """Of the standard Student law, or of the normal one if `df` is infinite."""
+    if np.isinf(df).all():
+        return -(z**2 + np.log(2 * np.pi)) / 2
+    return -special.betaln(df / 2, 0.5) - np.log(df) / 2 - (df + 1) / 2 * np.log1p(z**2 / df)
+
+
+def _cdf(df: Array, z: Array) -> Array:
+    return special.ndtr(z) if np.isinf(df).all() else special.stdtr(df, z)
+
+
+def _ppf(df: Array, q: Array) -> Array:
+    if np.isinf(df).all():
+        return special.ndtri(q)
+    if np.ptp(df) == np.ptp(q) == 0:
+        df, q = df[:1], q[:1]
+    return np.maximum(special.stdtrit(df, q), -1e150)

@@ -1,0 +1,79 @@
+"""A few weighted draws that predict like the whole posterior.
+
+Each component of a mixture costs a triangular solve per point. So a pool of draws predicts at some
+probe points, and a few draws are picked, with weights, whose mixture has the pool's mean, spread
+and tails at all of them.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import ndtr
+
+from bayeskrig._arrays import Array, Indices, spread_over
+from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
+from bayeskrig._threads import parallel_map
+
+_POOL = 1000
+_PROBES = 64
+
+
+def represent(
+    problem: Problem, support: Array, weights: Array, count: int
+) -> tuple[Indices, Array]:
+    """Indices into `support`, and their weights."""
+    if len(weights) <= count:
+        return np.arange(len(weights)), weights
+    pool, repeats = np.unique(spread_over(weights, max(_POOL, count)), return_counts=True)
+    shares = repeats / repeats.sum()
+    if len(weights) <= _POOL:
+        pool, shares = np.arange(len(weights)), weights
+    elif count > _POOL / 4:
+        pool, repeats = np.unique(spread_over(weights, count), return_counts=True)
+        return pool, repeats / count
+    problem = problem.on(problem.data.sorted())
+    probes = problem.space.probes(_PROBES)
+
+    def predict(theta: Array) -> Array:
+        process = Process(problem, theta)
+        kriged = process.krige(probes)
+        field = process.scale * (kriged.interpolation + kriged.trend + process.solver.jitter)
+        return np.array([kriged.mean, field, field + process.scale * process.nugget_ratio])
+
+    mean, *variances = np.stack(
+        parallel_map(predict, list(support[pool]), cost=problem.cost), axis=1
+    )
+    features = np.hstack([_features(mean, variance, shares) for variance in variances])
+    chosen, masses = _match(features - shares @ features, count)
+    return pool[chosen], masses
+
+
+def _features(mean: Array, variance: Array, shares: Array) -> Array:
+    """What each draw adds to the mixture's mean, sd and tail quantiles, all in units of its sd."""
+    offset = mean - shares @ mean
+    unit = np.sqrt(shares @ (variance + offset**2))
+    offset, sd = offset / unit, np.sqrt(variance) / unit
+    tails = [ndtr((side * offset - 2) / sd) / 0.054 for side in (-1, 1)]
+    return np.hstack([offset, (offset**2 + sd**2) / 2, *tails])
+
+
+def _match(features: Array, count: int) -> tuple[Indices, Array]:
+    """Weights on a few rows whose average is nearest to 0, adding one row at a time."""
+    lengths = np.einsum("ij,ij->i", features, features)
+    chosen, masses = np.array([lengths.argmin()]), np.ones(1)
+    # A slight ridge spreads the weight, which serves points unlike the probes.
+    ridge = 0.02 * np.median(lengths) + 1e-12
+    for _ in range(2 * count):
+        if len(chosen) == count:
+            break
+        error = masses @ features[chosen]
+        size, overlap = error @ error + ridge * (masses @ masses), features @ error
+        gain = np.maximum(size - overlap, 0) ** 2 / (lengths + ridge - 2 * overlap + size)
+        gain[chosen] = -1
+        chosen = np.append(chosen, gain.argmax())
+        # Least |Σ w·row|² with Σ w = 1 is, up to scale, this non-negative least squares.
+        root = np.sqrt(ridge)
+        system = np.vstack([features[chosen].T / root, np.eye(len(chosen)), np.ones(len(chosen))])
+        masses = nnls(system, np.r_[np.zeros(len(system) - 1), 1.0])[0]
+        chosen, masses = chosen[masses > 0], masses[masses > 0] / masses.sum()
+    return chosen, masses

@@ -1,0 +1,1 @@
+"""From a problem to its posterior draws or its best parameters."""

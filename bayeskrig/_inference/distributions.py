@@ -1,0 +1,153 @@
+"""A `Prior` as a PyMC random variable, and its density compiled for whole batches."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import vectorize_graph
+
+from bayeskrig._arrays import Array
+from bayeskrig._messages import unknown
+from bayeskrig._priors import SUPPORTS, Prior
+
+# These graphs are tiny and run on batches, so compiling them would cost more than it saves. This
+# mode also needs no C compiler.
+PYTHON = Mode(linker="py", optimizer=None)
+
+
+def random_variable(name: str, parameter: str, prior: Prior, **shape: Any) -> Any:
+    """Add the prior to the enclosing model, truncated to the parameter's valid values."""
+    support = SUPPORTS[parameter]
+    if prior.distribution == "Flat" and support.low == 0:
+        prior = Prior("HalfFlat")
+    low, high = _reach(parameter, prior, pm.modelcontext(None), shape)
+    if low >= support.low and high <= support.high:
+        return _family(prior)(name, **_arguments(prior), **shape)
+    lower, upper = max(low, support.low), min(high, support.high)
+    try:
+        if lower >= upper:
+            raise ValueError
+        return pm.Truncated(
+            name, _unnamed(prior), lower, None if upper == np.inf else upper, **shape
+        )
+    except (NotImplementedError, ValueError):
+        raise ValueError(
+            f"{parameter} must be {support}, and {prior!r} cannot be truncated to that. "
+            "Use a prior on those values, such as LogNormal or Uniform."
+        ) from None
+
+
+class CompiledDensity:
+    """The prior in PyMC's unconstrained coordinates. Arrays have a row per draw."""
+
+    def __init__(self, parameter: str, prior: Prior, size: int):
+        with pm.Model() as model:
+            self._variable = variable = random_variable("x", parameter, prior, shape=size)
+        (value,), transform = model.value_vars, model.rvs_to_transforms[variable]
+        inputs = variable.owner.inputs
+        natural = transform.backward(value, *inputs) if transform else value + 0
+        log_jacobian = transform.log_jac_det(value, *inputs).sum() if transform else 0 * value.sum()
+        log_density = pm.logp(variable, natural).sum()
+        self.evaluate = _batched(value, [natural, log_density, log_jacobian])
+        self._forward = _batched(
+            value, [transform.forward(value, *inputs) if transform else value + 0]
+        )
+        try:
+            self.evaluate(np.zeros((1, size)))
+        except ValueError as error:
+            raise _refusal(parameter, prior, error) from None
+
+    def coordinates(self, values: Array) -> Array:
+        return self._forward(values)[0]
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Raises NotImplementedError if the prior is improper."""
+        return pm.draw(self._variable, count, rng, mode="FAST_COMPILE").reshape(count, -1)
+
+
+compiled_density = lru_cache(maxsize=64)(CompiledDensity)
+
+
+def _batched(value: Any, outputs: list[Any]) -> Callable[[Array], list[Array]]:
+    batch = pt.tensor("batch", shape=(None, *value.type.shape))
+    function = pytensor.function([batch], vectorize_graph(outputs, {value: batch}), mode=PYTHON)
+
+    def evaluate(rows: Array) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return function(rows)
+
+    return evaluate
+
+
+def _family(prior: Prior) -> Any:
+    families = {
+        name: family
+        for name, family in vars(pm.distributions).items()
+        if isinstance(family, type) and issubclass(family, pm.Distribution)
+    }
+    if prior.distribution not in families:
+        common = sorted(families, key=lambda name: name not in _COMMON)
+        raise ValueError(unknown("PyMC distribution", prior.distribution, common))
+    return families[prior.distribution]
+
+
+_COMMON = [
+    "Exponential",
+    "Gamma",
+    "HalfCauchy",
+    "HalfNormal",
+    "InverseGamma",
+    "LogNormal",
+    "Normal",
+    "Uniform",
+]
+
+
+def _arguments(prior: Prior) -> dict[str, Any]:
+    def convert(value: Any) -> Any:
+        if isinstance(value, Prior):
+            return _unnamed(value)
+        if isinstance(value, tuple) and value and isinstance(value[0], Prior):
+            return [convert(one) for one in value]
+        return np.array(value, dtype=float)
+
+    return {name: convert(value) for name, value in prior.arguments.items()}
+
+
+def _unnamed(prior: Prior) -> Any:
+    return _family(prior).dist(**_arguments(prior))
+
+
+def _reach(parameter: str, prior: Prior, model: Any, shape: dict[str, Any]) -> tuple[float, float]:
+    """The least and greatest values of the prior, read off its unconstraining transform."""
+    family = _family(prior)
+    size = shape.get("shape", [len(model.coords[dim]) for dim in shape.get("dims") or ()])
+    try:
+        with pm.Model(model=None) as scratch:
+            variable = family("x", **_arguments(prior), shape=size)
+        if variable.dtype != "float64":
+            raise ValueError("it is discrete; use Choice for that")
+        wanted = np.empty(size).shape
+        pt.broadcast_to(_unnamed(prior).zeros_like(), wanted).eval(mode=PYTHON)
+        if (transform := scratch.rvs_to_transforms[variable]) is None:
+            return -np.inf, np.inf
+        ends = [pt.full(wanted, end) for end in (-np.inf, np.inf)]
+        with np.errstate(all="ignore"):
+            low, high = (
+                transform.backward(e, *variable.owner.inputs).eval(mode=PYTHON) for e in ends
+            )
+        if low.shape != wanted or not (low < high).all():
+            raise ValueError("its values must fill an interval")
+    except (TypeError, ValueError, AssertionError) as error:
+        raise _refusal(parameter, prior, error) from None
+    return float(low.min()), float(high.max())
+
+
+def _refusal(parameter: str, prior: Prior, error: Exception) -> ValueError:
+    reason = str(error).partition("\n")[0] or "its shape does not fit"
+    return ValueError(f"{prior!r} does not work as the prior of {parameter}: {reason}")

@@ -1,0 +1,72 @@
+"""Posterior draws, completed with the trend and variance that were integrated out."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayeskrig._arrays import Array
+from bayeskrig._model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Draws:
+    """`theta`, `integrated` and `statistics` are equally weighted, with axes (chain, draw, ...).
+
+    `support` and `weights` are the same posterior as a weighted set of θ, which predictions use.
+    It is the exact one when the posterior was enumerated.
+    """
+
+    sampler: str
+    theta: Array
+    integrated: dict[str, Array]
+    support: Array
+    weights: Array
+    statistics: dict[str, Array] = field(default_factory=dict)
+
+    def variables(self, problem: Problem) -> dict[str, Array]:
+        """Each uncertain parameter, with a last axis only if it has an entry per input or term."""
+        parameters = problem.parameters
+        found = {
+            name: values if name in parameters.axes else values[..., 0]
+            for name, values in parameters.split(self.theta).items()
+            if parameters.is_unknown(name)
+        } | self.integrated
+        values = parameters.split(self.theta)
+        if "nugget_ratio" in values and values["nugget_ratio"].any():
+            if "variance" in found or "nugget_ratio" in found:
+                variance = found["variance"] if "variance" in found else values["variance"][..., 0]
+                found["nugget"] = variance * values["nugget_ratio"][..., 0]
+        order = ["coefficients", "variance", "nugget", "nugget_ratio", *found]
+        return {name: found[name] for name in order if name in found}
+
+
+def complete(
+    sampler: str,
+    problem: Problem,
+    theta: Array,
+    triangles: Array,
+    rng: np.random.Generator,
+    statistics: dict[str, Array],
+    weighted: tuple[Array, Array] | None = None,
+) -> Draws:
+    """`theta` is (chain, draw, k), and `triangles` has an entry for each of its rows."""
+    shape, rows = theta.shape[:2], theta.reshape(-1, theta.shape[2])
+    integrated = {}
+    if prior := problem.variance_prior:
+        squares = triangles[:, -1, -1] ** 2 + prior.sum_of_squares + problem.least_sum_of_squares
+        df = len(problem.data) - problem.flat_terms + prior.df
+        variance = squares / rng.chisquare(df, len(rows))
+        integrated["variance"] = variance.reshape(shape)
+    else:
+        variance = problem.parameters.split(rows)["variance"][:, 0]
+    if p := triangles.shape[1] - 1:
+        noise = np.sqrt(variance)[:, None, None] * rng.standard_normal((len(rows), p, 1))
+        centred = np.linalg.solve(triangles[:, :p, :p], triangles[:, :p, p:] + noise)[..., 0]
+        integrated["coefficients"] = problem.uncentred(centred).reshape(*shape, p)
+    return Draws(sampler, theta, integrated, *(weighted or distinct(rows)), statistics)
+
+
+def distinct(rows: Array) -> tuple[Array, Array]:
+    """Each run of equal rows once, with its share of the rows."""
+    starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
+    return rows[starts], np.diff(np.r_[starts, len(rows)]) / len(rows)

@@ -1,0 +1,36 @@
+"""The single best θ, for plug-in kriging."""
+
+import numpy as np
+
+from bayeskrig._arrays import Array
+from bayeskrig._inference.search import find_peaks
+from bayeskrig._inference.target import Target
+from bayeskrig._model.problem import Problem
+from bayeskrig._progress import Progress
+
+
+def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: Progress) -> Array:
+    parameters = problem.parameters
+    if not parameters.unknowns:
+        return parameters.fixed
+    if problem.method.name == "cv" and parameters.is_unknown("variance"):
+        # Errors depend on σ² only through its ratio to noise of a known size.
+        known_noise = problem.has_known_noise or "nugget" in parameters.places
+        if (
+            not known_noise
+            or parameters.is_unknown("nugget")
+            or parameters.is_unknown("nugget_ratio")
+        ):
+            raise ValueError(
+                'method="cv" cannot tell the variance from the nugget in this model. Fix one of '
+                'them, or use method="reml".'
+            )
+    target = Target(problem.on(problem.data.sorted()))
+    if target.is_enumerable:
+        states = target.all_states()
+        heights = [target.climb(np.zeros(0), state)[0] for state in states]
+        position, state = np.zeros(0), states[np.argmax(heights)]
+    else:
+        best = find_peaks(target, starts, 1e-5, rng, progress)[0]
+        position, state = best.position, best.state
+    return target.decode(position[None], state[None])[0][0]

@@ -1,0 +1,47 @@
+"""Draws from the priors, and the data that they would lead one to expect."""
+
+import numpy as np
+
+from bayeskrig._arrays import Array
+from bayeskrig._inference.densities import draw_prior
+from bayeskrig._inference.draws import Draws, distinct
+from bayeskrig._messages import listing
+from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
+from bayeskrig._threads import serial_blas
+
+
+def simulate(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Draws, Array]:
+    """The parameters as one chain, and a row of y for each draw."""
+    theta = np.tile(problem.parameters.fixed, (count, 1))
+    improper = ["coefficients"] * bool(problem.flat_terms)
+    for unknown in problem.parameters.unknowns:
+        if (values := draw_prior(unknown, count, rng)) is None:
+            improper.append(unknown.parameter)
+        else:
+            theta[:, unknown.place] = values
+    if improper:
+        raise improper_error(improper)
+
+    integrated, values = {}, problem.parameters.split(theta)
+    if prior := problem.variance_prior:
+        integrated["variance"] = prior.sum_of_squares / rng.chisquare(prior.df, count)
+    sigma = np.sqrt(integrated["variance"][:, None] if prior else values["variance"])
+    if normal := problem.trend_prior:
+        noise = np.linalg.solve(normal.root, rng.standard_normal((normal.mean.size, count))).T
+        integrated["coefficients"] = normal.mean + noise * (sigma if normal.times_variance else 1)
+    coefficients = (values | integrated).get("coefficients", np.zeros((count, 0)))
+    with serial_blas():
+        fields = np.array([Process(problem, row).solver.simulate(rng) for row in theta])
+    trend = problem.offset + problem.centred(coefficients) @ problem.sites.basis
+    chain = {name: value[None] for name, value in integrated.items()}
+    draws = Draws("prior", theta[None], chain, *distinct(theta))
+    return draws, problem.transform.backward(trend + sigma * fields)
+
+
+def improper_error(names: list[str]) -> ValueError:
+    return ValueError(
+        f"Prior draws need proper priors, and there is none on {listing(dict.fromkeys(names))}. "
+        'Give a value or a prior, such as coefficients=Prior("Normal", mu=0, sigma=10) and '
+        'variance=Prior("InverseGamma", alpha=3, beta=2).'
+    )

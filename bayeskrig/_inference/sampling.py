@@ -1,0 +1,148 @@
+"""Getting posterior draws: by enumeration if possible, else by the cheapest sampler that works."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeskrig._arrays import Array, effective_count, normalised, spread_over
+from bayeskrig._inference import independence
+from bayeskrig._inference.adaptation import Learner
+from bayeskrig._inference.densities import default_log_prior
+from bayeskrig._inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
+from bayeskrig._inference.draws import Draws, complete
+from bayeskrig._inference.target import Batch, Target, likelihoods
+from bayeskrig._messages import check_count, check_option
+from bayeskrig._model.problem import Problem
+from bayeskrig._progress import Progress
+
+SAMPLERS = ("auto", "independence", "nuts")
+# Past this many proposals per kept draw, NUTS is the cheaper way.
+_MOST_THINNING = 32
+_ATTEMPTS = 5
+_REWEIGHTED = 2000
+
+
+@dataclass(frozen=True)
+class Options:
+    draws: int = 1000
+    chains: int = 4
+    sampler: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_count("draws", self.draws, least=10)
+        check_count("chains", self.chains)
+        check_option("sampler", self.sampler, SAMPLERS)
+
+
+@dataclass(frozen=True)
+class Sampled:
+    draws: Draws
+    diagnostics: Diagnostics
+    notes: tuple[str, ...] = ()
+
+
+def sample(
+    problem: Problem, options: Options, rng: np.random.Generator, progress: Progress
+) -> Sampled:
+    # In a fixed row order, shuffled data give the very same draws.
+    target = Target(problem.on(problem.data.sorted()))
+    shape = options.chains, options.draws
+
+    def finish(sampler: str, kept: Batch, statistics: dict[str, Array], *notes: str) -> Sampled:
+        statistics = statistics | _densities(kept, shape)
+        theta = kept.theta.reshape(*shape, -1)
+        draws = complete(sampler, target.problem, theta, kept.triangles, rng, statistics)
+        return Sampled(draws, diagnose(problem, draws), notes)
+
+    if target.is_enumerable:
+        draws = _enumerate(target, shape, rng, progress)
+        return Sampled(draws, diagnose(problem, draws))
+
+    learner, notes = Learner(target, rng, progress), []
+    if options.sampler != "nuts" or not target.dimension:
+        # So few draws cannot pass the diagnostics, however good the sampler.
+        is_glance = math.prod(shape) < 2.5 * LEAST_ESS
+        thinning = min(math.ceil(0.4 / learner.efficiency), _MOST_THINNING // 4)
+        for attempt in range(_ATTEMPTS):
+            result = finish("independence", *independence.run(learner, *shape, thinning, rng))
+            if is_glance or not result.diagnostics.faults:
+                return result
+            if thinning == _MOST_THINNING or attempt == _ATTEMPTS - 1:
+                break
+            learner.refit()
+            shortfall = 2 * LEAST_ESS / result.diagnostics.least_ess
+            thinning = min(math.ceil(thinning * np.clip(shortfall, 1.5, 3)), _MOST_THINNING)
+        if options.sampler == "independence" or not target.dimension:
+            return result
+        notes = [f"The fast sampler fell short, so NUTS was used: {result.diagnostics.faults[0]}."]
+
+    from bayeskrig._inference import nuts
+
+    return finish("nuts", *nuts.run(learner, *shape, rng, progress), *notes)
+
+
+def _densities(kept: Batch, shape: tuple[int, int]) -> dict[str, Array]:
+    return {
+        "lp": kept.log_density.reshape(shape),
+        "log_marginal_likelihood": kept.log_likelihood.reshape(shape),
+    }
+
+
+def _enumerate(
+    target: Target, shape: tuple[int, int], rng: np.random.Generator, progress: Progress
+) -> Draws:
+    states = target.all_states()
+    progress.start("Enumerating", len(states))
+    every = target.evaluate(np.zeros((len(states), 0)), states, progress)
+    weights = normalised(every.log_density)
+    kept = every[rng.choice(len(every), math.prod(shape), p=weights)]
+    likely = weights > 1e-16
+    theta, statistics = kept.theta.reshape(*shape, -1), _densities(kept, shape)
+    weighted = every.theta[likely], weights[likely]
+    return complete("exact", target.problem, theta, kept.triangles, rng, statistics, weighted)
+
+
+def reweight(
+    old: Problem, draws: Draws, new: Problem, rng: np.random.Generator, progress: Progress
+) -> Sampled | None:
+    """The posterior of `new` by importance weights on draws for `old`, if they are enough."""
+    if draws.sampler == "exact" or new.parameters.places != old.parameters.places:
+        return None
+    if new.terms != old.terms:
+        return None
+    chains, length = draws.theta.shape[:2]
+    step = max(chains * length // _REWEIGHTED, 1)
+    theta = draws.theta[:, ::step].reshape(-1, draws.theta.shape[2])
+    progress.start("Reweighting", len(theta))
+    fresh = np.r_[True, (theta[1:] != theta[:-1]).any(axis=1)]
+    run = np.cumsum(fresh) - 1
+    log_likelihood, triangles = (found[run] for found in likelihoods(new, theta[fresh], progress))
+    # The default priors follow the data's span, so they move a little too.
+    weights = normalised(
+        log_likelihood
+        - draws.statistics["log_marginal_likelihood"][:, ::step].ravel()
+        + default_log_prior(new, theta)
+        - default_log_prior(old, theta)
+    )
+    if effective_count(weights) < len(theta) / 2:
+        return None
+    # Taken in order, repeats stay side by side, where the diagnostics see them.
+    kept = spread_over(weights, len(theta), rng.random())
+    statistics = {"log_marginal_likelihood": log_likelihood[kept].reshape(chains, -1)}
+    resampled = theta[kept].reshape(chains, -1, theta.shape[1])
+    draws = complete("reweighted", new, resampled, triangles[kept], rng, statistics)
+    diagnostics = diagnose(new, draws)
+    return None if diagnostics.faults else Sampled(draws, diagnostics)
+
+
+def adopt(
+    problem: Problem, theta: Array, diverging: Array | None, rng: np.random.Generator
+) -> Sampled:
+    """Draws of θ that were made elsewhere, with axes (chain, draw, k)."""
+    log_likelihood, triangles = likelihoods(problem, theta.reshape(-1, theta.shape[2]))
+    statistics = {"log_marginal_likelihood": log_likelihood.reshape(theta.shape[:2])}
+    if diverging is not None:
+        statistics["diverging"] = diverging
+    draws = complete("external", problem, theta, triangles, rng, statistics)
+    return Sampled(draws, diagnose(problem, draws))

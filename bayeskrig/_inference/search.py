@@ -1,0 +1,104 @@
+"""Multistart search for the peaks of a target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayeskrig._arrays import Array, Indices
+from bayeskrig._inference.target import Target
+from bayeskrig._progress import Progress
+from bayeskrig._threads import parallel_map
+
+FEW_STATES = 16
+# Each start is the best of this many guesses, so starts are good but still far apart.
+_GUESSES_PER_START = 8
+# No direction is taken to be flatter than a normal law of this sd.
+_WIDEST = 4.0
+
+
+@dataclass(frozen=True)
+class Peak:
+    position: Array
+    state: Indices
+    height: float
+
+
+def find_peaks(
+    target: Target, starts: int, tolerance: float, rng: np.random.Generator, progress: Progress
+) -> list[Peak]:
+    """Where each climb ended, highest first."""
+    origins = _origins(target, starts, rng)
+    progress.start("Searching", len(origins))
+
+    def climb(origin: tuple[Array, Indices]) -> Peak:
+        peak = _climb(target, *origin, tolerance)
+        progress.advance()
+        return peak
+
+    peaks = parallel_map(climb, origins, cost=target.problem.cost)
+    if not (found := [peak for peak in peaks if np.isfinite(peak.height)]):
+        raise ValueError(
+            "The priors give no weight to any parameter value that was tried. Check that they are "
+            "in the units of the data."
+        )
+    return sorted(found, key=lambda peak: -peak.height)
+
+
+def _origins(target: Target, starts: int, rng: np.random.Generator) -> list[tuple[Array, Indices]]:
+    """Where to start. Every state gets a start of its own, unless there are many."""
+    if target.state_count <= FEW_STATES:
+        repeats = -(-starts // target.state_count) if target.dimension else 1
+        states = np.repeat(target.all_states(), repeats * _GUESSES_PER_START, axis=0)
+        starts = repeats * target.state_count
+    else:
+        starts = max(starts, FEW_STATES)
+        states = rng.integers(target.state_sizes, size=(128 * starts, len(target.state_sizes)))
+    guesses = target.evaluate(target.guesses(len(states), rng), states)
+    groups = guesses.log_density.reshape(starts, -1)
+    best = guesses[groups.argmax(axis=1) + groups.shape[1] * np.arange(starts)]
+    return list(zip(best.positions, best.states, strict=True))
+
+
+def _climb(target: Target, start: Array, state: Indices, tolerance: float) -> Peak:
+    height, gradient = target.climb(start, state)
+    if not start.size or not np.isfinite(height):
+        return Peak(start, state, height)
+    # The first step is as long as the gradient, and must not leap onto a plateau.
+    unit = max(float(np.linalg.norm(gradient)), 1.0)
+
+    def descent(position: Array) -> tuple[float, Array]:
+        value, slope = target.climb(position, state)
+        return min((height - value) / unit, 1e10), -slope / unit
+
+    found = minimize(
+        descent,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=np.c_[-target.limits, target.limits],
+        options={
+            "gtol": tolerance / unit,
+            "ftol": 0.1 * tolerance**2 / unit,
+            "maxfun": 300,
+            "maxls": 10,
+            "maxcor": 20,
+        },
+    )
+    return Peak(found.x, state, height - unit * found.fun)
+
+
+def covariance_at(target: Target, peak: Peak) -> Array:
+    """The inverse curvature, by differences wide enough to ignore rounding in the likelihood."""
+    steps = 0.05 * np.eye(target.dimension)
+
+    def change(step: Array) -> Array:
+        below, above = (
+            target.climb(peak.position + side * step, peak.state)[1] for side in (-1, 1)
+        )
+        return (below - above) / 0.1
+
+    curvature = np.array(parallel_map(change, list(steps), cost=target.problem.cost))
+    curvature = curvature.reshape(steps.shape)
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    return vectors / np.maximum(values, _WIDEST**-2) @ vectors.T

@@ -1,0 +1,191 @@
+"""The posterior as samplers and optimisers see it.
+
+A *position* holds the continuous unknowns, unconstrained and scaled to be of order one. A *state*
+holds, for each `Choice`, the index of its value. Arrays have a row per point.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+
+from bayeskrig._arrays import Array, Indices
+from bayeskrig._inference.densities import density_of
+from bayeskrig._model.parameters import Unknown
+from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
+from bayeskrig._priors import SUPPORTS, Choice
+from bayeskrig._progress import Progress
+from bayeskrig._threads import parallel_map
+
+_STEP = 1e-5
+_MOST_ENUMERATED = 200_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Evaluated points. `triangles` keep what it takes to draw the trend and variance."""
+
+    positions: Array
+    states: Indices
+    theta: Array
+    log_likelihood: Array
+    log_density: Array
+    triangles: Array
+
+    def __len__(self) -> int:
+        return len(self.theta)
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @classmethod
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
+
+
+class _Block:
+    """One continuous unknown, whose coordinates are `centre + root·position`."""
+
+    def __init__(self, problem: Problem, unknown: Unknown, start: int):
+        self.unknown, self._scales = unknown, problem.scales
+        self.axes = slice(start, start + unknown.size)
+        self._density = density_of(unknown)
+        guess = self._guessed(np.zeros((1, unknown.size + 1)))
+        self._centre = np.where(np.isfinite(guess), guess, 0.0)[0]
+        self._root = np.eye(unknown.size)
+        # Only these may be of any size; the others are logarithms or logits.
+        spreads = {"coefficients": problem.scales.coefficient_root, "azimuth": np.array([[30.0]])}
+        self.limit = 1e8 if unknown.parameter in spreads else 30.0
+        if unknown.parameter in spreads:
+            rows = spreads[unknown.parameter][unknown.entries]
+            root = rows if rows.shape[1] == unknown.size else np.linalg.norm(rows, keepdims=True)
+            low, high = self._density.evaluate(np.array([self._centre - 1, self._centre + 1]))[0]
+            self._root = 2 * root / (high - low)[:, None]
+        self._log_volume = np.linalg.slogdet(self._root)[1]
+
+    def decode(self, positions: Array) -> tuple[Array, Array, Array]:
+        values, log_density, log_jacobian = self._density.evaluate(
+            self._centre + positions[:, self.axes] @ self._root.T
+        )
+        return values, log_density, log_jacobian + self._log_volume
+
+    def guesses(self, shared: Array, rng: np.random.Generator) -> Array:
+        own = rng.standard_normal((len(shared), self.unknown.size))
+        guessed = self._guessed(np.c_[shared, own])
+        with np.errstate(invalid="ignore"):
+            positions = (guessed - self._centre) @ np.linalg.inv(self._root).T
+        return np.where(np.isfinite(positions), positions, 1.5 * own)
+
+    def _guessed(self, normal: Array) -> Array:
+        values = self._scales.guesses(self.unknown.parameter, self.unknown.entries, normal)
+        return self._density.coordinates(values)
+
+
+class Target:
+    def __init__(self, problem: Problem):
+        self.problem = problem
+        self._choices: list[tuple[slice, Array, Array]] = []
+        self._blocks: list[_Block] = []
+        self.dimension = 0
+        for unknown in problem.parameters.unknowns:
+            if isinstance(prior := unknown.prior, Choice):
+                self._choices.append((unknown.place, np.array(prior.values), np.log(prior.weights)))
+            else:
+                self._blocks.append(_Block(problem, unknown, self.dimension))
+                self.dimension += unknown.size
+        self.state_sizes = [values.size for _, values, _ in self._choices]
+        self.state_count = math.prod(self.state_sizes)
+        self.is_enumerable = not self.dimension and self.state_count <= _MOST_ENUMERATED
+        self.limits = np.array([b.limit for b in self._blocks for _ in range(b.unknown.size)])
+
+    def all_states(self) -> Indices:
+        return np.array(list(product(*map(range, self.state_sizes))), dtype=int)
+
+    def guesses(self, count: int, rng: np.random.Generator) -> Array:
+        shared = rng.standard_normal((count, 1))
+        return np.hstack([shared[:, :0], *(block.guesses(shared, rng) for block in self._blocks)])
+
+    def decode(
+        self, positions: Array, states: Indices, *, jacobian: bool = True
+    ) -> tuple[Array, Array]:
+        """θ, and its log prior: a density of the position or, without `jacobian`, of θ itself."""
+        theta = np.tile(self.problem.parameters.fixed, (len(positions), 1))
+        log_prior = np.zeros(len(positions))
+        for (place, values, log_weights), state in zip(self._choices, states.T, strict=True):
+            theta[:, place] = values[state, None]
+            log_prior += log_weights[state]
+        for block in self._blocks:
+            values, log_density, log_jacobian = block.decode(positions)
+            theta[:, block.unknown.place] = values
+            with np.errstate(invalid="ignore"):
+                log_prior += log_density + log_jacobian if jacobian else log_density
+            log_prior[~is_computable(block.unknown.parameter, values)] = np.nan
+        return theta, np.where(log_prior < np.inf, log_prior, -np.inf)
+
+    def evaluate(
+        self, positions: Array, states: Indices, progress: Progress | None = None
+    ) -> Batch:
+        theta, log_prior = self.decode(positions, states)
+        log_likelihood, triangles = likelihoods(self.problem, theta, progress, log_prior > -np.inf)
+        return Batch(
+            positions, states, theta, log_likelihood, log_prior + log_likelihood, triangles
+        )
+
+    def climb(self, position: Array, state: Indices) -> tuple[float, Array]:
+        """What the problem's method maximises, and its gradient in the position."""
+        method, k = self.problem.method, self.dimension
+        # Priors and coordinates are cheap and smooth, so one batch of differences serves them all.
+        stencil = position + _STEP * np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
+        theta, log_prior = self.decode(
+            stencil, np.tile(state, (2 * k + 1, 1)), jacobian=method.name == "bayes"
+        )
+        if not np.isfinite(log_prior).all():
+            return -np.inf, np.zeros(k)
+        process = Process(self.problem, theta[0])
+        if method.name == "cv":
+            value, by_theta = process.cross_validated()
+        else:
+            value, by_theta = process.log_likelihood, process.gradient()
+        gradient = np.zeros(k)
+        for block in self._blocks:
+            values = theta[1:, block.unknown.place]
+            gradient += (values[:k] - values[k:]) @ by_theta[block.unknown.place]
+        if method.penalised:
+            value += log_prior[0]
+            gradient += log_prior[1 : k + 1] - log_prior[k + 1 :]
+        return value, gradient / (2 * _STEP)
+
+
+def is_computable(parameter: str, values: Array) -> Any:
+    """Whether each row is valid, and far enough from 0 and ∞ for its cube to be a float."""
+    support = SUPPORTS[parameter]
+    moderate = (np.abs(values) < 1e100) | support.infinite
+    if support.low == 0 and not support.closed:
+        moderate &= values > 1e-100
+    return (support.holds(values) & moderate).all(axis=-1)
+
+
+def likelihoods(
+    problem: Problem, theta: Array, progress: Progress | None = None, wanted: Any = True
+) -> tuple[Array, Array]:
+    """The log likelihood and the solver's triangle at each wanted row of θ."""
+    p = 0 if "coefficients" in problem.parameters.places else len(problem.terms)
+    log_likelihood = np.full(len(theta), -np.inf)
+    triangles = np.zeros((len(theta), p + 1, p + 1))
+
+    def evaluate(rows: Indices) -> None:
+        for row in rows:
+            process = Process(problem, theta[row])
+            log_likelihood[row], triangles[row] = process.log_likelihood, process.solver.triangle
+        if progress:
+            progress.advance(len(rows))
+
+    rows = np.flatnonzero(np.broadcast_to(wanted, len(theta)))
+    size = int(np.clip(3e8 / problem.cost, 1, 64))
+    tasks = [rows[start : start + size] for start in range(0, rows.size, size)]
+    parallel_map(evaluate, tasks, cost=problem.cost)
+    return log_likelihood, triangles

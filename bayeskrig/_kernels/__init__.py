@@ -1,0 +1,1 @@
+"""Correlation functions: their descriptions, values, gradients and spectra."""

@@ -1,0 +1,145 @@
+"""Inner loops, written so that the compiler can vectorise them.
+
+Points are stored by axis here, shape (d, n). A symmetric matrix is *packed*: the entries above its
+diagonal, row after row. The libm exponential and cosine work on one number at a time, so both are
+replaced by polynomials that are as accurate.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+
+from bayeskrig._arrays import Array
+
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+compiled = njit(fastmath={"contract"}, **_OPTIONS)
+# A sum vectorises only if the compiler may reorder it.
+compiled_sum = njit(fastmath={"contract", "reassoc"}, **_OPTIONS)
+
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(14))
+_SIN_SERIES = tuple(
+    (-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10)
+)
+_LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+
+
+@intrinsic
+def _power_of_two(typing_context: Any, exponent: Any) -> Any:
+    """2**exponent for a whole float, by writing the exponent's bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer, double = (context.get_value_type(t) for t in (types.int64, types.float64))
+        biased = builder.fadd(arguments[0], double(2.0**52 + 1023))
+        return builder.bitcast(builder.shl(builder.bitcast(biased, integer), integer(52)), double)
+
+    return types.float64(types.float64), generate
+
+
+@compiled
+def _decay(x: float) -> float:
+    """exp(-x) for x ≥ 0. It is 0 from x = 300, since denormal numbers slow LAPACK down."""
+    k = np.rint(-1.4426950408889634 * x)
+    r = (-x - k * _LOG2_HIGH) - k * _LOG2_LOW
+    c, r2 = _EXP_SERIES, r * r
+    r4 = r2 * r2
+    # Estrin's scheme: short chains of operations that the processor overlaps.
+    low = (c[2] + r * c[3]) + r2 * (c[4] + r * c[5])
+    middle = (c[6] + r * c[7]) + r2 * (c[8] + r * c[9])
+    high = (c[10] + r * c[11]) + r2 * (c[12] + r * c[13])
+    series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))
+    return series * _power_of_two(k) if x < 300.0 else 0.0
+
+
+@compiled
+def polynomial_decay(values: Array, rate: float, linear: float, square: float) -> None:
+    """Replace each u² by (1 + linear·t + square·t²)·exp(-t), where t = rate·u."""
+    for i in range(values.size):
+        t = rate * math.sqrt(values[i])
+        values[i] = (1.0 + t * (linear + t * square)) * _decay(t)
+
+
+@compiled
+def decay(values: Array, rate: float) -> None:
+    """Replace each x by exp(-rate·x)."""
+    for i in range(values.size):
+        values[i] = _decay(rate * values[i])
+
+
+@compiled
+def _add_squares(out: Array, axis: Array, origin: float, weight: float) -> None:
+    for i in range(out.size):
+        out[i] += weight * (axis[i] - origin) ** 2
+
+
+@compiled
+def distances_within(points: Array, weights: Array, out: Array) -> None:
+    """Add Σ weights·Δ² for each pair of points to the packed matrix `out`."""
+    d, n = points.shape
+    start = 0
+    for j in range(1, n):
+        row = out[start : start + n - j]
+        for k in range(d):
+            _add_squares(row, points[k, j:], points[k, j - 1], weights[k])
+        start += n - j
+
+
+@compiled
+def distances_between(targets: Array, points: Array, weights: Array, out: Array) -> None:
+    """Add Σ weights·Δ² to `out`, which has a row per target and a column per point."""
+    for j in range(targets.shape[1]):
+        for k in range(points.shape[0]):
+            _add_squares(out[j], points[k], targets[k, j], weights[k])
+
+
+@compiled_sum
+def weighted_squares(points: Array, packed: Array, out: Array) -> None:
+    """Add, for each axis, the sum over pairs of packed·Δ² to `out`."""
+    d, n = points.shape
+    start = 0
+    for j in range(1, n):
+        row = packed[start : start + n - j]
+        for k in range(d):
+            axis, origin, total = points[k, j:], points[k, j - 1], 0.0
+            for i in range(row.size):
+                total += row[i] * (axis[i] - origin) ** 2
+            out[k] += total
+        start += n - j
+
+
+@compiled
+def _cosine(turns: float) -> float:
+    """cos(2π·turns)."""
+    x = 0.25 - abs(turns - np.rint(turns))
+    c, x2 = _SIN_SERIES, x * x
+    x4 = x2 * x2
+    x8 = x4 * x4
+    low = (c[0] + x2 * c[1]) + x4 * (c[2] + x2 * c[3])
+    middle = (c[4] + x2 * c[5]) + x4 * (c[6] + x2 * c[7])
+    return x * (low + x8 * (middle + x8 * (c[8] + x2 * c[9])))
+
+
+@compiled
+def sum_of_waves(
+    targets: Array, frequencies: Array, phases: Array, amplitudes: Array, out: Array
+) -> None:
+    """Add Σ amplitude·cos(2π(frequency·x + phase)) at each target to `out`.
+
+    The terms are added in one order, so a target's value does not depend on its company.
+    """
+    d, m = targets.shape
+    buffer = np.empty(256)
+    for start in range(0, m, 256):
+        block = out[start : start + 256]
+        turns = buffer[: block.size]
+        for w in range(phases.size):
+            turns[:] = phases[w]
+            for k in range(d):
+                axis, frequency = targets[k, start : start + 256], frequencies[w, k]
+                for i in range(turns.size):
+                    turns[i] += frequency * axis[i]
+            amplitude = amplitudes[w]
+            for i in range(turns.size):
+                block[i] += amplitude * _cosine(turns[i])

@@ -1,0 +1,58 @@
+"""Random Fourier features that stay right after conditioning.
+
+What is left of a smooth field, once runs have pinned it down, lives in the far tail of its
+spectrum, where plain sampling never goes. So frequencies are spread evenly in the logarithm of
+their tail probability, and weighted back to the spectral law.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayeskrig._arrays import Array
+from bayeskrig._kernels import compiled
+
+# The tail beyond this holds less variance than the smallest jitter.
+_DEPTH = math.log(1e14)
+
+
+def tail_levels(count: int, factors: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Tail probabilities (factors, count), and the variance that each wave stands for.
+
+    Each factor's -log(tail) follows a mixture of its own exponential law and a uniform one. With
+    several factors, a wave goes deep in about one of them.
+    """
+    deep = min(0.6, 1 / factors)
+    strata = rng.permuted(np.tile(np.arange(count), (factors, 1)), axis=1)
+    uniform = (strata + 1 - rng.random(strata.shape)) / count
+    depth = np.where(
+        uniform <= deep,
+        _DEPTH * uniform / deep,
+        -np.log(np.maximum(uniform - deep, 1e-300) / (1 - deep)),
+    )
+    tails = np.exp(-np.clip(depth, 1e-12, _DEPTH))
+    return tails, np.prod(tails / ((1 - deep) * tails + deep / _DEPTH), axis=0) / count
+
+
+@dataclass(frozen=True)
+class Waves:
+    """x ↦ Σ amplitude·cos(2π(frequency·x + phase))."""
+
+    frequencies: Array
+    phases: Array
+    amplitudes: Array
+
+    @classmethod
+    def draw(cls, angular: Array, variances: Array, rng: np.random.Generator) -> Self:
+        # A Rayleigh amplitude and a uniform phase make each wave a Gaussian process.
+        amplitudes = rng.rayleigh(np.sqrt(variances))
+        return cls(
+            np.ascontiguousarray(angular / (2 * np.pi)), rng.random(len(angular)), amplitudes
+        )
+
+    def __call__(self, points: Array) -> Array:
+        out = np.zeros(points.shape[1])
+        compiled.sum_of_waves(points, self.frequencies, self.phases, self.amplitudes, out)
+        return out

@@ -1,0 +1,151 @@
+"""A kriging model at one value of θ: a Student or Gaussian process in closed form."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from bayeskrig._arrays import Array
+from bayeskrig._model.problem import BAYES, Problem
+from bayeskrig._solvers.dense import Dense, Kriged, Points
+
+
+class Process:
+    """`sparing` leaves the jitter out where the matrix can do without, as predictions should."""
+
+    def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
+        self.problem = problem
+        self.values = values = problem.parameters.split(theta)
+        # With σ² factored out, every term that this divides is 0.
+        self._sigma2 = sigma2 = float(values["variance"][0]) if "variance" in values else 1.0
+        if "nugget" in values:
+            self.nugget_ratio = float(values["nugget"][0]) / sigma2
+        else:
+            self.nugget_ratio = float(values["nugget_ratio"][0])
+
+        sites, response, self._known_trend = problem.sites, problem.response, None
+        if "coefficients" in values:
+            self._known_trend = problem.centred(values["coefficients"])
+            response = response - self._known_trend @ sites.basis
+        prior, self._prior_log_det = None, 0.0
+        if problem.trend_prior:
+            factor = 1.0 if problem.trend_prior.times_variance else sigma2
+            prior = problem.prior_rows * math.sqrt(factor)
+            self._prior_log_det = problem.prior_log_det + len(prior) * math.log(factor)
+
+        correlation = problem.model.kernel._bind(values, len(sites.coordinates))
+        noise = problem.data.noise / sigma2 + self.nugget_ratio
+        self.solver = Dense(correlation, self._open(sites), response, noise, prior, sparing=sparing)
+        self.sum_of_squares = self.solver.sum_of_squares + problem.least_sum_of_squares
+        # The number of dimensions that the likelihood is a density in.
+        self._rank = response.size - problem.flat_terms * problem.method.restricted
+        self._count = float(self._rank)
+        if problem.variance_prior:
+            self._count += problem.variance_prior.df
+            self.sum_of_squares += problem.variance_prior.sum_of_squares
+
+    @property
+    def df(self) -> float:
+        """The Student process's degrees of freedom; infinite if it is Gaussian."""
+        return (
+            self._count
+            if self.problem.variance_prior and self.problem.method is BAYES
+            else math.inf
+        )
+
+    @cached_property
+    def scale(self) -> float:
+        """σ², or what takes its place in a Student process."""
+        if self.problem.variance_prior and self.problem.method.name == "cv":
+            errors = np.mean(self.solver.weights**2 / self.solver.precision_diagonal())
+            return float(errors) + self.problem.least_sum_of_squares / self._count
+        return self._likeliest_scale
+
+    @property
+    def _likeliest_scale(self) -> float:
+        return self.sum_of_squares / self._count if self.problem.variance_prior else self._sigma2
+
+    @property
+    def coefficients(self) -> Array:
+        """The posterior mean of the coefficients of the centred basis."""
+        return self.solver.coefficients if self._known_trend is None else self._known_trend
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log density of y, with trend and variance integrated out or at their best."""
+        problem, solver, rank = self.problem, self.solver, self._rank
+        log_det = solver.log_det
+        if problem.method.restricted:
+            log_det += solver.log_det_trend - self._prior_log_det
+        if problem.variance_prior and problem.method.is_posterior:
+            half = self._count / 2
+            fit = math.lgamma(half) - half * math.log(self.sum_of_squares)
+            fit += problem.variance_prior.log_constant - rank / 2 * math.log(math.pi)
+        else:
+            scale = self._likeliest_scale
+            fit = -(rank * math.log(2 * math.pi * scale) + self.sum_of_squares / scale) / 2
+        return fit - log_det / 2 + problem.log_jacobian
+
+    def gradient(self) -> Array:
+        """The gradient of `log_likelihood` in θ, from ∂ℓ/∂K = (aa'/σ² - P)/2."""
+        solver, scale = self.solver, self._likeliest_scale
+        sensitivity = np.outer(solver.weights, solver.weights / scale)
+        sensitivity -= solver.precision(restricted=self.problem.method.restricted)
+        by_variance = (self.sum_of_squares / scale - self._rank) / scale
+        if self.problem.trend_prior and not self.problem.trend_prior.times_variance:
+            # The prior's covariance over σ² is one more part of K that shrinks as σ² grows.
+            rows = self.problem.prior_rows
+            misfit = rows[:, :-1] @ solver.coefficients - rows[:, -1]
+            spread = np.square(rows[:, :-1] @ solver.trend_root).sum()
+            by_variance += (len(rows) - misfit @ misfit) / scale - spread
+        return self._chain(sensitivity, by_variance, 2 * solver.weights / scale) / 2
+
+    def cross_validated(self) -> tuple[float, Array]:
+        """-n/2·log(mean squared leave-one-out error), and its gradient in θ."""
+        precision, weights = self.solver.precision(), self.solver.weights
+        errors = weights / precision.diagonal()
+        total = errors @ errors + self.problem.least_sum_of_squares
+        pulled = errors / precision.diagonal()
+        by_response = precision @ pulled
+        mixed = np.outer(by_response, weights)
+        sensitivity = (mixed + mixed.T) / 2 - (precision * (pulled * errors)) @ precision
+        n = errors.size
+        return -n / 2 * math.log(total / n), n / total * self._chain(sensitivity, 0, by_response)
+
+    def krige(self, targets: Points) -> Kriged:
+        """The field's mean, on the transformed scale, and its variance in units of `scale`."""
+        kriged = self.solver.predict(self._open(targets))
+        kriged.mean[:] += self.problem.offset
+        if self._known_trend is not None:
+            kriged.mean[:] += self._known_trend @ targets.basis
+        return kriged
+
+    def covariance(self, targets: Points) -> Array:
+        """The field's joint covariance, in units of `scale`."""
+        return self.solver.covariance(self._open(targets))
+
+    def draw_globals(self, rng: np.random.Generator) -> tuple[float, Array]:
+        """A draw of σ and of the coefficients of the centred basis."""
+        inflation = 1.0 if self.df == math.inf else self.df / rng.chisquare(self.df)
+        sigma = math.sqrt(self.scale * inflation)
+        if self._known_trend is not None:
+            return sigma, self._known_trend
+        root = self.solver.trend_root
+        return sigma, self.coefficients + sigma * root @ rng.standard_normal(len(root))
+
+    def _open(self, points: Points) -> Points:
+        """The points with only those terms whose coefficients the solver has to find."""
+        return points if self._known_trend is None else Points(points.coordinates, points.basis[:0])
+
+    def _chain(self, sensitivity: Array, by_variance: float, by_trend: Array) -> Array:
+        """Carry derivatives in K, in σ² at fixed K, and in the trend's values back to θ."""
+        problem, sigma2 = self.problem, self._sigma2
+        by_kernel, by_noise = self.solver.contract(sensitivity)
+        absolute = self.solver.noise if "nugget" in self.values else problem.data.noise / sigma2
+        others = {
+            "nugget_ratio": by_noise.sum(),
+            "nugget": by_noise.sum() / sigma2,
+            "variance": by_variance - by_noise @ absolute / sigma2,
+            "coefficients": problem.sites.basis @ by_trend @ problem.space.trend.to_centred,
+        }
+        return problem.parameters.join(by_kernel | others)

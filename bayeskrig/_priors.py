@@ -1,0 +1,180 @@
+"""Priors as plain, printable data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """Any continuous PyMC distribution, by name, in the units of your data.
+
+    `Prior("Gamma", alpha=2, beta=1)` stands for `pm.Gamma(alpha=2, beta=1)`. Arguments are
+    numbers, arrays with an entry per input or coefficient, or other priors where PyMC takes a
+    distribution (`Truncated`, `Mixture`). A prior that reaches beyond a parameter's valid values
+    is truncated to them.
+
+    `times_variance=True` multiplies the covariance of a `Normal` or `MvNormal` prior on the trend
+    coefficients by the variance σ². That is the conjugate prior.
+    """
+
+    distribution: str
+    times_variance: bool
+    _arguments: tuple[tuple[str, Any], ...]
+
+    def __init__(self, distribution: str, *, times_variance: bool = False, **arguments: Any):
+        if not isinstance(distribution, str):
+            raise TypeError(
+                'Prior takes the name of a PyMC distribution, as in Prior("Gamma", alpha=2, '
+                f"beta=1); got {distribution!r}."
+            )
+        frozen = tuple((name, _freeze(name, value)) for name, value in sorted(arguments.items()))
+        vars(self).update(
+            distribution=distribution, times_variance=bool(times_variance), _arguments=frozen
+        )
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return dict(self._arguments)
+
+    def __repr__(self) -> str:
+        parts = [f"{name}={show(value)}" for name, value in self._arguments]
+        parts += ["times_variance=True"] * self.times_variance
+        return f"Prior({', '.join([repr(self.distribution), *parts])})"
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Choice:
+    """A discrete prior: one of `values`, with probabilities in proportion to `weights`."""
+
+    values: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None):
+        points = _freeze("values", values)
+        if not _is_flat(points) or len(set(points)) < len(points):
+            raise ValueError(f"Choice needs a list of distinct numbers; got values={values!r}.")
+        masses = (1.0,) * len(points) if weights is None else _freeze("weights", weights)
+        if not (_is_flat(masses) and len(masses) == len(points)) or not all(
+            0 < mass < math.inf for mass in masses
+        ):
+            raise ValueError(
+                f"Choice needs a positive weight for each of its {len(points)} values; "
+                f"got weights={weights!r}."
+            )
+        total = math.fsum(masses)
+        if abs(total - 1) > 1e-12:
+            masses = tuple(mass / total for mass in masses)
+        vars(self).update(values=points, weights=masses)
+
+    def __repr__(self) -> str:
+        weights = "" if len(set(self.weights)) == 1 else f", weights={show(self.weights)}"
+        return f"Choice({show(self.values)}{weights})"
+
+
+# What a parameter may be given as. None asks for the default prior.
+Scalar: TypeAlias = float | Prior | Choice | None
+Vector: TypeAlias = Any  # A Scalar for all entries, or a list or dict with one for each.
+
+
+@dataclass(frozen=True)
+class Support:
+    """The valid values of a parameter: above `low`, or at it if `closed`, and up to `high`."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    closed: bool = False
+    infinite: bool = False
+
+    def holds(self, value: Any) -> Any:
+        above = value >= self.low if self.closed else value > self.low
+        return above & (value <= self.high) & (self.infinite | np.isfinite(value))
+
+    def __str__(self) -> str:
+        if self.low == -math.inf:
+            return "finite"
+        lower = f"{self.low:g} or more" if self.closed else f"above {self.low:g}"
+        return lower if self.high == math.inf else f"{lower} and at most {self.high:g}"
+
+
+SUPPORTS = {
+    "range": Support(0),
+    "nu": Support(0, infinite=True),
+    "power": Support(0, 2),
+    "azimuth": Support(),
+    "variance": Support(0),
+    "nugget": Support(0, closed=True),
+    "nugget_ratio": Support(0, closed=True),
+    "coefficients": Support(),
+}
+
+
+@dataclass(frozen=True)
+class ByName:
+    """A frozen dict from input or trend term to its setting."""
+
+    items: tuple[tuple[str, Scalar], ...]
+
+    def __repr__(self) -> str:
+        return "{" + ", ".join(f"{name!r}: {show(value)}" for name, value in self.items) + "}"
+
+
+def check_setting(name: str, given: Any, *, vector: bool = False) -> Any:
+    """What the user gave for the parameter `name`, validated and made immutable."""
+    support = SUPPORTS[name]
+    if isinstance(given, np.ndarray | np.generic):
+        given = given.tolist()
+    if isinstance(given, Prior) and given.times_variance:
+        normal = given.distribution in ("Normal", "MvNormal")
+        if not (normal and vector and name == "coefficients"):
+            raise ValueError(
+                "times_variance=True fits only one Normal or MvNormal prior on all the "
+                f"coefficients; got {name}={given!r}."
+            )
+    if given is None or isinstance(given, Prior) or (vector and isinstance(given, ByName)):
+        return given
+    if isinstance(given, Choice):
+        for value in given.values:
+            check_setting(name, value)
+        return given
+    if isinstance(given, Real) and not isinstance(given, bool):
+        if not support.holds(float(given)):
+            raise ValueError(f"{name} must be {support}; got {given!r}.")
+        return float(given)
+    if vector and (isinstance(given, Mapping) or hasattr(given, "to_dict")):
+        return ByName(tuple((str(key), check_setting(name, one)) for key, one in given.items()))
+    if vector and isinstance(given, list | tuple):
+        return tuple(check_setting(name, one) for one in given)
+    raise TypeError(
+        f"{name} takes a number, a Prior, a Choice or None (the default prior)"
+        f"{', or a list or dict of those' if vector else ''}; got {given!r}."
+    )
+
+
+def show(value: Any) -> str:
+    """A setting as it would be typed, with numbers cut to six digits."""
+    if isinstance(value, tuple):
+        shown = [show(one) for one in value]
+        return f"[{', '.join(shown if len(shown) <= 12 else [*shown[:3], '...', shown[-1]])}]"
+    return f"{value:g}" if isinstance(value, float) else repr(value)
+
+
+def _freeze(name: str, value: Any) -> Any:
+    if isinstance(value, Prior):
+        return value
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return tuple(_freeze(name, one) for one in value)
+    if isinstance(value, Real) and not math.isnan(value):
+        return float(value)
+    raise TypeError(f"{name} must be a number or an array of numbers; got {value!r}.")
+
+
+def _is_flat(values: Any) -> bool:
+    return isinstance(values, tuple) and {type(value) for value in values} == {float}

@@ -1,0 +1,1 @@
+"""Linear algebra of a kriging system, for known parameters."""

@@ -1,0 +1,226 @@
+"""Exact kriging by a Cholesky factorisation, in units of the variance σ².
+
+K = R + diag(noise) is the covariance of the data, F the trend basis, and W the precision of the
+prior on the coefficients (0 if it is flat). A = F'K⁻¹F + W, and P = K⁻¹ - K⁻¹FA⁻¹F'K⁻¹.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dpocon
+
+from bayeskrig._arrays import Array, Mask, chunks
+from bayeskrig._kernels.compiled import compiled, compiled_sum
+from bayeskrig._kernels.correlation import Correlation
+from bayeskrig._solvers import lapack
+
+# Smooth simulators need nearly singular matrices, so more jitter than this costs accuracy.
+JITTER = 1e-12
+_MOST_JITTER = 1e-4
+
+
+@dataclass(frozen=True)
+class Points:
+    """Where a field is observed or wanted. Both arrays have a column per point."""
+
+    coordinates: Array
+    basis: Array
+
+    def __len__(self) -> int:
+        return self.coordinates.shape[1]
+
+    def __getitem__(self, rows: slice | Mask) -> "Points":
+        return Points(np.ascontiguousarray(self.coordinates[:, rows]), self.basis[:, rows])
+
+    def tuples(self) -> list[tuple[float, ...]]:
+        return list(zip(*self.coordinates.tolist(), *self.basis.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Kriged:
+    """The mean at some points, and the two parts of its variance over σ²."""
+
+    mean: Array
+    interpolation: Array
+    trend: Array
+
+
+class Dense:
+    """One factorised system.
+
+    `prior` is the matrix [√W  √W·b₀], whose rows join the whitened data as extra observations of
+    the coefficients. With `sparing`, jitter is added only if K needs it. Without, it always is,
+    which keeps the likelihood a smooth function of the parameters.
+    """
+
+    def __init__(
+        self,
+        correlation: Correlation,
+        sites: Points,
+        response: Array,
+        noise: Array,
+        prior: Array | None = None,
+        *,
+        sparing: bool = False,
+    ):
+        self.correlation, self.sites, self.noise = correlation, sites, noise
+        self._factor, self.jitter = _factorise(
+            correlation.within(sites.coordinates), noise, sparing
+        )
+        self._n, self._p = response.size, len(sites.basis)
+        rows = np.empty((self._p + 1, self._n))
+        rows[:-1], rows[-1] = sites.basis, response
+        lapack.solve_rows(self._factor, rows)
+        self._rows = rows if prior is None else np.hstack([rows, prior.T])
+        # T, with [F y] = QT once whitened. Its blocks are √A, √A·β̂ and the residual's length.
+        self.triangle = np.zeros((self._p + 1, self._p + 1))
+        self.log_det, self.log_det_trend, self.sum_of_squares = _reduce(
+            self._factor, self._rows, self.triangle
+        )
+
+    @cached_property
+    def trend_root(self) -> Array:
+        """A square root of the coefficients' covariance A⁻¹."""
+        return np.linalg.inv(self.triangle[:-1, :-1])
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return self.trend_root @ self.triangle[:-1, -1]
+
+    @cached_property
+    def _unwhitened(self) -> Array:
+        rows = self._rows[:, : self._n].copy()
+        lapack.solve_rows(self._factor, rows, back=True)
+        return rows
+
+    @property
+    def weights(self) -> Array:
+        """a = K⁻¹(y - Fβ̂)."""
+        return self._unwhitened[-1]
+
+    def solve(self, vector: Array) -> Array:
+        """K⁻¹·vector."""
+        solution = vector.copy()
+        lapack.solve_rows(self._factor, solution)
+        lapack.solve_rows(self._factor, solution, back=True)
+        return solution
+
+    def simulate(self, rng: np.random.Generator) -> Array:
+        """A draw from N(0, K)."""
+        return rng.standard_normal(self._n) @ np.triu(self._factor)
+
+    def precision(self, *, restricted: bool = True) -> Array:
+        """P, or K⁻¹ if the trend is not integrated out."""
+        matrix = self._factor.copy()
+        lapack.invert(matrix)
+        _mirror(matrix)
+        if restricted and self._p:
+            matrix -= self._unwhitened[:-1].T @ self._unwhitened[:-1]
+        return matrix
+
+    def precision_diagonal(self) -> Array:
+        matrix = self._factor.copy()
+        lapack.invert(matrix)
+        return matrix.diagonal() - np.square(self._unwhitened[:-1]).sum(axis=0)
+
+    def contract(self, sensitivity: Array) -> tuple[dict[str, Array], Array]:
+        """Given ∂f/∂K, the gradient of f in the kernel's parameters and in each row's noise."""
+        packed = np.empty(math.comb(self._n, 2))
+        _pack_doubled(sensitivity, packed)
+        return self.correlation.gradient(self.sites.coordinates, packed), sensitivity.diagonal()
+
+    def decorrelated(self) -> Array:
+        """The residuals as independent values of variance σ², one per degree of freedom."""
+        rotation = np.linalg.qr(self._rows[:-1].T, mode="complete").Q
+        return self._rows[-1] @ rotation[:, self._p :]
+
+    def predict(self, targets: Points) -> Kriged:
+        mean, interpolation, trend = np.empty((3, len(targets)))
+        for rows in chunks(len(targets), self._n):
+            mean[rows], explained, unknown = self._project(targets[rows])
+            interpolation[rows] = 1 - np.einsum("ij,ij->i", explained, explained)
+            trend[rows] = np.square(unknown).sum(axis=0)
+        return Kriged(mean, np.maximum(interpolation, 0.0), trend)
+
+    def covariance(self, targets: Points) -> Array:
+        _, explained, unknown = self._project(targets[:])
+        coordinates = targets[:].coordinates
+        prior = self.correlation.between(coordinates, coordinates)
+        return prior - explained @ explained.T + unknown.T @ unknown
+
+    def _project(self, targets: Points) -> tuple[Array, Array, Array]:
+        """The mean, and roots of the variance that the data remove and that the trend adds."""
+        cross = self.correlation.between(targets.coordinates, self.sites.coordinates)
+        lapack.solve_rows(self._factor, cross)
+        projected = self._rows[:, : self._n] @ cross.T
+        mean = self.coefficients @ targets.basis + projected[-1]
+        return mean, cross, self.trend_root.T @ targets.basis - projected[:-1]
+
+
+def _factorise(packed: Array, noise: Array, sparing: bool) -> tuple[Array, float]:
+    factor = np.empty((noise.size, noise.size))
+    jitter = 0.0 if sparing else JITTER
+    while jitter <= _MOST_JITTER:
+        _unpack(packed, noise, 1.0 + jitter, factor)
+        # With a norm of 1, dpocon estimates the smallest eigenvalue.
+        if lapack.cholesky(factor) and (jitter or dpocon(factor.T, 1.0, uplo="L")[0] > JITTER):
+            return factor, jitter
+        jitter = max(10 * jitter, JITTER)
+    raise np.linalg.LinAlgError(
+        "The correlation matrix is not positive definite, even with jitter. Allow a nugget."
+    )
+
+
+@compiled
+def _unpack(packed: Array, noise: Array, diagonal: float, matrix: Array) -> None:
+    start = 0
+    for j in range(noise.size):
+        matrix[j, j] = diagonal + noise[j]
+        row, source = matrix[j, j + 1 :], packed[start:]
+        for i in range(row.size):
+            row[i] = source[i]
+        start += row.size
+
+
+@compiled
+def _pack_doubled(matrix: Array, packed: Array) -> None:
+    start = 0
+    for j in range(len(matrix)):
+        row, target = matrix[j, j + 1 :], packed[start:]
+        for i in range(row.size):
+            target[i] = 2 * row[i]
+        start += row.size
+
+
+@compiled
+def _mirror(matrix: Array) -> None:
+    for j in range(len(matrix)):
+        for i in range(j):
+            matrix[j, i] = matrix[i, j]
+
+
+@compiled_sum
+def _reduce(factor: Array, rows: Array, triangle: Array) -> tuple[float, float, float]:
+    """Gram-Schmidt on the rows, the last left unnormalised. Returns log|K|, log|A| and y'Py."""
+    log_det = log_det_trend = product = 0.0
+    for i in range(len(factor)):
+        log_det += 2 * math.log(factor[i, i])
+    for j in range(len(rows)):
+        # Twice, because nearly parallel rows stay crooked after one pass.
+        for step in range(2 * j + 1):
+            k = step % j if step < 2 * j else j
+            product = 0.0
+            for i in range(rows.shape[1]):
+                product += rows[k, i] * rows[j, i]
+            if k < j:
+                triangle[k, j] += product
+                for i in range(rows.shape[1]):
+                    rows[j, i] -= product * rows[k, i]
+        triangle[j, j] = math.sqrt(product)
+        if j < len(rows) - 1:
+            log_det_trend += math.log(product)
+            for i in range(rows.shape[1]):
+                rows[j, i] /= triangle[j, j]
+    return log_det, log_det_trend, product

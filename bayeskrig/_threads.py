@@ -1,0 +1,49 @@
+"""Parallel work by threads, which need no `__main__` guard and share the data."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import TypeVar
+
+import scipy.linalg  # noqa: F401  Loads the BLAS that the controller has to find.
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Below this many operations per task, threads spend their time waiting for the interpreter.
+_WORTH_A_THREAD = 2e6
+_MOST_THREADS = 8
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on one thread: faster on small matrices, and the same bits on any core count."""
+    with _controller().limit(limits=1, user_api="blas"):
+        yield
+
+
+def thread_count() -> int:
+    if setting := os.environ.get("BAYESKRIG_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise ValueError(f"BAYESKRIG_THREADS must be 1 or more; got {setting!r}.")
+        return int(setting)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def parallel_map(function: Callable[[T], R], items: Sequence[T], *, cost: float) -> list[R]:
+    """`function` of each item, in order. `cost` is the rough operation count of one call."""
+    threads = min(thread_count(), len(items)) if cost > _WORTH_A_THREAD else 1
+    with serial_blas():
+        if threads <= 1:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(function, items))
