@@ -84,7 +84,8 @@ class Fit(Summarised):
         By default a few dozen draws stand for the posterior; `draws` asks for more, or for all.
         """
         check_option("target", target, ("observation", "field"))
-        frame, noise = self._problem.data.points(X), None
+        frame = self._problem.data.points(X)
+        noise: Array | float = 0.0
         if noise_variance is not None:
             if target == "field":
                 raise ValueError('noise_variance belongs to target="observation", not "field".')
@@ -240,7 +241,7 @@ class Fit(Summarised):
         self,
         frame: pd.DataFrame,
         target: str = "field",
-        noise: Array | None = None,
+        noise: Array | float = 0.0,
         selection: Selection | None = None,
     ) -> Prediction:
         """`predict` for a table that is known to be tidy, with no warning raised."""
@@ -255,32 +256,25 @@ class Fit(Summarised):
         parts = np.zeros((3, len(frame)))
         cost = len(frame) * len(problem.data) * (len(problem.data) + 30)
 
-        def krige(position: int, process: Process) -> tuple[Array, float]:
-            kriged = process.krige(targets)
-            nugget = process.nugget_ratio * (target == "observation")
-            variances = process.scale * np.array(
-                np.broadcast_arrays(kriged.interpolation, kriged.trend, nugget)
-            )
-            variances[2] += 0 if noise is None else noise
-            loc[first + position], scale[first + position] = (
-                kriged.mean,
-                np.sqrt(variances.sum(axis=0)),
-            )
-            return variances, process.df
+        def krige(position: int, process: Process) -> Array:
+            kriged, row = process.krige(targets), first + position
+            variances = np.empty_like(parts)
+            variances[:2] = process.scale * kriged.interpolation, process.scale * kriged.trend
+            variances[2] = process.scale * process.nugget_ratio * (target == "observation") + noise
+            loc[row], scale[row] = kriged.mean, np.sqrt(variances.sum(axis=0))
+            return weights[row] * variances
 
         # A few draws at a time, so that their variances never all exist at once.
         step = max(2, 2**20 // max(len(frame), 1))
         for first in range(0, len(indices), step):
-            found = self._map(krige, indices[first : first + step], cost)
-            for weight, (variances, df) in zip(weights[first:], found, strict=False):
-                parts += weight * variances
+            parts += sum(self._map(krige, indices[first : first + step], cost))
 
         points, rows = problem.exact_matches(targets)
         loc[:, points], parts[:2, points] = problem.transformed[rows], 0.0
         scale[:, points] = np.sqrt(parts[2, points])
         extrapolated, notes = problem.space.extrapolation(frame)
         return Prediction(
-            *(Mixture.of(weights, loc, scale, df), problem.transform, frame.index, parts),
+            *(Mixture.of(weights, loc, scale, problem.df), problem.transform, frame.index, parts),
             *(self._has_sampled_variance, target, extrapolated, notes),
         )
 

@@ -59,7 +59,7 @@ def hold_out(process: Process, folds: Sequence[Indices]) -> Array:
             totals = weights[fold] @ error, fold.size
             parts.append(np.array(np.broadcast_arrays(covariance.diagonal(), error, *totals)))
         variances, errors, explained, sizes = np.hstack(parts)
-    df, scale = process.df - sizes, process.scale
-    if process.df < np.inf:
+    df, scale = process.problem.df - sizes, process.scale
+    if process.problem.df < np.inf:
         scale = np.maximum(process.sum_of_squares - explained, 1e-16 * process.sum_of_squares) / df
     return np.array([process.problem.transformed[rows] - errors, np.sqrt(scale * variances), df])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -108,7 +109,7 @@ class Mixture:
         z = np.clip(transform.forward(y), knots[0], knots[-1])
         edges = np.arcsinh((np.sort([*knots[[0, 1, 3, 5, 6]], z], axis=0) - centre) / unit)
         total = np.abs(y - transform.backward(z))
-        for start, stop in zip(edges[:-1], edges[1:], strict=True):
+        for start, stop in pairwise(edges):
             for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
                 t = start + node * (stop - start)
                 x = centre + unit * np.sinh(t)

@@ -60,7 +60,7 @@ class PlugIn(Fit):
         """
         problem, value = self._problem, self._process(0).log_likelihood
         if problem.method.restricted and problem.flat_terms:
-            value += np.log(np.abs(np.linalg.qr(problem.sites.basis.T, mode="r").diagonal())).sum()
+            value += np.log(np.abs(np.linalg.qr(problem.sites.basis.T).R.diagonal())).sum()
         return float(value)
 
     def summary(self) -> pd.DataFrame:

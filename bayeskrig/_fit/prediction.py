@@ -129,7 +129,7 @@ class Prediction:
                 f"{name} must be a number, have an entry for each of the {len(self):,} points, or "
                 f"be a column of shape (k, 1); got the shape {values.shape}."
             ) from None
-        rows = values.reshape(-1, len(self)) if len(self) else []
+        rows = values.reshape(-1 if len(self) else 0, len(self))
         return np.reshape([self._mixture.in_chunks(method, row) for row in rows], values.shape)
 
     def _moment(self, order: int) -> Array:

@@ -55,7 +55,7 @@ class Learner:
         )
         weights = normalised(seen.log_density - log_proposal)
         # A few huge weights would collapse the fit onto their points.
-        cap = np.sort(weights)[-min(5 + self.target.dimension, np.count_nonzero(weights))]
+        cap = np.sort(weights)[-min(5 + self.target.dimension, int((weights > 0).sum()))]
         self._weights = np.minimum(weights, cap) / np.minimum(weights, cap).sum()
         self.proposal = self.proposal.refitted(seen.positions, seen.states, self._weights)
 
@@ -95,6 +95,6 @@ def _at_peaks(target: Target, peaks: list[Peak]) -> Proposal:
 
 def _is_within(peak: Peak, known: Peak, covariance: Array) -> bool:
     offset = peak.position - known.position
-    return (
+    return bool(
         np.array_equal(peak.state, known.state) and offset @ np.linalg.solve(covariance, offset) < 1
     )

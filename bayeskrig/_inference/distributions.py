@@ -18,6 +18,7 @@ from bayeskrig._priors import SUPPORTS, Prior
 # These graphs are tiny and run on batches, so compiling them would cost more than it saves. This
 # mode also needs no C compiler.
 PYTHON = Mode(linker="py", optimizer=None)
+_COMMON = {"Exponential", "Gamma", "HalfNormal", "InverseGamma", "LogNormal", "Normal", "Uniform"}
 
 
 def random_variable(name: str, parameter: str, prior: Prior, **shape: Any) -> Any:
@@ -94,18 +95,6 @@ def _family(prior: Prior) -> Any:
         common = sorted(families, key=lambda name: name not in _COMMON)
         raise ValueError(unknown("PyMC distribution", prior.distribution, common))
     return families[prior.distribution]
-
-
-_COMMON = [
-    "Exponential",
-    "Gamma",
-    "HalfCauchy",
-    "HalfNormal",
-    "InverseGamma",
-    "LogNormal",
-    "Normal",
-    "Uniform",
-]
 
 
 def _arguments(prior: Prior) -> dict[str, Any]:

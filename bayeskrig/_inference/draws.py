@@ -31,11 +31,9 @@ class Draws:
             for name, values in parameters.split(self.theta).items()
             if parameters.is_unknown(name)
         } | self.integrated
-        values = parameters.split(self.theta)
-        if "nugget_ratio" in values and values["nugget_ratio"].any():
-            if "variance" in found or "nugget_ratio" in found:
-                variance = found["variance"] if "variance" in found else values["variance"][..., 0]
-                found["nugget"] = variance * values["nugget_ratio"][..., 0]
+        every = {name: v[..., 0] for name, v in parameters.split(self.theta).items()} | found
+        if np.any(every.get("nugget_ratio", 0)) and found.keys() & {"variance", "nugget_ratio"}:
+            found["nugget"] = every["variance"] * every["nugget_ratio"]
         order = ["coefficients", "variance", "nugget", "nugget_ratio", *found]
         return {name: found[name] for name in order if name in found}
 
@@ -54,8 +52,7 @@ def complete(
     integrated = {}
     if prior := problem.variance_prior:
         squares = triangles[:, -1, -1] ** 2 + prior.sum_of_squares + problem.least_sum_of_squares
-        df = len(problem.data) - problem.flat_terms + prior.df
-        variance = squares / rng.chisquare(df, len(rows))
+        variance = squares / rng.chisquare(problem.df, len(rows))
         integrated["variance"] = variance.reshape(shape)
     else:
         variance = problem.parameters.split(rows)["variance"][:, 0]

@@ -16,10 +16,10 @@ def simulate(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Dr
     theta = np.tile(problem.parameters.fixed, (count, 1))
     improper = ["coefficients"] * bool(problem.flat_terms)
     for unknown in problem.parameters.unknowns:
-        if (values := draw_prior(unknown, count, rng)) is None:
+        if (drawn := draw_prior(unknown, count, rng)) is None:
             improper.append(unknown.parameter)
         else:
-            theta[:, unknown.place] = values
+            theta[:, unknown.place] = drawn
     if improper:
         raise improper_error(improper)
 

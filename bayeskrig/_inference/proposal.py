@@ -133,13 +133,14 @@ class Proposal:
             for component, child in zip(self._defended, rng.spawn(len(edges)), strict=True)
         ]
         rows = np.arange(count)
-        return tuple(np.array(part)[owners, rows] for part in zip(*parts, strict=True))
+        positions, states = (np.array(part)[owners, rows] for part in zip(*parts, strict=True))
+        return positions, states
 
     def log_density(self, positions: Array, states: Indices) -> Array:
         return _log_sum(np.array([one.log_density(positions, states) for one in self._defended]))
 
     def refitted(self, positions: Array, states: Indices, weights: Array) -> "Proposal":
-        """A few steps of weighted EM, after splitting the components that the sample can afford to."""
+        """A few steps of weighted EM, after splitting the components that hold enough points."""
         k, count = positions.shape[1], effective_count(weights)
         components: list[Component] = []
         room = _MOST_COMPONENTS - len(self.components)

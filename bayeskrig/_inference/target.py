@@ -62,7 +62,7 @@ class _Block:
         self.limit = 1e8 if unknown.parameter in spreads else 30.0
         if unknown.parameter in spreads:
             rows = spreads[unknown.parameter][unknown.entries]
-            root = rows if rows.shape[1] == unknown.size else np.linalg.norm(rows, keepdims=True)
+            root = rows if rows.shape[1] == unknown.size else np.sqrt(rows @ rows.T)
             low, high = self._density.evaluate(np.array([self._centre - 1, self._centre + 1]))[0]
             self._root = 2 * root / (high - low)[:, None]
         self._log_volume = np.linalg.slogdet(self._root)[1]

@@ -40,7 +40,7 @@ class Kernel(ABC):
     def __repr__(self) -> str:
         given = [
             f"{field.name}={show(getattr(self, field.name))}"
-            for field in sorted(fields(self), key=lambda field: field.kw_only)
+            for field in sorted(fields(self), key=lambda field: field.kw_only is True)
             if getattr(self, field.name) is not field.default
         ]
         return f"{type(self).__name__}({', '.join(given)})"

@@ -133,9 +133,9 @@ def prepare(
     drop_missing: bool,
 ) -> Data:
     table = tidy.as_frame(X)
-    if not tidy.has_names(X) and inputs and len(inputs) == table.shape[1]:
-        if not set(inputs) <= set(table.columns):
-            table = table.set_axis(list(inputs), axis="columns")
+    renames = inputs and len(inputs) == table.shape[1] and not set(inputs) <= set(table.columns)
+    if renames and not tidy.has_names(X):
+        table = table.set_axis(inputs, axis="columns")
     _check_size(len(table))
     values, noise = _vectors(X, table, y, noise_variance)
     terms = written_terms(trend, list(table.columns))

@@ -16,6 +16,7 @@ _CLASSES = {
 
 
 def encode(value: Any) -> Any:
+    kind: type
     match value:
         case Kriging() | stationary.Kernel() | Choice():
             kind, items = type(value), {f.name: getattr(value, f.name) for f in fields(value)}

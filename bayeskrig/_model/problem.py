@@ -83,6 +83,13 @@ class Problem:
         return self.space.trend.names
 
     @property
+    def df(self) -> float:
+        """The Student processes' degrees of freedom; infinite if they are Gaussian."""
+        if self.variance_prior and self.method == BAYES:
+            return len(self.data) - self.flat_terms + self.variance_prior.df
+        return np.inf
+
+    @property
     def cost(self) -> float:
         """The rough operation count of one likelihood."""
         n = len(self.data)
@@ -99,7 +106,7 @@ class Problem:
         known = {
             key: row for row, key in enumerate(self.sites.tuples()) if not self.data.noise[row]
         }
-        rows = np.array([known.get(key, -1) for key in targets[near].keys()])
+        rows = np.array([known.get(key, -1) for key in targets[near].tuples()])
         return np.flatnonzero(near)[rows >= 0], rows[rows >= 0]
 
     def centred(self, coefficients: Array) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeskrig._arrays import Array
-from bayeskrig._model.problem import BAYES, Problem
+from bayeskrig._model.problem import Problem
 from bayeskrig._solvers.dense import Dense, Kriged, Points
 
 
@@ -43,15 +43,6 @@ class Process:
         if problem.variance_prior:
             self._count += problem.variance_prior.df
             self.sum_of_squares += problem.variance_prior.sum_of_squares
-
-    @property
-    def df(self) -> float:
-        """The Student process's degrees of freedom; infinite if it is Gaussian."""
-        return (
-            self._count
-            if self.problem.variance_prior and self.problem.method is BAYES
-            else math.inf
-        )
 
     @cached_property
     def scale(self) -> float:
@@ -126,7 +117,9 @@ class Process:
 
     def draw_globals(self, rng: np.random.Generator) -> tuple[float, Array]:
         """A draw of σ and of the coefficients of the centred basis."""
-        inflation = 1.0 if self.df == math.inf else self.df / rng.chisquare(self.df)
+        inflation = (
+            1.0 if self.problem.df == math.inf else self.problem.df / rng.chisquare(self.problem.df)
+        )
         sigma = math.sqrt(self.scale * inflation)
         if self._known_trend is not None:
             return sigma, self._known_trend

@@ -30,14 +30,11 @@ def has_names(X: Any) -> bool:
 
 def as_frame(X: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
     """A table with a row per point. Columns without names get `names`, or x1, x2 and so on."""
-    if has_names(X):
-        if (isinstance(X, dict) and all(np.ndim(value) == 0 for value in X.values())) or (
-            isinstance(X, pd.Series) and names and set(names) <= set(X.index)
-        ):
-            X = [X]
-        return pd.DataFrame(X).rename(columns=str)
     if isinstance(X, pd.Series) and names and set(names) <= set(X.index):
         return pd.DataFrame([X])  # One row of a table.
+    if has_names(X):
+        is_one_point = isinstance(X, dict) and all(np.ndim(value) == 0 for value in X.values())
+        return pd.DataFrame([X] if is_one_point else X).rename(columns=str)
     index = X.index if isinstance(X, pd.Series | pd.DataFrame) else None
     try:
         array = np.atleast_1d(_unmasked(X))
@@ -124,9 +121,9 @@ def describe_unusable(masks: dict[str, Mask], index: pd.Index) -> str:
 
 
 def _unmasked(values: Any) -> Any:
-    return (
-        values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
-    )
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values)
 
 
 def _is_shuffled(index: pd.Index, other: pd.Index) -> bool:

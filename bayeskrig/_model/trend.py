@@ -81,7 +81,7 @@ class Trend:
                 "Use a simpler trend."
             )
         lengths = np.linalg.norm(basis, axis=1)
-        fresh = np.abs(np.linalg.qr(basis.T, mode="r").diagonal())
+        fresh = np.abs(np.linalg.qr(basis.T).R.diagonal())
         for name, length, new in zip(self.names, lengths, fresh, strict=True):
             if new <= 1e-7 * length:
                 raise ValueError(
