@@ -9,6 +9,7 @@ import csv
 import io
 from collections.abc import Callable
 from decimal import Decimal
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,6 +67,11 @@ def fortran(number):
 
 def quoted(cell):
     return f'"{cell}"'
+
+
+@cache
+def plain_workbook():
+    return workbook(Data=typed())
 
 
 def typed():
@@ -139,12 +145,12 @@ READABLE: dict[str, Callable[[], bytes]] = {
     "r_write_csv.csv": lambda: text(with_row_names(['""'])),
     "r_write_table.txt": lambda: text(with_row_names([]), " "),
     "pandas_index.csv": lambda: clean().to_csv().encode(),
-    "workbook.xlsx": lambda: workbook(Data=typed()),
+    "workbook.xlsx": plain_workbook,
     "workbook_dressed.xlsx": lambda: workbook(
         Notes=[["Sampled in", 1990]], Data=[[TITLE], [], *([None, *row] for row in typed())]
     ),
     "workbook_of_text.xlsx": lambda: workbook(Data=cells(comma)),
-    "workbook_misnamed.csv": lambda: workbook(Data=typed()),
+    "workbook_misnamed.csv": plain_workbook,
     "text_misnamed.xls": lambda: text(delimiter="\t"),
     "meuse.parquet": lambda: clean().to_parquet(),
 }
@@ -178,7 +184,7 @@ TROUBLED = {
         "sheet='Topsoil'",
         {"sheet": "topsoil"},
     ),
-    "cut_short.xlsx": Trouble(lambda: workbook(Data=typed())[:3000], "damaged"),
+    "cut_short.xlsx": Trouble(lambda: plain_workbook()[:3000], "damaged"),
     "cut_short.parquet": Trouble(lambda: clean().to_parquet()[:3000], "damaged"),
 }
 

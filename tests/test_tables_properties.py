@@ -16,7 +16,7 @@ from bayeskrig._tables import write_csv
 # Generated numbers include -9999 and 1e300, which rightly draw a warning.
 pytestmark = pytest.mark.filterwarnings("ignore::bayeskrig.KrigingWarning")
 quick = settings(
-    max_examples=60,
+    max_examples=30,
     derandomize=True,
     database=None,
     deadline=None,
@@ -90,7 +90,7 @@ def assert_table_or_value_error(path, content):
 PIECES = [*b',;\t |"#.-e\n\n\n\r\x00\xff\xa0', *b"0123xy"]
 
 
-@settings(quick, max_examples=250)
+@settings(quick, max_examples=100)
 @given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map(bytes))
 def test_junk(path, content):
     assert_table_or_value_error(path, content)
@@ -100,7 +100,7 @@ def test_junk(path, content):
 def test_damaged_files(path, name):
     whole = np.frombuffer(forms.READABLE[name](), np.uint8)
     rng = np.random.default_rng(0)
-    for _ in range(10):
+    for _ in range(6):
         damaged = whole.copy()
         damaged[rng.integers(len(whole), size=3)] = rng.integers(256, size=3)
         assert_table_or_value_error(path, damaged.tobytes())

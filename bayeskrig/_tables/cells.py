@@ -14,7 +14,7 @@ _SIGN = f"[{_MINUS}+]"
 
 def _number(mark: str, thousands: str) -> re.Pattern[str]:
     group = f"[{thousands}{_GROUPING}]"
-    in_threes = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+"
+    in_threes = rf"[1-9]\d{{0,2}}({group})\d{{3}}(?:\1\d{{3}})*"
     in_lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}|" if mark == "." else ""
     # "1." is Fortran's way with a whole number, but "1," is a stray delimiter.
     fraction = r"\.\d*" if mark == "." else r",\d+"
@@ -84,13 +84,17 @@ def respell(numbers: list[str], mark: str) -> list[str]:
     return "\n".join(numbers).translate(_RESPELLING[mark]).split("\n") if numbers else []
 
 
+def is_plain(text: str) -> bool:
+    """Whether `as_text` has nothing to do but strip it."""
+    return text.isascii() and "'" not in text and "=" not in text
+
+
 def as_text(cell: Cell) -> str:
     """A cell without its padding, or the wrapping that shields it from a spreadsheet."""
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
-    if not cell.isascii():
+    if not is_plain(cell):
         cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
-    if "'" in cell or "=" in cell:
         cell = _GUARD.sub("", _AS_TEXT.sub(r"\1", cell.strip()))
     return cell.strip()
 

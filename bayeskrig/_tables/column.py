@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .cells import ALSO_LABELS, MISSING, NUMBER, SPOILT, as_text, is_number, respell
+from .cells import ALSO_LABELS, MISSING, NUMBER, SPOILT, as_text, is_number, is_plain, respell
 
 # Reading these as floats would lose their leading zeros or their last digits.
 _IDENTIFIER = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
@@ -20,13 +20,17 @@ class Column:
     def __init__(self, cells: np.ndarray, missing: frozenset[str]) -> None:
         self.codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         # The numbers that the file itself declares, to which no decimal mark applies.
-        self.declared = _flags(lambda cell: isinstance(cell, float), distinct)
-        self.stored = np.where(self.declared, distinct, np.nan).astype(float)
-        self.cells = np.fromiter(map(as_text, distinct), object, len(distinct))
+        declared = np.zeros(len(distinct), bool)
+        if pd.api.types.infer_dtype(distinct, skipna=False) != "string":
+            declared = _flags(lambda cell: isinstance(cell, float), distinct)
+        self.stored = np.full(len(distinct), np.nan)
+        self.stored[declared] = distinct[declared]
+        plain = not declared.any() and is_plain("".join(distinct.tolist()))
+        self.cells = np.fromiter(map(str.strip if plain else as_text, distinct), object)
         self._missing = missing
         spellings = MISSING | missing
         self.absent = _flags(spellings.__contains__, map(str.casefold, self.cells))
-        self.written = ~self.declared & ~self.absent
+        self.written = ~declared & ~self.absent
         self._strings: list[str] = self.cells[self.written].tolist()
 
     @cached_property
@@ -86,4 +90,4 @@ class Column:
 
 
 def _flags(test: Callable[[Any], object], items: Iterable[Any]) -> np.ndarray:
-    return np.fromiter(map(bool, map(test, items)), bool)
+    return np.array(list(map(bool, map(test, items))), bool)

@@ -5,8 +5,10 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from . import limits
+from .bulk import Block, split_block
 from .cells import is_number
 from .encoding import decode
 from .grid import Grid
@@ -19,6 +21,8 @@ _ALIASES = {"tab": "\t", "\\t": "\t", "space": SPACES, "whitespace": SPACES}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _MARKUP = re.compile(r'\s*(?:<\?xml|<!doctype|<html|<table|\{\\rtf|\[?\s*\{\s*")', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 200_000
+_LONG = 2_000  # lines, from which the short cut is worth trying
+_EDGE = 50  # rows
 
 
 def read_text(
@@ -44,7 +48,8 @@ def read_text(
         limits.check_size(cells=text.count(delimiter))
     quoted = sum(line.startswith('"') for line in head) > sum(map(bool, head)) / 2
     doubts: list[str] = []
-    grid = arrange(_split(lines, delimiter, doubts), header_row, delimiter, quoted=quoted)
+    rows, block = _split_all(lines, len(head), delimiter, doubts)
+    grid = arrange(rows, header_row, delimiter, quoted=quoted, block=block)
     return replace(grid, doubts=(*grid.doubts, *doubts[:1]), guessed_encoding=guessed_encoding)
 
 
@@ -75,17 +80,38 @@ def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> It
     return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _split(lines: list[str], delimiter: str, doubts: list[str]) -> Iterator[Row]:
+def _split_all(
+    lines: list[str], start: int, delimiter: str, doubts: list[str]
+) -> tuple[Iterable[Row], Block | None]:
+    """All the rows; or those at the ends of a long file, and a block below line `start`."""
+    stop = max(len(lines) - 2 * _EDGE, start)
+    head, middle, tail = lines[:start], lines[start:stop], lines[stop:]
+    if (
+        len(middle) > _LONG
+        and not any(line.count('"') % 2 for line in head + tail)  # no cell spans a boundary
+        and set(head).isdisjoint(middle)  # nor does the header recur
+    ):
+        above = list(_split(head, delimiter, []))
+        below = list(_split(tail, delimiter, [], skipped=stop))
+        if min(len(above), len(below)) > _EDGE:
+            block = split_block(middle, start + 1, delimiter, above[-_EDGE:])
+            if block is not None:
+                return above + below, block
+    return _split(lines, delimiter, doubts), None
+
+
+def _split(lines: list[str], delimiter: str, doubts: list[str], skipped: int = 0) -> Iterator[Row]:
     """The non-blank rows, each with the number of its first line."""
-    number = 1
+    number = skipped + 1
     count = 0
     try:
         # Not strict, since a space after a closing quote is harmless.
         reader = _reader(lines, delimiter)
         for cells in reader:
-            last = reader.line_num  # type: ignore[attr-defined]
+            last = skipped + reader.line_num  # type: ignore[attr-defined]
             if last > number:
-                doubts += _check_quotes(lines[number - 1 : last], number, delimiter, len(cells))
+                spanned = lines[number - 1 - skipped : last - skipped]
+                doubts += _check_quotes(spanned, number, delimiter, len(cells))
             if (count := count + len(cells)) > limits.MAX_CELLS:
                 limits.check_size(cells=count)
             if any(map(str.strip, cells)):
@@ -109,25 +135,40 @@ def _check_quotes(lines: list[str], number: int, delimiter: str, width: int) -> 
     ]
 
 
+class _Trial(NamedTuple):
+    """How the first lines look when split at one delimiter."""
+
+    share: float = 0.0  # of rows with as many cells as a header of two or more
+    header: int = 0
+    first_data: int | None = None  # the first line with numbers in its columns
+
+    def refutes(self, other: "_Trial") -> bool:
+        """Whether this finds rows of numbers where the other sees only text or titles."""
+        if self.first_data is None:
+            return False
+        return other.first_data is None or self.first_data <= other.header
+
+
 def _detect(head: list[str], header_row: int | None) -> str:
     """The delimiter under which the names and the rows agree.
 
     The rarer a character is inside cells, the earlier it is tried: commas also split numbers.
     """
     samples = {delimiter: _sample(head, delimiter) for delimiter in ("\t", ";", "|", ",", SPACES)}
-    fit = {delimiter: _agreement(rows, header_row) for delimiter, rows in samples.items()}
+    fit = {delimiter: _try(rows, header_row) for delimiter, rows in samples.items()}
 
-    tabs_align = fit["\t"] < fit[SPACES] or _most(
+    tabs_align = fit["\t"].share < fit[SPACES].share or _most(
         str(row.cells[0]).endswith((",", ";")) for row in samples["\t"]
     )
-    commas_are_decimal = fit[SPACES] > 0.5 and _most(
+    commas_are_decimal = fit[SPACES].share > 0.5 and _most(
         any("," in str(cell) and is_number(cell) for cell in row.cells)
         for row in samples[SPACES]
         if row.has_number
     )
     ruled_out = {"\t": tabs_align, ",": commas_are_decimal}
-    for delimiter, share in fit.items():
-        if share > 0.5 and not ruled_out.get(delimiter):
+    viable = {d: trial for d, trial in fit.items() if trial.share > 0.5 and not ruled_out.get(d)}
+    for delimiter, trial in viable.items():
+        if not any(other.refutes(trial) for other in viable.values()):
             return delimiter
 
     # Nothing agrees: one column, or a fault that the likeliest delimiter will bring to light.
@@ -149,22 +190,22 @@ def _sample(head: list[str], delimiter: str) -> list[Row]:
     return rows
 
 
-def _agreement(sample: list[Row], header_row: int | None) -> float:
-    """The share of rows that have as many cells as the header, if that has at least two."""
+def _try(sample: list[Row], header_row: int | None) -> _Trial:
     if sum(len(row.cells) > 1 for row in sample) < 2:
-        return 0.0
+        return _Trial()
     try:
-        header, _ = locate(sample, header_row, "line")
+        header, profile = locate(sample, header_row, "line")
     except ValueError:
-        return 0.0
+        return _Trial()
     body = [row for row in sample if row.number > header.number and not row.is_commented]
     body = [row for row in body if row.has_number] or body  # notes may follow the data
     width = header.extent
     if width < 2 or not body:
-        return 0.0
+        return _Trial()
     agreeing = sum(row.extent <= width <= len(row.cells) for row in body)
     with_row_names = sum(len(row.cells) == width + 1 for row in body)
-    return max(agreeing, 0.9 * with_row_names) / len(body)
+    first_data = next((row.number for row in body if profile.is_data(row)), None)
+    return _Trial(max(agreeing, 0.9 * with_row_names) / len(body), header.number, first_data)
 
 
 def _most(flags: Iterable[bool]) -> bool:

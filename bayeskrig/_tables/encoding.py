@@ -86,4 +86,5 @@ def _guess_code_page(data: bytes) -> str:
     # A few accents fit many code pages equally, and then the commonest is the best bet.
     accents_only = not re.search(rb"[\x80-\xff]{3}", words)
     western = any("cp1252" in match.could_be_from_charset for match in matches)
-    return "cp1252" if accents_only and (western or len(words) < 100) else best.encoding
+    latin = best.encoding in ("cp1250", "cp1254", "cp1257")
+    return "cp1252" if accents_only and (western or not latin) else best.encoding

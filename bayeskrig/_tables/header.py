@@ -58,7 +58,7 @@ class Profile:
     def of(cls, sample: Sequence[Row]) -> "Profile":
         rows = [row for row in sample if not row.is_commented] or sample
         rows = [row for row in rows if row.has_number] or rows
-        rows = rows[(len(rows) + 1) // 3 :][-50:]  # the first ones may be titles
+        rows = rows[(len(rows) + 1) // 3 :][-30:]  # the first ones may be titles
         extents = Counter(row.extent for row in rows)
         votes: Counter[int] = Counter()
         for row in rows:
@@ -140,7 +140,7 @@ def _candidates(above: list[Row], profile: Profile) -> list[Row]:
     comments = [uncomment(row, profile) for row in above if row.is_commented]
     comments = [row for row in comments if profile.width <= row.extent <= profile.widest]
     # Too few names are still the header, so that the message can be about the lengths of rows.
-    too_few = [row for row in plain[-1:] if len(row.filled) > 1 and not row.has_number]
+    too_few = [row for row in plain[-1:] if 1 < row.extent < profile.width and not row.has_number]
     return comments[-1:] or too_few
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._messages import listing, plural
 from . import limits
+from .bulk import Block
 from .cells import Cell, as_text, is_blank, is_word, quote
 from .grid import Grid
 from .header import SAMPLE_ROWS, Profile, Row, find_header, uncomment
@@ -18,12 +19,18 @@ _SUMMARY = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?", re.IGNOREC
 
 
 def arrange(
-    rows: Iterable[Row], header_row: int | None, delimiter: str | None, *, quoted: bool = False
+    rows: Iterable[Row],
+    header_row: int | None,
+    delimiter: str | None,
+    *,
+    quoted: bool = False,
+    block: Block | None = None,
 ) -> Grid:
     """Lay non-blank rows out as a table.
 
     `delimiter` is None for a sheet, whose cells cannot slip into the wrong column. `quoted` says
-    that data rows begin with a quotation mark, as R's row names do.
+    that data rows begin with a quotation mark, as R's row names do. A `block` holds further
+    rows, already split, that belong among the others.
     """
     place = "row" if delimiter is None else "line"
     rows = dropwhile(lambda row: row.number < (header_row or 0), rows)
@@ -45,9 +52,9 @@ def arrange(
         if _lacks_name_for_row_names(header, body, delimiter, quoted):
             names.insert(0, "")
         doubts += _check_lengths(body, names, delimiter)
-    names, columns = _columns(body, names)
-    index = pd.Index(np.array([row.number for row in body]), name=place)
-    return Grid(names, columns, index, tuple(doubts), delimiter)
+    numbers, cells = _rectangle(body, len(names), block)
+    names, columns = _columns(cells, names)
+    return Grid(names, columns, pd.Index(numbers, name=place), tuple(doubts), delimiter)
 
 
 def locate(sample: list[Row], header_row: int | None, place: str) -> tuple[Row, Profile]:
@@ -167,17 +174,29 @@ def _check_lengths(body: list[Row], names: list[str], delimiter: str) -> list[st
     return doubts
 
 
-def _columns(body: list[Row], names: list[str]) -> tuple[list[str], list[np.ndarray]]:
-    """Transpose the rows, leaving out nameless columns that are empty or only number the rows."""
-    width = max(len(names), *{len(row.cells) for row in body})
+def _rectangle(body: list[Row], width: int, block: Block | None) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' numbers, and their cells padded to one length."""
+    width = max(width, *{len(row.cells) for row in body})
     limits.check_size(rows=len(body), cells=len(body) * width)
     padded = (row.cells + ("",) * (width - len(row.cells)) for row in body)
-    cells = np.fromiter(chain.from_iterable(padded), object, len(body) * width)
+    cells = np.fromiter(chain.from_iterable(padded), object, len(body) * width).reshape(-1, width)
+    numbers = np.array([row.number for row in body])
+    if block is None:
+        return numbers, cells
+    at = numbers.searchsorted(block.first)
+    middle = np.pad(block.cells, [(0, 0), (0, width - block.cells.shape[1])], constant_values="")
+    return (
+        np.concatenate([numbers[:at], block.first + np.arange(len(middle)), numbers[at:]]),
+        np.concatenate([cells[:at], middle, cells[at:]]),
+    )
 
+
+def _columns(cells: np.ndarray, names: list[str]) -> tuple[list[str], list[np.ndarray]]:
+    """The columns, leaving out nameless ones that are empty or only number the rows."""
     kept_names: list[str] = []
     columns = []
     leftmost = True
-    for at, column in enumerate(cells.reshape(-1, width).T):
+    for at, column in enumerate(cells.T):
         name = names[at] if at < len(names) else ""
         if not name and all(map(is_blank, column)):
             continue
