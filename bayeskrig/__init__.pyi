@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import plots as plots
 from . import testfunctions as testfunctions
 from ._fit.fit import Fit as Fit
 from ._fit.held_out import CrossValidation as CrossValidation
@@ -12,10 +13,13 @@ from ._kernels.stationary import Gaussian as Gaussian
 from ._kernels.stationary import Matern as Matern
 from ._kernels.stationary import PowerExponential as PowerExponential
 from ._kernels.stationary import Spherical as Spherical
+from ._laws.joint import Laws as Laws
+from ._laws.marginals import Truncated as Truncated
 from ._messages import KrigingWarning as KrigingWarning
 from ._model.kriging import Kriging as Kriging
 from ._priors import Choice as Choice
 from ._priors import Prior as Prior
+from ._reliability.binomial import binomial_bound as binomial_bound
 from ._reliability.failure import FailureProbability as FailureProbability
 from ._reliability.failure import failure_probability as failure_probability
 from ._sensitivity.sobol import SobolIndices as SobolIndices

@@ -1,12 +1,14 @@
 """Sample paths of the field, as functions."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.stats import rankdata
 
 from bayeskrig._arrays import Array, chunks, spread_over
-from bayeskrig._kernels.correlation import PriorPath
+from bayeskrig._kernels.correlation import Correlation, PriorPath
 from bayeskrig._messages import plural, warn
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
@@ -20,7 +22,8 @@ WAVES = 512
 class _Path:
     """Matheron's rule: an unconditioned path, plus the kriging of what it gets wrong."""
 
-    prior: PriorPath
+    correlation: Correlation
+    prior: PriorPath | None
     sigma: float
     coefficients: Array
     weights: Array
@@ -29,10 +32,11 @@ class _Path:
         values = np.empty(len(targets))
         for rows in chunks(len(targets), self.weights.size):
             part = targets[rows]
-            cross = self.prior.correlation.between(part.coordinates, sites)
+            cross = self.correlation.between(part.coordinates, sites)
             # Unlike BLAS, these sums round the same way wherever a point sits in its batch.
             values[rows] = np.einsum("ij,j->i", cross, self.weights)
-            values[rows] += self.sigma * self.prior(part.coordinates)
+            if self.prior:
+                values[rows] += self.sigma * self.prior(part.coordinates)
             for coefficient, term in zip(self.coefficients, part.basis, strict=True):
                 values[rows] += coefficient * term
         return values
@@ -52,7 +56,7 @@ class Paths:
         chosen = rng.permutation(spread_over(weights, n, rng.random()))
         # Paths of one θ, as all those of a plug-in fit are, share its factorisation.
         groups = [np.flatnonzero(chosen == index) for index in np.unique(chosen)]
-        children = rng.spawn(n)
+        children, self._thetas = rng.spawn(n), support[chosen]
 
         def draw(group: Any) -> list[tuple[int, _Path]]:
             process = Process(problem, support[chosen[group[0]]], sparing=True)
@@ -86,6 +90,21 @@ class Paths:
         parallel_map(fill, range(len(self)), cost=30 * len(frame) * (WAVES + len(problem.data)))
         return values
 
+    def _centre(self, frame: Any) -> Array:
+        """A cheap function close to every path: the kriging mean at the most central θ."""
+        problem = self._problem
+        field = self._central(problem.space.encode(frame), problem.sites.coordinates)
+        return problem.transform.backward(problem.offset + field)
+
+    @cached_property
+    def _central(self) -> _Path:
+        problem, offsets = self._problem, rankdata(self._thetas, axis=0) - (len(self) + 1) / 2
+        theta = self._thetas[np.abs(offsets).sum(axis=1).argmin()]
+        process = Process(problem, theta, sparing=True)
+        solver, coefficients = process.solver, process.coefficients
+        weights = solver.solve(problem.response - coefficients @ problem.sites.basis)
+        return _Path(solver.correlation, None, 0.0, coefficients, weights)
+
 
 def _draw(process: Process, rng: np.random.Generator) -> _Path:
     problem, solver = process.problem, process.solver
@@ -93,4 +112,5 @@ def _draw(process: Process, rng: np.random.Generator) -> _Path:
     prior = solver.correlation.draw(WAVES, rng)
     noise = rng.normal(scale=np.sqrt(solver.noise + solver.jitter))
     guess = coefficients @ problem.sites.basis + sigma * (prior(problem.sites.coordinates) + noise)
-    return _Path(prior, sigma, coefficients, solver.solve(problem.response - guess))
+    weights = solver.solve(problem.response - guess)
+    return _Path(solver.correlation, prior, sigma, coefficients, weights)

@@ -1,0 +1,1 @@
+"""The laws of random inputs, and integration over them."""

@@ -1,0 +1,132 @@
+"""A fit or a cheap function, seen as plausible versions of one function of the random inputs."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._arrays import Array
+from bayeskrig._fit.fit import Fit
+from bayeskrig._laws.joint import Laws
+from bayeskrig._messages import check_count, listing
+from bayeskrig._model.tidy import is_text
+
+Simulator: TypeAlias = Callable[[Array], Any]
+# From points (..., input) to values (draw, ...).
+Surface: TypeAlias = Callable[[Array], Array]
+
+# With fewer, a 95% interval would reach beyond the outermost path.
+LEAST_PATHS = 40
+_PATH_POINTS, _FUNCTION_POINTS = 2**14, 2**20
+# The share of the inputs' probability that may lie well outside the runs without a warning.
+_STRAY = 0.01
+
+
+class Response:
+    """`centre` is one cheap version, close to all the paths. A function is its own centre."""
+
+    def __init__(
+        self, fit: Fit | Simulator, laws: Mapping[str, Any], paths: int, rng: np.random.Generator
+    ):
+        check_count("paths", paths, LEAST_PATHS)
+        self.laws = Laws(laws)
+        self.fit = fit if isinstance(fit, Fit) else None
+        if isinstance(fit, Fit):
+            self._columns = _matched(fit, self.laws)
+            self._paths = fit.paths(paths, rng=rng)
+            self.name, self.draws = fit._problem.data.response, paths
+        elif callable(fit):
+            self._function, self.name, self.draws = fit, "the output", 1
+        else:
+            raise TypeError(
+                "fit must be what Kriging.fit or Kriging.plug_in returned, or a function of an "
+                f"array with a row per point; got {type(fit).__name__}."
+            )
+
+    def budget(self, points: int | None) -> int:
+        """The most points at which each path, or the function, may be evaluated."""
+        if points is None:
+            return _PATH_POINTS if self.fit else _FUNCTION_POINTS
+        check_count("points", points)
+        return points
+
+    def table(self, points: Array) -> pd.DataFrame:
+        """The points as a tidy table of the fit's own columns."""
+        assert self.fit
+        data = self.fit._problem.data
+        frame = self.laws._table(points.reshape(-1, len(self.laws))).set_axis(self._columns, axis=1)
+        has_text = any(is_text(column) for _, column in [*data.frame.items(), *frame.items()])
+        return data.points(frame) if has_text else frame
+
+    def centre(self, points: Array) -> Array:
+        if self.fit:
+            values = self._paths._centre(self.table(points))
+        else:
+            values = run(self._function, self.laws._table(points.reshape(-1, len(self.laws))))
+        return values.reshape(1, *points.shape[:-1])
+
+    def paths(self, points: Array) -> Array:
+        return self._paths._at(self.table(points)).reshape(self.draws, *points.shape[:-1])
+
+    def deviations(self, points: Array) -> Array:
+        return self.paths(points) - self.centre(points)
+
+    def reach(self, rng: np.random.Generator) -> list[str]:
+        """A warning if the laws reach far outside the runs."""
+        points = self.laws._points(rng.standard_normal((4096, len(self.laws))))
+        return self.strays(points, np.ones(len(points)), "the inputs' probability", _STRAY)
+
+    def strays(self, points: Array, weights: Array, what: str, allowed: float) -> list[str]:
+        """A warning if more than `allowed` of the weight lies well outside the runs."""
+        if not self.fit or not weights.any():
+            return []
+        frame, runs = self.table(points), self.fit._problem.data.frame
+        outside = self.fit._problem.space.extrapolation(frame)[0]
+        if (share := weights[outside].sum() / weights.sum()) <= allowed:
+            return []
+        beyond = {
+            f"{name!r} (runs from {runs[column].min():.4g} to {runs[column].max():.4g})": weights
+            @ (outside & ~frame[column].between(runs[column].min(), runs[column].max()))
+            for name, column in zip(self.laws, self._columns, strict=True)
+            if not is_text(runs[column])
+        }
+        return [
+            f"{share:.0%} of {what} lies far outside the runs, most of all in "
+            f"{max(beyond, key=beyond.__getitem__)}. The result rests on extrapolation there: add "
+            "runs, or truncate the laws."
+        ]
+
+
+def run(simulator: Simulator, table: pd.DataFrame) -> Array:
+    """A simulator's values at the rows of a table, checked."""
+    values = np.asarray(simulator(table.to_numpy(copy=True)), dtype=float)
+    if values.shape not in [(len(table),), (len(table), 1)]:
+        raise ValueError(
+            f"The function must map an array of shape {table.shape} to one value per row; it "
+            f"returned the shape {values.shape}."
+        )
+    if (bad := ~np.isfinite(values.ravel())).any():
+        raise ValueError(
+            f"The function returned {values.ravel()[bad][0]} at {table[bad].iloc[0].to_dict()}. "
+            "Truncate the laws to where it is defined."
+        )
+    return values.ravel()
+
+
+def _matched(fit: Fit, laws: Laws) -> list[str]:
+    """The fit's column for each law."""
+    data = fit._problem.data
+    columns = list(data.frame.columns)
+    if not data.named and len(laws) == len(columns) and set(laws).isdisjoint(columns):
+        return columns
+    missing = [name for name in columns if name not in laws]
+    extra = [name for name in laws if name not in columns]
+    if missing or extra:
+        faults = [f"lacks {listing(missing)}"] * bool(missing)
+        faults += [f"has {listing(extra)}, which the fit does not use"] * bool(extra)
+        raise ValueError(
+            f"laws {' and '.join(faults)}. Give a law or a fixed value for each of "
+            f"{listing(columns, 30)}."
+        )
+    return list(laws)

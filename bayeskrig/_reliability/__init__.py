@@ -1,0 +1,1 @@
+"""How likely the output is to cross a limit, and where it does."""

@@ -1,0 +1,66 @@
+"""The output's crossing of a limit."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._arrays import Array, Mask
+from bayeskrig._fit.fit import Fit
+
+# Points per prediction, which keeps every draw's mean and scale for each of them.
+_PREDICTED = 2**14
+
+
+@dataclass(frozen=True)
+class Event:
+    """The output lies strictly below the limit, or strictly above it."""
+
+    limit: float
+    is_below: bool
+
+    @classmethod
+    def of(cls, below: Any, above: Any) -> Self:
+        if (below is None) == (above is None):
+            raise ValueError("Give one limit, as below= or as above=.")
+        name, limit = ("above", above) if below is None else ("below", below)
+        if isinstance(limit, bool) or not isinstance(limit, Real) or not math.isfinite(limit):
+            raise ValueError(f"{name} must be a finite number; got {limit!r}.")
+        return cls(float(limit), above is None)
+
+    def __str__(self) -> str:
+        return f"{'below' if self.is_below else 'above'} {self.limit:.10g}"
+
+    @property
+    def opposite(self) -> Self:
+        inward = -math.inf if self.is_below else math.inf
+        return type(self)(math.nextafter(self.limit, inward), not self.is_below)
+
+    def margin(self, values: Array) -> Array:
+        """How far the values are from the event: negative where it happens."""
+        return values - self.limit if self.is_below else self.limit - values
+
+    def happens(self, values: Array) -> Mask:
+        return self.margin(values) < 0
+
+    def chance(self, fit: Fit, frame: pd.DataFrame) -> Array:
+        """Its posterior probability at each row of a tidy table."""
+
+        def at(start: int) -> Array:
+            prediction = fit._predict(frame.iloc[start : start + _PREDICTED])
+            if self.is_below:
+                return prediction.cdf(self.opposite.limit)
+            return prediction.sf(self.limit)
+
+        return np.clip(np.concatenate([at(k) for k in range(0, len(frame), _PREDICTED)]), 0, 1)
+
+    def cautious_margin(self, fit: Fit, frame: pd.DataFrame, sds: float) -> Array:
+        """The margin left if the field is `sds` worse than its mean, by one typical draw."""
+        indices, weights = fit._selection
+        prediction = fit._predict(frame, selection=(indices[[weights.argmax()]], np.ones(1)))
+        mixture = prediction._mixture
+        worse = mixture.loc[0] + (-sds if self.is_below else sds) * mixture.scale[0]
+        return self.margin(prediction._transform.backward(worse))

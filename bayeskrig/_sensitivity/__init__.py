@@ -1,0 +1,1 @@
+"""Which inputs matter, and what their randomness does to the output."""

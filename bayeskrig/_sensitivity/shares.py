@@ -1,0 +1,162 @@
+"""Shares of the output's variance, for every path at little more than the cost of its values.
+
+Each share is a quadratic form ⟨f, Pf⟩ over the variance, where P is a combination of conditional
+expectations. With a path written as the cheap centre c plus a deviation e,
+
+    ⟨f, Pf⟩ = ⟨c, Pc⟩ + 2⟨e, Pc⟩ + ⟨e, Pe⟩.
+
+The first term is the largest, and needs no path. The second needs each path at one set of points,
+whatever the number of inputs. Only the third, the smallest, needs paths on a pick-freeze design.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from bayeskrig import _drawing
+from bayeskrig._arrays import Array
+from bayeskrig._laws.estimate import Estimate
+from bayeskrig._laws.integration import Integral, check_tolerance, refine
+from bayeskrig._laws.response import Response, Surface
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Pc at a point is averaged over this many redraws of the other inputs.
+_PARTNERS = 4
+# How many more points the centre may take than a path.
+CENTRE_BUDGET = 128
+# Monte Carlo error below this is not worth a warning, however well the emulator knows a share.
+_HARMLESS = 0.005
+
+
+class Scheme(Protocol):
+    """Estimators from a base point and `extras` more points, all (replicate, point, input) normals.
+
+    The last quantity is the variance itself.
+    """
+
+    extras: int
+    places: int
+
+    def forms(self, f: Surface, base: Array, *others: Array) -> Array:
+        """Values (quantity, draw, replicate, point) whose mean is ⟨f, Pf⟩."""
+
+    def projections(self, f: Surface, base: Array, *others: Array) -> Array:
+        """Values (quantity, 1, replicate, point) whose mean, given the base point, is Pf there."""
+
+
+@dataclass(frozen=True)
+class Shares:
+    estimate: Estimate
+    points: int
+    warnings: tuple[str, ...]
+
+
+def variance_shares(
+    response: Response,
+    scheme: Scheme,
+    points: int | None,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> Shares:
+    check_tolerance(tolerance)
+    _check_varies(response, rng)
+    d, budget = len(response.laws), response.budget(points)
+
+    def form(f: Surface, draws: int, start: int, budget: int) -> Integral:
+        def integrand(normals: Array) -> Array:
+            return scheme.forms(f, *np.split(normals, 1 + scheme.extras, -1)).mean(axis=-1).T
+
+        sizes = {"draws": draws, "places": scheme.places, "start": start, "budget": budget}
+        return Integral(integrand, d * (1 + scheme.extras), rng, **sizes)
+
+    def cross(normals: Array) -> Array:
+        base, *others = np.split(normals, 1 + _PARTNERS * scheme.extras, -1)
+        partners = [others[k::_PARTNERS] for k in range(_PARTNERS)]
+        projected = np.mean([scheme.projections(response.centre, base, *p) for p in partners], 0)
+        deviations = centred(response.deviations(response.laws._points(base)))
+        return 2 * np.einsum("drp,qrp->rdq", deviations, projected[:, 0]) / base.shape[1]
+
+    if response.fit:
+        dimension, sizes = d * (1 + _PARTNERS * scheme.extras), {"start": 64, "budget": budget // 2}
+        terms = [
+            form(response.centre, 1, 512, CENTRE_BUDGET * budget),
+            form(response.deviations, response.draws, 8, budget // 2),
+            Integral(cross, dimension, rng, draws=response.draws, places=1, **sizes),
+        ]
+    else:
+        terms = [form(response.centre, 1, 512, budget)]
+    estimate = refine(terms, lambda _: tolerance, _over_variance)
+    doubts = response.reach(rng)
+    rough = estimate.mc_error > np.maximum(estimate.emulator_sd, max(tolerance, _HARMLESS))
+    if rough.any():
+        doubts.append(
+            f"The Monte Carlo error is still as large as {estimate.mc_error[rough].max():.2g}, and "
+            f"the intervals are wider for it. Allow more than points={budget}. If that does not "
+            "help, the output's tails may be too heavy for its variance to mean much."
+        )
+    return Shares(estimate, sum(term.points for term in terms[1:] or terms), tuple(doubts))
+
+
+def centred(values: Array) -> Array:
+    """Values (draw, replicate, point) less each draw's mean, which would only add noise."""
+    return values - values.mean(axis=(1, 2), keepdims=True)
+
+
+def explain_errors(estimate: Estimate) -> str:
+    """The sentences that say what the intervals hold, and why any pass 0 or 1."""
+    error = f"Monte Carlo error of at most {estimate.mc_error.max():.1g}"
+    text = f"The 95% intervals hold {error}."
+    if len(estimate.draws) > 1:
+        spread = f"the emulator's uncertainty (sd up to {estimate.emulator_sd.max():.2g})"
+        text = f"The 95% intervals hold {spread} and {error}."
+    lower, upper = estimate.interval()
+    if lower.min() < 0 or upper.max() > 1:
+        text += " True shares lie between 0 and 1: figures just outside are Monte Carlo error."
+    return text
+
+
+def draw_bars(
+    ax: "Axes", labels: list[str], series: dict[str, Estimate], order: Array, most: int = 20
+) -> None:
+    """A group of bars for each label, in this order from the top, with 95% intervals."""
+    order, height = order[:most], 0.76 / len(series)
+    rows = np.arange(len(order))
+    for k, (name, estimate) in enumerate(series.items()):
+        y, shown = rows + (k + 0.5) * height - 0.38, estimate[order]
+        colour = (_drawing.BLUE, _drawing.SKY)[k]
+        ax.barh(y, shown.mean, 0.92 * height, color=colour, label=name)
+        ax.hlines(y, *shown.interval(), color="black", linewidth=1.2)
+    ax.set_yticks(rows, [_drawing.plain(labels[k], 24) for k in order])
+    ax.set_ylim(len(order) - 0.4, -0.6)
+    ax.set_xlabel("share of the variance, with 95% intervals")
+    if len(labels) > most:
+        ax.set_ylabel(f"the largest {most} of {len(labels)}")
+    if len(series) > 1:
+        ax.legend(frameon=False, loc="lower right")
+
+
+def _over_variance(total: Array) -> Array:
+    with np.errstate(all="ignore"):
+        shares = total[..., :-1] / total[..., -1:]
+    if not np.isfinite(shares).all():
+        raise ValueError(
+            "The output's variance cannot be estimated: it overflows, or comes from a few rare "
+            "points. Truncate the laws, or use failure_probability for a rare event."
+        )
+    return shares
+
+
+def _check_varies(response: Response, rng: np.random.Generator) -> None:
+    points = response.laws._points(rng.standard_normal((4096, len(response.laws))))
+    if response.fit:
+        is_constant = np.ptp(response.fit.y) == 0 or not np.ptp(points, axis=0).any()
+    else:
+        values = response.centre(points)
+        is_constant = np.ptp(values) <= 4 * np.spacing(np.abs(values).max())
+    if is_constant:
+        raise ValueError(
+            f"Shares of variance are undefined: {response.name} is constant under these laws."
+        )
