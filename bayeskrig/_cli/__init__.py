@@ -1,0 +1,43 @@
+"""The command line.
+
+`commands` and `options` declare it, and import nothing numerical, so that `--help` is quick. Each
+command then loads the module that does its work.
+"""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from bayeskrig._cli import terminal
+from bayeskrig._cli.commands import app
+from bayeskrig._messages import KrigingWarning
+
+_BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 1, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status. Bad input gets a message, not a traceback."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", KrigingWarning)
+        warnings.showwarning = terminal.warning_printer()
+        try:
+            status = app(arguments, prog_name="bayeskrig", standalone_mode=False)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # Python flushes once more as it exits, and would complain of the pipe again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _CLOSED_PIPE
+        except KeyboardInterrupt:
+            return _INTERRUPTED
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            terminal.tell(f"error: {terminal.with_flags(str(error) or 'Out of memory.')}")
+            return _BAD_INPUT
+        except Exception as error:
+            # Typer's releases keep the class of usage errors in different places.
+            if not hasattr(error, "format_message"):
+                raise
+            terminal.tell(f"error: {error.format_message()} See --help.")
+            return getattr(error, "exit_code", _BAD_INPUT)
+    return status or 0

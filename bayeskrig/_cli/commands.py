@@ -1,0 +1,129 @@
+"""The commands and their arguments."""
+
+import functools
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayeskrig._cli import terminal
+from bayeskrig._cli.options import Gridding, Inferring, Modelling, Reading, grouped, option
+from bayeskrig._version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_own = functools.partial(option, "Options")
+
+
+def _file(metavar: str, text: str) -> Any:
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+def _output(metavar: str, text: str) -> Any:
+    return _own(metavar, text, "--output", "-o")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        terminal.say(f"bayeskrig {__version__}")
+        raise typer.Exit
+
+
+Model = Annotated[Path, _file("MODEL.nc", "What `bayeskrig fit` wrote.")]
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, _own(None, "Show the version.", "--version", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Bayesian kriging: honest intervals from a few dozen runs or samples."""
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, _output("FOLDER", "By default bayeskrig-demo.")] = Path(
+        "bayeskrig-demo"
+    ),
+) -> None:
+    """Map zinc by the river Meuse, study a flood simulator, and write a report on each."""
+    from bayeskrig._cli.demo import run
+
+    run(output)
+
+
+@app.command()
+@grouped
+def fit(
+    data: Annotated[Path, _file("DATA", "A table: CSV, other text, xlsx or Parquet.")],
+    *,
+    response: Annotated[str, _own("NAME", "The column to predict.", "--response")],
+    output: Annotated[Path, _output("MODEL.nc", "Where to save the fit.")],
+    modelling: Modelling,
+    inferring: Inferring,
+    reading: Reading,
+) -> None:
+    """Fit a model to a table, save it, and print its parameters."""
+    from bayeskrig._cli.fitting import run
+
+    run(data, response, output, modelling, inferring, reading)
+
+
+@app.command()
+@grouped
+def predict(
+    model: Model,
+    points: Annotated[Path | None, _file("POINTS", "A table with the model's columns.")] = None,
+    *,
+    output: Annotated[
+        Path | None, _output("FILE", "A .csv, .nc or .tif file. By default CSV on stdout.")
+    ] = None,
+    level: Annotated[float, _own("P", "Of the equal-tailed interval; by default 0.95.")] = 0.95,
+    above: Annotated[
+        list[float] | None, _own("Y", "Add the chance of exceeding Y. Repeatable.")
+    ] = None,
+    below: Annotated[
+        list[float] | None, _own("Y", "Add the chance of staying under Y. Repeatable.")
+    ] = None,
+    target: Annotated[
+        str, _own("WHAT", "observation (default, with noise) or field (without).")
+    ] = "observation",
+    transformed: Annotated[
+        bool, _own(None, "Give everything on the log scale of the model.", "--transformed")
+    ] = False,
+    crs: Annotated[
+        str | None, _own("CODE", "For .tif and .nc: EPSG:28992, WKT or a PROJ string.", "--crs")
+    ] = None,
+    gridding: Gridding,
+    reading: Reading,
+) -> None:
+    """Write the points, then mean, sd, lower, median and upper."""
+    from bayeskrig._cli.predicting import Request, run
+
+    request = Request(level, above or [], below or [], target, transformed)
+    run(model, points, output, crs, request, gridding, reading)
+
+
+@app.command()
+@grouped
+def report(
+    model: Model,
+    *,
+    output: Annotated[Path, _output("REPORT.html", "Where to write the report.")],
+    study: Annotated[
+        Path | None, _own("STUDY.toml", "Title, units, limits, input laws and analyses.")
+    ] = None,
+    points: Annotated[
+        Path | None, _own("TABLE", "Where to predict, such as a map's cells.")
+    ] = None,
+    reading: Reading,
+) -> None:
+    """Write one HTML file with findings, diagnostics and a verdict, and print the verdict."""
+    from bayeskrig._cli.reporting import run
+
+    run(model, output, study, points, reading)

@@ -1,0 +1,68 @@
+"""The tables that commands read, and the places where they write."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from bayeskrig._cli.options import Reading, Texts
+from bayeskrig._fit.fit import Fit
+from bayeskrig._model.tidy import is_text
+from bayeskrig._tables import Table, match_names, open_table
+
+
+def open_with(path: Path, reading: Reading) -> Table:
+    return open_table(
+        path,
+        missing=reading.missing or (),
+        encoding=reading.encoding,
+        delimiter=reading.delimiter,
+        decimal=reading.decimal,
+        header_row=reading.header_row,
+        sheet=reading.sheet,
+    )
+
+
+def select(
+    table: Table, columns: Sequence[str], text: Iterable[str], reading: Reading
+) -> pd.DataFrame:
+    labels = [*match_names(split(reading.text, table), table.names), *text]
+    # One column may be named twice, in two spellings.
+    labels = [match_names([name], table.names)[0] for name in labels if has(table, name)]
+    return table.select(columns, text=labels, drop_missing=reading.drop_missing)
+
+
+def points_for(fit: Fit, table: Table, reading: Reading) -> pd.DataFrame:
+    """The fit's columns of a table, checked."""
+    text = [str(name) for name, column in fit.X.items() if is_text(column)]
+    return fit._problem.data.points(select(table, list(fit.X.columns), text, reading))
+
+
+def has(table: Table, name: str) -> bool:
+    try:
+        return bool(match_names([name], table.names))
+    except ValueError:
+        return False
+
+
+def split(given: Texts, table: Table) -> list[str]:
+    """The items of a repeatable, comma-separated option. A column's name may hold a comma."""
+    items: list[str] = []
+    for text in given or ():
+        parts = [text] if has(table, text) else text.split(",")
+        for part in parts:
+            is_inside_backticks = bool(items) and items[-1].count("`") % 2
+            items.append(f"{items.pop()},{part}" if is_inside_backticks else part)
+    return [item.strip() for item in items if item.strip()]
+
+
+def check_output(output: Path, *sources: Path | None) -> None:
+    """Refuse, before any long work, a place that cannot or should not be written."""
+    target = output.expanduser()
+    if not target.resolve().parent.is_dir():
+        raise ValueError(f"Cannot write {str(output)!r}: its folder does not exist.")
+    if target.exists() and not target.is_file():
+        raise ValueError(f"Cannot write {str(output)!r}: it exists, and is not a plain file.")
+    for source in (path.expanduser() for path in sources if path):
+        if target.exists() and source.exists() and target.samefile(source):
+            raise ValueError(f"--output would overwrite {str(source)!r}, which this command reads.")

@@ -1,0 +1,76 @@
+"""The grid that `predict` builds from its options."""
+
+import math
+
+import pandas as pd
+
+from bayeskrig._cli.options import Gridding, Texts
+from bayeskrig._fit.fit import Fit
+from bayeskrig._lattice import Ticks, east_first, full_grid
+from bayeskrig._messages import listing
+from bayeskrig._model.tidy import is_text
+from bayeskrig._tables import limits, match_names
+
+
+def build(fit: Fit, options: Gridding) -> pd.DataFrame:
+    X = fit.X
+    axes = {name: _axis(name, text) for name, text in _named("grid", options.grid, X).items()}
+    held = _named("at", options.at, X)
+    if both := axes.keys() & held.keys():
+        raise ValueError(f"{listing(sorted(both))} is in both --grid and --at.")
+    if words := [name for name in axes if is_text(X[name])]:
+        raise ValueError(f"{listing(words)} holds text: hold it with --at {words[0]}=LABEL.")
+    if (size := options.cell) is not None:
+        if not 0 < size < math.inf:
+            raise ValueError(f"--cell must be a positive size; got {size:g}.")
+        open_inputs = [name for name in fit.inputs if name not in axes and name not in held]
+        axes |= {name: _cover(name, X[name], size) for name in open_inputs}
+    if absent := [name for name in X.columns if name not in axes and name not in held]:
+        raise ValueError(
+            f"The grid needs values of {listing(absent)}. Give --grid {absent[0]}=LOW:HIGH:STEP "
+            f"or --at {absent[0]}=VALUE, or else a table of POINTS."
+        )
+    _check_count(math.prod(axis.count for axis in axes.values()))
+    order = [name for name in dict.fromkeys([*east_first(fit.inputs), *axes]) if name in axes]
+    grid = full_grid({name: axes[name].centres for name in order}) if axes else pd.DataFrame([{}])
+    return fit._problem.data.points(grid.join(pd.DataFrame(held, index=grid.index)))
+
+
+def _named(flag: str, given: Texts, X: pd.DataFrame) -> dict[str, str]:
+    found = {}
+    for text in given or ():
+        name, equals, value = text.rpartition("=")
+        if not equals:
+            raise ValueError(f"--{flag} starts with a column's name and '='; got {text!r}.")
+        if (column := match_names([name], X.columns)[0]) in found:
+            raise ValueError(f"--{flag} names {column!r} twice.")
+        found[column] = value.strip()
+    return found
+
+
+def _axis(name: str, text: str) -> Ticks:
+    try:
+        low, high, step = map(float, text.split(":"))
+    except ValueError:
+        low = high = step = math.nan
+    if not (-math.inf < low <= high < math.inf and 0 < step < math.inf):
+        raise ValueError(
+            f"--grid takes LOW:HIGH:STEP in rising order, such as {name}=0:100:5; got {text!r}."
+        )
+    _check_count(steps := (high - low) / step)
+    return Ticks(name, low, step, math.floor(steps + 1e-6) + 1)
+
+
+def _cover(name: str, values: pd.Series, size: float) -> Ticks:
+    """Cells whose edges are multiples of their size, as GIS rasters have."""
+    low, high = float(values.min()) / size, float(values.max()) / size
+    _check_count(high - low)
+    first = math.floor(low)
+    return Ticks(name, (first + 0.5) * size, size, max(math.ceil(high) - first, 1))
+
+
+def _check_count(cells: float) -> None:
+    if not cells <= limits.MAX_ROWS:
+        raise ValueError(
+            f"The grid would have over {limits.MAX_ROWS:,} cells, the limit. Use a larger step."
+        )

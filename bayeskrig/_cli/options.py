@@ -1,0 +1,111 @@
+"""Groups of options, each declared once and shared by the commands that need it."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Annotated, Any
+
+import typer
+
+Texts = list[str] | None
+
+
+def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+    more = {"show_default": False} | more
+    return typer.Option(*names, metavar=metavar or " ", help=text, rich_help_panel=panel, **more)
+
+
+_table = functools.partial(option, "Reading the table")
+_model = functools.partial(option, "Model (what is not given is inferred)")
+_method = functools.partial(option, "Inference")
+_grid = functools.partial(option, "A grid, in place of POINTS")
+
+
+@dataclass(frozen=True)
+class Reading:
+    text: Annotated[Texts, _table("A,B", "Columns of labels that look like numbers.")] = None
+    missing: Annotated[Texts, _table("CODE", "A mark of a missing value. Repeatable.")] = None
+    drop_missing: Annotated[
+        bool, _table(None, "Leave out rows with a missing value.", "--drop-missing")
+    ] = False
+    encoding: Annotated[str | None, _table("NAME", "Such as cp1250.")] = None
+    delimiter: Annotated[str | None, _table("CHAR", "One character, 'tab' or 'space'.")] = None
+    decimal: Annotated[str | None, _table("CHAR", "The decimal mark, '.' or ','.")] = None
+    header_row: Annotated[int | None, _table("N", "The line with the names; 0 for none.")] = None
+    sheet: Annotated[str | None, _table("NAME", "The sheet of a workbook.")] = None
+
+
+@dataclass(frozen=True)
+class Modelling:
+    inputs: Annotated[Texts, _model("A,B", "The columns that the kernel sees; else all.")] = None
+    trend: Annotated[
+        Texts, _model("TERMS", "zero, constant, linear, quadratic, or terms: 'sqrt(dist),soil'.")
+    ] = None
+    transform: Annotated[str | None, _model("log", "Model the response's logarithm.")] = None
+    kernel: Annotated[
+        str,
+        _model("NAME", "matern (default), exponential, gaussian, spherical, power-exponential."),
+    ] = "matern"
+    nu: Annotated[str | None, _model("NU", "Matérn's smoothness, or a list to weigh.")] = None
+    power: Annotated[float | None, _model("P", "The power-exponential's exponent.")] = None
+    range: Annotated[str | None, _model("R", "One range, or a list with one per input.")] = None
+    isotropic: Annotated[bool, _model(None, "One range for all inputs.", "--isotropic")] = False
+    product: Annotated[bool, _model(None, "Multiply kernels of one input.", "--product")] = False
+    azimuth: Annotated[
+        float | None, _model("DEGREES", "Of the first range, clockwise from north.")
+    ] = None
+    variance: Annotated[float | None, _model("V", "The field's variance (partial sill).")] = None
+    nugget: Annotated[float | None, _model("V", "The noise variance; 0 interpolates.")] = None
+    nugget_ratio: Annotated[float | None, _model("R", "Nugget over variance.")] = None
+    noise_variance: Annotated[
+        str | None, _model("COLUMN", "Each row's known error variance (not sd).")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Inferring:
+    plug_in: Annotated[
+        str | None, _method("METHOD", "Estimate once, by reml, ml, cv, map or pml.")
+    ] = None
+    draws: Annotated[int | None, _method("N", "Per chain; by default 1000.")] = None
+    chains: Annotated[int | None, _method("N", "By default 4.")] = None
+    sampler: Annotated[str | None, _method("NAME", "auto, independence or nuts.")] = None
+    seed: Annotated[int | None, _method("N", "Makes the fit repeatable.", min=0)] = None
+
+
+@dataclass(frozen=True)
+class Gridding:
+    grid: Annotated[
+        Texts, _grid("NAME=LOW:HIGH:STEP", "Cell centres along one column. Repeatable.")
+    ] = None
+    cell: Annotated[
+        float | None, _grid("SIZE", "Cover the data with cells this wide in the other inputs.")
+    ] = None
+    at: Annotated[Texts, _grid("NAME=VALUE", "Hold a column at one value. Repeatable.")] = None
+
+
+# The library's keywords that are flags of the same name.
+FLAGS = [field.name for group in (Reading, Modelling) for field in fields(group)]
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter, and hand the command their dataclass."""
+    parameters, groups = [], dict[str, Any]()
+    for parameter in inspect.signature(command).parameters.values():
+        if isinstance(group := parameter.annotation, type) and is_dataclass(group):
+            groups[parameter.name] = group
+            members = inspect.signature(group).parameters.values()
+            parameters += [member.replace(kind=member.KEYWORD_ONLY) for member in members]
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field.name: given.pop(field.name) for field in fields(group)})
+        command(**given)
+
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return call

@@ -1,0 +1,43 @@
+"""`bayeskrig report`."""
+
+from pathlib import Path
+
+from bayeskrig._cli import files, terminal
+from bayeskrig._cli.options import Reading
+from bayeskrig._files import replacing
+from bayeskrig._fit.storage import load
+from bayeskrig._messages import warn
+from bayeskrig._report.document import Document, compose
+from bayeskrig._study.study import Study, read_study
+
+
+def run(
+    model: Path, output: Path, study_file: Path | None, source: Path | None, reading: Reading
+) -> None:
+    if source is None and reading != Reading():
+        raise ValueError("The options for reading a table need --points.")
+    files.check_output(output, model, study_file, source)
+    study = read_study(study_file) if study_file else Study()
+    fit = load(model)
+    points = files.points_for(fit, files.open_with(source, reading), reading) if source else None
+    document = compose(
+        fit,
+        study.run(fit, points),
+        study.title,
+        study.units(fit),
+        points,
+        study.limits,
+        provenance={"model file": model.name} | study.provenance,
+    )
+    warn(*document.warnings)
+    publish(document, output)
+
+
+def publish(document: Document, output: Path) -> None:
+    with replacing(output) as partial:
+        document.write(partial)
+    terminal.say(f"{document.title}. {document.verdict.headline}")
+    for check in document.verdict.checks:
+        if check.grade:
+            terminal.say(f"  {check.name}: {check.text}")
+    terminal.tell(f"Wrote {output}.")

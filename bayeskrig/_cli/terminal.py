@@ -1,0 +1,98 @@
+"""Results on stdout and messages on stderr, with users' text kept as text."""
+
+import ast
+import re
+import shlex
+import sys
+from collections.abc import Callable
+from typing import Any, TextIO
+
+from bayeskrig._cli.options import FLAGS
+
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+# Quoted text is matched too, so that a cell which happens to read `text=1` is left alone.
+_MENTION = re.compile(
+    rf"(?<!\w)(?:{_QUOTED})"
+    rf"|\b(?P<name>{'|'.join(FLAGS)})=(?P<value>{_QUOTED}|\[\.\.\.\]|[-+.\w]*\w)?"
+)
+# Advice for Python that the command line takes in another form.
+_ADVICE = {
+    "median() and interval()": "the columns median, lower and upper",
+    "Use interval()": "Use the columns lower and upper",
+    "or .transformed": "or --transformed",
+    "use fit()": "leave out --plug-in",
+    "Leave nugget out": "Leave --nugget out",
+    "Leave those points out": "Fill them in, or give --drop-missing",
+}
+
+
+def with_flags(message: str) -> str:
+    """A message of the library, with `header_row=2` respelt as `--header-row 2`."""
+
+    def respell(match: re.Match[str]) -> str:
+        if not (name := match["name"]):
+            return match[0]
+        flag, value = f"--{name.replace('_', '-')}", match["value"]
+        if value in (None, "True", "[...]"):
+            return flag
+        return f"{flag} {shlex.quote(_unquoted(value))}"
+
+    for python, shell in _ADVICE.items():
+        message = message.replace(python, shell)
+    return _MENTION.sub(respell, message)
+
+
+def safe(text: object) -> str:
+    """One line in which control characters are spelt out, so that a terminal cannot obey them."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def say(text: str = "") -> None:
+    _write(safe(text) + "\n", sys.stdout)
+
+
+def tell(text: str) -> None:
+    _write(safe(text) + "\n", sys.stderr)
+
+
+def warning_printer() -> Callable[..., None]:
+    """Stands in for `warnings.showwarning`, and prints each message once."""
+    seen = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if (text := str(message)) not in seen:
+            seen.add(text)
+            tell(f"warning: {with_flags(text)}")
+
+    return show
+
+
+def show_table(frame: Any) -> None:
+    """A DataFrame, at whatever width keeps its numbers whole."""
+    from rich import box, console, table, text
+
+    from bayeskrig._report.blocks import Table
+
+    cells = Table.of(frame)
+    grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, name in enumerate(cells.header):
+        grid.add_column(text.Text(safe(name)), justify="left" if place < cells.keys else "right")
+    for row in cells.rows:
+        grid.add_row(*(text.Text(safe(cell)) for cell in row))
+    screen = console.Console(width=10_000)
+    with screen.capture() as captured:
+        screen.print(grid)
+    _write(f"\n{captured.get()}\n", sys.stdout)
+
+
+def _unquoted(value: str) -> str:
+    try:
+        return ast.literal_eval(value) if value[0] in "'\"" else value
+    except (SyntaxError, ValueError):
+        return value
+
+
+def _write(text: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    stream.flush()

@@ -1,0 +1,1 @@
+"""One self-contained HTML file: findings and a verdict first, then the evidence."""

@@ -1,0 +1,100 @@
+"""What a page is made of. The template escapes all text, so nothing here writes HTML."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self, TypeAlias
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayeskrig._result import number
+
+PAGE_INCHES = 8.6
+_MOST_ROWS = 120
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    # As text, labels can be in any script that the reader's browser has a font for.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bayeskrig",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `keys` cells of each row name it. Without a `header` the values are prose."""
+
+    kind: ClassVar[str] = "table"
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    keys: int = 1
+    caption: str = ""
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, caption: str = "") -> Self:
+        if len(frame) > _MOST_ROWS:
+            caption += f" The first {_MOST_ROWS} of {len(frame):,} rows are shown."
+        names = [name or "" for name in frame.index.names] + list(frame.columns)
+        rows = [
+            [_cell(value) for value in (*(key if frame.index.nlevels > 1 else [key]), *values)]
+            for key, *values in frame.head(_MOST_ROWS).itertuples(name=None)
+        ]
+        return cls([str(name) for name in names], rows, frame.index.nlevels, caption.strip())
+
+    @classmethod
+    def of_facts(cls, facts: dict[str, str]) -> Self:
+        return cls((), list(facts.items()))
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`share` is its part of the page's width, which keeps lettering one size throughout."""
+
+    kind: ClassVar[str] = "picture"
+    source: str
+    share: float
+    caption: str
+
+    @classmethod
+    def of(cls, figure: Figure, caption: str) -> Self:
+        stream = io.BytesIO()
+        figure.savefig(stream, format="svg", dpi=200, bbox_inches="tight", metadata={"Date": None})
+        source = f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"
+        return cls(source, min(figure.get_figwidth() / PAGE_INCHES, 1), caption)
+
+
+# A string is a paragraph.
+Block: TypeAlias = str | Table | Picture
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+def blank(width: float = PAGE_INCHES, height: float = 3.6) -> Figure:
+    """A figure that pyplot does not know of, so that it never opens a window."""
+    return Figure((width, height), layout="constrained")
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The same figures whatever style the user has set, which is restored afterwards."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[list-item]
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        return "" if pd.isna(value) else number(float(value)).replace("inf", "∞")
+    return "" if value is None or value is pd.NA else str(value)

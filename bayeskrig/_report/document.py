@@ -1,0 +1,188 @@
+"""Putting a report together."""
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from importlib.resources import files
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from bayeskrig._files import replacing
+from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.held_out import CrossValidation, point_scores
+from bayeskrig._fit.plug_in import PlugIn
+from bayeskrig._fit.posterior import Posterior
+from bayeskrig._messages import KrigingWarning, warn
+from bayeskrig._model.problem import PLUG_IN_METHODS, Problem
+from bayeskrig._progress import Progress
+from bayeskrig._report import sections
+from bayeskrig._report.blocks import Section, house_style
+from bayeskrig._report.predictions import Predictions
+from bayeskrig._report.verdict import Verdict, judge
+from bayeskrig._result import Result, number
+from bayeskrig.plots._common import Units, check_fit
+
+_STARTS = 8
+
+
+def report(
+    fit: Fit,
+    path: str | PathLike[str],
+    results: Iterable[Result] = (),
+    *,
+    title: str | None = None,
+    units: Mapping[str, str] | None = None,
+    points: Any = None,
+    above: float | None = None,
+    below: float | None = None,
+    against: Mapping[str, Any] | None = None,
+) -> Path:
+    """Write one self-contained HTML file that opens with the findings and whether to trust them.
+
+    Parameters
+    ----------
+    results
+        Analyses, such as those of `sobol` or `failure_probability`. Each gets a section.
+    units
+        From a column's name to its unit.
+    points
+        Where to predict, with any covariates. With two inputs they become the maps.
+    above, below
+        Limits on the response. The chance of passing them is given at the points and on the maps.
+    against
+        Fits of the same rows or scikit-learn regressors to compare with, by name. By default a
+        posterior is compared with its REML plug-in fit; `{}` leaves the comparison out.
+    """
+    limits = {side: y for side, y in {"above": above, "below": below}.items() if y is not None}
+    with replacing(path) as partial:
+        compose(fit, results, title, units, points, limits, against).write(partial)
+    return Path(path)
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    findings: list[str]
+    verdict: Verdict
+    warnings: list[str]
+    sections: list[Section]
+
+    def write(self, path: Path) -> None:
+        source = (files(__package__) / "page.html").read_text("utf-8")
+        template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        page = template.render(vars(self), date=date.today().isoformat())
+        path.write_text(page, "utf-8", errors="replace")
+
+
+def compose(
+    fit: Fit,
+    results: Iterable[Result] = (),
+    title: str | None = None,
+    units: Units = None,
+    points: Any = None,
+    limits: Mapping[str, float] | None = None,
+    against: Mapping[str, Any] | None = None,
+    provenance: Mapping[str, str] | None = None,
+) -> Document:
+    results = [results] if isinstance(results, Result) else list(results)
+    _check(fit, results, limits or {})
+    with house_style(), _collecting() as doubts:
+        rivals = _rivals(fit, against)
+        alike = {name: one for name, one in rivals.items() if _is_alike(one, fit)}
+        held_out = _held_out(alike)
+        predictions = Predictions(alike, points, limits or {}, units)
+        parts = [("Data", sections.data(fit, units)), ("Model", sections.model(fit, units))]
+        if held_out:
+            parts.append(("Diagnostics", sections.diagnostics(alike, held_out, units)))
+        if held_out and len(rivals) > 1:
+            first, *others = rivals
+            heading = f"{first[0].upper()}{first[1:]} against {', '.join(others)}"
+            parts.append((heading, sections.comparison(rivals)))
+        parts.append(("Predictions", predictions.blocks()))
+        parts += [(result._title, sections.analysis(result)) for result in results]
+        parts.append(("Reproducing this report", sections.provenance(fit, provenance or {})))
+        body = [Section(heading, list(blocks)) for heading, blocks in parts]
+        own = next(iter(held_out.values()), None)
+        findings = [_accuracy(fit, own, units), *predictions.findings()]
+        findings += [result._findings() for result in results]
+    every = [*fit.warnings, *(text for result in results for text in result.warnings), *doubts]
+    every = list(dict.fromkeys(every))
+    title = title or f"{fit._title} of {fit.y.name}"
+    return Document(title, findings, judge(fit, own, every), every, body)
+
+
+def _check(fit: Fit, results: list[Result], limits: Mapping[str, float]) -> None:
+    check_fit(fit)
+    for result in results:
+        if not isinstance(result, Result):
+            raise TypeError(
+                f"results must be a list of analyses, such as that of sobol(); got a "
+                f"{type(result).__name__} among them."
+            )
+    for side, limit in limits.items():
+        if not isinstance(limit, Real) or not math.isfinite(limit):
+            raise ValueError(f"{side} must be a finite number; got {limit!r}.")
+
+
+@contextmanager
+def _collecting() -> Iterator[list[str]]:
+    """Gather the package's warnings for the page, and pass on any others."""
+    doubts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", KrigingWarning)
+        yield doubts
+    for one in caught:
+        if issubclass(one.category, KrigingWarning):
+            doubts.append(str(one.message))
+        else:
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+
+
+def _rivals(fit: Fit, against: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The fit under its name, and then what it is compared with."""
+    name = "Bayesian" if isinstance(fit, Posterior) else "plug-in"
+    if against is not None:
+        return {"this fit" if name in against else name: fit, **against}
+    if isinstance(fit, Posterior):
+        try:
+            problem = Problem(fit.model, fit._problem.data, PLUG_IN_METHODS["reml"])
+            return {name: fit, "plug-in": PlugIn._run(problem, _STARTS, fit.seed, Progress())}
+        except ValueError as error:  # Proper priors can make do with data that REML cannot.
+            warn(f"There is no plug-in fit to compare with. {error}")
+    return {name: fit}
+
+
+def _is_alike(other: Any, fit: Fit) -> bool:
+    """Whether it can share the fit's plots."""
+    return (
+        isinstance(other, Fit)
+        and (other.inputs, other.model.transform) == (fit.inputs, fit.model.transform)
+        and set(other.X.columns) <= set(fit.X.columns)
+    )
+
+
+def _held_out(fits: dict[str, Fit]) -> dict[str, CrossValidation]:
+    try:
+        return {name: fit.loo() for name, fit in fits.items()}
+    except ValueError:  # Too few rows to leave one out, which the verdict will say.
+        return {}
+
+
+def _accuracy(fit: Fit, held_out: CrossValidation | None, units: Units) -> str:
+    text = f"{fit._title} was fitted to {fit._describe()}."
+    if held_out is None:
+        return text
+    scores = point_scores(held_out._best_guess(), held_out.observed)
+    error = f"{number(scores['rmse'])} {(units or {}).get(str(fit.y.name), '')}".strip()
+    explained = "none" if not scores["q2"] > 0 else f"{scores['q2']:.1%}"
+    return (
+        f"{text} It predicts a left-out value with a typical error of {error}, and so explains "
+        f"{'over 99.9%' if scores['q2'] > 0.999 else explained} of the variance."
+    )

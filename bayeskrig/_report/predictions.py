@@ -1,0 +1,120 @@
+"""The section of a report that shows what the fit predicts."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig import plots
+from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.prediction import Prediction
+from bayeskrig._messages import listing, plural
+from bayeskrig._report.blocks import PAGE_INCHES, Block, Picture, Table, blank
+from bayeskrig._result import number
+from bayeskrig.plots._common import Units, lay_out
+from bayeskrig.plots._cuts import varying
+from bayeskrig.plots._maps import Sheet
+
+MOST_PANELS = 16
+_MOST_LISTED = 30
+
+
+class Predictions:
+    """The first of `fits` is the report's own. `limits` has `above` or `below`, or both."""
+
+    def __init__(
+        self, fits: dict[str, Fit], points: Any, limits: Mapping[str, float], units: Units
+    ):
+        self._fits, self._limits, self._units = fits, limits, units
+        self._fit = fit = next(iter(fits.values()))
+        self._columns = varying(fit)
+        self._sheet = self._points = self._at_points = None
+        if len(set(fit.inputs) & set(self._columns)) == len(fit.inputs) == 2:
+            self._points = None if points is None else fit._problem.data.points(points)
+            is_map = self._points is not None and len(self._points) > _MOST_LISTED
+            cells = self._points if is_map else None
+            self._sheet = Sheet(fit, cells, None, None, "observation", units)
+            self._at_points = self._sheet.prediction if is_map else None
+        if points is not None and self._at_points is None:
+            self._points = fit._problem.data.points(points)
+            self._at_points = fit.predict(self._points)
+
+    def findings(self) -> list[str]:
+        """What is predicted at the user's points, if there are any."""
+        if not (prediction := self._at_points):
+            return []
+        name, median = self._fit.y.name, prediction.median()
+        text = (
+            f"At the {plural(len(prediction), 'point')} asked for, the predicted median of {name} "
+            f"runs from {number(median.min())} to {number(median.max())}."
+        )
+        for side, chances in self._chances(prediction).items():
+            text += (
+                f" The chance of a value {side} averages {chances.mean():.0%}. It is over 95% at "
+                f"{np.sum(chances > 0.95):,} of them, and under 5% at {np.sum(chances < 0.05):,}."
+            )
+        return [text]
+
+    def blocks(self) -> Iterator[Block]:
+        yield from self.findings()
+        if self._fit.model.transform:
+            yield (
+                "Under the log transform the predictive distribution is skewed, and its mean and "
+                "standard deviation may be infinite. It is therefore given by its quantiles."
+            )
+        if self._at_points and self._points is not None and len(self._points) <= _MOST_LISTED:
+            yield self._listed(self._at_points, self._points)
+        if self._sheet:
+            yield from self._maps(self._sheet)
+        if len(self._columns) == self._fit.X.shape[1] == 1:
+            figure = blank(height=4)
+            plots.curve(self._fits, paths=5, units=self._units, rng=0, ax=figure.add_subplot())
+            yield Picture.of(figure, "The prediction, with five plausible versions of the field.")
+        elif self._columns and (not self._sheet or self._sheet.held):
+            yield self._slices()
+
+    def _chances(self, prediction: Prediction) -> dict[str, Any]:
+        tails = {"above": prediction.sf, "below": prediction.cdf}
+        return {f"{side} {number(y)}": tails[side](y) for side, y in self._limits.items()}
+
+    def _listed(self, prediction: Prediction, points: pd.DataFrame) -> Table:
+        lower, upper = prediction.interval()
+        columns = {"median": prediction.median(), "lower": lower, "upper": upper}
+        columns |= {f"P({side})": p for side, p in self._chances(prediction).items()}
+        # More columns than these would not fit on the page.
+        index = pd.MultiIndex.from_frame(points) if 1 < points.shape[1] <= 6 else points.index
+        index = pd.Index(points.iloc[:, 0]) if points.shape[1] == 1 else index
+        caption = "The median and 95% equal-tailed interval of a new observation."
+        return Table.of(pd.DataFrame(columns, index), caption)
+
+    def _maps(self, sheet: Sheet) -> Iterator[Block]:
+        height = min(1.1 + 2.9 * (sheet.aspect or 0.85), 5.2)
+        figure = blank(height=height)
+        left, right = figure.subplots(1, 2, sharey=True)
+        sheet.median(left)
+        sheet.width(right).set_ylabel("")
+        caption = "The prediction and its uncertainty. Dots mark the data."
+        if sheet.held:
+            caption += (
+                f" The map holds {listing(sheet.held)} at a typical value: for a true one, give "
+                "the report points with their own values."
+            )
+        yield Picture.of(figure, caption)
+        if self._limits:
+            figure = blank(PAGE_INCHES * len(self._limits) / 2, height)
+            for place, (side, y) in enumerate(self._limits.items(), 1):
+                ax = figure.add_subplot(1, len(self._limits), place)
+                sheet.probability(ax, **{"above": None, "below": None, side: y})
+            yield Picture.of(figure, "The chance of passing the limit, point by point.")
+
+    def _slices(self) -> Picture:
+        figure, along = blank(), self._columns[:MOST_PANELS]
+        plots.slices(self._fits, along, units=self._units, ax=lay_out(figure, len(along)))
+        caption = (
+            "The median and 95% interval along each column, with the others at their medians. "
+            "Ticks mark the data."
+        )
+        if len(along) < len(self._columns):
+            caption += f" The first {len(along)} of {len(self._columns)} columns are shown."
+        return Picture.of(figure, caption)

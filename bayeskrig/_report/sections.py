@@ -1,0 +1,156 @@
+"""The sections of a report that describe a fit and test it."""
+
+import hashlib
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from importlib import metadata
+from typing import Any
+
+import pandas as pd
+
+from bayeskrig import plots
+from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.held_out import CrossValidation
+from bayeskrig._fit.posterior import Posterior
+from bayeskrig._messages import plural
+from bayeskrig._model.tidy import is_text
+from bayeskrig._report.blocks import Block, Picture, Table, blank
+from bayeskrig._report.predictions import MOST_PANELS
+from bayeskrig._result import Result, number
+from bayeskrig._validation import compare
+from bayeskrig._version import __version__
+from bayeskrig.plots._common import Units, label, lay_out, plain_ticks
+from bayeskrig.plots._parameters import with_priors
+
+_LIBRARIES = "numpy", "scipy", "pandas", "numba", "pymc", "arviz", "matplotlib"
+# Beyond this many inputs all pairs of rows are about equally far apart.
+_MOST_VARIOGRAM_INPUTS = 3
+_SCORES = {
+    "rmse": "RMSE",
+    "q2": "Q²",
+    "crps": "CRPS",
+    "log_score": "log score",
+    "coverage": "coverage",
+    "width": "width",
+}
+
+
+def data(fit: Fit, units: Units) -> Iterator[Block]:
+    columns = [("response", fit.y)]
+    columns += [("input" if name in fit.inputs else "trend", own) for name, own in fit.X.items()]
+    rows = []
+    for role, column in columns:
+        row = {"role": role, "unit": (units or {}).get(str(column.name), "")}
+        row["distinct values"] = str(column.nunique())
+        if not is_text(column):
+            row |= {"least": column.min(), "median": column.median(), "greatest": column.max()}
+        rows.append(row)
+    table = pd.DataFrame(rows, [column.name for _, column in columns])
+    yield f"The model was fitted to {plural(len(fit.y), 'row')}" + (
+        ", with a known error variance for each." if fit._problem.has_known_noise else "."
+    )
+    yield Table.of(table if table["unit"].any() else table.drop(columns="unit"))
+
+
+def model(fit: Fit, units: Units) -> Iterator[Block]:
+    problem = fit._problem
+    scale = (
+        f"The logarithm of {fit.y.name}" if fit.model.transform else f"The response {fit.y.name}"
+    )
+    noise = "" if fit.model._interpolates else ", plus independent noise (the nugget)"
+    yield f"{scale} is modelled as a trend plus a correlated Gaussian field{noise}."
+    facts = fit.model._description(problem.has_known_noise) | {"inputs": ", ".join(fit.inputs)}
+    if not problem.method.penalised:
+        facts = {name: "estimated" if "(default)" in text else text for name, text in facts.items()}
+    yield Table.of_facts(facts)
+    yield fit._findings()
+    yield Table.of(fit.summary())
+    if isinstance(fit, Posterior) and (names := with_priors(fit)[:MOST_PANELS]):
+        figure = blank()
+        plots.prior_posterior(fit, names, units=units, ax=lay_out(figure, len(names)))
+        yield Picture.of(figure, "Where the posterior resembles the prior, the data said little.")
+
+
+def diagnostics(
+    fits: dict[str, Fit], held_out: dict[str, CrossValidation], units: Units
+) -> Iterator[Block]:
+    fit, own = next(iter(fits.values())), next(iter(held_out.values()))
+    yield f"Each row was left out in turn and predicted from the others. {own._findings()}"
+    has_variogram = len(fit.inputs) <= _MOST_VARIOGRAM_INPUTS and len(fit.y) >= 30
+    figure = blank() if has_variogram else blank(5.6)
+    ax = own.plot(figure.add_subplot(1, 1 + has_variogram, 1))
+    name = label(str(fit.y.name), units, 28)
+    ax.set(xlabel=f"observed {name}", ylabel=f"predicted {name}")
+    if fit.model.transform:
+        plain_ticks(ax.xaxis, *ax.get_xlim())
+        plain_ticks(ax.yaxis, *ax.get_ylim())
+    caption = "About one value in twenty should fall outside its interval."
+    if has_variogram:
+        plots.variogram(fits, units=units, ax=figure.add_subplot(1, 2, 2))
+        caption += (
+            " The model's semivariogram should follow the dots, at short distances above all."
+        )
+    yield Picture.of(figure, caption)
+
+    figure = blank()
+    left, right = figure.subplots(1, 2)
+    plots.qq(held_out, ax=left)
+    plots.calibration(held_out, ax=right)
+    yield Picture.of(figure, "Sound intervals keep both curves mostly within the grey bands.")
+
+
+def comparison(fits: Mapping[str, Any]) -> Iterator[Block]:
+    table = compare(fits, progress=False)
+    first, *others = table.index
+    ours = table.loc[first]
+    for name in others:
+        theirs = table.loc[name]
+        text = (
+            f"Against {name}, this fit has a typical error of {number(ours['rmse'])} rather than "
+            f"{number(theirs['rmse'])}."
+        )
+        if theirs["width"] > 0:
+            text += (
+                f" Its 95% intervals are {ours['width'] / theirs['width']:.2f} times as "
+                f"wide, and hold {ours['coverage']:.1%} of the values rather than "
+                f"{theirs['coverage']:.1%}."
+            )
+        yield text
+    yield Table.of(
+        table[list(_SCORES)].rename(columns=_SCORES),
+        "Leave-one-out scores. Lower is better, but for Q² (at best 1) and coverage (at best "
+        "0.95). Kriging keeps the covariance parameters that all the rows gave, which flatters "
+        "it a little, and a plug-in fit the most.",
+    )
+
+
+def analysis(result: Result) -> Iterator[Block]:
+    yield result._findings()
+    figure = blank(6.6, 3.8)
+    result.plot(figure.add_subplot())
+    yield Picture.of(figure, "")
+    yield Table.of(result.summary())
+
+
+def provenance(fit: Fit, extra: Mapping[str, str]) -> Iterator[Block]:
+    versions = [f"bayeskrig {__version__}", f"Python {platform.python_version()}"]
+    for library in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions.append(f"{library} {metadata.version(library)}")
+    method = fit._problem.method.title
+    if isinstance(fit, Posterior):
+        options = fit._options
+        method += f", sampler={options.sampler}, chains={options.chains}, draws={options.draws}"
+    facts = {"method": method, "seed": str(fit.seed), "data SHA-256": data_hash(fit), **extra}
+    yield Table.of_facts(facts | {"report made with": ", ".join(versions)})
+
+
+def data_hash(fit: Fit) -> str:
+    """Of the fitted names and values, so it does not depend on the form of the file."""
+    own = fit._problem.data
+    digest = hashlib.sha256(repr([*own.frame.columns, own.response]).encode())
+    for column in *(column for _, column in own.frame.items()), fit.y, pd.Series(own.noise):
+        is_words = is_text(column)
+        digest.update(repr(list(column)).encode() if is_words else column.to_numpy("<f8").tobytes())
+    return digest.hexdigest()

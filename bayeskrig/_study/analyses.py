@@ -1,0 +1,36 @@
+"""The analyses that a study file can ask for. A new one needs only a row in `ANALYSES`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from bayeskrig._reliability.failure import failure_probability
+from bayeskrig._result import Result
+from bayeskrig._sensitivity.propagation import propagate
+from bayeskrig._sensitivity.shapley import shapley
+from bayeskrig._sensitivity.sobol import sobol
+from bayeskrig._study.schema import FLAG, LIMITS, NAMES, NUMBER, Kind, count, table_of
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Runs as `function(fit, laws or points, **options, rng=seed)`.
+
+    One with `above` and `below` among its options takes the output's limit if it is given none.
+    """
+
+    function: Callable[..., Result]
+    options: dict[str, Kind] = field(default_factory=dict)
+    over: Literal["laws", "points"] = "laws"
+
+
+_PATHS = {"paths": count(10_000)}
+_EFFORT = _PATHS | {"points": count(2**24), "tolerance": NUMBER}
+_GROUPS = table_of(NAMES, 'a table of lists, such as {river = ["Zv", "Zm"]}')
+
+ANALYSES = {
+    "propagate": Analysis(propagate, _EFFORT),
+    "sobol": Analysis(sobol, {"groups": _GROUPS, "second_order": FLAG} | _EFFORT),
+    "shapley": Analysis(shapley, _EFFORT),
+    "failure_probability": Analysis(failure_probability, LIMITS | _EFFORT),
+}

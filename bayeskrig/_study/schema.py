@@ -1,0 +1,88 @@
+"""Reading TOML, and checking its tables against the keys that they may have."""
+
+import codecs
+import math
+import re
+import reprlib
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayeskrig._messages import check_option
+
+MOST_BYTES = 1_000_000
+_MOST_DEPTH = 16
+# The parser's time and memory grow with the square of a dotted key's length.
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_DEPTH}}}"""
+)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a value must be, in words and as a test."""
+
+    words: str
+    accepts: Callable[[Any], bool]
+
+
+def is_number(value: Any) -> bool:
+    # Whole numbers in TOML may be too large for a float.
+    return (type(value) is float and not math.isnan(value)) or (
+        type(value) is int and abs(value) < 2**63
+    )
+
+
+def count(most: int, least: int = 1) -> Kind:
+    words = f"a whole number from {least} to {most:,}"
+    return Kind(words, lambda value: type(value) is int and least <= value <= most)
+
+
+def list_of(kind: Kind, words: str) -> Kind:
+    return Kind(words, lambda v: isinstance(v, list) and bool(v) and all(map(kind.accepts, v)))
+
+
+def table_of(kind: Kind, words: str) -> Kind:
+    return Kind(words, lambda v: isinstance(v, dict) and all(map(kind.accepts, v.values())))
+
+
+TEXT = Kind("text in quotes", lambda value: isinstance(value, str))
+FLAG = Kind("true or false", lambda value: isinstance(value, bool))
+NUMBER = Kind("a finite number", lambda value: is_number(value) and math.isfinite(value))
+TABLE = Kind("a table", lambda value: isinstance(value, dict))
+NAMES = list_of(TEXT, 'a list of names, such as ["a", "b"]')
+LIMITS = {"above": NUMBER, "below": NUMBER}
+
+
+def check(table: Mapping[str, Any], where: str, kinds: Mapping[str, Kind]) -> None:
+    for key, value in table.items():
+        check_option(f"key {where}:", key, kinds)
+        if not kinds[key].accepts(value):
+            raise ValueError(f"{key} {where} must be {kinds[key].words}; got {brief(value)}.")
+
+
+def brief(value: Any) -> str:
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python refuses to spell out thousands of digits.
+        return "a huge number"
+
+
+def parse(content: bytes) -> dict[str, Any]:
+    if len(content) > MOST_BYTES:
+        raise ValueError(f"The file is larger than the limit of {MOST_BYTES / 1e6:g} MB.")
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    too_deep = ValueError(f"The file nests deeper than the limit of {_MOST_DEPTH} levels.")
+    try:
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+        if _DEEP_KEY.search(text):
+            raise too_deep
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"Line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"The file is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise too_deep from None

@@ -1,0 +1,139 @@
+"""A study, from its file to its results."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayeskrig._fit.fit import Fit
+from bayeskrig._laws.joint import Laws
+from bayeskrig._messages import check_option, listing, warn
+from bayeskrig._progress import progress_bar
+from bayeskrig._result import Result
+from bayeskrig._study import schema
+from bayeskrig._study.analyses import ANALYSES
+from bayeskrig._study.inputs import law_of
+from bayeskrig._study.schema import LIMITS, NUMBER, TABLE, TEXT, Kind, check, list_of
+from bayeskrig._tables.table import naming
+
+MOST_INPUTS, MOST_ANALYSES = 500, 50
+
+_PAIR = Kind(
+    "",
+    lambda v: (
+        isinstance(v, list)
+        and len(v) == 3
+        and all(kind.accepts(part) for kind, part in zip((TEXT, TEXT, NUMBER), v, strict=True))
+    ),
+)
+_TABLES = Kind("a table", lambda v: TABLE.accepts(v) or list_of(TABLE, "").accepts(v))
+_KEYS = {
+    "title": TEXT,
+    "seed": schema.count(2**63 - 1, least=0),
+    "output": TABLE,
+    "inputs": schema.table_of(TABLE, "a table for each input, such as [inputs.flow]"),
+    "correlation": list_of(_PAIR, 'a list such as [["a", "b", 0.5]]'),
+} | dict.fromkeys(ANALYSES, _TABLES)
+
+
+@dataclass(frozen=True)
+class Study:
+    """`inputs` has the unit of every input in the file, and `laws` the law of those with one."""
+
+    title: str | None = None
+    seed: int = 0
+    unit: str = ""
+    limits: dict[str, float] = field(default_factory=dict)
+    inputs: dict[str, str] = field(default_factory=dict)
+    laws: Laws | None = None
+    analyses: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+    source: str = "study"
+    provenance: dict[str, str] = field(default_factory=dict)
+
+    def units(self, fit: Fit) -> dict[str, str]:
+        units = self.inputs | {str(fit.y.name): self.unit}
+        return {name: unit for name, unit in units.items() if unit}
+
+    def run(self, fit: Fit, points: pd.DataFrame | None = None) -> list[Result]:
+        with naming(self.source):
+            self._check(fit, points)
+        if self.laws and not self.analyses:
+            warn(f"{self.source} gives laws but asks for no analysis. Add one, such as [sobol].")
+        results = []
+        with progress_bar(None) as bar:
+            bar.start("Analysing", len(self.analyses))
+            for name, options in self.analyses:
+                analysis = ANALYSES[name]
+                over = self.laws if analysis.over == "laws" else points
+                with naming(f"{self.source}, [{name}]"):
+                    results.append(analysis.function(fit, over, **options, rng=self.seed))
+                bar.advance()
+        return results
+
+    def _check(self, fit: Fit, points: pd.DataFrame | None) -> None:
+        for name in self.inputs:
+            check_option("column of the model in [inputs]:", name, fit.X.columns)
+        lawless = [name for name in fit.X.columns if name not in (self.laws or ())]
+        for name, _ in self.analyses:
+            if ANALYSES[name].over == "laws" and lawless:
+                raise ValueError(
+                    f"[{name}] needs a law or a value under [inputs] for {listing(lawless)}."
+                )
+            if ANALYSES[name].over == "points" and points is None:
+                raise ValueError(f"[{name}] needs the cells of a map: give --points.")
+
+
+def read_study(path: Path) -> Study:
+    if not (file := path.expanduser()).exists():
+        raise FileNotFoundError(f"There is no file {str(path)!r}.")
+    with file.open("rb") as stream:
+        content = stream.read(schema.MOST_BYTES + 1)
+    with naming(path.name):
+        study = parse_study(content)
+    fingerprint = f"{path.name}, seed {study.seed}, SHA-256 {hashlib.sha256(content).hexdigest()}"
+    return replace(study, source=path.name, provenance={"study file": fingerprint})
+
+
+def parse_study(content: bytes) -> Study:
+    top = schema.parse(content)
+    check(top, "at the top of the file", _KEYS)
+    output, inputs = top.get("output", {}), top.get("inputs", {})
+    check(output, "in [output]", {"unit": TEXT} | LIMITS)
+    limits = {side: float(output[side]) for side in LIMITS if side in output}
+    asked = [
+        (name, options)
+        for name, tables in top.items()
+        if name in ANALYSES
+        for options in ([tables] if isinstance(tables, dict) else tables)
+    ]
+    for size, most, what in (inputs, MOST_INPUTS, "inputs"), (asked, MOST_ANALYSES, "analyses"):
+        if len(size) > most:
+            raise ValueError(f"The file has {len(size):,} {what}, and the limit is {most}.")
+
+    laws = {name: law_of(name, table) for name, table in inputs.items()}
+    laws = {name: law for name, law in laws.items() if law is not None}
+    correlation = {(a, b): value for a, b, value in top.get("correlation", ())}
+    if correlation and not laws:
+        raise ValueError("correlation needs the laws of its inputs, under [inputs].")
+    return Study(
+        title=top.get("title"),
+        seed=top.get("seed", 0),
+        unit=output.get("unit", ""),
+        limits=limits,
+        inputs={name: table.get("unit", "") for name, table in inputs.items()},
+        laws=Laws(laws, correlation) if laws else None,
+        analyses=[(name, own) for name, given in asked for own in _runs(name, given, limits)],
+    )
+
+
+def _runs(name: str, options: dict[str, Any], limits: dict[str, float]) -> list[dict[str, Any]]:
+    """The options of each run: one run per limit of the output, unless it has its own."""
+    kinds = ANALYSES[name].options
+    check(options, f"in [{name}]", kinds)
+    if "above" not in kinds or len(options.keys() & LIMITS) == 1:
+        return [options]
+    if options.keys() & LIMITS or not limits:
+        raise ValueError(f"[{name}] needs one limit, above or below: its own, or that of [output].")
+    return [options | {side: limit} for side, limit in limits.items()]

@@ -1,0 +1,114 @@
+"""Labels, panels, and several fits in one figure."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import cycle
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from bayeskrig import _drawing
+from bayeskrig._fit.fit import Fit
+from bayeskrig._messages import plural
+from bayeskrig._result import number
+
+Units: TypeAlias = Mapping[str, str] | None
+Fits: TypeAlias = Fit | Mapping[str, Fit]
+Panels: TypeAlias = NDArray[np.object_]
+
+_PANEL_INCHES = 2.3, 2.0
+
+
+def label(name: str, units: Units, most: int = 40) -> str:
+    """A column's name with its unit."""
+    unit = (units or {}).get(name)
+    return _drawing.plain(name, most) + (f" ({_drawing.plain(unit, 16)})" if unit else "")
+
+
+def subject(fit: Fit, target: str) -> str:
+    """What an interval or a probability is about."""
+    is_field = target == "field" or fit.model._interpolates
+    return "the field" if is_field else "a new observation"
+
+
+def check_fit(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be the result of fit() or plug_in(); got {type(fit).__name__}.")
+
+
+def named(fits: Any, *kinds: type) -> dict[str, Any]:
+    """Fits by their names in a legend. A lone one needs no name."""
+    found = dict(fits) if isinstance(fits, Mapping) else {"": fits}
+    if not found or not all(isinstance(fit, (Fit, *kinds)) for fit in found.values()):
+        raise TypeError(
+            'fits must be a fit, or a dict of them such as {"Bayesian": post, "plug-in": eblup}; '
+            f"got {type(fits).__name__}."
+        )
+    return {_drawing.plain(name, 24): fit for name, fit in found.items()}
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    """Lines that differ in more than colour, for a page printed in grey."""
+    for colour, dashes in zip(cycle(_drawing.COLOURS), cycle(["-", "--", "-.", ":"])):
+        yield {"color": colour, "linestyle": dashes}
+
+
+def plain_ticks(axis: Axis, low: float, high: float) -> None:
+    """Ticks of a logarithmic axis as 200, 500 and 1000, or as powers where it spans many."""
+    decades = math.log10(high / low)
+    if decades < 0.8:
+        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    elif decades < (1.7 if axis.axis_name == "x" else 2.7):
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    else:
+        axis.set_major_locator(ticker.LogLocator(numticks=5))
+    if decades < 3.2 and 1e-4 < low < high < 1e7:
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value)))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def whole_ticks(axis: Axis, most: int = 5) -> None:
+    """Few enough ticks to write map coordinates in full."""
+    formatter = ticker.ScalarFormatter(useOffset=False)
+    formatter.set_powerlimits((-4, 8))
+    axis.set_major_formatter(formatter)
+    axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10]))
+
+
+def panels(ax: Any, count: int) -> Panels:
+    """`count` axes: the user's, or those of a new figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return lay_out(plt.figure(layout="constrained"), count)
+    given = np.ravel(np.asarray(ax, dtype=object))
+    if len(given) < count or not all(isinstance(one, Axes) for one in given):
+        raise ValueError(f"ax must hold an Axes for each of the {plural(count, 'panel')}.")
+    return given[:count]
+
+
+def lay_out(figure: Figure, count: int) -> Panels:
+    rows = math.ceil(count / 4)
+    columns = math.ceil(count / rows)
+    width, height = _PANEL_INCHES
+    figure.set_size_inches(width * max(columns, 2), height * rows + 0.6)
+    places = figure.add_gridspec(rows, columns, wspace=0.08, hspace=0.08)
+    return np.array([figure.add_subplot(places[k]) for k in range(count)], dtype=object)
+
+
+def shared_legend(axes: Panels) -> None:
+    """One legend: above the panels if they fill a figure that makes room for it."""
+    entries = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure = axes[0].figure
+    if len(figure.axes) == len(axes) and figure.get_constrained_layout():
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=4, frameon=False)
+    else:
+        axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")

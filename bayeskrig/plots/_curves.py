@@ -1,0 +1,142 @@
+"""Predictions along one input."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayeskrig import _drawing
+from bayeskrig._arrays import Seed
+from bayeskrig._fit.fit import Fit
+from bayeskrig._messages import check_count, listing
+from bayeskrig.plots import _common
+from bayeskrig.plots._common import Fits, Panels, Units
+from bayeskrig.plots._cuts import At, cut, describe_held, held, varying
+
+
+def curve(
+    fits: Fits,
+    along: str | None = None,
+    *,
+    at: At = None,
+    span: tuple[float, float] | None = None,
+    paths: int = 0,
+    level: float = 0.95,
+    target: Literal["observation", "field"] = "observation",
+    units: Units = None,
+    rng: Seed = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The median and its interval along one input.
+
+    Parameters
+    ----------
+    fits
+        A fit, or a dict of fits to overlay, such as `{"Bayesian": post, "plug-in": eblup}`.
+    along, span
+        The column on the horizontal axis, and its ends. By default the only input, over the data.
+    at
+        Values at which to hold the other columns. By default their medians.
+    paths
+        How many sample paths of the first fit to add.
+    units
+        From a column's name to its unit, for the labels.
+    """
+    check_count("paths", paths, least=0)
+    fits = _common.named(fits)
+    first = next(iter(fits.values()))
+    if along is None and len(first.inputs) > 1:
+        raise ValueError(f"Say which input to plot along: along= one of {listing(varying(first))}.")
+    along = along or first.inputs[0]
+    points, others = cut(first, [along], at, 300, span), held(first, [along], at)
+    if not others:
+        # An interpolating band pinches at the sites, which a plain grid would step over.
+        sites = first.X[first.X[along].between(*points[along].iloc[[0, -1]])]
+        points = pd.concat([points, sites]).sort_values(along, ignore_index=True)
+
+    ax = _drawing.axes(ax)
+    _draw_bands(ax, fits, points, along, level, target, units)
+    if paths:
+        values = first.paths(paths, rng=rng)(points).T
+        lines = ax.plot(points[along], values, color=_drawing.GREY, linewidth=0.6, alpha=0.55)
+        lines[0].set_label("paths of the field")
+    if not others:
+        y = first.y[first.X[along].isin(points[along])]
+        ax.plot(sites[along], y, "o", color="black", markersize=4, label="data", zorder=4)
+    what = f"Median and {_drawing.percent(level)} interval of {_common.subject(first, target)}"
+    ax.set_title(f"{what}\n{describe_held(others)}".strip())
+    ax.set_ylabel(_common.label(str(first.y.name), units))
+    ax.legend(frameon=False)
+    return ax
+
+
+def slices(
+    fits: Fits,
+    along: Sequence[str] | None = None,
+    *,
+    at: At = None,
+    level: float = 0.95,
+    target: Literal["observation", "field"] = "observation",
+    units: Units = None,
+    ax: Any = None,
+) -> Panels:
+    """A `curve` along each input through the point `at`, all on one vertical scale.
+
+    `ax` takes an Axes for each of `along`, and an array of them comes back.
+    """
+    fits = _common.named(fits)
+    first = next(iter(fits.values()))
+    names = varying(first) if along is None else [along] if isinstance(along, str) else along
+    if not len(names):
+        raise ValueError("along must name at least one column that varies in the data.")
+    cuts = [cut(first, [name], at, 60) for name in names]
+    axes = _common.panels(ax, len(names))
+    for panel, name, points in zip(axes, names, cuts, strict=True):
+        _draw_bands(panel, fits, points, name, level, target, units)
+        panel.set_xlabel(_common.label(name, units, 22))
+        _common.whole_ticks(panel.xaxis, 3)
+    limits = np.array([panel.get_ylim() for panel in axes])
+    for panel in axes:
+        panel.set_ylim(limits.min(), limits.max())
+        if first.model.transform:
+            _common.plain_ticks(panel.yaxis, *panel.get_ylim())
+        place = panel.get_subplotspec()
+        if place is None or place.is_first_col() or panel is axes[0]:
+            panel.set_ylabel(_common.label(str(first.y.name), units, 22))
+        else:
+            panel.tick_params(labelleft=False)
+    _common.shared_legend(axes)
+    return axes
+
+
+def _draw_bands(
+    ax: Axes,
+    fits: dict[str, Fit],
+    points: pd.DataFrame,
+    along: str,
+    level: float,
+    target: Any,
+    units: Units,
+) -> None:
+    x, first = points[along].to_numpy(), next(iter(fits.values()))
+    for (name, fit), style in zip(fits.items(), _common.styles(), strict=False):
+        prediction = fit.predict(points, target)
+        lower, upper = prediction.interval(level)
+        ax.plot(x, prediction.median(), **style, linewidth=1.6, label=name or "median", zorder=3)
+        if fit is first:
+            band = None if name else f"{_drawing.percent(level)} interval"
+            ax.fill_between(x, lower, upper, color=style["color"], alpha=0.2, lw=0, label=band)
+        else:
+            ax.plot(x, np.c_[lower, upper], **style, linewidth=0.8)
+    sites = first.X[along]
+    if first.X.shape[1] > 1:
+        sites = sites[sites.between(x[0], x[-1])]
+        rug = ax.get_xaxis_transform()
+        ax.vlines(sites, 0, 0.03, transform=rug, color=_drawing.GREY, linewidth=0.5)
+    if first.model.transform:
+        ax.set_yscale("log")
+        _common.plain_ticks(ax.yaxis, *ax.get_ylim())
+    ax.set_xlabel(_common.label(along, units))
+    ax.margins(x=0.01)

@@ -1,0 +1,87 @@
+"""Kriging as a scikit-learn regressor. It needs the optional extra `sklearn`."""
+
+from typing import Any as _Any
+from typing import Self as _Self
+
+import numpy as _np
+import pandas as _pd
+
+from bayeskrig._arrays import Array as _Array
+from bayeskrig._messages import check_option as _check_option
+from bayeskrig._model.kriging import Kriging as _Kriging
+from bayeskrig._model.problem import PLUG_IN_METHODS as _PLUG_IN_METHODS
+
+try:
+    from sklearn import base as _base
+    from sklearn.utils import validation as _validation
+except ImportError as error:
+    raise ImportError(
+        "bayeskrig.sklearn needs scikit-learn: pip install 'scikit-learn>=1.6'."
+    ) from error
+
+__all__ = ["KrigingRegressor"]
+
+
+class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
+    """A `Kriging` model for pipelines, cross-validation and grid searches.
+
+    Parameters
+    ----------
+    model
+        By default `Kriging()`. Columns keep a DataFrame's names, or are called x1, x2 and so on.
+    method
+        "bayes" samples the posterior. The others are those of `Kriging.plug_in`, such as "reml".
+    random_state
+        A seed, a `RandomState` or None.
+
+    Attributes
+    ----------
+    fit_
+        The `Posterior` or `PlugIn`, for intervals, plots and analyses.
+    """
+
+    def __init__(
+        self, model: _Kriging | None = None, *, method: str = "bayes", random_state: _Any = None
+    ):
+        self.model = model
+        self.method = method
+        self.random_state = random_state
+
+    def fit(self, X: _Any, y: _Any) -> _Self:
+        _check_option("method", self.method, ["bayes", *_PLUG_IN_METHODS])
+        model = _Kriging() if self.model is None else self.model
+        if not isinstance(model, _Kriging):
+            raise TypeError(f"model must be a Kriging or None; got {model!r}.")
+        name = getattr(y, "name", None)
+        X, y = _validation.validate_data(
+            self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2
+        )
+        data, seed = (self._named(X), _pd.Series(y, name=name)), self.random_state
+        if isinstance(seed, _np.random.RandomState):
+            seed = seed.randint(2**31 - 1)
+        method: _Any = self.method
+        self.fit_ = (
+            model.fit(*data, rng=seed, progress=False)
+            if method == "bayes"
+            else model.plug_in(*data, method, rng=seed, progress=False)
+        )
+        return self
+
+    def predict(self, X: _Any, return_std: bool = False) -> _Array | tuple[_Array, _Array]:
+        """The mean of a new observation, and its sd if asked.
+
+        Under a transform they may be infinite. The median and half the width of the central 68%
+        interval take their place, which for a normal law are the same numbers.
+        """
+        _validation.check_is_fitted(self)
+        X = _validation.validate_data(self, X, dtype=float, reset=False)
+        prediction = self.fit_.predict(self._named(X))
+        if not return_std:
+            return prediction._best_guess()
+        if not self.fit_.model.transform:
+            return prediction.mean(), prediction.std()
+        lower, upper = prediction.interval(0.6826894921370859)
+        return prediction.median(), (upper - lower) / 2
+
+    def _named(self, X: _Array) -> _pd.DataFrame:
+        return _pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None))
