@@ -55,14 +55,7 @@ class Estimate:
 
     def quantile(self, level: float) -> Array:
         """A posterior quantile, moved away from the median to allow for the shared error."""
-        count = len(self.draws)
-        if count > 1 and min(level, 1 - level) * (count + 1) < 1 - 1e-9:
-            raise ValueError(
-                f"{count} paths cannot place a quantile at {level:g}. Use a lower level, or "
-                f"paths={np.ceil(1 / min(level, 1 - level)):.0f} or more."
-            )
-        # With Weibull's positions, one more draw falls below the quantile with chance `level`.
-        median, end = np.quantile(self.draws, [0.5, level], axis=0, method="weibull")
+        median, end = np.median(self.draws, axis=0), credible_quantile(self.draws, level)
         reach = np.hypot(end - median, stdtrit(REPLICATES - 1, level) * self.shared_error)
         return median + np.sign(level - 0.5) * reach
 
@@ -85,3 +78,14 @@ class Estimate:
         frame = pd.DataFrame(columns | errors, index=index)
         frame.attrs = {"level": level, "interval": "equal-tailed"}
         return frame
+
+
+def credible_quantile(draws: Array, level: float) -> Array:
+    """At Weibull's position, so that one more draw falls below it with probability `level`."""
+    count, tail = len(draws), min(level, 1 - level)
+    if count > 1 and tail * (count + 1) < 1 - 1e-9:
+        raise ValueError(
+            f"{count} paths cannot place a quantile at {level:g}. Use a lower level, or "
+            f"paths={1 / tail:.0f} or more."
+        )
+    return np.quantile(draws, level, axis=0, method="weibull")

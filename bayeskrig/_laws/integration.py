@@ -48,9 +48,9 @@ class Integral:
     ):
         self._integrand, self._normals = integrand, Normals(dimension, rng)
         self._draws, self._places, self._budget = draws, REPLICATES * places, budget
-        self._step = _power_of_two(_BATCH / (self._places * (draws + dimension)))
+        self._step = power_of_two(_BATCH / (self._places * (draws + dimension)))
         self.count, self.means = 0, np.zeros(())
-        self._extend(min(start, max(_power_of_two(budget / self._places), 4)))
+        self._extend(min(start, max(power_of_two(budget / self._places), 4)))
 
     @property
     def points(self) -> int:
@@ -115,5 +115,5 @@ def _jackknife(
     return Estimate.of((1 - REPLICATES) * statistic(without), draws)
 
 
-def _power_of_two(most: float) -> int:
+def power_of_two(most: float) -> int:
     return 1 << max(int(most).bit_length() - 1, 0)

@@ -98,6 +98,13 @@ class Response:
         ]
 
 
+def check_fit(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"fit must be what Kriging.fit or Kriging.plug_in returned; got {type(fit).__name__}."
+        )
+
+
 def run(simulator: Simulator, table: pd.DataFrame) -> Array:
     """A simulator's values at the rows of a table, checked."""
     values = np.asarray(simulator(table.to_numpy(copy=True)), dtype=float)

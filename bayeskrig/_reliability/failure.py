@@ -18,15 +18,13 @@ from bayeskrig._laws.response import Response, Simulator
 from bayeskrig._messages import check_count, check_level, check_option, warn
 from bayeskrig._reliability.binomial import binomial_bound
 from bayeskrig._reliability.event import Event
-from bayeskrig._reliability.importance import SCOUTS, Sample, Sampler
+from bayeskrig._reliability.importance import RESOLUTION, SCOUTS, Sample, Sampler
 from bayeskrig._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = ("simulated", "chebyshev", "markov")
-# Normal scores stop at 8, so smaller probabilities than this are not to be trusted.
-RESOLUTION = 1e-13
 # Paths are evaluated at no more than this share of the points.
 _PATH_SHARE = 1 / 8
 # A relative Monte Carlo error below this is not worth a warning.

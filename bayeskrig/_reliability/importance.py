@@ -14,6 +14,8 @@ from bayeskrig._threads import serial_blas
 
 # Plain draws of the inputs that each search starts from.
 SCOUTS = 10_000
+# Normal scores stop at 8, so smaller probabilities than this are not to be trusted.
+RESOLUTION = 1e-13
 _WIDE, _CAUTION = 2.5, 3.0
 _PILOT, _TUNINGS = 2048, 2
 

@@ -17,7 +17,7 @@ import numpy as np
 from bayeskrig import _drawing
 from bayeskrig._arrays import Array
 from bayeskrig._laws.estimate import Estimate
-from bayeskrig._laws.integration import Integral, check_tolerance, refine
+from bayeskrig._laws.integration import SMALL, Integral, check_tolerance, refine
 from bayeskrig._laws.response import Response, Surface
 
 if TYPE_CHECKING:
@@ -79,6 +79,10 @@ def variance_shares(
         deviations = centred(response.deviations(response.laws._points(base)))
         return 2 * np.einsum("drp,qrp->rdq", deviations, projected[:, 0]) / base.shape[1]
 
+    def allowed(estimate: Estimate) -> float:
+        # A share that is all but known need not be far more precise than the others.
+        return max(tolerance, SMALL / 2 * estimate.emulator_sd.max())
+
     if response.fit:
         dimension, sizes = d * (1 + _PARTNERS * scheme.extras), {"start": 64, "budget": budget // 2}
         terms = [
@@ -87,8 +91,8 @@ def variance_shares(
             Integral(cross, dimension, rng, draws=response.draws, places=1, **sizes),
         ]
     else:
-        terms = [form(response.centre, 1, 512, budget)]
-    estimate = refine(terms, lambda _: tolerance, _over_variance)
+        terms = [form(response.centre, 1, 4096, budget)]
+    estimate = refine(terms, allowed, _over_variance)
     doubts = response.reach(rng)
     rough = estimate.mc_error > np.maximum(estimate.emulator_sd, max(tolerance, _HARMLESS))
     if rough.any():

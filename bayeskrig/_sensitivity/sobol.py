@@ -127,7 +127,7 @@ def sobol(
     second_order: bool = False,
     paths: int = 200,
     points: int | None = None,
-    tolerance: float = 5e-4,
+    tolerance: float = 0.001,
     rng: Seed = None,
 ) -> SobolIndices:
     """The share of the output's variance that each input explains, alone and with the others.

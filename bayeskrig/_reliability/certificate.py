@@ -1,0 +1,124 @@
+"""A bound on a failure probability from real runs, after Barbillon's importance sampling."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import pandas as pd
+
+from bayeskrig import _drawing
+from bayeskrig._messages import plural
+from bayeskrig._reliability.binomial import binomial_bound
+from bayeskrig._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Verdict: TypeAlias = Literal["safe", "relatively safe", "unsafe", "undecided"]
+
+SAFE, UNSAFE = 1e-5, 1e-2
+# How the risk 1 - level is spent: on the count of failures, on failures outside the region, and on
+# the Monte Carlo error of each of the two integrals.
+COUNTING, MISSING, INTEGRATING = 0.45, 0.45, 0.05
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where the fit allows failure. Each figure is an estimate with its one-sided bounds."""
+
+    probability: float
+    least: float
+    most: float
+    # The posterior mean of the probability of failing outside it.
+    missed: float
+    most_missed: float
+
+    def upper(self, failures: int, runs: int, level: float) -> float:
+        inside = self.most * binomial_bound(failures, runs, 1 - COUNTING * (1 - level))
+        return min(inside + self.allowance(level), 1.0)
+
+    def lower(self, failures: int, runs: int, level: float) -> float:
+        confidence = 1 - (1 - INTEGRATING) * (1 - level)
+        return self.least * (1 - binomial_bound(runs - failures, runs, confidence))
+
+    def allowance(self, level: float) -> float:
+        """Markov's bound on the probability of failing outside."""
+        return self.most_missed / (MISSING * (1 - level))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate(Result):
+    """What the real runs showed. `lower` and `upper` are one-sided bounds, each at `level`."""
+
+    _region: Region
+    _event: str
+    failures: int
+    runs: int
+    level: float
+    warnings: tuple[str, ...]
+
+    @property
+    def estimate(self) -> float:
+        """The probability of failing inside the region, which the runs estimate without bias."""
+        return self._region.probability * self.failures / self.runs
+
+    @property
+    def lower(self) -> float:
+        return self._region.lower(self.failures, self.runs, self.level)
+
+    @property
+    def upper(self) -> float:
+        return self._region.upper(self.failures, self.runs, self.level)
+
+    def verdict(self, safe: float = SAFE, unsafe: float = UNSAFE) -> Verdict:
+        """By the bounds: at most `safe`, at least `unsafe`, under `unsafe` only, or none of these."""
+        check_limits(safe, unsafe)
+        if self.upper < unsafe:
+            return "safe" if self.upper <= safe else "relatively safe"
+        return "unsafe" if self.lower >= unsafe else "undecided"
+
+    def summary(self) -> pd.DataFrame:
+        row = {"estimate": self.estimate, "lower": self.lower, "upper": self.upper}
+        row |= {"failures": self.failures, "runs": self.runs}
+        row |= {"region": self._region.probability, "allowance": self._region.allowance(self.level)}
+        return pd.DataFrame([row], index=[self._event])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The bounds for every count of failures, with the count that was seen."""
+        ax = draw_bounds(_drawing.axes(ax), self._region, self.runs, self.level)
+        seen = f"seen: at most {self.upper:.2g}"
+        ax.plot(self.failures, self.upper, "o", color=_drawing.ORANGE, label=seen)
+        ax.set_title(_drawing.plain(self._title, 60))
+        ax.legend(frameon=False, loc="lower right")
+        return ax
+
+    @property
+    def _title(self) -> str:
+        return f"Certificate for {self._event}"
+
+    def _findings(self) -> str:
+        return (
+            f"{self.failures} of {plural(self.runs, 'real run')} failed, in a region of probability "
+            f"{self._region.probability:.3g}. With {_drawing.percent(self.level)} confidence the "
+            f"failure probability is at most {self.upper:.3g}. Of that, "
+            f"{self._region.allowance(self.level):.2g} allows for failures outside the region, and "
+            "only that part rests on the fit."
+        )
+
+
+def check_limits(safe: float, unsafe: float) -> None:
+    if not 0 < safe <= unsafe < 1:
+        raise ValueError(
+            f"safe and unsafe must be probabilities, with safe no larger; got {safe!r} and {unsafe!r}."
+        )
+
+
+def draw_bounds(ax: "Axes", region: Region, runs: int, level: float) -> "Axes":
+    counts, share = range(runs + 1), _drawing.percent(level)
+    uppers = [region.upper(count, runs, level) for count in counts]
+    lowers = [region.lower(count, runs, level) for count in counts[1:]]
+    ax.plot(counts, uppers, color=_drawing.BLUE, label=f"{share} upper bound")
+    ax.plot(counts[1:], lowers, color=_drawing.SKY, label=f"{share} lower bound")
+    ax.set(xlabel=f"failures among {plural(runs, 'real run')}", ylabel="failure probability")
+    ax.set_ylim(bottom=0)
+    ax.ticklabel_format(axis="y", scilimits=(-2, 2), useMathText=True)
+    return ax

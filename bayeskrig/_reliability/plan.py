@@ -1,0 +1,249 @@
+"""Choosing the real runs that certify a failure probability."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtrit
+
+from bayeskrig import _drawing
+from bayeskrig._arrays import Array, Seed
+from bayeskrig._files import replacing
+from bayeskrig._fit.fit import Fit, seed_from
+from bayeskrig._laws.estimate import REPLICATES, Estimate
+from bayeskrig._laws.integration import Integral, refine
+from bayeskrig._laws.response import LEAST_PATHS, Response, check_fit, run
+from bayeskrig._messages import check_count, check_level, plural, warn
+from bayeskrig._model import tidy
+from bayeskrig._reliability import certificate
+from bayeskrig._reliability.binomial import binomial_bound
+from bayeskrig._reliability.certificate import SAFE, UNSAFE, Certificate, Region, Verdict
+from bayeskrig._reliability.event import Event
+from bayeskrig._reliability.importance import RESOLUTION, Sample, Sampler
+from bayeskrig._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORMAT = "bayeskrig certification plan 1"
+_POINTS, _POINTS_PER_RUN = 2**15, 200
+_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CertificationPlan(Result):
+    """Run the simulator at `points`, and give its values to `conclude`.
+
+    `expected` is the fit's own mean of the failure probability.
+    """
+
+    points: pd.DataFrame
+    level: float
+    expected: float
+    _region: Region
+    _event: Event
+    _response: str
+    # The fit's 95% interval at each point, for the real values to test.
+    _predicted: Array
+    warnings: tuple[str, ...]
+
+    def conclude(self, values: Any) -> Certificate:
+        """The certificate, from a value for each row of `points`, in order, or from a simulator."""
+        if callable(values):
+            values = run(values, self.points)
+        y = tidy.per_row(values, "values", self.points, labelled=True)
+        if (lost := ~np.isfinite(y)).any():
+            raise ValueError(
+                f"values is missing or infinite in {tidy.rows_where(lost, self.points.index)}. "
+                "Every run counts: give a value past the limit for one that broke down."
+            )
+        doubts, (lower, upper) = list(self.warnings), self._predicted
+        # A fit that is exact to rounding has no interval to speak of.
+        slack = 1e-6 * np.ptp(y)
+        surprises = int(np.sum((y < lower - slack) | (y > upper + slack)))
+        if 1 - binomial_bound(len(y) - surprises, len(y), 0.99) > 0.25:
+            doubts.append(
+                f"{surprises} of {len(y)} values lie outside the fit's 95% intervals, so it may "
+                "also miss failures outside the region. Check that the values follow the order of "
+                "the points, then add them to the fit and plan again."
+            )
+        warn(*doubts[len(self.warnings) :])
+        failures = int(self._event.happens(y).sum())
+        return Certificate(self._region, self._name, failures, len(y), self.level, tuple(doubts))
+
+    def verdict(self, safe: float = SAFE, unsafe: float = UNSAFE) -> Verdict:
+        """The first stage, by the fit alone. Only "undecided" calls for the runs.
+
+        It is "safe" if Markov's bound is at most `safe`, and "unsafe" if the mean reaches `unsafe`.
+        """
+        certificate.check_limits(safe, unsafe)
+        if self._markov <= safe:
+            return "safe"
+        return "unsafe" if self.expected >= unsafe else "undecided"
+
+    def runs_needed(self, safe: float = SAFE) -> float:
+        """The fewest runs that could show `safe`, if none failed. It may be infinite."""
+        certificate.check_limits(safe, safe)
+        share = (safe - self._region.allowance(self.level)) / self._region.most
+        if not 0 < share < 1:
+            return math.inf if share <= 0 else 1
+        return math.ceil(math.log(certificate.COUNTING * (1 - self.level)) / math.log1p(-share))
+
+    def summary(self) -> pd.DataFrame:
+        """The fit's mean and Markov bound, and the bound that the runs give if none fails."""
+        row = {"expected": self.expected, "markov": self._markov, "best_bound": self._best}
+        row |= {"runs": len(self.points), "region": self._region.probability}
+        return pd.DataFrame([row], index=[self._name])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The bounds that each count of failures would give."""
+        ax = certificate.draw_bounds(_drawing.axes(ax), self._region, len(self.points), self.level)
+        ax.axhline(self.expected, color=_drawing.GREY, linestyle=":", label="the fit's mean")
+        ax.set_title(_drawing.plain(self._title, 60))
+        ax.legend(frameon=False, loc="lower right")
+        return ax
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a JSON file, to `load` when the runs are done."""
+        stored = vars(self) | {
+            "points": self.points.to_dict("list"),
+            "_region": asdict(self._region),
+            "_event": asdict(self._event),
+            "_predicted": self._predicted.tolist(),
+        }
+        with replacing(path) as partial:
+            partial.write_text(json.dumps({"format": _FORMAT} | stored), encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        content = Path(path).expanduser().read_bytes()
+        try:
+            stored = json.loads(content)
+            if stored.pop("format") == _FORMAT:
+                restored = {
+                    "points": pd.DataFrame(stored["points"]),
+                    "_region": Region(**stored["_region"]),
+                    "_event": Event(**stored["_event"]),
+                    "_predicted": np.array(stored["_predicted"], dtype=float),
+                    "warnings": tuple(stored["warnings"]),
+                }
+                return cls(**(stored | restored))
+        except (ValueError, KeyError, TypeError, AttributeError):
+            pass
+        raise ValueError(f"{path} is not a plan that this version's CertificationPlan.save wrote.")
+
+    @property
+    def _markov(self) -> float:
+        return min(max(self.expected, RESOLUTION) / (1 - self.level), 1.0)
+
+    @property
+    def _best(self) -> float:
+        return self._region.upper(0, len(self.points), self.level)
+
+    @property
+    def _name(self) -> str:
+        return f"{self._response} {self._event}"
+
+    @property
+    def _title(self) -> str:
+        return f"Plan to certify {self._name}"
+
+    def _findings(self) -> str:
+        return (
+            f"The fit expects a failure probability of {self.expected:.3g}. The "
+            f"{plural(len(self.points), 'point')} are drawn where it allows failure, a region of "
+            f"probability {self._region.probability:.3g}. If no run fails there, the "
+            f"{_drawing.percent(self.level)} bound will be {self._best:.3g}; it cannot be lower."
+        )
+
+
+def certify(
+    fit: Fit,
+    laws: Mapping[str, Any],
+    *,
+    runs: int,
+    below: float | None = None,
+    above: float | None = None,
+    level: float = 0.95,
+    kappa: float = 3.0,
+    rng: Seed = None,
+) -> CertificationPlan:
+    """Choose `runs` real runs that will bound the failure probability at this `level`.
+
+    They follow the inputs' laws within the region where the fit puts the limit less than `kappa`
+    sds away, or beyond. A larger `kappa` leans less on the fit, and needs more runs. If the fit
+    allows failure nowhere, the region is where it comes nearest.
+    """
+    event, generator = Event.of(below, above), np.random.default_rng(seed_from(rng))
+    check_fit(fit)
+    check_count("runs", runs)
+    check_level(level)
+    if not 0 <= kappa <= 8:
+        raise ValueError(f"kappa must be a number of sds from 0 to 8, such as 3; got {kappa!r}.")
+    response, edge = Response(fit, laws, LEAST_PATHS, generator), ndtr(-kappa)
+    sampler = Sampler(response, event, lambda chance: np.minimum(chance / edge, 1), generator)
+    # The region is fixed before the sample that measures it is drawn.
+    edge = _reachable(edge, sampler.pilot)
+    pool: list[Sample] = []
+
+    def integrand(normals: Array) -> Array:
+        sample = sampler.draw(normals)
+        inside = sample.chances >= edge
+        pool.append(Sample(sample.points[inside], sample.weights[inside], sample.chances[inside]))
+        parts = sample.weights * np.array([inside, sample.chances * ~inside, sample.chances])
+        return parts.reshape(3, 1, REPLICATES, -1).mean(axis=-1).T
+
+    def weights() -> Array:
+        return np.concatenate([sample.weights for sample in pool])
+
+    def is_enough() -> bool:
+        return bool(weights().sum() > runs * weights().max(initial=0))
+
+    def allowed(estimate: Estimate) -> Array:
+        # What is missed matters only beside the least that the runs could show.
+        inside, missed, expected = estimate.mean
+        return _TOLERANCE * np.array([inside, 5 * missed + inside / runs / 10, 2 * expected])
+
+    budget = max(_POINTS, _POINTS_PER_RUN * runs)
+    integral = Integral(
+        integrand, sampler.dimension, generator, draws=1, places=1, start=512, budget=budget
+    )
+    while not is_enough() and integral.can_grow:
+        integral.double()
+    estimate, doubts = refine([integral], allowed), sampler.doubts(generator)
+    if weights().size < runs:
+        raise ValueError(
+            f"The region where the fit allows failure is too hard to hit for {plural(runs, 'run')}. "
+            "Use a larger kappa, or fewer runs."
+        )
+    if 2 * weights().sum() < runs * weights().max():
+        doubts.append(
+            "The points follow the inputs' laws within the region only roughly, so the bounds are "
+            "approximate. Use fewer runs or a larger kappa."
+        )
+    # Keeping those of least uniform/weight is rejection sampling, with the tightest constant.
+    kept = np.argsort(generator.random(weights().size) / weights())[:runs]
+    points = np.concatenate([sample.points for sample in pool])[kept]
+    warn(*doubts)
+    return CertificationPlan(
+        *(response.laws._table(points), level, float(estimate.mean[2]), _region(estimate, level)),
+        *(event, response.name, np.array(fit._predict(response.table(points)).interval())),
+        tuple(doubts),
+    )
+
+
+def _reachable(edge: float, pilot: Sample) -> float:
+    """The chance of failure that marks the region, lowered if hardly any point has that much."""
+    return min(edge, float(np.quantile(pilot.chances, 0.9)))
+
+
+def _region(estimate: Estimate, level: float) -> Region:
+    slack = stdtrit(REPLICATES - 1, 1 - certificate.INTEGRATING * (1 - level)) * estimate.mc_error
+    least, middle, most = np.clip(estimate.mean + np.outer([-1, 0, 1], slack), 0, 1).tolist()
+    return Region(middle[0], least[0], most[0], middle[1], max(most[1], RESOLUTION))
