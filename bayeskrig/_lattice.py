@@ -11,8 +11,9 @@ from bayeskrig._arrays import Array, Indices
 
 # How far from its cell's centre a point may lie, in cells: enough for rounded coordinates.
 _SLACK = 0.02
-# Whole-number coordinates always lie on some grid, but scattered ones leave it almost empty.
-_LEAST_FILL = 0.01
+# Rounded coordinates always lie on some grid, but scattered ones seldom touch on it.
+_LEAST_TOUCHING = 0.25
+_MOST_CELLS = 50_000_000
 _NORTH = {"y", "lat", "latitude", "north", "northing"}
 _EAST = {"x", "lon", "long", "longitude", "east", "easting"}
 
@@ -63,11 +64,11 @@ def find_lattice(points: pd.DataFrame) -> Lattice | None:
         axes.append(found[0])
         cells.append(found[1])
     shape = [axis.count for axis in axes]
-    if not axes or len(points) < _LEAST_FILL * math.prod(shape):
+    if not axes or math.prod(shape) > _MOST_CELLS:
         return None
-    if np.unique(np.ravel_multi_index(cells, shape)).size < len(points):
-        return None
-    return Lattice(tuple(axes), tuple(cells))
+    strides = np.diff(np.sort(np.ravel_multi_index(cells, shape)))
+    is_grid = strides.all() and np.mean(strides == 1) >= _LEAST_TOUCHING
+    return Lattice(tuple(axes), tuple(cells)) if is_grid else None
 
 
 def full_grid(axes: dict[str, Array]) -> pd.DataFrame:

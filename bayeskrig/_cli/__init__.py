@@ -4,16 +4,19 @@
 command then loads the module that does its work.
 """
 
-import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import typer
 
 from bayeskrig._cli import terminal
 from bayeskrig._cli.commands import app
 from bayeskrig._messages import KrigingWarning
 
-_BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 1, 130, 141
+_BAD_INPUT, _INTERRUPTED = 1, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,12 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", KrigingWarning)
         warnings.showwarning = terminal.warning_printer()
         try:
-            status = app(arguments, prog_name="bayeskrig", standalone_mode=False)
-            sys.stdout.flush()
-        except BrokenPipeError:
-            # Python flushes once more as it exits, and would complain of the pipe again.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return _CLOSED_PIPE
+            return _program().main(arguments, "bayeskrig", standalone_mode=False) or 0
         except KeyboardInterrupt:
             return _INTERRUPTED
         except (ValueError, OSError, ImportError, MemoryError) as error:
@@ -40,4 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             terminal.tell(f"error: {error.format_message()} See --help.")
             return getattr(error, "exit_code", _BAD_INPUT)
-    return status or 0
+
+
+@cache
+def _program() -> Any:
+    return typer.main.get_command(app)

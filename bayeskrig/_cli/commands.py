@@ -12,7 +12,6 @@ from bayeskrig._version import __version__
 
 app = typer.Typer(
     add_completion=False,
-    pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 

@@ -51,7 +51,7 @@ def _meuse(folder: Path) -> Document:
     terminal.say("Leave-one-out scores, with the coverage and width of 95% intervals:")
     terminal.show_table(scores)
     with house_style(), replacing(folder / "meuse-maps.png") as partial:
-        sheet, figure = Sheet(posterior, cells, None, None, "observation", units), blank(12, 4.4)
+        sheet, figure = Sheet(posterior, cells, units=units), blank(12, 4.4)
         median, width, chance = figure.subplots(1, 3, sharey=True)
         sheet.median(median)
         sheet.width(width).set_ylabel("")
@@ -78,7 +78,7 @@ def _flood(folder: Path) -> Document:
     emulator.save(folder / "flood.nc")
     _save_table(runs.assign(overflow=overflow), folder / "flood.csv")
 
-    indices = sobol(emulator, simulator.laws, rng=0)
+    indices = sobol(emulator, simulator.laws, paths=100, tolerance=1e-3, rng=0)
     columns = {}
     for order, truth in _TRUE_INDICES.items():
         found = indices.summary().loc[order].clip(lower=0)
@@ -87,7 +87,7 @@ def _flood(folder: Path) -> Document:
     terminal.say("Sobol indices, with 95% intervals:")
     terminal.show_table(pd.DataFrame(columns, pd.Index(simulator.laws, name="input")))
 
-    failure = failure_probability(emulator, simulator.laws, above=_FLOOD_LIMIT, rng=0)
+    failure = failure_probability(emulator, simulator.laws, above=_FLOOD_LIMIT, paths=100, rng=0)
     lower, upper = failure.interval()
     terminal.say(
         f"The river comes within {-_FLOOD_LIMIT:g} m of the top of the dyke with probability"

@@ -66,7 +66,9 @@ class Picture:
     @classmethod
     def of(cls, figure: Figure, caption: str) -> Self:
         stream = io.BytesIO()
-        figure.savefig(stream, format="svg", dpi=200, bbox_inches="tight", metadata={"Date": None})
+        # Constrained layout can cut off the labels of a map, whose shape is fixed.
+        crop = "tight" if any(ax.get_aspect() != "auto" for ax in figure.axes) else None
+        figure.savefig(stream, format="svg", dpi=200, bbox_inches=crop, metadata={"Date": None})
         source = f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"
         return cls(source, min(figure.get_figwidth() / PAGE_INCHES, 1), caption)
 

@@ -26,7 +26,7 @@ from bayeskrig._report import sections
 from bayeskrig._report.blocks import Section, house_style
 from bayeskrig._report.predictions import Predictions
 from bayeskrig._report.verdict import Verdict, judge
-from bayeskrig._result import Result, number
+from bayeskrig._result import Summarised, number
 from bayeskrig.plots._common import Units, check_fit
 
 _STARTS = 8
@@ -35,7 +35,7 @@ _STARTS = 8
 def report(
     fit: Fit,
     path: str | PathLike[str],
-    results: Iterable[Result] = (),
+    results: Iterable[Summarised] = (),
     *,
     title: str | None = None,
     units: Mapping[str, str] | None = None,
@@ -83,7 +83,7 @@ class Document:
 
 def compose(
     fit: Fit,
-    results: Iterable[Result] = (),
+    results: Iterable[Summarised] = (),
     title: str | None = None,
     units: Units = None,
     points: Any = None,
@@ -91,7 +91,7 @@ def compose(
     against: Mapping[str, Any] | None = None,
     provenance: Mapping[str, str] | None = None,
 ) -> Document:
-    results = [results] if isinstance(results, Result) else list(results)
+    results = list([results] if isinstance(results, Summarised) else results)
     _check(fit, results, limits or {})
     with house_style(), _collecting() as doubts:
         rivals = _rivals(fit, against)
@@ -111,17 +111,17 @@ def compose(
         body = [Section(heading, list(blocks)) for heading, blocks in parts]
         own = next(iter(held_out.values()), None)
         findings = [_accuracy(fit, own, units), *predictions.findings()]
-        findings += [result._findings() for result in results]
+        findings += [f"{result._title}. {result._findings()}" for result in results]
     every = [*fit.warnings, *(text for result in results for text in result.warnings), *doubts]
     every = list(dict.fromkeys(every))
     title = title or f"{fit._title} of {fit.y.name}"
     return Document(title, findings, judge(fit, own, every), every, body)
 
 
-def _check(fit: Fit, results: list[Result], limits: Mapping[str, float]) -> None:
+def _check(fit: Fit, results: list[Summarised], limits: Mapping[str, float]) -> None:
     check_fit(fit)
     for result in results:
-        if not isinstance(result, Result):
+        if not isinstance(result, Summarised) or isinstance(result, Fit):
             raise TypeError(
                 f"results must be a list of analyses, such as that of sobol(); got a "
                 f"{type(result).__name__} among them."

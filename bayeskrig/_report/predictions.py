@@ -17,7 +17,7 @@ from bayeskrig.plots._cuts import varying
 from bayeskrig.plots._maps import Sheet
 
 MOST_PANELS = 16
-_MOST_LISTED = 30
+_MOST_LISTED, _MOST_LISTED_COLUMNS = 30, 6
 
 
 class Predictions:
@@ -29,15 +29,14 @@ class Predictions:
         self._fits, self._limits, self._units = fits, limits, units
         self._fit = fit = next(iter(fits.values()))
         self._columns = varying(fit)
-        self._sheet = self._points = self._at_points = None
-        if len(set(fit.inputs) & set(self._columns)) == len(fit.inputs) == 2:
-            self._points = None if points is None else fit._problem.data.points(points)
-            is_map = self._points is not None and len(self._points) > _MOST_LISTED
-            cells = self._points if is_map else None
-            self._sheet = Sheet(fit, cells, None, None, "observation", units)
-            self._at_points = self._sheet.prediction if is_map else None
-        if points is not None and self._at_points is None:
-            self._points = fit._problem.data.points(points)
+        self._points = pd.DataFrame() if points is None else fit._problem.data.points(points)
+        self._sheet: Sheet | None = None
+        self._at_points: Prediction | None = None
+        if len(fit.inputs) == 2 and set(fit.inputs) <= set(self._columns):
+            cells = self._points if len(self._points) > _MOST_LISTED else None
+            self._sheet = Sheet(fit, cells, units=units)
+            self._at_points = None if cells is None else self._sheet.prediction
+        if len(self._points) and self._at_points is None:
             self._at_points = fit.predict(self._points)
 
     def findings(self) -> list[str]:
@@ -63,7 +62,7 @@ class Predictions:
                 "Under the log transform the predictive distribution is skewed, and its mean and "
                 "standard deviation may be infinite. It is therefore given by its quantiles."
             )
-        if self._at_points and self._points is not None and len(self._points) <= _MOST_LISTED:
+        if self._at_points and len(self._points) <= _MOST_LISTED:
             yield self._listed(self._at_points, self._points)
         if self._sheet:
             yield from self._maps(self._sheet)
@@ -82,9 +81,8 @@ class Predictions:
         lower, upper = prediction.interval()
         columns = {"median": prediction.median(), "lower": lower, "upper": upper}
         columns |= {f"P({side})": p for side, p in self._chances(prediction).items()}
-        # More columns than these would not fit on the page.
-        index = pd.MultiIndex.from_frame(points) if 1 < points.shape[1] <= 6 else points.index
-        index = pd.Index(points.iloc[:, 0]) if points.shape[1] == 1 else index
+        fits_the_page = points.shape[1] <= _MOST_LISTED_COLUMNS
+        index = points.set_index(list(points.columns)).index if fits_the_page else points.index
         caption = "The median and 95% equal-tailed interval of a new observation."
         return Table.of(pd.DataFrame(columns, index), caption)
 

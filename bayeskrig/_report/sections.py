@@ -17,7 +17,7 @@ from bayeskrig._messages import plural
 from bayeskrig._model.tidy import is_text
 from bayeskrig._report.blocks import Block, Picture, Table, blank
 from bayeskrig._report.predictions import MOST_PANELS
-from bayeskrig._result import Result, number
+from bayeskrig._result import Result, Summarised, number
 from bayeskrig._validation import compare
 from bayeskrig._version import __version__
 from bayeskrig.plots._common import Units, label, lay_out, plain_ticks
@@ -107,13 +107,13 @@ def comparison(fits: Mapping[str, Any]) -> Iterator[Block]:
     for name in others:
         theirs = table.loc[name]
         text = (
-            f"Against {name}, this fit has a typical error of {number(ours['rmse'])} rather than "
-            f"{number(theirs['rmse'])}."
+            f"The typical error is {number(ours['rmse'])}, against {number(theirs['rmse'])} for "
+            f"{name}."
         )
         if theirs["width"] > 0:
             text += (
-                f" Its 95% intervals are {ours['width'] / theirs['width']:.2f} times as "
-                f"wide, and hold {ours['coverage']:.1%} of the values rather than "
+                f" The 95% intervals are {ours['width'] / theirs['width']:.2f} times as "
+                f"wide, and hold {ours['coverage']:.1%} of the values, against "
                 f"{theirs['coverage']:.1%}."
             )
         yield text
@@ -125,11 +125,12 @@ def comparison(fits: Mapping[str, Any]) -> Iterator[Block]:
     )
 
 
-def analysis(result: Result) -> Iterator[Block]:
+def analysis(result: Summarised) -> Iterator[Block]:
     yield result._findings()
-    figure = blank(6.6, 3.8)
-    result.plot(figure.add_subplot())
-    yield Picture.of(figure, "")
+    if isinstance(result, Result):
+        figure = blank(6.6, 3.8)
+        result.plot(figure.add_subplot())
+        yield Picture.of(figure, "")
     yield Table.of(result.summary())
 
 

@@ -1,15 +1,18 @@
 """The analyses that a study file can ask for. A new one needs only a row in `ANALYSES`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
+from bayeskrig._reliability.excursion import excursion
 from bayeskrig._reliability.failure import failure_probability
 from bayeskrig._result import Result
+from bayeskrig._sensitivity.effects import interaction, main_effects
 from bayeskrig._sensitivity.propagation import propagate
 from bayeskrig._sensitivity.shapley import shapley
 from bayeskrig._sensitivity.sobol import sobol
-from bayeskrig._study.schema import FLAG, LIMITS, NAMES, NUMBER, Kind, count, table_of
+from bayeskrig._study.certification import certify_by_file
+from bayeskrig._study.schema import FILE, FLAG, LIMITS, NAMES, NUMBER, Kind, count, table_of
 
 
 @dataclass(frozen=True)
@@ -20,17 +23,25 @@ class Analysis:
     """
 
     function: Callable[..., Result]
-    options: dict[str, Kind] = field(default_factory=dict)
+    options: dict[str, Kind]
+    required: tuple[str, ...] = ()
     over: Literal["laws", "points"] = "laws"
 
 
 _PATHS = {"paths": count(10_000)}
-_EFFORT = _PATHS | {"points": count(2**24), "tolerance": NUMBER}
+_POINTS = _PATHS | {"points": count(2**24)}
+_EFFORT = _POINTS | {"tolerance": NUMBER}
+_EFFECTS = {"inputs": NAMES, "grid": count(200, least=2)} | _POINTS
+_RUNS = {"runs": count(100_000), "file": FILE, "level": NUMBER, "kappa": NUMBER}
 _GROUPS = table_of(NAMES, 'a table of lists, such as {river = ["Zv", "Zm"]}')
 
 ANALYSES = {
     "propagate": Analysis(propagate, _EFFORT),
     "sobol": Analysis(sobol, {"groups": _GROUPS, "second_order": FLAG} | _EFFORT),
     "shapley": Analysis(shapley, _EFFORT),
+    "main_effects": Analysis(main_effects, _EFFECTS),
+    "interaction": Analysis(interaction, _EFFECTS, required=("inputs",)),
     "failure_probability": Analysis(failure_probability, LIMITS | _EFFORT),
+    "certify": Analysis(certify_by_file, LIMITS | _RUNS, required=("runs", "file")),
+    "excursion": Analysis(excursion, LIMITS | {"cell_area": NUMBER} | _PATHS, over="points"),
 }

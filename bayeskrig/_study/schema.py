@@ -52,6 +52,11 @@ FLAG = Kind("true or false", lambda value: isinstance(value, bool))
 NUMBER = Kind("a finite number", lambda value: is_number(value) and math.isfinite(value))
 TABLE = Kind("a table", lambda value: isinstance(value, dict))
 NAMES = list_of(TEXT, 'a list of names, such as ["a", "b"]')
+# A study that someone else wrote must not reach outside its own folder.
+FILE = Kind(
+    'the name of a CSV file beside the study file, such as "runs.csv"',
+    lambda value: isinstance(value, str) and bool(re.fullmatch(r"\w[\w .-]*\.csv", value)),
+)
 LIMITS = {"above": NUMBER, "below": NUMBER}
 
 

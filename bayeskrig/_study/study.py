@@ -15,7 +15,7 @@ from bayeskrig._result import Result
 from bayeskrig._study import schema
 from bayeskrig._study.analyses import ANALYSES
 from bayeskrig._study.inputs import law_of
-from bayeskrig._study.schema import LIMITS, NUMBER, TABLE, TEXT, Kind, check, list_of
+from bayeskrig._study.schema import FILE, LIMITS, NUMBER, TABLE, TEXT, Kind, check, list_of
 from bayeskrig._tables.table import naming
 
 MOST_INPUTS, MOST_ANALYSES = 500, 50
@@ -49,7 +49,7 @@ class Study:
     inputs: dict[str, str] = field(default_factory=dict)
     laws: Laws | None = None
     analyses: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
-    source: str = "study"
+    path: Path = Path("study.toml")
     provenance: dict[str, str] = field(default_factory=dict)
 
     def units(self, fit: Fit) -> dict[str, str]:
@@ -57,18 +57,22 @@ class Study:
         return {name: unit for name, unit in units.items() if unit}
 
     def run(self, fit: Fit, points: pd.DataFrame | None = None) -> list[Result]:
-        with naming(self.source):
+        with naming(self.path.name):
             self._check(fit, points)
         if self.laws and not self.analyses:
-            warn(f"{self.source} gives laws but asks for no analysis. Add one, such as [sobol].")
+            warn(f"{self.path.name} gives laws but asks for no analysis. Add one, such as [sobol].")
         results = []
         with progress_bar(None) as bar:
             bar.start("Analysing", len(self.analyses))
             for name, options in self.analyses:
                 analysis = ANALYSES[name]
                 over = self.laws if analysis.over == "laws" else points
-                with naming(f"{self.source}, [{name}]"):
-                    results.append(analysis.function(fit, over, **options, rng=self.seed))
+                given = {
+                    key: self.path.with_name(value) if analysis.options[key] is FILE else value
+                    for key, value in options.items()
+                }
+                with naming(f"{self.path.name}, [{name}]"):
+                    results.append(analysis.function(fit, over, **given, rng=self.seed))
                 bar.advance()
         return results
 
@@ -93,7 +97,7 @@ def read_study(path: Path) -> Study:
     with naming(path.name):
         study = parse_study(content)
     fingerprint = f"{path.name}, seed {study.seed}, SHA-256 {hashlib.sha256(content).hexdigest()}"
-    return replace(study, source=path.name, provenance={"study file": fingerprint})
+    return replace(study, path=file, provenance={"study file": fingerprint})
 
 
 def parse_study(content: bytes) -> Study:
@@ -132,8 +136,10 @@ def _runs(name: str, options: dict[str, Any], limits: dict[str, float]) -> list[
     """The options of each run: one run per limit of the output, unless it has its own."""
     kinds = ANALYSES[name].options
     check(options, f"in [{name}]", kinds)
+    if absent := [key for key in ANALYSES[name].required if key not in options]:
+        raise ValueError(f"[{name}] needs {listing(absent)}.")
     if "above" not in kinds or len(options.keys() & LIMITS) == 1:
         return [options]
-    if options.keys() & LIMITS or not limits:
+    if options.keys() & LIMITS or not limits or (len(limits) > 1 and FILE in kinds.values()):
         raise ValueError(f"[{name}] needs one limit, above or below: its own, or that of [output].")
     return [options | {side: limit} for side, limit in limits.items()]

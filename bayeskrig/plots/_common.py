@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -21,13 +21,20 @@ Units: TypeAlias = Mapping[str, str] | None
 Fits: TypeAlias = Fit | Mapping[str, Fit]
 Panels: TypeAlias = NDArray[np.object_]
 
-_PANEL_INCHES = 2.3, 2.0
+_PANEL_INCHES = 2.15, 1.9
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def label(name: str, units: Units, most: int = 40) -> str:
     """A column's name with its unit."""
     unit = (units or {}).get(name)
     return _drawing.plain(name, most) + (f" ({_drawing.plain(unit, 16)})" if unit else "")
+
+
+def length_unit(fit: Fit, units: Units) -> str:
+    """The unit of a distance, if all the inputs share one."""
+    found = {(units or {}).get(name, "") for name in fit.inputs}
+    return found.pop() if len(found) == 1 else ""
 
 
 def subject(fit: Fit, target: str) -> str:
@@ -60,16 +67,20 @@ def styles() -> Iterator[dict[str, Any]]:
 
 def plain_ticks(axis: Axis, low: float, high: float) -> None:
     """Ticks of a logarithmic axis as 200, 500 and 1000, or as powers where it spans many."""
-    decades = math.log10(high / low)
+    decades, few = math.log10(high / low), 1.7 if isinstance(axis, XAxis) else 2.7
     if decades < 0.8:
         axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-    elif decades < (1.7 if axis.axis_name == "x" else 2.7):
+    elif decades < few:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     else:
         axis.set_major_locator(ticker.LogLocator(numticks=5))
-    if decades < 3.2 and 1e-4 < low < high < 1e7:
-        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value)))
+    spell = number if decades < few or 1e-3 < low < high < 1e4 else _power_of_ten
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: spell(value)))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def _power_of_ten(value: float) -> str:
+    return "10" + str(round(math.log10(value))).translate(_RAISED)
 
 
 def whole_ticks(axis: Axis, most: int = 5) -> None:
@@ -103,7 +114,7 @@ def lay_out(figure: Figure, count: int) -> Panels:
 
 def shared_legend(axes: Panels) -> None:
     """One legend: above the panels if they fill a figure that makes room for it."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

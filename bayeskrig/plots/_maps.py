@@ -54,7 +54,7 @@ def prediction_map(
     check_option("show", show, _COLOURS)
     if (above is not None) + (below is not None) != (show == "probability"):
         raise ValueError('show="probability" takes one of above= and below=; other maps take none.')
-    sheet = Sheet(fit, points, over, at, target, units)
+    sheet = Sheet(fit, points, over=over, at=at, target=target, units=units)
     ax = _drawing.axes(ax)
     if show == "median":
         return sheet.median(ax)
@@ -64,7 +64,16 @@ def prediction_map(
 class Sheet:
     """One prediction over two columns, from which several maps can be drawn."""
 
-    def __init__(self, fit: Fit, points: Any, over: Any, at: At, target: Any, units: Units):
+    def __init__(
+        self,
+        fit: Fit,
+        points: Any,
+        *,
+        over: Any = None,
+        at: At = None,
+        target: Any = "observation",
+        units: Units = None,
+    ):
         _common.check_fit(fit)
         self._over = east_first(varying(fit))[:2] if over is None else list(over)
         if len(self._over) != 2 or len(set(self._over)) != 2:
@@ -112,7 +121,7 @@ class Sheet:
     def _draw(self, ax: Axes, show: str, values: Array, title: str) -> Axes:
         is_share = show == "probability"
         is_log = bool(self._fit.model.transform) and not is_share and values.min() > 0
-        norm = colors.LogNorm() if is_log else colors.Normalize(*[0, 1] * is_share)
+        norm = colors.LogNorm() if is_log else colors.Normalize(0, 1) if is_share else None
         paint: dict[str, Any] = {"cmap": _COLOURS[show], "norm": norm, "rasterized": True}
         drawn: Any
         if self._lattice:

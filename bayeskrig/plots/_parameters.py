@@ -47,6 +47,8 @@ def prior_posterior(
     names = with_priors(fit) if parameters is None else _chosen(parameters, list(priors))
     if not names:
         raise ValueError("No parameter to plot: they are all fixed, or have a flat prior.")
+    known = {f"range[{column}]": unit for column, unit in (units or {}).items()}
+    known["range"] = _common.length_unit(fit, units)
     axes = _common.panels(ax, len(names))
     for panel, name in zip(axes, names, strict=True):
         prior = priors[name]
@@ -54,7 +56,6 @@ def prior_posterior(
             _draw_masses(panel, prior, drawn[name].ravel())
         else:
             _draw_densities(panel, prior, drawn[name].ravel(), name.startswith(_SCALES))
-        known = {f"range[{column}]": unit for column, unit in (units or {}).items()}
         panel.set_xlabel(_common.label(name, known, 24))
         panel.set_yticks([])
         panel.spines[["left", "right", "top"]].set_visible(False)
@@ -65,12 +66,11 @@ def prior_posterior(
 def with_priors(fit: Posterior) -> list[str]:
     """The parameters that `prior_posterior` shows by default."""
     problem = fit._problem
-    names = ["coefficients"] * bool(problem.trend_prior)
-    names += ["variance"] * bool(problem.variance_prior)
-    labels = [name for name, _ in _entries(problem, names)]
-    return labels + [
-        label for own in problem.parameters.unknowns for label in _labels(problem, own)
-    ]
+    names = _labels(problem, "coefficients") if problem.trend_prior else []
+    names += ["variance"] if problem.variance_prior else []
+    for unknown in problem.parameters.unknowns:
+        names += _labels(problem, unknown.parameter)[unknown.entries]
+    return names
 
 
 def _chosen(asked: Sequence[str], names: list[str]) -> list[str]:
@@ -82,19 +82,15 @@ def _chosen(asked: Sequence[str], names: list[str]) -> list[str]:
     return chosen
 
 
-def _entries(problem: Problem, names: list[str]) -> list[tuple[str, Any]]:
-    blank = np.zeros(len(problem.terms) + len(problem.data.inputs))
-    return list(problem.parameters.scalars(dict.fromkeys(names, blank)))
-
-
-def _labels(problem: Problem, unknown: Any) -> list[str]:
-    return [name for name, _ in _entries(problem, [unknown.parameter])][unknown.entries]
+def _labels(problem: Problem, parameter: str) -> list[str]:
+    axis = problem.parameters.axes.get(parameter)
+    return [f"{parameter}[{label}]" for label in axis.labels] if axis else [parameter]
 
 
 def _priors(problem: Problem, rng: np.random.Generator) -> dict[str, Array | Choice | None]:
     """Each uncertain number's prior: a Choice, draws, or None if it is improper."""
     found: dict[str, Any] = {}
-    variance = None
+    variance: Any = problem.model.variance if isinstance(problem.model.variance, float) else None
     if conjugate := problem.variance_prior:
         if conjugate.df > 0 and conjugate.sum_of_squares > 0:
             variance = conjugate.sum_of_squares / rng.chisquare(conjugate.df, _PRIOR_DRAWS)
@@ -103,14 +99,13 @@ def _priors(problem: Problem, rng: np.random.Generator) -> dict[str, Array | Cho
         draws = draw_prior(unknown, _PRIOR_DRAWS, rng)
         if unknown.parameter == "variance" and draws is not None:
             variance = draws[:, 0]
-        for k, name in enumerate(_labels(problem, unknown)):
+        for k, name in enumerate(_labels(problem, unknown.parameter)[unknown.entries]):
             own = None if draws is None else draws[:, k]
             found[name] = unknown.prior if isinstance(unknown.prior, Choice) else own
-    terms = [name for name, _ in _entries(problem, ["coefficients"])]
+    terms = _labels(problem, "coefficients")
     if problem.flat_terms or problem.trend_prior:
         found |= dict.fromkeys(terms)
     if normal := problem.trend_prior:
-        variance = problem.model.variance if isinstance(problem.model.variance, float) else variance
         if (factor := variance if normal.times_variance else 1.0) is not None:
             noise = np.linalg.solve(normal.root, rng.standard_normal((len(terms), _PRIOR_DRAWS)))
             found |= zip(terms, normal.mean[:, None] + noise * np.sqrt(factor), strict=True)

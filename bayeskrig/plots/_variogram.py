@@ -68,9 +68,9 @@ def variogram(
     sizes = 6 + 40 * counts / counts.max()
     ax.scatter(lags, empirical, sizes, "black", label="data (area: pairs)", zorder=3)
 
-    name, shared = _drawing.plain(first.y.name, 24), {(units or {}).get(n) for n in first.inputs}
-    unit = "shares of each span" if is_scaled else shared.pop() if len(shared) == 1 else None
-    ax.set_xlabel("distance" + (f" ({_drawing.plain(unit)})" if unit else ""))
+    name = _drawing.plain(first.y.name, 24)
+    unit = "spans as 1" if is_scaled else _common.length_unit(first, units)
+    ax.set_xlabel(_common.label("distance", {"distance": unit}))
     ax.set_ylabel(f"semivariance of {'log ' * bool(first.model.transform)}{name}")
     ax.set(title="Semivariogram about the trend", xlim=(0, cutoff), ylim=(0, 1.1 * top or 1))
     ax.legend(frameon=False, loc="lower right" if empirical[-1] > top / 3 else "upper left")

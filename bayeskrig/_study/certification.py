@@ -1,0 +1,53 @@
+"""Certification in two steps, through one CSV file that the user fills in."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._files import replacing
+from bayeskrig._fit.fit import Fit
+from bayeskrig._laws.joint import Laws
+from bayeskrig._messages import warn
+from bayeskrig._model.tidy import is_text
+from bayeskrig._reliability.plan import certify
+from bayeskrig._result import Result
+from bayeskrig._tables import read_table, write_csv
+
+# A spreadsheet may round the points as it saves them.
+_ROUNDING = 1e-5
+
+
+def certify_by_file(fit: Fit, laws: Laws, *, file: Path, **options: Any) -> Result:
+    """The plan while `file` awaits its values, and then the certificate.
+
+    The seed gives the same plan both times, so the file is all that has to be kept between them.
+    """
+    plan, response = certify(fit, laws, **options), str(fit.y.name)
+    if not file.exists():
+        with replacing(file) as partial:
+            write_csv(plan.points.assign(**{response: np.nan}), partial)
+    labels = [str(name) for name, column in plan.points.items() if is_text(column)]
+    table = read_table(file, columns=[*plan.points.columns, response], text=labels)
+    if not _is_same(table, plan.points):
+        raise ValueError(
+            f"{file.name} does not hold this plan's points, in order. The model, laws, seed and "
+            "options must stay as they were when it was written. Move it away to plan anew."
+        )
+    if table[response].notna().any():
+        return plan.conclude(table[response].to_numpy())
+    warn(
+        f"Run the simulator at the points in {file.name}, fill in its column {response!r}, and "
+        "make the report again for the certificate."
+    )
+    return plan
+
+
+def _is_same(table: pd.DataFrame, points: pd.DataFrame) -> bool:
+    return len(table) == len(points) and all(
+        list(table[name]) == list(column)
+        if is_text(column) or is_text(table[name])
+        else np.allclose(table[name], column, _ROUNDING, _ROUNDING * np.ptp(column.to_numpy()))
+        for name, column in points.items()
+    )
