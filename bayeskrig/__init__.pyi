@@ -17,6 +17,9 @@ from ._laws.joint import Laws as Laws
 from ._laws.marginals import Truncated as Truncated
 from ._messages import KrigingWarning as KrigingWarning
 from ._model.kriging import Kriging as Kriging
+from ._model_choice import bayes_factor as bayes_factor
+from ._model_choice import evidence as evidence
+from ._model_choice import likelihood_ratio_test as likelihood_ratio_test
 from ._priors import Choice as Choice
 from ._priors import Prior as Prior
 from ._reliability.binomial import binomial_bound as binomial_bound

@@ -17,7 +17,8 @@ class Prior:
     `Prior("Gamma", alpha=2, beta=1)` stands for `pm.Gamma(alpha=2, beta=1)`. Arguments are
     numbers, arrays with an entry per input or coefficient, or other priors where PyMC takes a
     distribution (`Truncated`, `Mixture`). A prior that reaches beyond a parameter's valid values
-    is truncated to them.
+    is truncated to them. "JointlyRobust", "Reference" and "PenalisedComplexity" name priors from
+    the kriging literature, which `docs/models.md` defines.
 
     `times_variance=True` multiplies the covariance of a `Normal` or `MvNormal` prior on the trend
     coefficients by the variance σ². That is the conjugate prior.
@@ -107,6 +108,7 @@ SUPPORTS = {
     "nu": Support(0, infinite=True),
     "power": Support(0, 2),
     "azimuth": Support(),
+    "product": Support(0, 1, closed=True),
     "variance": Support(0),
     "nugget": Support(0, closed=True),
     "nugget_ratio": Support(0, closed=True),

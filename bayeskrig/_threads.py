@@ -1,6 +1,7 @@
 """Parallel work by threads, which need no `__main__` guard and share the data."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -23,11 +24,31 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS on one thread: faster on small matrices, and the same bits on any core count."""
-    with _controller().limit(limits=1, user_api="blas"):
-        yield
+class _SerialBlas:
+    """Keeps BLAS on one thread: faster on small matrices, and the same bits on any core count.
+
+    The limit is process-wide, so it is lifted only when its last user leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
 
 
 def thread_count() -> int:

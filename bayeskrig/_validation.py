@@ -42,13 +42,17 @@ def compare(
     without the rows that it was scored on.
 
     A scikit-learn regressor may stand among the fits as a baseline. Copies of it are trained on
-    the first fit's data, anew for every fold.
+    the first fit's data, anew for every fold. So may a prediction at the hold-out set, such as a
+    corrected plug-in one.
     """
     check_level(level)
     if not isinstance(fits, Mapping):
         raise TypeError('fits must be a dict from name to fit, such as {"bayes": post}.')
     for name, fit in fits.items():
-        if not isinstance(fit, Fit) and not hasattr(fit, "get_params"):
+        if isinstance(fit, Prediction):
+            if X is None or len(fit) != len(X):
+                raise ValueError(f"{name!r} is a prediction, so it must be at the hold-out set X.")
+        elif not isinstance(fit, Fit) and not hasattr(fit, "get_params"):
             raise TypeError(
                 f"{name!r} must be the result of fit() or plug_in(), or a scikit-learn regressor; "
                 f"got {type(fit).__name__}."
@@ -86,6 +90,8 @@ def compare(
 
 def _on_hold_out(fit: Any, first: Fit, X: Any, y: Any, noise: Any, level: float) -> dict[str, Any]:
     data = (fit if isinstance(fit, Fit) else first)._problem.data.like(X, y, noise)
+    if isinstance(fit, Prediction):
+        return scores(fit, data.y, level) | {"refitted": True}
     if isinstance(fit, Fit):
         prediction = fit._predict(data.frame, "observation", data.noise)
         warn(*prediction.warnings)

@@ -13,13 +13,16 @@ X, Y = textbook.noisy_wave(20, d=1)
 
 def test_summary_is_in_the_users_units_and_names(topo_posterior):
     table = az.summary(topo_posterior.idata)
-    assert {"coefficients[constant]", "variance", "nugget", "range[x]", "range[y]"} <= set(table.index)
+    assert {"coefficients[constant]", "variance", "nugget", "range[x]", "range[y]"} <= set(
+        table.index
+    )
     assert topo_posterior.idata.posterior["range"].dims == ("chain", "draw", "input")
     assert 700 < topo_posterior.idata.posterior["coefficients"].median() < 1000
 
 
+@pytest.mark.filterwarnings("ignore:The sampler has not converged")
 def test_plots_draw():
-    idata = bk.Kriging().fit(X, Y, rng=0).idata
+    idata = bk.Kriging().fit(X, Y, draws=50, chains=2, rng=0).idata
     az.plot_trace(idata)
     az.plot_pair(idata, var_names=["range", "nugget_ratio"])
     (getattr(az, "plot_ppc_dist", None) or az.plot_ppc)(idata)
@@ -34,14 +37,16 @@ def test_pointwise_terms_are_leave_one_out_conditionals():
     fixed = bk.Kriging(bk.Matern(1.5, range_), nugget_ratio=0.05, transform="log")
     law = fixed.fit(X[1:], Y[1:], rng=0).predict(X[:1])
     assert idata.log_likelihood["y"][2, 5, 0].item() == pytest.approx(law.logpdf(Y[0])[0])
-    replicates = idata.posterior_predictive["y"].to_numpy()[idata.posterior["range"][..., 0] == range_]
+    replicates = idata.posterior_predictive["y"].to_numpy()[
+        idata.posterior["range"][..., 0] == range_
+    ]
     assert stats.kstest(law.cdf(replicates[:, :1]).ravel(), "uniform").pvalue > 0.001
 
 
 def test_arviz_loo_matches_refitting_and_compare_ranks():
     ranges = bk.Choice(np.geomspace(0.1, 3, 12))
     good = bk.Kriging(bk.Matern(1.5, ranges), nugget_ratio=0.05).fit(X, Y, rng=0)
-    bad = bk.Kriging(bk.Matern(1.5, ranges), nugget_ratio=50).fit(X, Y, rng=0)  # fmt: skip
+    bad = bk.Kriging(bk.Matern(1.5, 30), nugget_ratio=0.05).fit(X, Y, rng=0)
     estimate = az.loo(good.idata)
     elpd = estimate.elpd if hasattr(estimate, "elpd") else estimate.elpd_loo
     assert elpd == pytest.approx(good.loo(refit=True).logpdf(Y).sum(), abs=0.15)

@@ -50,13 +50,14 @@ def test_exact_mode_at_the_data():
     assert (prediction.std() == 0).all()
 
 
-@pytest.mark.parametrize("fitter", ["fit", "plug_in"])
-def test_pure_noise_is_flat_and_says_so(fitter):
+def test_pure_noise_is_flat_and_says_so():
     rng = np.random.default_rng(0)
     sites, noise = rng.random((30, 2)), rng.standard_normal(30)
     with pytest.warns(bk.KrigingWarning, match="No structure was found"):
-        fit = getattr(bk.Kriging(), fitter)(sites, noise, rng=0)
+        fit = bk.Kriging().fit(sites, noise, rng=0)
     assert fit.predict(rng.random((200, 2))).mean().std() < 0.3 * noise.std()
+    with pytest.warns(bk.KrigingWarning, match="No structure was found"):
+        bk.Kriging().plug_in(sites, noise)
 
 
 def test_field_and_observation_at_one_reading():
@@ -73,7 +74,9 @@ def test_field_and_observation_at_one_reading():
 
 @pytest.mark.filterwarnings("ignore:With only 3 rows")
 def test_known_errors_follow_their_rows():
-    table = pd.DataFrame({"x": [2, 1, 0], "y": [1.0, 9.0, 2.0], "error": np.square([0.01, 2, 0.01])})
+    table = pd.DataFrame(
+        {"x": [2, 1, 0], "y": [1.0, 9.0, 2.0], "error": np.square([0.01, 2, 0.01])}
+    )
     fit = bk.Kriging(bk.Matern(2.5), nugget=0).fit(table, "y", noise_variance="error", rng=0)
     misses = np.abs(fit.predict(table, "field").median() - table["y"])
     assert fit.inputs == ("x",)
@@ -91,7 +94,10 @@ def test_missing_values_are_named_and_dropped_only_on_request():
 
 def test_unused_columns_may_hold_anything():
     table = TABLE.assign(note="text", gaps=np.nan)
-    assert bk.Kriging(FIXED.kernel, inputs=["a", "b"], nugget_ratio=1).fit(table, "y").inputs == ("a", "b")
+    assert bk.Kriging(FIXED.kernel, inputs=["a", "b"], nugget_ratio=1).fit(table, "y").inputs == (
+        "a",
+        "b",
+    )
 
 
 def test_the_response_never_becomes_an_input_by_default():

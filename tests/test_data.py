@@ -39,7 +39,12 @@ def test_known_values():
 )
 def test_published_failure_probabilities(function, failed, published):
     unit = stats.qmc.Sobol(len(function.laws), rng=0).random(2**19)
-    laws = [stats.uniform(law[0], law[1] - law[0]) if isinstance(law, tuple) else law for law in function.laws.values()]
+    laws = [
+        stats.uniform(law[0], law[1] - law[0]) if isinstance(law, tuple) else law
+        for law in function.laws.values()
+    ]
     points = np.column_stack([law.ppf(u) for law, u in zip(laws, unit.T, strict=True)])
     # Two standard errors of plain Monte Carlo, which these points beat.
-    assert failed(function(points)).mean() == pytest.approx(published, abs=2 * np.sqrt(published / 2**19))
+    assert failed(function(points)).mean() == pytest.approx(
+        published, abs=2 * np.sqrt(published / 2**19)
+    )

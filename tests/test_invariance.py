@@ -38,7 +38,9 @@ def test_posterior_follows_units(posterior, stretch, shift, factor, offset):
 
 def test_row_order_changes_nothing(posterior):
     order = np.random.default_rng(0).permutation(25)
-    np.testing.assert_allclose(bands(posterior.model.fit(X[order], Y[order], rng=7)), bands(posterior), rtol=1e-9)
+    np.testing.assert_allclose(
+        bands(posterior.model.fit(X[order], Y[order], rng=7)), bands(posterior), rtol=1e-9
+    )
 
 
 def test_same_seed_same_fit_and_global_state_untouched(posterior):
@@ -74,12 +76,18 @@ def test_quadratic_trend_follows_units(x_power, y_power, shift, sign):
 def test_plug_in_follows_units():
     stretch, shift = [2e11, 3e-7], [1e12, 0]
     moved = bk.Kriging().plug_in(X * stretch + shift, Y * 1e-9)
-    np.testing.assert_allclose(bands(moved, POINTS * stretch + shift) * 1e9, bands(bk.Kriging().plug_in(X, Y)), rtol=1e-5)
+    np.testing.assert_allclose(
+        bands(moved, POINTS * stretch + shift) * 1e9, bands(bk.Kriging().plug_in(X, Y)), rtol=1e-5
+    )
 
 
 def test_isotropy_is_in_the_users_units_on_a_strip():
     sites, points = X * [1000, 10], POINTS * [1000, 10]
     fit = bk.Kriging(bk.Matern(1.5, isotropic=True), trend="zero").plug_in(sites, Y)
     found, both = fit.parameters, np.r_[sites, points]
-    joint = textbook.correlation(both, both, found["range"], 1.5) + found["nugget_ratio"] * np.eye(33)
-    np.testing.assert_allclose(fit.predict(points).mean(), textbook.condition(joint, Y)[0], rtol=1e-7)
+    joint = textbook.correlation(both, both, found["range"], 1.5) + found["nugget_ratio"] * np.eye(
+        33
+    )
+    np.testing.assert_allclose(
+        fit.predict(points).mean(), textbook.condition(joint, Y)[0], rtol=1e-7
+    )

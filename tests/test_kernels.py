@@ -28,7 +28,7 @@ every_kernel = pytest.mark.parametrize("name", FORMULAS)
 every_form = pytest.mark.parametrize("product", [False, True], ids=["radial", "product"])
 
 
-def bound(name, product, azimuth=None, **changes):
+def bound(name, product, azimuth=None, /, **changes):
     kind, shape, _ = FORMULAS[name]
     values = {key: np.full(3, value) for key, value in shape.items()}
     values |= {"range": RANGES, "azimuth": np.array([azimuth])} | changes
@@ -57,7 +57,7 @@ def test_formula(name, product):
 def test_gradient_matches_differences(name, product):
     sites = points(8)[:, [0, *range(8)]]  # With one repeated site.
     weights = np.random.default_rng(1).standard_normal(36)
-    correlation, values = bound(name, product, azimuth=25.0)
+    correlation, values = bound(name, product, 25.0)
     for key, gradient in correlation.gradient(sites, weights).items():
         for k, slope in enumerate(gradient):
             step = 1e-6 * np.eye(len(values[key]))[k]
@@ -76,7 +76,9 @@ def test_waves_have_the_kernels_covariance(name, product):
     lags = points(6) * np.geomspace(0.05, 1.5, 6)
     covariance = waves.amplitudes**2 / 2 @ np.cos(2 * np.pi * waves.frequencies @ lags)
     # About four standard errors of an average over the waves that carry weight.
-    np.testing.assert_allclose(covariance, correlation.between(lags, np.zeros((3, 1)))[:, 0], atol=0.04)
+    np.testing.assert_allclose(
+        covariance, correlation.between(lags, np.zeros((3, 1)))[:, 0], atol=0.04
+    )
 
 
 @given(st.lists(st.floats(0, 1e6), min_size=1, max_size=40))
@@ -100,7 +102,9 @@ def test_exponential_range_is_not_the_practical_range():
 
 
 def test_azimuth_is_clockwise_from_north():
-    found = correlation_with_origin(bk.Exponential([200, 50], azimuth=30), [[50, 86.6], [86.6, -50]])
+    found = correlation_with_origin(
+        bk.Exponential([200, 50], azimuth=30), [[50, 86.6], [86.6, -50]]
+    )
     assert found == pytest.approx([0.607, 0.135], abs=5e-4)
 
 

@@ -49,7 +49,9 @@ def test_joint_law_matches_exact_draws(kernel):
     exact = np.random.default_rng(0).multivariate_normal(0 * mean, covariance, 20_000)
     # Entries of a correlation from 1,000 draws have a standard error of about 0.03.
     sd = np.sqrt(covariance.diagonal())
-    np.testing.assert_allclose((ours / sd).T @ (ours / sd) / 1000, covariance / np.outer(sd, sd), atol=0.15)
+    np.testing.assert_allclose(
+        (ours / sd).T @ (ours / sd) / 1000, covariance / np.outer(sd, sd), atol=0.15
+    )
     for functional in (np.max, np.mean, np.ptp):
         assert stats.ks_2samp(functional(ours, axis=1), functional(exact, axis=1)).pvalue > 0.001
 

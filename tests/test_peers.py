@@ -101,6 +101,9 @@ def test_enumerated_mixture(name):
     assert_matches(prediction.var(), case.outputs["variance"])
     values = fit._problem.parameters.split(fit._support)
     table = np.zeros((len(ranges), len(ratios)))
-    cells = np.searchsorted(ranges, values["range"]), np.searchsorted(ratios, values["nugget_ratio"])
+    cells = (
+        np.searchsorted(ranges, values["range"]),
+        np.searchsorted(ratios, values["nugget_ratio"]),
+    )
     table[cells] = fit._weights[:, None]
     assert_matches(table, case.outputs["posterior_probability"])

@@ -30,17 +30,25 @@ def test_an_unguarded_script_without_a_compiler_or_a_working_nutpie(tmp_path):
     (tmp_path / "nutpie.py").write_text("raise ImportError('nutpie is broken')")
     environment = os.environ | {"PATH": "", "PYTENSOR_FLAGS": "cxx=", "BAYESKRIG_THREADS": "2"}
     command = [sys.executable, str(tmp_path / "script.py")]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=240, check=False)
+    done = subprocess.run(
+        command, env=environment, capture_output=True, text=True, timeout=240, check=False
+    )
     assert done.stdout == "nuts\n", done.stderr
     assert "Sampling" in done.stderr
 
 
 def test_blas_is_capped_while_fitting_and_restored_after(monkeypatch):
     def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if "scipy" in pool["filepath"] and pool["user_api"] == "blas"}
+        return {
+            pool["num_threads"]
+            for pool in threadpool_info()
+            if "scipy" in pool["filepath"] and pool["user_api"] == "blas"
+        }
 
     seen, cholesky = [], lapack.cholesky
-    monkeypatch.setattr(lapack, "cholesky", lambda matrix: seen.append(threads()) or cholesky(matrix))
+    monkeypatch.setattr(
+        lapack, "cholesky", lambda matrix: seen.append(threads()) or cholesky(matrix)
+    )
     model = bk.Kriging(bk.Matern(1.5, bk.Choice(np.geomspace(0.1, 1, 3))), nugget_ratio=0.1)
     with threadpool_limits(2):
         before = threads()
@@ -58,6 +66,8 @@ def test_only_matching_generations_can_be_installed():
             for name, versions in [("pymc", ["5.28", "6.0"]), ("arviz", ["0.23", "1.0"])]
             for version in versions
             for one in requirements
-            if one.name == name and one.marker.evaluate({"python_version": python}) and version in one.specifier
+            if one.name == name
+            and one.marker.evaluate({"python_version": python})
+            and version in one.specifier
         }
         assert allowed == expected

@@ -33,7 +33,9 @@ def criterion(method, range_):
     penalty = -2 * stats.gamma.logpdf(range_, 8, scale=0.02)
     if method == "cv":
         return np.mean(left_out(range_)[0] ** 2)
-    return {"ml": full, "reml": restricted, "pml": full + penalty, "map": restricted + penalty}[method]
+    return {"ml": full, "reml": restricted, "pml": full + penalty, "map": restricted + penalty}[
+        method
+    ]
 
 
 @pytest.mark.parametrize("method", ["ml", "reml", "cv", "map", "pml"])
@@ -42,7 +44,9 @@ def test_estimate_optimises_its_criterion(method):
     found = bk.Kriging(kernel, nugget_ratio=0.05).plug_in(X, Y, method).parameters
     grid = np.geomspace(0.02, 5, 30)
     near = grid[np.argmin([criterion(method, value) for value in grid])]
-    best = optimize.minimize_scalar(lambda r: criterion(method, r), (near / 1.2, near, near * 1.2)).x
+    best = optimize.minimize_scalar(
+        lambda r: criterion(method, r), (near / 1.2, near, near * 1.2)
+    ).x
     assert found["range"] == pytest.approx(best, rel=1e-3)
     squares = textbook.restricted_parts(matrix(best), ONES, Y)[1]
     errors, variances = left_out(best)
@@ -66,7 +70,9 @@ def test_known_noise_gives_the_same_optimum_as_a_fixed_nugget():
     noise = bk.Kriging(bk.Matern(1.5), nugget=0).plug_in(X, Y, noise_variance=0.02)
     assert noise.log_likelihood == pytest.approx(nugget.log_likelihood, abs=1e-8)
     points = [0.3, 0.6]
-    assert noise.predict(points, noise_variance=0.02).var() == pytest.approx(nugget.predict(points).var(), rel=1e-4)
+    assert noise.predict(points, noise_variance=0.02).var() == pytest.approx(
+        nugget.predict(points).var(), rel=1e-4
+    )
 
 
 def test_update_estimates_again():

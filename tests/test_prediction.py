@@ -58,7 +58,10 @@ def test_known_variance_with_a_normal_trend():
 
 
 def test_known_variance_with_a_flat_trend_is_universal_kriging():
-    bordered, right = np.block([[R[:7, :7], F[:7]], [F[:7].T, np.zeros((2, 2))]]), [*R[7, :7], *F[7]]
+    bordered, right = (
+        np.block([[R[:7, :7], F[:7]], [F[:7].T, np.zeros((2, 2))]]),
+        [*R[7, :7], *F[7]],
+    )
     weights = np.linalg.solve(bordered, right)
     law = stats.norm(weights[:7] @ Y, np.sqrt(0.7 * (1 - weights @ right)))
     assert at_point(variance=0.7).ppf(0.9) == pytest.approx(law.ppf(0.9))
@@ -68,7 +71,9 @@ def test_two_draws_make_a_mixture_not_an_average():
     prediction = mixture_of([1, 1], [0, 2], [1, 1])
     assert (prediction.mean(), prediction.var(), prediction.median()) == pytest.approx((1, 2, 1))
     upper = prediction.ppf(0.975)
-    assert (stats.norm.cdf(upper) + stats.norm.cdf(upper - 2)) / 2 == pytest.approx(0.975, abs=1e-10)
+    assert (stats.norm.cdf(upper) + stats.norm.cdf(upper - 2)) / 2 == pytest.approx(
+        0.975, abs=1e-10
+    )
 
 
 def test_interval_is_equal_tailed_at_95_percent():
@@ -116,14 +121,18 @@ def test_samples_follow_the_mixture():
 
 def test_lognormal_back_transform():
     prediction = mixture_of([1], [1], [0.8], transform="log")
-    found = np.ravel([prediction.median(), prediction.mean(), prediction.std(), *prediction.interval()])
+    found = np.ravel(
+        [prediction.median(), prediction.mean(), prediction.std(), *prediction.interval()]
+    )
     assert found == pytest.approx([2.718, 3.743, 3.544, 0.567, 13.04], rel=1e-3)
     assert prediction.logpdf(2.0) == pytest.approx(stats.lognorm(0.8, scale=np.e).logpdf(2))
     assert (prediction.cdf(-1), prediction.logpdf(0)) == (0, -np.inf)
 
 
 def test_log_student_says_that_it_has_no_mean():
-    prediction = bk.Kriging(bk.Exponential(0.5), nugget=0, transform="log").fit(X, Y + 2).predict([0.4])
+    prediction = (
+        bk.Kriging(bk.Exponential(0.5), nugget=0, transform="log").fit(X, Y + 2).predict([0.4])
+    )
     with pytest.warns(bk.KrigingWarning, match="do not exist"):
         assert prediction.mean() == np.inf
     assert prediction.median() == pytest.approx(np.exp(prediction.transformed.mean()))
@@ -135,6 +144,7 @@ def test_few_degrees_of_freedom_have_no_variance():
         assert prediction.var() == np.inf
 
 
+@pytest.mark.filterwarnings("ignore:No structure")
 def test_variance_parts_are_the_steps_from_simple_kriging():
     def variance(target, fitter="plug_in", range=0.5, **settings):
         model = bk.Kriging(bk.Exponential(range), variance=0.7, nugget=0.1, **settings)
@@ -142,7 +152,9 @@ def test_variance_parts_are_the_steps_from_simple_kriging():
 
     simple, ordinary = variance("field", coefficients=0).var(), variance("field").var()
     parts = variance("observation").variance_parts()
-    np.testing.assert_allclose(parts, np.c_[simple, ordinary - simple, [0.1, 0.1], [0, 0]], atol=1e-12)
+    np.testing.assert_allclose(
+        parts, np.c_[simple, ordinary - simple, [0.1, 0.1], [0, 0]], atol=1e-12
+    )
 
     posterior = variance("field", "fit", bk.Choice([0.1, 2]))
     short, long = (variance("field", range=value).mean() for value in (0.1, 2))

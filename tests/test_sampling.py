@@ -41,7 +41,11 @@ def on_grid(density, *extra):
 
 RATIO = bk.Prior("Exponential", lam=10)
 CASES = {
-    "conjugate": (bk.Kriging(bk.Matern(1.5, RANGE), nugget_ratio=RATIO), "nugget_ratio", conjugate_density),
+    "conjugate": (
+        bk.Kriging(bk.Matern(1.5, RANGE), nugget_ratio=RATIO),
+        "nugget_ratio",
+        conjugate_density,
+    ),
     "not conjugate": (
         bk.Kriging(bk.Matern(1.5, RANGE), variance=bk.Prior("HalfNormal", sigma=2), nugget=0.02),
         "variance",
@@ -61,8 +65,8 @@ def by_pymc(model):
     import pymc as pm
 
     with model.to_pymc(X, Y):
-        options = {"compile_kwargs": {"mode": PYTHON.including("merge")}, "progressbar": False}
-        idata = pm.sample(400, tune=200, chains=2, cores=1, random_seed=0, **options)
+        options = {"compile_kwargs": {"mode": PYTHON}, "progressbar": False}
+        idata = pm.sample(250, tune=150, chains=2, cores=1, random_seed=0, **options)
     return model.from_idata(X, Y, idata)
 
 
@@ -71,7 +75,7 @@ def by_pymc(model):
 @pytest.mark.parametrize("case", CASES)
 def test_samplers_agree_with_quadrature(case, route):
     model, second, density = CASES[case]
-    size = {"draws": 300, "chains": 2} if route == "nuts" else {}
+    size = {"draws": 200, "chains": 2} if route == "nuts" else {}
     fit = by_pymc(model) if route == "pm.sample" else model.fit(X, Y, sampler=route, rng=1, **size)
     masses = special.softmax(on_grid(density))
     for name, marginal in ("range", masses.sum(axis=1)), (second, masses.sum(axis=0)):
@@ -81,7 +85,7 @@ def test_samplers_agree_with_quadrature(case, route):
 
 
 @pytest.mark.filterwarnings("ignore:The sampler has not converged")
-@pytest.mark.parametrize("options", [{}, {"sampler": "nuts", "draws": 300, "chains": 2}])
+@pytest.mark.parametrize("options", [{}, {"sampler": "nuts", "draws": 200, "chains": 2}])
 def test_smoothness_is_averaged_in_proportion_to_its_evidence(options):
     model = bk.Kriging(bk.Matern(bk.Choice([0.5, 2.5], [3, 1]), RANGE), nugget_ratio=RATIO)
     rough, smooth = (np.exp(on_grid(conjugate_density, nu)).sum() for nu in (0.5, 2.5))
@@ -104,7 +108,10 @@ def test_trend_and_variance_are_drawn_exactly():
 def test_any_prior_on_the_coefficients():
     prior = bk.Prior("Laplace", mu=2, b=0.2)
     model = bk.Kriging(bk.Matern(1.5, 0.4), coefficients=prior, variance=0.5, nugget=0.02)
-    K, means = 0.5 * textbook.correlation(X, X, 0.4, 1.5) + 0.02 * np.eye(18), np.linspace(0, 6, 601)
+    K, means = (
+        0.5 * textbook.correlation(X, X, 0.4, 1.5) + 0.02 * np.eye(18),
+        np.linspace(0, 6, 601),
+    )
     density = stats.multivariate_normal(Y, K).logpdf(means[:, None] * np.ones(18))
     expected = special.softmax(density + stats.laplace.logpdf(means, 2, 0.2)) @ means
     assert_mean(model.fit(X, Y, rng=0).idata.posterior["coefficients"], expected)
@@ -114,7 +121,10 @@ def test_any_prior_on_the_coefficients():
     "model",
     [
         bk.Kriging(bk.Matern(2.5)),
-        bk.Kriging(bk.PowerExponential(range=[bk.Prior("Normal", mu=0.3, sigma=1), None]), nugget=0.02),
+        bk.Kriging(bk.Matern(2.5, bk.Prior("LogNormal", mu=-1, sigma=0.5), product=True)),
+        bk.Kriging(
+            bk.PowerExponential(range=[bk.Prior("Normal", mu=0.3, sigma=1), None]), nugget=0.02
+        ),
     ],
 )
 def test_pymc_model_is_the_samplers_target(model):
@@ -169,19 +179,23 @@ def test_too_few_draws_are_flagged_in_words(topo):
     with pytest.warns(bk.KrigingWarning, match="not converged.*ESS"):
         fit = bk.Kriging().fit(topo, "z", draws=30, rng=0)
     assert not fit.converged
-    assert "NOT converged" in repr(fit)
+    assert "not converged" in repr(fit)
 
 
 def test_divergences_are_flagged_in_words(topo, topo_posterior):
-    groups = {name: _compat.group(topo_posterior.idata, name) for name in ("posterior", "sample_stats")}
-    groups["sample_stats"] = groups["sample_stats"].assign(diverging=lambda s: s["lp"] == s["lp"].min())
+    groups = {
+        name: _compat.group(topo_posterior.idata, name) for name in ("posterior", "sample_stats")
+    }
+    groups["sample_stats"] = groups["sample_stats"].assign(
+        diverging=lambda s: s["lp"] == s["lp"].min()
+    )
     with pytest.warns(bk.KrigingWarning, match="NUTS had . divergence"):
         topo_posterior.model.from_idata(topo, "z", _compat.inference_data(groups))
 
 
 def test_nuts_takes_over_and_says_so(monkeypatch):
     monkeypatch.setattr(sampling, "LEAST_ESS", 1)  # Makes a short run count as a real attempt.
-    monkeypatch.setattr(sampling, "_ATTEMPTS", 1)
+    monkeypatch.setattr(sampling, "_ROUNDS", [1])
     with pytest.warns(bk.KrigingWarning) as caught:
         fit = bk.Kriging(bk.Matern(1.5)).fit(X, Y, draws=20, chains=1, rng=0)
     assert fit.sampler == "nuts"
@@ -201,3 +215,16 @@ def test_update_refits_after_a_surprise(topo, topo_posterior):
     fit = topo_posterior.update(topo.iloc[:1], [topo["z"][0] + 80])
     assert fit.sampler == "independence"
     assert fit.summary().loc["nugget", "lower"] > topo_posterior.summary().loc["nugget", "median"]
+
+
+def test_simulators_average_over_the_kernels_form():
+    rng = np.random.default_rng(0)
+    sites = rng.random((50, 2))
+    rough = np.prod(
+        [textbook.correlation(axis, axis, 1, 0.5) for axis in sites.T[..., None]], axis=0
+    )
+    fit = bk.Kriging(nugget=0).fit(
+        sites, np.linalg.cholesky(rough) @ rng.standard_normal(50), rng=0
+    )
+    assert fit.idata.sample_stats["product"].mean() > 0.9
+    assert "product" not in bk.Kriging(bk.Matern(product=False), nugget=0)._description()

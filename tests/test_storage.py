@@ -16,7 +16,10 @@ from bayeskrig._fit import storage
 SAVED = Path(__file__).parent / "saved"
 MEUSE = bk.datasets.meuse()[::4].rename(columns={"zinc": "zinc (µg/g)", "y": "north/m"})
 MODEL = bk.Kriging(
-    bk.Matern(bk.Choice([0.5, np.inf]), {"x": bk.Prior("Truncated", dist=bk.Prior("Normal", mu=300, sigma=200), lower=10)}),
+    bk.Matern(
+        bk.Choice([0.5, np.inf]),
+        {"x": bk.Prior("Truncated", dist=bk.Prior("Normal", mu=300, sigma=200), lower=10)},
+    ),
     inputs=["x", "north/m"],
     trend=["sqrt(dist)", "lime"],
     transform="log",
@@ -63,7 +66,9 @@ def test_everything_survives(fit, path):
 
 @pytest.mark.parametrize("trend", ["zero", "linear"])
 def test_plug_in_of_a_bare_array_survives(trend, topo, tmp_path):
-    fit = bk.Kriging(bk.Matern(1.5), trend=trend).plug_in(topo[["x", "y"]].to_numpy(), topo["z"].to_numpy(), "ml")
+    fit = bk.Kriging(bk.Matern(1.5), trend=trend).plug_in(
+        topo[["x", "y"]].to_numpy(), topo["z"].to_numpy(), "ml"
+    )
     fit.save(tmp_path / "plug.nc")
     loaded = bk.load(tmp_path / "plug.nc")
     assert (repr(loaded), loaded.log_likelihood) == (repr(fit), fit.log_likelihood)
@@ -78,11 +83,15 @@ def test_arviz_opens_the_file_as_it_is(path):
 def test_files_of_every_format_still_open(saved):
     expected = pd.read_csv(saved.with_suffix(".csv"))
     fit = bk.load(saved)
-    np.testing.assert_allclose(np.transpose(fit.predict(expected).interval()), expected[["lower", "upper"]], rtol=1e-8)
+    np.testing.assert_allclose(
+        np.transpose(fit.predict(expected).interval()), expected[["lower", "upper"]], rtol=1e-8
+    )
 
 
 def test_each_format_has_a_kept_file():
-    assert {path.name.split("-")[1] for path in SAVED.glob("*.nc")} == {str(v + 1) for v in range(storage.FORMAT)}
+    assert {path.name.split("-")[1] for path in SAVED.glob("*.nc")} == {
+        str(v + 1) for v in range(storage.FORMAT)
+    }
 
 
 def test_a_killed_save_leaves_the_old_file_whole(path):

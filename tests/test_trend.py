@@ -31,7 +31,9 @@ def test_coefficients_are_those_of_the_written_terms(trend, columns):
     # So short a range makes kriging ordinary least squares.
     model = bk.Kriging(bk.Spherical(1e-9), inputs=["x", "y"], trend=trend, nugget=0)
     expected = np.linalg.lstsq(np.column_stack([np.ones(30), *columns]), response)[0]
-    np.testing.assert_allclose(model.plug_in(TABLE, response).parameters["coefficients"], expected, rtol=1e-8)
+    np.testing.assert_allclose(
+        model.plug_in(TABLE, response).parameters["coefficients"], expected, rtol=1e-8
+    )
 
 
 def test_a_new_category_is_named():
@@ -51,7 +53,11 @@ def test_anything_else_is_refused(text):
 
 
 @settings(max_examples=300)
-@given(st.text() | st.text("xy019 .+-*/^()`_,e") | st.lists(st.sampled_from(["x", "9", "^", "(", ")", "log", "*"])).map("".join))
+@given(
+    st.text()
+    | st.text("xy019 .+-*/^()`_,e")
+    | st.lists(st.sampled_from(["x", "9", "^", "(", ")", "log", "*"])).map("".join)
+)
 def test_junk_is_refused_or_evaluates(text):
     with contextlib.suppress(ValueError):
         assert terms.parse(text, ["x", "y"])(TABLE).shape == (30,)

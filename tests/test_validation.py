@@ -44,7 +44,9 @@ def test_residuals_are_standard_when_the_model_is_right():
     fit = bk.Kriging(bk.Exponential(0.2), trend="linear", variance=4, nugget=0.3).plug_in(sites, y)
     held_out, white = fit.loo(), fit.decorrelated_residuals()
     assert white.size == 397
-    assert white @ white == pytest.approx(textbook.restricted_parts(K, np.c_[np.ones(400), sites], y)[1])
+    assert white @ white == pytest.approx(
+        textbook.restricted_parts(K, np.c_[np.ones(400), sites], y)[1]
+    )
     assert stats.kstest(white, "norm").pvalue > 0.01
     assert stats.kstest(held_out.pit(), "uniform").pvalue > 0.01
     np.testing.assert_allclose(held_out.standardised(), stats.norm.ppf(held_out.pit()), atol=1e-9)
@@ -59,13 +61,17 @@ def test_hold_out_scores_match_their_definitions():
     expected = {
         "rmse": np.sqrt(np.mean((y - mean) ** 2)),
         "q2": 1 - np.mean((y - mean) ** 2) / y.var(),
-        "crps": np.mean(sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)),
+        "crps": np.mean(
+            sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+        ),
         "log_score": -stats.norm.logpdf(y, mean, sd).mean(),
         "coverage": np.mean(np.abs(z) < stats.norm.ppf(0.75)),
         "width": 2 * stats.norm.ppf(0.75) * sd.mean(),
         "refitted": True,
     }
-    assert bk.compare({"a": fit}, points, y, level=0.5).loc["a"].to_dict() == pytest.approx(expected)
+    assert bk.compare({"a": fit}, points, y, level=0.5).loc["a"].to_dict() == pytest.approx(
+        expected
+    )
 
 
 def test_compare_gives_every_fit_the_same_folds_and_names_the_scheme():

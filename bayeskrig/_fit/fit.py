@@ -253,12 +253,12 @@ class Fit(Summarised):
             )
         targets = problem.space.encode(frame)
         loc, scale = np.empty((2, len(indices), len(frame)))
-        parts = np.zeros((3, len(frame)))
+        parts = np.zeros((4, len(frame)))
         cost = len(frame) * len(problem.data) * (len(problem.data) + 30)
 
         def krige(position: int, process: Process) -> Array:
             kriged, row = process.krige(targets), first + position
-            variances = np.empty_like(parts)
+            variances = np.empty_like(parts[:3])
             variances[:2] = process.scale * kriged.interpolation, process.scale * kriged.trend
             variances[2] = process.scale * process.nugget_ratio * (target == "observation") + noise
             loc[row], scale[row] = kriged.mean, np.sqrt(variances.sum(axis=0))
@@ -267,7 +267,7 @@ class Fit(Summarised):
         # A few draws at a time, so that their variances never all exist at once.
         step = max(2, 2**20 // max(len(frame), 1))
         for first in range(0, len(indices), step):
-            parts += sum(self._map(krige, indices[first : first + step], cost))
+            parts[:3] += sum(self._map(krige, indices[first : first + step], cost))
 
         points, rows = problem.exact_matches(targets)
         loc[:, points], parts[:2, points] = problem.transformed[rows], 0.0

@@ -11,10 +11,9 @@ from xarray.core import indexing
 from bayeskrig import _compat
 from bayeskrig._arrays import Array
 from bayeskrig._fit import folds
-from bayeskrig._fit.mixture import log_density
+from bayeskrig._fit.student import log_density
 from bayeskrig._inference.draws import Draws
-from bayeskrig._inference.target import is_computable
-from bayeskrig._messages import listing, warn
+from bayeskrig._messages import listing, plural, warn
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._priors import SUPPORTS, Choice
@@ -26,9 +25,9 @@ _RESERVED = {"chain", "draw", "row"}
 
 def stored_groups(problem: Problem, draws: Draws) -> dict[str, xr.Dataset]:
     variables, statistics = draws.variables(problem), dict(draws.statistics)
-    # ArviZ cannot summarise or plot an infinite value.
+    # ArviZ cannot summarise or plot an infinite value, or a form that never changes.
     for unknown in problem.parameters.unknowns:
-        if isinstance(unknown.prior, Choice) and np.inf in unknown.prior.values:
+        if unknown.name == "product" or np.inf in getattr(unknown.prior, "values", ()):
             statistics[unknown.name] = variables.pop(unknown.name)
     observed = {response_name(problem): ("row", problem.data.y.copy())}
     return {
@@ -85,9 +84,12 @@ def read_theta(problem: Problem, idata: Any) -> tuple[Array, Array | None]:
                 f"idata has no draws of {name!r}. It has {listing(posterior.data_vars)}."
             )
         size = len(axis.labels) if axis else 1
-        if values.shape[-1] != size or not is_computable(name, values).all():
-            raise ValueError(f"Each draw of {name!r} must be {size} value(s), {SUPPORTS[name]}.")
-        theta[..., unknown.place] = values[..., unknown.entries]
+        if values.shape[-1] == size:
+            theta[..., unknown.place] = values[..., unknown.entries]
+        if not problem.parameters.computable(theta)[..., unknown.place].all():
+            raise ValueError(
+                f"Each draw of {name!r} must be {plural(size, 'number')}, {SUPPORTS[name]}."
+            )
     return theta, found["diverging"].to_numpy() if "diverging" in found else None
 
 

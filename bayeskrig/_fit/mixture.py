@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig._arrays import Array, chunks
+from bayeskrig._fit import student
 from bayeskrig._model.transforms import Transform
 
 # The CRPS integral stops at these tail probabilities.
@@ -80,16 +81,16 @@ class Mixture:
         return self.inflated(self.average(self.scale**2)) + self.disagreement()
 
     def cdf(self, x: Array) -> Array:
-        return np.minimum(self.average(_cdf(self.df, self._standardised(x))), 1.0)
+        return np.minimum(self.average(student.cdf(self.df, self._standardised(x))), 1.0)
 
     def sf(self, x: Array) -> Array:
-        return np.minimum(self.average(_cdf(self.df, -self._standardised(x))), 1.0)
+        return np.minimum(self.average(student.cdf(self.df, -self._standardised(x))), 1.0)
 
     def logpdf(self, x: Array) -> Array:
         exact = ~self.scale.any(axis=0)
         scale = np.maximum(self.scale, 1e-300)
         with np.errstate(over="ignore"):
-            terms = log_density(self.df, (x - self.loc) / scale) - np.log(scale)
+            terms = student.log_density(self.df, (x - self.loc) / scale) - np.log(scale)
         point_mass = np.where(x == self.loc[0], np.inf, -np.inf)
         return np.where(exact, point_mass, special.logsumexp(terms, axis=0, b=self.weights))
 
@@ -113,7 +114,9 @@ class Mixture:
             for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
                 t = start + node * (stop - start)
                 x = centre + unit * np.sinh(t)
-                miss = self.average(_cdf(self.df, np.where(x < z, 1, -1) * self._standardised(x)))
+                miss = self.average(
+                    student.cdf(self.df, np.where(x < z, 1, -1) * self._standardised(x))
+                )
                 with np.errstate(over="ignore"):
                     stretch = unit * np.cosh(t) * np.exp(np.minimum(-transform.log_slope(x), 700))
                     total += weight * (stop - start) * miss**2 * stretch
@@ -135,7 +138,7 @@ class Mixture:
 
     def _lower_quantile(self, tail: Array) -> Array:
         """Halley's method on log F, falling back on bisection."""
-        standard = _ppf(self.df, tail)
+        standard = student.ppf(self.df, tail)
         own = self.loc + self.scale * standard
         low, high = own.min(axis=0), own.max(axis=0)
         spread = np.sqrt(self.average(self.scale) ** 2 + self.disagreement())
@@ -162,28 +165,9 @@ class Mixture:
     def _halley(self, x: Array, tail: Array) -> tuple[Array, Array]:
         z = self._standardised(x)
         with np.errstate(all="ignore"):
-            below = self.average(_cdf(self.df, z))
-            densities = np.exp(log_density(self.df, z)) / self.scale
+            below = self.average(student.cdf(self.df, z))
+            densities = np.exp(student.log_density(self.df, z)) / self.scale
             decay = z * (1 + 1 / self.df) / (1 + z**2 / self.df) / self.scale
             error, slope = np.log(below / tail), self.average(densities) / below
             bend = -self.average(densities * decay) / below - slope**2
             return error, error / (slope * np.clip(1 - error * bend / (2 * slope**2), 0.5, 2))
-
-
-def log_density(df: Any, z: Array) -> Array:
-    """Of the standard Student law, or of the normal one if `df` is infinite."""
-    if np.isinf(df).all():
-        return -(z**2 + np.log(2 * np.pi)) / 2
-    return -special.betaln(df / 2, 0.5) - np.log(df) / 2 - (df + 1) / 2 * np.log1p(z**2 / df)
-
-
-def _cdf(df: Array, z: Array) -> Array:
-    return special.ndtr(z) if np.isinf(df).all() else special.stdtr(df, z)
-
-
-def _ppf(df: Array, q: Array) -> Array:
-    if np.isinf(df).all():
-        return special.ndtri(q)
-    if np.ptp(df) == np.ptp(q) == 0:
-        df, q = df[:1], q[:1]
-    return np.maximum(special.stdtrit(df, q), -1e150)

@@ -1,18 +1,27 @@
 """A fit at one estimate of the parameters: textbook kriging, or the EBLUP."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._arrays import Array
 from bayeskrig._fit.checks import doubts
+from bayeskrig._fit.corrections import FIRST_ORDER, Bootstrap
 from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.prediction import Prediction
+from bayeskrig._fit.profile import Profile, with_fixed
 from bayeskrig._inference.estimation import estimate
+from bayeskrig._messages import check_count, check_option, plural, warn
 from bayeskrig._model.data import Data
+from bayeskrig._model.information import Sensitivity
 from bayeskrig._model.problem import Problem
-from bayeskrig._progress import Progress
+from bayeskrig._progress import Progress, progress_bar
+from bayeskrig._threads import serial_blas
+
+_MOST_CORRECTION = 10
 
 
 class PlugIn(Fit):
@@ -25,6 +34,7 @@ class PlugIn(Fit):
     def __init__(self, problem: Problem, theta: Array, starts: int, seed: int, warnings: list[str]):
         super().__init__(problem, theta[None], np.ones(1), seed, warnings)
         self._starts = starts
+        self._bootstraps: dict[int, Bootstrap] = {}
 
     @classmethod
     def _run(cls, problem: Problem, starts: int, seed: int, progress: Progress) -> Self:
@@ -67,6 +77,127 @@ class PlugIn(Fit):
         """The value of each parameter."""
         rows = dict(self._problem.parameters.scalars(self.parameters))
         return pd.Series(rows, dtype=float).to_frame("value")
+
+    def predict(
+        self,
+        X: Any,
+        target: Literal["observation", "field"] = "observation",
+        *,
+        noise_variance: Any = None,
+        draws: int | Literal["all"] | None = None,
+        correction: Literal["kackar-harville", "harville-jeske", "bootstrap"] | None = None,
+        resamples: int = 100,
+    ) -> Prediction:
+        """The normal distribution at each row of `X`, as `Fit.predict` describes.
+
+        A `correction` widens it for the error of the estimated parameters. "kackar-harville" adds
+        a first-order term, and "harville-jeske" twice that, to offset the plug-in variance's own
+        bias. "bootstrap" estimates again on `resamples` simulated data sets, once per fit.
+        """
+        if correction is not None:
+            check_option("correction", correction, [*FIRST_ORDER, "bootstrap"])
+            check_count("resamples", resamples)
+        prediction = super().predict(X, target, noise_variance=noise_variance, draws=draws)
+        if correction is None:
+            return prediction
+        source: Sensitivity | Bootstrap
+        if correction == "bootstrap":
+            source = self._bootstrap(resamples)
+        else:
+            self._check_likelihood(f'correction="{correction}"')
+            source = self._sensitivity
+        problem = self._problem
+        targets = problem.space.encode(problem.data.points(X))
+        with serial_blas():
+            extra = FIRST_ORDER.get(correction, 1) * source.estimation_variance(targets)
+        extra[problem.exact_matches(targets)[0]] = 0
+        widened = prediction._widened(extra)
+        if (wild := extra > _MOST_CORRECTION * prediction.transformed.var()).any():
+            doubt = (
+                f"The correction is over {_MOST_CORRECTION} times the kriging variance at "
+                f"{plural(wild.sum(), 'point')}. The parameters are too uncertain: use fit()."
+            )
+            warn(doubt)
+            return replace(widened, warnings=(*widened.warnings, doubt))
+        return widened
+
+    def fisher_information(self) -> pd.DataFrame:
+        """The expected information about the logarithms of the estimated covariance parameters.
+
+        An azimuth is taken in degrees, not in logarithms. A `Choice` is taken as known.
+        """
+        self._check_likelihood("fisher_information")
+        names = self._sensitivity.names
+        return pd.DataFrame(self._sensitivity.information, names, names, copy=True)
+
+    def profile(
+        self, parameter: str, values: Any = None, *, progress: bool | None = None
+    ) -> Profile:
+        """The log likelihood at each value of one parameter, with the others estimated again.
+
+        `parameter` is a row of `summary()`, such as "range[x]". By default the values span about
+        four standard errors on each side.
+        """
+        self._check_likelihood("profile")
+        problem, estimates = self._problem, self.summary()["value"]
+        free = self._sensitivity.names
+        if free and {"nugget", "nugget_ratio"} & set(free):
+            free = [*free, "nugget", "nugget_ratio"]
+        check_option(
+            "parameter", parameter, dict.fromkeys([*free, *estimates.index.intersection(["nu"])])
+        )
+        centre = estimates[parameter]
+        if values is None:
+            values = self._around(parameter, centre)
+        values, heights = np.unique(np.append(np.asarray(values, dtype=float), centre)), []
+        with progress_bar(progress) as bar:
+            bar.start("Profiling", values.size)
+            for value in values:
+                fixed = Problem(
+                    with_fixed(problem, self._support[0], parameter, float(value)),
+                    problem.data,
+                    problem.method,
+                )
+                theta = estimate(fixed, 4, np.random.default_rng(self.seed), Progress())
+                heights.append(PlugIn(fixed, theta, 4, self.seed, []).log_likelihood)
+                bar.advance()
+        doubt = "Part of the profile lies above the fit itself. Try plug_in with more starts."
+        doubts = (doubt,) * (parameter != "nu" and max(heights) > self.log_likelihood + 0.01)
+        warn(*doubts)
+        return Profile(
+            parameter, float(values[np.argmax(heights)]), values, np.array(heights), doubts
+        )
+
+    def _around(self, parameter: str, centre: float) -> Array:
+        steps = np.linspace(-1, 1, 17)
+        if parameter == "nu":
+            return np.array([0.25, 0.5, 0.75, 1, 1.5, 2.5, 4, 8, np.inf])
+        if parameter == "azimuth":
+            return centre + 90 * steps
+        if parameter.startswith("power"):
+            return np.linspace(0.25, 2, 15)
+        if parameter.startswith("nugget"):
+            unit = self._problem.scales.variance if parameter == "nugget" else 1.0
+            return unit * np.geomspace(1e-6, 10, 22)
+        row = self._sensitivity.root[self._sensitivity.names.index(parameter)]
+        return centre * np.exp(min(4 * np.linalg.norm(row) or 8, 8) * steps)
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity(self._problem, self._support[0])
+
+    def _bootstrap(self, count: int) -> Bootstrap:
+        if count not in self._bootstraps:
+            with progress_bar(None) as bar:
+                rng = np.random.default_rng([self.seed, 2])
+                self._bootstraps[count] = Bootstrap(
+                    self._problem, self._support[0], count, rng, bar
+                )
+        return self._bootstraps[count]
+
+    def _check_likelihood(self, what: str) -> None:
+        if self.method not in ("ml", "reml"):
+            raise ValueError(f'{what} needs a fit by method="ml" or "reml", not "{self.method}".')
 
     def _refitted(self, data: Data, seed: int, progress: Progress) -> Self:
         return self._run(self._problem.on(data), self._starts, seed, progress)

@@ -10,14 +10,16 @@ from bayeskrig import _compat
 from bayeskrig._fit import idata
 from bayeskrig._fit.checks import doubts
 from bayeskrig._fit.fit import Fit, Selection
+from bayeskrig._fit.prior_sensitivity import PriorSensitivity, assess
 from bayeskrig._fit.representative import represent
 from bayeskrig._inference import sampling
 from bayeskrig._inference.diagnostics import Diagnostics, diagnose
 from bayeskrig._inference.draws import Draws
-from bayeskrig._messages import check_level, plural
+from bayeskrig._messages import check_level, plural, warn
 from bayeskrig._model.data import Data
 from bayeskrig._model.problem import Problem
 from bayeskrig._progress import Progress
+from bayeskrig._threads import serial_blas
 
 _REPRESENTATIVES = 32
 # An enumerated posterior up to this size is used whole, so that its predictions are exact.
@@ -49,7 +51,8 @@ class Posterior(Fit):
     def _run(
         cls, problem: Problem, options: sampling.Options, seed: int, progress: Progress
     ) -> Self:
-        sampled = sampling.sample(problem, options, np.random.default_rng(seed), progress)
+        with serial_blas():
+            sampled = sampling.sample(problem, options, np.random.default_rng(seed), progress)
         return cls._of(problem, sampled, options, seed)
 
     @classmethod
@@ -98,6 +101,21 @@ class Posterior(Fit):
         table = pd.DataFrame(list(rows.values()), list(rows), ["median", "lower", "upper"])
         return table.join(self._diagnostics.table.round({"ess_bulk": 0, "ess_tail": 0}))
 
+    def prior_sensitivity(self, X: Any = None) -> PriorSensitivity:
+        """How much the parameters, and the predictions at `X`, would move under stronger priors.
+
+        By default the predictions are at points spread like the data.
+        """
+        space = self._problem.space
+        if X is None:
+            targets = space.probes(64)
+        else:
+            frame = self._problem.data.points(X)
+            targets = space.encode(frame.iloc[:: len(frame) // 500 + 1])
+        result = assess(self._problem, self._support, self._weights, targets)
+        warn(*result.warnings)
+        return result
+
     @cached_property
     def _diagnostics(self) -> Diagnostics:
         return diagnose(self._problem, self._draws)
@@ -141,4 +159,6 @@ class Posterior(Fit):
                 f"{value:g} ({self._weights[nu == value].sum():.0%})" for value in np.unique(nu)
             ]
             text += f" The smoothness nu is {', '.join(odds)}."
+        if place := self._problem.parameters.places.get("product"):
+            text += f" The product form has {self._weights @ self._support[:, place.start]:.0%}."
         return text

@@ -28,7 +28,7 @@ class Prediction:
     _mixture: Mixture
     _transform: Transform
     _index: pd.Index
-    # The mean squared scale due to interpolation, to the trend and to noise.
+    # The mean squared scale due to interpolation, the trend, noise and a plug-in correction.
     _parts: Array | None
     _has_sampled_variance: bool
     target: str
@@ -113,9 +113,16 @@ class Prediction:
         if self._parts is None:
             raise ValueError("The variance splits only for predictions made by predict().")
         mixture = self._mixture
-        parts = [*mixture.inflated(self._parts), mixture.in_chunks(Mixture.disagreement)]
+        parts = mixture.inflated(self._parts)
+        parts[3] += mixture.in_chunks(Mixture.disagreement)
         names = ["interpolation", "trend", "noise", "parameters"]
         return pd.DataFrame(dict(zip(names, parts, strict=True)), index=self._index)
+
+    def _widened(self, variance: Array) -> "Prediction":
+        """With this much more variance, put down to the parameters."""
+        assert self._parts is not None
+        mixture = replace(self._mixture, scale=np.sqrt(self._mixture.scale**2 + variance))
+        return replace(self, _mixture=mixture, _parts=np.vstack([self._parts[:3], variance]))
 
     def _best_guess(self) -> Array:
         """The point prediction: the mean, or the median where the mean cannot be relied on."""

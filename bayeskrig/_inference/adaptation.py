@@ -1,10 +1,9 @@
 """Learning a proposal: start at the peaks, then refit on weighted pilot samples."""
 
 import numpy as np
-from scipy.special import logsumexp
 
-from bayeskrig._arrays import Array, effective_count, normalised
-from bayeskrig._inference.proposal import Component, Proposal
+from bayeskrig._arrays import Array, effective_count, normalised, spread_over
+from bayeskrig._inference.proposal import Component, Proposal, log_sum
 from bayeskrig._inference.search import FEW_STATES, Peak, covariance_at, find_peaks
 from bayeskrig._inference.target import Batch, Target
 from bayeskrig._progress import Progress
@@ -13,55 +12,69 @@ _STARTS = 12
 # Peaks lower than the highest by more than this, in log density, hold no mass worth a component.
 _NEGLIGIBLE = 12.0
 _MOST_PEAKS = 8
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 10
+# The shares of defensive draws: at first the peaks say little about ridges and plateaus.
+_EXPLORING, _SETTLED = 0.3, 0.1
 
 
 class Learner:
-    """The current proposal, and every point evaluated so far, which all go into each refit."""
+    """The current proposal, and the rounds of points that it was fitted to."""
 
     def __init__(self, target: Target, rng: np.random.Generator, progress: Progress):
         self.target, self._rng, self._progress = target, rng, progress
-        self.proposal = _at_peaks(target, find_peaks(target, _STARTS, 0.03, rng, progress))
+        self.proposal = _at_peaks(target, find_peaks(target, _STARTS, 0.05, rng, progress))
         self._rounds: list[tuple[Proposal, Batch]] = []
-        size = 300 + 100 * target.dimension
-        last = 0.0
+        size, last = 300 + 100 * target.dimension, 0.0
         for round_ in range(_MOST_ROUNDS):
-            _, log_weights = self.propose(size, "Tuning")
-            self.refit()
-            self.efficiency = effective_count(normalised(log_weights)) / size
-            if round_ and (
-                self.efficiency > 0.5 or (round_ > 2 and 0.15 < self.efficiency < 1.2 * last)
-            ):
+            self.propose(size, "Tuning")
+            self.efficiency = effective_count(normalised(self.pooled(1)[1])) / size
+            is_done = round_ > 0 and self.efficiency > 0.45
+            is_done |= round_ > 2 and 0.15 < self.efficiency < 1.2 * last
+            self.refit(_SETTLED if round_ else _EXPLORING)
+            if is_done:
                 break
             last = self.efficiency
 
-    def propose(self, count: int, label: str) -> tuple[Batch, Array]:
-        """Evaluated draws from the current proposal, and their log importance weights."""
+    def propose(self, count: int, label: str) -> None:
+        """Evaluate one more round of draws from the current proposal."""
         self._progress.start(label, count)
         batch = self.target.evaluate(*self.proposal.draw(count, self._rng), self._progress)
         self._rounds.append((self.proposal, batch))
-        return batch, batch.log_density - self.proposal.log_density(batch.positions, batch.states)
 
-    def refit(self) -> None:
-        rounds = self._rounds[-3:]
-        self._seen = seen = Batch.joined([batch for _, batch in rounds])
-        # Weighting by the mixture of the rounds' proposals is steadier than by each point's own.
-        log_proposal = logsumexp(
-            [
-                np.log(len(batch)) + proposal.log_density(seen.positions, seen.states)
-                for proposal, batch in rounds
-            ],
-            axis=0,
+    def pooled(self, rounds: int) -> tuple[Batch, Array]:
+        """The points of the last rounds, and their log importance weights.
+
+        Together they are a sample from the mixture of the rounds' proposals. Weights against that
+        mixture are steady even where an early proposal was thin.
+        """
+        chosen = self._rounds[-rounds:]
+        points = Batch.joined([batch for _, batch in chosen])
+        terms = [
+            np.log(len(batch) / len(points)) + proposal.log_density(points.positions, points.states)
+            for proposal, batch in chosen
+        ]
+        return points, points.log_density - log_sum(np.array(terms))
+
+    def refit(self, defence: float = _SETTLED) -> None:
+        self._seen, log_weights = self.pooled(4)
+        self._weights = weights = _tamed(log_weights, 30 + 8 * self.target.dimension)
+        self.proposal = self.proposal.refitted(
+            self._seen.positions, self._seen.states, weights, defence
         )
-        weights = normalised(seen.log_density - log_proposal)
-        # A few huge weights would collapse the fit onto their points.
-        cap = np.sort(weights)[-min(5 + self.target.dimension, int((weights > 0).sum()))]
-        self._weights = np.minimum(weights, cap) / np.minimum(weights, cap).sum()
-        self.proposal = self.proposal.refitted(seen.positions, seen.states, self._weights)
 
     def typical(self, count: int) -> Batch:
         """Independent points from about the posterior, at which chains need no burn-in."""
-        return self._seen[self._rng.choice(len(self._seen), count, p=self._weights)]
+        return self._seen[
+            spread_over(self._weights, 100 * count)[self._rng.integers(100 * count, size=count)]
+        ]
+
+
+def _tamed(log_weights: Array, least: float) -> Array:
+    """The weights, flattened until they are worth `least` points: a few would collapse a fit."""
+    for power in 0.9 ** np.arange(60):
+        if effective_count(weights := normalised(power * log_weights)) >= least:
+            break
+    return weights
 
 
 def _at_peaks(target: Target, peaks: list[Peak]) -> Proposal:
@@ -86,10 +99,10 @@ def _at_peaks(target: Target, peaks: list[Peak]) -> Proposal:
                     (1 - doubt) * (np.arange(size) == index) + doubt / size
                     for size, index in zip(target.state_sizes, peak.state, strict=True)
                 ),
-                df=10.0 + 2 * k,
             )
             for (peak, covariance), mass in zip(found, masses, strict=True)
-        ]
+        ],
+        _EXPLORING,
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._model.parameters import Unknown
-from bayeskrig._model.problem import Problem
 from bayeskrig._priors import Choice, Prior
 
 
@@ -21,55 +20,66 @@ class Density(Protocol):
     def draw(self, count: int, rng: np.random.Generator, /) -> Array: ...
 
 
-class _DefaultLogNormal:
-    """A default prior, in NumPy so that a default fit does not wait for PyMC to load.
+class _LogNormal:
+    """In NumPy, so that a fit with the default priors does not wait for PyMC to load.
 
-    It is stated on the logarithm, so that is where a posterior mode is taken: no Jacobian is due.
+    The defaults are stated on the logarithm, so that is where their posterior mode is taken.
     """
 
-    def __init__(self, prior: Prior, size: int):
-        self._mean = np.broadcast_to(prior.arguments["mu"], size)
-        self._sd = prior.arguments["sigma"]
-        self._constant = -size * math.log(self._sd * math.sqrt(2 * math.pi))
+    def __init__(self, mean: Array, covariance: Array, *, is_default: bool):
+        self._mean, self._is_default = mean, is_default
+        self._root = np.linalg.cholesky(covariance)
+        self._whitening = np.linalg.inv(self._root).T
+        self._constant = -np.log(self._root.diagonal() * math.sqrt(2 * math.pi)).sum()
 
     def evaluate(self, coordinates: Array) -> Sequence[Array]:
-        squares = np.square((coordinates - self._mean) / self._sd).sum(axis=1)
+        squares = np.square((coordinates - self._mean) @ self._whitening).sum(axis=1)
+        log_jacobian = coordinates.sum(axis=1) * (not self._is_default)
         values = np.exp(np.minimum(coordinates, 700))
-        return values, self._constant - squares / 2, np.zeros(len(coordinates))
+        return values, self._constant - squares / 2 - log_jacobian, log_jacobian
 
     def coordinates(self, values: Array) -> Array:
         return np.log(values)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return rng.lognormal(self._mean, self._sd, (count, self._mean.size))
+        return np.exp(self._mean + rng.standard_normal((count, self._mean.size)) @ self._root.T)
+
+
+class _JointBase:
+    """The coordinates of a parameter whose density, in value**`power`, a joint prior supplies."""
+
+    def __init__(self, power: int):
+        self._power = power
+
+    def evaluate(self, coordinates: Array) -> Sequence[Array]:
+        values = np.exp(np.minimum(coordinates, 700))
+        return values, np.zeros(len(values)), self._power * coordinates.sum(axis=1)
+
+    def coordinates(self, values: Array) -> Array:
+        return np.log(values)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        raise NotImplementedError("A joint prior has no draws of one parameter alone.")
 
 
 def density_of(unknown: Unknown) -> Density:
     assert isinstance(unknown.prior, Prior)
-    if _is_scaled(unknown):
-        return _DefaultLogNormal(unknown.prior, unknown.size)
+    if unknown.is_joint:
+        return _JointBase(-1 if unknown.parameter == "range" else 1)
+    match unknown.prior.distribution, unknown.prior.arguments:
+        case "MvLogNormal", {"mu": mu, "cov": cov} if unknown.is_default:
+            return _LogNormal(np.array(mu), np.array(cov), is_default=True)
+        case "LogNormal", {"mu": float(mu), "sigma": float(sigma), **rest} if not rest:
+            if math.isfinite(mu) and 0 < sigma < math.inf and unknown.parameter != "power":
+                mean, covariance = np.full(unknown.size, mu), sigma**2 * np.eye(unknown.size)
+                return _LogNormal(mean, covariance, is_default=unknown.is_default)
     from bayeskrig._inference.distributions import compiled_density
 
     return compiled_density(unknown.parameter, unknown.prior, unknown.size)
 
 
 def draw_prior(unknown: Unknown, count: int, rng: np.random.Generator) -> Array | None:
-    """Draws of shape (count, size), or None if the prior is improper."""
+    """Draws of shape (count, size), or None if the prior is improper or joint."""
     if isinstance(unknown.prior, Choice):
         return rng.choice(unknown.prior.values, (count, 1), p=unknown.prior.weights)
-    if unknown.prior.distribution in ("Flat", "HalfFlat"):
-        return None
-    return density_of(unknown).draw(count, rng)
-
-
-def default_log_prior(problem: Problem, theta: Array) -> Array:
-    """The log density, up to a term free of the data, of the priors that are scaled to the data."""
-    total = np.zeros(len(theta))
-    for unknown in filter(_is_scaled, problem.parameters.unknowns):
-        density = density_of(unknown)
-        total += density.evaluate(density.coordinates(theta[:, unknown.place]))[1]
-    return total
-
-
-def _is_scaled(unknown: Unknown) -> bool:
-    return unknown.is_default and getattr(unknown.prior, "distribution", None) == "LogNormal"
+    return density_of(unknown).draw(count, rng) if unknown.is_proper else None

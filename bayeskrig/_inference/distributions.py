@@ -1,6 +1,7 @@
 """A `Prior` as a PyMC random variable, and its density compiled for whole batches."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -8,16 +9,18 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 
 from bayeskrig._arrays import Array
 from bayeskrig._messages import unknown
+from bayeskrig._model.named_priors import JOINT, PENALISED
 from bayeskrig._priors import SUPPORTS, Prior
 
 # These graphs are tiny and run on batches, so compiling them would cost more than it saves. This
 # mode also needs no C compiler.
-PYTHON = Mode(linker="py", optimizer=None)
+PYTHON = Mode(linker="py", optimizer="fast_compile")
 _COMMON = {"Exponential", "Gamma", "HalfNormal", "InverseGamma", "LogNormal", "Normal", "Uniform"}
 
 
@@ -67,8 +70,8 @@ class CompiledDensity:
         return self._forward(values)[0]
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Raises NotImplementedError if the prior is improper."""
-        return pm.draw(self._variable, count, rng, mode="FAST_COMPILE").reshape(count, -1)
+        many = change_dist_size(self._variable, (count,), expand=True)
+        return pm.draw(many, random_seed=rng, mode="FAST_COMPILE")
 
 
 compiled_density = lru_cache(maxsize=64)(CompiledDensity)
@@ -85,15 +88,52 @@ def _batched(value: Any, outputs: list[Any]) -> Callable[[Array], list[Array]]:
     return evaluate
 
 
+@dataclass(frozen=True)
+class _Exponentiated:
+    """A family that PyMC lacks, whose logarithm is one that it has."""
+
+    logarithm: Callable[..., Any]
+    parameters: tuple[str, ...]
+    signature: str
+
+    def __call__(self, name: str, **arguments: Any) -> Any:
+        values = [arguments.pop(key) for key in self.parameters if key in arguments]
+        log = pm.distributions.transforms.log
+        return pm.CustomDist(name, *values, default_transform=log, **self._options, **arguments)
+
+    def dist(self, **arguments: Any) -> Any:
+        return pm.CustomDist.dist(*(arguments[key] for key in self.parameters), **self._options)
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {
+            "dist": lambda *values: pt.exp(self.logarithm(*values)),
+            "signature": self.signature,
+        }
+
+
+_OWN_FAMILIES = {
+    "Frechet": _Exponentiated(
+        lambda alpha, beta, size: pm.Gumbel.dist(pt.log(beta), 1 / alpha, size=size),
+        ("alpha", "beta"),
+        "(),()->()",
+    ),
+    "MvLogNormal": _Exponentiated(
+        lambda mu, cov, size: pm.MvNormal.dist(mu, cov, size=size), ("mu", "cov"), "(n),(n,n)->(n)"
+    ),
+}
+
+
 def _family(prior: Prior) -> Any:
-    families = {
+    families: dict[str, Any] = {
         name: family
         for name, family in vars(pm.distributions).items()
         if isinstance(family, type) and issubclass(family, pm.Distribution)
     }
+    families |= _OWN_FAMILIES
     if prior.distribution not in families:
-        common = sorted(families, key=lambda name: name not in _COMMON)
-        raise ValueError(unknown("PyMC distribution", prior.distribution, common))
+        common = sorted([*JOINT, PENALISED, *families], key=lambda name: name not in _COMMON)
+        raise ValueError(unknown("distribution", prior.distribution, common))
     return families[prior.distribution]
 
 
@@ -122,7 +162,9 @@ def _reach(parameter: str, prior: Prior, model: Any, shape: dict[str, Any]) -> t
         if variable.dtype != "float64":
             raise ValueError("it is discrete; use Choice for that")
         wanted = np.empty(size).shape
-        pt.broadcast_to(_unnamed(prior).zeros_like(), wanted).eval(mode=PYTHON)
+        own = tuple(length or 1 for length in _unnamed(prior).type.shape)
+        if np.broadcast_shapes(own, wanted) != wanted:
+            raise ValueError(f"it has the shape {own}, and the parameter has {wanted}")
         if (transform := scratch.rvs_to_transforms[variable]) is None:
             return -np.inf, np.inf
         ends = [pt.full(wanted, end) for end in (-np.inf, np.inf)]

@@ -6,29 +6,30 @@ parallel and without gradients. The chains then only decide which to keep.
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._arrays import Array, normalised
 from bayeskrig._inference.adaptation import Learner
 from bayeskrig._inference.target import Batch
 
 
 def run(
-    learner: Learner, chains: int, draws: int, thinning: int, rng: np.random.Generator
+    learner: Learner, rounds: int, chains: int, draws: int, rng: np.random.Generator
 ) -> tuple[Batch, dict[str, Array]]:
-    """The kept points, chain after chain, and statistics of shape (chain, draw)."""
-    steps = draws * thinning
-    starts = learner.typical(chains)
-    held = starts.log_density - learner.proposal.log_density(starts.positions, starts.states)
-    proposed, log_weights = learner.propose(chains * steps, "Sampling")
+    """Chains over the learner's last rounds, thinned to `draws`.
+
+    Returns the kept points, chain after chain, and statistics of shape (chain, draw).
+    """
+    points, log_weights = learner.pooled(rounds)
+    proposals = rng.permutation(len(points)).reshape(chains, -1)
+    # Each chain starts at its own draw from the weighted points, so it needs no burn-in.
+    starts = np.searchsorted(np.cumsum(normalised(log_weights))[:-1], rng.random(chains))
     # A proposal is accepted if its weight, boosted by chance, beats that of the current point.
-    boosted = (log_weights + rng.exponential(size=log_weights.size)).tolist()
-    weights = [*log_weights.tolist(), *held.tolist()]
-    path = []
-    for chain in range(chains):
-        current = len(proposed) + chain
-        for step in range(chain * steps, (chain + 1) * steps):
-            if boosted[step] > weights[current]:
-                current = step
+    boosted = (log_weights + rng.exponential(size=len(points))).tolist()
+    weights, path = log_weights.tolist(), []
+    for current, chain in zip(starts.tolist(), proposals.tolist(), strict=True):
+        for proposal in chain:
+            if boosted[proposal] > weights[current]:
+                current = proposal
             path.append(current)
-    accepted = (np.array(path) == np.arange(len(path))).reshape(chains, draws, thinning)
-    kept = Batch.joined([proposed, starts])[path[thinning - 1 :: thinning]]
-    return kept, {"acceptance_rate": accepted.mean(axis=2)}
+    steps = np.reshape(path, (chains, draws, -1))
+    accepted = steps == proposals.reshape(steps.shape)
+    return points[steps[..., -1].ravel()], {"acceptance_rate": accepted.mean(axis=2)}

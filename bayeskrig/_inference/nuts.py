@@ -19,7 +19,8 @@ from bayeskrig._progress import Progress
 from bayeskrig._threads import serial_blas
 
 # Only the step size is left to tune, since the learner has found the scales.
-_TUNING = 150
+_TUNING = 100
+_STEPS_PER_LEAP = 3
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -37,9 +38,9 @@ def run(
     starts, kept, records = learner.typical(chains), [], []
     with serial_blas():
         for index, child in enumerate(rng.spawn(chains)):
-            chain = _Chain(learner, starts[index : index + 1], child)
+            chain = _Chain(learner, starts[index : index + 1], _TUNING + draws, child)
             for step in range(-_TUNING, draws):
-                record = chain.advance(tuning=step < 0)
+                record = chain.advance(step)
                 if step >= 0:
                     kept.append(chain.point)
                     records.append(record)
@@ -69,26 +70,31 @@ class _Frame:
 
 
 class _Chain:
-    def __init__(self, learner: Learner, start: Batch, rng: np.random.Generator):
+    def __init__(self, learner: Learner, start: Batch, steps: int, rng: np.random.Generator):
         self._target, self._proposal, self._rng = learner.target, learner.proposal, rng
         self.point = start
+        self._leaps = self._target.evaluate(*self._proposal.draw(steps // _STEPS_PER_LEAP + 1, rng))
+        self._unused = iter(range(len(self._leaps)))
+        self._leap_densities = self._proposal.log_density(self._leaps.positions, self._leaps.states)
         self._frame = cache(self._frame_of)
         with pm.Model(model=None):
             standard = pm.Flat("standard", shape=self._target.dimension)
             pm.Potential("posterior", LogDensity(self._log_density)(standard)[0])
             self._nuts = pm.NUTS(
                 scaling=np.ones(self._target.dimension),
-                target_accept=0.9,
+                target_accept=0.85,
                 max_treedepth=8,
                 rng=rng.spawn(1)[0],
                 initial_point={"standard": np.zeros(self._target.dimension)},
-                compile_kwargs={"mode": PYTHON.including("merge")},
+                compile_kwargs={"mode": PYTHON},
             )
 
-    def advance(self, *, tuning: bool) -> dict[str, float]:
-        if not tuning:
+    def advance(self, step: int) -> dict[str, float]:
+        """Steps below 0 tune."""
+        if step == 0:
             self._nuts.stop_tuning()
-        self._leap()
+        if step % _STEPS_PER_LEAP == 0:
+            self._leap()
         for axis, size in enumerate(self._target.state_sizes):
             self._switch(axis, size)
         frame = self._frame(tuple(self.point.states[0]))
@@ -98,11 +104,9 @@ class _Chain:
 
     def _leap(self) -> None:
         """An independence move."""
-        new = self._target.evaluate(*self._proposal.draw(1, self._rng))
-        forth, back = (
-            self._proposal.log_density(p.positions, p.states)[0] for p in (new, self.point)
-        )
-        self._decide(new, back - forth)
+        index = next(self._unused)
+        back = self._proposal.log_density(self.point.positions, self.point.states)[0]
+        self._decide(self._leaps[[index]], back - self._leap_densities[index])
 
     def _switch(self, axis: int, size: int) -> None:
         """A move to the matching place in another state."""

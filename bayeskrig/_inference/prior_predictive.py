@@ -20,6 +20,8 @@ def simulate(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Dr
             improper.append(unknown.parameter)
         else:
             theta[:, unknown.place] = drawn
+    if problem.joint_prior:
+        raise ValueError("Prior draws are not available under a joint prior on the ranges.")
     if improper:
         raise improper_error(improper)
 

@@ -9,13 +9,13 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from bayeskrig._arrays import Array, Indices, effective_count
 
-# A share of the draws comes from widened components, to reach what the fit has missed.
-_DEFENCE, _WIDENING = 0.06, 2.5
-_MOST_COMPONENTS = 12
+_MOST_COMPONENTS = 14
+# The defensive copy of a component has this heavy a tail, and a larger covariance.
+_DEFENSIVE_DF = 3.0
 
 
 def _bend_table() -> Array:
@@ -41,126 +41,135 @@ class Component:
     covariance: Array
     skewness: Array
     state_odds: tuple[Array, ...]
-    df: float
 
     @cached_property
-    def _shape(self) -> tuple[Array, Array, Array, Array]:
+    def _shape(self) -> tuple[Array, Array, Array, Array, Array]:
         bend, shift, stretch = (np.interp(self.skewness, _BENDS[3], row) for row in _BENDS[:3])
         sd = np.sqrt(self.covariance.diagonal())
-        correlation = self.covariance / np.outer(sd, sd) + 1e-12 * np.eye(sd.size)
-        return self.mean - shift * sd / stretch, sd / stretch, bend, np.linalg.cholesky(correlation)
+        root = np.linalg.cholesky(self.covariance / np.outer(sd, sd) + 1e-12 * np.eye(sd.size))
+        return self.mean - shift * sd / stretch, sd / stretch, bend, root, np.linalg.inv(root)
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Indices]:
-        centre, scale, bend, root = self._shape
-        z = rng.standard_normal((count, centre.size)) @ root.T
-        z /= np.sqrt(special.chdtri(self.df, rng.random((count, 1))) / self.df)
-        states = [rng.choice(odds.size, count, p=odds) for odds in self.state_odds]
-        return centre + scale * (z + bend * np.hypot(1, z)), np.array(states, int).reshape(
-            len(states), count
-        ).T
+    def place(self, standard: Array, chances: Array) -> tuple[Array, Indices]:
+        """Positions from spherical draws, and states from uniform ones."""
+        centre, scale, bend, root, _ = self._shape
+        z = standard @ root.T
+        states = np.empty(chances.shape, dtype=int)
+        for axis, odds in enumerate(self.state_odds):
+            states[:, axis] = np.searchsorted(np.cumsum(odds)[:-1], chances[:, axis])
+        return centre + scale * (z + bend * np.hypot(1, z)), states
 
-    def log_density(self, positions: Array, states: Indices) -> Array:
-        centre, scale, bend, root = self._shape
-        k, df = centre.size, self.df
+    def measure(self, positions: Array, states: Indices) -> tuple[Array, Array]:
+        """The squared length of the spherical draw, and the rest of the log density."""
+        centre, scale, bend, root, whitening = self._shape
         w = (positions - centre) / scale
-        z = (w - bend * np.sqrt(w**2 + 1 - bend**2)) / (1 - bend**2)
-        distance = np.square(z @ np.linalg.inv(root).T).sum(axis=1)
-        constant = (
-            special.gammaln((df + k) / 2) - special.gammaln(df / 2) - k / 2 * np.log(df * np.pi)
-        )
-        constant += np.log(self.weight) - np.log(scale * root.diagonal()).sum()
-        student = constant - (df + k) / 2 * np.log1p(distance / df)
-        return student - np.log1p(bend * z / np.sqrt(1 + z**2)).sum(axis=1) + self.log_odds(states)
+        root_term = np.sqrt(w * w + (1 - bend**2))
+        z = (w - bend * root_term) / (1 - bend**2)
+        slopes = (1 - bend * w / root_term) / (1 - bend**2)
+        rest = np.log(slopes.prod(axis=1) * self.weight) - np.log(scale * root.diagonal()).sum()
+        return np.square(z @ whitening.T).sum(axis=1), rest + self.log_odds(states)
 
     def log_odds(self, states: Indices) -> Array:
         terms = (np.log(odds)[state] for odds, state in zip(self.state_odds, states.T, strict=True))
         return sum(terms, np.zeros(len(states)))
-
-    def widened(self) -> Self:
-        return replace(
-            self,
-            weight=self.weight * _DEFENCE / (1 - _DEFENCE),
-            covariance=self.covariance * _WIDENING ** (2 / max(self.mean.size / 3, 1) ** 0.5),
-            state_odds=tuple(0.7 * odds + 0.3 / odds.size for odds in self.state_odds),
-            df=3.0,
-        )
 
     def refitted(self, positions: Array, states: Indices, weights: Array) -> Self:
         """Moved towards the weighted sample, by as much as the sample is worth."""
         total = weights.sum()
         if total < 1e-8:
             return replace(self, weight=1e-8)
-        count, weights = effective_count(weights), weights / total
-        trust = count / (count + 2 + self.mean.size)
-        mean = self.mean + count / (count + 2) * (weights @ positions - self.mean)
-        offsets = positions - mean
+        count, weights, k = effective_count(weights), weights / total, self.mean.size
+        trust = count / (count + 2 + k)
+        step = count / (count + 2) * (weights @ positions - self.mean)
+        offsets = positions - self.mean - step
         covariance = trust * (offsets.T * weights) @ offsets + (1 - trust) * self.covariance
         skewness = weights @ (offsets**2 * offsets) / covariance.diagonal() ** 1.5
         state_odds = tuple(
-            0.999 * (trust * np.bincount(state, weights, odds.size) + (1 - trust) * odds)
-            + 0.001 / odds.size
+            0.99 * (trust * np.bincount(state, weights, odds.size) + (1 - trust) * odds)
+            + 0.01 / odds.size
             for odds, state in zip(self.state_odds, states.T, strict=True)
         )
-        return type(self)(
-            total, mean, covariance, skewness * count / (count + 30), state_odds, self.df
-        )
+        skewness *= count / (count + 30)
+        return type(self)(total, self.mean + step, covariance, skewness, state_odds)
 
     def halves(self) -> list[Self]:
-        values, vectors = linalg.eigh(self.covariance)
+        values, vectors = np.linalg.eigh(self.covariance)
         step = 0.6 * np.sqrt(values[-1]) * vectors[:, -1]
-        step *= np.sign(step[np.abs(step).argmax()])
-        half = replace(
-            self, weight=self.weight / 2, covariance=self.covariance - np.outer(step, step)
-        )
+        step *= np.sign(step.sum())
+        covariance = self.covariance - np.outer(step, step)
+        half = replace(self, weight=self.weight / 2, covariance=covariance)
         return [replace(half, mean=self.mean + side * step) for side in (-1, 1)]
 
 
 class Proposal:
-    def __init__(self, components: list[Component]):
-        total = sum(component.weight for component in components) / (1 - _DEFENCE)
-        self.components = [replace(one, weight=one.weight / total) for one in components]
+    """`defence` is the share of draws from widened components, which reach what was missed."""
 
-    @cached_property
-    def _defended(self) -> list[Component]:
-        return self.components + [component.widened() for component in self.components]
+    def __init__(self, components: list[Component], defence: float):
+        total = sum(component.weight for component in components)
+        self.components = [replace(one, weight=one.weight / total) for one in components]
+        self._k = k = components[0].mean.size
+        self._defence = defence
+        self._df = 10.0 + 2 * k
+        self._widening = 1 + 2.5 / np.sqrt(max(k, 1))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Indices]:
-        edges = np.cumsum([component.weight for component in self._defended])
-        owners = np.searchsorted(edges[:-1], rng.random(count))
-        # Each component has its own stream, so that a tiny change of weights moves few draws.
-        parts = [
-            component.draw(count, child)
-            for component, child in zip(self._defended, rng.spawn(len(edges)), strict=True)
+        # Every row uses the same random numbers whatever its component, so that a rounding error
+        # in the weights changes at most that row.
+        owner, defending, radius = rng.random((3, count))
+        standard = rng.standard_normal((count, self._k))
+        chances = rng.random((count, len(self.components[0].state_odds)))
+        wide = defending < self._defence
+        df = np.where(wide, _DEFENSIVE_DF, self._df)
+        standard *= (np.where(wide, self._widening, 1) * np.sqrt(df / special.chdtri(df, radius)))[
+            :, None
         ]
-        rows = np.arange(count)
-        positions, states = (np.array(part)[owners, rows] for part in zip(*parts, strict=True))
+        owners = np.searchsorted(np.cumsum([one.weight for one in self.components])[:-1], owner)
+        positions, states = np.empty_like(standard), np.empty(chances.shape, dtype=int)
+        for index, component in enumerate(self.components):
+            rows = owners == index
+            positions[rows], states[rows] = component.place(standard[rows], chances[rows])
         return positions, states
 
     def log_density(self, positions: Array, states: Indices) -> Array:
-        return _log_sum(np.array([one.log_density(positions, states) for one in self._defended]))
+        squares, rest = np.stack(
+            [one.measure(positions, states) for one in self.components], axis=1
+        )
+        core = np.log1p(-self._defence) + self._student(squares, self._df, 1.0)
+        wide = np.log(self._defence) + self._student(squares, _DEFENSIVE_DF, self._widening)
+        return log_sum(np.vstack([rest + core, rest + wide]))
 
-    def refitted(self, positions: Array, states: Indices, weights: Array) -> "Proposal":
+    def refitted(
+        self, positions: Array, states: Indices, weights: Array, defence: float
+    ) -> "Proposal":
         """A few steps of weighted EM, after splitting the components that hold enough points."""
-        k, count = positions.shape[1], effective_count(weights)
+        k, count = self._k, effective_count(weights)
         components: list[Component] = []
         room = _MOST_COMPONENTS - len(self.components)
         for one in sorted(self.components, key=lambda one: -one.weight):
-            split = k > 0 and room > 0 and one.weight * count > 50 + 6 * k**2
+            split = k > 0 and room > 0 and one.weight * count > 40 + 4 * k**2
             components += one.halves() if split else [one]
             room -= split
-        kept = weights > 1e-3 / count
+        kept = weights > 3e-3 / count
         positions, states, weights = positions[kept], states[kept], weights[kept]
-        for _ in range(4):
-            log_parts = np.array([one.log_density(positions, states) for one in components])
-            shares = weights * np.exp(log_parts - _log_sum(log_parts))
+        for _ in range(3):
+            squares, rest = np.stack([one.measure(positions, states) for one in components], axis=1)
+            log_parts = rest + self._student(squares, self._df, 1.0)
+            shares = weights * np.exp(log_parts - log_sum(log_parts))
             components = [
                 one.refitted(positions, states, share)
                 for one, share in zip(components, shares, strict=True)
             ]
         # Light components get more than their due: visiting a minor mode too rarely costs most.
-        return Proposal([replace(one, weight=one.weight + 0.004) for one in components])
+        return Proposal(
+            [replace(one, weight=one.weight**0.8 + 0.004) for one in components], defence
+        )
+
+    def _student(self, squares: Array, df: float, scale: float) -> Array:
+        k = self._k
+        constant = special.gammaln((df + k) / 2) - special.gammaln(df / 2)
+        constant -= k / 2 * np.log(df * np.pi * scale**2)
+        return constant - (df + k) / 2 * np.log1p(squares / (df * scale**2))
 
 
-def _log_sum(terms: Array) -> Array:
+def log_sum(terms: Array) -> Array:
     top = terms.max(axis=0)
     return top + np.log(np.exp(terms - top).sum(axis=0))

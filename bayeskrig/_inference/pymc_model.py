@@ -10,11 +10,10 @@ import pytensor.tensor as pt
 from bayeskrig._arrays import Array
 from bayeskrig._inference.distributions import random_variable
 from bayeskrig._inference.op import LogDensity
-from bayeskrig._inference.target import is_computable
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors import Choice
+from bayeskrig._priors import Choice, Prior
 from bayeskrig._threads import serial_blas
 
 
@@ -30,12 +29,18 @@ def build(problem: Problem) -> Any:
                 pm.Deterministic(name, theta[parameters.places[name]], dims=axis.name)
         log_likelihood, _ = LogDensity(partial(_likelihood, problem))(theta)
         pm.Potential("likelihood", log_likelihood)
+        if problem.joint_prior:
+            pm.Potential("joint_prior", LogDensity(partial(_joint_prior, problem))(theta)[0])
     return model
 
 
 def _variable(unknown: Unknown) -> Any:
     dims = (unknown.axis.name,) if unknown.axis else None
     if not isinstance(prior := unknown.prior, Choice):
+        if not dims:
+            # An argument with an entry per input has only one here.
+            arguments = {key: _single(value) for key, value in prior.arguments.items()}
+            prior = Prior(prior.distribution, **arguments)
         return random_variable(unknown.name, unknown.parameter, prior, dims=dims)
     index = pm.Categorical(f"{unknown.name}_index", p=np.array(prior.weights))
     value = pt.as_tensor_variable(np.array(prior.values))[index]
@@ -45,8 +50,28 @@ def _variable(unknown: Unknown) -> Any:
     return value
 
 
+def _single(value: Any) -> Any:
+    return value[0] if isinstance(value, tuple) and len(value) == 1 else value
+
+
+def _joint_prior(problem: Problem, theta: Array) -> tuple[float, Array]:
+    """As a density in the ranges themselves, with its gradient by differences."""
+    assert problem.joint_prior
+    gradient = np.zeros(theta.size)
+    if not problem.parameters.computable(theta).all():
+        return -np.inf, gradient
+    places = [unknown.place for unknown in problem.parameters.unknowns if unknown.is_joint]
+    entries = np.r_[*places]
+    steps = 1e-5 * np.eye(theta.size)[entries]
+    stencil = theta * np.exp(np.vstack([0 * steps[:1], steps, -steps]))
+    values = problem.joint_prior.log_density(stencil)
+    values -= 2 * np.log(problem.parameters.split(stencil)["range"]).sum(axis=1)
+    gradient[entries] = np.subtract(*values[1:].reshape(2, -1)) / (2e-5 * theta[entries])
+    return values[0], gradient
+
+
 def _likelihood(problem: Problem, theta: Array) -> tuple[float, Array]:
-    if not all(is_computable(*item) for item in problem.parameters.split(theta).items()):
+    if not problem.parameters.computable(theta).all():
         return -np.inf, np.zeros(theta.size)
     with serial_blas():
         process = Process(problem, theta)

@@ -8,7 +8,6 @@ import numpy as np
 from bayeskrig._arrays import Array, effective_count, normalised, spread_over
 from bayeskrig._inference import independence
 from bayeskrig._inference.adaptation import Learner
-from bayeskrig._inference.densities import default_log_prior
 from bayeskrig._inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from bayeskrig._inference.draws import Draws, complete
 from bayeskrig._inference.target import Batch, Target, likelihoods
@@ -17,9 +16,8 @@ from bayeskrig._model.problem import Problem
 from bayeskrig._progress import Progress
 
 SAMPLERS = ("auto", "independence", "nuts")
-# Past this many proposals per kept draw, NUTS is the cheaper way.
-_MOST_THINNING = 32
-_ATTEMPTS = 5
+# Proposals per kept draw in each round, until the chains converge. After these NUTS is cheaper.
+_ROUNDS = 1, 1, 1, 2, 3, 4, 6, 8, 12
 _REWEIGHTED = 2000
 
 
@@ -63,16 +61,13 @@ def sample(
     if options.sampler != "nuts" or not target.dimension:
         # So few draws cannot pass the diagnostics, however good the sampler.
         is_glance = math.prod(shape) < 2.5 * LEAST_ESS
-        thinning = min(math.ceil(0.4 / learner.efficiency), _MOST_THINNING // 4)
-        for attempt in range(_ATTEMPTS):
-            result = finish("independence", *independence.run(learner, *shape, thinning, rng))
+        for round_, size in enumerate(_ROUNDS, 1):
+            if round_ > 1:
+                learner.refit()
+            learner.propose(size * math.prod(shape), "Sampling")
+            result = finish("independence", *independence.run(learner, min(round_, 4), *shape, rng))
             if is_glance or not result.diagnostics.faults:
                 return result
-            if thinning == _MOST_THINNING or attempt == _ATTEMPTS - 1:
-                break
-            learner.refit()
-            shortfall = 2 * LEAST_ESS / result.diagnostics.least_ess
-            thinning = min(math.ceil(thinning * np.clip(shortfall, 1.5, 3)), _MOST_THINNING)
         if options.sampler == "independence" or not target.dimension:
             return result
         notes = [f"The fast sampler fell short, so NUTS was used: {result.diagnostics.faults[0]}."]
@@ -92,9 +87,7 @@ def _densities(kept: Batch, shape: tuple[int, int]) -> dict[str, Array]:
 def _enumerate(
     target: Target, shape: tuple[int, int], rng: np.random.Generator, progress: Progress
 ) -> Draws:
-    states = target.all_states()
-    progress.start("Enumerating", len(states))
-    every = target.evaluate(np.zeros((len(states), 0)), states, progress)
+    every = target.every_state(progress)
     weights = normalised(every.log_density)
     kept = every[rng.choice(len(every), math.prod(shape), p=weights)]
     likely = weights > 1e-16
@@ -122,8 +115,8 @@ def reweight(
     weights = normalised(
         log_likelihood
         - draws.statistics["log_marginal_likelihood"][:, ::step].ravel()
-        + default_log_prior(new, theta)
-        - default_log_prior(old, theta)
+        + Target(new).log_prior(theta)
+        - Target(old).log_prior(theta)
     )
     if effective_count(weights) < len(theta) / 2:
         return None

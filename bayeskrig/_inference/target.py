@@ -17,7 +17,7 @@ from bayeskrig._inference.densities import density_of
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors import SUPPORTS, Choice
+from bayeskrig._priors import Choice
 from bayeskrig._progress import Progress
 from bayeskrig._threads import parallel_map
 
@@ -76,9 +76,15 @@ class _Block:
     def guesses(self, shared: Array, rng: np.random.Generator) -> Array:
         own = rng.standard_normal((len(shared), self.unknown.size))
         guessed = self._guessed(np.c_[shared, own])
-        with np.errstate(invalid="ignore"):
-            positions = (guessed - self._centre) @ np.linalg.inv(self._root).T
+        positions = self._position(guessed)
         return np.where(np.isfinite(positions), positions, 1.5 * own)
+
+    def locate(self, theta: Array) -> Array:
+        return self._position(self._density.coordinates(theta[:, self.unknown.place]))
+
+    def _position(self, coordinates: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return (coordinates - self._centre) @ np.linalg.inv(self._root).T
 
     def _guessed(self, normal: Array) -> Array:
         values = self._scales.guesses(self.unknown.parameter, self.unknown.entries, normal)
@@ -100,6 +106,8 @@ class Target:
         self.state_sizes = [values.size for _, values, _ in self._choices]
         self.state_count = math.prod(self.state_sizes)
         self.is_enumerable = not self.dimension and self.state_count <= _MOST_ENUMERATED
+        steps = _STEP * np.eye(self.dimension)
+        self._stencil = np.vstack([np.zeros(self.dimension), steps, -steps])
         self.limits = np.array([b.limit for b in self._blocks for _ in range(b.unknown.size)])
 
     def all_states(self) -> Indices:
@@ -113,18 +121,32 @@ class Target:
         self, positions: Array, states: Indices, *, jacobian: bool = True
     ) -> tuple[Array, Array]:
         """θ, and its log prior: a density of the position or, without `jacobian`, of θ itself."""
-        theta = np.tile(self.problem.parameters.fixed, (len(positions), 1))
+        theta = self.problem.parameters.fixed[None].repeat(len(positions), axis=0)
         log_prior = np.zeros(len(positions))
         for (place, values, log_weights), state in zip(self._choices, states.T, strict=True):
             theta[:, place] = values[state, None]
             log_prior += log_weights[state]
-        for block in self._blocks:
-            values, log_density, log_jacobian = block.decode(positions)
-            theta[:, block.unknown.place] = values
-            with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"):
+            for block in self._blocks:
+                theta[:, block.unknown.place], log_density, log_jacobian = block.decode(positions)
                 log_prior += log_density + log_jacobian if jacobian else log_density
-            log_prior[~is_computable(block.unknown.parameter, values)] = np.nan
-        return theta, np.where(log_prior < np.inf, log_prior, -np.inf)
+        valid = np.isfinite(log_prior) & self.problem.parameters.computable(theta).all(axis=1)
+        if joint := self.problem.joint_prior:
+            log_prior[valid] += joint.log_density(theta[valid])
+        return theta, np.where(valid, log_prior, -np.inf)
+
+    def log_prior(self, theta: Array) -> Array:
+        """The density that `decode` gives the points with these values of θ."""
+        positions = np.hstack([theta[:, :0], *(block.locate(theta) for block in self._blocks)])
+        states = [(theta[:, place] == values).argmax(axis=1) for place, values, _ in self._choices]
+        return self.decode(positions, np.reshape(states, (len(states), len(theta))).T.astype(int))[
+            1
+        ]
+
+    def every_state(self, progress: Progress) -> Batch:
+        states = self.all_states()
+        progress.start("Enumerating", len(states))
+        return self.evaluate(np.zeros((len(states), 0)), states, progress)
 
     def evaluate(
         self, positions: Array, states: Indices, progress: Progress | None = None
@@ -139,9 +161,10 @@ class Target:
         """What the problem's method maximises, and its gradient in the position."""
         method, k = self.problem.method, self.dimension
         # Priors and coordinates are cheap and smooth, so one batch of differences serves them all.
-        stencil = position + _STEP * np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
         theta, log_prior = self.decode(
-            stencil, np.tile(state, (2 * k + 1, 1)), jacobian=method.name == "bayes"
+            position + self._stencil,
+            state[None].repeat(2 * k + 1, axis=0),
+            jacobian=method.name == "bayes",
         )
         if not np.isfinite(log_prior).all():
             return -np.inf, np.zeros(k)
@@ -158,15 +181,6 @@ class Target:
             value += log_prior[0]
             gradient += log_prior[1 : k + 1] - log_prior[k + 1 :]
         return value, gradient / (2 * _STEP)
-
-
-def is_computable(parameter: str, values: Array) -> Any:
-    """Whether each row is valid, and far enough from 0 and ∞ for its cube to be a float."""
-    support = SUPPORTS[parameter]
-    moderate = (np.abs(values) < 1e100) | support.infinite
-    if support.low == 0 and not support.closed:
-        moderate &= values > 1e-100
-    return (support.holds(values) & moderate).all(axis=-1)
 
 
 def likelihoods(

@@ -94,6 +94,39 @@ def distances_between(targets: Array, points: Array, weights: Array, out: Array)
             _add_squares(out[j], points[k], targets[k, j], weights[k])
 
 
+@compiled
+def _product_row(
+    out: Array, points: Array, first: int, origin: Array, rates: Array, linear: float, square: float
+) -> None:
+    """`polynomial_decay` multiplied over the axes, with one exponential for them all."""
+    total = np.zeros(out.size)
+    out[:] = 1.0
+    for k in range(rates.size):
+        axis, centre, rate = points[k, first:], origin[k], rates[k]
+        for i in range(out.size):
+            t = min(rate * abs(axis[i] - centre), 1e3)
+            total[i] += t
+            out[i] *= 1.0 + t * (linear + t * square)
+    for i in range(out.size):
+        out[i] = min(out[i], 1e100) * _decay(total[i])
+
+
+@compiled
+def product_within(points: Array, rates: Array, linear: float, square: float, out: Array) -> None:
+    n, start = points.shape[1], 0
+    for j in range(1, n):
+        _product_row(out[start : start + n - j], points, j, points[:, j - 1], rates, linear, square)
+        start += n - j
+
+
+@compiled
+def product_between(
+    targets: Array, points: Array, rates: Array, linear: float, square: float, out: Array
+) -> None:
+    for j in range(targets.shape[1]):
+        _product_row(out[j], points, 0 * j, targets[:, j], rates, linear, square)
+
+
 @compiled_sum
 def weighted_squares(points: Array, packed: Array, out: Array) -> None:
     """Add, for each axis, the sum over pairs of packed·Δ² to `out`."""

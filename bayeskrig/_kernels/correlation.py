@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._kernels import compiled
-from bayeskrig._kernels.profiles import Profile
+from bayeskrig._kernels.profiles import GaussianProfile, Profile
 from bayeskrig._kernels.waves import Waves, tail_levels
 
 
@@ -16,6 +16,10 @@ class Correlation:
     """A product of profiles: one over the scaled distance, or one over each axis."""
 
     def __init__(self, profiles: Sequence[Profile], ranges: Array, azimuth: float | None = None):
+        if isinstance(profiles[0], GaussianProfile):
+            profiles = profiles[:1]  # Its two forms are the same function.
+        # Products of the common Matérn kernels have loops of their own, several times as fast.
+        self._polynomial = profiles[0].polynomial if profiles[1:] else None
         axes = [slice(k, k + 1) for k in range(len(profiles))] if profiles[1:] else [slice(None)]
         self._factors = list(zip(profiles, axes, strict=True))
         self._ranges = ranges
@@ -25,12 +29,20 @@ class Correlation:
     def within(self, points: Array) -> Array:
         """The correlation of each pair of points, packed."""
         points = self._rotated(points)
+        if self._polynomial:
+            (rate, *terms), out = self._polynomial, np.empty(math.comb(points.shape[1], 2))
+            compiled.product_within(points, rate / self._ranges, *terms, out)
+            return out
         return self._product(lambda axes: self._squared_within(points, axes))
 
     def between(self, targets: Array, points: Array) -> Array:
         """The correlations with a row per target and a column per point."""
         targets, points = self._rotated(targets), self._rotated(points)
         shape = targets.shape[1], points.shape[1]
+        if self._polynomial:
+            (rate, *terms), out = self._polynomial, np.empty(shape)
+            compiled.product_between(targets, points, rate / self._ranges, *terms, out)
+            return out
 
         def squared(axes: slice) -> Array:
             out = np.zeros(shape)

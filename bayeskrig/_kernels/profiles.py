@@ -12,6 +12,11 @@ from bayeskrig._kernels import compiled
 
 
 class Profile(ABC):
+    @property
+    def polynomial(self) -> tuple[float, float, float] | None:
+        """(rate, a, b), if ρ = (1 + a·t + b·t²)·exp(-t) at t = rate·u."""
+        return None
+
     @abstractmethod
     def correlate(self, squared: Array) -> Array:
         """ρ at each u² of a flat array, which may be overwritten."""
@@ -39,6 +44,11 @@ def matern(nu: float) -> Profile:
 @dataclass(frozen=True)
 class MaternProfile(Profile):
     nu: float
+
+    @property
+    def polynomial(self) -> tuple[float, float, float] | None:
+        terms = _HALF_INTEGERS.get(self.nu)
+        return terms and (math.sqrt(2 * self.nu), *terms)
 
     def correlate(self, squared: Array) -> Array:
         return _matern(self.nu, math.sqrt(2 * self.nu), squared)

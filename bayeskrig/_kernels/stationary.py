@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Kernel(ABC):
 
     _: KW_ONLY
     isotropic: bool = False
-    product: bool = False
+    product: bool | None = False
     azimuth: Scalar = None
 
     def __post_init__(self) -> None:
@@ -39,17 +39,17 @@ class Kernel(ABC):
 
     def __repr__(self) -> str:
         given = [
-            f"{field.name}={show(getattr(self, field.name))}"
-            for field in sorted(fields(self), key=lambda field: field.kw_only is True)
-            if getattr(self, field.name) is not field.default
+            f"{one.name}={show(getattr(self, one.name))}"
+            for one in sorted(fields(self), key=lambda one: one.kw_only is True)
+            if getattr(self, one.name) is not one.default
         ]
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _settings(self) -> dict[str, Vector]:
         """What was given for each parameter. Only a missing azimuth means that there is none."""
-        names = {field.name for field in fields(self)} - (
-            {"azimuth"} if self.azimuth is None else set()
-        )
+        names = {one.name for one in fields(self)} - {"product"}
+        if self.azimuth is None:
+            names.remove("azimuth")
         return {name: getattr(self, name) for name in SUPPORTS if name in names}
 
     def _is_per_input(self, name: str) -> bool:
@@ -62,7 +62,8 @@ class Kernel(ABC):
     def _bind(self, values: Mapping[str, Array], d: int) -> Correlation:
         ranges = np.full(d, values["range"][0]) if self.isotropic else values["range"]
         azimuth = None if self.azimuth is None else values["azimuth"][0]
-        shapes = [self._profile(values, axis) for axis in range(d if self.product else 1)]
+        product = values["product"][0] if "product" in values else self.product
+        shapes = [self._profile(values, axis) for axis in range(d if product else 1)]
         return Correlation(shapes, ranges, azimuth)
 
     @abstractmethod
@@ -75,10 +76,12 @@ class Matern(Kernel):
 
     `nu` is the smoothness: any positive number, `math.inf` for the Gaussian limit, or a `Choice`.
     By default it is unknown among 1/2, 3/2, 5/2 and ∞, which are also the quickest to compute.
+    A bare `Matern()` in a model with `nugget=0` leaves `product` unknown too.
     """
 
     nu: Scalar = None
     range: Vector = None
+    product: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -143,7 +146,7 @@ class PowerExponential(Kernel):
     range: Vector = None
 
     def _is_per_input(self, name: str) -> bool:
-        return self.product if name == "power" else super()._is_per_input(name)
+        return bool(self.product) if name == "power" else super()._is_per_input(name)
 
     def _profile(self, values: Mapping[str, Array], axis: int) -> profiles.Profile:
         return profiles.PowerProfile(float(values["power"][axis]))

@@ -17,11 +17,12 @@ from bayeskrig._kernels.stationary import Kernel, Matern
 from bayeskrig._messages import check_count, check_option, listing, unknown, warn
 from bayeskrig._model import tidy
 from bayeskrig._model.data import prepare
-from bayeskrig._model.defaults import DESCRIPTIONS
+from bayeskrig._model.defaults import describe
+from bayeskrig._model.named_priors import is_joint
 from bayeskrig._model.problem import BAYES, PLUG_IN_METHODS, Method, Problem
 from bayeskrig._model.transforms import TRANSFORMS
 from bayeskrig._model.trend import DEGREES
-from bayeskrig._priors import Prior, Scalar, Vector, check_setting, show
+from bayeskrig._priors import ByName, Prior, Scalar, Vector, check_setting, show
 from bayeskrig._progress import progress_bar
 
 
@@ -213,7 +214,7 @@ class Kriging:
         kernel = self.kernel
         form = "one range" if kernel.isotropic else "a range per input"
         lines = {
-            "kernel": f"{type(kernel).__name__}, {form}{', product form' * kernel.product}",
+            "kernel": f"{type(kernel).__name__}, {form}{', product form' * bool(kernel.product)}",
             "inputs": listing(self.inputs, 50) if self.inputs else "all columns",
             "trend": self.trend
             if isinstance(self.trend, str)
@@ -225,19 +226,26 @@ class Kriging:
         settings |= (
             {"nugget_ratio": self.nugget_ratio} if self.nugget is None else {"nugget": self.nugget}
         )
-        for name, setting in (settings | kernel._settings()).items():
-            key = (
-                "variance with noise"
-                if name == "variance" and (known_noise or not self._scales_with_variance)
-                else name
-            )
-            if setting is None:
-                lines[name] = f"{DESCRIPTIONS[key]} (default)"
+        settings |= kernel._settings() | ({"product": None} if self._averages_forms else {})
+        factors_out = self._scales_with_variance and not known_noise
+        for name, setting in settings.items():
+            if name == "nugget_ratio" and setting is None and is_joint(settings["range"]):
+                lines[name] = "under the joint prior of the ranges"
+            elif setting is None:
+                lines[name] = f"{self._default(name, factors_out)} (default)"
             else:
                 lines[name] = show(setting) + " (fixed)" * isinstance(setting, float)
-                if "None" in lines[name] or "{" in lines[name]:
-                    lines[name] += f", others {DESCRIPTIONS[key]}"
+                if isinstance(setting, ByName) or (isinstance(setting, tuple) and None in setting):
+                    lines[name] += f"; otherwise {self._default(name, factors_out)}"
         return lines
+
+    def _default(self, name: str, factors_out: bool) -> str:
+        return describe(name, interpolates=self._interpolates, factors_out=factors_out)
+
+    @property
+    def _averages_forms(self) -> bool:
+        """Simulators often have the product form; a map, whose axes are arbitrary, should not."""
+        return self._interpolates and self.kernel == Matern()
 
     @property
     def _interpolates(self) -> bool:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._arrays import Array, Mask
 from bayeskrig._messages import listing, plural, unknown
 from bayeskrig._model.defaults import Scales
-from bayeskrig._priors import ByName, Choice, Prior, Scalar, Vector
+from bayeskrig._model.named_priors import is_joint, resolve
+from bayeskrig._priors import SUPPORTS, ByName, Choice, Prior, Scalar, Support, Vector
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,12 @@ class Unknown:
     axis: Axis | None
     prior: Prior | Choice
     is_default: bool
+    # Under a joint prior, `prior` is only a flat base.
+    is_joint: bool = False
+
+    @property
+    def is_proper(self) -> bool:
+        return isinstance(self.prior, Choice) or self.prior.distribution not in ("Flat", "HalfFlat")
 
     @property
     def size(self) -> int:
@@ -45,24 +52,45 @@ class Parameters:
         self.places: dict[str, slice] = {}
         self.unknowns: list[Unknown] = []
         values: list[float] = []
+        # A joint prior on the ranges also covers a nugget ratio that was left to the default.
+        joint = [
+            name
+            for name, setting in settings.items()
+            if is_joint(settings["range"])
+            and (name == "range" or (name == "nugget_ratio" and setting is None))
+        ]
         for name, setting in settings.items():
             axis, start = axes.get(name), len(values)
-            size = len(axis.labels) if axis else 1
-            parts = per_entry(name, setting, axis)
+            parts = per_entry(name, Prior("HalfFlat") if name in joint else setting, axis)
+            size = len(axis.labels) if axis and len(parts) == 1 else 1
             for k, part in enumerate(parts):
-                whole = len(parts) == 1
-                entries = slice(0, size) if whole else slice(k, k + 1)
-                place = slice(start + entries.start, start + entries.stop)
-                values += [part if isinstance(part, float) else np.nan] * (size if whole else 1)
-                if not isinstance(part, float):
-                    label = name if whole or not axis else f"{name}_{k + 1}"
-                    prior = part or scales.prior(name, entries)
-                    own_axis = axis if whole else None
-                    self.unknowns.append(
-                        Unknown(label, name, entries, place, own_axis, prior, part is None)
-                    )
+                entries, place = slice(k, k + size), slice(start + k, start + k + size)
+                values += [part if isinstance(part, float) else np.nan] * size
+                if isinstance(part, float):
+                    continue
+                prior = resolve(name, part, scales.inputs) if isinstance(part, Prior) else part
+                label, dim = (name, axis) if len(parts) == 1 else (f"{name}_{k + 1}", None)
+                found = Unknown(
+                    *(label, name, entries, place, dim, prior or scales.prior(name, entries)),
+                    is_default=part is None,
+                    is_joint=name in joint,
+                )
+                self.unknowns.append(found)
             self.places[name] = slice(start, len(values))
         self.fixed = np.array(values)
+        limits = [
+            _limits(SUPPORTS[name]) for name, part in self.split(self.fixed).items() for _ in part
+        ]
+        self._low, self._high = np.transpose(limits)
+
+    @property
+    def labels(self) -> list[str]:
+        """The name of each entry of θ."""
+        return [label for label, _ in self.scalars(self.split(self.fixed))]
+
+    def computable(self, theta: Array) -> Mask:
+        """For each entry of θ, whether it is valid and of a workable size."""
+        return (self._low <= theta) & (theta <= self._high)
 
     def is_unknown(self, name: str) -> bool:
         return any(unknown.parameter == name for unknown in self.unknowns)
@@ -88,6 +116,12 @@ class Parameters:
                 # A shared parameter collects the gradients of all its uses.
                 theta[place] = values[name] if name in self.axes else np.sum(values[name])
         return theta
+
+
+def _limits(support: Support) -> tuple[float, float]:
+    # Within these, the cube of a value and of its inverse are floats.
+    low = max(support.low, -1e100) + (0 if support.closed else 1e-100)
+    return low, support.high if support.infinite else min(support.high, 1e100)
 
 
 def per_entry(name: str, setting: Vector, axis: Axis | None) -> Sequence[Scalar]:

@@ -1,5 +1,6 @@
 """A model bound to data: what is fixed, what integrates out, and what is left to find."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from bayeskrig._messages import listing, plural
 from bayeskrig._model import conjugate
 from bayeskrig._model.data import Data
 from bayeskrig._model.defaults import Scales
+from bayeskrig._model.named_priors import joint_prior
 from bayeskrig._model.parameters import Axis, Parameters
 from bayeskrig._model.space import Space
 from bayeskrig._model.tidy import rows_where
@@ -72,11 +74,14 @@ class Problem:
 
         self.scales, residual = self._least_squares()
         settings = model.kernel._settings() | self._trend_settings() | self._variance_settings()
+        if model._averages_forms and len(data.inputs) > 1:
+            settings["product"] = None
         inputs = Axis("input", data.inputs)
         axes = {name: inputs for name in settings if model.kernel._is_per_input(name)}
         axes["coefficients"] = Axis("term", self.terms)
         self.parameters = Parameters(settings, axes, self.scales)
         self.least_sum_of_squares = self._check_information(residual)
+        self.joint_prior = joint_prior(self)
 
     @property
     def terms(self) -> list[str]:
@@ -97,6 +102,14 @@ class Problem:
 
     def on(self, data: Data) -> "Problem":
         return Problem(self.model, data, self.method)
+
+    def variances(self, values: Mapping[str, Array]) -> tuple[float, float, Array]:
+        """σ², or 1 if it is factored out; then the nugget and each row's noise as shares of it."""
+        sigma2 = float(values["variance"][0]) if "variance" in values else 1.0
+        ratio = float(
+            values["nugget"][0] / sigma2 if "nugget" in values else values["nugget_ratio"][0]
+        )
+        return sigma2, ratio, self.data.noise / sigma2 + ratio
 
     def exact_matches(self, targets: Points) -> tuple[Indices, Indices]:
         """The targets at which the field was observed without noise, and the rows that did so."""
@@ -141,7 +154,14 @@ class Problem:
         variance = float(spread) or float(self.data.noise.mean()) or 1.0
         steps = np.diag(np.sqrt(0.1 * variance * len(self.data)) / lengths)
         root = np.linalg.solve(self.space.trend.to_centred, steps)
-        scales = Scales(len(self.data.inputs), spans, variance, self.uncentred(coefficients), root)
+        scales = Scales(
+            len(self.data.inputs),
+            self.model._interpolates,
+            spans,
+            variance,
+            self.uncentred(coefficients),
+            root,
+        )
         return scales, self.response - coefficients @ basis
 
     def _trend_settings(self) -> dict[str, Any]:

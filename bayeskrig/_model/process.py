@@ -16,12 +16,7 @@ class Process:
     def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
         self.problem = problem
         self.values = values = problem.parameters.split(theta)
-        # With σ² factored out, every term that this divides is 0.
-        self._sigma2 = sigma2 = float(values["variance"][0]) if "variance" in values else 1.0
-        if "nugget" in values:
-            self.nugget_ratio = float(values["nugget"][0]) / sigma2
-        else:
-            self.nugget_ratio = float(values["nugget_ratio"][0])
+        self._sigma2, self.nugget_ratio, noise = problem.variances(values)
 
         sites, response, self._known_trend = problem.sites, problem.response, None
         if "coefficients" in values:
@@ -29,12 +24,11 @@ class Process:
             response = response - self._known_trend @ sites.basis
         prior, self._prior_log_det = None, 0.0
         if problem.trend_prior:
-            factor = 1.0 if problem.trend_prior.times_variance else sigma2
+            factor = 1.0 if problem.trend_prior.times_variance else self._sigma2
             prior = problem.prior_rows * math.sqrt(factor)
             self._prior_log_det = problem.prior_log_det + len(prior) * math.log(factor)
 
         correlation = problem.model.kernel._bind(values, len(sites.coordinates))
-        noise = problem.data.noise / sigma2 + self.nugget_ratio
         self.solver = Dense(correlation, self._open(sites), response, noise, prior, sparing=sparing)
         self.sum_of_squares = self.solver.sum_of_squares + problem.least_sum_of_squares
         # The number of dimensions that the likelihood is a density in.
@@ -114,6 +108,9 @@ class Process:
     def covariance(self, targets: Points) -> Array:
         """The field's joint covariance, in units of `scale`."""
         return self.solver.covariance(self._open(targets))
+
+    def kriging_weights(self, targets: Points) -> Array:
+        return self.solver.kriging_weights(self._open(targets))
 
     def draw_globals(self, rng: np.random.Generator) -> tuple[float, Array]:
         """A draw of σ and of the coefficients of the centred basis."""

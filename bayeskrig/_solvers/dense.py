@@ -150,6 +150,13 @@ class Dense:
         prior = self.correlation.between(coordinates, coordinates)
         return prior - explained @ explained.T + unknown.T @ unknown
 
+    def kriging_weights(self, targets: Points) -> Array:
+        """What each observation counts for in the mean, with a row per target."""
+        _, weights, unknown = self._project(targets[:])
+        weights += unknown.T @ self._rows[:-1, : self._n]
+        lapack.solve_rows(self._factor, weights, back=True)
+        return weights
+
     def _project(self, targets: Points) -> tuple[Array, Array, Array]:
         """The mean, and roots of the variance that the data remove and that the trend adds."""
         cross = self.correlation.between(targets.coordinates, self.sites.coordinates)

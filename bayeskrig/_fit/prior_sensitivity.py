@@ -1,0 +1,163 @@
+"""Whether the data or the priors decide the answer, by strengthening the priors a little.
+
+Every prior is raised to a power slightly above 1, the draws are reweighted, and the changes are
+scaled up to those of a prior that counts double (Kallioinen and others' power-scaling).
+"""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig import _drawing
+from bayeskrig._arrays import Array, normalised, spread_over
+from bayeskrig._inference.target import Target
+from bayeskrig._messages import listing
+from bayeskrig._model.conjugate import VariancePrior
+from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
+from bayeskrig._priors import SUPPORTS
+from bayeskrig._result import Result
+from bayeskrig._solvers.dense import Points
+from bayeskrig._threads import parallel_map
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POWER = 1.1
+_POOL = 1000
+# A doubled prior alone would narrow its parameter by 29%. These mark about half of such an effect.
+_MOST_SHIFT, _MOST_CHANGE = 0.25, 0.15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriorSensitivity(Result):
+    _table: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    def summary(self) -> pd.DataFrame:
+        """For priors that count double: the `shift` of each posterior mean, in posterior sds, and
+        the relative `change` of its sd. Positive parameters are measured by their logarithm, and
+        predictions by the root mean square over the points.
+        """
+        return self._table.copy()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        ax, table = _drawing.axes(ax), self._table[::-1]
+        rows = np.arange(len(table))
+        for offset, column, limit, colour, label in [
+            (0.2, "shift", _MOST_SHIFT, _drawing.BLUE, "shift of the mean"),
+            (-0.2, "change", _MOST_CHANGE, _drawing.ORANGE, "change of the sd"),
+        ]:
+            ax.barh(rows + offset, table[column].abs() / limit, 0.38, color=colour, label=label)
+        ax.axvline(1, color=_drawing.GREY, linestyle="--", linewidth=1)
+        ax.set_yticks(rows, map(_drawing.plain, table.index))
+        ax.set(
+            xlabel="effect of doubling the priors (above 1, the prior matters)", title=self._title
+        )
+        ax.legend(frameon=False)
+        return ax
+
+    @property
+    def _title(self) -> str:
+        return "Sensitivity to the priors"
+
+    def _findings(self) -> str:
+        open_ = list(
+            self._table.index[self._table["prior_matters"]].drop("prediction", errors="ignore")
+        )
+        text = (
+            f"The data do not determine {listing(open_)}."
+            if open_
+            else "The data determine every parameter."
+        )
+        hinges = self._table.loc["prediction", "prior_matters"]
+        return f"{text} The predictions {'depend' if hinges else 'hardly depend'} on the priors."
+
+
+def assess(problem: Problem, support: Array, weights: Array, targets: Points) -> PriorSensitivity:
+    if len(weights) > _POOL:
+        pool, counts = np.unique(spread_over(weights, _POOL), return_counts=True)
+        support, weights = support[pool], counts / _POOL
+    parameters = problem.parameters
+    values = {
+        name: _measured(name, part if name in parameters.axes else part[:, 0])
+        for name, part in parameters.split(support).items()
+        if parameters.is_unknown(name)
+    }
+    known = {label: part for label, part in parameters.scalars(values) if np.ptp(part) > 0}
+    stronger = _stronger(problem)
+    before = _conditionals(problem, support, targets)
+    after = before if stronger is problem else _conditionals(stronger, support, targets)
+    log_prior = Target(problem).log_prior(support)
+    tilted = normalised(np.log(weights) + (_POWER - 1) * log_prior + after[0] - before[0])
+
+    labels = [*known, *["variance"] * bool(problem.variance_prior)]
+    labels += [f"coefficients[{term}]" for term in problem.terms if problem.trend_prior]
+    columns = np.reshape(list(known.values()), (len(known), len(weights))).T
+    moments = []
+    for shares, (_, means, variances) in (weights, before), (tilted, after):
+        means, variances = np.hstack([columns, means]), np.hstack([0 * columns, variances])
+        centre = shares @ means
+        moments.append((centre, np.sqrt(shares @ (variances + (means - centre) ** 2)) + 1e-300))
+    (centre, sd), (moved, new_sd) = moments
+    doubling = math.log(2) / math.log(_POWER)
+    effects = np.c_[(moved - centre) / sd * doubling, (new_sd / sd) ** doubling - 1]
+    rows = [*effects[: len(labels)], np.sqrt(np.mean(effects[len(labels) :] ** 2, axis=0))]
+    table = pd.DataFrame(rows, [*labels, "prediction"], ["shift", "change"])
+    table["prior_matters"] = (table.abs() > [_MOST_SHIFT, _MOST_CHANGE]).any(axis=1)
+    warning = (
+        "The data do not determine the predictions: stronger priors would change them. Add rows, "
+        "or make sure that the priors say what you believe."
+    )
+    return PriorSensitivity(table, (warning,) * bool(table.loc["prediction", "prior_matters"]))
+
+
+def _measured(name: str, values: Array) -> Array:
+    if name == "nu":
+        return 1 / values
+    return np.log(values) if SUPPORTS[name].low == 0 and values.min() > 0 else values
+
+
+def _stronger(problem: Problem) -> Problem:
+    """The problem with its proper conjugate priors raised to the power, which keeps them so."""
+    variance = problem.variance_prior
+    if not (problem.trend_prior or (variance and variance.df)):
+        return problem
+    stronger = copy.copy(problem)
+    if variance:
+        stronger.variance_prior = VariancePrior(
+            _POWER * variance.df, _POWER * variance.sum_of_squares
+        )
+    if problem.trend_prior:
+        stronger.prior_rows = math.sqrt(_POWER) * problem.prior_rows
+    return stronger
+
+
+def _conditionals(problem: Problem, support: Array, targets: Points) -> tuple[Array, Array, Array]:
+    """Given each θ: the log likelihood, and means and variances of all that is integrated out."""
+
+    def one(theta: Array) -> tuple[float, Array, Array]:
+        process = Process(problem, theta)
+        kriged, means, variances = process.krige(targets), [], []
+        if problem.variance_prior:
+            means.append(math.log(process.scale))
+            variances.append(2 / problem.df)
+        if problem.trend_prior:
+            root = np.linalg.solve(problem.space.trend.to_centred, process.solver.trend_root)
+            means += list(problem.uncentred(process.coefficients))
+            variances += list(process.scale * np.square(root).sum(axis=1))
+        spread = kriged.interpolation + kriged.trend + process.nugget_ratio + process.solver.jitter
+        return (
+            process.log_likelihood,
+            np.r_[means, kriged.mean],
+            np.r_[variances, process.scale * spread],
+        )
+
+    likelihoods, means, variances = zip(
+        *parallel_map(one, list(support), cost=problem.cost), strict=True
+    )
+    return np.array(likelihoods), np.array(means), np.array(variances)

@@ -1,0 +1,43 @@
+"""The marginal likelihood of a model, by importance sampling from the learnt proposal."""
+
+import math
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayeskrig._arrays import effective_count, normalised
+from bayeskrig._inference.adaptation import Learner
+from bayeskrig._inference.target import Target
+from bayeskrig._model.problem import Problem
+from bayeskrig._progress import Progress
+
+_PROPOSALS = 4000
+
+
+def improper_priors(problem: Problem) -> list[str]:
+    """The parameters whose prior has no normalising constant."""
+    found = ["coefficients"] * bool(problem.flat_terms)
+    found += ["variance"] * bool(problem.variance_prior and not problem.variance_prior.df)
+    for unknown in problem.parameters.unknowns:
+        if not (
+            problem.joint_prior.is_proper
+            if problem.joint_prior and unknown.is_joint
+            else unknown.is_proper
+        ):
+            found.append(unknown.parameter)
+    return list(dict.fromkeys(found))
+
+
+def log_evidence(
+    problem: Problem, rng: np.random.Generator, progress: Progress
+) -> tuple[float, float, float]:
+    """The estimate, its standard error, and the effective number of draws behind it."""
+    target = Target(problem.on(problem.data.sorted()))
+    if target.is_enumerable:
+        return float(logsumexp(target.every_state(progress).log_density)), 0.0, math.inf
+    learner = Learner(target, rng, progress)
+    learner.propose(_PROPOSALS, "Integrating")
+    _, log_weights = learner.pooled(1)
+    count = effective_count(normalised(log_weights))
+    error = math.sqrt(max(1 / count - 1 / _PROPOSALS, 0))
+    return float(logsumexp(log_weights)) - math.log(_PROPOSALS), error, count

@@ -1,0 +1,119 @@
+"""Do the default intervals hold what they claim, and are they sharp?"""
+
+import numpy as np
+import pandas as pd
+
+import bayeskrig as bk
+from benchmarks._functions import DATA, OTHERS, STORED, study
+from benchmarks._study import repeat
+
+LEVELS = (np.arange(40)[:, None] + 0.5) / 40
+# Ordinary kriging of the same split by the R packages, with their own fitted Matérn kernels.
+SIC97_PEERS = {
+    "gstat 2.1-0": {"rmse": 63.0100, "crps": 33.6553, "log_score": 5.7939, "coverage": 0.8474},
+    "geoR 1.9-6": {"rmse": 63.8821, "crps": 34.4707, "log_score": 5.7833, "coverage": 0.8774},
+}
+MEUSE = {
+    "constant trend": bk.Kriging(inputs=["x", "y"], transform="log"),
+    "trend in sqrt(dist)": bk.Kriging(inputs=["x", "y"], trend=["sqrt(dist)"], transform="log"),
+}
+
+
+def scores(fit, case):
+    """Coverage, and CRPS as the peers' was computed."""
+    prediction = fit.predict(case.points)
+    lower, upper = prediction.interval()
+    misses = case.truth - prediction.ppf(LEVELS)
+    pinball = np.mean(misses * (LEVELS - (misses < 0)))
+    return np.mean((lower <= case.truth) & (case.truth <= upper)), 2 * pinball
+
+
+def one_design(job):
+    name, design = job
+    case = study(name, design)
+    nugget = None if case.noisy else 0
+    posterior = bk.Kriging(nugget=nugget).fit(case.X, case.y, rng=design)
+    eblup = bk.Kriging(bk.Matern(2.5), nugget=nugget).plug_in(case.X, case.y)
+    return (
+        name,
+        *scores(posterior, case),
+        *scores(eblup, case),
+        posterior.converged,
+        posterior.sampler == "nuts",
+    )
+
+
+def by_function(names, designs):
+    rows = repeat(one_design, [(name, k + 1) for name in names for k in range(designs)])
+    columns = ["function", "coverage", "crps", "REML coverage", "REML crps", "converged", "by NUTS"]
+    return pd.DataFrame(rows, columns=columns).groupby("function", sort=False).mean()
+
+
+def geometric_mean(values):
+    return np.exp(np.log(values).mean())
+
+
+def simulators(quick):
+    table = by_function(STORED, 1 if quick else 10)
+    peers = pd.read_csv(DATA / "simulators_peer_scores.csv", index_col="function")
+    peers = {
+        name: rows.set_axis(["peer", "coverage", "crps", "interval"], axis=1)
+        for name, rows in peers.groupby("peer")
+    }
+    baseline = peers["RobustGaSP 0.6.8"]["crps"]
+    eblup = table[["REML coverage", "REML crps"]].set_axis(["coverage", "crps"], axis=1)
+    overall = {
+        name: {
+            "mean coverage": rows["coverage"].mean(),
+            "least coverage": rows["coverage"].min(),
+            "CRPS / RobustGaSP's": geometric_mean(rows["crps"] / baseline),
+        }
+        for name, rows in ({"bayeskrig fit": table, "bayeskrig REML": eblup} | peers).items()
+    }
+    best = pd.concat([rows["crps"] for rows in peers.values()], axis=1).min(axis=1)
+    each = table[["coverage", "converged", "by NUTS"]].assign(
+        **{
+            "CRPS / RobustGaSP's": table["crps"] / baseline,
+            "CRPS / best peer's": table["crps"] / best,
+        }
+    )
+    return {
+        "Eight simulators": pd.DataFrame(overall).T.rename_axis("method"),
+        "Each of the eight": each,
+    }
+
+
+def others(quick):
+    table = by_function(OTHERS, 1 if quick else 5)
+    table["CRPS / REML's"] = table.pop("crps") / table.pop("REML crps")
+    table.loc["all"] = table.mean()
+    table.loc["all", "CRPS / REML's"] = geometric_mean(table["CRPS / REML's"][:-1])
+    return {"Fifteen other problems": table}
+
+
+def meuse_folds(name):
+    table, model = bk.datasets.meuse(), MEUSE[name]
+    fits = {
+        f"{name}: fit": model.fit(table, "zinc", rng=0),
+        f"{name}: REML": model.plug_in(table, "zinc"),
+    }
+    return bk.compare(fits, folds=10, refit=True).drop(columns="refitted")
+
+
+def spatial(quick):
+    train, test, model = bk.datasets.sic97(), bk.datasets.sic97("test"), bk.Kriging()
+    fits = {
+        "bayeskrig fit": model.fit(train, "rainfall", rng=0),
+        "bayeskrig REML": model.plug_in(train, "rainfall"),
+    }
+    ours = bk.compare(fits, test, "rainfall")[["rmse", "crps", "log_score", "coverage"]]
+    tables = {
+        "SIC97 hold-out": pd.concat([ours, pd.DataFrame(SIC97_PEERS).T]).rename_axis("method")
+    }
+    if not quick:
+        tables["Meuse zinc, 10 folds, refitted"] = pd.concat(repeat(meuse_folds, list(MEUSE)))
+    return tables
+
+
+def run(quick=False):
+    return simulators(quick) | others(quick) | spatial(quick)
