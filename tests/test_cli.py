@@ -203,4 +203,4 @@ def test_report_runs_the_study(folder):
     status, out, _ = run("report", "cube.nc", "--study", "study.toml", "-o", "cube.html")
     assert (status, out[:6]) == (0, "Cube. ")
     page = (folder / "cube.html").read_text("utf-8")
-    assert all(text in page for text in ("Sobol indices of out", "furlong", "study.toml, seed 0"))
+    assert all(text in page for text in ("Sobol indices of out", "furlong", "paths = 40"))

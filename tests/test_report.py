@@ -111,7 +111,7 @@ def test_map_under_a_transform_is_told_by_quantiles(captions):
     cells = bk.datasets.meuse_grid().iloc[:200]
     document = compose(front.meuse(), points=cells, limits={"above": 500})
     median = front.meuse().predict(cells).median()
-    assert f"median of zinc runs from {median.min():.4g}" in document.findings[1]
+    assert f"median of zinc runs from {median.min():.4g}" in dict(document.findings)["Predictions"]
     assert "The chance of passing the limit, point by point." in captions
     assert not document.warnings
 
@@ -119,6 +119,17 @@ def test_map_under_a_transform_is_told_by_quantiles(captions):
 def test_map_without_its_covariate_says_so(captions):
     compose(front.meuse())
     assert any("holds 'dist' at a typical value" in caption for caption in captions)
+
+
+def test_categories_known_noise_and_an_idle_input(captions):
+    X = front.line().X.assign(idle=5.0, soil=["clay", "sand"] * 10)
+    model = bk.Kriging(bk.Matern(2.5, 2.0), trend=["soil"], variance=1.0, nugget=0)
+    with pytest.warns(bk.KrigingWarning, match="'idle' is always 5"):
+        fit = model.plug_in(X, front.line().y, noise_variance=0.04)
+    document = compose(fit, points=X[:3], against={"smooth": front.line()})
+    assert "Plug-in against smooth" in [section.title for section in document.sections]
+    assert any("along each column" in caption for caption in captions)
+    assert document.warnings == list(fit.warnings)
 
 
 def test_two_rows_give_a_report_that_doubts_them(captions):

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from importlib.resources import files
 
 import front
 import numpy as np
@@ -44,6 +45,12 @@ def test_every_form_of_law():
     }
     expected = bk.Laws(expected, {("flow", "dyke"): 0.5})
     pd.testing.assert_frame_equal(laws.sample(50, rng=0), expected.sample(50, rng=0))
+
+
+def test_the_demo_study_has_the_laws_of_the_flood_model():
+    ours = parse_study((files("bayeskrig._cli") / "flood.toml").read_bytes()).laws
+    theirs = bk.Laws(bk.testfunctions.flood_overflow.laws)
+    pd.testing.assert_frame_equal(ours.sample(50, rng=0), theirs.sample(50, rng=0))
 
 
 def test_analyses_give_what_the_functions_give():
@@ -126,8 +133,8 @@ def test_file_as_windows_saves_it(encoding, tmp_path):
         ("[certify]\nfile = '../runs.csv'", "beside the study file"),
         ("title = Flood", "not valid TOML.*line 1"),
         pytest.param("#" * 1_000_001, "limit of 1 MB", id="large"),
-        pytest.param("a = " + "[" * 5000, "nests deeper", id="brackets"),
-        pytest.param("a." * 200_000 + "a = 1", "nests deeper", id="dots"),
+        pytest.param("a = " + "[" * 5000, "nests too deeply", id="brackets"),
+        pytest.param("a." * 200_000 + "a = 1", "nests too deeply", id="dots"),
         pytest.param("[[sobol]]\n" * 51, "51 analyses, and the limit is 50", id="many"),
     ],
 )

@@ -1,24 +1,24 @@
 """`bayeskrig demo`: one study of field samples, and one of a simulator."""
 
+from importlib.resources import files
 from pathlib import Path
 
 import pandas as pd
 
 from bayeskrig import datasets, testfunctions
 from bayeskrig._cli import terminal
-from bayeskrig._cli.reporting import publish
+from bayeskrig._cli.reporting import of_study, publish
 from bayeskrig._files import replacing
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._model.kriging import Kriging
-from bayeskrig._reliability.failure import failure_probability
 from bayeskrig._report.blocks import blank, house_style
 from bayeskrig._report.document import Document, compose
-from bayeskrig._sensitivity.sobol import sobol
+from bayeskrig._study.study import read_study
 from bayeskrig._tables import write_csv
 from bayeskrig._validation import compare
 from bayeskrig.plots._maps import Sheet
 
-_ZINC_LIMIT, _FLOOD_LIMIT, _RUNS = 500.0, -7.0, 80
+_ZINC_LIMIT, _RUNS = 500.0, 80
 # From plain Monte Carlo on the simulator itself: 2^18 base points, and 4e7 draws.
 _TRUE_INDICES = {
     "first": [0.345, 0.134, 0.190, 0.003, 0.284, 0.035, 0.0, 0.0],
@@ -65,7 +65,7 @@ def _meuse(folder: Path) -> Document:
         points=cells,
         limits={"above": _ZINC_LIMIT},
         against={"EBLUP": eblup},
-        provenance={"data": f"{samples.attrs['credit']}. {samples.attrs['terms']}."},
+        appendix=[f"Data: {samples.attrs['credit']}. Terms: {samples.attrs['terms']}."],
     )
 
 
@@ -77,8 +77,11 @@ def _flood(folder: Path) -> Document:
     emulator = Kriging(nugget=0).fit(runs, overflow.rename("overflow"), rng=0)
     emulator.save(folder / "flood.nc")
     _save_table(runs.assign(overflow=overflow), folder / "flood.csv")
+    with replacing(folder / "flood.toml") as partial:
+        partial.write_bytes((files(__package__) / "flood.toml").read_bytes())
 
-    indices = sobol(emulator, simulator.laws, paths=100, tolerance=1e-3, rng=0)
+    study = read_study(folder / "flood.toml")
+    indices, failure = results = study.run(emulator)
     columns = {}
     for order, truth in _TRUE_INDICES.items():
         found = indices.summary().loc[order].clip(lower=0)
@@ -87,15 +90,11 @@ def _flood(folder: Path) -> Document:
     terminal.say("Sobol indices, with 95% intervals:")
     terminal.show_table(pd.DataFrame(columns, pd.Index(simulator.laws, name="input")))
 
-    failure = failure_probability(emulator, simulator.laws, above=_FLOOD_LIMIT, paths=100, rng=0)
-    lower, upper = failure.interval()
-    terminal.say(
-        f"The river comes within {-_FLOOD_LIMIT:g} m of the top of the dyke with probability"
-    )
-    terminal.say(f"  {failure.mean:.2e} ({lower:.2e} to {upper:.2e}); true {_TRUE_PROBABILITY:.2e}")
+    mean, lower, upper = failure.summary().iloc[0][["mean", "lower", "upper"]]
+    terminal.say("The river comes within 7 m of the top of the dyke with probability")
+    terminal.say(f"  {mean:.2e} ({lower:.2e} to {upper:.2e}); true {_TRUE_PROBABILITY:.2e}")
     terminal.say()
-    units = dict.fromkeys([*runs.columns, "overflow"], "m") | {"Q": "m³/s", "Ks": "m^(1/3)/s"}
-    return compose(emulator, [indices, failure], "Overflow of a river dyke", units)
+    return of_study(emulator, study, results)
 
 
 def _save_table(table: pd.DataFrame, path: Path) -> None:

@@ -2,13 +2,20 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from bayeskrig._cli import files, terminal
 from bayeskrig._cli.options import Reading
 from bayeskrig._files import replacing
+from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.storage import load
 from bayeskrig._messages import warn
+from bayeskrig._report.blocks import Block, Listing
 from bayeskrig._report.document import Document, compose
+from bayeskrig._result import Result
 from bayeskrig._study.study import Study, read_study
+
+_MOST_LISTED = 20_000
 
 
 def run(
@@ -20,17 +27,20 @@ def run(
     study = read_study(study_file) if study_file else Study()
     fit = load(model)
     points = files.points_for(fit, files.open_with(source, reading), reading) if source else None
-    document = compose(
-        fit,
-        study.run(fit, points),
-        study.title,
-        study.units(fit),
-        points,
-        study.limits,
-        provenance={"model file": model.name} | study.provenance,
-    )
+    document = of_study(fit, study, study.run(fit, points), points)
     warn(*document.warnings)
     publish(document, output)
+
+
+def of_study(
+    fit: Fit, study: Study, results: list[Result], points: pd.DataFrame | None = None
+) -> Document:
+    """The report, ending with the study file, which states the laws that the results assume."""
+    listing = Listing(study.text[:_MOST_LISTED] + "…" * (len(study.text) > _MOST_LISTED))
+    appendix: list[Block] = [f"The study file, {study.path.name}:", listing] if study.text else []
+    return compose(
+        fit, results, study.title, study.units(fit), points, study.limits, None, appendix
+    )
 
 
 def publish(document: Document, output: Path) -> None:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -70,11 +71,20 @@ class Picture:
         crop = "tight" if any(ax.get_aspect() != "auto" for ax in figure.axes) else None
         figure.savefig(stream, format="svg", dpi=200, bbox_inches=crop, metadata={"Date": None})
         source = f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"
-        return cls(source, min(figure.get_figwidth() / PAGE_INCHES, 1), caption)
+        points = float(re.findall(rb'width="([0-9.]+)pt"', stream.getvalue())[0])
+        return cls(source, min(points / 72 / PAGE_INCHES, 1), caption)
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The text of a file."""
+
+    kind: ClassVar[str] = "listing"
+    text: str
 
 
 # A string is a paragraph.
-Block: TypeAlias = str | Table | Picture
+Block: TypeAlias = str | Table | Picture | Listing
 
 
 @dataclass(frozen=True)

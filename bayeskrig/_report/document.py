@@ -23,7 +23,7 @@ from bayeskrig._messages import KrigingWarning, warn
 from bayeskrig._model.problem import PLUG_IN_METHODS, Problem
 from bayeskrig._progress import Progress
 from bayeskrig._report import sections
-from bayeskrig._report.blocks import Section, house_style
+from bayeskrig._report.blocks import Block, Section, house_style
 from bayeskrig._report.predictions import Predictions
 from bayeskrig._report.verdict import Verdict, judge
 from bayeskrig._result import Summarised, number
@@ -69,7 +69,7 @@ def report(
 @dataclass(frozen=True)
 class Document:
     title: str
-    findings: list[str]
+    findings: list[tuple[str, str]]
     verdict: Verdict
     warnings: list[str]
     sections: list[Section]
@@ -89,7 +89,7 @@ def compose(
     points: Any = None,
     limits: Mapping[str, float] | None = None,
     against: Mapping[str, Any] | None = None,
-    provenance: Mapping[str, str] | None = None,
+    appendix: Iterable[Block] = (),
 ) -> Document:
     results = list([results] if isinstance(results, Summarised) else results)
     _check(fit, results, limits or {})
@@ -107,11 +107,12 @@ def compose(
             parts.append((heading, sections.comparison(rivals)))
         parts.append(("Predictions", predictions.blocks()))
         parts += [(result._title, sections.analysis(result)) for result in results]
-        parts.append(("Reproducing this report", sections.provenance(fit, provenance or {})))
+        parts.append(("Reproducing this report", sections.provenance(fit, appendix)))
         body = [Section(heading, list(blocks)) for heading, blocks in parts]
         own = next(iter(held_out.values()), None)
-        findings = [_accuracy(fit, own, units), *predictions.findings()]
-        findings += [f"{result._title}. {result._findings()}" for result in results]
+        findings = [("Accuracy", _accuracy(fit, own, units))]
+        findings += [("Predictions", text) for text in predictions.findings()]
+        findings += [(result._title, result._findings()) for result in results]
     every = [*fit.warnings, *(text for result in results for text in result.warnings), *doubts]
     every = list(dict.fromkeys(every))
     title = title or f"{fit._title} of {fit.y.name}"

@@ -2,7 +2,7 @@
 
 import hashlib
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib import metadata
 from typing import Any
@@ -26,6 +26,7 @@ from bayeskrig.plots._parameters import with_priors
 _LIBRARIES = "numpy", "scipy", "pandas", "numba", "pymc", "arviz", "matplotlib"
 # Beyond this many inputs all pairs of rows are about equally far apart.
 _MOST_VARIOGRAM_INPUTS = 3
+_LEAST_VARIOGRAM_SITES = 30
 _SCORES = {
     "rmse": "RMSE",
     "q2": "Q²",
@@ -77,7 +78,8 @@ def diagnostics(
 ) -> Iterator[Block]:
     fit, own = next(iter(fits.values())), next(iter(held_out.values()))
     yield f"Each row was left out in turn and predicted from the others. {own._findings()}"
-    has_variogram = len(fit.inputs) <= _MOST_VARIOGRAM_INPUTS and len(fit.y) >= 30
+    sites = len(fit.X.drop_duplicates(list(fit.inputs)))
+    has_variogram = len(fit.inputs) <= _MOST_VARIOGRAM_INPUTS and sites >= _LEAST_VARIOGRAM_SITES
     figure = blank() if has_variogram else blank(5.6)
     ax = own.plot(figure.add_subplot(1, 1 + has_variogram, 1))
     name = label(str(fit.y.name), units, 28)
@@ -134,7 +136,7 @@ def analysis(result: Summarised) -> Iterator[Block]:
     yield Table.of(result.summary())
 
 
-def provenance(fit: Fit, extra: Mapping[str, str]) -> Iterator[Block]:
+def provenance(fit: Fit, appendix: Iterable[Block]) -> Iterator[Block]:
     versions = [f"bayeskrig {__version__}", f"Python {platform.python_version()}"]
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
@@ -143,8 +145,9 @@ def provenance(fit: Fit, extra: Mapping[str, str]) -> Iterator[Block]:
     if isinstance(fit, Posterior):
         options = fit._options
         method += f", sampler={options.sampler}, chains={options.chains}, draws={options.draws}"
-    facts = {"method": method, "seed": str(fit.seed), "data SHA-256": data_hash(fit), **extra}
+    facts = {"method": method, "seed": str(fit.seed), "data SHA-256": data_hash(fit)}
     yield Table.of_facts(facts | {"report made with": ", ".join(versions)})
+    yield from appendix
 
 
 def data_hash(fit: Fit) -> str:

@@ -6,6 +6,7 @@ import re
 import reprlib
 import tomllib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,20 +75,22 @@ def brief(value: Any) -> str:
         return "a huge number"
 
 
-def parse(content: bytes) -> dict[str, Any]:
+def decode(content: bytes) -> str:
     if len(content) > MOST_BYTES:
         raise ValueError(f"The file is larger than the limit of {MOST_BYTES / 1e6:g} MB.")
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    too_deep = ValueError(f"The file nests deeper than the limit of {_MOST_DEPTH} levels.")
     try:
-        text = content.decode("utf-16" if is_wide else "utf-8-sig")
-        if _DEEP_KEY.search(text):
-            raise too_deep
-        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+        return re.sub(r"\r+\n?", "\n", content.decode("utf-16" if is_wide else "utf-8-sig"))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise ValueError(f"Line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
+
+
+def parse(text: str) -> dict[str, Any]:
+    try:
+        with suppress(RecursionError):
+            if not _DEEP_KEY.search(text):
+                return tomllib.loads(text)
+    except ValueError as error:
         raise ValueError(f"The file is not valid TOML: {error}.") from None
-    except RecursionError:
-        raise too_deep from None
+    raise ValueError(f"The file nests too deeply. No study needs {_MOST_DEPTH} levels.")

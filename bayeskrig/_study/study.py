@@ -1,6 +1,5 @@
 """A study, from its file to its results."""
 
-import hashlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -50,7 +49,7 @@ class Study:
     laws: Laws | None = None
     analyses: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     path: Path = Path("study.toml")
-    provenance: dict[str, str] = field(default_factory=dict)
+    text: str = ""
 
     def units(self, fit: Fit) -> dict[str, str]:
         units = self.inputs | {str(fit.y.name): self.unit}
@@ -95,13 +94,11 @@ def read_study(path: Path) -> Study:
     with file.open("rb") as stream:
         content = stream.read(schema.MOST_BYTES + 1)
     with naming(path.name):
-        study = parse_study(content)
-    fingerprint = f"{path.name}, seed {study.seed}, SHA-256 {hashlib.sha256(content).hexdigest()}"
-    return replace(study, path=file, provenance={"study file": fingerprint})
+        return replace(parse_study(content), path=file)
 
 
 def parse_study(content: bytes) -> Study:
-    top = schema.parse(content)
+    top = schema.parse(text := schema.decode(content))
     check(top, "at the top of the file", _KEYS)
     output, inputs = top.get("output", {}), top.get("inputs", {})
     check(output, "in [output]", {"unit": TEXT} | LIMITS)
@@ -122,6 +119,7 @@ def parse_study(content: bytes) -> Study:
     if correlation and not laws:
         raise ValueError("correlation needs the laws of its inputs, under [inputs].")
     return Study(
+        text=text,
         title=top.get("title"),
         seed=top.get("seed", 0),
         unit=output.get("unit", ""),

@@ -1,6 +1,5 @@
 """Cuts through a fit's inputs: some columns vary, and the others are held."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +14,8 @@ from bayeskrig._model.tidy import is_text
 from bayeskrig._result import number
 
 At = Mapping[str, Any] | None
+
+_MOST_NAMED = 3
 
 
 def varying(fit: Fit) -> list[str]:
@@ -57,5 +58,5 @@ def describe_held(values: Mapping[str, Any]) -> str:
         f"{name} = {value if isinstance(value, str) else number(value)}"
         for name, value in values.items()
     ]
-    shown = textwrap.shorten(", ".join(parts), 40, placeholder=" …")
+    shown = ", ".join(parts[:_MOST_NAMED] + ["…"] * (len(parts) > _MOST_NAMED))
     return f"at {_drawing.plain(shown)}" if parts else ""

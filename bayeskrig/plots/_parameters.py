@@ -105,10 +105,10 @@ def _priors(problem: Problem, rng: np.random.Generator) -> dict[str, Array | Cho
     terms = _labels(problem, "coefficients")
     if problem.flat_terms or problem.trend_prior:
         found |= dict.fromkeys(terms)
-    if normal := problem.trend_prior:
-        if (factor := variance if normal.times_variance else 1.0) is not None:
-            noise = np.linalg.solve(normal.root, rng.standard_normal((len(terms), _PRIOR_DRAWS)))
-            found |= zip(terms, normal.mean[:, None] + noise * np.sqrt(factor), strict=True)
+    normal = problem.trend_prior
+    if normal and (factor := variance if normal.times_variance else 1.0) is not None:
+        noise = np.linalg.solve(normal.root, rng.standard_normal((len(terms), _PRIOR_DRAWS)))
+        found |= zip(terms, normal.mean[:, None] + noise * np.sqrt(factor), strict=True)
     return found
 
 
