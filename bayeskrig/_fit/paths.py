@@ -1,5 +1,6 @@
 """Sample paths of the field, as functions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -90,20 +91,48 @@ class Paths:
         parallel_map(fill, range(len(self)), cost=30 * len(frame) * (WAVES + len(problem.data)))
         return values
 
-    def _centre(self, frame: Any) -> Array:
-        """A cheap function close to every path: the kriging mean at the most central θ."""
-        problem = self._problem
-        field = self._central(problem.space.encode(frame), problem.sites.coordinates)
-        return problem.transform.backward(problem.offset + field)
-
     @cached_property
-    def _central(self) -> _Path:
-        problem, offsets = self._problem, rankdata(self._thetas, axis=0) - (len(self) + 1) / 2
+    def _centre(self) -> "Centre":
+        """The kriging mean at the most central of the paths' θ."""
+        offsets = rankdata(self._thetas, axis=0) - (len(self) + 1) / 2
         theta = self._thetas[np.abs(offsets).sum(axis=1).argmin()]
-        process = Process(problem, theta, sparing=True)
-        solver, coefficients = process.solver, process.coefficients
-        weights = solver.solve(problem.response - coefficients @ problem.sites.basis)
-        return _Path(solver.correlation, None, 0.0, coefficients, weights)
+        return Centre(Process(self._problem, theta, sparing=True))
+
+
+class Centre:
+    """A kriging mean, as a function of tidy tables: far cheaper than a path, and close to all."""
+
+    def __init__(self, process: Process):
+        self._problem, self._solver = problem, solver = process.problem, process.solver
+        weights = solver.solve(problem.response - process.coefficients @ problem.sites.basis)
+        self._path = _Path(solver.correlation, None, 0.0, process.coefficients, weights)
+
+    def __call__(self, frame: Any) -> Array:
+        return self._problem.transform.backward(self._field(self._problem.space.encode(frame)))
+
+    def resampled(self, count: int, rng: np.random.Generator) -> Callable[[Any], Array]:
+        """`count` versions that each add, with random signs, what every run does to the mean.
+
+        A run's effect is the change from leaving it out, so their spread is the jackknife's.
+        """
+        problem, solver = self._problem, self._solver
+        errors = self._path.weights / solver.precision(restricted=False).diagonal()
+        signs = rng.choice([-1.0, 1.0], (count, errors.size))
+        weights = np.array([solver.solve(row * errors) for row in signs])
+
+        def at(frame: Any) -> Array:
+            targets, changes = problem.space.encode(frame), np.empty((count, len(frame)))
+            for rows in chunks(len(frame), errors.size):
+                cross = solver.correlation.between(
+                    targets[rows].coordinates, problem.sites.coordinates
+                )
+                changes[:, rows] = weights @ cross.T
+            return problem.transform.backward(self._field(targets) + changes)
+
+        return at
+
+    def _field(self, targets: Points) -> Array:
+        return self._problem.offset + self._path(targets, self._problem.sites.coordinates)
 
 
 def _draw(process: Process, rng: np.random.Generator) -> _Path:

@@ -1,5 +1,6 @@
 """A quantity with the emulator's uncertainty and the Monte Carlo error kept apart."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -31,7 +32,11 @@ class Estimate:
         return cls(mean if draws is None else draws, noise)
 
     def __getitem__(self, quantities: Any) -> Self:
-        return type(self)(self.draws[:, quantities], self.noise[..., quantities])
+        return self.linear(lambda values: values[..., quantities])
+
+    def linear(self, function: Callable[[Array], Array]) -> Self:
+        """The estimate of a linear function of the quantities, which are the last axis."""
+        return type(self)(**{name: function(values) for name, values in vars(self).items()})
 
     @property
     def mean(self) -> Array:

@@ -86,7 +86,7 @@ def refine(
     Each round doubles the term that removes the most error for its cost.
     """
     while True:
-        total = sum((term.means.mean(axis=0) for term in terms), np.zeros(()))
+        total = total_of(terms)
         draws = statistic(total)
         parts = [_jackknife(term.means, total, statistic, draws) for term in terms]
         estimate = Estimate(draws, np.concatenate([part.noise for part in parts]))
@@ -101,6 +101,10 @@ def refine(
         if not gains:
             return estimate
         max(gains, key=gains.__getitem__).double()
+
+
+def total_of(terms: Sequence[Integral]) -> Array:
+    return sum((term.means.mean(axis=0) for term in terms), np.zeros(()))
 
 
 def check_tolerance(tolerance: float) -> None:

@@ -72,6 +72,16 @@ class Response:
     def deviations(self, points: Array) -> Array:
         return self.paths(points) - self.centre(points)
 
+    def resampling(self, count: int, rng: np.random.Generator) -> Surface:
+        """The deviations of `count` versions of the centre, which differ as the jackknife says."""
+        versions = self._paths._centre.resampled(count, rng)
+
+        def deviations(points: Array) -> Array:
+            values = versions(self.table(points)).reshape(count, *points.shape[:-1])
+            return values - self.centre(points)
+
+        return deviations
+
     def reach(self, rng: np.random.Generator) -> list[str]:
         """A warning if the laws reach far outside the runs."""
         points = self.laws._points(rng.standard_normal((4096, len(self.laws))))

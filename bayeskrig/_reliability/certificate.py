@@ -70,7 +70,7 @@ class Certificate(Result):
         return self._region.upper(self.failures, self.runs, self.level)
 
     def verdict(self, safe: float = SAFE, unsafe: float = UNSAFE) -> Verdict:
-        """By the bounds: at most `safe`, at least `unsafe`, under `unsafe` only, or none of these."""
+        """Whether the bounds put it at most at `safe`, under `unsafe`, or at least at `unsafe`."""
         check_limits(safe, unsafe)
         if self.upper < unsafe:
             return "safe" if self.upper <= safe else "relatively safe"
@@ -97,9 +97,9 @@ class Certificate(Result):
 
     def _findings(self) -> str:
         return (
-            f"{self.failures} of {plural(self.runs, 'real run')} failed, in a region of probability "
-            f"{self._region.probability:.3g}. With {_drawing.percent(self.level)} confidence the "
-            f"failure probability is at most {self.upper:.3g}. Of that, "
+            f"{self.failures} of {plural(self.runs, 'real run')} failed, in a region of "
+            f"probability {self._region.probability:.3g}. With {_drawing.percent(self.level)} "
+            f"confidence the failure probability is at most {self.upper:.3g}. Of that, "
             f"{self._region.allowance(self.level):.2g} allows for failures outside the region, and "
             "only that part rests on the fit."
         )
@@ -108,7 +108,7 @@ class Certificate(Result):
 def check_limits(safe: float, unsafe: float) -> None:
     if not 0 < safe <= unsafe < 1:
         raise ValueError(
-            f"safe and unsafe must be probabilities, with safe no larger; got {safe!r} and {unsafe!r}."
+            f"safe and unsafe must be probabilities, in order; got {safe!r} and {unsafe!r}."
         )
 
 

@@ -22,7 +22,7 @@ from bayeskrig._result import Result, number
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Cells are taken at their likelier sign while the chance that any of them is wrong stays below this.
+# Cells are taken at their likelier sign while the chance that any of them is wrong is under this.
 _OVERLOOKED = 1e-4
 _CELLS_AT_ONCE = 2**13
 
@@ -151,9 +151,9 @@ class ExcursionSet(Result):
         share, chance = 100 * self.summary().loc["share"], self.chance()
         doubtful = self._cell_areas @ self.margin().to_numpy() / self._cell_areas.sum()
         return (
-            f"Over {plural(len(self._cells), 'cell')}, {self._event} on {share['mean']:.3g}% of the "
-            f"area (95% interval: {share['lower']:.3g}% to {share['upper']:.3g}%), and in at least "
-            f"one cell with probability {chance['probability']:.2g}. Which side a cell is on stays "
+            f"Over {plural(len(self._cells), 'cell')}, {self._event} on {share['mean']:.3g}% of "
+            f"the area (95% interval: {share['lower']:.3g}% to {share['upper']:.3g}%), and "
+            f"somewhere with probability {chance['probability']:.2g}. The side of the limit stays "
             f"in doubt on {doubtful:.1%} of the area. The Vorob'ev set is expected to get an area "
             f"of {number(self.vorobev_deviation)} wrong."
         )

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtrit
 
 from bayeskrig import _drawing
 from bayeskrig._arrays import Array, Seed
@@ -24,7 +24,9 @@ from bayeskrig._result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_METHODS = ("simulated", "chebyshev", "markov")
+Method = Literal["simulated", "chebyshev", "markov"]
+
+_METHODS: tuple[Method, ...] = get_args(Method)
 # Paths are evaluated at no more than this share of the points.
 _PATH_SHARE = 1 / 8
 # A relative Monte Carlo error below this is not worth a warning.
@@ -75,9 +77,7 @@ class FailureProbability(Result):
         lower, upper = sorted(self._oriented(self._quantile(q)) for q in (tail, 1 - tail))
         return lower, upper
 
-    def bound(
-        self, level: float = 0.95, method: Literal["simulated", "chebyshev", "markov"] = "simulated"
-    ) -> float:
+    def bound(self, level: float = 0.95, method: Method = "simulated") -> float:
         """An upper credible bound, which allows for the Monte Carlo error.
 
         "simulated" is a quantile of the draws. The others are wider and need only moments:
@@ -143,7 +143,7 @@ class FailureProbability(Result):
 
     def _findings(self) -> str:
         mean, lower, upper = map(self._show, (self.mean, *self.interval()))
-        bounds = [self._show(self.bound(0.95, method)) for method in _METHODS]  # type: ignore[arg-type]
+        bounds = [self._show(self.bound(0.95, method)) for method in _METHODS]
         if not self._rare.draws.any():
             found, end = ("Every", f"least {lower}") if self._is_common else ("No", f"most {upper}")
             text = (
@@ -201,16 +201,16 @@ def failure_probability(
     sampler = Sampler(response, rare, lambda p: p / np.sqrt(np.maximum(p, 1 / paths)), generator)
 
     def integrand(normals: Array) -> Array:
-        sample = sampler.draw(normals)
+        sample = sampler.draw(normals[..., :-1])
         expected = (sample.weights * sample.chances).reshape(REPLICATES, 1, -1).mean(axis=-1)
-        by_path = _by_path(response, rare, sample, generator)
+        by_path = _by_path(response, rare, sample, ndtr(normals[..., -1]).ravel())
         return np.stack(np.broadcast_arrays(by_path, expected), axis=-1)
 
     def allowed(estimate: Estimate) -> float:
         return max(tolerance * estimate.mean[1], SMALL * estimate.emulator_sd[0], RESOLUTION / 100)
 
     sizes = {"draws": response.draws, "places": 1, "start": 512, "budget": points}
-    integral = Integral(integrand, sampler.dimension, generator, **sizes)
+    integral = Integral(integrand, sampler.dimension + 1, generator, **sizes)
     estimate = refine([integral], allowed)
     estimate = replace(estimate, draws=np.clip(estimate.draws, 0, 1))
     doubts = sampler.doubts(generator) + _doubts(estimate, points, tolerance)
@@ -221,11 +221,11 @@ def failure_probability(
     )
 
 
-def _by_path(response: Response, event: Event, sample: Sample, rng: np.random.Generator) -> Array:
+def _by_path(response: Response, event: Event, sample: Sample, lots: Array) -> Array:
     """Each path's failure probability, (replicate, draw).
 
     It is that of the likelier sign at every point, corrected at a few points where paths are
-    evaluated. These are drawn by how much they are in doubt, and weighted so as to leave no bias.
+    evaluated. Uniform `lots` pick these by how much they are in doubt, and weights remove the bias.
     """
     likelier, size = sample.chances > 0.5, len(sample.chances) // REPLICATES
     sums = (sample.weights * likelier).reshape(REPLICATES, -1).sum(axis=1, keepdims=True)
@@ -234,7 +234,7 @@ def _by_path(response: Response, event: Event, sample: Sample, rng: np.random.Ge
     stakes = sample.weights * np.sqrt(doubt) * (doubt > 1e-9)
     if stakes.any():
         odds = np.minimum(_PATH_SHARE * stakes / stakes.mean(), 1)
-        chosen = np.flatnonzero(rng.random(len(odds)) < odds)
+        chosen = np.flatnonzero(lots < odds)
         changes = 1.0 * event.happens(response.paths(sample.points[chosen])) - likelier[chosen]
         np.add.at(sums, chosen // size, (changes * sample.weights[chosen] / odds[chosen]).T)
     return sums / size

@@ -219,7 +219,7 @@ def certify(
     estimate, doubts = refine([integral], allowed), sampler.doubts(generator)
     if weights().size < runs:
         raise ValueError(
-            f"The region where the fit allows failure is too hard to hit for {plural(runs, 'run')}. "
+            f"Too few of the sampled points lie where the fit allows failure to give runs={runs}. "
             "Use a larger kappa, or fewer runs."
         )
     if 2 * weights().sum() < runs * weights().max():

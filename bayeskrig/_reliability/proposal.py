@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from bayeskrig._arrays import Array, Indices
 
-_CLUSTERS = (1, 4, 12)
+_MOST_CLUSTERS = 48
 # Whatever the tuning finds, these shares stay with the inputs' own law, which bounds the weights,
 # and with all components alike, so that no region is dropped.
 _NATURAL, _EVEN = 0.05, 0.15
@@ -31,7 +31,7 @@ class Proposal:
         components = [(np.zeros(dimension), np.eye(dimension))]
         for *earlier, last in filter(None, searches):
             components += [(level.mean(axis=0), _spread(level)) for level in earlier]
-            for count in _CLUSTERS:
+            for count in (1, 4, min(8 + 2 * dimension, _MOST_CLUSTERS)):
                 labels = _cluster(last, count)
                 for label in np.unique(labels):
                     components += _shapes(last[labels == label])

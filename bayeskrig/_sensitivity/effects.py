@@ -47,8 +47,7 @@ class MainEffects(Result):
         rows = []
         for name, (grid, curve) in self._curves.items():
             low, high = curve.mean.argmin(), curve.mean.argmax()
-            ends = curve[[low, high]]
-            rise = Estimate(np.diff(ends.draws), np.diff(ends.noise)).table([name], level)
+            rise = curve[[low, high]].linear(np.diff).table([name], level)
             rows.append(rise.assign(lowest_at=grid.labels[low], highest_at=grid.labels[high]))
         return pd.concat(rows).rename_axis("input")
 

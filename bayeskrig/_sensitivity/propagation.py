@@ -86,7 +86,7 @@ class OutputDistribution(Result):
         return _labelled(draws, "q", levels)
 
     def cdf(self, y: ArrayLike) -> xr.DataArray:
-        """The probability of y or less: (draw), or (draw, y). Rare tails need `failure_probability`."""
+        """The probability of y or less: (draw), or (draw, y). See also `failure_probability`."""
         limits = np.asarray(y, dtype=float)
         if np.isnan(limits).any():
             raise ValueError(f"y must not be missing; got {y!r}.")

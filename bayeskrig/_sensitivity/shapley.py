@@ -42,7 +42,7 @@ class ShapleyEffects(Result):
         return xr.DataArray(draws, {"input": self._names}, ("draw", "input"), name="effects")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per input. The interval holds both errors, which are also given apart."""
+        """A row per input, with the columns of `SobolIndices.summary`."""
         return self._estimate.table(pd.Index(self._names, name="input"), level)
 
     def outranks(self) -> pd.DataFrame:
@@ -84,10 +84,10 @@ def shapley(
     """
     generator = np.random.default_rng(seed_from(rng))
     response = Response(fit, laws, paths, generator)
-    shares = variance_shares(response, _Orderings(response.laws), points, tolerance, generator)
-    warn(*shares.warnings)
-    names = list(response.laws)
-    return ShapleyEffects(shares.estimate, names, response.name, shares.points, shares.warnings)
+    scheme = _Orderings(response.laws)
+    shares, used, doubts = variance_shares(response, scheme, points, tolerance, generator)
+    warn(*doubts)
+    return ShapleyEffects(shares, list(response.laws), response.name, used, doubts)
 
 
 class _Orderings:

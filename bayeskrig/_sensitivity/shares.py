@@ -10,14 +10,16 @@ whatever the number of inputs. Only the third, the smallest, needs paths on a pi
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
 from bayeskrig import _drawing
 from bayeskrig._arrays import Array
 from bayeskrig._laws.estimate import Estimate
-from bayeskrig._laws.integration import SMALL, Integral, check_tolerance, refine
+from bayeskrig._laws.integration import SMALL, Integral, check_tolerance, refine, total_of
 from bayeskrig._laws.response import Response, Surface
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 # Pc at a point is averaged over this many redraws of the other inputs.
 _PARTNERS = 4
+_RESAMPLES = 80
 # How many more points the centre may take than a path.
 CENTRE_BUDGET = 128
 # Monte Carlo error below this is not worth a warning, however well the emulator knows a share.
@@ -48,10 +51,30 @@ class Scheme(Protocol):
 
 
 @dataclass(frozen=True)
-class Shares:
-    estimate: Estimate
-    points: int
-    warnings: tuple[str, ...]
+class Shares(Estimate):
+    """Shares on each path, with intervals that allow for two ways in which the model is wrong.
+
+    Every path has a little of every interaction, so its shares drift from `anchor`, those of the
+    paths' mean. A simulator that lacks an interaction lies the other way, since the mean's own
+    error has it. So intervals are mirrored about the anchor, as the basic bootstrap's are.
+
+    A stationary model also spreads its doubt evenly, while real errors gather where the output
+    varies most. The jackknife over the runs sees that, and `resampled` holds its draws.
+    """
+
+    anchor: Array
+    resampled: Array
+
+    def quantile(self, level: float) -> Array:
+        own, opposite = super().quantile(level), super().quantile(1 - level)
+        reach = np.maximum(np.abs(own - self.anchor), np.abs(opposite - self.anchor))
+        reach = np.hypot(reach, ndtri(level) * self.resampled.std(axis=0))
+        end = np.clip(self.anchor + np.sign(level - 0.5) * reach, 0, 1)
+        return np.maximum(own, end) if level > 0.5 else np.minimum(own, end)
+
+    def table(self, index: Any, level: float = 0.95) -> pd.DataFrame:
+        table = super().table(index, level)
+        return table.assign(jackknife_sd=self.resampled.std(axis=0), mean_surface=self.anchor)
 
 
 def variance_shares(
@@ -60,7 +83,8 @@ def variance_shares(
     points: int | None,
     tolerance: float,
     rng: np.random.Generator,
-) -> Shares:
+) -> tuple[Shares, int, tuple[str, ...]]:
+    """The shares, the number of points that each path took, and any warnings."""
     check_tolerance(tolerance)
     _check_varies(response, rng)
     d, budget = len(response.laws), response.budget(points)
@@ -72,36 +96,46 @@ def variance_shares(
         sizes = {"draws": draws, "places": scheme.places, "start": start, "budget": budget}
         return Integral(integrand, d * (1 + scheme.extras), rng, **sizes)
 
+    def deviations(points: Array) -> Array:
+        """Of each path, of their mean, and of its resampled versions."""
+        values = response.deviations(points)
+        mean = values.mean(axis=0, keepdims=True)
+        return np.concatenate([values, mean, mean + resampling(points)])
+
     def cross(normals: Array) -> Array:
         base, *others = np.split(normals, 1 + _PARTNERS * scheme.extras, -1)
         partners = [others[k::_PARTNERS] for k in range(_PARTNERS)]
         projected = np.mean([scheme.projections(response.centre, base, *p) for p in partners], 0)
-        deviations = centred(response.deviations(response.laws._points(base)))
-        return 2 * np.einsum("drp,qrp->rdq", deviations, projected[:, 0]) / base.shape[1]
+        values = centred(deviations(response.laws._points(base)))
+        return 2 * np.einsum("drp,qrp->rdq", values, projected[:, 0]) / base.shape[1]
 
     def allowed(estimate: Estimate) -> float:
         # A share that is all but known need not be far more precise than the others.
         return max(tolerance, SMALL / 2 * estimate.emulator_sd.max())
 
     if response.fit:
+        resampling, rows = response.resampling(_RESAMPLES, rng), response.draws + 1 + _RESAMPLES
         dimension, sizes = d * (1 + _PARTNERS * scheme.extras), {"start": 64, "budget": budget // 2}
         terms = [
             form(response.centre, 1, 512, CENTRE_BUDGET * budget),
-            form(response.deviations, response.draws, 8, budget // 2),
-            Integral(cross, dimension, rng, draws=response.draws, places=1, **sizes),
+            form(deviations, rows, 8, budget // 2),
+            Integral(cross, dimension, rng, draws=rows, places=1, **sizes),
         ]
     else:
         terms = [form(response.centre, 1, 4096, budget)]
-    estimate = refine(terms, allowed, _over_variance)
+    estimate = refine(terms, allowed, lambda total: _over_variance(total[..., : response.draws, :]))
+    # A function is its own mean, and has no runs to resample.
+    others = _over_variance(total_of(terms)[response.draws if response.fit else 0 :])
+    shares = Shares(estimate.draws, estimate.noise, others[0], others[-_RESAMPLES:])
     doubts = response.reach(rng)
-    rough = estimate.mc_error > np.maximum(estimate.emulator_sd, max(tolerance, _HARMLESS))
-    if rough.any():
+    harmless = max(tolerance, _HARMLESS, estimate.emulator_sd.max() / 2)
+    if (rough := estimate.mc_error > np.maximum(estimate.emulator_sd, harmless)).any():
         doubts.append(
             f"The Monte Carlo error is still as large as {estimate.mc_error[rough].max():.2g}, and "
             f"the intervals are wider for it. Allow more than points={budget}. If that does not "
             "help, the output's tails may be too heavy for its variance to mean much."
         )
-    return Shares(estimate, sum(term.points for term in terms[1:] or terms), tuple(doubts))
+    return shares, sum(term.points for term in terms[1:] or terms), tuple(doubts)
 
 
 def centred(values: Array) -> Array:
@@ -115,7 +149,7 @@ def explain_errors(estimate: Estimate) -> str:
     text = f"The 95% intervals hold {error}."
     if len(estimate.draws) > 1:
         spread = f"the emulator's uncertainty (sd up to {estimate.emulator_sd.max():.2g})"
-        text = f"The 95% intervals hold {spread} and {error}."
+        text = f"The 95% intervals hold {spread}, {error}, and a jackknife over the runs."
     lower, upper = estimate.interval()
     if lower.min() < 0 or upper.max() > 1:
         text += " True shares lie between 0 and 1: figures just outside are Monte Carlo error."

@@ -58,7 +58,11 @@ class SobolIndices(Result):
         return xr.DataArray(square, coords, ("draw", "input", "other"), name="second")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per order and input. The interval holds both errors, which are also given apart."""
+        """A row per order and input, with each source of error apart.
+
+        The interval holds them all, and is centred on `mean_surface`, the index of the paths'
+        mean. It is wider than the draws' quantiles, which take the model at its word.
+        """
         rows = [(order, name) for order in ("first", "total") for name in self._names]
         rows += [("second", f"{a} × {b}") for a, b in combinations(self._names, 2)]
         index = pd.MultiIndex.from_tuples(
@@ -74,14 +78,13 @@ class SobolIndices(Result):
     def negligible(self, threshold: float = 0.01, level: float = 0.95) -> list[str]:
         """Screening: inputs that can all be fixed at once.
 
-        Their total indices add up to less than `threshold`, with probability `level`.
+        Their total indices add up to less than `threshold`, by an upper bound at `level`.
         """
         check_level(level)
         if not 0 < threshold < 1:
             raise ValueError(f"threshold must be a share, such as 0.01; got {threshold!r}.")
         order = np.argsort(self._part("total").quantile(level))
-        ranked = self._part("total")[order]
-        sums = Estimate(ranked.draws.cumsum(axis=-1), ranked.noise.cumsum(axis=-1))
+        sums = self._part("total")[order].linear(lambda totals: totals.cumsum(axis=-1))
         small = np.logical_and.accumulate(sums.quantile(level) < threshold)
         return [self._names[k] for k in sorted(order[small])]
 
@@ -153,9 +156,9 @@ def sobol(
     response = Response(fit, laws, paths, generator)
     names, members = _grouped(response.laws, groups or {})
     scheme = _PickFreeze(response.laws, members, second_order)
-    shares = variance_shares(response, scheme, points, tolerance, generator)
-    warn(*shares.warnings)
-    return SobolIndices(shares.estimate, names, response.name, shares.points, shares.warnings)
+    shares, used, doubts = variance_shares(response, scheme, points, tolerance, generator)
+    warn(*doubts)
+    return SobolIndices(shares, names, response.name, used, doubts)
 
 
 class _PickFreeze:

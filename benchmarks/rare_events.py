@@ -1,0 +1,66 @@
+"""Failure probabilities: from few runs, certified by real ones, and far out in the tails."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayeskrig as bk
+from benchmarks._designs import sobol_runs
+from benchmarks._study import repeat
+
+TOY, LIMIT, TRUTH = bk.testfunctions.rare_toy, 0.01, 4.72303e-4
+LEVEL = 0.9
+# Inputs, probability and runs. No probability means the four-branch system.
+TAILS = [(2, 1e-6, 30), (2, 1e-9, 30), (10, 1e-6, 100), (10, 1e-9, 100), (2, None, 300)]
+
+
+def run(quick: bool = False) -> dict[str, pd.DataFrame]:
+    seeds = range(3 if quick else 50)
+    rows = pd.DataFrame([row for rows in repeat(toy, seeds) for row in rows])
+    by_method = rows.assign(holds=rows["bound"] >= TRUTH).groupby("method", sort=False)
+    table = by_method.agg(
+        **{
+            "mean estimate": ("estimate", "mean"),
+            "its standard error": ("estimate", "sem"),
+            "mean 90% bound": ("bound", "mean"),
+            "bound holds": ("holds", "mean"),
+            "designs": ("holds", "size"),
+        }
+    )
+    table.insert(1, "relative error", table["mean estimate"] / TRUTH - 1)
+    return {
+        f"The rare-event toy, whose true probability is {TRUTH:.4g}": table.reset_index(),
+        "Small probabilities from well-trained fits": pd.DataFrame(repeat(tail, TAILS)),
+    }
+
+
+def toy(seed):
+    model, X = bk.Kriging(nugget=0), sobol_runs(TOY.laws, 100, seed)
+    y, event = TOY(X), {"below": LIMIT, "rng": seed}
+    found = bk.failure_probability(model.fit(X, y, rng=seed), TOY.laws, paths=100, **event)
+    plan = bk.certify(model.fit(X[:50], y[:50], rng=seed), TOY.laws, runs=50, level=LEVEL, **event)
+    certificate = plan.conclude(TOY)
+    answers = {
+        "posterior, 100 runs": (found.mean, found.bound(LEVEL)),
+        "the same, Chebyshev's bound": (found.mean, found.bound(LEVEL, "chebyshev")),
+        "the same, Markov's bound": (found.mean, found.bound(LEVEL, "markov")),
+        "certified, 50 + 50 runs": (certificate.estimate, certificate.upper),
+    }
+    return [
+        {"method": method, "estimate": estimate, "bound": bound}
+        for method, (estimate, bound) in answers.items()
+    ]
+
+
+def tail(case):
+    d, truth, runs = case
+    laws = {f"x{k + 1}": stats.norm() for k in range(d)}
+    if truth:
+        X = sobol_runs(dict.fromkeys(laws, (-7, 7)), runs, 0)
+        name, y = "linear", stats.norm.isf(truth) - X.sum(axis=1) / np.sqrt(d)
+    else:
+        X = sobol_runs(dict.fromkeys(laws, (-5, 5)), runs, 0)
+        name, y, truth = "four-branch", bk.testfunctions.four_branch(X), 2.2228e-3
+    found = bk.failure_probability(bk.Kriging(nugget=0).fit(X, y, rng=0), laws, below=0, rng=0)
+    row = {"limit state": name, "inputs": d, "runs": runs, "truth": truth}
+    return row | {"relative error": found.mean / truth - 1} | found.summary().iloc[0].to_dict()
