@@ -28,9 +28,9 @@ from ._reliability.excursion import ExcursionSet as ExcursionSet
 from ._reliability.excursion import excursion as excursion
 from ._reliability.failure import FailureProbability as FailureProbability
 from ._reliability.failure import failure_probability as failure_probability
-from ._report.document import report as report
 from ._reliability.plan import CertificationPlan as CertificationPlan
 from ._reliability.plan import certify as certify
+from ._report.document import report as report
 from ._sensitivity.effects import Interaction as Interaction
 from ._sensitivity.effects import MainEffects as MainEffects
 from ._sensitivity.effects import interaction as interaction

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc
 
-from bayeskrig import testfunctions
+from bayeskrig import datasets, testfunctions
 
 DATA = Path(__file__).parent / "data"
 
@@ -157,3 +157,16 @@ def study(name, design):
     y, truth = function(X.T), function(points.T)
     y, truth = (v + noise * truth.std() * rng.standard_normal(v.size) for v in (y, truth))
     return Study(X, y, points, truth, bool(noise))
+
+
+def sized(n, d):
+    """Standardised noisy data of any size. With 155 rows and 2 inputs it is Meuse's log zinc."""
+    if (n, d) == (155, 2):
+        table = datasets.meuse()
+        X, y = table[["x", "y"]].to_numpy() / 1000, np.log(table["zinc"].to_numpy())
+    else:
+        rng = np.random.default_rng(0)
+        X = qmc.LatinHypercube(d, rng=rng).random(n)
+        y = np.sin(6 * X + np.arange(d)) @ 0.7 ** np.arange(d) + 2 * X[:, 0] * X[:, 1]
+        y += 0.1 * rng.standard_normal(n)
+    return X - X.mean(axis=0), (y - y.mean()) / y.std()

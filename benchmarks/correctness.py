@@ -63,7 +63,7 @@ def ambiguous():
     """A slow wave under a fast one, which a short range explains as well as a large nugget."""
     rng = np.random.default_rng(4)
     x = np.sort(rng.random(40))
-    return x, np.sin(5 * x) + 0.33 * np.sin(55 * x) + 0.17 * rng.standard_normal(40)
+    return x, np.sin(5 * x) + 0.4 * np.sin(55 * x) + 0.125 * rng.standard_normal(40)
 
 
 SHORT = 0.08

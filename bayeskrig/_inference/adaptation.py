@@ -14,7 +14,7 @@ _NEGLIGIBLE = 12.0
 _MOST_PEAKS = 8
 _MOST_ROUNDS = 10
 # The shares of defensive draws: at first the peaks say little about ridges and plateaus.
-_EXPLORING, _SETTLED = 0.3, 0.1
+_EXPLORING, _SETTLED = 0.25, 0.07
 
 
 class Learner:
@@ -22,7 +22,11 @@ class Learner:
 
     def __init__(self, target: Target, rng: np.random.Generator, progress: Progress):
         self.target, self._rng, self._progress = target, rng, progress
-        self.proposal = _at_peaks(target, find_peaks(target, _STARTS, 0.05, rng, progress))
+        peaks = find_peaks(target, _STARTS, 0.05, rng, progress)
+        spread = target.guesses(200, rng)
+        self.proposal = Proposal(
+            _at_peaks(target, peaks), 3 * spread.T @ spread / len(spread), _EXPLORING
+        )
         self._rounds: list[tuple[Proposal, Batch]] = []
         size, last = 300 + 100 * target.dimension, 0.0
         for round_ in range(_MOST_ROUNDS):
@@ -77,7 +81,7 @@ def _tamed(log_weights: Array, least: float) -> Array:
     return weights
 
 
-def _at_peaks(target: Target, peaks: list[Peak]) -> Proposal:
+def _at_peaks(target: Target, peaks: list[Peak]) -> list[Component]:
     found: list[tuple[Peak, Array]] = []
     for peak in peaks:
         if peak.height < peaks[0].height - _NEGLIGIBLE or len(found) == _MOST_PEAKS:
@@ -88,22 +92,19 @@ def _at_peaks(target: Target, peaks: list[Peak]) -> Proposal:
     k = target.dimension
     # With many states the peaks say little about which are likely.
     doubt = 0.02 if target.state_count <= FEW_STATES else 0.7
-    return Proposal(
-        [
-            Component(
-                np.sqrt(mass) + 0.02,
-                peak.position,
-                1.3 * covariance,
-                np.zeros(k),
-                tuple(
-                    (1 - doubt) * (np.arange(size) == index) + doubt / size
-                    for size, index in zip(target.state_sizes, peak.state, strict=True)
-                ),
-            )
-            for (peak, covariance), mass in zip(found, masses, strict=True)
-        ],
-        _EXPLORING,
-    )
+    return [
+        Component(
+            np.sqrt(mass) + 0.02,
+            peak.position,
+            1.3 * covariance,
+            np.zeros(k),
+            tuple(
+                (1 - doubt) * (np.arange(size) == index) + doubt / size
+                for size, index in zip(target.state_sizes, peak.state, strict=True)
+            ),
+        )
+        for (peak, covariance), mass in zip(found, masses, strict=True)
+    ]
 
 
 def _is_within(peak: Peak, known: Peak, covariance: Array) -> bool:

@@ -14,6 +14,7 @@ from bayeskrig._arrays import Array, Indices
 from bayeskrig._inference.adaptation import Learner
 from bayeskrig._inference.distributions import PYTHON
 from bayeskrig._inference.op import LogDensity
+from bayeskrig._inference.proposal import merged
 from bayeskrig._inference.target import Batch
 from bayeskrig._progress import Progress
 from bayeskrig._threads import serial_blas
@@ -126,11 +127,8 @@ class _Chain:
 
     def _frame_of(self, state: tuple[int, ...]) -> _Frame:
         parts, states = self._proposal.components, np.array([state], dtype=int)
-        weights = np.array([part.weight * np.exp(part.log_odds(states)[0]) for part in parts])
-        weights /= weights.sum()
-        mean = weights @ np.array([part.mean for part in parts])
-        seconds = [part.covariance + np.outer(part.mean - mean, part.mean - mean) for part in parts]
-        return _Frame(mean, np.linalg.cholesky(np.tensordot(weights, seconds, axes=1)))
+        whole = merged(parts, [part.weight * np.exp(part.log_odds(states)[0]) for part in parts])
+        return _Frame(whole.mean, np.linalg.cholesky(whole.covariance))
 
     def _log_density(self, standard: Array) -> tuple[float, Array]:
         state = self.point.states[0]

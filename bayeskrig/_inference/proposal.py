@@ -100,12 +100,33 @@ class Component:
         return [replace(half, mean=self.mean + side * step) for side in (-1, 1)]
 
 
-class Proposal:
-    """`defence` is the share of draws from widened components, which reach what was missed."""
+def merged(components: list[Component], weights: list[float]) -> Component:
+    """One unskewed component with the moments of them all."""
 
-    def __init__(self, components: list[Component], defence: float):
-        total = sum(component.weight for component in components)
+    def average(values: list[Array]) -> Array:
+        return np.tensordot(weights, values, axes=1) / sum(weights)
+
+    mean = average([one.mean for one in components])
+    seconds = [one.covariance + np.outer(one.mean - mean, one.mean - mean) for one in components]
+    odds = [
+        average(list(each)) for each in zip(*(one.state_odds for one in components), strict=True)
+    ]
+    return Component(1.0, mean, average(seconds), 0 * mean, tuple(odds))
+
+
+class Proposal:
+    """The fitted `components`, and two defences against what they miss, each of share `defence`.
+
+    One is a widened copy of every component. The other is a scout, as broad as `reach` in every
+    direction: it finds the ridges and plateaus on which only the prior holds a parameter in.
+    """
+
+    def __init__(self, components: list[Component], reach: Array, defence: float):
+        total = sum(component.weight for component in components) / (1 - defence)
         self.components = [replace(one, weight=one.weight / total) for one in components]
+        whole = merged(self.components, [one.weight for one in components])
+        scout = replace(whole, weight=defence, covariance=whole.covariance + reach)
+        self._parts, self._reach = [*self.components, scout], reach
         self._k = k = components[0].mean.size
         self._defence = defence
         self._df = 10.0 + 2 * k
@@ -122,17 +143,15 @@ class Proposal:
         standard *= (np.where(wide, self._widening, 1) * np.sqrt(df / special.chdtri(df, radius)))[
             :, None
         ]
-        owners = np.searchsorted(np.cumsum([one.weight for one in self.components])[:-1], owner)
+        owners = np.searchsorted(np.cumsum([one.weight for one in self._parts])[:-1], owner)
         positions, states = np.empty_like(standard), np.empty(chances.shape, dtype=int)
-        for index, component in enumerate(self.components):
+        for index, component in enumerate(self._parts):
             rows = owners == index
             positions[rows], states[rows] = component.place(standard[rows], chances[rows])
         return positions, states
 
     def log_density(self, positions: Array, states: Indices) -> Array:
-        squares, rest = np.stack(
-            [one.measure(positions, states) for one in self.components], axis=1
-        )
+        squares, rest = np.stack([one.measure(positions, states) for one in self._parts], axis=1)
         core = np.log1p(-self._defence) + self._student(squares, self._df, 1.0)
         wide = np.log(self._defence) + self._student(squares, _DEFENSIVE_DF, self._widening)
         return log_sum(np.vstack([rest + core, rest + wide]))
@@ -160,7 +179,9 @@ class Proposal:
             ]
         # Light components get more than their due: visiting a minor mode too rarely costs most.
         return Proposal(
-            [replace(one, weight=one.weight**0.8 + 0.004) for one in components], defence
+            [replace(one, weight=one.weight**0.8 + 0.004) for one in components],
+            self._reach,
+            defence,
         )
 
     def _student(self, squares: Array, df: float, scale: float) -> Array:
