@@ -63,6 +63,14 @@ def test_fit_builds_the_model_that_the_flags_describe():
     )
 
 
+def test_fit_has_the_defaults_of_the_library(monkeypatch):
+    def stop(model, *_, **options):
+        raise ValueError(f"{model == bk.Kriging()} {options}")
+
+    monkeypatch.setattr(bk.Kriging, "fit", stop)
+    assert refusal(*FIT) == "error: True {'noise_variance': None}"
+
+
 def test_predict_writes_the_points_and_then_the_library_numbers(model):
     table = run("predict", model, "data.csv", "--level", 0.8, "--above", 800, "--below", -1.5).table
     prediction = bk.load(model).predict(bk.datasets.topo())

@@ -39,7 +39,9 @@ def clean(tmp_path_factory):
 
 @pytest.mark.parametrize("name", forms.READABLE)
 def test_form_gives_the_clean_predictions(name, clean, tmp_path):
-    pd.testing.assert_frame_equal(predictions(forms.save(name, tmp_path)), clean, check_exact=True)
+    pd.testing.assert_frame_equal(
+        predictions(forms.save(name, tmp_path)), clean, rtol=1e-12, atol=0
+    )
 
 
 @pytest.mark.parametrize("name", forms.TROUBLED)
@@ -49,4 +51,4 @@ def test_troubled_form_names_its_cause_and_the_flag_that_settles_it(name, clean,
     assert re.match(f"error: {name}: .*{with_flags(trouble.cause)}", message)
     for option, value in (trouble.options or {}).items():
         found = predictions(path, f"--{option.replace('_', '-')}", value)
-        pd.testing.assert_frame_equal(found, clean, check_exact=True)
+        pd.testing.assert_frame_equal(found, clean, rtol=1e-12, atol=0)

@@ -51,7 +51,9 @@ class Modelling:
     power: Annotated[float | None, _model("P", "The power-exponential's exponent.")] = None
     range: Annotated[str | None, _model("R", "One range, or a list with one per input.")] = None
     isotropic: Annotated[bool, _model(None, "One range for all inputs.", "--isotropic")] = False
-    product: Annotated[bool, _model(None, "Multiply kernels of one input.", "--product")] = False
+    product: Annotated[
+        bool | None, _model(None, "Multiply kernels of one input.", "--product/--no-product")
+    ] = None
     azimuth: Annotated[
         float | None, _model("DEGREES", "Of the first range, clockwise from north.")
     ] = None

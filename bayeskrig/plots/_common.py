@@ -74,7 +74,7 @@ def plain_ticks(axis: Axis, low: float, high: float) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     else:
         axis.set_major_locator(ticker.LogLocator(numticks=5))
-    spell = number if decades < few or 1e-3 < low < high < 1e4 else _power_of_ten
+    spell = number if decades < few or 1e-3 < low < high < 2e3 else _power_of_ten
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: spell(value)))
     axis.set_minor_locator(ticker.NullLocator())
 

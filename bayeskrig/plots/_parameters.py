@@ -88,7 +88,7 @@ def _labels(problem: Problem, parameter: str) -> list[str]:
 
 
 def _priors(problem: Problem, rng: np.random.Generator) -> dict[str, Array | Choice | None]:
-    """Each uncertain number's prior: a Choice, draws, or None if it is improper."""
+    """Each uncertain number's prior: a Choice, draws, or None if it is improper or joint."""
     found: dict[str, Any] = {}
     variance: Any = problem.model.variance if isinstance(problem.model.variance, float) else None
     if conjugate := problem.variance_prior:
@@ -136,7 +136,15 @@ def _draw_densities(ax: Axes, prior: Array | None, draws: Array, is_scale: bool)
     ax.stairs(shares(draws), edges, fill=True, color=_drawing.BLUE, alpha=0.6, label="posterior")
     centres = (edges[1:] + edges[:-1]) / 2
     if prior is None:
-        ax.text(1, 1, "improper prior", transform=ax.transAxes, ha="right", va="top", size="small")
+        ax.text(
+            1,
+            1,
+            "prior improper or joint",
+            transform=ax.transAxes,
+            ha="right",
+            va="top",
+            size="small",
+        )
         ax.margins(y=0.15)
     else:
         smooth = gaussian_filter1d(shares(prior), 1.5, mode="nearest")
