@@ -1,4 +1,5 @@
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -72,6 +73,18 @@ def test_plug_in_of_a_bare_array_survives(trend, topo, tmp_path):
     fit.save(tmp_path / "plug.nc")
     loaded = bk.load(tmp_path / "plug.nc")
     assert (repr(loaded), loaded.log_likelihood) == (repr(fit), fit.log_likelihood)
+
+
+def test_the_defaults_in_force_are_kept(fit, path, monkeypatch):
+    monkeypatch.setattr("bayeskrig._model.defaults.RATIO_SD", 1.0)
+    assert bk.load(path)._problem.parameters.unknowns == fit._problem.parameters.unknowns
+
+
+def test_a_fit_can_go_to_another_process(fit):
+    assert (
+        pickle.loads(pickle.dumps(fit)).predict(fit.X).cdf(300).tolist()
+        == fit.predict(fit.X).cdf(300).tolist()
+    )
 
 
 def test_arviz_opens_the_file_as_it_is(path):

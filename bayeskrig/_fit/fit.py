@@ -22,7 +22,7 @@ from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._progress import Progress, progress_bar
 from bayeskrig._result import Summarised
-from bayeskrig._threads import parallel_map
+from bayeskrig._threads import parallel_map, serial_blas
 
 if TYPE_CHECKING:
     from bayeskrig._model.kriging import Kriging
@@ -221,7 +221,8 @@ class Fit(Summarised):
 
     def _process(self, index: int) -> Process:
         if (process := self._kept.get(index)) is None:
-            process = Process(self._problem, self._support[index], sparing=True)
+            with serial_blas():
+                process = Process(self._problem, self._support[index], sparing=True)
             room = len(self._kept) * 8 * len(self._problem.data) ** 2 < _KEPT_BYTES
             if room and ("_selection" not in vars(self) or index in self._selection[0]):
                 self._kept[index] = process

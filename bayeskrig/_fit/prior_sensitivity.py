@@ -4,7 +4,6 @@ Every prior is raised to a power slightly above 1, the draws are reweighted, and
 scaled up to those of a prior that counts double (Kallioinen and others' power-scaling).
 """
 
-import copy
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -127,7 +126,7 @@ def _stronger(problem: Problem) -> Problem:
     variance = problem.variance_prior
     if not (problem.trend_prior or (variance and variance.df)):
         return problem
-    stronger = copy.copy(problem)
+    stronger = problem.on(problem.data)
     if variance:
         stronger.variance_prior = VariancePrior(
             _POWER * variance.df, _POWER * variance.sum_of_squares

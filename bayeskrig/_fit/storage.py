@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,12 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     problem, data = fit._problem, fit._problem.data
     header: dict[str, Any] = {
         "model": description.encode(fit.model),
+        # Later releases may have other defaults, so those in force are spelt out.
+        "defaults": {
+            unknown.name: description.encode(unknown.prior)
+            for unknown in problem.parameters.unknowns
+            if unknown.is_default
+        },
         "method": problem.method.name,
         "seed": fit.seed,
         "warnings": fit.warnings,
@@ -131,6 +137,11 @@ def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
     )
     method = BAYES if header["method"] == BAYES.name else PLUG_IN_METHODS[header["method"]]
     problem = Problem(description.decode(header["model"]), data, method)
+    defaults = {name: description.decode(prior) for name, prior in header["defaults"].items()}
+    problem.parameters.unknowns = [
+        replace(unknown, prior=defaults.get(unknown.name, unknown.prior))
+        for unknown in problem.parameters.unknowns
+    ]
 
     def prefixed(prefix: str) -> dict[str, Any]:
         names = [str(name) for name in own.data_vars if str(name).startswith(f"{prefix}_")]

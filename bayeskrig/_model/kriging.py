@@ -1,7 +1,7 @@
 """The description of a kriging model, and the ways to fit it."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -52,7 +52,7 @@ class Kriging:
         "log" models the logarithm of y. Predictions come back in the units of y.
     """
 
-    kernel: Kernel = field(default_factory=Matern)
+    kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
     _: KW_ONLY
     inputs: Sequence[str] | None = None
     trend: Any = "constant"

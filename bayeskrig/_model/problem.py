@@ -83,6 +83,10 @@ class Problem:
         self.least_sum_of_squares = self._check_information(residual)
         self.joint_prior = joint_prior(self)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Process pools pickle fits, and the trend's closures are cheap to build again.
+        return Problem, (self.model, self.data, self.method)
+
     @property
     def terms(self) -> list[str]:
         return self.space.trend.names

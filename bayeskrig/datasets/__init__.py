@@ -58,7 +58,7 @@ def sic97(part: _Literal["train", "test"] = "train") -> _pd.DataFrame:
 
 def _read(name: str, source: dict[str, str], *categories: str) -> _pd.DataFrame:
     with (_files(__name__) / f"{name}.csv").open("rb") as stream:
-        frame = _pd.read_csv(stream, float_precision="round_trip")
+        frame = _pd.read_csv(stream)
     frame = frame.astype(dict.fromkeys(categories, "category"))
     frame.attrs = dict(source)
     return frame
