@@ -1,8 +1,13 @@
-"""Designs that the studies of sensitivity and rare events repeat."""
+"""Designs and fits that the studies of sensitivity and rare events repeat."""
 
 from scipy import stats
 
 import bayeskrig as bk
+
+
+def posterior(X, y, seed):
+    """The default model of a simulator, with no more draws than a few dozen paths need."""
+    return bk.Kriging(nugget=0).fit(X, y, draws=250, chains=2, rng=seed)
 
 
 def at_quantiles(laws, unit):

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 import bayeskrig as bk
-from benchmarks._designs import sobol_runs
+from benchmarks._designs import posterior, sobol_runs
 from benchmarks._study import repeat
 
 TOY, LIMIT, TRUTH = bk.testfunctions.rare_toy, 0.01, 4.72303e-4
@@ -35,10 +35,10 @@ def run(quick: bool = False) -> dict[str, pd.DataFrame]:
 
 
 def toy(seed):
-    model, X = bk.Kriging(nugget=0), sobol_runs(TOY.laws, 100, seed)
+    X = sobol_runs(TOY.laws, 100, seed)
     y, event = TOY(X), {"below": LIMIT, "rng": seed}
-    found = bk.failure_probability(model.fit(X, y, rng=seed), TOY.laws, paths=100, **event)
-    plan = bk.certify(model.fit(X[:50], y[:50], rng=seed), TOY.laws, runs=50, level=LEVEL, **event)
+    found = bk.failure_probability(posterior(X, y, seed), TOY.laws, paths=100, **event)
+    plan = bk.certify(posterior(X[:50], y[:50], seed), TOY.laws, runs=50, level=LEVEL, **event)
     certificate = plan.conclude(TOY)
     answers = {
         "posterior, 100 runs": (found.mean, found.bound(LEVEL)),
@@ -61,6 +61,6 @@ def tail(case):
     else:
         X = sobol_runs(dict.fromkeys(laws, (-5, 5)), runs, 0)
         name, y, truth = "four-branch", bk.testfunctions.four_branch(X), 2.2228e-3
-    found = bk.failure_probability(bk.Kriging(nugget=0).fit(X, y, rng=0), laws, below=0, rng=0)
+    found = bk.failure_probability(posterior(X, y, 0), laws, below=0, rng=0)
     row = {"limit state": name, "inputs": d, "runs": runs, "truth": truth}
     return row | {"relative error": found.mean / truth - 1} | found.summary().iloc[0].to_dict()

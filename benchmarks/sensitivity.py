@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayeskrig as bk
-from benchmarks._designs import at_quantiles, sobol_runs
+from benchmarks._designs import at_quantiles, posterior, sobol_runs
 from benchmarks._study import repeat
 
 FUNCTIONS = {"Ishigami": bk.testfunctions.ishigami, "flood cost": bk.testfunctions.flood_cost}
@@ -16,11 +16,11 @@ FUNCTIONS = {"Ishigami": bk.testfunctions.ishigami, "flood cost": bk.testfunctio
 CASES = [
     ("Ishigami", 150, 50),
     ("flood cost", 80, 50),
-    ("Ishigami", 75, 15),
-    ("flood cost", 40, 15),
+    ("Ishigami", 75, 10),
+    ("flood cost", 40, 10),
 ]
 # The fewest paths that place a 95% interval, which is noisier for it but no wider on average.
-EFFORT = {"paths": 40, "points": 4096}
+EFFORT = {"paths": 40, "points": 2048}
 
 
 def run(quick: bool = False) -> dict[str, pd.DataFrame]:
@@ -47,7 +47,7 @@ def trial(case):
     X = sobol_runs(function.laws, runs, seed)
     y = function(X)
     answers = {
-        "bayeskrig": kriged(model.fit(X, y, rng=seed), function.laws, seed),
+        "bayeskrig": kriged(posterior(X, y, seed), function.laws, seed),
         "plug-in kriging": kriged(model.plug_in(X, y, rng=seed), function.laws, seed),
         "SALib": pick_freeze(function, runs, seed),
         "OpenTURNS chaos": chaos(name, X, y),
@@ -133,7 +133,7 @@ def chaos_basis(name):
     marginals = [ot.Uniform(-np.pi, np.pi)] * 3
     if name == "flood cost":
         marginals = [
-            ot.TruncatedDistribution(ot.Gumbel(558, 1013), 500, 3000),
+            ot.TruncatedDistribution(ot.Gumbel(558, 1013), ot.Interval(500, 3000)),
             ot.TruncatedDistribution(ot.Normal(30, 8), 15, ot.TruncatedDistribution.LOWER),
             *(triangle(49, 51), triangle(54, 56), ot.Uniform(7, 9), triangle(55, 56)),
             *(triangle(4990, 5010), triangle(295, 305)),
@@ -146,14 +146,14 @@ def cost(factor):
     flood, model = FUNCTIONS["flood cost"], bk.Kriging(nugget=0)
     X = sobol_runs(flood.laws, 80, 0)
     # Once beforehand, so that loading compiled code is not timed.
-    bk.sobol(model.fit(X, flood(X), rng=1), flood.laws, **EFFORT, rng=1)
+    bk.sobol(posterior(X, flood(X), 1), flood.laws, **EFFORT, rng=1)
     start = time.process_time()
     fit = model.fit(X, flood(X), rng=0)
     fitted = time.process_time()
     points = bk.sobol(fit, flood.laws, rng=0).points
     done = time.process_time()
     tracemalloc.start()
-    # Samples grow by doubling, so a budget of 1.6 times as many is needed to be sure of them.
+    # Samples grow by doubling, so they stop short of their budget.
     more = bk.sobol(fit, flood.laws, points=int(1.6 * factor * points), tolerance=0, rng=0).points
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

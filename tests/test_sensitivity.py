@@ -201,7 +201,7 @@ def test_the_jackknife_matches_leaving_each_run_out():
     whole = first_index(slice(None))
     changes = [first_index(np.arange(30) != k) - whole for k in range(30)]
     indices = bk.sobol(
-        model.plug_in(X, y), dict.fromkeys(laws, axis), paths=100, points=4096, tolerance=0, rng=0
+        model.plug_in(X, y), dict.fromkeys(laws, axis), paths=100, points=4096, rng=0
     )
     row = indices.summary().loc["first", "x1"]
     # An sd from 80 resamples has a standard error of 8%.

@@ -67,6 +67,10 @@ class Integral:
     def double(self) -> None:
         self._extend(self.count)
 
+    def exhaust(self) -> None:
+        while self.can_grow:
+            self.double()
+
     def _extend(self, count: int) -> None:
         step = min(self._step, count)
         with serial_blas():

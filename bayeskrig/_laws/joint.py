@@ -31,7 +31,7 @@ class Laws(Mapping[str, Any]):
                 f'{{"flow": scipy.stats.norm(900, 50), "dyke": (7, 9)}}; got {laws!r}.'
             )
         if correlation is None and isinstance(laws, Laws):
-            correlation = laws._correlation
+            correlation = laws.correlation.to_numpy()
         self._laws = dict(laws)
         self._marginals = [marginal(name, law) for name, law in laws.items()]
         self._correlation = _matrix({} if correlation is None else correlation, list(laws))

@@ -187,7 +187,7 @@ def failure_probability(
         The number of posterior draws.
     points, tolerance
         The importance sample grows until its error is under a third of the emulator's sd or under
-        `tolerance` of the probability, but to no more than `points`.
+        `tolerance` of the probability, but to no more than `points`. `tolerance=0` spends them all.
     """
     event, generator = Event.of(below, above), np.random.default_rng(seed_from(rng))
     check_count("points", points)
@@ -211,6 +211,8 @@ def failure_probability(
 
     sizes = {"draws": response.draws, "places": 1, "start": 512, "budget": points}
     integral = Integral(integrand, sampler.dimension + 1, generator, **sizes)
+    if tolerance == 0:
+        integral.exhaust()
     estimate = refine([integral], allowed)
     estimate = replace(estimate, draws=np.clip(estimate.draws, 0, 1))
     doubts = sampler.doubts(generator) + _doubts(estimate, points, tolerance)

@@ -230,11 +230,11 @@ def certify(
     # Keeping those of least uniform/weight is rejection sampling, with the tightest constant.
     kept = np.argsort(generator.random(weights().size) / weights())[:runs]
     points = np.concatenate([sample.points for sample in pool])[kept]
+    predicted = np.array(fit._predict(response.table(points), "observation").interval())
     warn(*doubts)
     return CertificationPlan(
         *(response.laws._table(points), level, float(estimate.mean[2]), _region(estimate, level)),
-        *(event, response.name, np.array(fit._predict(response.table(points)).interval())),
-        tuple(doubts),
+        *(event, response.name, predicted, tuple(doubts)),
     )
 
 

@@ -45,7 +45,7 @@ class Proposal:
         for k in np.unique(chosen):
             points[chosen == k] = self.centres[k] + normals[chosen == k, 1:] @ self.roots[k].T
         ratios = zip(self.shares, self._ratios(points), strict=True)
-        return points, 1 / sum(share * ratio for share, ratio in ratios)
+        return points, np.reciprocal(sum(share * ratio for share, ratio in ratios))
 
     def tuned(self, points: Array, weights: Array, integrand: Array) -> Self:
         """With the shares that would give this integrand the least variance, by a pilot sample."""

@@ -51,7 +51,7 @@ def _move(
 ) -> None:
     """One move, in place, that keeps the normal law: a step in all inputs, or a few redrawn."""
     count, d = points.shape
-    redraws = rng.random(count) < 0.3
+    redraws: Array = rng.random(size=(count,)) < 0.3
     sizes = np.where(redraws[:, None], rng.random((count, d)) < 0.3, steps[:, None])
     proposed = np.sqrt(1 - sizes**2) * points + sizes * rng.standard_normal((count, d))
     margins = margin(proposed)

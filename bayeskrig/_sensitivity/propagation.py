@@ -99,7 +99,7 @@ class OutputDistribution(Result):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The output's distribution function, with its 95% band."""
         ax, ends = _drawing.axes(ax), np.quantile(self._values.paths, [0.002, 0.998])
-        limits = np.linspace(*ends, 200)
+        limits = np.linspace(ends[0], ends[1], 200)
         estimate = self._cdf(limits)
         band = np.clip(estimate.interval(), 0, 1)
         ax.fill_between(limits, *band, color=_drawing.SKY, alpha=0.5, lw=0, label="95% band")

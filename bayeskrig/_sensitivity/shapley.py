@@ -1,7 +1,6 @@
 """Shapley effects, which share out the variance even among dependent inputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,35 +10,21 @@ import xarray as xr
 from bayeskrig import _drawing
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._fit.fit import Fit, seed_from
-from bayeskrig._laws.estimate import Estimate
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import Response, Simulator, Surface
-from bayeskrig._messages import warn
-from bayeskrig._result import Result
-from bayeskrig._sensitivity.shares import draw_bars, explain_errors, variance_shares
+from bayeskrig._sensitivity.shares import SharesResult, draw_bars, explain_errors, variance_shares
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ShapleyEffects(Result):
-    """Shares of the output's variance that add up to 1, with a draw for each path.
-
-    `points` is the number at which each path was evaluated.
-    """
-
-    _estimate: Estimate
-    _names: list[str]
-    _response: str
-    points: int
-    warnings: tuple[str, ...]
+class ShapleyEffects(SharesResult):
+    """Shares of the output's variance that add up to 1, with a draw for each path."""
 
     @property
     def effects(self) -> xr.DataArray:
         """Each input's share: (draw, input)."""
-        draws = self._estimate.draws.copy()
-        return xr.DataArray(draws, {"input": self._names}, ("draw", "input"), name="effects")
+        return self._by_input(self._estimate, "effects")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """A row per input, with the columns of `SobolIndices.summary`."""
@@ -47,7 +32,7 @@ class ShapleyEffects(Result):
 
     def outranks(self) -> pd.DataFrame:
         """The probability that the row's input has a larger effect than the column's."""
-        return pd.DataFrame(self._estimate.exceedance(), self._names, self._names)
+        return self._ranking(self._estimate)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The effects, the largest first."""
@@ -84,10 +69,8 @@ def shapley(
     """
     generator = np.random.default_rng(seed_from(rng))
     response = Response(fit, laws, paths, generator)
-    scheme = _Orderings(response.laws)
-    shares, used, doubts = variance_shares(response, scheme, points, tolerance, generator)
-    warn(*doubts)
-    return ShapleyEffects(shares, list(response.laws), response.name, used, doubts)
+    found = variance_shares(response, _Orderings(response.laws), points, tolerance, generator)
+    return ShapleyEffects(list(response.laws), response.name, *found)
 
 
 class _Orderings:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import ndtri
 
 from bayeskrig import _drawing
@@ -21,6 +22,8 @@ from bayeskrig._arrays import Array
 from bayeskrig._laws.estimate import Estimate
 from bayeskrig._laws.integration import SMALL, Integral, check_tolerance, refine, total_of
 from bayeskrig._laws.response import Response, Surface
+from bayeskrig._messages import warn
+from bayeskrig._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,6 +80,24 @@ class Shares(Estimate):
         return table.assign(jackknife_sd=self.resampled.std(axis=0), mean_surface=self.anchor)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class SharesResult(Result):
+    """`points` is the number at which each path was evaluated."""
+
+    _names: list[str]
+    _response: str
+    _estimate: Shares
+    points: int
+    warnings: tuple[str, ...]
+
+    def _by_input(self, estimate: Estimate, name: str) -> xr.DataArray:
+        draws = estimate.draws.copy()
+        return xr.DataArray(draws, {"input": self._names}, ("draw", "input"), name=name)
+
+    def _ranking(self, estimate: Estimate) -> pd.DataFrame:
+        return pd.DataFrame(estimate.exceedance(), self._names, self._names)
+
+
 def variance_shares(
     response: Response,
     scheme: Scheme,
@@ -84,7 +105,7 @@ def variance_shares(
     tolerance: float,
     rng: np.random.Generator,
 ) -> tuple[Shares, int, tuple[str, ...]]:
-    """The shares, the number of points that each path took, and any warnings."""
+    """The shares, the number of points that each path took, and the warnings raised."""
     check_tolerance(tolerance)
     _check_varies(response, rng)
     d, budget = len(response.laws), response.budget(points)
@@ -123,6 +144,9 @@ def variance_shares(
         ]
     else:
         terms = [form(response.centre, 1, 4096, budget)]
+    if tolerance == 0:
+        for term in terms:
+            term.exhaust()
     estimate = refine(terms, allowed, lambda total: _over_variance(total[..., : response.draws, :]))
     # A function is its own mean, and has no runs to resample.
     others = _over_variance(total_of(terms)[response.draws if response.fit else 0 :])
@@ -135,6 +159,7 @@ def variance_shares(
             f"the intervals are wider for it. Allow more than points={budget}. If that does not "
             "help, the output's tails may be too heavy for its variance to mean much."
         )
+    warn(*doubts)
     return shares, sum(term.points for term in terms[1:] or terms), tuple(doubts)
 
 

@@ -1,7 +1,6 @@
 """Sobol indices by pick-freeze."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,36 +14,31 @@ from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._laws.estimate import Estimate
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import Response, Simulator, Surface
-from bayeskrig._messages import check_level, check_option, listing, warn
-from bayeskrig._result import Result
-from bayeskrig._sensitivity.shares import centred, draw_bars, explain_errors, variance_shares
+from bayeskrig._messages import check_level, check_option, listing
+from bayeskrig._sensitivity.shares import (
+    SharesResult,
+    centred,
+    draw_bars,
+    explain_errors,
+    variance_shares,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SobolIndices(Result):
-    """Shares of the output's variance, with a draw for each path.
-
-    `points` is the number at which each path was evaluated.
-    """
-
-    _estimate: Estimate
-    _names: list[str]
-    _response: str
-    points: int
-    warnings: tuple[str, ...]
+class SobolIndices(SharesResult):
+    """Shares of the output's variance, with a draw for each path."""
 
     @property
     def first(self) -> xr.DataArray:
         """What each input explains alone: (draw, input)."""
-        return self._labelled("first")
+        return self._by_input(self._part("first"), "first")
 
     @property
     def total(self) -> xr.DataArray:
         """What each input explains alone or with others: (draw, input)."""
-        return self._labelled("total")
+        return self._by_input(self._part("total"), "total")
 
     @property
     def second(self) -> xr.DataArray:
@@ -73,7 +67,7 @@ class SobolIndices(Result):
     def outranks(self, order: Literal["total", "first"] = "total") -> pd.DataFrame:
         """The probability that the row's input has a larger index than the column's."""
         check_option("order", order, ("total", "first"))
-        return pd.DataFrame(self._part(order).exceedance(), self._names, self._names)
+        return self._ranking(self._part(order))
 
     def negligible(self, threshold: float = 0.01, level: float = 0.95) -> list[str]:
         """Screening: inputs that can all be fixed at once.
@@ -100,10 +94,6 @@ class SobolIndices(Result):
         count = len(self._names)
         ends = {"first": (0, count), "total": (count, 2 * count), "second": (2 * count, None)}
         return self._estimate[slice(*ends[order])]
-
-    def _labelled(self, order: str) -> xr.DataArray:
-        draws = self._part(order).draws.copy()
-        return xr.DataArray(draws, {"input": self._names}, ("draw", "input"), name=order)
 
     @property
     def _title(self) -> str:
@@ -150,15 +140,14 @@ def sobol(
     points, tolerance
         Points are added until each index's Monte Carlo error is under a third of the emulator's
         sd or under `tolerance`, but to no more than `points` per path: by default 16,384, or about
-        a million for a function.
+        a million for a function. `tolerance=0` spends them all.
     """
     generator = np.random.default_rng(seed_from(rng))
     response = Response(fit, laws, paths, generator)
     names, members = _grouped(response.laws, groups or {})
     scheme = _PickFreeze(response.laws, members, second_order)
-    shares, used, doubts = variance_shares(response, scheme, points, tolerance, generator)
-    warn(*doubts)
-    return SobolIndices(shares, names, response.name, used, doubts)
+    found = variance_shares(response, scheme, points, tolerance, generator)
+    return SobolIndices(names, response.name, *found)
 
 
 class _PickFreeze:
