@@ -21,7 +21,7 @@ def markdown(table):
     def cell(value):
         return "" if value != value else number(value) if isinstance(value, float) else str(value)
 
-    table = table.reset_index()
+    table = table.reset_index(drop=not any(table.index.names))
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
 

@@ -38,10 +38,13 @@ def toy(seed):
     X = sobol_runs(TOY.laws, 100, seed)
     y, event = TOY(X), {"below": LIMIT, "rng": seed}
     found = bk.failure_probability(posterior(X, y, seed), TOY.laws, paths=100, **event)
+    even = posterior(*TOY.runs(100, rng=seed), seed)
+    other = bk.failure_probability(even, TOY.laws, paths=100, **event)
     plan = bk.certify(posterior(X[:50], y[:50], seed), TOY.laws, runs=50, level=LEVEL, **event)
     certificate = plan.conclude(TOY)
     answers = {
-        "posterior, 100 runs": (found.mean, found.bound(LEVEL)),
+        "posterior, 100 runs of a Latin hypercube": (other.mean, other.bound(LEVEL)),
+        "posterior, 100 Sobol' runs": (found.mean, found.bound(LEVEL)),
         "the same, Chebyshev's bound": (found.mean, found.bound(LEVEL, "chebyshev")),
         "the same, Markov's bound": (found.mean, found.bound(LEVEL, "markov")),
         "certified, 50 + 50 runs": (certificate.estimate, certificate.upper),

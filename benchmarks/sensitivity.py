@@ -16,8 +16,8 @@ FUNCTIONS = {"Ishigami": bk.testfunctions.ishigami, "flood cost": bk.testfunctio
 CASES = [
     ("Ishigami", 150, 50),
     ("flood cost", 80, 50),
-    ("Ishigami", 75, 10),
-    ("flood cost", 40, 10),
+    ("Ishigami", 75, 50),
+    ("flood cost", 40, 50),
 ]
 # The fewest paths that place a 95% interval, which is noisier for it but no wider on average.
 EFFORT = {"paths": 40, "points": 2048}

@@ -33,14 +33,18 @@ def test_plots_draw():
 def test_pointwise_terms_are_leave_one_out_conditionals():
     model = bk.Kriging(bk.Matern(1.5, bk.Choice([0.3, 0.8])), nugget_ratio=0.05, transform="log")
     idata = model.fit(X, Y, rng=0).idata
-    range_ = idata.posterior["range"][2, 5].item()
-    fixed = bk.Kriging(bk.Matern(1.5, range_), nugget_ratio=0.05, transform="log")
-    law = fixed.fit(X[1:], Y[1:], rng=0).predict(X[:1])
+    range_, variance = (idata.posterior[name][2, 5].item() for name in ("range", "variance"))
+    fixed = bk.Kriging(
+        bk.Matern(1.5, range_), variance=variance, nugget_ratio=0.05, transform="log"
+    )
+    law = fixed.plug_in(X[1:], Y[1:]).predict(X[:1])
     assert idata.log_likelihood["y"][2, 5, 0].item() == pytest.approx(law.logpdf(Y[0])[0])
-    replicates = idata.posterior_predictive["y"].to_numpy()[
-        idata.posterior["range"][..., 0] == range_
-    ]
-    assert stats.kstest(law.cdf(replicates[:, :1]).ravel(), "uniform").pvalue > 0.001
+    # Averaged over the posterior, the replicates follow the leave-one-out law but for that row's
+    # small pull on the parameters.
+    levels = (
+        model.fit(X[1:], Y[1:]).predict(X[:1]).cdf(idata.posterior_predictive["y"][0, :300, :1])
+    )
+    assert stats.kstest(levels.ravel(), "uniform").pvalue > 0.001
 
 
 def test_arviz_loo_matches_refitting_and_compare_ranks():
@@ -55,9 +59,9 @@ def test_arviz_loo_matches_refitting_and_compare_ranks():
 
 def test_costly_groups_wait_until_read(monkeypatch):
     fit = bk.Kriging(bk.Matern(1.5, 0.4), nugget_ratio=0.05).fit(X, Y, rng=0)
-    monkeypatch.delattr("bayeskrig._fit.folds.hold_out")
+    monkeypatch.delattr("bayeskrig._fit.folds.errors")
     assert "variance" in az.summary(fit.idata).index
-    with pytest.raises(AttributeError, match="hold_out"):
+    with pytest.raises(AttributeError, match="errors"):
         fit.idata.log_likelihood["y"].to_numpy()
 
 

@@ -79,7 +79,11 @@ def test_bootstrap_matches_simulating_the_whole_error():
     expected = np.mean((guesses[picks, np.arange(len(z))] - z[:, 10:]) ** 2, axis=0)
     corrected = fit.predict(POINTS, correction="bootstrap", resamples=300)
     np.testing.assert_allclose(corrected.var(), expected, rtol=0.03)
-    assert (expected / fit.predict(POINTS).var()).max() > 1.04
+    # The correction is a small part of that, so check it alone, to the error of 300 resamples.
+    change = guesses[picks, np.arange(len(z))] - guesses[ranges.index(fit.parameters["range"][0])]
+    np.testing.assert_allclose(
+        corrected.variance_parts()["parameters"], np.mean(change**2, axis=0), rtol=0.5
+    )
     table = bk.compare({"plain": fit, "corrected": corrected}, POINTS, [3, 4, 3])
     assert table["width"].is_monotonic_increasing
 

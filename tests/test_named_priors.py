@@ -49,6 +49,7 @@ def test_jointly_robust_prior_is_normalised_and_is_pymcs():
     np.testing.assert_allclose(pymc_model.compile_dlogp(mode=PYTHON)(point), gradient, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
 def test_reference_posterior_matches_quadrature():
     X, Y = textbook.noisy_wave(15, d=1, noise=0.02)
 

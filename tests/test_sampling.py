@@ -1,5 +1,7 @@
 """Every sampler against quadrature, and what happens when one falls short."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import textbook
@@ -34,6 +36,7 @@ def other_density(range_, variance):
     return prior - (log_det + 17 * np.log(variance) + squares / variance) / 2
 
 
+@cache
 def on_grid(density, *extra):
     """Log masses of the cells of a grid in the logarithms of two parameters."""
     return np.array([[density(a, b, *extra) + np.log(a * b) for b in GRID[::2]] for a in GRID[::2]])

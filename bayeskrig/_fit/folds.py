@@ -40,26 +40,34 @@ def predictable(problem: Problem, folds: Sequence[Indices]) -> list[Indices]:
     ]
 
 
-def hold_out(process: Process, folds: Sequence[Indices]) -> Array:
-    """Location, scale and degrees of freedom of each fold's rows, given all the other rows.
+def errors(process: Process, folds: Sequence[Indices]) -> Array:
+    """For each fold's rows, given all other rows: the error and its variance over σ², and the
+    fold's share of the sum of squares and its size.
 
-    With a = Py, a fold's errors are P_II⁻¹a_I and their covariance is σ²P_II⁻¹. The trend, and the
-    variance if it is integrated out, are learnt without the fold.
+    With a = Py, a fold's errors are P_II⁻¹a_I and their covariance is σ²P_II⁻¹.
     """
     rows, weights = np.concatenate(folds), process.solver.weights
     if rows.size == len(folds):
         variances = 1 / process.solver.precision_diagonal()[rows]
-        errors = weights[rows] * variances
-        explained, sizes = weights[rows] * errors, np.ones(rows.size)
-    else:
-        precision, parts = process.solver.precision(), []
-        for fold in folds:
-            covariance = np.linalg.inv(precision[np.ix_(fold, fold)])
-            error = covariance @ weights[fold]
-            totals = weights[fold] @ error, fold.size
-            parts.append(np.array(np.broadcast_arrays(covariance.diagonal(), error, *totals)))
-        variances, errors, explained, sizes = np.hstack(parts)
-    df, scale = process.problem.df - sizes, process.scale
-    if process.problem.df < np.inf:
+        error = weights[rows] * variances
+        return np.array([error, variances, weights[rows] * error, np.ones(rows.size)])
+    precision, parts = process.solver.precision(), []
+    for fold in folds:
+        covariance = np.linalg.inv(precision[np.ix_(fold, fold)])
+        error = covariance @ weights[fold]
+        totals = weights[fold] @ error, fold.size
+        parts.append(np.array(np.broadcast_arrays(error, covariance.diagonal(), *totals)))
+    return np.hstack(parts)
+
+
+def hold_out(process: Process, folds: Sequence[Indices]) -> Array:
+    """Location, scale and degrees of freedom of each fold's rows, given all the other rows.
+
+    The trend, and the variance if it is integrated out, are learnt without the fold.
+    """
+    problem, (error, variances, explained, sizes) = process.problem, errors(process, folds)
+    df, scale = problem.df - sizes, process.scale
+    if problem.df < np.inf:
         scale = np.maximum(process.sum_of_squares - explained, 1e-16 * process.sum_of_squares) / df
-    return np.array([process.problem.transformed[rows] - errors, np.sqrt(scale * variances), df])
+    observed = problem.transformed[np.concatenate(folds)]
+    return np.array([observed - error, np.sqrt(scale * variances), df])

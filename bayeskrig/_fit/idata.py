@@ -38,7 +38,7 @@ def stored_groups(problem: Problem, draws: Draws) -> dict[str, xr.Dataset]:
 
 
 def lazy_groups(problem: Problem, draws: Draws, seed: int) -> dict[str, xr.Dataset]:
-    conditionals = _Conditionals(problem, draws.theta, seed)
+    conditionals = _Conditionals(problem, draws, seed)
     return {
         group: pointwise(problem, indexing.LazilyIndexedArray(_Lazy(conditionals, group)))
         for group in ("log_likelihood", "posterior_predictive")
@@ -107,11 +107,11 @@ def _chains(problem: Problem, variables: Mapping[str, Array], draws: Draws) -> x
 
 
 class _Conditionals:
-    """For each draw, the law of each row given the others."""
+    """For each draw of the covariance parameters, the normal law of each row given the others."""
 
-    def __init__(self, problem: Problem, theta: Array, seed: int):
-        self._problem, self._theta, self._seed = problem, theta, seed
-        self.shape = (*theta.shape[:2], len(problem.data))
+    def __init__(self, problem: Problem, draws: Draws, seed: int):
+        self._problem, self._draws, self._seed = problem, draws, seed
+        self.shape = (*draws.theta.shape[:2], len(problem.data))
 
     @cached_property
     def groups(self) -> dict[str, Array]:
@@ -125,20 +125,21 @@ class _Conditionals:
         if not singles:
             return groups
 
-        def hold_out(theta: Array) -> Array:
-            return folds.hold_out(Process(problem, theta, sparing=True), singles)
+        def errors(theta: Array) -> Array:
+            return folds.errors(Process(problem, theta, sparing=True), singles)[:2]
 
-        distinct, index = np.unique(
-            self._theta.reshape(-1, self._theta.shape[2]), axis=0, return_inverse=True
-        )
-        laws = np.stack(parallel_map(hold_out, list(distinct), cost=3 * problem.cost), axis=1)
-        loc, scale = laws[:2, index.reshape(self.shape[:2])]
-        rows, df = np.concatenate(singles), laws[2, 0, 0]
-        z, transform = problem.transformed[rows], problem.transform
-        density = log_density(df, (z - loc) / scale) - np.log(scale) + transform.log_slope(z)
-        noise = np.random.default_rng([self._seed, 1]).standard_t(min(df, 1e15), loc.shape)
+        theta = self._draws.theta
+        distinct, index = np.unique(theta.reshape(-1, theta.shape[2]), axis=0, return_inverse=True)
+        found = np.stack(parallel_map(errors, list(distinct), cost=3 * problem.cost), axis=1)
+        error, variances = found[:, index.reshape(self.shape[:2])]
+        sigma2 = (problem.parameters.split(theta) | self._draws.integrated)["variance"]
+        scale = np.sqrt(variances * sigma2.reshape(*self.shape[:2], 1))
+        rows, transform = np.concatenate(singles), problem.transform
+        z = problem.transformed[rows]
+        density = log_density(np.inf, error / scale) - np.log(scale) + transform.log_slope(z)
+        noise = np.random.default_rng([self._seed, 1]).standard_normal(error.shape)
         groups["log_likelihood"][..., rows] = density
-        groups["posterior_predictive"][..., rows] = transform.backward(loc + scale * noise)
+        groups["posterior_predictive"][..., rows] = transform.backward(z - error + scale * noise)
         return groups
 
 

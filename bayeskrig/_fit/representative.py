@@ -35,7 +35,7 @@ def represent(
     probes = problem.space.probes(_PROBES)
 
     def predict(theta: Array) -> Array:
-        process = Process(problem, theta)
+        process = Process(problem, theta, sparing=True)
         kriged = process.krige(probes)
         field = process.scale * (kriged.interpolation + kriged.trend + process.solver.jitter)
         return np.array([kriged.mean, field, field + process.scale * process.nugget_ratio])

@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.transforms import LogTransform
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 
@@ -88,6 +89,13 @@ def _batched(value: Any, outputs: list[Any]) -> Callable[[Array], list[Array]]:
     return evaluate
 
 
+class _VectorLog(LogTransform):
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return value.sum(axis=-1)
+
+
 @dataclass(frozen=True)
 class _Exponentiated:
     """A family that PyMC lacks, whose logarithm is one that it has."""
@@ -98,7 +106,7 @@ class _Exponentiated:
 
     def __call__(self, name: str, **arguments: Any) -> Any:
         values = [arguments.pop(key) for key in self.parameters if key in arguments]
-        log = pm.distributions.transforms.log
+        log = _VectorLog() if self.signature.endswith("(n)") else LogTransform()
         return pm.CustomDist(name, *values, default_transform=log, **self._options, **arguments)
 
     def dist(self, **arguments: Any) -> Any:

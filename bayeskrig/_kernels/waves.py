@@ -15,7 +15,7 @@ from bayeskrig._arrays import Array
 from bayeskrig._kernels import compiled
 
 # The tail beyond this holds less variance than the smallest jitter.
-_DEPTH = math.log(1e14)
+_DEPTH = math.log(1e15)
 
 
 def tail_levels(count: int, factors: int, rng: np.random.Generator) -> tuple[Array, Array]:

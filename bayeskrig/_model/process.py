@@ -7,11 +7,11 @@ import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._model.problem import Problem
-from bayeskrig._solvers.dense import Dense, Kriged, Points
+from bayeskrig._solvers.dense import JITTER, Dense, Kriged, Points
 
 
 class Process:
-    """`sparing` leaves the jitter out where the matrix can do without, as predictions should."""
+    """`sparing` uses as little jitter as the matrix and the data allow, as predictions should."""
 
     def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
         self.problem = problem
@@ -29,14 +29,22 @@ class Process:
             self._prior_log_det = problem.prior_log_det + len(prior) * math.log(factor)
 
         correlation = problem.model.kernel._bind(values, len(sites.coordinates))
-        self.solver = Dense(correlation, self._open(sites), response, noise, prior, sparing=sparing)
-        self.sum_of_squares = self.solver.sum_of_squares + problem.least_sum_of_squares
+        system = correlation, self._open(sites), response, noise, prior
         # The number of dimensions that the likelihood is a density in.
         self._rank = response.size - problem.flat_terms * problem.method.restricted
-        self._count = float(self._rank)
-        if problem.variance_prior:
-            self._count += problem.variance_prior.df
-            self.sum_of_squares += problem.variance_prior.sum_of_squares
+        self._count = self._rank + (problem.variance_prior.df if problem.variance_prior else 0.0)
+        self.solver = sharp = Dense(*system, sparing=sparing)
+        if 0 < sharp.jitter < JITTER:
+            # Sampling may have leant on the full jitter to absorb rounding in y. If so, keep it.
+            likelihood, self.solver = self.log_likelihood, Dense(*system)
+            if likelihood > self.log_likelihood:
+                self.solver = sharp
+
+    @property
+    def sum_of_squares(self) -> float:
+        prior = self.problem.variance_prior
+        own = self.solver.sum_of_squares + self.problem.least_sum_of_squares
+        return own + prior.sum_of_squares if prior else own
 
     @cached_property
     def scale(self) -> float:

@@ -18,6 +18,8 @@ from bayeskrig._solvers import lapack
 
 # Smooth simulators need nearly singular matrices, so more jitter than this costs accuracy.
 JITTER = 1e-12
+# Enough for a prediction, though it leaves a likelihood too noisy to climb.
+_LEAST_JITTER = 1e-13
 _MOST_JITTER = 1e-4
 
 
@@ -51,8 +53,8 @@ class Dense:
     """One factorised system.
 
     `prior` is the matrix [√W  √W·b₀], whose rows join the whitened data as extra observations of
-    the coefficients. With `sparing`, jitter is added only if K needs it. Without, it always is,
-    which keeps the likelihood a smooth function of the parameters.
+    the coefficients. With `sparing`, K gets only the jitter that it needs. Without, it always gets
+    `JITTER`, which keeps the likelihood a smooth function of the parameters.
     """
 
     def __init__(
@@ -174,7 +176,7 @@ def _factorise(packed: Array, noise: Array, sparing: bool) -> tuple[Array, float
         # With a norm of 1, dpocon estimates the smallest eigenvalue.
         if lapack.cholesky(factor) and (jitter or dpocon(factor.T, 1.0, uplo="L")[0] > JITTER):
             return factor, jitter
-        jitter = max(10 * jitter, JITTER)
+        jitter = max(10 * jitter, _LEAST_JITTER)
     raise np.linalg.LinAlgError(
         "The correlation matrix is not positive definite, even with jitter. Allow a nugget."
     )
