@@ -10,7 +10,7 @@ from bayeskrig._model.problem import BAYES, PLUG_IN_METHODS
 from bayeskrig._model.process import Process
 
 X, Y = textbook.noisy_wave(14)
-X = X + [40, -7]
+X = np.add(X, [40, -7])
 F = np.c_[np.ones(14), X]
 NOISE = np.linspace(0.01, 0.05, 14)
 MEAN, COVARIANCE = np.array([1, 0.1, 0.3]), np.array([[9, 0.1, 0], [0.1, 0.2, 0], [0, 0, 0.5]])

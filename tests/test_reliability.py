@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -285,3 +286,11 @@ def test_every_result_prints_and_plots(wave_fit, plan, topo):
         assert "<table" in result._repr_html_()
         assert result.plot().has_data()
     plt.close("all")
+
+
+def test_a_plan_saved_by_a_release_still_opens():
+    plan = bk.CertificationPlan.load(Path(__file__).parent / "saved/plan-1.json")
+    certificate = plan.conclude(lambda x: x[:, 0])
+    assert certificate.failures == 3
+    assert certificate.upper == pytest.approx(0.17862304770883977)
+    assert certificate.estimate == pytest.approx(0.08021350613782682)
