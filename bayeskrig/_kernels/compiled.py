@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
-from bayeskrig._arrays import Array
+from bayeskrig._arrays import Array, Indices
 
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 compiled = njit(fastmath={"contract"}, **_OPTIONS)
@@ -66,6 +66,38 @@ def decay(values: Array, rate: float) -> None:
     """Replace each x by exp(-rate·x)."""
     for i in range(values.size):
         values[i] = _decay(rate * values[i])
+
+
+@compiled
+def piecewise(positions: Array, coefficients: Array) -> None:
+    """Replace each position by a Chebyshev series: that of row k on the piece from k to k + 1."""
+    for i in range(positions.size):
+        piece = int(positions[i])
+        x, row = 2 * (positions[i] - piece) - 1, coefficients[piece]
+        ahead = further = 0.0
+        for k in range(row.size - 1, 0, -1):
+            ahead, further = row[k] - further + 2 * x * ahead, ahead
+        positions[i] = row[0] - further + x * ahead
+
+
+@compiled
+def pack(matrix: Array, factor: float, packed: Array) -> None:
+    start = 0
+    for j in range(len(matrix)):
+        row, target = matrix[j, j + 1 :], packed[start:]
+        for i in range(row.size):
+            target[i] = factor * row[i]
+        start += row.size
+
+
+@compiled
+def look_up_within(codes: Indices, table: Array, out: Array) -> None:
+    start = 0
+    for j in range(1, codes.size):
+        row, others, target = table[codes[j - 1]], codes[j:], out[start:]
+        for i in range(others.size):
+            target[i] = row[others[i]]
+        start += others.size
 
 
 @compiled
@@ -152,6 +184,13 @@ def _cosine(turns: float) -> float:
     low = (c[0] + x2 * c[1]) + x4 * (c[2] + x2 * c[3])
     middle = (c[4] + x2 * c[5]) + x4 * (c[6] + x2 * c[7])
     return x * (low + x8 * (middle + x8 * (c[8] + x2 * c[9])))
+
+
+@compiled
+def cosines(turns: Array) -> None:
+    """Replace each x by cos(2π·x)."""
+    for i in range(turns.size):
+        turns[i] = _cosine(turns[i])
 
 
 @compiled

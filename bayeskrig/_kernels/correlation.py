@@ -1,21 +1,28 @@
-"""A kernel with every parameter known. Points are stored by axis, shape (d, n)."""
+"""A stationary kernel with every parameter known."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._kernels import compiled
+from bayeskrig._kernels.covariance import Covariance, Function, Jet
 from bayeskrig._kernels.profiles import GaussianProfile, Profile
+from bayeskrig._kernels.rotation import principal_axes
 from bayeskrig._kernels.waves import Waves, tail_levels
 
 
-class Correlation:
-    """A product of profiles: one over the scaled distance, or one over each axis."""
+class Correlation(Covariance):
+    """A product of profiles: one over the scaled distance, or one over each axis.
 
-    def __init__(self, profiles: Sequence[Profile], ranges: Array, azimuth: float | None = None):
+    `angles` are none, an azimuth, or an azimuth, a dip and a roll.
+    """
+
+    def __init__(self, profiles: Sequence[Profile], ranges: Array, angles: Sequence[float] = ()):
         if isinstance(profiles[0], GaussianProfile):
             profiles = profiles[:1]  # Its two forms are the same function.
         # Products of the common Matérn kernels have loops of their own, several times as fast.
@@ -24,10 +31,10 @@ class Correlation:
         self._factors = list(zip(profiles, axes, strict=True))
         self._ranges = ranges
         self._weights = ranges**-2.0
-        self._azimuth = azimuth
+        self._axes = principal_axes(*angles) if angles else None
+        self.spectra = len(self._factors)
 
     def within(self, points: Array) -> Array:
-        """The correlation of each pair of points, packed."""
         points = self._rotated(points)
         if self._polynomial:
             (rate, *terms), out = self._polynomial, np.empty(math.comb(points.shape[1], 2))
@@ -35,24 +42,44 @@ class Correlation:
             return out
         return self._product(lambda axes: self._squared_within(points, axes))
 
-    def between(self, targets: Array, points: Array) -> Array:
-        """The correlations with a row per target and a column per point."""
-        targets, points = self._rotated(targets), self._rotated(points)
-        shape = targets.shape[1], points.shape[1]
+    def between(self, a: Array, b: Array) -> Array:
+        a, b = self._rotated(a), self._rotated(b)
+        shape = a.shape[1], b.shape[1]
         if self._polynomial:
             (rate, *terms), out = self._polynomial, np.empty(shape)
-            compiled.product_between(targets, points, rate / self._ranges, *terms, out)
+            compiled.product_between(a, b, rate / self._ranges, *terms, out)
             return out
+        return self._product(lambda axes: self._squared_between(a, b, axes)).reshape(shape)
 
-        def squared(axes: slice) -> Array:
-            out = np.zeros(shape)
-            compiled.distances_between(targets[axes], points[axes], self._weights[axes], out)
-            return out.ravel()
+    def diagonal(self, points: Array) -> Array:
+        return np.full(points.shape[1], self._factors[0][0].origin)
 
-        return self._product(squared).reshape(shape)
+    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+        a, along_a, b, along_b = map(self._rotated, (a, along_a, b, along_b))
+        shape, jets = (a.shape[1], b.shape[1]), []
+        for profile, axes in self._factors:
+            squared = self._squared_between(a, b, axes)
+            value = profile.correlate(squared.copy()).reshape(shape)
+            u, v = (self._weights[axes, None] * along[axes] for along in (along_a, along_b))
+            if not (u.any() or v.any()):
+                jets.append(Jet(value))
+                continue
+            # Half the derivatives of u² at each end. They are 0, not rounding, where points meet.
+            apart = squared.reshape(shape) > 0
+            left = ((u * a[axes]).sum(axis=0)[:, None] - u.T @ b[axes]) * apart
+            right = ((v * b[axes]).sum(axis=0) - a[axes].T @ v) * apart
+            np.maximum(squared, 1e-100, out=squared)
+            bend = 4 * profile.curvature(squared).reshape(shape)
+            rise = 2 * profile.slope(squared).reshape(shape)
+            both = bend * left * right - rise * (u.T @ along_b[axes])
+            jets.append(Jet(value, rise * left, rise * right, both))
+        return reduce(operator.mul, jets)
 
     def gradient(self, points: Array, sensitivity: Array) -> dict[str, Array]:
-        """Σ sensitivity·∂ρ over the packed pairs, for each parameter. No ∂R is ever stored."""
+        """Σ sensitivity·∂ρ over the packed pairs, for the ranges, the powers and a lone azimuth.
+
+        No ∂R is ever stored.
+        """
         if len(self._factors) > 1:
             sensitivity = sensitivity * self.within(points)
         points = self._rotated(points)
@@ -69,19 +96,29 @@ class Correlation:
             parts.setdefault("range", []).append(by_range)
             for name, slope in profile.shape_slopes(squared).items():
                 parts.setdefault(name, []).append(np.array([share @ slope]))
-            if self._azimuth is not None:
+            if self._axes is not None:
                 turn += self._turning(points, pull, axes)
         gradient = {name: np.concatenate(values) for name, values in parts.items()}
-        return gradient if self._azimuth is None else gradient | {"azimuth": np.array([turn])}
+        return gradient if self._axes is None else gradient | {"azimuth": np.array([turn])}
 
-    def draw(self, count: int, rng: np.random.Generator) -> "PriorPath":
-        """A path of the unconditioned field, with variance 1, as a sum of `count` waves."""
-        tails, variances = tail_levels(count, len(self._factors), rng)
-        scaled = [
-            profile.frequencies(tail, self._ranges[axes].size, rng)
-            for (profile, axes), tail in zip(self._factors, tails, strict=True)
+    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+        return self._waves(tails, rng).apart
+
+    def draw(self, count: int, rng: np.random.Generator) -> Waves:
+        tails, variances = tail_levels(count, self.spectra, rng)
+        waves = self._waves(tails, rng)
+        # A Rayleigh amplitude and a uniform phase make each wave a Gaussian process.
+        return replace(waves, amplitudes=waves.amplitudes * rng.rayleigh(np.sqrt(variances / 2)))
+
+    def _waves(self, tails: Array, rng: np.random.Generator) -> Waves:
+        spectra = [
+            profile.spectrum(tail, self._ranges[axes].size, rng)
+            for (profile, axes), tail in zip(self._factors, tails, strict=False)
         ]
-        return PriorPath(Waves.draw(np.hstack(scaled) / self._ranges, variances, rng), self)
+        angular = np.hstack([frequencies for frequencies, _ in spectra]) / self._ranges
+        if self._axes is not None:
+            angular[:, : len(self._axes)] @= self._axes
+        return Waves.unit(angular, rng, np.prod([sds for _, sds in spectra], axis=0))
 
     def _product(self, squared: Callable[[slice], Array]) -> Array:
         (profile, axes), *others = self._factors
@@ -95,13 +132,17 @@ class Correlation:
         compiled.distances_within(points[axes], self._weights[axes], out)
         return out
 
+    def _squared_between(self, a: Array, b: Array, axes: slice) -> Array:
+        out = np.zeros((a.shape[1], b.shape[1]))
+        compiled.distances_between(a[axes], b[axes], self._weights[axes], out)
+        return out.ravel()
+
     def _rotated(self, points: Array) -> Array:
-        """The first two axes turned to lie along and across the azimuth."""
-        if self._azimuth is None:
+        if self._axes is None:
             return points
-        sine, cosine = math.sin(math.radians(self._azimuth)), math.cos(math.radians(self._azimuth))
-        x, y, *rest = points
-        return np.array([x * sine + y * cosine, x * cosine - y * sine, *rest])
+        count = len(self._axes)
+        turned = (self._axes[:, :, None] * points[:count]).sum(axis=1)
+        return np.vstack([turned, points[count:]])
 
     def _turning(self, points: Array, pull: Array, axes: slice) -> float:
         """Σ pull·∂u²/∂azimuth, where turning moves (a, b) by (b, -a) per radian."""
@@ -110,15 +151,6 @@ class Correlation:
         weights = np.zeros_like(self._weights)
         weights[axes] = self._weights[axes]
         return math.radians((plus - minus) / 2 * (weights[0] - weights[1]))
-
-
-@dataclass(frozen=True)
-class PriorPath:
-    waves: Waves
-    correlation: Correlation
-
-    def __call__(self, points: Array) -> Array:
-        return self.waves(self.correlation._rotated(points))
 
 
 def _weighted_squares(points: Array, packed: Array) -> Array:

@@ -6,12 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from scipy.integrate import cumulative_trapezoid
 
 from bayeskrig._arrays import Array
 from bayeskrig._kernels import compiled
+from bayeskrig._kernels.covariance import RoughError
+
+# Bessel functions are interpolated in log u², on pieces this wide, to about 15 digits.
+_PIECE = 0.5
+_NODES = np.polynomial.chebyshev.chebpts1(14)
+_TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, _NODES.size - 1)).T
 
 
 class Profile(ABC):
+    # The value at u = 0.
+    origin = 1.0
+
     @property
     def polynomial(self) -> tuple[float, float, float] | None:
         """(rate, a, b), if ρ = (1 + a·t + b·t²)·exp(-t) at t = rate·u."""
@@ -25,12 +35,20 @@ class Profile(ABC):
     def slope(self, squared: Array) -> Array:
         """dρ/d(u²) at each u² > 0."""
 
-    @abstractmethod
     def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
         """Angular frequencies (m, d) that follow the spectral law if `tail` is uniform on (0, 1).
 
         The smaller `tail`, the higher the frequency, so that a caller can aim at the far tail.
         """
+        raise NotImplementedError("A profile without a spectral law defines its own spectrum().")
+
+    def spectrum(self, tail: Array, d: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The frequencies, and the sd of each one's wave."""
+        return self.frequencies(tail, d, rng), np.ones(tail.size)
+
+    def curvature(self, squared: Array) -> Array:
+        """d²ρ/d(u²)² at each u² > 0, if the field is differentiable."""
+        raise RoughError("so rough a kernel (such as a Matérn with nu up to 1)")
 
     def shape_slopes(self, squared: Array) -> dict[str, Array]:
         """The derivative of ρ in each continuous shape parameter, at each u² > 0."""
@@ -54,18 +72,17 @@ class MaternProfile(Profile):
         return _matern(self.nu, math.sqrt(2 * self.nu), squared)
 
     def slope(self, squared: Array) -> Array:
-        nu, rate = self.nu, math.sqrt(2 * self.nu)
-        if nu > 1:
-            return -nu / (2 * (nu - 1)) * _matern(nu - 1, rate, squared.copy())
-        t = rate * np.sqrt(squared)
-        if nu == 0.5:
-            return -0.5 * np.exp(-t) / t
-        return -nu * 2 ** (1 - nu) / math.gamma(nu) * t ** (nu - 1) * special.kv(nu - 1, t)
+        return _matern_slope(self.nu, math.sqrt(2 * self.nu), squared)
+
+    def curvature(self, squared: Array) -> Array:
+        if (nu := self.nu) <= 1:
+            return super().curvature(squared)
+        return -nu / (2 * (nu - 1)) * _matern_slope(nu - 1, math.sqrt(2 * nu), squared)
 
     def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
         # The spectral law is Student's with 2ν degrees of freedom.
         share = special.betaincinv(self.nu, d / 2, tail)
-        return _in_any_direction(np.sqrt(2 * self.nu * (1 / np.maximum(share, 1e-200) - 1)), d, rng)
+        return in_any_direction(np.sqrt(2 * self.nu * (1 / np.maximum(share, 1e-200) - 1)), d, rng)
 
 
 _HALF_INTEGERS = {0.5: (0.0, 0.0), 1.5: (1.0, 0.0), 2.5: (1.0, 1 / 3)}
@@ -76,9 +93,31 @@ def _matern(nu: float, rate: float, squared: Array) -> Array:
     if nu in _HALF_INTEGERS:
         compiled.polynomial_decay(squared, rate, *_HALF_INTEGERS[nu])
         return squared
+    if not (apart := squared > 0).any():
+        return np.ones(squared.shape)
+    positions = np.log(np.clip(squared[apart], 1e-200, 1e12 / rate**2)) / _PIECE
+    first, last = np.floor([positions.min(), positions.max()])
+    knots = np.arange(first, last + 1)[:, None] + (_NODES + 1) / 2
+    positions -= first
+    compiled.piecewise(positions, _bessel(nu, rate * np.exp(knots * _PIECE / 2)) @ _TO_SERIES)
+    values = np.ones(squared.shape)
+    values[apart] = np.where(positions > 1e-130, np.minimum(positions, 1.0), 0.0)
+    return values
+
+
+def _matern_slope(nu: float, rate: float, squared: Array) -> Array:
+    if nu > 1:
+        return -(rate**2) / (4 * (nu - 1)) * _matern(nu - 1, rate, squared.copy())
+    t = rate * np.sqrt(squared)
+    if nu == 0.5:
+        return -(rate**2) / 2 * np.exp(-t) / t
+    return -(rate**2) * 2**-nu / math.gamma(nu) * t ** (nu - 1) * special.kv(nu - 1, t)
+
+
+def _bessel(nu: float, t: Array) -> Array:
     # K_ν overflows for large ν, so climb from the orders below 2 by a recurrence that cannot.
     steps = max(math.ceil(nu) - 1, 0)
-    order, t = nu - steps, np.maximum(rate * np.sqrt(squared), 1e-100)
+    order = nu - steps
 
     def direct(order: float) -> Array:
         return 2 ** (1 - order) / math.gamma(order) * t**order * special.kv(order, t)
@@ -88,7 +127,7 @@ def _matern(nu: float, rate: float, squared: Array) -> Array:
         below, value = value, direct(order + 1)
         for step in range(1, steps):
             below, value = value, value + t**2 / (4 * (order + step) * (order + step - 1)) * below
-    return np.where(squared > 0, np.minimum(value, 1.0), 1.0)
+    return value
 
 
 class GaussianProfile(Profile):
@@ -99,8 +138,11 @@ class GaussianProfile(Profile):
     def slope(self, squared: Array) -> Array:
         return -0.5 * self.correlate(squared.copy())
 
+    def curvature(self, squared: Array) -> Array:
+        return 0.25 * self.correlate(squared.copy())
+
     def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
-        return _in_any_direction(np.sqrt(special.chdtri(d, tail)), d, rng)
+        return in_any_direction(np.sqrt(special.chdtri(d, tail)), d, rng)
 
 
 @dataclass(frozen=True)
@@ -115,6 +157,9 @@ class PowerProfile(Profile):
     def slope(self, squared: Array) -> Array:
         raised = squared ** (self.power / 2)
         return -self.power / 2 * raised * np.exp(-raised) / squared
+
+    def curvature(self, squared: Array) -> Array:
+        return np.exp(-squared) if self.power == 2 else super().curvature(squared)
 
     def shape_slopes(self, squared: Array) -> dict[str, Array]:
         raised = squared ** (self.power / 2)
@@ -150,9 +195,82 @@ class SphericalProfile(Profile):
         waves = (1 + t**2) * np.cos(2 * t) + 2 * t * np.sin(2 * t) - 1 - 3 * t**2
         beyond = 1 - (waves / t**3 + 2 * special.sici(2 * t)[0]) / np.pi
         half = np.where(tail > beyond[-1], np.interp(-tail, -beyond, t), 3 / (np.pi * tail))
-        return _in_any_direction(2 * half, 3, rng)[:, :d]
+        return in_any_direction(2 * half, 3, rng)[:, :d]
 
 
-def _in_any_direction(radius: Array, d: int, rng: np.random.Generator) -> Array:
+class CubicProfile(Profile):
+    def correlate(self, squared: Array) -> Array:
+        u = np.sqrt(np.minimum(squared, 1.0))
+        return np.where(u < 0.5, 1 - 6 * u**2 * (1 - u), 2 * (1 - u) ** 3)
+
+    def slope(self, squared: Array) -> Array:
+        u = np.sqrt(np.minimum(squared, 1.0))
+        return np.where(u < 0.5, 9 * u - 6, -3 * (1 - u) ** 2 / u)
+
+    def curvature(self, squared: Array) -> Array:
+        u = np.sqrt(np.minimum(squared, 1.0))
+        return np.where(u < 0.5, 4.5 / u, 1.5 * (1 - u**2) / u**3)
+
+    def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
+        # t = |ω|/4 has the density 3/π·(sin t/t)⁴, whose tail is about 3/(8π·t³).
+        t = np.linspace(0, 60 * np.pi, 20_000)
+        far = 3 / (8 * np.pi * t[-1] ** 3)
+        beyond = far - cumulative_trapezoid(3 / np.pi * np.sinc(t[::-1] / np.pi) ** 4, t[::-1])
+        quarter = np.where(
+            tail > beyond[0], np.interp(tail, beyond, t[-2::-1]), np.cbrt(3 / (8 * np.pi * tail))
+        )
+        return in_any_direction(4 * quarter, d, rng)
+
+
+@dataclass(frozen=True)
+class RationalProfile(Profile):
+    alpha: float
+
+    def correlate(self, squared: Array) -> Array:
+        return self._raised(squared, 0)
+
+    def slope(self, squared: Array) -> Array:
+        return -0.5 * self._raised(squared, 1)
+
+    def curvature(self, squared: Array) -> Array:
+        return (1 + 1 / self.alpha) / 4 * self._raised(squared, 2)
+
+    def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
+        # α·|ω|²/2 is a product of two gamma variables. Their sum sets how far out it lies.
+        total = special.gammainccinv(self.alpha + d / 2, tail)
+        share = rng.beta(self.alpha, d / 2, tail.size)
+        return in_any_direction(total * np.sqrt(2 * share * (1 - share) / self.alpha), d, rng)
+
+    def _raised(self, squared: Array, order: int) -> Array:
+        values = np.log1p(squared / (2 * self.alpha))
+        compiled.decay(values, self.alpha + order)
+        return values
+
+
+@dataclass(frozen=True)
+class ShellProfile(Profile):
+    """Waves of one frequency, in every direction of 1 or 3 dimensions: cos u, or sin(u)/u."""
+
+    dimension: int
+
+    def correlate(self, squared: Array) -> Array:
+        u = np.sqrt(squared)
+        return np.cos(u) if self.dimension == 1 else np.sinc(u / np.pi)
+
+    def slope(self, squared: Array) -> Array:
+        return -0.5 * self._ratio(squared, self.dimension // 2)
+
+    def curvature(self, squared: Array) -> Array:
+        return 0.25 * self._ratio(squared, self.dimension // 2 + 1)
+
+    def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
+        return in_any_direction(np.ones(tail.size), self.dimension, rng)[:, :d]
+
+    def _ratio(self, squared: Array, order: int) -> Array:
+        u = np.sqrt(squared)
+        return special.spherical_jn(order, u) / u**order
+
+
+def in_any_direction(radius: Array, d: int, rng: np.random.Generator) -> Array:
     direction = rng.standard_normal((radius.size, d))
     return direction * (radius / np.linalg.norm(direction, axis=1))[:, None]

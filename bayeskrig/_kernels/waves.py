@@ -45,12 +45,18 @@ class Waves:
     amplitudes: Array
 
     @classmethod
-    def draw(cls, angular: Array, variances: Array, rng: np.random.Generator) -> Self:
-        # A Rayleigh amplitude and a uniform phase make each wave a Gaussian process.
-        amplitudes = rng.rayleigh(np.sqrt(variances))
+    def unit(cls, angular: Array, rng: np.random.Generator, sds: Array | float = 1.0) -> Self:
+        """Waves of random phase, each of variance `sds`²."""
+        amplitudes = np.full(len(angular), math.sqrt(2)) * sds
         return cls(
             np.ascontiguousarray(angular / (2 * np.pi)), rng.random(len(angular)), amplitudes
         )
+
+    def apart(self, points: Array) -> Array:
+        """The terms of the sum, with a row each."""
+        turns = self.frequencies @ points + self.phases[:, None]
+        compiled.cosines(turns.ravel())
+        return self.amplitudes[:, None] * turns
 
     def __call__(self, points: Array) -> Array:
         out = np.zeros(points.shape[1])

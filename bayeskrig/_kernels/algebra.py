@@ -1,0 +1,130 @@
+"""Covariances made of other covariances."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeskrig._arrays import Array
+from bayeskrig._kernels.covariance import Covariance, Function, Jet, slope
+
+
+class Added(Covariance):
+    """Σ weight·part."""
+
+    def __init__(self, parts: Sequence[Covariance], weights: Sequence[float] | None = None):
+        self._terms = list(zip(weights or [1.0] * len(parts), parts, strict=True))
+        self.spectra = max(part.spectra for part in parts)
+
+    def between(self, a: Array, b: Array) -> Array:
+        return self._total(lambda part: part.between(a, b))
+
+    def within(self, points: Array) -> Array:
+        return self._total(lambda part: part.within(points))
+
+    def diagonal(self, points: Array) -> Array:
+        return self._total(lambda part: part.diagonal(points))
+
+    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+        first, *others = (
+            part.jet(a, along_a, b, along_b) * Jet(np.array(weight)) for weight, part in self._terms
+        )
+        return sum(others, first)
+
+    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+        terms = [(weight**0.5, part.waves(tails, rng)) for weight, part in self._terms]
+        return lambda points: np.sum([root * waves(points) for root, waves in terms], axis=0)
+
+    def _total(self, values: Callable[[Covariance], Array]) -> Array:
+        total, *others = (weight * values(part) for weight, part in self._terms)
+        for other in others:
+            total += other
+        return total
+
+
+class Multiplied(Covariance):
+    def __init__(self, first: Covariance, second: Covariance):
+        self._first, self._second = first, second
+        self.spectra = first.spectra + second.spectra
+
+    def between(self, a: Array, b: Array) -> Array:
+        return self._first.between(a, b) * self._second.between(a, b)
+
+    def within(self, points: Array) -> Array:
+        return self._first.within(points) * self._second.within(points)
+
+    def diagonal(self, points: Array) -> Array:
+        return self._first.diagonal(points) * self._second.diagonal(points)
+
+    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+        return self._first.jet(a, along_a, b, along_b) * self._second.jet(a, along_a, b, along_b)
+
+    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+        first = self._first.waves(tails, rng)
+        second = self._second.waves(np.roll(tails, -self._first.spectra, axis=0), rng)
+        return lambda points: first(points) * second(points)
+
+
+@dataclass
+class Mapped(Covariance):
+    """k(f(a), f(b)). `spans` are those of the points before the map."""
+
+    inner: Covariance
+    function: Function
+    spans: Array
+
+    def __post_init__(self) -> None:
+        self.spectra = self.inner.spectra
+
+    def between(self, a: Array, b: Array) -> Array:
+        return self.inner.between(self.function(a), self.function(b))
+
+    def within(self, points: Array) -> Array:
+        return self.inner.within(self.function(points))
+
+    def diagonal(self, points: Array) -> Array:
+        return self.inner.diagonal(self.function(points))
+
+    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+        return self.inner.jet(*self._carried(a, along_a), *self._carried(b, along_b))
+
+    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+        waves = self.inner.waves(tails, rng)
+        return lambda points: waves(self.function(points))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Function:
+        path = self.inner.draw(count, rng)
+        return lambda points: path(self.function(points))
+
+    def _carried(self, points: Array, directions: Array) -> tuple[Array, Array]:
+        return self.function(points), slope(self.function, points, directions, self.spans)
+
+
+@dataclass
+class Folded(Covariance):
+    """The covariance of Σ f(g(x))/√m over m maps g, which is invariant if they form a group."""
+
+    inner: Covariance
+    maps: Sequence[Function]
+    spans: Array
+
+    def __post_init__(self) -> None:
+        self.spectra = self.inner.spectra
+
+    def between(self, a: Array, b: Array) -> Array:
+        right, total = [g(b) for g in self.maps], np.zeros((a.shape[1], b.shape[1]))
+        for left in (g(a) for g in self.maps):
+            total += sum(self.inner.between(left, image) for image in right)
+        return total / len(self.maps)
+
+    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+        left, right = (
+            [(g(points), slope(g, points, directions, self.spans)) for g in self.maps]
+            for points, directions in ((a, along_a), (b, along_b))
+        )
+        jets = (self.inner.jet(*one, *other) for one in left for other in right)
+        return sum(jets, Jet(np.array(0.0))) * Jet(np.array(1 / len(self.maps)))
+
+    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+        waves, root = self.inner.waves(tails, rng), len(self.maps) ** 0.5
+        return lambda points: np.sum([waves(g(points)) for g in self.maps], axis=0) / root

@@ -1,0 +1,113 @@
+"""What a solver needs of a kernel whose parameters are known.
+
+Points are stored by axis, shape (d, n), and so are the directions of derivatives at them.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from bayeskrig._arrays import Array, chunks
+from bayeskrig._kernels import compiled
+from bayeskrig._kernels.waves import tail_levels
+
+# From points to values, with the points on the last axis.
+Function: TypeAlias = Callable[[Array], Array]
+
+# As a share of the span. Truncation and rounding then both cost about the tenth digit.
+_STEP = 1e-5
+_DIAGONAL_BLOCK = 64
+
+
+class RoughError(ValueError):
+    """The field has no derivative."""
+
+    def __init__(self, kernel: str):
+        super().__init__(
+            f"A field with {kernel} has no derivative to observe or predict. Use a smooth kernel, "
+            "such as Matern(2.5)."
+        )
+
+
+@dataclass(frozen=True)
+class Jet:
+    """k(a, b), and its derivatives along the directions at a, at b, and at both."""
+
+    value: Array
+    left: Array | float = 0.0
+    right: Array | float = 0.0
+    both: Array | float = 0.0
+
+    def __add__(self, other: "Jet") -> "Jet":
+        return Jet(
+            self.value + other.value,
+            self.left + other.left,
+            self.right + other.right,
+            self.both + other.both,
+        )
+
+    def __mul__(self, other: "Jet") -> "Jet":
+        mixed = self.left * other.right + self.right * other.left
+        return Jet(
+            self.value * other.value,
+            self.left * other.value + self.value * other.left,
+            self.right * other.value + self.value * other.right,
+            self.both * other.value + mixed + self.value * other.both,
+        )
+
+
+class Covariance(ABC):
+    # How many spectral laws a wave draws from.
+    spectra = 0
+
+    @abstractmethod
+    def between(self, a: Array, b: Array) -> Array:
+        """A new matrix, with a row for each point of `a` and a column for each of `b`."""
+
+    @abstractmethod
+    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet: ...
+
+    @abstractmethod
+    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+        """Random functions φ of mean 0 with E φ(a)φ(b) = k(a, b), one per column of `tails`.
+
+        `tails` has at least `spectra` rows. If they are not uniform, the caller weights them back.
+        """
+
+    def within(self, points: Array) -> Array:
+        """The covariance of each pair of points, packed."""
+        packed = np.empty(math.comb(points.shape[1], 2))
+        compiled.pack(self.between(points, points), 1.0, packed)
+        return packed
+
+    def diagonal(self, points: Array) -> Array:
+        out = np.empty(points.shape[1])
+        for start in range(0, out.size, _DIAGONAL_BLOCK):
+            part = np.ascontiguousarray(points[:, start : start + _DIAGONAL_BLOCK])
+            out[start : start + _DIAGONAL_BLOCK] = self.between(part, part).diagonal()
+        return out
+
+    def draw(self, count: int, rng: np.random.Generator) -> Function:
+        """A path of the unconditioned field, as a sum of `count` waves."""
+        tails, variances = tail_levels(count, max(self.spectra, 1), rng)
+        waves, amplitudes = self.waves(tails, rng), rng.normal(scale=np.sqrt(variances))
+
+        def path(points: Array) -> Array:
+            values = np.empty(points.shape[1])
+            for part in chunks(values.size, count):
+                values[part] = amplitudes @ waves(np.ascontiguousarray(points[:, part]))
+            return values
+
+        return path
+
+
+def slope(function: Function, points: Array, directions: Array, spans: Array) -> Array:
+    """The derivative of a function along the direction at each point, by central differences."""
+    lengths = np.linalg.norm(directions / spans[:, None], axis=0)
+    steps = _STEP / np.where(lengths > 0, lengths, 1.0)
+    ahead, behind = (function(points + side * steps * directions) for side in (1, -1))
+    return (ahead - behind) / (2 * steps)

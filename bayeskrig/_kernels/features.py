@@ -1,0 +1,111 @@
+"""Covariances of finite rank: of basis functions, and of codes."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from bayeskrig._arrays import Array, Indices
+from bayeskrig._kernels import compiled
+from bayeskrig._kernels.covariance import Covariance, Function, Jet, slope
+from bayeskrig._kernels.waves import Waves
+
+
+@dataclass
+class Features(Covariance):
+    """φ(a)'·matrix·φ(b). Only the identity, which is the default, gives waves."""
+
+    function: Function
+    spans: Array
+    matrix: Array | None = None
+
+    def between(self, a: Array, b: Array) -> Array:
+        return self.function(a).T @ self._weighted(self.function(b))
+
+    def diagonal(self, points: Array) -> Array:
+        values = self.function(points)
+        return np.einsum("ij,ij->j", values, self._weighted(values))
+
+    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+        left = self.function(a), slope(self.function, a, along_a, self.spans)
+        right = self.function(b), slope(self.function, b, along_b, self.spans)
+        return Jet(*(one.T @ self._weighted(other) for other in right for one in left))
+
+    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+        # Kept as a seed, as a thousand paths would otherwise hold gigabytes of coefficients.
+        seed, count = rng.integers(2**63), tails.shape[1]
+
+        def waves(points: Array) -> Array:
+            values = self.function(points)
+            return np.random.default_rng(seed).standard_normal((count, len(values))) @ values
+
+        return waves
+
+    def _weighted(self, values: Array) -> Array:
+        return values if self.matrix is None else self.matrix @ values
+
+
+@dataclass
+class Table(Covariance):
+    """An entry of root·root', chosen by the whole numbers on one `axis` of the points."""
+
+    root: Array
+    axis: int
+
+    def __post_init__(self) -> None:
+        self._matrix = self.root @ self.root.T
+
+    def between(self, a: Array, b: Array) -> Array:
+        return self._matrix[:, self._codes(b)][self._codes(a)]
+
+    def within(self, points: Array) -> Array:
+        packed = np.empty(math.comb(points.shape[1], 2))
+        compiled.look_up_within(self._codes(points), self._matrix, packed)
+        return packed
+
+    def diagonal(self, points: Array) -> Array:
+        return self._matrix.diagonal()[self._codes(points)]
+
+    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+        return Jet(self.between(a, b))
+
+    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+        values = rng.choice([-1.0, 1.0], (tails.shape[1], self.root.shape[1])) @ self.root.T
+        return lambda points: values[:, self._codes(points)]
+
+    def _codes(self, points: Array) -> Indices:
+        return points[self.axis].astype(np.intp)
+
+
+@dataclass
+class White(Covariance):
+    """1 between points with the same whole number on one `axis`. A negative one has no variance."""
+
+    axis: int
+
+    def between(self, a: Array, b: Array) -> Array:
+        return (np.where(a[self.axis] < 0, np.nan, a[self.axis])[:, None] == b[self.axis]) * 1.0
+
+    def diagonal(self, points: Array) -> Array:
+        return (points[self.axis] >= 0) * 1.0
+
+    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+        return Jet(self.between(a, b))
+
+    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+        waves = Waves.unit(rng.uniform(0, 2 * np.pi, (tails.shape[1], 1)), rng)
+        return lambda points: waves.apart(points[[self.axis]]) * self.diagonal(points)
+
+
+def exponents(d: int, degree: int) -> Indices:
+    """A row for each monomial in d variables up to this degree, the constant first."""
+    choices = combinations_with_replacement(range(d + 1), degree)
+    return np.array([np.bincount(np.array(c, dtype=int), minlength=d + 1)[1:] for c in choices])
+
+
+def monomials(points: Array, powers: Indices) -> Array:
+    values = np.ones((len(powers), points.shape[1]))
+    for row, axis in zip(*np.nonzero(powers), strict=True):
+        values[row] *= points[axis] ** powers[row, axis]
+    return values

@@ -1,0 +1,70 @@
+"""What a kernel knows of the data that it is fitted to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bayeskrig._arrays import Array
+from bayeskrig._kernels.covariance import Function
+
+# With several outputs, points have two more axes: which output, and which row of the table.
+OUTPUT, SAMPLE = -2, -1
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """`sites` are the data's points less `centre`. A text input is the index of its level.
+
+    `are_columns` is False once a map has made new coordinates of the table's columns.
+    `are_isotropic` marks coordinates whose axes are arbitrary, and must share one range.
+    """
+
+    names: tuple[str, ...]
+    sites: Array
+    centre: Array
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    outputs: tuple[str, ...] = ()
+    are_columns: bool = True
+    are_isotropic: bool = False
+
+    @cached_property
+    def low(self) -> Array:
+        return self.sites.min(axis=1)
+
+    @cached_property
+    def spans(self) -> Array:
+        spans = np.ptp(self.sites, axis=1)
+        # A constant input has no span; its own size is the only scale there is.
+        spans = np.where(spans > 0, spans, np.abs(self.low + self.centre))
+        return np.where(spans > 0, spans, 1.0)
+
+    @property
+    def numeric(self) -> list[str]:
+        return [name for name in self.names if name not in self.levels]
+
+    def raw(self, points: Array) -> Array:
+        return points + self.centre[:, None]
+
+    def selected(self, names: Sequence[str]) -> tuple[Self, Function]:
+        """Some of the inputs, and the map to them."""
+        rows = [self.names.index(name) for name in names]
+        levels = {name: self.levels[name] for name in names if name in self.levels}
+        chosen = replace(
+            self,
+            names=tuple(names),
+            sites=self.sites[rows],
+            centre=self.centre[rows],
+            levels=levels,
+            outputs=(),
+        )
+        return chosen, lambda points: points[rows]
+
+    def mapped(self, names: Sequence[str], function: Function) -> tuple[Self, Function]:
+        """New inputs, which are a `function` of the uncentred ones, and the map to them."""
+        values = function(self.raw(self.sites))
+        centre = values.min(axis=1) / 2 + values.max(axis=1) / 2
+        made = type(self)(tuple(names), values - centre[:, None], centre, are_columns=False)
+        return made, lambda points: function(self.raw(points)) - centre[:, None]
