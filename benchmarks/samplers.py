@@ -32,7 +32,7 @@ SINGLE_THREADED = {
 
 def least_ess(variables):
     az = _compat.arviz()
-    columns = [np.reshape(v, (*np.shape(v)[:2], -1)) for v in variables]
+    columns = [np.atleast_3d(np.asarray(v)) for v in variables]
     return min(az.ess(column) for column in np.moveaxis(np.concatenate(columns, axis=2), 2, 0))
 
 

@@ -142,6 +142,7 @@ def prediction(quick):
         gaps = np.sqrt(np.mean(((few - every) / every[1]) ** 2, axis=1))
         return {
             "first call, s": choosing,
+            "draws": len(posterior._selection[0]),
             "mixture / single": times["mixture"] / times["single"],
             **dict(zip(["error of mean", "of sd", "of lower", "of upper"], gaps, strict=True)),
         }

@@ -167,7 +167,7 @@ def test_variance_parts_are_the_steps_from_simple_kriging():
 def test_representative_draws_stand_for_all(topo_posterior):
     points = np.random.default_rng(0).uniform(0.2, 6.2, (60, 2))
     few, every = topo_posterior.predict(points), topo_posterior.predict(points, draws="all")
-    assert len(few._mixture.loc) <= 32 < 1000 < len(every._mixture.loc)
+    assert len(few._mixture.loc) <= 72 < 1000 < len(every._mixture.loc)
     for summary in (bk.Prediction.mean, bk.Prediction.std, bk.Prediction.interval):
         gap = np.subtract(summary(few), summary(every)) / every.std()
         assert np.sqrt(np.mean(gap**2)) < 0.03

@@ -21,7 +21,6 @@ from bayeskrig._model.problem import Problem
 from bayeskrig._progress import Progress
 from bayeskrig._threads import serial_blas
 
-_REPRESENTATIVES = 32
 # An enumerated posterior up to this size is used whole, so that its predictions are exact.
 _MOST_EXACT = 500
 _SAMPLERS = {
@@ -122,8 +121,9 @@ class Posterior(Fit):
 
     @cached_property
     def _selection(self) -> Selection:
-        is_whole = self.sampler == "exact" and len(self._weights) <= _MOST_EXACT
-        return self._select("all" if is_whole else _REPRESENTATIVES)
+        if self.sampler == "exact" and len(self._weights) <= _MOST_EXACT:
+            return self._select("all")
+        return represent(self._problem, self._support, self._weights)
 
     def _select(self, draws: Any) -> Selection:
         everything = super()._select(draws)

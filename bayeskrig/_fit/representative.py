@@ -5,6 +5,8 @@ probe points, and a few draws are picked, with weights, whose mixture has the po
 and tails at all of them.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtr
@@ -14,38 +16,47 @@ from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._threads import parallel_map
 
-_POOL = 1000
-_PROBES = 64
+# Errors are in predictive sds, as a root mean square over the probes.
+_TOLERANCE = 0.007
+_FEWEST, _MOST = 16, 72
+_POOLS = 500, 2000
+_PROBES = 128
 
 
 def represent(
-    problem: Problem, support: Array, weights: Array, count: int
+    problem: Problem, support: Array, weights: Array, count: int | None = None
 ) -> tuple[Indices, Array]:
-    """Indices into `support`, and their weights."""
-    if len(weights) <= count:
+    """Indices into `support`, and their weights: `count` of them, or as many as it takes."""
+    if len(weights) <= (count or _FEWEST):
         return np.arange(len(weights)), weights
-    pool, repeats = np.unique(spread_over(weights, max(_POOL, count)), return_counts=True)
-    shares = repeats / repeats.sum()
-    if len(weights) <= _POOL:
-        pool, shares = np.arange(len(weights)), weights
-    elif count > _POOL / 4:
-        pool, repeats = np.unique(spread_over(weights, count), return_counts=True)
-        return pool, repeats / count
+    if count and count > _POOLS[0] / 2:
+        return _thinned(weights, count)
     problem = problem.on(problem.data.sorted())
     probes = problem.space.probes(_PROBES)
 
-    def predict(theta: Array) -> Array:
-        process = Process(problem, theta, sparing=True)
+    @cache
+    def predict(index: int) -> Array:
+        process = Process(problem, support[index], sparing=True)
         kriged = process.krige(probes)
         field = process.scale * (kriged.interpolation + kriged.trend + process.solver.jitter)
         return np.array([kriged.mean, field, field + process.scale * process.nugget_ratio])
 
-    mean, *variances = np.stack(
-        parallel_map(predict, list(support[pool]), cost=problem.cost), axis=1
-    )
-    features = np.hstack([_features(mean, variance, shares) for variance in variances])
-    chosen, masses = _match(features - shares @ features, count)
+    for size in _POOLS:
+        pool, shares = _thinned(weights, size)
+        mean, *variances = np.stack(parallel_map(predict, list(pool), cost=problem.cost), axis=1)
+        features = np.hstack([_features(mean, variance, shares) for variance in variances])
+        features -= shares @ features
+        if np.mean(shares @ features**2) < size * _TOLERANCE**2:
+            break
+    chosen, masses = _match(features, count or _FEWEST, count or _MOST)
     return pool[chosen], masses
+
+
+def _thinned(weights: Array, count: int) -> tuple[Indices, Array]:
+    if len(weights) <= count:
+        return np.arange(len(weights)), weights
+    chosen, repeats = np.unique(spread_over(weights, count), return_counts=True)
+    return chosen, repeats / count
 
 
 def _features(mean: Array, variance: Array, shares: Array) -> Array:
@@ -57,16 +68,16 @@ def _features(mean: Array, variance: Array, shares: Array) -> Array:
     return np.hstack([offset, (offset**2 + sd**2) / 2, *tails])
 
 
-def _match(features: Array, count: int) -> tuple[Indices, Array]:
+def _match(features: Array, fewest: int, most: int) -> tuple[Indices, Array]:
     """Weights on a few rows whose average is nearest to 0, adding one row at a time."""
     lengths = np.einsum("ij,ij->i", features, features)
     chosen, masses = np.array([lengths.argmin()]), np.ones(1)
     # A slight ridge spreads the weight, which serves points unlike the probes.
     ridge = 0.02 * np.median(lengths) + 1e-12
-    for _ in range(2 * count):
-        if len(chosen) == count:
-            break
+    for _ in range(2 * most):
         error = masses @ features[chosen]
+        if len(chosen) >= (fewest if np.mean(error**2) < _TOLERANCE**2 else most):
+            break
         size, overlap = error @ error + ridge * (masses @ masses), features @ error
         gain = np.maximum(size - overlap, 0) ** 2 / (lengths + ridge - 2 * overlap + size)
         gain[chosen] = -1

@@ -18,7 +18,7 @@ from bayeskrig._progress import Progress
 SAMPLERS = ("auto", "independence", "nuts")
 # Proposals per kept draw in each round, until the chains converge. After these NUTS is cheaper.
 _ROUNDS = 1, 1, 1, 2, 3, 4, 6, 8, 12
-_REWEIGHTED = 2000
+_REWEIGHTED = 1300
 
 
 @dataclass(frozen=True)
