@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
+from typing import Any
 
 
 class KrigingWarning(UserWarning):
@@ -38,13 +39,23 @@ def unknown(what: str, given: object, valid: Iterable[str]) -> str:
     names = list(valid)
     close = difflib.get_close_matches(str(given), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return f"Unknown {what} {given!r}.{hint} The choices are {listing(names, most=20)}."
+    return f"Unknown {what} {given!r}.{hint} The choices are {listing(names, most=30)}."
 
 
 def check_option(what: str, given: object, valid: Iterable[str]) -> None:
     names = list(valid)
     if not isinstance(given, str) or given not in names:
         raise ValueError(unknown(what, given, names))
+
+
+def check_names(what: str, given: Any, least: int = 1) -> tuple[str, ...]:
+    """A name, or a list of distinct ones."""
+    names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise ValueError(f"{what} must be a list of distinct names; got {given!r}.")
+    if len(names) < least:
+        raise ValueError(f"{what} must name at least one column.")
+    return tuple(map(str, names))
 
 
 def check_count(what: str, given: object, least: int = 1) -> None:

@@ -80,7 +80,7 @@ def bayes_factor(
     shared = improper == improper_priors(b) and set(improper) <= {"coefficients", "variance"}
     cancels = (
         shared
-        and a.transform.name == b.transform.name
+        and a.transform == b.transform
         and (a.variance_prior is None) == (b.variance_prior is None)
     )
     if "coefficients" in improper:
@@ -176,7 +176,10 @@ def _freedom(problem: Problem) -> int:
 def _contains(full: PlugIn, simple: PlugIn) -> bool:
     """Whether `full` has the same form, and fixes nothing at a value that `simple` does not."""
     a, b = simple._problem, full._problem
-    forms = {(type(p.model.kernel), bool(p.model.kernel.product), p.transform.name) for p in (a, b)}
+    forms = {
+        (p.transform._name, *((type(k), bool(vars(k).get("product"))) for k, _ in p.model.kernel._walk()))
+        for p in (a, b)
+    }
     values, fixed = (
         simple.summary()["value"],
         dict(zip(b.parameters.labels, b.parameters.fixed, strict=True)),

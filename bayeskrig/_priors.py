@@ -1,7 +1,7 @@
 """Priors as plain, printable data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
@@ -85,7 +85,10 @@ Vector: TypeAlias = Any  # A Scalar for all entries, or a list or dict with one 
 
 @dataclass(frozen=True)
 class Support:
-    """The valid values of a parameter: above `low`, or at it if `closed`, and up to `high`."""
+    """The valid values of a parameter: above `low`, or at it if `closed`, and up to `high`.
+
+    With `infinite`, so is infinity itself.
+    """
 
     low: float = -math.inf
     high: float = math.inf
@@ -94,22 +97,32 @@ class Support:
 
     def holds(self, value: Any) -> Any:
         above = value >= self.low if self.closed else value > self.low
-        return above & (value <= self.high) & (self.infinite | np.isfinite(value))
+        return above & (value <= self.high) & np.isfinite(value) | self.infinite & (value == np.inf)
 
     def __str__(self) -> str:
         if self.low == -math.inf:
             return "finite"
         lower = f"{self.low:g} or more" if self.closed else f"above {self.low:g}"
-        return lower if self.high == math.inf else f"{lower} and at most {self.high:g}"
+        text = lower if self.high == math.inf else f"{lower} and at most {self.high:g}"
+        return text + ", or math.inf" * self.infinite
 
 
+ANGLES = "azimuth", "dip", "roll"
+# By kind of parameter. "own" is any parameter of a user's kernel.
 SUPPORTS = {
     "range": Support(0),
-    "nu": Support(0, infinite=True),
+    "period": Support(0),
+    # Beyond 100 a Matérn kernel cannot be told from the Gaussian, and is slow to compute.
+    "nu": Support(0, 100, infinite=True),
     "power": Support(0, 2),
-    "azimuth": Support(),
-    "product": Support(0, 1, closed=True),
+    "alpha": Support(0),
+    **dict.fromkeys(ANGLES, Support()),
+    **dict.fromkeys(["product", "share", "similarity"], Support(0, 1, closed=True)),
+    "correlation": Support(-1, 1, closed=True),
+    "own": Support(),
+    "boxcox": Support(-5, 5, closed=True),
     "variance": Support(0),
+    "variance_ratio": Support(0),
     "nugget": Support(0, closed=True),
     "nugget_ratio": Support(0, closed=True),
     "coefficients": Support(),
@@ -118,7 +131,7 @@ SUPPORTS = {
 
 @dataclass(frozen=True)
 class ByName:
-    """A frozen dict from input or trend term to its setting."""
+    """A frozen dict from input, trend term or output to its setting."""
 
     items: tuple[tuple[str, Scalar], ...]
 
@@ -126,9 +139,33 @@ class ByName:
         return "{" + ", ".join(f"{name!r}: {show(value)}" for name, value in self.items) + "}"
 
 
-def check_setting(name: str, given: Any, *, vector: bool = False) -> Any:
+@dataclass(frozen=True)
+class Axis:
+    """The dimension of a parameter that has an entry per input, term or output."""
+
+    name: str
+    labels: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """A parameter of some `kind`, with its setting.
+
+    The rest scales the default prior: `spans` has the data's own size for each entry, in a space of
+    so many `inputs`. A `default` takes the place of the kind's.
+    """
+
+    kind: str
+    setting: Vector
+    axis: Axis | None = None
+    spans: Any = None
+    inputs: int = 1
+    default: Prior | None = None
+
+
+def check_setting(name: str, given: Any, *, vector: bool = False, kind: str | None = None) -> Any:
     """What the user gave for the parameter `name`, validated and made immutable."""
-    support = SUPPORTS[name]
+    support = SUPPORTS[kind or name]
     if isinstance(given, np.ndarray | np.generic):
         given = given.tolist()
     if isinstance(given, Prior) and given.times_variance:
@@ -142,16 +179,17 @@ def check_setting(name: str, given: Any, *, vector: bool = False) -> Any:
         return given
     if isinstance(given, Choice):
         for value in given.values:
-            check_setting(name, value)
+            check_setting(name, value, kind=kind)
         return given
     if isinstance(given, Real) and not isinstance(given, bool):
         if not support.holds(float(given)):
             raise ValueError(f"{name} must be {support}; got {given!r}.")
         return float(given)
     if vector and (isinstance(given, Mapping) or hasattr(given, "to_dict")):
-        return ByName(tuple((str(key), check_setting(name, one)) for key, one in given.items()))
+        items = given.items()
+        return ByName(tuple((str(key), check_setting(name, one, kind=kind)) for key, one in items))
     if vector and isinstance(given, list | tuple):
-        return tuple(check_setting(name, one) for one in given)
+        return tuple(check_setting(name, one, kind=kind) for one in given)
     raise TypeError(
         f"{name} takes a number, a Prior, a Choice or None (the default prior)"
         f"{', or a list or dict of those' if vector else ''}; got {given!r}."

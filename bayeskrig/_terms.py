@@ -1,4 +1,4 @@
-"""Trend terms such as "sqrt(dist)" or "x*y".
+"""Terms of a trend or a warping, such as "sqrt(dist)" or "x*y".
 
 They also arrive in saved files, so they are parsed against a short list of operations and never
 run as code.
@@ -8,12 +8,11 @@ import ast
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeskrig._arrays import Array
 from bayeskrig._messages import listing, unknown
@@ -67,7 +66,8 @@ class Term:
         """The exponent of each column, if the term is a product of columns."""
         return None if self.is_factor else _powers(self.root)
 
-    def __call__(self, frame: pd.DataFrame) -> Array:
+    def __call__(self, frame: Any) -> Array:
+        """The values on a table, or on a dict of columns."""
         with np.errstate(all="ignore"):
             return np.asarray(_evaluate(self.root, frame), dtype=float)
 
@@ -77,10 +77,10 @@ def parse(text: str, columns: Collection[str]) -> Term:
         return Term(text, text)
     if len(text) > MOST_CHARACTERS:
         raise ValueError(
-            f"A trend term may have {MOST_CHARACTERS} characters; one has {len(text):,}."
+            f"A term may have {MOST_CHARACTERS} characters; one has {len(text):,}."
         )
     refusal = ValueError(
-        f"Cannot read the trend term {text!r}. A term is made of columns, numbers, + - * / ^, "
+        f"Cannot read the term {text!r}. A term is made of columns, numbers, + - * / ^, "
         f"brackets and the functions {listing(_FUNCTIONS)}, or is factor(column). "
         "Put a column name that has spaces or signs in it between backticks."
     )
@@ -94,11 +94,11 @@ def parse(text: str, columns: Collection[str]) -> Term:
 
     def convert(node: ast.expr, depth: int = 0) -> _Node:
         if depth > MOST_DEPTH:
-            raise ValueError(f"The trend term {text!r} nests more than {MOST_DEPTH} operations.")
+            raise ValueError(f"The term {text!r} nests more than {MOST_DEPTH} operations.")
         match node:
             case ast.Name(id=key) if key in tokens:
                 if isinstance(tokens[key], str) and tokens[key] not in columns:
-                    raise ValueError(f"In the trend: {unknown('column', tokens[key], columns)}")
+                    raise ValueError(f"In the term {text!r}: {unknown('column', tokens[key], columns)}")
                 return tokens[key]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 function, operands = _OPERATORS[type(op)], [left, right]
@@ -124,8 +124,13 @@ def parse(text: str, columns: Collection[str]) -> Term:
         case _:
             term = Term(text, convert(tree))
     if not term.columns:
-        raise ValueError(f"The trend term {text!r} uses no column. The constant is always there.")
+        raise ValueError(f"The term {text!r} uses no column. The constant is always there.")
     return term
+
+
+def columns(texts: Iterable[str], available: Collection[str]) -> list[str]:
+    """The columns that these terms use."""
+    return list(dict.fromkeys(name for text in texts for name in parse(text, available).columns))
 
 
 def product(*columns: str) -> Term:
@@ -154,7 +159,7 @@ def _powers(node: _Node) -> Counter[str] | None:
     return None
 
 
-def _evaluate(node: _Node, frame: pd.DataFrame) -> Any:
+def _evaluate(node: _Node, frame: Any) -> Any:
     if isinstance(node, _Call):
         return node.function(*(_evaluate(argument, frame) for argument in node.arguments))
-    return frame[node].to_numpy() if isinstance(node, str) else node
+    return np.asarray(frame[node]) if isinstance(node, str) else node

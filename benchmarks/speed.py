@@ -84,7 +84,7 @@ def likelihood(quick):
         problem = bk.Kriging(bk.Matern(2.5))._bind(*sized(n, 2), None, False)
         theta = problem.parameters.join({"range": 0.5, "nu": 2.5, "nugget_ratio": 0.01})
         sites = problem.sites.coordinates
-        K = Process(problem, theta).solver.correlation.between(sites, sites) + 0.01 * np.eye(n)
+        K = Process(problem, theta).solver.kernel.between(sites, sites) + 0.01 * np.eye(n)
         calls = {
             "Cholesky": lambda _: dpotrf(K.T, lower=1, clean=0),
             "value": lambda _: Process(problem, theta).log_likelihood,

@@ -25,7 +25,8 @@ class Case:
         self.X = pd.DataFrame(inline) if inline else getattr(bk.datasets, data["file"][:-4])()
         self.y = np.log(self.X["zinc"]) if "zinc" in self.X else self.X[data["response"]]
         self.coordinates = data["coordinates"]
-        correlation = self.spec["correlation"]
+        correlation = self.spec.get("correlation", {})
+        self.row_step = data.get("row_step")
         # gstat and geoR leave the factor √(2ν) out of the Matérn kernel.
         self.stretch = math.sqrt(2 * correlation.get("nu", 0.5))
 

@@ -1,4 +1,4 @@
-"""One contract for every kernel: formula, definiteness, gradient and spectrum."""
+"""The kernels of a distance, in both forms: formula, analytic gradient and spectrum."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from scipy.spatial.distance import squareform
 
 import bayeskrig as bk
 from bayeskrig._kernels import compiled
+from bayeskrig._kernels.inputs import Inputs
 
 FORMULAS = {
     **{
@@ -32,7 +33,9 @@ def bound(name, product, azimuth=None, /, **changes):
     kind, shape, _ = FORMULAS[name]
     values = {key: np.full(3, value) for key, value in shape.items()}
     values |= {"range": RANGES, "azimuth": np.array([azimuth])} | changes
-    return kind(product=product, azimuth=azimuth)._bind(values, 3), values
+    kernel = kind(product=product, azimuth=azimuth)
+    plan = kernel._plan(Inputs(tuple("abc"), points(5), np.zeros(3)), kernel._names)
+    return plan.bind(values), values
 
 
 def points(n, seed=0):
@@ -72,7 +75,7 @@ def test_gradient_matches_differences(name, product):
 @every_form
 def test_waves_have_the_kernels_covariance(name, product):
     correlation, _ = bound(name, product)
-    waves = correlation.draw(40_000, np.random.default_rng(0)).waves
+    waves = correlation.draw(40_000, np.random.default_rng(0))
     lags = points(6) * np.geomspace(0.05, 1.5, 6)
     covariance = waves.amplitudes**2 / 2 @ np.cos(2 * np.pi * waves.frequencies @ lags)
     # About four standard errors of an average over the waves that carry weight.

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeskrig as bk
-from bayeskrig._model import terms
+from bayeskrig import _terms as terms
 
 rng = np.random.default_rng(0)
 TABLE = pd.DataFrame(rng.uniform(1, 3, (30, 4)), columns=["x", "y", "dist.m", "flow (m3/s)"])

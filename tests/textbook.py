@@ -1,7 +1,7 @@
 """Kriging by the printed formulas and explicit inverses: slow, and independent of the package."""
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special, stats
 
 
 def matern(u, nu):
@@ -29,6 +29,22 @@ def restricted_parts(K, F, y):
     A = F.T @ inverse @ F
     residual = y - F @ np.linalg.solve(A, F.T @ inverse @ y)
     return np.linalg.slogdet(K)[1] + np.linalg.slogdet(A)[1], residual @ inverse @ residual
+
+
+def universal(K, F, y, cross, f, own):
+    """The mean and covariance of kriging with a flat trend, from the bordered system.
+
+    `cross` and `f` have a row per target, and `own` is the targets' covariance.
+    """
+    bordered, right = np.block([[K, F], [F.T, np.zeros((F.shape[1],) * 2)]]), np.c_[cross, f].T
+    solution = np.linalg.solve(bordered, right)
+    return y @ solution[: len(y)], own - right.T @ solution
+
+
+def contrast_likelihood(K, F, y):
+    """The log density of orthonormal contrasts, which need K to be definite only on them."""
+    L = linalg.null_space(F.T).T
+    return stats.multivariate_normal(cov=L @ K @ L.T).logpdf(L @ y)
 
 
 def noisy_wave(n=25, seed=0, noise=0.15, d=2):

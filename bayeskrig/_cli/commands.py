@@ -33,6 +33,7 @@ def _show_version(asked: bool) -> None:
 
 
 Model = Annotated[Path, _file("MODEL.nc", "What `bayeskrig fit` wrote.")]
+Output = Annotated[str | None, _own("NAME", "One of a model's several outputs.", "--response")]
 
 
 @app.callback()
@@ -61,7 +62,7 @@ def demo(
 def fit(
     data: Annotated[Path, _file("DATA", "A table: CSV, other text, xlsx or Parquet.")],
     *,
-    response: Annotated[str, _own("NAME", "The column to predict.", "--response")],
+    response: Annotated[list[str], _own("NAME", "The column to predict, or several: A,B.", "--response")],
     output: Annotated[Path, _output("MODEL.nc", "Where to save the fit.")],
     modelling: Modelling,
     inferring: Inferring,
@@ -90,11 +91,19 @@ def predict(
         list[float] | None, _own("Y", "Add the chance of staying under Y. Repeatable.")
     ] = None,
     target: Annotated[
-        str, _own("WHAT", "observation (default, with noise) or field (without).")
+        str, _own("WHAT", "observation (default, with noise), field (without) or reinterpolated.")
     ] = "observation",
     transformed: Annotated[
-        bool, _own(None, "Give everything on the log scale of the model.", "--transformed")
+        bool, _own(None, "Give everything on the transformed scale.", "--transformed")
     ] = False,
+    response: Output = None,
+    derivative: Annotated[str | None, _own("INPUT", "Predict the slope along an input.")] = None,
+    block: Annotated[
+        float | None, _own("SIZE", "Predict the mean over a cell this wide around each point.")
+    ] = None,
+    by: Annotated[
+        str | None, _own("COLUMN", "Predict the mean over the points of each label in a column.")
+    ] = None,
     crs: Annotated[
         str | None, _own("CODE", "For .tif and .nc: EPSG:28992, WKT or a PROJ string.", "--crs")
     ] = None,
@@ -104,8 +113,8 @@ def predict(
     """Write the points, then mean, sd, lower, median and upper."""
     from bayeskrig._cli.predicting import Request, run
 
-    request = Request(level, above or [], below or [], target, transformed)
-    run(model, points, output, crs, request, gridding, reading)
+    request = Request(level, above or [], below or [], target, transformed, derivative, block, by)
+    run(model, response, points, output, crs, request, gridding, reading)
 
 
 @app.command()
@@ -120,9 +129,10 @@ def report(
     points: Annotated[
         Path | None, _own("TABLE", "Where to predict, such as a map's cells.")
     ] = None,
+    response: Output = None,
     reading: Reading,
 ) -> None:
     """Write one HTML file with findings, diagnostics and a verdict, and print the verdict."""
     from bayeskrig._cli.reporting import run
 
-    run(model, output, study, points, reading)
+    run(model, response, output, study, points, reading)

@@ -7,6 +7,9 @@ import pandas as pd
 
 from bayeskrig._cli.options import Reading, Texts
 from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.outputs import Outputs
+from bayeskrig._fit.storage import load
+from bayeskrig._messages import listing
 from bayeskrig._model.tidy import is_text
 from bayeskrig._tables import Table, match_names, open_table
 
@@ -30,6 +33,19 @@ def select(
     # One column may be named twice, in two spellings.
     labels = [match_names([name], table.names)[0] for name in labels if has(table, name)]
     return table.select(columns, text=labels, drop_missing=reading.drop_missing)
+
+
+def fits_in(model: Path, response: str | None) -> dict[str, Fit]:
+    """The saved fit of each output, or of the one that was asked for."""
+    loaded = load(model)
+    fits = dict(loaded) if isinstance(loaded, Outputs) else {str(loaded.y.name): loaded}
+    return {name: fits[name] for name in match_names([response], list(fits))} if response else fits
+
+
+def fit_in(model: Path, response: str | None) -> Fit:
+    if len(fits := fits_in(model, response)) > 1:
+        raise ValueError(f"The model has the outputs {listing(fits)}. Choose one with --response.")
+    return next(iter(fits.values()))
 
 
 def points_for(fit: Fit, table: Table, reading: Reading) -> pd.DataFrame:

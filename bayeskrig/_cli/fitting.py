@@ -1,33 +1,28 @@
 """`bayeskrig fit`."""
 
+import re
 from collections.abc import Collection, Iterator
-from dataclasses import asdict, fields
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
 
-from bayeskrig._cli import files, terminal
+from bayeskrig import _terms
+from bayeskrig._cli import expressions, files, terminal
 from bayeskrig._cli.options import Inferring, Modelling, Reading
-from bayeskrig._kernels import stationary
+from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._messages import check_option
-from bayeskrig._model import terms
 from bayeskrig._model.kriging import Kriging
 from bayeskrig._model.trend import DEGREES
 from bayeskrig._priors import Choice
 from bayeskrig._tables import Table, match_names
 from bayeskrig._tables.table import naming
 
-_KERNELS: dict[str, Any] = {
-    "matern": stationary.Matern,
-    "exponential": stationary.Exponential,
-    "gaussian": stationary.Gaussian,
-    "spherical": stationary.Spherical,
-    "power-exponential": stationary.PowerExponential,
-}
+_KERNEL_FLAGS = "nu", "power", "range", "isotropic", "product", "azimuth"
 
 
 def run(
     data: Path,
-    response: str,
+    response: list[str],
     output: Path,
     modelling: Modelling,
     inferring: Inferring,
@@ -41,24 +36,34 @@ def run(
 
     table = files.open_with(data, reading)
     model = _model(modelling, table)
+    responses, spellings = files.split(response, table), _Spellings(table)
+    if not responses:
+        raise ValueError("--response must name a column.")
+    gradients = _gradients(files.split(modelling.gradients, table))
     listed = [] if isinstance(model.trend, str) else model.trend
-    trend = [terms.parse(text, _Spellings(table)) for text in listed]
-    columns = [*(model.inputs or ()), *(name for term in trend for name in term.columns), response]
-    columns = list(dict.fromkeys(filter(None, [*columns, modelling.noise_variance])))
-    if model.inputs is None:
+    trend = [_terms.parse(text, spellings) for text in listed]
+    inputs = model.inputs or model.kernel._columns(spellings)
+    columns = [*(inputs or ()), *(name for term in trend for name in term.columns), *responses]
+    columns = list(dict.fromkeys(filter(None, [*columns, *gradients.values(), modelling.noise_variance])))
+    if not inputs:
         with naming(table.source):
             typed = dict(zip(match_names(columns, table.names), columns, strict=True))
         columns = [typed.get(name, name) for name in table.names]
     factors = [term.columns[0] for term in trend if term.is_factor]
-    frame = files.select(table, columns, factors, reading)
+    # A gap in one output or derivative is no reason to drop the rest of its row.
+    allows_gaps = bool(responses[1:] or gradients)
+    strictness = replace(reading, drop_missing=reading.drop_missing and not allows_gaps)
+    frame = files.select(table, columns, factors, strictness)
 
+    y: Any = responses if responses[1:] else responses[0]
     shared: dict[str, Any] = {"noise_variance": modelling.noise_variance}
+    shared |= {"gradients": gradients or None, "drop_missing": reading.drop_missing}
     shared |= {} if inferring.seed is None else {"rng": inferring.seed}
     method: Any = inferring.plug_in
     fit = (
-        model.plug_in(frame, response, method, **shared)
+        model.plug_in(frame, y, method, **shared)
         if method is not None
-        else model.fit(frame, response, **shared, **sampling)
+        else model.fit(frame, y, **shared, **sampling)
     )
     fit.save(output)
     terminal.say(f"{fit._title}: {fit._findings()}")
@@ -85,6 +90,8 @@ class _Spellings(Collection[str]):
 def _model(options: Modelling, table: Table) -> Kriging:
     trend = files.split(options.trend, table) or ["constant"]
     transform: Any = options.transform
+    if transform and "(" in transform:
+        transform = expressions.parse("transform", transform)
     return Kriging(
         _kernel(options),
         inputs=files.split(options.inputs, table) if options.inputs else None,
@@ -96,17 +103,37 @@ def _model(options: Modelling, table: Table) -> Kriging:
     )
 
 
-def _kernel(options: Modelling) -> stationary.Kernel:
-    check_option("kernel", options.kernel.lower(), _KERNELS)
-    kind = _KERNELS[options.kernel.lower()]
-    every = {field.name for kernel in _KERNELS.values() for field in fields(kernel)}
-    given = {
-        name: value
-        for name, value in asdict(options).items()
-        if name in every and value is not None
+def _gradients(pairs: list[str]) -> dict[str, str]:
+    found = {name.strip(): column.strip() for name, _, column in (p.partition("=") for p in pairs)}
+    if not all(found.values()) or len(found) < len(pairs):
+        raise ValueError(f"--gradients takes INPUT=COLUMN, once for each input; got {pairs}.")
+    return found
+
+
+def _kernel(options: Modelling) -> Kernel:
+    given = {name: value for name in _KERNEL_FLAGS if (value := getattr(options, name)) is not None}
+    if not options.isotropic:
+        del given["isotropic"]
+    if "(" in options.kernel:
+        for name in given:
+            raise ValueError(f"With a --kernel in brackets, {name} goes inside them, not in a flag.")
+        if not isinstance(kernel := expressions.parse("kernel", options.kernel), Kernel):
+            raise ValueError(f"--kernel must be a kernel; got {options.kernel!r}.")
+        return kernel
+    simple = {
+        re.sub(r"\B([A-Z])", r"-\1", name).lower(): kind
+        for name, kind in expressions.kernels().items()
+        if all(field.default is not MISSING for field in fields(kind))
     }
+    check_option("kernel", options.kernel.lower(), simple)
+    kind = simple[options.kernel.lower()]
     for name in given.keys() - {field.name for field in fields(kind)}:
         raise ValueError(f"--{name} does not apply to --kernel {options.kernel}.")
+    if given.get("azimuth", "unknown") != "unknown":
+        try:
+            given["azimuth"] = float(given["azimuth"])
+        except ValueError:
+            raise ValueError(f"--azimuth takes degrees, or unknown; got {options.azimuth!r}.") from None
     if "nu" in given:
         values = _numbers("nu", given["nu"])
         given["nu"] = Choice(values) if values[1:] else values[0]

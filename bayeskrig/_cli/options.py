@@ -42,26 +42,29 @@ class Modelling:
     trend: Annotated[
         Texts, _model("TERMS", "zero, constant, linear, quadratic, or terms: 'sqrt(dist),soil'.")
     ] = None
-    transform: Annotated[str | None, _model("log", "Model the response's logarithm.")] = None
+    transform: Annotated[str | None, _model("NAME", "log, boxcox or logit; or 'BoxCox(0.5)', 'Logit(0, 100)'.")] = None
     kernel: Annotated[
         str,
-        _model("NAME", "matern (default), exponential, gaussian, spherical, power-exponential."),
+        _model("NAME", "matern (default), spherical, thin-plate, ...; or 'Spherical() + Gaussian()'."),
     ] = "matern"
     nu: Annotated[str | None, _model("NU", "Matérn's smoothness, or a list to weigh.")] = None
-    power: Annotated[float | None, _model("P", "The power-exponential's exponent.")] = None
+    power: Annotated[float | None, _model("P", "The exponent of a power kernel.")] = None
     range: Annotated[str | None, _model("R", "One range, or a list with one per input.")] = None
     isotropic: Annotated[bool, _model(None, "One range for all inputs.", "--isotropic")] = False
     product: Annotated[
         bool | None, _model(None, "Multiply kernels of one input.", "--product/--no-product")
     ] = None
     azimuth: Annotated[
-        float | None, _model("DEGREES", "Of the first range, clockwise from north.")
+        str | None, _model("DEGREES", "Of the first range, clockwise from north; or unknown.")
     ] = None
     variance: Annotated[float | None, _model("V", "The field's variance (partial sill).")] = None
     nugget: Annotated[float | None, _model("V", "The noise variance; 0 interpolates.")] = None
     nugget_ratio: Annotated[float | None, _model("R", "Nugget over variance.")] = None
     noise_variance: Annotated[
         str | None, _model("COLUMN", "Each row's known error variance (not sd).")
+    ] = None
+    gradients: Annotated[
+        Texts, _model("INPUT=COLUMN", "The response's derivative along an input. Repeatable.")
     ] = None
 
 

@@ -4,17 +4,19 @@ import math
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from bayeskrig._cli import files, grids, rasters, terminal
 from bayeskrig._cli.options import Gridding, Reading
 from bayeskrig._files import replacing
+from bayeskrig._fit.averages import Averages
 from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.storage import load
+from bayeskrig._fit.prediction import TARGETS
 from bayeskrig._messages import check_level, check_option, plural, warn
 from bayeskrig._progress import progress_bar
-from bayeskrig._tables import write_csv
+from bayeskrig._tables import match_names, write_csv
 
 _CHUNK = 20_000
 
@@ -26,32 +28,53 @@ class Request:
     below: list[float]
     target: str
     transformed: bool
+    derivative: str | None = None
+    block: float | None = None
+    by: str | None = None
 
     def __post_init__(self) -> None:
         check_level(self.level)
-        check_option("target", self.target, ("observation", "field"))
+        check_option("target", self.target, TARGETS)
+        if sum(given is not None for given in (self.derivative, self.block, self.by)) > 1:
+            raise ValueError("Give at most one of --derivative, --block and --by.")
+        if self.target == "reinterpolated" and self.is_average:
+            raise ValueError("--block and --by average the field, not --target reinterpolated.")
         if not all(map(math.isfinite, self.above + self.below)):
             raise ValueError("--above and --below take finite numbers.")
 
-    def answer(self, fit: Fit, points: pd.DataFrame) -> pd.DataFrame:
-        prediction = fit._predict(points, self.target)
-        if self.transformed:
-            prediction = prediction.transformed
-        chances = {f"p_above_{y:.15g}": prediction.sf(y) for y in self.above}
-        chances |= {f"p_below_{y:.15g}": prediction.cdf(y) for y in self.below}
-        return prediction.to_frame(self.level).assign(**chances)
+    @property
+    def is_average(self) -> bool:
+        return self.block is not None or self.by is not None
 
-    def describe(self, fit: Fit) -> dict[str, str]:
-        name = str(fit.y.name)
+    def answer(self, fit: Fit, points: pd.DataFrame, zones: pd.Series | None) -> pd.DataFrame:
+        law: Any
+        if self.is_average:
+            law = fit.average(points, by=zones, size=self.block, rng=fit.seed)
+        else:
+            along = self.derivative and match_names([self.derivative], fit.inputs)[0]
+            law = fit._predict(points, fit._checked_target(self.target, along), along=along)
+        law = law.transformed if self.transformed else law
+        chances = {f"p_above_{y:.15g}": law.sf(y) for y in self.above}
+        chances |= {f"p_below_{y:.15g}": law.cdf(y) for y in self.below}
+        table = law.summary if isinstance(law, Averages) else law.to_frame
+        return table(self.level).assign(**chances)
+
+    def describe(self, fits: dict[str, Fit]) -> dict[str, str]:
+        names = [
+            f"{fit._problem.transform._name}({name})" if self.transformed else name
+            for name, fit in fits.items()
+        ]
+        slope = self.derivative and f"derivative along {self.derivative}"
         return {
-            "response": f"{fit.model.transform}({name})" if self.transformed else name,
-            "target": self.target,
+            "response": ", ".join(names),
+            "target": slope or ("block average" if self.is_average else self.target),
             "interval": f"{100 * self.level:g}% equal-tailed",
         }
 
 
 def run(
     model: Path,
+    response: str | None,
     source: Path | None,
     output: Path | None,
     crs: str | None,
@@ -69,33 +92,46 @@ def run(
     check_option("ending of --output", suffix, [".csv", *rasters.FORMATS])
     if crs and suffix == ".csv":
         raise ValueError("--crs needs --output with a .tif or .nc file; CSV cannot hold it.")
-    fit = load(model)
+    if request.by and (source is None or suffix != ".csv"):
+        raise ValueError("--by needs a table of POINTS that has the column, and writes CSV.")
+    fits = files.fits_in(model, response)
+    fit = next(iter(fits.values()))
     if request.transformed and not fit.model.transform:
         raise ValueError("--transformed needs a model that was fitted with --transform.")
 
     table = files.open_with(source, reading) if source else None
     points = files.points_for(fit, table, reading) if table else grids.build(fit, gridding)
     raster = None if suffix == ".csv" else rasters.FORMATS[suffix](fit, points, crs)
-    results, facts = _predict(fit, points, request), request.describe(fit)
+    shown, zones = table.echo().loc[points.index] if table and not raster else points, None
+    if table and request.by:
+        zones = table.select([request.by], text=[request.by]).iloc[:, 0].loc[points.index]
+    answers = [
+        _predict(own, points, zones, request).add_prefix(f"{name}_" * (len(fits) > 1))
+        for name, own in fits.items()
+    ]
+    results, facts = pd.concat(answers, axis="columns"), request.describe(fits)
     if raster and output:
         with replacing(output) as partial:
             raster.write(results, facts, partial)
     else:
-        _write_table(table.echo().loc[points.index] if table else points, results, output)
+        _write_table(results.index.to_frame(name=request.by) if request.by else shown, results, output)
     terminal.tell(
-        f"Predicted {facts['response']} at {plural(len(points), 'point')} ({request.target}, "
+        f"Predicted {facts['response']} at {plural(len(points), 'point')} ({facts['target']}, "
         f"{facts['interval']} interval)." + f" Wrote {output}." * bool(output)
     )
 
 
-def _predict(fit: Fit, points: pd.DataFrame, request: Request) -> pd.DataFrame:
+def _predict(
+    fit: Fit, points: pd.DataFrame, zones: pd.Series | None, request: Request
+) -> pd.DataFrame:
     """A part at a time, since the mixture at a point is many times the size of its summary."""
-    warn(*fit.warnings, *fit._problem.space.extrapolation(points)[1])
-    starts, parts = range(0, len(points), _CHUNK), []
+    warn(*fit.warnings, *(() if request.is_average else fit._problem.space.extrapolation(points)[1]))
+    step = len(points) if request.by else _CHUNK
+    starts, parts = range(0, len(points), step), []
     with progress_bar(None) as bar:
         bar.start("Predicting", len(starts))
         for start in starts:
-            parts.append(request.answer(fit, points.iloc[start : start + _CHUNK]))
+            parts.append(request.answer(fit, points.iloc[start : start + step], zones))
             bar.advance()
     return pd.concat(parts)
 

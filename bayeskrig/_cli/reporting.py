@@ -8,7 +8,6 @@ from bayeskrig._cli import files, terminal
 from bayeskrig._cli.options import Reading
 from bayeskrig._files import replacing
 from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.storage import load
 from bayeskrig._messages import warn
 from bayeskrig._report.blocks import Block, Listing
 from bayeskrig._report.document import Document, compose
@@ -19,13 +18,13 @@ _MOST_LISTED = 20_000
 
 
 def run(
-    model: Path, output: Path, study_file: Path | None, source: Path | None, reading: Reading
+    model: Path, response: str | None, output: Path, study_file: Path | None, source: Path | None, reading: Reading
 ) -> None:
     if source is None and reading != Reading():
         raise ValueError("The options for reading a table need --points.")
     files.check_output(output, model, study_file, source)
     study = read_study(study_file) if study_file else Study()
-    fit = load(model)
+    fit = files.fit_in(model, response)
     points = files.points_for(fit, files.open_with(source, reading), reading) if source else None
     document = of_study(fit, study, study.run(fit, points), points)
     warn(*document.warnings)

@@ -15,14 +15,15 @@ _LEAST_Q2 = 0.1
 
 def doubts(problem: Problem, support: Array, weights: Array) -> list[str]:
     n, d = len(problem.data), len(problem.data.inputs)
-    is_estimated = problem.parameters.is_unknown("range")
-    is_scarce = is_estimated and n - problem.flat_terms < 2 * d + 2
+    is_estimated = any(one.slot.kind == "range" for one in problem.parameters.unknowns)
+    is_scarce = is_estimated and len(problem.sites) - problem.flat_terms < 2 * d + 2
     rows = folds.predictable(problem, list(np.arange(n)[:, None])) if is_estimated else []
 
     def inspect(index: int) -> tuple[float, float, Array]:
         process = Process(problem, support[index], sparing=True)
         held_out = folds.hold_out(process, rows)[0] if rows else np.zeros(0)
-        return process.solver.jitter, process.scale, held_out
+        size = process.scale * problem.scales.magnitude
+        return process.solver.jitter, size, problem.bend(process.theta).backward(held_out)
 
     chosen, counts = np.unique(spread_over(weights, _DRAWS), return_counts=True)
     jitters, scales, guesses = map(
@@ -31,7 +32,7 @@ def doubts(problem: Problem, support: Array, weights: Array) -> list[str]:
     found = []
     if jitters.any():
         name = problem.data.response
-        name = f"{problem.transform.name}({name})" if problem.transform.name else name
+        name = f"{problem.transform._name}({name})" if problem.transform._name else name
         found.append(
             f"The correlation matrix is nearly singular, as with a very smooth response or very "
             f"close points, so jitter of {jitters.max():g} times the variance was added. Errors "
@@ -51,7 +52,7 @@ def doubts(problem: Problem, support: Array, weights: Array) -> list[str]:
     elif rows:
         observed = problem.transformed[np.concatenate(rows)]
         squared = np.mean((observed - counts @ guesses / _DRAWS) ** 2)
-        if squared > (1 - _LEAST_Q2) * observed.var() > 0:
+        if np.inf > squared > (1 - _LEAST_Q2) * observed.var() > 0:
             found.append(
                 f"No structure was found: the fit predicts a left-out {problem.data.response} "
                 f"hardly better than its average does (Q² = {1 - squared / observed.var():.2f}). "

@@ -9,7 +9,7 @@ from bayeskrig._inference.estimation import estimate
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._progress import Progress
-from bayeskrig._solvers.dense import Points
+from bayeskrig._solvers.functionals import Points
 from bayeskrig._threads import serial_blas
 
 # The multiple of Kackar and Harville's term that each first-order correction adds.
@@ -33,14 +33,19 @@ class Bootstrap:
         rng: np.random.Generator,
         progress: Progress,
     ):
+        if problem.data.others:
+            raise ValueError(
+                'correction="bootstrap" does not go with gradients or cokriging. Use '
+                '"harville-jeske", or fit().'
+            )
         self._theta, self._refits = theta, []
         progress.start("Bootstrapping", count)
         with serial_blas():
             process = Process(problem, theta, sparing=True)
-            trend = problem.offset + process.coefficients @ problem.sites.basis
+            trend = (problem.offsets + process.coefficients) @ problem.sites.basis
             for child in rng.spawn(count):
-                z = trend + np.sqrt(process.scale) * process.solver.simulate(child)
-                simulated = problem.on(replace(problem.data, y=problem.transform.backward(z)))
+                z = trend + np.sqrt(process.scale) * process.rows.simulate(child)
+                simulated = problem.on(replace(problem.data, y=problem.backward(z, theta)))
                 self._refits.append((simulated, estimate(simulated, _STARTS, child, Progress())))
                 progress.advance()
 

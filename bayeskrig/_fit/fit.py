@@ -1,40 +1,35 @@
 """What every fit can do, written once for a weighted set of processes."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._arrays import Array, Indices, Seed
 from bayeskrig._fit import folds as folding
+from bayeskrig._fit.averages import Averages
+from bayeskrig._fit.components import Components, Selection
 from bayeskrig._fit.held_out import CrossValidation
 from bayeskrig._fit.mixture import Mixture
 from bayeskrig._fit.paths import Paths
-from bayeskrig._fit.prediction import Prediction
+from bayeskrig._fit.prediction import TARGETS, Prediction
+from bayeskrig._fit.regions import regions
 from bayeskrig._messages import check_count, check_option, listing, plural, warn
 from bayeskrig._model import tidy
-from bayeskrig._model.data import MOST_ROWS, Data
+from bayeskrig._model.data import Data
 from bayeskrig._model.problem import Problem
-from bayeskrig._model.process import Process
 from bayeskrig._progress import Progress, progress_bar
 from bayeskrig._result import Summarised
-from bayeskrig._threads import parallel_map, serial_blas
 
 if TYPE_CHECKING:
     from bayeskrig._model.kriging import Kriging
 
-T = TypeVar("T")
-Selection = tuple[Indices, Array]
 
-_KEPT_BYTES = 4e8
-_MOST_PREDICTION_BYTES = 4e9
-
-
-class Fit(Summarised):
+class Fit(Summarised, Components):
     """A fitted model: `Posterior` or `PlugIn`. Every analysis takes either.
 
     `warnings` keeps every doubt that was raised while fitting, and `seed` reproduces the fit.
@@ -43,9 +38,8 @@ class Fit(Summarised):
     def __init__(
         self, problem: Problem, support: Array, weights: Array, seed: int, warnings: Sequence[str]
     ):
-        self._problem, self._support, self._weights = problem, support, weights
+        super().__init__(problem, support, weights)
         self.seed, self.warnings = seed, tuple(warnings)
-        self._kept: dict[int, Process] = {}
 
     @property
     def model(self) -> "Kriging":
@@ -73,45 +67,72 @@ class Fit(Summarised):
     def predict(
         self,
         X: Any,
-        target: Literal["observation", "field"] = "observation",
+        target: Literal["observation", "field", "reinterpolated"] = "observation",
         *,
         noise_variance: Any = None,
         draws: int | Literal["all"] | None = None,
+        derivative: str | None = None,
     ) -> Prediction:
         """The distribution at each row of `X`: of a new observation, or of the field without noise.
 
         A new observation includes the nugget, and its own known `noise_variance` if given.
+        "reinterpolated" has the field's mean, and a variance that is 0 at the sites. `derivative`
+        names an input, and asks for the field's slope along it instead.
+
         By default a few dozen draws stand for the posterior; `draws` asks for more, or for all.
         """
-        check_option("target", target, ("observation", "field"))
+        wanted = self._checked_target(target, derivative)
         frame = self._problem.data.points(X)
         noise: Array | float = 0.0
         if noise_variance is not None:
-            if target == "field":
-                raise ValueError('noise_variance belongs to target="observation", not "field".')
+            if wanted != "observation":
+                raise ValueError(f'noise_variance belongs to target="observation", not "{wanted}".')
             noise = self._problem.data.like(X, np.ones(len(frame)), noise_variance).noise
-        prediction = self._predict(frame, target, noise, self._select(draws))
+        prediction = self._predict(frame, wanted, noise, self._select(draws), derivative)
         warn(*prediction.warnings)
         return prediction
 
     def covariance(self, X: Any) -> Array:
         """The joint covariance of the field at the rows of `X`, on the transformed scale."""
-        frame = self._problem.data.points(X)
-        if len(frame) > MOST_ROWS:
-            raise ValueError(
-                f"The covariance of {len(frame):,} points would take {8e-9 * len(frame) ** 2:,.1f} "
-                f"GB. The limit is {MOST_ROWS:,} points; paths() gives joint draws at any number."
-            )
-        mixture = self.predict(frame, "field")._mixture
-        targets, (indices, weights) = self._problem.space.encode(frame), self._selection
-        offsets = mixture.loc - mixture.centre()
-        total = (offsets.T * weights) @ offsets
-        for index, weight in zip(indices, weights, strict=True):
-            process = self._process(index)
-            total += (
-                weight * mixture.inflated(np.array(process.scale)) * process.covariance(targets)
-            )
-        return (total + total.T) / 2
+        frame, space = self._problem.data.points(X), self._problem.space
+        matrix = self._covariance(space.encode(frame))
+        warn(*space.extrapolation(frame)[1])
+        return matrix
+
+    def average(
+        self,
+        X: Any = None,
+        *,
+        by: Any = None,
+        size: Any = None,
+        polygons: Any = None,
+        weights: Any = None,
+        nodes: int | None = None,
+        paths: int = 500,
+        rng: Seed = None,
+    ) -> Averages:
+        """The mean of the field over blocks. By default there is one, of all the points `X`.
+
+        Parameters
+        ----------
+        by
+            A column of `X`, or a label for each row: a block for each label.
+        size
+            A cell's width, or a list or dict of widths by input: a cell centred on each row of `X`.
+        polygons
+            A polygon in the first two inputs, or a dict of them: corners, GeoJSON or Shapely. They
+            average the points of `X` inside them or, without `X`, a grid of their own.
+        weights
+            Of the points of `X`, such as their cells' areas.
+        nodes
+            Gauss points along each side of a cell (4), or grid points in a polygon (1,000).
+        paths
+            How many joint draws to make, when they are asked for or a transform needs them.
+        """
+        check_count("paths", paths, least=40)
+        found = regions(self._problem, X, by, size, polygons, weights, nodes)
+        warn(*(result := Averages(self, found, paths, seed_from(rng))).warnings)
+        return result
 
     def paths(self, n: int, *, rng: Seed = None) -> Paths:
         """`n` plausible versions of the field, which can be evaluated anywhere."""
@@ -153,7 +174,7 @@ class Fit(Summarised):
             indices, weights = self._selection
             parts = self._map(lambda _, process: folding.hold_out(process, kept), indices)
             loc, scale, df = np.stack(parts, axis=1)
-            mixture = Mixture.of(weights, loc, scale, df[0])
+            mixture = Mixture.of(weights, loc, scale, df[0], problem.bend(self._support[indices]))
         warn(*notes)
         order, rows = np.argsort(rows), np.sort(rows)
         return CrossValidation(
@@ -169,7 +190,7 @@ class Fit(Summarised):
         """
         indices, weights = self._selection
         process = self._process(indices[weights.argmax()])
-        return process.solver.decorrelated() / np.sqrt(process.scale)
+        return process.rows.decorrelated() / np.sqrt(process.scale)
 
     def update(
         self,
@@ -177,16 +198,19 @@ class Fit(Summarised):
         y: Any,
         *,
         noise_variance: Any = None,
+        gradients: Any = None,
         rng: Seed = None,
         progress: bool | None = None,
     ) -> Self:
         """A new fit that also has these rows. A posterior reweights its draws if that is enough."""
         data = self._problem.data
-        if noise_variance is None and self._problem.has_known_noise:
-            raise ValueError("The fit has known noise, so give the new rows' noise_variance too.")
+        self._check_noise(noise_variance)
+        if gradients is not None and data.outputs:
+            raise ValueError("gradients do not go with cokriging.")
+        parts = data.observe(X, {data.response: y}, noise_variance, gradients)
         seed = self.seed if rng is None else seed_from(rng)
         with progress_bar(progress) as bar:
-            fit = self._updated(data.extended(data.like(X, y, noise_variance)), seed, bar)
+            fit = self._updated(data.extended(parts), seed, bar)
         warn(*fit.warnings)
         return fit
 
@@ -203,40 +227,9 @@ class Fit(Summarised):
     def _updated(self, data: Data, seed: int, progress: Progress) -> Self:
         return self._refitted(data, seed, progress)
 
-    @cached_property
-    def _selection(self) -> Selection:
-        """The draws that predictions use by default, and their weights."""
-        return np.arange(len(self._weights)), self._weights
-
-    def _select(self, draws: Any) -> Selection:
-        if draws is None:
-            return self._selection
-        if draws != "all":
-            check_count("draws", draws)
-        return np.arange(len(self._weights)), self._weights
-
     @property
     def _has_sampled_variance(self) -> bool:
         return len(self._weights) > 1 and self._problem.parameters.is_unknown("variance")
-
-    def _process(self, index: int) -> Process:
-        if (process := self._kept.get(index)) is None:
-            with serial_blas():
-                process = Process(self._problem, self._support[index], sparing=True)
-            room = len(self._kept) * 8 * len(self._problem.data) ** 2 < _KEPT_BYTES
-            if room and ("_selection" not in vars(self) or index in self._selection[0]):
-                self._kept[index] = process
-        return process
-
-    def _map(
-        self, function: Callable[[int, Process], T], indices: Indices, cost: float = 0
-    ) -> list[T]:
-        """`function(position, process)` for each of these draws."""
-
-        def call(position: int) -> T:
-            return function(position, self._process(indices[position]))
-
-        return parallel_map(call, range(len(indices)), cost=cost or self._problem.cost)
 
     def _predict(
         self,
@@ -244,40 +237,38 @@ class Fit(Summarised):
         target: str = "field",
         noise: Array | float = 0.0,
         selection: Selection | None = None,
+        along: str | None = None,
     ) -> Prediction:
         """`predict` for a table that is known to be tidy, with no warning raised."""
-        problem, (indices, weights) = self._problem, selection or self._selection
-        if (size := 16 * len(indices) * len(frame)) > _MOST_PREDICTION_BYTES:
-            raise ValueError(
-                f"{plural(len(indices), 'draw')} at {plural(len(frame), 'point')} would take "
-                f"{size / 1e9:.0f} GB. Predict part of the points at a time, or use fewer draws."
-            )
-        targets = problem.space.encode(frame)
-        loc, scale = np.empty((2, len(indices), len(frame)))
-        parts = np.zeros((4, len(frame)))
-        cost = len(frame) * len(problem.data) * (len(problem.data) + 30)
-
-        def krige(position: int, process: Process) -> Array:
-            kriged, row = process.krige(targets), first + position
-            variances = np.empty_like(parts[:3])
-            variances[:2] = process.scale * kriged.interpolation, process.scale * kriged.trend
-            variances[2] = process.scale * process.nugget_ratio * (target == "observation") + noise
-            loc[row], scale[row] = kriged.mean, np.sqrt(variances.sum(axis=0))
-            return weights[row] * variances
-
-        # A few draws at a time, so that their variances never all exist at once.
-        step = max(2, 2**20 // max(len(frame), 1))
-        for first in range(0, len(indices), step):
-            parts[:3] += sum(self._map(krige, indices[first : first + step], cost))
-
-        points, rows = problem.exact_matches(targets)
-        loc[:, points], parts[:2, points] = problem.transformed[rows], 0.0
-        scale[:, points] = np.sqrt(parts[2, points])
-        extrapolated, notes = problem.space.extrapolation(frame)
+        problem = self._problem
+        mixture, parts = self._mixture_at(problem.space.encode(frame, along), target, noise, selection)
         return Prediction(
-            *(Mixture.of(weights, loc, scale, problem.df), problem.transform, frame.index, parts),
-            *(self._has_sampled_variance, target, extrapolated, notes),
+            *(mixture, problem.transform, frame.index, parts, self._has_sampled_variance),
+            target if along is None else f"the field's derivative along {along}",
+            *problem.space.extrapolation(frame),
         )
+
+    def _checked_target(self, target: str, derivative: str | None) -> str:
+        check_option("target", target, TARGETS)
+        if target == "reinterpolated" and (derivative is not None or self._problem.data.others):
+            raise ValueError('target="reinterpolated" does not go with derivatives or cokriging.')
+        if derivative is not None and self.model.transform:
+            raise ValueError(
+                "Under a transform the derivative of y has no closed form. Draw it, with "
+                f"fit.paths(200)(X, derivative={derivative!r})."
+            )
+        return target if derivative is None else "field"
+
+    def _check_noise(self, noise_variance: Any) -> None:
+        if noise_variance is None and self._problem.data.noise.any():
+            raise ValueError("The fit has known noise, so give the new rows' noise_variance too.")
+
+    def _focused(self, output: str) -> Self:
+        """In cokriging, the same fit as that of another output."""
+        return self._on(self._problem.on(self._problem.data.focused(output)))
+
+    @abstractmethod
+    def _on(self, problem: Problem) -> Self: ...
 
     def _refit_folds(self, folds: list[Indices], progress: Progress, notes: list[str]) -> Mixture:
         data, parts, doubted = self._problem.data, [], []
@@ -285,9 +276,10 @@ class Fit(Summarised):
         for number, fold in enumerate(folds, 1):
             rest = data.take(~np.isin(np.arange(len(data)), fold))
             fit = self._refitted(rest, self.seed, Progress())
-            parts.append(
-                fit._predict(data.frame.iloc[fold], "observation", data.noise[fold])._mixture
-            )
+            # In cokriging a row's nugget is part of the kernel, shared with the other outputs.
+            targets = fit._problem.space.encode(data.frame.iloc[fold], samples=data.samples[fold])
+            target = "field" if data.outputs else "observation"
+            parts.append(fit._mixture_at(targets, target, data.noise[fold])[0])
             doubted += [number] * (not getattr(fit, "converged", True))
             progress.advance()
         if doubted:
@@ -296,7 +288,11 @@ class Fit(Summarised):
 
     def _describe(self) -> str:
         data = self._problem.data
-        return f"{plural(len(data), 'row')} of {data.response} over {listing(data.inputs)}"
+        counts = [f"{plural(len(part), 'row')} of {part.label}" for part in data.parts]
+        text = f"{', '.join(counts)} over {listing(data.inputs)}"
+        if self._problem.space.plan.drift:
+            text += ". The kernel is intrinsic, so the coefficients of its polynomial are arbitrary"
+        return text
 
 
 def seed_from(rng: Seed) -> int:

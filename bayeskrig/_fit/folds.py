@@ -34,10 +34,21 @@ def predictable(problem: Problem, folds: Sequence[Indices]) -> list[Indices]:
     if not problem.flat_terms:
         return list(folds)
     basis = np.linalg.qr(problem.sites.basis.T).Q
-    spare = len(problem.data) - problem.flat_terms - bool(problem.variance_prior)
-    return [
-        fold for fold in folds if fold.size <= spare and np.linalg.norm(basis[fold], 2) < 1 - 1e-9
-    ]
+    spare = len(problem.sites) - problem.flat_terms - bool(problem.variance_prior)
+    leverages = np.square(basis).sum(axis=1)
+
+    def is_spare(rows: Indices) -> bool:
+        is_light = leverages[rows].sum() < 0.9 or np.linalg.norm(basis[rows], 2) < 1 - 1e-9
+        return rows.size <= spare and bool(is_light)
+
+    return [fold for fold in folds if is_spare(_with_slopes(problem, fold))]
+
+
+def _with_slopes(problem: Problem, fold: Indices) -> Indices:
+    """A run that is left out takes its derivatives with it."""
+    if not (slopes := problem.slope_rows):
+        return fold
+    return np.array([*fold, *(row for own in fold for row in slopes.get(own, ()))])
 
 
 def errors(process: Process, folds: Sequence[Indices]) -> Array:
@@ -46,17 +57,17 @@ def errors(process: Process, folds: Sequence[Indices]) -> Array:
 
     With a = Py, a fold's errors are P_II⁻¹a_I and their covariance is σ²P_II⁻¹.
     """
-    rows, weights = np.concatenate(folds), process.solver.weights
-    if rows.size == len(folds):
-        variances = 1 / process.solver.precision_diagonal()[rows]
+    rows, weights = np.concatenate(folds), process.rows.weights
+    if rows.size == len(folds) and not process.problem.slope_rows:
+        variances = 1 / process.rows.precision_diagonal()[rows]
         error = weights[rows] * variances
         return np.array([error, variances, weights[rows] * error, np.ones(rows.size)])
-    precision, parts = process.solver.precision(), []
-    for fold in folds:
-        covariance = np.linalg.inv(precision[np.ix_(fold, fold)])
-        error = covariance @ weights[fold]
-        totals = weights[fold] @ error, fold.size
-        parts.append(np.array(np.broadcast_arrays(error, covariance.diagonal(), *totals)))
+    whole, parts = [_with_slopes(process.problem, fold) for fold in folds], []
+    for fold, rows, block in zip(folds, whole, process.rows.precision_blocks(whole), strict=True):
+        covariance = np.linalg.inv(block)
+        error = covariance @ weights[rows]
+        totals = weights[rows] @ error, rows.size
+        parts.append(np.array(np.broadcast_arrays(error, covariance.diagonal(), *totals))[:, : fold.size])
     return np.hstack(parts)
 
 
@@ -69,5 +80,5 @@ def hold_out(process: Process, folds: Sequence[Indices]) -> Array:
     df, scale = problem.df - sizes, process.scale
     if problem.df < np.inf:
         scale = np.maximum(process.sum_of_squares - explained, 1e-16 * process.sum_of_squares) / df
-    observed = problem.transformed[np.concatenate(folds)]
+    observed = problem.bend(process.theta).forward(problem.transformed[np.concatenate(folds)])
     return np.array([observed - error, np.sqrt(scale * variances), df])

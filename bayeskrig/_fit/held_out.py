@@ -34,9 +34,14 @@ class CrossValidation(Result, Prediction):
         return self.observed - self._best_guess()
 
     def standardised(self) -> Array:
-        """Residuals over their predictive sd, on the transformed scale."""
+        """Residuals over their predictive sd, on the transformed scale.
+
+        Under Box-Cox, where each draw has a scale of its own, they are the normal scores of `pit`.
+        """
+        if self._mixture.bend:
+            return self._normal_scores()
         own = self.transformed
-        return (self._transform.forward(self.observed) - own.mean()) / own.std()
+        return (self._transform._forward(self.observed) - own.mean()) / own.std()
 
     def pit(self) -> Array:
         """The probability integral transform, which is uniform if the intervals are right."""
@@ -59,7 +64,7 @@ class CrossValidation(Result, Prediction):
             ax.plot(x, median[rows], marker, color=colour, markersize=3.5, label=label)
         ends = [self.observed.min(), self.observed.max()]
         ax.plot(ends, ends, color=_drawing.GREY, linewidth=1)
-        name, scale = _drawing.plain(self._response), "log" if self._transform.name else "linear"
+        name, scale = _drawing.plain(self._response), "log" if self._transform._is_logarithmic else "linear"
         ax.set(xlabel=f"observed {name}", ylabel=f"predicted {name}", xscale=scale, yscale=scale)
         ax.set_title(self._title)
         ax.legend(frameon=False, loc="upper left")

@@ -88,7 +88,7 @@ def read_theta(problem: Problem, idata: Any) -> tuple[Array, Array | None]:
             theta[..., unknown.place] = values[..., unknown.entries]
         if not problem.parameters.computable(theta)[..., unknown.place].all():
             raise ValueError(
-                f"Each draw of {name!r} must be {plural(size, 'number')}, {SUPPORTS[name]}."
+                f"Each draw of {name!r} must be {plural(size, 'number')}, {SUPPORTS[unknown.slot.kind]}."
             )
     return theta, found["diverging"].to_numpy() if "diverging" in found else None
 
@@ -133,13 +133,14 @@ class _Conditionals:
         found = np.stack(parallel_map(errors, list(distinct), cost=3 * problem.cost), axis=1)
         error, variances = found[:, index.reshape(self.shape[:2])]
         sigma2 = (problem.parameters.split(theta) | self._draws.integrated)["variance"]
-        scale = np.sqrt(variances * sigma2.reshape(*self.shape[:2], 1))
+        scale = np.sqrt(variances * sigma2.reshape(*self.shape[:2], -1)[..., :1])
         rows, transform = np.concatenate(singles), problem.transform
-        z = problem.transformed[rows]
-        density = log_density(np.inf, error / scale) - np.log(scale) + transform.log_slope(z)
+        u, bend = problem.transformed[rows], problem.bend(theta)
+        density = log_density(np.inf, error / scale) - np.log(scale)
+        density += transform._log_slope(u) + bend.log_slope(u)
         noise = np.random.default_rng([self._seed, 1]).standard_normal(error.shape)
         groups["log_likelihood"][..., rows] = density
-        groups["posterior_predictive"][..., rows] = transform.backward(z - error + scale * noise)
+        groups["posterior_predictive"][..., rows] = problem.backward(bend.forward(u) - error + scale * noise, theta)
         return groups
 
 

@@ -1,8 +1,9 @@
 """Mixtures of Student or normal laws, one mixture per point."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +11,11 @@ from scipy import special
 
 from bayeskrig._arrays import Array, chunks
 from bayeskrig._fit import student
-from bayeskrig._model.transforms import Transform
+from bayeskrig._model.transforms import FAR, STRAIGHT, Bend, Straight, Transform
 
 # The CRPS integral stops at these tail probabilities.
 _CRPS_TAIL = 1e-7
+_CRPS_REACH = 15
 _NODES, _NODE_WEIGHTS = special.roots_sh_legendre(24)
 
 
@@ -21,39 +23,46 @@ _NODES, _NODE_WEIGHTS = special.roots_sh_legendre(24)
 class Mixture:
     """Arrays are (component, point), and `df` is per point: infinite for normal components.
 
-    A point whose scales are 0 is known exactly. Arguments have an entry per point.
+    A point whose scales are 0 is known exactly. Arguments have an entry per point. With a `bend`
+    each component is the law of its own bent value, and only quantiles and probabilities undo that.
     """
 
     weights: Array
     loc: Array
     scale: Array
     df: Array
+    bend: Straight = STRAIGHT
 
     @classmethod
-    def of(cls, weights: Array, loc: Array, scale: Array, df: Any) -> Self:
+    def of(cls, weights: Array, loc: Array, scale: Array, df: Any, bend: Straight = STRAIGHT) -> Self:
         """With the same weights at every point."""
         spread = np.broadcast_to(weights[:, None], loc.shape)
-        return cls(spread, loc, scale, np.broadcast_to(np.asarray(df, float), loc.shape[1]))
+        df = np.broadcast_to(np.asarray(df, float), loc.shape[1])
+        return cls(spread, loc, scale, df, bend.spread(loc.shape))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         most = max(len(part.loc) for part in parts)
 
-        def stacked(name: str, mode: Any) -> Array:
-            arrays = [getattr(part, name) for part in parts]
+        def stacked(name: str, mode: Any = "edge") -> Array:
+            arrays = map(attrgetter(name), parts)
             return np.hstack([np.pad(a, [(0, most - len(a)), (0, 0)], mode) for a in arrays])
 
         df = np.concatenate([part.df for part in parts])
-        return cls(
-            stacked("weights", "constant"), stacked("loc", "edge"), stacked("scale", "edge"), df
-        )
+        bend = parts[0].bend and Bend(stacked("bend.power"), stacked("bend.centre"))
+        return cls(stacked("weights", "constant"), stacked("loc"), stacked("scale"), df, bend)
 
     def __len__(self) -> int:
         return self.loc.shape[1]
 
     def __getitem__(self, points: Any) -> Self:
         arrays = self.weights, self.loc, self.scale, self.df
-        return type(self)(*(array[..., points] for array in arrays))
+        weights, loc, scale, df = (array[..., points] for array in arrays)
+        return type(self)(weights, loc, scale, df, self.bend[..., points])
+
+    def straightened(self) -> Self:
+        """The law of the bent value itself."""
+        return replace(self, bend=STRAIGHT)
 
     def in_chunks(self, method: Callable[..., Array], *arguments: Array) -> Array:
         """`method(part, *arguments)` over all points, with temporaries of bounded size."""
@@ -90,14 +99,16 @@ class Mixture:
         exact = ~self.scale.any(axis=0)
         scale = np.maximum(self.scale, 1e-300)
         with np.errstate(over="ignore"):
-            terms = student.log_density(self.df, (x - self.loc) / scale) - np.log(scale)
-        point_mass = np.where(x == self.loc[0], np.inf, -np.inf)
+            offsets = self.bend.forward(x) - self.loc
+            terms = student.log_density(self.df, offsets / scale) - np.log(scale)
+        terms += self.bend.log_slope(x)
+        point_mass = np.where(offsets[0] == 0, np.inf, -np.inf)
         return np.where(exact, point_mass, special.logsumexp(terms, axis=0, b=self.weights))
 
     def ppf(self, q: Array) -> Array:
         # Solving in the nearer tail keeps the digits of extreme levels.
         side, tail = np.where(q > 0.5, -1.0, 1.0), np.minimum(q, 1 - q)
-        mirrored = Mixture(self.weights, side * self.loc, self.scale, self.df)
+        mirrored = replace(self, loc=side * self.loc, bend=self.bend.mirrored(side))
         return side * np.where(
             tail > 0, mirrored._lower_quantile(np.maximum(tail, 1e-300)), -np.inf
         )
@@ -107,9 +118,12 @@ class Mixture:
         levels = _CRPS_TAIL, 0.01, 0.25, 0.5, 0.75, 0.99, 1 - _CRPS_TAIL
         knots = np.array([self.ppf(np.full(len(self), level)) for level in levels])
         centre, unit = knots[3], np.maximum(knots[4] - knots[2], 1e-300) / 2
-        z = np.clip(transform.forward(y), knots[0], knots[-1])
+        if self.bend:
+            # A tail may end in a point mass at 0 or infinity, which the integral must stop short of.
+            knots = np.clip(knots, centre - _CRPS_REACH * unit, centre + _CRPS_REACH * unit)
+        z = np.clip(transform._forward(y), knots[0], knots[-1])
         edges = np.arcsinh((np.sort([*knots[[0, 1, 3, 5, 6]], z], axis=0) - centre) / unit)
-        total = np.abs(y - transform.backward(z))
+        total = np.abs(y - transform._backward(z))
         for start, stop in pairwise(edges):
             for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
                 t = start + node * (stop - start)
@@ -118,7 +132,7 @@ class Mixture:
                     student.cdf(self.df, np.where(x < z, 1, -1) * self._standardised(x))
                 )
                 with np.errstate(over="ignore"):
-                    stretch = unit * np.cosh(t) * np.exp(np.minimum(-transform.log_slope(x), 700))
+                    stretch = unit * np.cosh(t) * np.exp(np.minimum(-transform._log_slope(x), 700))
                     total += weight * (stop - start) * miss**2 * stretch
         return total
 
@@ -129,9 +143,11 @@ class Mixture:
             edge += weights
             chosen += chance > edge
         noise = rng.standard_t(np.minimum(self.df, 1e15), shape)
-        return self.loc[chosen, points] + self.scale[chosen, points] * noise
+        values = self.loc[chosen, points] + self.scale[chosen, points] * noise
+        return self.bend[chosen, points].backward(values)
 
     def _standardised(self, x: Array) -> Array:
+        x = self.bend.forward(x)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             z = (x - self.loc) / self.scale
         return z if self.scale.all() else np.where((x == self.loc) & (self.scale == 0), np.inf, z)
@@ -140,9 +156,13 @@ class Mixture:
         """Halley's method on log F, falling back on bisection."""
         standard = student.ppf(self.df, tail)
         own = self.loc + self.scale * standard
+        if self.bend:
+            own = np.clip(self.bend.backward(own), -FAR, FAR)
+            x = np.median(own, axis=0)
+        else:
+            x = self.centre() + standard * np.sqrt(self.average(self.scale) ** 2 + self.disagreement())
         low, high = own.min(axis=0), own.max(axis=0)
-        spread = np.sqrt(self.average(self.scale) ** 2 + self.disagreement())
-        x = np.clip(self.centre() + standard * spread, low, high)
+        x = np.clip(x, low, high)
         left = np.flatnonzero(low < high)
         for _ in range(200):
             if not left.size:
@@ -168,6 +188,9 @@ class Mixture:
             below = self.average(student.cdf(self.df, z))
             densities = np.exp(student.log_density(self.df, z)) / self.scale
             decay = z * (1 + 1 / self.df) / (1 + z**2 / self.df) / self.scale
+            if self.bend:
+                stretch = np.exp(self.bend.log_slope(x))
+                densities, decay = densities * stretch, decay * stretch - self.bend.power
             error, slope = np.log(below / tail), self.average(densities) / below
-            bend = -self.average(densities * decay) / below - slope**2
-            return error, error / (slope * np.clip(1 - error * bend / (2 * slope**2), 0.5, 2))
+            curve = -self.average(densities * decay) / below - slope**2
+            return error, error / (slope * np.clip(1 - error * curve / (2 * slope**2), 0.5, 2))

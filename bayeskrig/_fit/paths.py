@@ -1,6 +1,7 @@
 """Sample paths of the field, as functions."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,11 @@ import numpy as np
 from scipy.stats import rankdata
 
 from bayeskrig._arrays import Array, chunks, spread_over
-from bayeskrig._kernels.correlation import Correlation, PriorPath
+from bayeskrig._kernels.covariance import Covariance
 from bayeskrig._messages import plural, warn
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._solvers.dense import Points
+from bayeskrig._solvers.functionals import Points
 from bayeskrig._threads import parallel_map
 
 WAVES = 512
@@ -23,21 +24,20 @@ WAVES = 512
 class _Path:
     """Matheron's rule: an unconditioned path, plus the kriging of what it gets wrong."""
 
-    correlation: Correlation
-    prior: PriorPath | None
-    sigma: float
+    kernel: Covariance
+    sites: Points
+    prior: Callable[[Points], Array] | None
     coefficients: Array
     weights: Array
 
-    def __call__(self, targets: Points, sites: Array) -> Array:
+    def __call__(self, targets: Points) -> Array:
         values = np.empty(len(targets))
         for rows in chunks(len(targets), self.weights.size):
             part = targets[rows]
-            cross = self.correlation.between(part.coordinates, sites)
             # Unlike BLAS, these sums round the same way wherever a point sits in its batch.
-            values[rows] = np.einsum("ij,j->i", cross, self.weights)
+            values[rows] = np.einsum("ij,j->i", part.cross(self.kernel, self.sites), self.weights)
             if self.prior:
-                values[rows] += self.sigma * self.prior(part.coordinates)
+                values[rows] += self.prior(part)
             for coefficient, term in zip(self.coefficients, part.basis, strict=True):
                 values[rows] += coefficient * term
         return values
@@ -74,22 +74,35 @@ class Paths:
     def __repr__(self) -> str:
         return f"{plural(len(self), 'path')} of {self._problem.data.response}"
 
-    def __call__(self, X: Any) -> Array:
+    def __call__(self, X: Any, *, derivative: str | None = None) -> Array:
+        """The values at `X` or, given the name of an input as `derivative`, the slopes along it."""
         frame = self._problem.data.points(X)
+        values = self._at(frame, derivative)
         warn(*self._problem.space.extrapolation(frame)[1])
-        return self._at(frame)
+        return values
 
-    def _at(self, frame: Any) -> Array:
+    def _at(self, frame: Any, along: str | None = None) -> Array:
         """The values at a table of points that is known to be tidy."""
-        problem = self._problem
+        problem, transform = self._problem, self._problem.transform
         targets, values = problem.space.encode(frame), np.empty((len(self), len(frame)))
+        slopes = None if along is None else problem.space.encode(frame, along)
 
         def fill(index: int) -> None:
-            field = self._paths[index](targets, problem.sites.coordinates)
-            values[index] = problem.transform.backward(problem.offset + field)
+            path, bend = self._paths[index], problem.bend(self._thetas[index])
+            field = bend.backward(path(targets))
+            if slopes is None:
+                values[index] = transform._backward(field)
+            else:
+                values[index] = path(slopes) / np.exp(transform._log_slope(field) + bend.log_slope(field))
 
-        parallel_map(fill, range(len(self)), cost=30 * len(frame) * (WAVES + len(problem.data)))
+        parallel_map(fill, range(len(self)), cost=30 * len(frame) * (WAVES + len(problem.system)))
         return values
+
+    def _seen_by(self, problem: Problem) -> "Paths":
+        """In cokriging, the same paths of another output."""
+        other = copy(self)
+        other._problem = problem
+        return other
 
     @cached_property
     def _centre(self) -> "Centre":
@@ -103,19 +116,19 @@ class Centre:
     """A kriging mean, as a function of tidy tables: far cheaper than a path, and close to all."""
 
     def __init__(self, process: Process):
-        self._problem, self._solver = problem, solver = process.problem, process.solver
-        weights = solver.solve(problem.response - process.coefficients @ problem.sites.basis)
-        self._path = _Path(solver.correlation, None, 0.0, process.coefficients, weights)
+        self._problem, self._process = process.problem, process
+        self._path = _conditioned(process, process.coefficients, None, 0.0)
 
     def __call__(self, frame: Any) -> Array:
-        return self._problem.transform.backward(self._field(self._problem.space.encode(frame)))
+        field = self._path(self._problem.space.encode(frame))
+        return self._problem.backward(field, self._process.theta)
 
     def resampled(self, count: int, rng: np.random.Generator) -> Callable[[Any], Array]:
         """`count` versions that each add, with random signs, what every run does to the mean.
 
         A run's effect is the change from leaving it out, so their spread is the jackknife's.
         """
-        problem, solver = self._problem, self._solver
+        problem, solver = self._problem, self._process.solver
         errors = self._path.weights / solver.precision(restricted=False).diagonal()
         signs = rng.choice([-1.0, 1.0], (count, errors.size))
         weights = np.array([solver.solve(row * errors) for row in signs])
@@ -123,23 +136,26 @@ class Centre:
         def at(frame: Any) -> Array:
             targets, changes = problem.space.encode(frame), np.empty((count, len(frame)))
             for rows in chunks(len(frame), errors.size):
-                cross = solver.correlation.between(
-                    targets[rows].coordinates, problem.sites.coordinates
-                )
-                changes[:, rows] = weights @ cross.T
-            return problem.transform.backward(self._field(targets) + changes)
+                changes[:, rows] = weights @ targets[rows].cross(solver.kernel, solver.sites).T
+            return problem.backward(self._path(targets) + changes, self._process.theta)
 
         return at
 
-    def _field(self, targets: Points) -> Array:
-        return self._problem.offset + self._path(targets, self._problem.sites.coordinates)
-
 
 def _draw(process: Process, rng: np.random.Generator) -> _Path:
-    problem, solver = process.problem, process.solver
     sigma, coefficients = process.draw_globals(rng)
-    prior = solver.correlation.draw(WAVES, rng)
-    noise = rng.normal(scale=np.sqrt(solver.noise + solver.jitter))
-    guess = coefficients @ problem.sites.basis + sigma * (prior(problem.sites.coordinates) + noise)
-    weights = solver.solve(problem.response - guess)
-    return _Path(solver.correlation, prior, sigma, coefficients, weights)
+    function, spans = process.solver.kernel.draw(WAVES, rng), process.problem.space.inputs.spans
+
+    def prior(points: Points) -> Array:
+        return sigma * points.of(function, spans)
+
+    noise = rng.normal(scale=np.sqrt(process.solver.padding))
+    return _conditioned(process, coefficients, prior, prior(process.solver.sites) + sigma * noise)
+
+
+def _conditioned(
+    process: Process, coefficients: Array, prior: Callable[[Points], Array] | None, guess: Any
+) -> _Path:
+    solver = process.solver
+    weights = solver.solve(process.residual(coefficients) - guess)
+    return _Path(solver.kernel, solver.sites, prior, coefficients + process.problem.offsets, weights)

@@ -11,13 +11,15 @@ from bayeskrig._arrays import Array
 from bayeskrig._fit.checks import doubts
 from bayeskrig._fit.corrections import FIRST_ORDER, Bootstrap
 from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.interpolant import Interpolant
 from bayeskrig._fit.prediction import Prediction
 from bayeskrig._fit.profile import Profile, with_fixed
 from bayeskrig._inference.estimation import estimate
 from bayeskrig._messages import check_count, check_option, plural, warn
 from bayeskrig._model.data import Data
-from bayeskrig._model.information import Sensitivity
+from bayeskrig._model.information import Sensitivity, is_scale
 from bayeskrig._model.problem import Problem
+from bayeskrig._priors import ANGLES, SUPPORTS
 from bayeskrig._progress import Progress, progress_bar
 from bayeskrig._threads import serial_blas
 
@@ -36,6 +38,9 @@ class PlugIn(Fit):
         self._starts = starts
         self._bootstraps: dict[int, Bootstrap] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_sensitivity"}
+
     @classmethod
     def _run(cls, problem: Problem, starts: int, seed: int, progress: Progress) -> Self:
         theta = estimate(problem, starts, np.random.default_rng(seed), progress)
@@ -50,16 +55,10 @@ class PlugIn(Fit):
     def parameters(self) -> dict[str, float | Array]:
         """Every parameter by name, in the units of the data."""
         problem, process = self._problem, self._process(0)
-        found: dict[str, float | Array] = {
-            "coefficients": problem.uncentred(process.coefficients),
-            "variance": process.scale,
-            "nugget": process.scale * process.nugget_ratio,
-            "nugget_ratio": process.nugget_ratio,
-        }
-        return found | {
-            name: values.copy() if name in problem.parameters.axes else float(values[0])
-            for name, values in process.values.items()
-        }
+        found = {"coefficients": problem.uncentred(process.coefficients)}
+        found |= dict.fromkeys(["variance", "nugget", "nugget_ratio"], np.zeros(0))
+        found |= problem.reported(process.theta, process.scale)
+        return {name: np.array(value) if value.ndim else float(value) for name, value in found.items()}
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -81,10 +80,11 @@ class PlugIn(Fit):
     def predict(
         self,
         X: Any,
-        target: Literal["observation", "field"] = "observation",
+        target: Literal["observation", "field", "reinterpolated"] = "observation",
         *,
         noise_variance: Any = None,
         draws: int | Literal["all"] | None = None,
+        derivative: str | None = None,
         correction: Literal["kackar-harville", "harville-jeske", "bootstrap"] | None = None,
         resamples: int = 100,
     ) -> Prediction:
@@ -97,7 +97,14 @@ class PlugIn(Fit):
         if correction is not None:
             check_option("correction", correction, [*FIRST_ORDER, "bootstrap"])
             check_count("resamples", resamples)
-        prediction = super().predict(X, target, noise_variance=noise_variance, draws=draws)
+            if target == "reinterpolated" or self._problem.has_unknown_power:
+                raise ValueError(
+                    'A correction does not go with target="reinterpolated", or with an estimated '
+                    "Box-Cox power. fit() allows for every parameter."
+                )
+        prediction = super().predict(
+            X, target, noise_variance=noise_variance, draws=draws, derivative=derivative
+        )
         if correction is None:
             return prediction
         source: Sensitivity | Bootstrap
@@ -107,7 +114,7 @@ class PlugIn(Fit):
             self._check_likelihood(f'correction="{correction}"')
             source = self._sensitivity
         problem = self._problem
-        targets = problem.space.encode(problem.data.points(X))
+        targets = problem.space.encode(problem.data.points(X), derivative)
         with serial_blas():
             extra = FIRST_ORDER.get(correction, 1) * source.estimation_variance(targets)
         extra[problem.exact_matches(targets)[0]] = 0
@@ -121,10 +128,15 @@ class PlugIn(Fit):
             return replace(widened, warnings=(*widened.warnings, doubt))
         return widened
 
+    def interpolant(self) -> Interpolant:
+        """The mean as a spline or a ridge regression: its weights, norm and error bound."""
+        return Interpolant(self._process(0))
+
     def fisher_information(self) -> pd.DataFrame:
         """The expected information about the logarithms of the estimated covariance parameters.
 
-        An azimuth is taken in degrees, not in logarithms. A `Choice` is taken as known.
+        Angles, shares and correlations are taken as they are, not in logarithms. A `Choice` and a
+        Box-Cox power are taken as known.
         """
         self._check_likelihood("fisher_information")
         names = self._sensitivity.names
@@ -141,45 +153,47 @@ class PlugIn(Fit):
         self._check_likelihood("profile")
         problem, estimates = self._problem, self.summary()["value"]
         free = self._sensitivity.names
-        if free and {"nugget", "nugget_ratio"} & set(free):
+        if {"nugget", "nugget_ratio"} & set(free):
             free = [*free, "nugget", "nugget_ratio"]
-        check_option(
-            "parameter", parameter, dict.fromkeys([*free, *estimates.index.intersection(["nu"])])
-        )
+        kinds = {name: slot.kind for name, slot in problem.parameters.slots.items()}
+        free = [*free, *(name for name in kinds if kinds[name] in ("nu", "boxcox"))]
+        check_option("parameter", parameter, [n for n in dict.fromkeys(free) if n in estimates])
+        name = parameter.partition("[")[0]
+        kind = kinds.get(name, name)
         centre = estimates[parameter]
         if values is None:
-            values = self._around(parameter, centre)
+            values = self._around(parameter, kind, centre)
         values, heights = np.unique(np.append(np.asarray(values, dtype=float), centre)), []
         with progress_bar(progress) as bar:
             bar.start("Profiling", values.size)
             for value in values:
-                fixed = Problem(
-                    with_fixed(problem, self._support[0], parameter, float(value)),
-                    problem.data,
-                    problem.method,
-                )
+                fixed = with_fixed(problem, self._support[0], parameter, float(value))
                 theta = estimate(fixed, 4, np.random.default_rng(self.seed), Progress())
                 heights.append(PlugIn(fixed, theta, 4, self.seed, []).log_likelihood)
                 bar.advance()
         doubt = "Part of the profile lies above the fit itself. Try plug_in with more starts."
-        doubts = (doubt,) * (parameter != "nu" and max(heights) > self.log_likelihood + 0.01)
+        doubts = (doubt,) * (kind != "nu" and max(heights) > self.log_likelihood + 0.01)
         warn(*doubts)
         return Profile(
-            parameter, float(values[np.argmax(heights)]), values, np.array(heights), doubts
+            *(parameter, float(values[np.argmax(heights)]), values, np.array(heights), doubts),
+            is_scale(kind) and values.min() > 0,
         )
 
-    def _around(self, parameter: str, centre: float) -> Array:
+    def _around(self, parameter: str, kind: str, centre: float) -> Array:
         steps = np.linspace(-1, 1, 17)
-        if parameter == "nu":
+        if kind == "nu":
             return np.array([0.25, 0.5, 0.75, 1, 1.5, 2.5, 4, 8, np.inf])
-        if parameter == "azimuth":
-            return centre + 90 * steps
-        if parameter.startswith("power"):
-            return np.linspace(0.25, 2, 15)
+        if kind in ANGLES or kind == "boxcox":
+            return centre + (90 if kind in ANGLES else 1) * steps
+        if kind == "power":
+            return np.linspace(0.25, 1.99 if self._problem.space.plan.drift else 2, 15)
         if parameter.startswith("nugget"):
             unit = self._problem.scales.variance if parameter == "nugget" else 1.0
             return unit * np.geomspace(1e-6, 10, 22)
         row = self._sensitivity.root[self._sensitivity.names.index(parameter)]
+        if not is_scale(kind):
+            values = centre + 4 * (np.linalg.norm(row) or 1) * steps
+            return np.clip(values, SUPPORTS[kind].low + 1e-6, SUPPORTS[kind].high - 1e-6)
         return centre * np.exp(min(4 * np.linalg.norm(row) or 8, 8) * steps)
 
     @cached_property
@@ -198,6 +212,9 @@ class PlugIn(Fit):
     def _check_likelihood(self, what: str) -> None:
         if self.method not in ("ml", "reml"):
             raise ValueError(f'{what} needs a fit by method="ml" or "reml", not "{self.method}".')
+
+    def _on(self, problem: Problem) -> Self:
+        return type(self)(problem, self._support[0], self._starts, self.seed, list(self.warnings))
 
     def _refitted(self, data: Data, seed: int, progress: Progress) -> Self:
         return self._run(self._problem.on(data), self._starts, seed, progress)

@@ -9,7 +9,8 @@ import pandas as pd
 from bayeskrig import _compat
 from bayeskrig._fit import idata
 from bayeskrig._fit.checks import doubts
-from bayeskrig._fit.fit import Fit, Selection
+from bayeskrig._fit.components import Selection
+from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.prior_sensitivity import PriorSensitivity, assess
 from bayeskrig._fit.representative import represent
 from bayeskrig._inference import sampling
@@ -18,6 +19,7 @@ from bayeskrig._inference.draws import Draws
 from bayeskrig._messages import check_level, plural, warn
 from bayeskrig._model.data import Data
 from bayeskrig._model.problem import Problem
+from bayeskrig._priors import Choice
 from bayeskrig._progress import Progress
 from bayeskrig._threads import serial_blas
 
@@ -131,6 +133,9 @@ class Posterior(Fit):
             return everything
         return represent(self._problem, self._support, self._weights, draws)
 
+    def _on(self, problem: Problem) -> Self:
+        return type(self)(problem, self._draws, self._options, self.seed, list(self.warnings))
+
     def _refitted(self, data: Data, seed: int, progress: Progress) -> Self:
         return self._run(self._problem.on(data), self._options, seed, progress)
 
@@ -153,12 +158,14 @@ class Posterior(Fit):
             state = "converged" if self.converged else "NOT converged"
             how += f": {plural(chains, 'chain')} of {plural(length, 'draw')}, {state}"
         text = f"{self._describe()}. {how}. Intervals are 95% and equal-tailed."
-        if self._problem.parameters.is_unknown("nu"):
-            nu = self._problem.parameters.split(self._support)["nu"][:, 0]
+        for unknown in self._problem.parameters.unknowns:
+            if unknown.slot.kind != "nu" or not isinstance(unknown.prior, Choice):
+                continue
+            nu = self._support[:, unknown.place.start]
             odds = [
                 f"{value:g} ({self._weights[nu == value].sum():.0%})" for value in np.unique(nu)
             ]
-            text += f" The smoothness nu is {', '.join(odds)}."
+            text += f" The smoothness {unknown.name} is {', '.join(odds)}."
         if place := self._problem.parameters.places.get("product"):
             text += f" The product form has {self._weights @ self._support[:, place.start]:.0%}."
         return text

@@ -3,18 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeskrig._arrays import Array, Mask, Seed
+from bayeskrig._fit import moments
 from bayeskrig._fit.mixture import Mixture
 from bayeskrig._messages import check_count, check_level, plural, warn
 from bayeskrig._model.transforms import IDENTITY, Transform
 
-_TARGETS = {"observation": "a new observation, noise included", "field": "the field, without noise"}
+TARGETS = {
+    "observation": "a new observation, noise included",
+    "field": "the field, without noise",
+    "reinterpolated": "the field, as an interpolator of the smoothed data sees it",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,12 +43,12 @@ class Prediction:
         return len(self._mixture)
 
     def __repr__(self) -> str:
-        return f"Prediction at {plural(len(self), 'point')} of {_TARGETS[self.target]}"
+        return f"Prediction at {plural(len(self), 'point')} of {TARGETS.get(self.target, self.target)}"
 
     @property
     def transformed(self) -> "Prediction":
         """The prediction of the transformed response, such as log y."""
-        return replace(self, _transform=IDENTITY)
+        return replace(self, _mixture=self._mixture.straightened(), _transform=IDENTITY)
 
     def mean(self) -> Array:
         """The mean. Where it does not exist it is infinite or NaN, with a warning."""
@@ -64,7 +68,7 @@ class Prediction:
         levels = np.asarray(q, dtype=float)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q must lie between 0 and 1; got {q!r}.")
-        return self._transform.backward(self._at(Mixture.ppf, levels, "q"))
+        return self._transform._backward(self._at(Mixture.ppf, levels, "q"))
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The equal-tailed interval that holds this probability."""
@@ -72,15 +76,15 @@ class Prediction:
         return self.ppf((1 - level) / 2), self.ppf((1 + level) / 2)
 
     def cdf(self, y: ArrayLike) -> Array:
-        return self._at(Mixture.cdf, self._transform.forward(np.asarray(y, dtype=float)))
+        return self._at(Mixture.cdf, self._transform._forward(np.asarray(y, dtype=float)))
 
     def sf(self, y: ArrayLike) -> Array:
         """The probability of exceeding y."""
-        return self._at(Mixture.sf, self._transform.forward(np.asarray(y, dtype=float)))
+        return self._at(Mixture.sf, self._transform._forward(np.asarray(y, dtype=float)))
 
     def logpdf(self, y: ArrayLike) -> Array:
-        z = self._transform.forward(np.asarray(y, dtype=float))
-        return self._at(Mixture.logpdf, z) + self._transform.log_slope(np.where(np.isinf(z), 0, z))
+        z = self._transform._forward(np.asarray(y, dtype=float))
+        return self._at(Mixture.logpdf, z) + self._transform._log_slope(np.where(np.isinf(z), 0, z))
 
     def crps(self, y: ArrayLike) -> Array:
         """The continuous ranked probability score, in the units of y. Lower is better."""
@@ -91,7 +95,7 @@ class Prediction:
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """Draws of shape (n, points), independent from point to point. `Fit.paths` are joint."""
         check_count("n", n)
-        return self._transform.backward(self._mixture.sample(n, np.random.default_rng(rng)))
+        return self._transform._backward(self._mixture.sample(n, np.random.default_rng(rng)))
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """The columns mean, sd, lower, median and upper, on the index of the points."""
@@ -126,7 +130,7 @@ class Prediction:
 
     def _best_guess(self) -> Array:
         """The point prediction: the mean, or the median where the mean cannot be relied on."""
-        return self.median() if self._transform.name else self._mixture.in_chunks(Mixture.centre)
+        return self.median() if self._transform._name else self._mixture.in_chunks(Mixture.centre)
 
     def _at(self, method: Callable[..., Array], values: Array, name: str = "y") -> Array:
         try:
@@ -144,34 +148,8 @@ class Prediction:
         return self._moments((order,))[0]
 
     def _moments(self, orders: tuple[int, ...] = (0, 1)) -> list[Array]:
-        def moment(part: Mixture, order: int) -> Any:
-            if not self._transform.name:
-                return part.variance() if order else np.where(part.df > 1, part.centre(), np.nan)
-            means, variances = self._transform.moments(part.loc, part.scale**2)
-            with np.errstate(invalid="ignore", over="ignore"):
-                mean = part.average(means)
-                value = part.average(variances + (means - mean) ** 2) if order else mean
-            is_heavy = np.isfinite(part.df) & part.scale.any(axis=0)
-            return np.where(is_heavy | np.isnan(value), np.inf, value)
-
+        moment = partial(moments.moment, self._transform)
         return [self._mixture.in_chunks(partial(moment, order=order)) for order in orders]
 
     def _caveats(self, order: int) -> list[str]:
-        df = self._mixture.df.min(initial=np.inf)
-        if self._transform.name and df < np.inf:
-            return [
-                "Under the log transform the mean and sd do not exist: the variance is uncertain, "
-                "and the exponential of a Student variable has an infinite mean. Use median() and "
-                "interval(), or .transformed for the moments of log y."
-            ]
-        if self._transform.name and self._has_sampled_variance:
-            return [
-                "Under the log transform the mean and sd are those of the draws at hand. With an "
-                "uncertain variance the true ones may be infinite: prefer median() and interval()."
-            ]
-        if df <= order + 1:
-            return [
-                f"With so few rows the predictive Student law has {plural(int(df), 'degree')} of "
-                f"freedom and no finite {'variance' if order else 'mean'}. Use interval()."
-            ]
-        return []
+        return moments.caveats(self._transform, self._mixture, order, self._has_sampled_variance)

@@ -16,11 +16,11 @@ from bayeskrig._arrays import Array, normalised, spread_over
 from bayeskrig._inference.target import Target
 from bayeskrig._messages import listing
 from bayeskrig._model.conjugate import VariancePrior
+from bayeskrig._model.information import is_scale
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors import SUPPORTS
 from bayeskrig._result import Result
-from bayeskrig._solvers.dense import Points
+from bayeskrig._solvers.functionals import Points
 from bayeskrig._threads import parallel_map
 
 if TYPE_CHECKING:
@@ -83,8 +83,8 @@ def assess(problem: Problem, support: Array, weights: Array, targets: Points) ->
         support, weights = support[pool], counts / _POOL
     parameters = problem.parameters
     values = {
-        name: _measured(name, part if name in parameters.axes else part[:, 0])
-        for name, part in parameters.split(support).items()
+        name: _measured(parameters.slots[name].kind, part)
+        for name, part in problem.reported(support, np.ones(len(support))).items()
         if parameters.is_unknown(name)
     }
     known = {label: part for label, part in parameters.scalars(values) if np.ptp(part) > 0}
@@ -115,10 +115,10 @@ def assess(problem: Problem, support: Array, weights: Array, targets: Points) ->
     return PriorSensitivity(table, (warning,) * bool(table.loc["prediction", "prior_matters"]))
 
 
-def _measured(name: str, values: Array) -> Array:
-    if name == "nu":
+def _measured(kind: str, values: Array) -> Array:
+    if kind == "nu":
         return 1 / values
-    return np.log(values) if SUPPORTS[name].low == 0 and values.min() > 0 else values
+    return np.log(values) if is_scale(kind) and values.min() > 0 else values
 
 
 def _stronger(problem: Problem) -> Problem:
@@ -146,7 +146,7 @@ def _conditionals(problem: Problem, support: Array, targets: Points) -> tuple[Ar
             means.append(math.log(process.scale))
             variances.append(2 / problem.df)
         if problem.trend_prior:
-            root = np.linalg.solve(problem.space.trend.to_centred, process.solver.trend_root)
+            root = np.linalg.solve(problem.space.to_centred, process.solver.trend_root)
             means += list(problem.uncentred(process.coefficients))
             variances += list(process.scale * np.square(root).sum(axis=1))
         spread = kriged.interpolation + kriged.trend + process.nugget_ratio + process.solver.jitter

@@ -18,8 +18,6 @@ from bayeskrig._result import Result, number
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayeskrig._model.kriging import Kriging
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile(Result):
@@ -30,6 +28,7 @@ class Profile(Result):
     values: Array
     log_likelihood: Array
     warnings: tuple[str, ...]
+    _is_positive: bool
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The likelihood-ratio interval. An end is NaN if it lies beyond the values tried."""
@@ -67,10 +66,6 @@ class Profile(Result):
         return ax
 
     @property
-    def _is_positive(self) -> bool:
-        return self.parameter != "azimuth" and self.values.min() > 0
-
-    @property
     def _title(self) -> str:
         return f"Profile likelihood of {self.parameter}"
 
@@ -81,24 +76,23 @@ class Profile(Result):
         return f"The estimate is {number(self.estimate)}, with a 95% interval from {low} to {high}."
 
 
-def with_fixed(problem: Problem, theta: Array, label: str, value: float) -> "Kriging":
-    """The model, in the form that θ has, with an entry such as `range[x]` held at `value`."""
-    model, name = problem.model, label.partition("[")[0]
+def with_fixed(problem: Problem, theta: Array, label: str, value: float) -> Problem:
+    """The problem, in the form that θ has, with an entry such as `range[x]` held at `value`."""
+    model, name, held = problem.model, label.partition("[")[0], dict[str, Any]()
     if place := problem.parameters.places.get("product"):
-        model = replace(model, kernel=replace(model.kernel, product=bool(theta[place][0])))
-    if name in ("nugget", "nugget_ratio"):
+        held["product"] = float(theta[place][0])
+    if label in ("nugget", "nugget_ratio"):
         change: dict[str, Any] = {"nugget": None, "nugget_ratio": None, name: value}
-        return replace(model, **change)
-    if name == "variance":
-        return replace(model, variance=value)
-    setting: Any = value
-    if axis := problem.parameters.axes.get(name):
-        parts = list(per_entry(name, getattr(model.kernel, name), axis))
+        model = replace(model, **change)
+    elif label == "variance":
+        model = replace(model, variance=value)
+    elif axis := problem.parameters.slots[name].axis:
+        parts = list(per_entry(name, problem.parameters.slots[name].setting, axis))
         if len(parts) < len(axis.labels):
             # A prior for all the entries may have an argument for each, so it cannot be split.
             parts = [None] * len(axis.labels)
-        setting = [
-            value if f"{name}[{key}]" == label else part
-            for key, part in zip(axis.labels, parts, strict=True)
-        ]
-    return replace(model, kernel=replace(model.kernel, **{name: setting}))
+        pairs = zip(axis.labels, parts, strict=True)
+        held[name] = tuple(value if f"{name}[{key}]" == label else part for key, part in pairs)
+    else:
+        held[name] = value
+    return Problem(model, problem.data, problem.method, held)

@@ -14,12 +14,13 @@ import xarray as xr
 from bayeskrig._files import replacing
 from bayeskrig._fit import idata
 from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._inference.draws import Draws
 from bayeskrig._inference.sampling import Options
 from bayeskrig._model import description
-from bayeskrig._model.data import MOST_ROWS, Data
+from bayeskrig._model.data import Data, joined
 from bayeskrig._model.problem import BAYES, PLUG_IN_METHODS, Problem
 from bayeskrig._model.tidy import is_text
 from bayeskrig._version import __version__
@@ -30,9 +31,26 @@ _MOST_BYTES = 2**31
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save(fitted: Fit | Outputs, path: str | os.PathLike[str]) -> None:
+    if isinstance(fitted, Outputs):
+        groups = fitted._groups()
+        stored = [_stored(fit, {"members": len(fitted)}) for fit in fitted.values()]
+    else:
+        groups, stored = {}, [_stored(fitted, {})]
+        if isinstance(fitted, Posterior):
+            groups = idata.stored_groups(fitted._problem, fitted._draws)
+    groups |= {_GROUP + _suffix(k): own for k, own in enumerate(stored)}
+    with replacing(path) as partial:
+        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
+
+
+def _suffix(index: int) -> str:
+    return f"_{index + 1}" if index else ""
+
+
+def _stored(fit: Fit, header: dict[str, Any]) -> xr.Dataset:
     problem, data = fit._problem, fit._problem.data
-    header: dict[str, Any] = {
+    header = header | {
         "model": description.encode(fit.model),
         # Later releases may have other defaults, so those in force are spelt out.
         "defaults": {
@@ -44,25 +62,23 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "seed": fit.seed,
         "warnings": fit.warnings,
         "inputs": data.inputs,
-        "response": data.response,
         "named": data.named,
         "columns": list(data.frame.columns),
-        "text": {name: list(column) for name, column in data.frame.items() if is_text(column)},
-        "index": [
-            label if isinstance(label, int) else str(label) for label in data.frame.index.tolist()
-        ],
-        "index_name": None if data.frame.index.name is None else str(data.frame.index.name),
+        "outputs": data.outputs,
+        **_labels(data),
+        "others": [_labels(other) for other in data.others],
     }
     arrays = {
-        "X": (("row", "column"), data.frame.select_dtypes(np.float64).to_numpy()),
-        "y": ("row", data.y),
-        "noise_variance": ("row", data.noise),
         "chosen": ("component", fit._selection[0]),
         "chosen_weights": ("component", fit._selection[1]),
         "weights": ("point", fit._weights),
         **_by_name(problem, "support", ("point",), fit._support),
     }
-    groups = {}
+    for k, part in enumerate(data.parts):
+        row, numbers = f"row{_suffix(k)}", part.frame.select_dtypes(np.float64).to_numpy()
+        vectors = {"y": part.y, "noise_variance": part.noise, "sample": part.samples}
+        arrays[f"X{_suffix(k)}"] = (row, "column"), numbers
+        arrays |= {name + _suffix(k): (row, values) for name, values in vectors.items()}
     if isinstance(fit, Posterior):
         draws = fit._draws
         header |= {"sampler": draws.sampler, "options": asdict(fit._options)}
@@ -70,32 +86,54 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         for prefix, variables in ("integrated", draws.integrated), ("statistic", draws.statistics):
             for name, values in variables.items():
                 arrays[f"{prefix}_{name}"] = (("chain", "draw", "term")[: values.ndim], values)
-        groups = idata.stored_groups(problem, draws)
     elif isinstance(fit, PlugIn):
         header["starts"] = fit._starts
     own = xr.Dataset(
         arrays, attrs={"format": FORMAT, "version": __version__, "header": json.dumps(header)}
     )
-    own.attrs["checksum"] = _checksum(own)
-    with replacing(path) as partial:
-        xr.DataTree.from_dict(groups | {_GROUP: own}).to_netcdf(partial, engine="h5netcdf")
+    return own.assign_attrs(checksum=_checksum(own))
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """The fit that `Fit.save` wrote. Nothing in the file is run, and PyMC is not imported."""
+def _labels(part: Data) -> dict[str, Any]:
+    """All about some observations that is not a number."""
+    index = part.frame.index
+    return {
+        "response": part.response,
+        "along": part.along,
+        "text": {name: list(column) for name, column in part.frame.items() if is_text(column)},
+        "index": [label if isinstance(label, int) else str(label) for label in index.tolist()],
+        "index_name": None if index.name is None else str(index.name),
+    }
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The `Fit` or `Outputs` that `save` wrote. Nothing in the file is run, nor PyMC imported."""
+    first, members = _load(path, _GROUP)
+    if not members:
+        return first
+    return Outputs([first, *(_load(path, _GROUP + _suffix(k))[0] for k in range(1, members))])
+
+
+def _load(path: str | os.PathLike[str], group: str) -> tuple[Fit, int]:
     name = repr(os.fspath(path))
-    own = _read(Path(path).expanduser(), name)
+    own = _read(Path(path).expanduser(), name, group)
     try:
         if _checksum(own) != own.attrs["checksum"]:
             raise ValueError("its checksum does not match")
-        return _restore(own, json.loads(own.attrs["header"]))
-    except (KeyError, TypeError, ValueError, IndexError, RecursionError) as error:
+        header = json.loads(own.attrs["header"])
+        return _restore(own, header), int(header.get("members", 0))
+    except description.UndefinedKernelError as error:
+        raise ValueError(
+            f"{name} uses the custom kernel {error}. A file holds no code, so define or import "
+            "that class in Python before loading it."
+        ) from None
+    except (KeyError, TypeError, ValueError, IndexError, RecursionError, AttributeError) as error:
         raise ValueError(
             f"{name} is damaged ({error}). Restore it from a copy, or fit again."
         ) from error
 
 
-def _read(path: Path, name: str) -> xr.Dataset:
+def _read(path: Path, name: str, group: str) -> xr.Dataset:
     import h5py
 
     foreign = ValueError(
@@ -108,11 +146,11 @@ def _read(path: Path, name: str) -> xr.Dataset:
             raise foreign
     try:
         with h5py.File(path, "r") as file:
-            is_ours = isinstance(file.get(_GROUP, getlink=True), h5py.HardLink)
-            version = int(np.ravel(file[_GROUP].attrs["format"])[0]) if is_ours else 0
+            is_ours = isinstance(file.get(group, getlink=True), h5py.HardLink)
+            version = int(np.ravel(file[group].attrs["format"])[0]) if is_ours else 0
         if version == FORMAT:
-            with xr.open_dataset(path, group=_GROUP, engine="h5netcdf") as own:
-                if own.nbytes <= _MOST_BYTES and own.sizes["row"] <= MOST_ROWS:
+            with xr.open_dataset(path, group=group, engine="h5netcdf") as own:
+                if own.nbytes <= _MOST_BYTES:
                     return own.load()
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise ValueError(
@@ -126,15 +164,24 @@ def _read(path: Path, name: str) -> xr.Dataset:
     raise foreign
 
 
-def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
-    numeric = [name for name in header["columns"] if name not in header["text"]]
-    columns = dict(zip(numeric, own["X"].to_numpy().T, strict=True))
-    columns |= {name: pd.array(labels, dtype=object) for name, labels in header["text"].items()}
-    frame = pd.DataFrame(columns, pd.Index(header["index"], name=header["index_name"]))
-    data = Data(
-        *(frame[header["columns"]], own["y"].to_numpy(), own["noise_variance"].to_numpy()),
-        *(tuple(header["inputs"]), header["response"], header["named"]),
+def _part(own: xr.Dataset, header: dict[str, Any], labels: dict[str, Any], suffix: str) -> Data:
+    numeric = [name for name in header["columns"] if name not in labels["text"]]
+    columns = dict(zip(numeric, own[f"X{suffix}"].to_numpy().T, strict=True))
+    columns |= {name: pd.array(text, dtype=object) for name, text in labels["text"].items()}
+    frame = pd.DataFrame(columns, pd.Index(labels["index"], name=labels["index_name"]))
+    y, noise = (own[name + suffix].to_numpy() for name in ("y", "noise_variance"))
+    samples = np.asarray(own.get(f"sample{suffix}", range(y.size)))
+    return Data(
+        *(frame[header["columns"]], y, noise, samples, tuple(header["inputs"])),
+        *(labels["response"], header["named"]),
+        along=labels.get("along"),
+        outputs=tuple(header.get("outputs", ())),
     )
+
+
+def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
+    labels = [header, *header.get("others", ())]
+    data = joined([_part(own, header, one, _suffix(k)) for k, one in enumerate(labels)])
     method = BAYES if header["method"] == BAYES.name else PLUG_IN_METHODS[header["method"]]
     problem = Problem(description.decode(header["model"]), data, method)
     defaults = {name: description.decode(prior) for name, prior in header["defaults"].items()}

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
+from scipy import special
 
 from bayeskrig._arrays import Array
 from bayeskrig._model.parameters import Unknown
-from bayeskrig._priors import Choice, Prior
+from bayeskrig._priors import SUPPORTS, Choice, Prior
 
 
 class Density(Protocol):
@@ -45,6 +46,29 @@ class _LogNormal:
         return np.exp(self._mean + rng.standard_normal((count, self._mean.size)) @ self._root.T)
 
 
+class _Beta:
+    """A Beta law stretched over an interval, in PyMC's coordinates. Also in NumPy, for speed."""
+
+    def __init__(self, low: float, high: float, alpha: float, beta: float, size: int):
+        self._low, self._width, self._shape, self._size = low, high - low, (alpha, beta), size
+
+    def evaluate(self, coordinates: Array) -> Sequence[Array]:
+        (alpha, beta), log_width = self._shape, math.log(self._width)
+        below, above = special.log_expit(coordinates), special.log_expit(-coordinates)
+        log_density = (alpha - 1) * below + (beta - 1) * above - special.betaln(alpha, beta)
+        return (
+            self._low + self._width * np.exp(below),
+            (log_density - log_width).sum(axis=1),
+            (below + above + log_width).sum(axis=1),
+        )
+
+    def coordinates(self, values: Array) -> Array:
+        return special.logit((values - self._low) / self._width)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self._low + self._width * rng.beta(*self._shape, (count, self._size))
+
+
 class _JointBase:
     """The coordinates of a parameter whose density, in value**`power`, a joint prior supplies."""
 
@@ -66,16 +90,21 @@ def density_of(unknown: Unknown) -> Density:
     assert isinstance(unknown.prior, Prior)
     if unknown.is_joint:
         return _JointBase(-1 if unknown.parameter == "range" else 1)
+    support = SUPPORTS[unknown.slot.kind]
     match unknown.prior.distribution, unknown.prior.arguments:
+        case "Uniform", {"lower": low, "upper": high} if unknown.is_default:
+            return _Beta(low, high, 1.0, 1.0, unknown.size)
+        case "Beta", {"alpha": alpha, "beta": beta} if unknown.is_default:
+            return _Beta(0.0, 1.0, alpha, beta, unknown.size)
         case "MvLogNormal", {"mu": mu, "cov": cov} if unknown.is_default:
             return _LogNormal(np.array(mu), np.array(cov), is_default=True)
         case "LogNormal", {"mu": float(mu), "sigma": float(sigma), **rest} if not rest:
-            if math.isfinite(mu) and 0 < sigma < math.inf and unknown.parameter != "power":
+            if math.isfinite(mu) and 0 < sigma < math.inf and support.high == math.inf:
                 mean, covariance = np.full(unknown.size, mu), sigma**2 * np.eye(unknown.size)
                 return _LogNormal(mean, covariance, is_default=unknown.is_default)
     from bayeskrig._inference.distributions import compiled_density
 
-    return compiled_density(unknown.parameter, unknown.prior, unknown.size)
+    return compiled_density(unknown.slot.kind, unknown.prior, unknown.size)
 
 
 def draw_prior(unknown: Unknown, count: int, rng: np.random.Generator) -> Array | None:

@@ -59,7 +59,7 @@ class Diagnostics:
 def diagnose(problem: Problem, draws: Draws) -> Diagnostics:
     is_stuck = len(draws.weights) == 1 and bool(problem.parameters.unknowns)
     chains = {
-        name: 1 / values if name == "nu" else values
+        name: 1 / values if np.isposinf(values).any() else values
         for name, values in problem.parameters.scalars(draws.variables(problem))
         if draws.sampler != "exact" and (is_stuck or values.min() < values.max())
     }

@@ -26,14 +26,13 @@ class Draws:
     def variables(self, problem: Problem) -> dict[str, Array]:
         """Each uncertain parameter, with a last axis only if it has an entry per input or term."""
         parameters = problem.parameters
-        found = {
-            name: values if name in parameters.axes else values[..., 0]
-            for name, values in parameters.split(self.theta).items()
-            if parameters.is_unknown(name)
-        } | self.integrated
-        every = {name: v[..., 0] for name, v in parameters.split(self.theta).items()} | found
-        if np.any(every.get("nugget_ratio", 0)) and found.keys() & {"variance", "nugget_ratio"}:
-            found["nugget"] = every["variance"] * every["nugget_ratio"]
+        every = problem.reported(self.theta, self.integrated.get("variance"))
+        sources = {one.parameter for one in parameters.unknowns} | self.integrated.keys()
+        sources |= {name.replace("partial_", "") for name in sources}
+        is_ratio = "nugget_ratio" in parameters.places
+        if is_ratio and np.any(every["nugget_ratio"]) and sources & {"variance", "nugget_ratio"}:
+            sources.add("nugget")
+        found = {name: v for name, v in (self.integrated | every).items() if name in sources}
         order = ["coefficients", "variance", "nugget", "nugget_ratio", *found]
         return {name: found[name] for name in order if name in found}
 

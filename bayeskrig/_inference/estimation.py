@@ -13,6 +13,11 @@ def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: 
     parameters = problem.parameters
     if not parameters.unknowns:
         return parameters.fixed
+    if problem.method.name == "cv" and (problem.data.others or problem.has_unknown_power):
+        raise ValueError(
+            'method="cv" adds up squared errors, which have no common unit with gradients, '
+            'cokriging or an unknown Box-Cox power. Use method="reml".'
+        )
     if problem.method.name == "cv" and parameters.is_unknown("variance"):
         # Errors depend on σ² only through its ratio to noise of a known size.
         known_noise = problem.has_known_noise or "nugget" in parameters.places

@@ -34,11 +34,11 @@ def simulate(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Dr
         integrated["coefficients"] = normal.mean + noise * (sigma if normal.times_variance else 1)
     coefficients = (values | integrated).get("coefficients", np.zeros((count, 0)))
     with serial_blas():
-        fields = np.array([Process(problem, row).solver.simulate(rng) for row in theta])
-    trend = problem.offset + problem.centred(coefficients) @ problem.sites.basis
+        fields = np.array([Process(problem, row).rows.simulate(rng) for row in theta])
+    trend = (problem.offsets + problem.centred(coefficients)) @ problem.sites.basis
     chain = {name: value[None] for name, value in integrated.items()}
     draws = Draws("prior", theta[None], chain, *distinct(theta))
-    return draws, problem.transform.backward(trend + sigma * fields)
+    return draws, problem.backward(trend + sigma * fields, theta)
 
 
 def improper_error(names: list[str]) -> ValueError:

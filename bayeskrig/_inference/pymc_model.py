@@ -41,7 +41,7 @@ def _variable(unknown: Unknown) -> Any:
             # An argument with an entry per input has only one here.
             arguments = {key: _single(value) for key, value in prior.arguments.items()}
             prior = Prior(prior.distribution, **arguments)
-        return random_variable(unknown.name, unknown.parameter, prior, dims=dims)
+        return random_variable(unknown.name, unknown.slot.kind, prior, dims=dims)
     index = pm.Categorical(f"{unknown.name}_index", p=np.array(prior.weights))
     value = pt.as_tensor_variable(np.array(prior.values))[index]
     # An infinite ν would break ArviZ's summaries; its index tells the same.

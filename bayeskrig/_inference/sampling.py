@@ -68,7 +68,8 @@ def sample(
             result = finish("independence", *independence.run(learner, min(round_, 4), *shape, rng))
             if is_glance or not result.diagnostics.faults:
                 return result
-        if options.sampler == "independence" or not target.dimension:
+        # Without a formula for the gradient, NUTS would take hours.
+        if options.sampler == "independence" or not (target.dimension and problem.has_gradient):
             return result
         notes = [f"The fast sampler fell short, so NUTS was used: {result.diagnostics.faults[0]}."]
 

@@ -17,12 +17,14 @@ from bayeskrig._inference.densities import density_of
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors import Choice
+from bayeskrig._priors import ANGLES, Choice
 from bayeskrig._progress import Progress
 from bayeskrig._threads import parallel_map
 
 _STEP = 1e-5
 _MOST_ENUMERATED = 200_000
+# The data suggest no size for these.
+_FROM_THE_PRIOR = "own", "period", "nu", "share"
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,18 @@ class _Block:
         self._density = density_of(unknown)
         guess = self._guessed(np.zeros((1, unknown.size + 1)))
         self._centre = np.where(np.isfinite(guess), guess, 0.0)[0]
-        self._root = np.eye(unknown.size)
+        self._root, kind = np.eye(unknown.size), unknown.slot.kind
+        if kind in _FROM_THE_PRIOR and unknown.is_proper:
+            # The seed only fixes a quadrature rule.
+            drawn = self._density.coordinates(self._density.draw(100, np.random.default_rng(0)))
+            low, self._centre, high = np.quantile(drawn, [0.25, 0.5, 0.75], axis=0)
+            self._root = np.diag(high - low) / 2
         # Only these may be of any size; the others are logarithms or logits.
-        spreads = {"coefficients": problem.scales.coefficient_root, "azimuth": np.array([[30.0]])}
-        self.limit = 1e8 if unknown.parameter in spreads else 30.0
-        if unknown.parameter in spreads:
-            rows = spreads[unknown.parameter][unknown.entries]
+        spreads = {"coefficients": problem.scales.coefficient_root, }
+        spreads |= dict.fromkeys(ANGLES, np.array([[30.0]]))
+        self.limit = 1e8 if kind in spreads else 30.0
+        if kind in spreads:
+            rows = spreads[kind][unknown.entries]
             root = rows if rows.shape[1] == unknown.size else np.sqrt(rows @ rows.T)
             low, high = self._density.evaluate(np.array([self._centre - 1, self._centre + 1]))[0]
             self._root = 2 * root / (high - low)[:, None]
@@ -87,7 +95,7 @@ class _Block:
             return (coordinates - self._centre) @ np.linalg.inv(self._root).T
 
     def _guessed(self, normal: Array) -> Array:
-        values = self._scales.guesses(self.unknown.parameter, self.unknown.entries, normal)
+        values = self._scales.guesses(self.unknown.slot, self.unknown.entries, normal)
         return self._density.coordinates(values)
 
 
@@ -194,7 +202,7 @@ def likelihoods(
     def evaluate(rows: Indices) -> None:
         for row in rows:
             process = Process(problem, theta[row])
-            log_likelihood[row], triangles[row] = process.log_likelihood, process.solver.triangle
+            log_likelihood[row], triangles[row] = process.log_likelihood, process.rows.triangle
         if progress:
             progress.advance(len(rows))
 

@@ -22,6 +22,9 @@ class Added(Covariance):
     def within(self, points: Array) -> Array:
         return self._total(lambda part: part.within(points))
 
+    def paired(self, a: Array, b: Array) -> Array:
+        return self._total(lambda part: part.paired(a, b))
+
     def diagonal(self, points: Array) -> Array:
         return self._total(lambda part: part.diagonal(points))
 
@@ -53,6 +56,9 @@ class Multiplied(Covariance):
     def within(self, points: Array) -> Array:
         return self._first.within(points) * self._second.within(points)
 
+    def paired(self, a: Array, b: Array) -> Array:
+        return self._first.paired(a, b) * self._second.paired(a, b)
+
     def diagonal(self, points: Array) -> Array:
         return self._first.diagonal(points) * self._second.diagonal(points)
 
@@ -81,6 +87,9 @@ class Mapped(Covariance):
 
     def within(self, points: Array) -> Array:
         return self.inner.within(self.function(points))
+
+    def paired(self, a: Array, b: Array) -> Array:
+        return self.inner.paired(self.function(a), self.function(b))
 
     def diagonal(self, points: Array) -> Array:
         return self.inner.diagonal(self.function(points))

@@ -51,6 +51,9 @@ class Correlation(Covariance):
             return out
         return self._product(lambda axes: self._squared_between(a, b, axes)).reshape(shape)
 
+    def paired(self, a: Array, b: Array) -> Array:
+        return self.between(np.zeros((len(a), 1)), b - a)[0]
+
     def diagonal(self, points: Array) -> Array:
         return np.full(points.shape[1], self._factors[0][0].origin)
 

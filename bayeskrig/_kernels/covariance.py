@@ -19,7 +19,7 @@ from bayeskrig._kernels.waves import tail_levels
 Function: TypeAlias = Callable[[Array], Array]
 
 # As a share of the span. Truncation and rounding then both cost about the tenth digit.
-_STEP = 1e-5
+STEP = 1e-5
 _DIAGONAL_BLOCK = 64
 
 
@@ -84,12 +84,19 @@ class Covariance(ABC):
         compiled.pack(self.between(points, points), 1.0, packed)
         return packed
 
+    def paired(self, a: Array, b: Array) -> Array:
+        """The diagonal of `between`."""
+        return diagonal_of(
+            lambda part: self.between(*(np.ascontiguousarray(x[:, part]) for x in (a, b))),
+            a.shape[1],
+        )
+
     def diagonal(self, points: Array) -> Array:
-        out = np.empty(points.shape[1])
-        for start in range(0, out.size, _DIAGONAL_BLOCK):
-            part = np.ascontiguousarray(points[:, start : start + _DIAGONAL_BLOCK])
-            out[start : start + _DIAGONAL_BLOCK] = self.between(part, part).diagonal()
-        return out
+        return self.paired(points, points)
+
+    def gradient(self, points: Array, sensitivity: Array) -> dict[str, Array]:
+        """Σ sensitivity·∂k over the packed pairs, for the parameters that have a formula."""
+        return {}
 
     def draw(self, count: int, rng: np.random.Generator) -> Function:
         """A path of the unconditioned field, as a sum of `count` waves."""
@@ -105,9 +112,18 @@ class Covariance(ABC):
         return path
 
 
+def diagonal_of(block: Callable[[slice], Array], size: int) -> Array:
+    """The diagonal of a matrix, from a function that gives square blocks on it."""
+    out = np.empty(size)
+    for start in range(0, size, _DIAGONAL_BLOCK):
+        part = slice(start, start + _DIAGONAL_BLOCK)
+        out[part] = block(part).diagonal()
+    return out
+
+
 def slope(function: Function, points: Array, directions: Array, spans: Array) -> Array:
     """The derivative of a function along the direction at each point, by central differences."""
     lengths = np.linalg.norm(directions / spans[:, None], axis=0)
-    steps = _STEP / np.where(lengths > 0, lengths, 1.0)
+    steps = STEP / np.where(lengths > 0, lengths, 1.0)
     ahead, behind = (function(points + side * steps * directions) for side in (1, -1))
     return (ahead - behind) / (2 * steps)

@@ -7,8 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from bayeskrig import _terms
 from bayeskrig._arrays import Array
 from bayeskrig._kernels.covariance import Function
+from bayeskrig._messages import listing
+from bayeskrig._priors import Axis
 
 # With several outputs, points have two more axes: which output, and which row of the table.
 OUTPUT, SAMPLE = -2, -1
@@ -20,6 +23,7 @@ class Inputs:
 
     `are_columns` is False once a map has made new coordinates of the table's columns.
     `are_isotropic` marks coordinates whose axes are arbitrary, and must share one range.
+    `is_whole` marks the model's own list of inputs.
     """
 
     names: tuple[str, ...]
@@ -29,6 +33,7 @@ class Inputs:
     outputs: tuple[str, ...] = ()
     are_columns: bool = True
     are_isotropic: bool = False
+    is_whole: bool = False
 
     @cached_property
     def low(self) -> Array:
@@ -45,6 +50,30 @@ class Inputs:
     def numeric(self) -> list[str]:
         return [name for name in self.names if name not in self.levels]
 
+    def axis(self, parameter: str) -> Axis:
+        """The dimension of a parameter with an entry for each of these inputs."""
+        return Axis("input" if self.is_whole else f"{parameter}_input", self.names)
+
+    def evaluator(self, texts: Sequence[str]) -> Function:
+        """Terms in these inputs, as a function of uncentred points."""
+        terms = [_terms.parse(text, self.names) for text in texts]
+        if words := [name for term in terms for name in term.columns if name in self.levels]:
+            raise ValueError(
+                f"The kernel does arithmetic on {listing(words)}, which holds text. Give that "
+                "column to Categorical()."
+            )
+
+        def evaluate(points: Array) -> Array:
+            columns = dict(zip(self.names, points, strict=False))
+            values = np.array([term(columns) for term in terms])
+            if not (finite := np.isfinite(values)).all():
+                row, point = np.argwhere(~finite)[0]
+                at = ", ".join(f"{name} = {columns[name][point]:g}" for name in terms[row].columns)
+                raise ValueError(f"The kernel's term {texts[row]!r} is not finite at {at}.")
+            return values
+
+        return evaluate
+
     def raw(self, points: Array) -> Array:
         return points + self.centre[:, None]
 
@@ -59,6 +88,7 @@ class Inputs:
             centre=self.centre[rows],
             levels=levels,
             outputs=(),
+            is_whole=self.is_whole and tuple(names) == self.names,
         )
         return chosen, lambda points: points[rows]
 

@@ -1,80 +1,158 @@
-"""The kernels that users write down: a shape, and a setting for each of its parameters."""
+"""Kernels that are a function of the scaled distance between two points."""
 
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._kernels import profiles
 from bayeskrig._kernels.correlation import Correlation
-from bayeskrig._priors import SUPPORTS, Choice, Prior, Scalar, Vector, check_setting, show
+from bayeskrig._kernels.inputs import Inputs
+from bayeskrig._kernels.kernel import Leaf, Names, Plan, Values
+from bayeskrig._kernels.rotation import canonical
+from bayeskrig._messages import plural
+from bayeskrig._priors import ANGLES, ByName, Prior, Scalar, Slot, Vector
 
-# Beyond this a Matérn kernel cannot be told from the Gaussian, and is slow to compute.
-_LARGEST_NU = 100
+Angle: TypeAlias = Scalar | Literal["unknown"]
+# From a parameter's own name to its value.
+Lookup: TypeAlias = Callable[[str], Array]
 
 
 @dataclass(frozen=True, repr=False)
-class Kernel(ABC):
+class Stationary(Leaf):
     """A correlation ρ(u) of the scaled distance u = h/range.
 
     `range` is one setting for every input, or a list or dict with one for each. `isotropic` makes
     the inputs share one range. `product` multiplies one-dimensional kernels instead of taking ρ of
-    the scaled Euclidean distance. `azimuth` turns the first two inputs: it is the direction of the
-    first range, in degrees clockwise from the second input's axis (north).
+    the scaled Euclidean distance.
+
+    `azimuth` turns the first two inputs, east and north: it is the direction of the first range,
+    in degrees clockwise from north. With a third input, up, `dip` raises that direction above the
+    horizontal and `roll` turns the other two about it. An angle that is "unknown" is inferred.
     """
 
     _: KW_ONLY
     isotropic: bool = False
     product: bool | None = False
-    azimuth: Scalar = None
+    azimuth: Angle = None
+    dip: Angle = None
+    roll: Angle = None
+
+    # In more dimensions than this, only the product form is positive definite.
+    _most_inputs: ClassVar[float] = np.inf
 
     def __post_init__(self) -> None:
-        for name, setting in self._settings().items():
-            vars(self)[name] = check_setting(name, setting, vector=self._is_per_input(name))
-        if self.isotropic and not self.product and self.azimuth is not None:
+        for name in ANGLES:
+            if isinstance(angle := getattr(self, name), str) and angle != "unknown":
+                raise ValueError(f'{name} takes degrees, a prior or "unknown"; got {angle!r}.')
+        super().__post_init__()
+        if self._angles != ANGLES[: len(self._angles)]:
+            raise ValueError("dip needs an azimuth, and roll needs a dip. Either may be 0.")
+        if self.isotropic and not self.product and self._angles:
             raise ValueError("azimuth means nothing with isotropic=True; leave one of them out.")
 
-    def __repr__(self) -> str:
-        given = [
-            f"{one.name}={show(getattr(self, one.name))}"
-            for one in sorted(fields(self), key=lambda one: one.kw_only is True)
-            if getattr(self, one.name) is not one.default
-        ]
-        return f"{type(self).__name__}({', '.join(given)})"
+    @property
+    def _angles(self) -> tuple[str, ...]:
+        return tuple(name for name in ANGLES if getattr(self, name) is not None)
 
-    def _settings(self) -> dict[str, Vector]:
-        """What was given for each parameter. Only a missing azimuth means that there is none."""
-        names = {one.name for one in fields(self)} - {"product"}
-        if self.azimuth is None:
-            names.remove("azimuth")
-        return {name: getattr(self, name) for name in SUPPORTS if name in names}
+    def _own(self) -> dict[str, Slot]:
+        given = {one.name for one in fields(self)}
+        names = [name for name in ("range", "nu", "power", "alpha") if name in given]
+        settings = {name: getattr(self, name) for name in (*names, *self._angles)}
+        return {
+            name: Slot(name, None if name in ANGLES and setting == "unknown" else setting)
+            for name, setting in settings.items()
+        }
 
-    def _is_per_input(self, name: str) -> bool:
+    def _is_vector(self, name: str) -> bool:
         return name == "range" and not self.isotropic
 
-    def _check_dimension(self, d: int) -> None:
-        if self.azimuth is not None and d < 2:
-            raise ValueError("azimuth needs two inputs, east and then north; there is only one.")
+    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+        if inputs.are_isotropic and (self.product or not self.isotropic):
+            return self._on_a_sphere()._lay(inputs, names)
+        d, angles = len(inputs.names), [names(angle) for angle in self._angles]
+        self._check_dimension(d)
+        slots = self._sized(inputs, names, {"range": self._spans(inputs)})
+        if self.azimuth == "unknown" and self.dip not in (None, "unknown"):
+            whole_circle = Prior("Uniform", lower=0, upper=360)
+            slots[angles[0]] = replace(slots[angles[0]], default=whole_circle)
 
-    def _bind(self, values: Mapping[str, Array], d: int) -> Correlation:
-        ranges = np.full(d, values["range"][0]) if self.isotropic else values["range"]
-        azimuth = None if self.azimuth is None else values["azimuth"][0]
-        product = values["product"][0] if "product" in values else self.product
-        shapes = [self._profile(values, axis) for axis in range(d if product else 1)]
-        return Correlation(shapes, ranges, azimuth)
+        def bind(values: Values) -> Correlation:
+            def own(name: str) -> Array:
+                return values[names(name)]
+
+            ranges = np.full(d, own("range")[0]) if self.isotropic else own("range")
+            product = values["product"][0] if "product" in values else self.product
+            shapes = [self._profile(own, axis) for axis in range(d if product else 1)]
+            return Correlation(shapes, ranges, [values[angle][0] for angle in angles])
+
+        known = ["range", "power"] + ["azimuth"] * (self.dip is None)
+        return Plan(
+            *(bind, slots, frozenset(inputs.names)),
+            differentiated=frozenset(map(names, known)),
+            reports=self._reports(names),
+        )
+
+    def _spans(self, inputs: Inputs) -> Array:
+        """Axes that share a range, or that turn, share one span."""
+        spans = inputs.spans.copy()
+        if pooled := spans.size if self.isotropic else self._turned:
+            spans[:pooled] = np.sqrt(np.mean(spans[:pooled] ** 2))
+        return spans
+
+    @property
+    def _turned(self) -> int:
+        return (0, 2, 3, 3)[len(self._angles)]
+
+    def _reports(self, names: Names) -> tuple[Callable[[Values], Values], ...]:
+        if not self._angles or any(getattr(self, name) != "unknown" for name in self._angles):
+            return ()
+        ranges, angles = names("range"), [names(angle) for angle in self._angles]
+        are_alike = not isinstance(self._own()["range"].setting, tuple | ByName)
+        reorder = are_alike and len(angles) != 2 and not (self.isotropic or self.product)
+
+        def report(values: Values) -> Values:
+            lengths, turned = canonical(
+                values[ranges], [values[angle][..., 0] for angle in angles], reorder=reorder
+            )
+            pairs = zip(angles, turned, strict=False)
+            return {ranges: lengths} | {name: np.asarray(angle)[..., None] for name, angle in pairs}
+
+        return (report,)
+
+    def _on_a_sphere(self) -> "Stationary":
+        if self.product or self._angles or isinstance(self._own()["range"].setting, tuple | ByName):
+            raise ValueError(
+                f"Inside Geographic a kernel has one range, in km, and no product form or azimuth; "
+                f"got {self!r}. For anisotropy, project the coordinates first."
+            )
+        return replace(self, isotropic=True)
+
+    def _check_dimension(self, d: int) -> None:
+        if d < self._turned:
+            raise ValueError(
+                "azimuth needs two inputs, east and then north, and dip a third, up; there "
+                f"{'is only one' if d == 1 else 'are only two'}."
+            )
+        if d > self._most_inputs and not self.product:
+            name = type(self).__name__
+            raise ValueError(
+                f"{name} is a valid kernel in up to {plural(int(self._most_inputs), 'input')}, "
+                f"and there are {d}. Use {name}(product=True), or Matern()."
+            )
 
     @abstractmethod
-    def _profile(self, values: Mapping[str, Array], axis: int) -> profiles.Profile: ...
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile: ...
 
 
 @dataclass(frozen=True, repr=False)
-class Matern(Kernel):
+class Matern(Stationary):
     """ρ = 2^(1-ν)/Γ(ν)·t^ν·K_ν(t), with t = √(2ν)·h/range.
 
-    `nu` is the smoothness: any positive number, `math.inf` for the Gaussian limit, or a `Choice`.
+    `nu` is the smoothness: a number up to 100, `math.inf` for the Gaussian limit, or a prior.
     By default it is unknown among 1/2, 3/2, 5/2 and ∞, which are also the quickest to compute.
     A bare `Matern()` in a model with `nugget=0` leaves `product` unknown too.
     """
@@ -83,60 +161,43 @@ class Matern(Kernel):
     range: Vector = None
     product: bool | None = field(default=None, kw_only=True)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if isinstance(self.nu, Prior):
-            raise ValueError(
-                "nu takes a number or a Choice, such as Choice([0.5, 1.5, 2.5]), not a Prior."
-            )
-        for nu in self.nu.values if isinstance(self.nu, Choice) else [self.nu or 0]:
-            if _LARGEST_NU < nu < math.inf:
-                raise ValueError(f"nu must be at most {_LARGEST_NU}, or math.inf; got {nu:g}.")
-
-    def _profile(self, values: Mapping[str, Array], axis: int) -> profiles.Profile:
-        return profiles.matern(float(values["nu"][0]))
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
+        return profiles.matern(float(own("nu")[0]))
 
 
 @dataclass(frozen=True, repr=False)
-class Exponential(Kernel):
+class Exponential(Stationary):
     """ρ = exp(-h/range). It falls to 0.05 at about three ranges, the *practical range*."""
 
     range: Vector = None
 
-    def _profile(self, values: Mapping[str, Array], axis: int) -> profiles.Profile:
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
         return profiles.matern(0.5)
 
 
 @dataclass(frozen=True, repr=False)
-class Gaussian(Kernel):
+class Gaussian(Stationary):
     """ρ = exp(-u²/2), with u = h/range."""
 
     range: Vector = None
 
-    def _profile(self, values: Mapping[str, Array], axis: int) -> profiles.Profile:
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
         return profiles.GaussianProfile()
 
 
 @dataclass(frozen=True, repr=False)
-class Spherical(Kernel):
+class Spherical(Stationary):
     """ρ = 1 - 3u/2 + u³/2 up to u = h/range = 1, and 0 beyond. Valid in up to three dimensions."""
 
     range: Vector = None
+    _most_inputs = 3
 
-    def _check_dimension(self, d: int) -> None:
-        super()._check_dimension(d)
-        if d > 3 and not self.product:
-            raise ValueError(
-                f"Spherical is a valid kernel in up to 3 inputs, and there are {d}. "
-                "Use Spherical(product=True) or Exponential()."
-            )
-
-    def _profile(self, values: Mapping[str, Array], axis: int) -> profiles.Profile:
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
         return profiles.SphericalProfile()
 
 
 @dataclass(frozen=True, repr=False)
-class PowerExponential(Kernel):
+class PowerExponential(Stationary):
     """ρ = exp(-u^power), with u = h/range and 0 < power ≤ 2.
 
     With `product=True` each input has a power of its own.
@@ -145,8 +206,63 @@ class PowerExponential(Kernel):
     power: Vector = None
     range: Vector = None
 
-    def _is_per_input(self, name: str) -> bool:
-        return bool(self.product) if name == "power" else super()._is_per_input(name)
+    def _is_vector(self, name: str) -> bool:
+        return bool(self.product) if name == "power" else super()._is_vector(name)
 
-    def _profile(self, values: Mapping[str, Array], axis: int) -> profiles.Profile:
-        return profiles.PowerProfile(float(values["power"][axis]))
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
+        return profiles.PowerProfile(float(own("power")[axis]))
+
+
+@dataclass(frozen=True, repr=False)
+class Cubic(Stationary):
+    """ρ = 1 - 6u² + 6u³ up to u = 1/2, 2(1 - u)³ up to 1, and 0 beyond: a product over inputs."""
+
+    range: Vector = None
+    product: bool | None = field(default=True, kw_only=True)
+    _most_inputs = 1
+
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
+        return profiles.CubicProfile()
+
+
+@dataclass(frozen=True, repr=False)
+class RationalQuadratic(Stationary):
+    """ρ = (1 + u²/(2·alpha))^-alpha, with u = h/range: Gaussian kernels of many ranges."""
+
+    alpha: Scalar = None
+    range: Vector = None
+
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
+        return profiles.RationalProfile(float(own("alpha")[0]))
+
+
+@dataclass(frozen=True, repr=False)
+class InverseMultiquadric(Stationary):
+    """ρ = 1/√(1 + u²), with u = h/range."""
+
+    range: Vector = None
+
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
+        return profiles.RationalProfile(0.5)
+
+
+@dataclass(frozen=True, repr=False)
+class Cosine(Stationary):
+    """ρ = cos(h/range): one wave, of period 2π·range. Valid in one dimension, or as a product."""
+
+    range: Vector = None
+    _most_inputs = 1
+
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
+        return profiles.ShellProfile(1)
+
+
+@dataclass(frozen=True, repr=False)
+class Sinc(Stationary):
+    """ρ = sin(u)/u, with u = h/range: the hole effect. Valid in up to three dimensions."""
+
+    range: Vector = None
+    _most_inputs = 3
+
+    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
+        return profiles.ShellProfile(3)

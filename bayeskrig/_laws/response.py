@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayeskrig._arrays import Array
 from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.outputs import Outputs
 from bayeskrig._laws.joint import Laws
 from bayeskrig._messages import check_count, listing
 from bayeskrig._model.tidy import is_text
@@ -36,6 +37,8 @@ class Response:
             self._columns = _matched(fit, self.laws)
             self._paths = fit.paths(paths, rng=rng)
             self.name, self.draws = fit._problem.data.response, paths
+        elif isinstance(fit, Mapping):
+            check_fit(fit)
         elif callable(fit):
             self._function, self.name, self.draws = fit, "the output", 1
         else:
@@ -109,6 +112,8 @@ class Response:
 
 
 def check_fit(fit: object) -> None:
+    if isinstance(fit, Outputs):
+        raise TypeError(f"fit has several outputs. Choose one, as in fit[{next(iter(fit))!r}].")
     if not isinstance(fit, Fit):
         raise TypeError(
             f"fit must be what Kriging.fit or Kriging.plug_in returned; got {type(fit).__name__}."

@@ -4,21 +4,24 @@ import math
 from dataclasses import fields
 from typing import Any
 
-from bayeskrig._kernels import stationary
+from bayeskrig._kernels import intrinsic, maps, special  # noqa: F401  They define kernels.
+from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._model.kriging import Kriging
+from bayeskrig._model.transforms import BoxCox, Logit
 from bayeskrig._priors import ByName, Choice, Prior
 
-# The only classes that a file can ask for.
-_CLASSES = {
-    kind.__name__: kind
-    for kind in (Kriging, Prior, Choice, dict, float, *stationary.Kernel.__subclasses__())
-}
+# With the kernels, the only classes that a file can ask for.
+_CLASSES = {kind.__name__: kind for kind in (Kriging, Prior, Choice, BoxCox, Logit, dict)}
+
+
+class UndefinedKernelError(Exception):
+    """A file asks for a custom kernel whose class this program has not defined."""
 
 
 def encode(value: Any) -> Any:
     kind: type
     match value:
-        case Kriging() | stationary.Kernel() | Choice():
+        case Kriging() | Kernel() | Choice() | BoxCox() | Logit():
             kind, items = type(value), {f.name: getattr(value, f.name) for f in fields(value)}
         case Prior(distribution=distribution, times_variance=times_variance):
             kind = Prior
@@ -35,7 +38,8 @@ def encode(value: Any) -> Any:
             return {"class": "float", "value": str(value)}
         case _:
             return value
-    return {"class": kind.__name__, "arguments": {key: encode(one) for key, one in items.items()}}
+    name = kind._label() if issubclass(kind, Kernel) else kind.__name__
+    return {"class": name, "arguments": {key: encode(one) for key, one in items.items()}}
 
 
 def decode(value: Any) -> Any:
@@ -43,7 +47,9 @@ def decode(value: Any) -> Any:
         case {"class": "float", "value": text}:
             return float(text)
         case {"class": name, "arguments": dict(items)}:
-            return _CLASSES[name](**{key: decode(one) for key, one in items.items()})
+            if name.startswith("custom ") and name not in Kernel._KINDS:
+                raise UndefinedKernelError(name.removeprefix("custom "))
+            return (_CLASSES | Kernel._KINDS)[name](**{key: decode(one) for key, one in items.items()})
         case list():
             return [decode(one) for one in value]
     return value

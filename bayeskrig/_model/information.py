@@ -8,18 +8,20 @@ import numpy as np
 from bayeskrig._arrays import Array, chunks
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors import Choice
-from bayeskrig._solvers.dense import Points
+from bayeskrig._priors import SUPPORTS, Choice
+from bayeskrig._solvers.functionals import Points
 
 # A five-point difference, good to about twelve digits.
 _STEP = 1e-3
 _STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 # With less information than this a parameter has run off to 0 or ∞, where it has no effect.
 _LEAST_INFORMATION = 1e-6
+_OF_THE_MEAN = "coefficients", "boxcox"
 
 
 class Sensitivity:
-    """Derivatives in the logarithm of each continuous unknown (in the azimuth itself).
+    """Derivatives in the logarithm of each continuous unknown that is a scale or a power, and in
+    the others themselves.
 
     `entries` are their places in θ. If σ² is factored out and unknown, it comes first, before them.
     """
@@ -30,7 +32,7 @@ class Sensitivity:
         self.entries = [
             entry
             for unknown in problem.parameters.unknowns
-            if not isinstance(unknown.prior, Choice) and unknown.parameter != "coefficients"
+            if not isinstance(unknown.prior, Choice) and unknown.slot.kind not in _OF_THE_MEAN
             for entry in range(unknown.place.start, unknown.place.stop)
         ]
 
@@ -42,7 +44,7 @@ class Sensitivity:
     @cached_property
     def information(self) -> Array:
         """Fisher's: ½·tr(P·∂K·P·∂K), with K⁻¹ for P if the likelihood is not restricted."""
-        precision = self._process.solver.precision(restricted=self._problem.method.restricted)
+        precision = self._process.rows.precision(restricted=self._problem.method.restricted)
         products = np.array([precision @ slope for slope in self._slopes(None)])
         size = len(self.names)
         products = products.reshape(size, *precision.shape)
@@ -63,7 +65,7 @@ class Sensitivity:
         The kriging weights c move by P·v with v = ∂r - ∂K·c, which adds σ²·v'Pv.
         """
         process, total = self._process, np.zeros(len(targets))
-        precision, slopes = process.solver.precision(), list(self._slopes(None))
+        precision, slopes = process.rows.precision(), list(self._slopes(None))
         for rows in chunks(len(targets), len(precision) * len(slopes)) if slopes else ():
             weights = process.kriging_weights(targets[rows])
             pulls = [
@@ -78,22 +80,26 @@ class Sensitivity:
         """Of the covariance with the data, over σ²: of the targets, or of the data themselves."""
         if self._problem.variance_prior:
             yield self._covariance(self._theta, targets)
-        azimuth = self._problem.parameters.places.get("azimuth")
+        parameters = self._problem.parameters
+        units = parameters.units(self._theta)
         for entry in self.entries:
-            terms, theta = [], self._theta.copy()
+            terms, theta, value = [], self._theta.copy(), self._theta[entry]
+            is_log = is_scale(parameters.kinds[entry])
+            size = _STEP * (1.0 if is_log else units[entry])
             for steps, weight in _STENCIL.items():
-                value, step = self._theta[entry], steps * _STEP
-                theta[entry] = (
-                    value + step if azimuth and entry == azimuth.start else value * np.exp(step)
-                )
-                terms.append(weight / _STEP * self._covariance(theta, targets))
+                theta[entry] = value * np.exp(steps * size) if is_log else value + steps * size
+                terms.append(weight / size * self._covariance(theta, targets))
             yield np.sum(terms, axis=0)
 
     def _covariance(self, theta: Array, targets: Points | None) -> Array:
-        problem, sites = self._problem, self._problem.sites.coordinates
-        variance, _, noise = problem.variances(values := problem.parameters.split(theta))
-        correlation = problem.model.kernel._bind(values, len(sites))
-        matrix = correlation.between(sites if targets is None else targets.coordinates, sites)
+        problem, sites = self._problem, self._problem.sites
+        scaled = problem.variances.at(problem.parameters.split(theta))
+        matrix = (sites if targets is None else targets).cross(scaled.kernel, sites)
         if targets is None:
-            matrix += np.diag(noise)
-        return matrix * variance / problem.variances(self._process.values)[0]
+            matrix += np.diag(scaled.noise[problem.replicates.groups if problem.replicates else ...])
+        return matrix * scaled.sigma2 / self._process.values.get("variance", [1.0])[0]
+
+
+def is_scale(kind: str) -> bool:
+    """Whether a parameter is best measured by its logarithm."""
+    return SUPPORTS[kind].low == 0 and SUPPORTS[kind].high > 1

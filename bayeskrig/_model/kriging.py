@@ -1,29 +1,34 @@
 """The description of a kriging model, and the ways to fit it."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from bayeskrig import _compat
 from bayeskrig._arrays import Seed
 from bayeskrig._fit import idata as labelled
-from bayeskrig._fit.fit import seed_from
+from bayeskrig._fit.fit import Fit, seed_from
+from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._inference import prior_predictive, sampling
-from bayeskrig._kernels.stationary import Kernel, Matern
-from bayeskrig._messages import check_count, check_option, listing, unknown, warn
-from bayeskrig._model import tidy
-from bayeskrig._model.data import prepare
-from bayeskrig._model.defaults import describe
-from bayeskrig._model.named_priors import is_joint
+from bayeskrig._kernels import cross_correlation
+from bayeskrig._kernels.composite import Coregional, check_outermost
+from bayeskrig._kernels.kernel import Kernel, check_kernel
+from bayeskrig._kernels.stationary import Matern
+from bayeskrig._messages import check_count, check_names, check_option, unknown, warn
+from bayeskrig._model import channels, statement, tidy
+from bayeskrig._model.parameters import per_entry
+from bayeskrig._model.preparation import prepare, with_categories
 from bayeskrig._model.problem import BAYES, PLUG_IN_METHODS, Method, Problem
-from bayeskrig._model.transforms import TRANSFORMS
+from bayeskrig._model.transforms import BoxCox, Logit, transform_of
 from bayeskrig._model.trend import DEGREES
-from bayeskrig._priors import ByName, Prior, Scalar, Vector, check_setting, show
-from bayeskrig._progress import progress_bar
+from bayeskrig._priors import Axis, ByName, Prior, Vector, check_setting
+from bayeskrig._progress import Progress, progress_bar
+
+_BY_OUTPUT = "variance", "nugget", "nugget_ratio"
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,7 +43,8 @@ class Kriging:
     kernel
         The field's correlation, with its ranges.
     inputs
-        The columns that the kernel sees. By default all, but for the response and text terms.
+        The columns that the kernel sees. By default those that it names, or else all but the
+        response and text terms. A text input multiplies the kernel by `Categorical()`.
     trend
         "zero", "constant", "linear", "quadratic", or terms to add to the constant, such as
         `["x", "sqrt(dist)", "x*y", "soil"]`. A text column becomes indicators.
@@ -49,7 +55,11 @@ class Kriging:
     nugget, nugget_ratio
         The noise variance τ², or τ²/σ²; give at most one. `nugget=0` interpolates the data.
     transform
-        "log" models the logarithm of y. Predictions come back in the units of y.
+        "log", "boxcox" or "logit", or a `BoxCox` or `Logit` with its settings. Predictions come
+        back in the units of y.
+    nugget_correlation
+        In cokriging, between the nuggets of outputs in the same row. With several outputs the
+        variance and the nugget also take a list or dict, with a setting for each.
     """
 
     kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
@@ -57,49 +67,57 @@ class Kriging:
     inputs: Sequence[str] | None = None
     trend: Any = "constant"
     coefficients: Vector = None
-    variance: Scalar = None
-    nugget: Scalar = None
-    nugget_ratio: Scalar = None
-    transform: Literal["log"] | None = None
+    variance: Vector = None
+    nugget: Vector = None
+    nugget_ratio: Vector = None
+    transform: Literal["log", "boxcox", "logit"] | BoxCox | Logit | None = None
+    nugget_correlation: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.kernel, Kernel):
-            raise TypeError(f"kernel must be a kernel, such as Matern(); got {self.kernel!r}.")
+        check_kernel("kernel", self.kernel)
+        check_outermost(self.kernel)
+        transform_of(self.transform)
         if self.nugget is not None and self.nugget_ratio is not None:
             raise ValueError("Give nugget (a variance) or nugget_ratio (its share), not both.")
-        if self.transform is not None:
-            check_option("transform", self.transform, filter(None, TRANSFORMS))
+        if self.nugget_correlation is not None and not self.kernel._has(Coregional):
+            raise ValueError("nugget_correlation belongs to cokriging, with a Coregional kernel.")
         if isinstance(self.trend, str) and self.trend not in DEGREES:
             raise ValueError(
                 f"{unknown('trend', self.trend, DEGREES)} Terms go in a list: [{self.trend!r}]."
             )
         checked = {
-            name: check_setting(name, getattr(self, name), vector=name == "coefficients")
-            for name in ("coefficients", "variance", "nugget", "nugget_ratio")
+            name: check_setting(name, getattr(self, name), vector=True)
+            for name in ("coefficients", *_BY_OUTPUT)
         }
+        checked["nugget_correlation"] = cross_correlation.check(
+            "nugget_correlation", self.nugget_correlation
+        )
         if not isinstance(self.trend, str):
-            checked["trend"] = _names("trend", self.trend)
+            checked["trend"] = check_names("trend", self.trend, least=0)
         if self.inputs is not None:
-            checked["inputs"] = _names(
-                "inputs", [self.inputs] if isinstance(self.inputs, str) else self.inputs
-            )
+            checked["inputs"] = check_names("inputs", self.inputs)
         if self.trend == "zero" and self.coefficients is not None:
             raise ValueError('trend="zero" has no coefficients. Use "constant" for a known mean.')
         vars(self).update(checked)
 
-    def fit(
+    @overload
+    def fit(self, X: Any, y: list[str], **options: Any) -> Outputs: ...  # type: ignore[overload-overlap]
+    @overload
+    def fit(self, X: Any, y: Any, **options: Any) -> Posterior: ...
+    def fit(  # type: ignore[misc]
         self,
         X: Any,
         y: Any,
         *,
         noise_variance: Any = None,
+        gradients: Any = None,
         drop_missing: bool = False,
         draws: int = 1000,
         chains: int = 4,
         sampler: Literal["auto", "independence", "nuts"] = "auto",
         rng: Seed = None,
         progress: bool | None = None,
-    ) -> Posterior:
+    ) -> Posterior | Outputs:
         """Sample the posterior of every parameter that is not fixed.
 
         Parameters
@@ -108,9 +126,15 @@ class Kriging:
             A DataFrame, whose columns are matched by name ever after, or an array with a row per
             point, whose columns are called x1, x2 and so on.
         y
-            The response: a value per row, or the name of a column of `X`.
+            The response: a value per row, or the name of a column of `X`. A list of names, a dict
+            or a table of several responses gives `Outputs`: cokriged if the kernel is
+            `Coregional`, and otherwise independent. NaN marks where one was not observed.
         noise_variance
             Known error variances (not sds) of the transformed response, on top of the nugget.
+            A dict gives them by output, and by input for the derivative along it.
+        gradients
+            Derivatives of y: an array with a column per input, or a dict from input to values or
+            to the name of a column. NaN marks those not known. They have no nugget.
         drop_missing
             Leave out rows with a missing or infinite value, instead of refusing them.
         draws, chains
@@ -122,24 +146,26 @@ class Kriging:
             Whether to show a progress bar. By default it shows in terminals and notebooks.
         """
         options, seed = sampling.Options(draws, chains, sampler), seed_from(rng)
-        problem = self._bind(X, y, noise_variance, drop_missing)
-        with progress_bar(progress) as bar:
-            fit = Posterior._run(problem, options, seed, bar)
-        warn(*fit.warnings)
-        return fit
+        problems = self._problems(X, y, noise_variance, gradients, drop_missing)
+        return _run(lambda one, bar: Posterior._run(one, options, seed, bar), problems, y, progress)
 
-    def plug_in(
+    @overload
+    def plug_in(self, X: Any, y: list[str], *method: str, **options: Any) -> Outputs: ...  # type: ignore[overload-overlap]
+    @overload
+    def plug_in(self, X: Any, y: Any, *method: str, **options: Any) -> PlugIn: ...
+    def plug_in(  # type: ignore[misc]
         self,
         X: Any,
         y: Any,
         method: Literal["reml", "ml", "cv", "map", "pml"] = "reml",
         *,
         noise_variance: Any = None,
+        gradients: Any = None,
         drop_missing: bool = False,
         starts: int = 8,
         rng: Seed = 0,
         progress: bool | None = None,
-    ) -> PlugIn:
+    ) -> PlugIn | Outputs:
         """Estimate the covariance parameters once, and krige as if they were known.
 
         `method` is restricted or plain maximum likelihood, least leave-one-out error, the mode of
@@ -149,19 +175,17 @@ class Kriging:
         """
         check_option("method", method, PLUG_IN_METHODS)
         check_count("starts", starts)
-        problem = self._bind(X, y, noise_variance, drop_missing, PLUG_IN_METHODS[method])
-        with progress_bar(progress) as bar:
-            fit = PlugIn._run(problem, starts, seed_from(rng), bar)
-        warn(*fit.warnings)
-        return fit
+        seed, how = seed_from(rng), PLUG_IN_METHODS[method]
+        problems = self._problems(X, y, noise_variance, gradients, drop_missing, how)
+        return _run(lambda one, bar: PlugIn._run(one, starts, seed, bar), problems, y, progress)
 
     def to_pymc(
-        self, X: Any, y: Any, *, noise_variance: Any = None, drop_missing: bool = False
+        self, X: Any, y: Any, *, noise_variance: Any = None, gradients: Any = None, drop_missing: bool = False
     ) -> Any:
         """The `pm.Model` of the posterior, with the conjugate parameters integrated out."""
         from bayeskrig._inference.pymc_model import build
 
-        problem = self._bind(X, y, noise_variance, drop_missing)
+        problem = self._bind(X, y, noise_variance, drop_missing, gradients=gradients)
         warn(*problem.warnings)
         return build(problem)
 
@@ -172,17 +196,19 @@ class Kriging:
         idata: Any,
         *,
         noise_variance: Any = None,
+        gradients: Any = None,
         drop_missing: bool = False,
         rng: Seed = 0,
-    ) -> Posterior:
+    ) -> Any:
         """A fit from draws of the model that `to_pymc` returned, however they were sampled."""
-        problem, seed = self._bind(X, y, noise_variance, drop_missing), seed_from(rng)
+        problem = self._bind(X, y, noise_variance, drop_missing, gradients=gradients)
+        seed = seed_from(rng)
         sampled = sampling.adopt(
             problem, *labelled.read_theta(problem, idata), np.random.default_rng(seed)
         )
-        fit = Posterior._of(problem, sampled, sampling.Options(), seed)
-        warn(*fit.warnings)
-        return fit
+        return _run(
+            lambda one, _: Posterior._of(one, sampled, sampling.Options(), seed), [problem], y, False
+        )
 
     def prior_predictive(
         self, X: Any, *, draws: int = 500, noise_variance: Any = None, rng: Seed = None
@@ -206,41 +232,8 @@ class Kriging:
         )
 
     def __repr__(self) -> str:
-        lines = [f"  {name + ':':<14}{text}" for name, text in self._description().items()]
+        lines = [f"  {name + ':':<13} {text}" for name, text in statement.of(self).items()]
         return "\n".join(["Kriging", *lines])
-
-    def _description(self, known_noise: bool = False) -> dict[str, str]:
-        """The structure, then every prior in force."""
-        kernel = self.kernel
-        form = "one range" if kernel.isotropic else "a range per input"
-        lines = {
-            "kernel": f"{type(kernel).__name__}, {form}{', product form' * bool(kernel.product)}",
-            "inputs": listing(self.inputs, 50) if self.inputs else "all columns",
-            "trend": self.trend
-            if isinstance(self.trend, str)
-            else " + ".join(["constant", *self.trend]),
-            "transform": self.transform or "none",
-        }
-        settings = {"coefficients": self.coefficients} if self.trend != "zero" else {}
-        settings |= {"variance": self.variance}
-        settings |= (
-            {"nugget_ratio": self.nugget_ratio} if self.nugget is None else {"nugget": self.nugget}
-        )
-        settings |= kernel._settings() | ({"product": None} if self._averages_forms else {})
-        factors_out = self._scales_with_variance and not known_noise
-        for name, setting in settings.items():
-            if name == "nugget_ratio" and setting is None and is_joint(settings["range"]):
-                lines[name] = "under the joint prior of the ranges"
-            elif setting is None:
-                lines[name] = f"{self._default(name, factors_out)} (default)"
-            else:
-                lines[name] = show(setting) + " (fixed)" * isinstance(setting, float)
-                if isinstance(setting, ByName) or (isinstance(setting, tuple) and None in setting):
-                    lines[name] += f"; otherwise {self._default(name, factors_out)}"
-        return lines
-
-    def _default(self, name: str, factors_out: bool) -> str:
-        return describe(name, interpolates=self._interpolates, factors_out=factors_out)
 
     @property
     def _averages_forms(self) -> bool:
@@ -249,27 +242,58 @@ class Kriging:
 
     @property
     def _interpolates(self) -> bool:
-        return self.nugget == 0 or self.nugget_ratio == 0
+        return any(setting in (0, (0,) * np.size(setting)) for setting in (self.nugget, self.nugget_ratio))
 
     @property
     def _scales_with_variance(self) -> bool:
         prior = self.coefficients
         is_normal = isinstance(prior, Prior) and prior.distribution in ("Normal", "MvNormal")
-        return self.nugget in (None, 0) and not (is_normal and not prior.times_variance)
+        return (self.nugget is None or self._interpolates) and not (is_normal and not prior.times_variance)
 
     def _bind(
-        self, X: Any, y: Any, noise_variance: Any, drop_missing: bool, method: Method = BAYES
+        self,
+        X: Any,
+        y: Any,
+        noise_variance: Any,
+        drop_missing: bool,
+        method: Method = BAYES,
+        gradients: Any = None,
     ) -> Problem:
-        data = prepare(
-            X, y, noise_variance, inputs=self.inputs, trend=self.trend, drop_missing=drop_missing
-        )
-        return Problem(self, data, method)
+        problem, *others = self._problems(X, y, noise_variance, gradients, drop_missing, method)
+        if others:
+            raise ValueError("Independent outputs each have a model of their own: give one as y.")
+        return problem
+
+    def _problems(
+        self,
+        X: Any,
+        y: Any,
+        noise_variance: Any,
+        gradients: Any,
+        drop_missing: bool,
+        method: Method = BAYES,
+    ) -> list[Problem]:
+        separate = prepare(self, X, y, noise_variance, gradients, drop_missing)
+        model, names = with_categories(self, separate[0]), [data.response for data in separate]
+        if separate[0].outputs:
+            return [Problem(model, separate[0], method)]
+        return [Problem(model._of(data.response, names), data, method) for data in separate]
+
+    def _of(self, output: str, outputs: list[str]) -> "Kriging":
+        """The model of one among independent outputs."""
+        own = {
+            name: per_entry(name, setting, Axis("output", outputs))[outputs.index(output)]
+            for name in _BY_OUTPUT
+            if isinstance(setting := getattr(self, name), tuple | ByName)
+        }
+        return replace(self, **own) if own else self  # type: ignore[arg-type]
 
 
-def _names(what: str, given: Any) -> tuple[str, ...]:
-    names = tuple(given) if np.iterable(given) else (given,)
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ValueError(f"{what} must be a list of distinct names; got {given!r}.")
-    if what == "inputs" and not names:
-        raise ValueError("inputs must name at least one column.")
-    return tuple(map(str, names))
+def _run(
+    fit: Callable[[Problem, Progress], Fit], problems: list[Problem], y: Any, progress: bool | None
+) -> Any:
+    with progress_bar(progress) as bar:
+        fits = [fit(problem, bar) for problem in problems]
+    result = Outputs(fits) if channels.outputs_of(y) else fits[0]
+    warn(*result.warnings)
+    return result

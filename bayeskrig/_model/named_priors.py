@@ -24,7 +24,7 @@ def is_joint(setting: Any) -> bool:
 def resolve(name: str, prior: Prior, inputs: int) -> Prior:
     """A penalised-complexity prior as the ordinary distribution that it is."""
     if is_joint(prior):
-        raise ValueError(f"{prior!r} is one prior for all the ranges: give it as range=, whole.")
+        raise ValueError(f"{prior!r} is one prior for all the ranges: give it as range=, whole, in a kernel of one part.")
     if prior.distribution != PENALISED:
         return prior
     match name, prior.arguments:
@@ -54,9 +54,11 @@ class JointPrior:
 
 
 def joint_prior(problem: "Problem") -> JointPrior | None:
-    prior = problem.model.kernel._settings()["range"]
-    if not is_joint(prior):
+    slot = problem.parameters.slots.get("range")
+    if not (slot and is_joint(prior := slot.setting)):
         return None
+    if problem.data.outputs:
+        raise ValueError(f"{prior!r} is defined for one output, so Coregional cannot take it.")
     if prior.distribution == "Reference":
         return _reference(problem, prior)
     return _jointly_robust(problem, prior)
@@ -66,13 +68,13 @@ def _jointly_robust(problem: "Problem", prior: Prior) -> JointPrior:
     """Gu's prior: t^a·exp(-b·t), where t = Σ C/range + nugget ratio."""
     parameters = problem.parameters
     covered = [unknown for unknown in parameters.unknowns if unknown.is_joint]
-    k, d = sum(unknown.size for unknown in covered), len(problem.data.inputs)
+    k, d = sum(unknown.size for unknown in covered), covered[0].slot.inputs
     per_axis, arguments = len(problem.data) ** (1 / d), prior.arguments
     a = arguments.pop("a", 0.2)
     b = arguments.pop("b", (a + d) / per_axis if isinstance(a, float) else None)
     if arguments or not (isinstance(a, float) and isinstance(b, float) and a > -k and b > 0):
         raise ValueError(f"{prior!r} takes two numbers: a above {-k}, and b above 0.")
-    spacings = problem.scales.spans[: covered[0].size] / per_axis
+    spacings = covered[0].slot.spans[: covered[0].size] / per_axis
     constant = math.lgamma(k) - math.lgamma(a + k) + (a + k) * math.log(b) + np.log(spacings).sum()
 
     def log_density(theta: Array) -> Array:

@@ -10,15 +10,7 @@ from bayeskrig._arrays import Array, Mask
 from bayeskrig._messages import listing, plural, unknown
 from bayeskrig._model.defaults import Scales
 from bayeskrig._model.named_priors import is_joint, resolve
-from bayeskrig._priors import SUPPORTS, ByName, Choice, Prior, Scalar, Support, Vector
-
-
-@dataclass(frozen=True)
-class Axis:
-    """The dimension of a parameter that has an entry per input or per term."""
-
-    name: str
-    labels: Sequence[str]
+from bayeskrig._priors import ANGLES, SUPPORTS, Axis, ByName, Choice, Prior, Scalar, Slot, Support, Vector
 
 
 @dataclass(frozen=True)
@@ -27,6 +19,7 @@ class Unknown:
 
     name: str
     parameter: str
+    slot: Slot
     entries: slice
     place: slice
     axis: Axis | None
@@ -47,41 +40,42 @@ class Unknown:
 class Parameters:
     """`fixed` is θ with NaN wherever there is an unknown."""
 
-    def __init__(self, settings: Mapping[str, Vector], axes: Mapping[str, Axis], scales: Scales):
-        self.axes = axes
+    def __init__(self, slots: Mapping[str, Slot], axes: Mapping[str, Axis], scales: Scales):
+        self.slots, self._scales = slots, scales
+        self.axes = {name: slot.axis for name, slot in slots.items() if slot.axis} | dict(axes)
         self.places: dict[str, slice] = {}
         self.unknowns: list[Unknown] = []
         values: list[float] = []
         # A joint prior on the ranges also covers a nugget ratio that was left to the default.
         joint = [
             name
-            for name, setting in settings.items()
-            if is_joint(settings["range"])
-            and (name == "range" or (name == "nugget_ratio" and setting is None))
+            for name, slot in slots.items()
+            if "range" in slots
+            and is_joint(slots["range"].setting)
+            and (name == "range" or (name == "nugget_ratio" and slot.setting is None))
         ]
-        for name, setting in settings.items():
-            axis, start = axes.get(name), len(values)
-            parts = per_entry(name, Prior("HalfFlat") if name in joint else setting, axis)
+        for name, slot in slots.items():
+            axis, start = slot.axis, len(values)
+            parts = per_entry(name, Prior("HalfFlat") if name in joint else slot.setting, axis)
             size = len(axis.labels) if axis and len(parts) == 1 else 1
             for k, part in enumerate(parts):
                 entries, place = slice(k, k + size), slice(start + k, start + k + size)
                 values += [part if isinstance(part, float) else np.nan] * size
                 if isinstance(part, float):
                     continue
-                prior = resolve(name, part, scales.inputs) if isinstance(part, Prior) else part
+                prior = resolve(slot.kind, part, slot.inputs) if isinstance(part, Prior) else part
                 label, dim = (name, axis) if len(parts) == 1 else (f"{name}_{k + 1}", None)
                 found = Unknown(
-                    *(label, name, entries, place, dim, prior or scales.prior(name, entries)),
+                    *(label, name, slot, entries, place, dim, prior or scales.prior(slot, entries)),
                     is_default=part is None,
                     is_joint=name in joint,
                 )
                 self.unknowns.append(found)
             self.places[name] = slice(start, len(values))
         self.fixed = np.array(values)
-        limits = [
-            _limits(SUPPORTS[name]) for name, part in self.split(self.fixed).items() for _ in part
-        ]
-        self._low, self._high = np.transpose(limits)
+        kinds = [slots[name].kind for name, part in self.split(self.fixed).items() for _ in part]
+        self.kinds = np.array(kinds)
+        self._low, self._high = np.transpose([_limits(SUPPORTS[kind]) for kind in kinds])
 
     @property
     def labels(self) -> list[str]:
@@ -91,6 +85,22 @@ class Parameters:
     def computable(self, theta: Array) -> Mask:
         """For each entry of θ, whether it is valid and of a workable size."""
         return (self._low <= theta) & (theta <= self._high)
+
+    @property
+    def continuous(self) -> list[int]:
+        """The entries of θ that are unknown and not a `Choice`."""
+        places = (one.place for one in self.unknowns if not isinstance(one.prior, Choice))
+        return [entry for place in places for entry in range(place.start, place.stop)]
+
+    def units(self, theta: Array) -> Array:
+        """For each entry of θ, a change that is large but stays valid."""
+        theta = np.minimum(theta, 1e100)
+        units = np.minimum(theta - self._low, self._high - theta)
+        units[np.isin(self.kinds, ANGLES)] = 60.0
+        units = np.where(self.kinds == "own", np.maximum(np.abs(theta), 1e-6), units)
+        if place := self.places.get("coefficients"):
+            units[place] = np.linalg.norm(self._scales.coefficient_root, axis=1)
+        return np.maximum(units, 1e-300)
 
     def is_unknown(self, name: str) -> bool:
         return any(unknown.parameter == name for unknown in self.unknowns)
@@ -114,14 +124,14 @@ class Parameters:
         for name, place in self.places.items():
             if name in values:
                 # A shared parameter collects the gradients of all its uses.
-                theta[place] = values[name] if name in self.axes else np.sum(values[name])
+                theta[place] = values[name] if self.slots[name].axis else np.sum(values[name])
         return theta
 
 
 def _limits(support: Support) -> tuple[float, float]:
     # Within these, the cube of a value and of its inverse are floats.
     low = max(support.low, -1e100) + (0 if support.closed else 1e-100)
-    return low, support.high if support.infinite else min(support.high, 1e100)
+    return low, np.inf if support.infinite else min(support.high, 1e100)
 
 
 def per_entry(name: str, setting: Vector, axis: Axis | None) -> Sequence[Scalar]:

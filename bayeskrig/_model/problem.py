@@ -1,24 +1,22 @@
 """A model bound to data: what is fixed, what integrates out, and what is left to find."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices
+from bayeskrig._arrays import Array
 from bayeskrig._messages import listing, plural
 from bayeskrig._model import conjugate
 from bayeskrig._model.data import Data
-from bayeskrig._model.defaults import Scales
+from bayeskrig._model.defaults import Scales, smoothness
 from bayeskrig._model.named_priors import joint_prior
-from bayeskrig._model.parameters import Axis, Parameters
-from bayeskrig._model.space import Space
-from bayeskrig._model.tidy import rows_where
-from bayeskrig._model.transforms import TRANSFORMS
-from bayeskrig._model.trend import middle
-from bayeskrig._priors import ByName, Choice, Prior
-from bayeskrig._solvers.dense import Points
+from bayeskrig._model.observations import Observations
+from bayeskrig._model.parameters import Parameters
+from bayeskrig._model.transforms import BoxCox, Straight
+from bayeskrig._model.variances import Variances
+from bayeskrig._priors import Axis, ByName, Choice, Prior, Slot
 
 if TYPE_CHECKING:
     from bayeskrig._model.kriging import Kriging
@@ -38,6 +36,7 @@ class Method:
         return self.restricted and self.penalised
 
 
+_VARIANCES = "variance", "nugget", "nugget_ratio"
 BAYES = Method("bayes", "Bayesian kriging", True, True)
 PLUG_IN_METHODS = {
     method.name: method
@@ -51,163 +50,162 @@ PLUG_IN_METHODS = {
 }
 
 
-class Problem:
-    """`response` is the transformed y less `offset`, which the constant's coefficient absorbs.
-
-    `variance_prior` is None if σ² is in θ. The coefficients are in θ unless their prior is flat or
-    is the `trend_prior`.
+class Problem(Observations):
+    """`variance_prior` is None if σ² is in θ. The coefficients are in θ unless their prior is flat
+    or is the `trend_prior`. `held` replaces the settings of some parameters.
     """
 
-    def __init__(self, model: "Kriging", data: Data, method: Method = BAYES):
-        self.model, self.method = model, method
-        self.data = data = data.without_repeats() if model._interpolates else data
-        model.kernel._check_dimension(len(data.inputs))
-        self.space = Space(data, model.trend)
-        self.sites = self.space.encode(data.frame)
-        self.transform = TRANSFORMS[model.transform]
-        self.transformed = self._transformed()
-        self.log_jacobian = float(self.transform.log_slope(self.transformed).sum())
-        self.offset = middle(self.transformed) if self.terms else 0.0
-        self.response = self.transformed - self.offset
-        self.has_known_noise = bool(data.noise.any())
-        self.warnings = list(data.warnings)
+    def __init__(
+        self,
+        model: "Kriging",
+        data: Data,
+        method: Method = BAYES,
+        held: Mapping[str, Any] | None = None,
+    ):
+        super().__init__(model, data)
+        self.method, self._held = method, dict(held or {})
+        self.warnings = list(self.data.warnings)
+        self.variances = Variances(self)
+        self.scales, self.residual, spreads = self._least_squares()
 
-        self.scales, residual = self._least_squares()
-        settings = model.kernel._settings() | self._trend_settings() | self._variance_settings()
+        plan, outputs = self.variances.plan, self.data.outputs
+        slots = dict(plan.slots)
         if model._averages_forms and len(data.inputs) > 1:
-            settings["product"] = None
-        inputs = Axis("input", data.inputs)
-        axes = {name: inputs for name in settings if model.kernel._is_per_input(name)}
-        axes["coefficients"] = Axis("term", self.terms)
-        self.parameters = Parameters(settings, axes, self.scales)
-        self.least_sum_of_squares = self._check_information(residual)
+            slots["product"] = Slot("product", None)
+        if isinstance(self.transform, BoxCox):
+            slots["boxcox"] = Slot("boxcox", self.transform.power)
+        slots |= self._trend_slots() | self._variance_slots(spreads / spreads[0])
+        slots |= {name: replace(slots[name], setting=given) for name, given in self._held.items()}
+        axes = {**plan.axes, "coefficients": Axis("term", self.terms)}
+        axes |= dict.fromkeys(_VARIANCES if outputs else (), Axis("output", outputs))
+        self.parameters = Parameters(slots, axes, self.scales)
+
+        known = {*plan.differentiated, *_VARIANCES, "coefficients"}
+        self.has_gradient = not (self.data.others or self.replicates) and all(
+            one.parameter in known or isinstance(one.prior, Choice) for one in self.parameters.unknowns
+        )
+        self.folded = self.replicates and self.replicates.fold(self.response)
+        self.least_sum_of_squares = self._check_information()
         self.joint_prior = joint_prior(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Process pools pickle fits, and the trend's closures are cheap to build again.
-        return Problem, (self.model, self.data, self.method)
-
-    @property
-    def terms(self) -> list[str]:
-        return self.space.trend.names
+        return Problem, (self.model, self.data, self.method, self._held)
 
     @property
     def df(self) -> float:
         """The Student processes' degrees of freedom; infinite if they are Gaussian."""
         if self.variance_prior and self.method == BAYES:
-            return len(self.data) - self.flat_terms + self.variance_prior.df
+            return len(self.sites) - self.flat_terms + self.variance_prior.df
         return np.inf
 
     @property
     def cost(self) -> float:
         """The rough operation count of one likelihood."""
-        n = len(self.data)
+        n = len(self.system)
         return n**3 / 3 + 20 * n**2
 
     def on(self, data: Data) -> "Problem":
-        return Problem(self.model, data, self.method)
+        return Problem(self.model, data, self.method, self._held)
 
-    def variances(self, values: Mapping[str, Array]) -> tuple[float, float, Array]:
-        """σ², or 1 if it is factored out; then the nugget and each row's noise as shares of it."""
-        sigma2 = float(values["variance"][0]) if "variance" in values else 1.0
-        ratio = float(
-            values["nugget"][0] / sigma2 if "nugget" in values else values["nugget_ratio"][0]
-        )
-        return sigma2, ratio, self.data.noise / sigma2 + ratio
+    def bend(self, theta: Array) -> Straight:
+        """Box and Cox's, with a row for each row of θ."""
+        place = self.parameters.places.get("boxcox")
+        return self.bend_at(theta[..., place] if place else None)
 
-    def exact_matches(self, targets: Points) -> tuple[Indices, Indices]:
-        """The targets at which the field was observed without noise, and the rows that did so."""
-        near = np.isin(targets.coordinates[0], self.sites.coordinates[0]) & self.model._interpolates
-        if not near.any():
-            return np.zeros(0, int), np.zeros(0, int)
-        known = {
-            key: row for row, key in enumerate(self.sites.tuples()) if not self.data.noise[row]
-        }
-        rows = np.array([known.get(key, -1) for key in targets[near].tuples()])
-        return np.flatnonzero(near)[rows >= 0], rows[rows >= 0]
+    def backward(self, z: Array, theta: Array) -> Array:
+        """Gaussian values in the units of y."""
+        return self.transform._backward(self.bend(theta).backward(z))
 
-    def centred(self, coefficients: Array) -> Array:
-        """The user's coefficients as those of the centred basis and response."""
-        return coefficients @ self.space.trend.to_centred.T - self._offsets()
+    def reported(self, theta: Array, sigma2: Any = None) -> dict[str, Array]:
+        """The parameters as users read them. Only those with an axis keep a last dimension."""
+        sigma2 = np.asarray(sigma2) if self.variance_prior else None
+        found = self.variances.reported(self.parameters.split(theta), sigma2)
+        return {k: v if k in self.parameters.axes else v[..., 0] for k, v in found.items()}
 
-    def uncentred(self, coefficients: Array) -> Array:
-        return np.linalg.solve(self.space.trend.to_centred, (coefficients + self._offsets()).T).T
-
-    def _offsets(self) -> Array:
-        return self.offset * (np.arange(len(self.terms)) == 0)
-
-    def _transformed(self) -> Array:
-        data, transform = self.data, self.transform
-        if (invalid := data.y <= transform.lowest).any():
-            raise ValueError(
-                f"transform={transform.name!r} needs values above {transform.lowest:g}, but "
-                f"{data.response!r} is {listing(np.unique(data.y[invalid]), 3)} in "
-                f"{rows_where(invalid, data.frame.index)}. Add a constant, or use no transform."
-            )
-        return transform.forward(data.y)
-
-    def _least_squares(self) -> tuple[Scales, Array]:
-        basis = self.sites.basis
+    def _least_squares(self) -> tuple[Scales, Array, Array]:
+        """The scales of the default priors, the residuals, and each output's variance."""
+        basis, values = self.sites.basis, self.sites.are_values
         lengths = np.where(basis.any(axis=1), np.linalg.norm(basis, axis=1), 1.0)
-        coefficients = np.linalg.lstsq(basis.T / lengths, self.response)[0] / lengths
-        spans = self.space.spans
-        if self.model.kernel.isotropic or self.model.kernel.azimuth is not None:
-            shared = 2 if not self.model.kernel.isotropic else spans.size
-            spans = np.r_[[np.sqrt(np.mean(spans[:shared] ** 2))] * shared, spans[shared:]]
-        spread = np.var(self.response) if self.terms else np.mean(self.response**2)
-        variance = float(spread) or float(self.data.noise.mean()) or 1.0
-        steps = np.diag(np.sqrt(0.1 * variance * len(self.data)) / lengths)
-        root = np.linalg.solve(self.space.trend.to_centred, steps)
-        scales = Scales(
-            len(self.data.inputs),
-            self.model._interpolates,
-            spans,
-            variance,
-            self.uncentred(coefficients),
-            root,
+        coefficients = np.linalg.lstsq(basis.T[values] / lengths, self.response[values])[0] / lengths
+        spreads = np.array(
+            [
+                float(np.var(self.response[rows]) if self.terms else np.mean(self.response[rows] ** 2))
+                or float(self.known_noise[rows].mean())
+                or 1.0
+                for rows in self.output_rows.values()
+            ]
         )
-        return scales, self.response - coefficients @ basis
+        by_term = np.repeat(spreads, len(self.space.trend.names))
+        steps = np.diag(np.sqrt(0.1 * by_term * len(self.sites)) / lengths)
+        magnitude = self.space.plan.magnitude
+        scales = Scales(
+            smoothness(interpolates=self.model._interpolates, has_slopes=self.data.has_slopes),
+            *(spreads[0] / magnitude, magnitude, self.uncentred(coefficients)),
+            np.linalg.solve(self.space.to_centred, steps),
+        )
+        return scales, self.response - coefficients @ basis, spreads
 
-    def _trend_settings(self) -> dict[str, Any]:
+    def _trend_slots(self) -> dict[str, Slot]:
         setting = self.model.coefficients
+        if self.space.plan.drift:
+            self._check_intrinsic()
         if not self.method.is_posterior and not _has_numbers(setting):
             setting = None  # Least squares estimates them, whatever their prior.
         self.trend_prior = conjugate.normal_prior(setting, len(self.terms))
         self.flat_terms = len(self.terms) if conjugate.is_flat(setting) else 0
         if self.flat_terms:
-            self.space.trend.check_determined(self.sites.basis)
+            blocks = np.split(self.sites.basis, len(self.output_rows))
+            for (name, rows), basis in zip(self.output_rows.items(), blocks, strict=True):
+                own = (basis[:, rows], f"the sites of {name!r}") if blocks[1:] else (basis,)
+                self.space.trend.check_determined(*own)
         if isinstance(setting, float) and setting and len(self.terms) > 1:
             raise ValueError(f"coefficients needs a list, for the terms {listing(self.terms, 20)}.")
         if self.trend_prior:
-            root = np.linalg.solve(self.space.trend.to_centred.T, self.trend_prior.root.T).T
+            root = np.linalg.solve(self.space.to_centred.T, self.trend_prior.root.T).T
             self.prior_rows = np.c_[root, root @ self.centred(self.trend_prior.mean)]
             self.prior_log_det = 2 * np.log(self.trend_prior.root.diagonal()).sum()
-        return {} if self.trend_prior or conjugate.is_flat(setting) else {"coefficients": setting}
+        if self.trend_prior or conjugate.is_flat(setting):
+            return {}
+        return {"coefficients": Slot("coefficients", setting, Axis("term", self.terms))}
 
-    def _variance_settings(self) -> dict[str, Any]:
-        model, setting = self.model, self.model.variance
-        absolute = model.nugget is not None and model.nugget != 0
-        settings = {"nugget": model.nugget} if absolute else {"nugget_ratio": model.nugget_ratio}
-        if model.nugget == 0:
-            settings["nugget_ratio"] = 0.0
+    def _check_intrinsic(self) -> None:
+        why = f"{self.model.kernel!r} is intrinsic: it describes only differences between values"
+        if not self.terms or not conjugate.is_flat(self.model.coefficients):
+            raise ValueError(f"{why}, so it needs a trend whose coefficients are left unknown.")
+        if not self.method.restricted:
+            raise ValueError(f'{why}, so it has no plain likelihood. Use method="reml" or "map".')
+
+    def _variance_slots(self, ratios: Array) -> dict[str, Slot]:
+        model, setting, outputs = self.model, self.model.variance, self.data.outputs
+        absolute = model.nugget is not None and not model._interpolates
+        nugget = {"nugget": model.nugget} if absolute else {"nugget_ratio": model.nugget_ratio}
+        if model._interpolates:
+            nugget = {"nugget_ratio": 0.0}
         if not self.method.penalised and isinstance(setting, Prior):
             setting = None
         if not self.method.penalised and isinstance(model.nugget, Prior):
-            settings, absolute = {"nugget_ratio": None}, False
+            nugget, absolute = {"nugget_ratio": None}, False
         # σ² factors out only if every other variance is a multiple of it.
         in_own_units = self.trend_prior is not None and not self.trend_prior.times_variance
         factors_out = not (absolute or self.has_known_noise or in_own_units)
-        has_closed_form = setting is None or self.method.is_posterior
+        has_closed_form = setting is None or (self.method.is_posterior and not outputs)
         self.variance_prior = (
             conjugate.variance_prior(setting) if factors_out and has_closed_form else None
         )
-        return settings if self.variance_prior else {"variance": setting} | settings
+        axis = Axis("output", outputs) if outputs else None
+        settings = nugget if self.variance_prior else {"variance": setting} | nugget
+        slots = {name: Slot(name, given, axis, ratios) for name, given in settings.items()}
+        if self.variance_prior and outputs:
+            later = Axis("later_output", outputs[1:])
+            slots["variance_ratio"] = Slot("variance_ratio", None, later, ratios[1:])
+        return slots
 
-    def _check_information(self, residual: Array) -> float:
+    def _check_information(self) -> float:
         """Refuse data that cannot tell the variance. Returns a floor for the sum of squares."""
-        data, n = self.data, len(self.data)
+        data, n = self.data, len(self.sites)
         proper = self.method.penalised and self.model.variance is not None
-        if proper or isinstance(self.model.variance, float | Choice):
+        if proper or _has_numbers(self.model.variance):
             return 0.0
         if n <= max(self.flat_terms, 1):
             raise ValueError(
@@ -215,13 +213,15 @@ class Problem:
                 f"{plural(len(self.terms), 'coefficient')}. Add rows, simplify the trend, or give "
                 "variance a value."
             )
-        if np.ptp(data.y) <= 4 * np.spacing(np.abs(data.y).max()):
-            raise ValueError(
-                f"{data.response!r} is constant (always {data.y[0]:g}), so there is no variation "
-                "to model, and Sobol indices would be undefined."
-            )
+        is_level = not any(part.y.any() for part in data.others if part.along)
+        for part in data.parts:
+            if is_level and not part.along and np.ptp(part.y) <= 4 * np.spacing(np.abs(part.y).max()):
+                raise ValueError(
+                    f"{part.response!r} is constant (always {part.y[0]:g}), so there is no "
+                    "variation to model, and Sobol indices would be undefined."
+                )
         floor = 1e-20 * n * self.scales.variance
-        if residual @ residual > floor or not self.flat_terms:
+        if self.residual @ self.residual > floor * self.scales.magnitude or not self.flat_terms:
             return 0.0
         self.warnings.append(
             f"The trend alone reproduces {data.response!r} exactly. Intervals will have almost "
@@ -231,7 +231,7 @@ class Problem:
 
 
 def _has_numbers(setting: Any) -> bool:
-    """Whether some coefficient is fixed, or is to be picked from a list."""
+    """Whether some entry is fixed, or is to be picked from a list."""
     if isinstance(setting, ByName):
         setting = tuple(dict(setting.items).values())
     if isinstance(setting, tuple):

@@ -1,56 +1,85 @@
 """A kriging model at one value of θ: a Student or Gaussian process in closed form."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._model.problem import Problem
-from bayeskrig._solvers.dense import JITTER, Dense, Kriged, Points
+from bayeskrig._solvers.dense import JITTER, Dense, Kriged
+from bayeskrig._solvers.functionals import Functionals, Points
+from bayeskrig._solvers.replicates import Unfolded
+
+# Wide enough that rounding in a nearly singular likelihood does not drown the difference.
+_STEP = 3e-4
 
 
 class Process:
-    """`sparing` uses as little jitter as the matrix and the data allow, as predictions should."""
+    """`sparing` uses as little jitter as the matrix and the data allow, as predictions should.
+
+    `solver` has replicates folded into one row, and `rows` speaks of each observation.
+    """
+
+    rows: Dense | Unfolded
 
     def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
-        self.problem = problem
+        self.problem, self.theta = problem, theta
         self.values = values = problem.parameters.split(theta)
-        self._sigma2, self.nugget_ratio, noise = problem.variances(values)
+        self._scaled = scaled = problem.variances.at(values)
+        self._sigma2, self.nugget_ratio = scaled.sigma2, scaled.nugget_ratio
 
-        sites, response, self._known_trend = problem.sites, problem.response, None
+        self.response, self._folded = problem.response, problem.folded
+        if problem.has_unknown_power:
+            self.response = problem.bend(theta).forward(problem.transformed)
+            self._folded = problem.replicates and problem.replicates.fold(self.response)
+        self._known_trend = None
         if "coefficients" in values:
             self._known_trend = problem.centred(values["coefficients"])
-            response = response - self._known_trend @ sites.basis
-        prior, self._prior_log_det = None, 0.0
+        self._prior, self._prior_log_det = None, 0.0
         if problem.trend_prior:
             factor = 1.0 if problem.trend_prior.times_variance else self._sigma2
-            prior = problem.prior_rows * math.sqrt(factor)
-            self._prior_log_det = problem.prior_log_det + len(prior) * math.log(factor)
+            self._prior = problem.prior_rows * math.sqrt(factor)
+            self._prior_log_det = problem.prior_log_det + len(self._prior) * math.log(factor)
 
-        correlation = problem.model.kernel._bind(values, len(sites.coordinates))
-        system = correlation, self._open(sites), response, noise, prior
         # The number of dimensions that the likelihood is a density in.
-        self._rank = response.size - problem.flat_terms * problem.method.restricted
+        self._rank = self.response.size - problem.flat_terms * problem.method.restricted
         self._count = self._rank + (problem.variance_prior.df if problem.variance_prior else 0.0)
-        self.solver = sharp = Dense(*system, sparing=sparing)
-        if 0 < sharp.jitter < JITTER:
+        self._solve(sparing)
+        if 0 < self.solver.jitter < JITTER:
             # Sampling may have leant on the full jitter to absorb rounding in y. If so, keep it.
-            likelihood, self.solver = self.log_likelihood, Dense(*system)
+            likelihood, sharp = self.log_likelihood, (self.solver, self.rows)
+            self._solve(False)
             if likelihood > self.log_likelihood:
-                self.solver = sharp
+                self.solver, self.rows = sharp
+
+    def _solve(self, sparing: bool) -> None:
+        replicates, kernel, noise = self.problem.replicates, self._scaled.kernel, self._scaled.noise
+        sites = self._open(self.problem.system)
+        response = self.residual(self._known_trend)
+        shared = noise / replicates.counts if replicates else noise
+        self.rows = self.solver = Dense(kernel, sites, response, shared, self._prior, sparing=sparing)
+        if replicates and self._folded:
+            self.rows = Unfolded(self.solver, replicates, self._folded, noise)
+
+    def residual(self, coefficients: Array | None) -> Array:
+        """The solver's rows of the response, less this trend."""
+        response = self._folded.means if self._folded else self.response
+        return response if coefficients is None else response - coefficients @ self.problem.system.basis
 
     @property
     def sum_of_squares(self) -> float:
         prior = self.problem.variance_prior
-        own = self.solver.sum_of_squares + self.problem.least_sum_of_squares
+        own = self.rows.sum_of_squares + self.problem.least_sum_of_squares
         return own + prior.sum_of_squares if prior else own
 
     @cached_property
     def scale(self) -> float:
         """σ², or what takes its place in a Student process."""
         if self.problem.variance_prior and self.problem.method.name == "cv":
-            errors = np.mean(self.solver.weights**2 / self.solver.precision_diagonal())
+            errors = np.mean(self.rows.weights**2 / self.rows.precision_diagonal())
             return float(errors) + self.problem.least_sum_of_squares / self._count
         return self._likeliest_scale
 
@@ -67,7 +96,7 @@ class Process:
     def log_likelihood(self) -> float:
         """The log density of y, with trend and variance integrated out or at their best."""
         problem, solver, rank = self.problem, self.solver, self._rank
-        log_det = solver.log_det
+        log_det = self.rows.log_det
         if problem.method.restricted:
             log_det += solver.log_det_trend - self._prior_log_det
         if problem.variance_prior and problem.method.is_posterior:
@@ -81,6 +110,8 @@ class Process:
 
     def gradient(self) -> Array:
         """The gradient of `log_likelihood` in θ, from ∂ℓ/∂K = (aa'/σ² - P)/2."""
+        if not self.problem.has_gradient:
+            return self._differences(lambda process: process.log_likelihood)
         solver, scale = self.solver, self._likeliest_scale
         sensitivity = np.outer(solver.weights, solver.weights / scale)
         sensitivity -= solver.precision(restricted=self.problem.method.restricted)
@@ -95,6 +126,8 @@ class Process:
 
     def cross_validated(self) -> tuple[float, Array]:
         """-n/2·log(mean squared leave-one-out error), and its gradient in θ."""
+        if not self.problem.has_gradient:
+            return self._cross_validated(), self._differences(Process._cross_validated)
         precision, weights = self.solver.precision(), self.solver.weights
         errors = weights / precision.diagonal()
         total = errors @ errors + self.problem.least_sum_of_squares
@@ -105,20 +138,39 @@ class Process:
         n = errors.size
         return -n / 2 * math.log(total / n), n / total * self._chain(sensitivity, 0, by_response)
 
-    def krige(self, targets: Points) -> Kriged:
-        """The field's mean, on the transformed scale, and its variance in units of `scale`."""
-        kriged = self.solver.predict(self._open(targets))
-        kriged.mean[:] += self.problem.offset
-        if self._known_trend is not None:
-            kriged.mean[:] += self._known_trend @ targets.basis
+    def _cross_validated(self) -> float:
+        errors = self.rows.weights / self.rows.precision_diagonal()
+        total = errors @ errors + self.problem.least_sum_of_squares
+        return -errors.size / 2 * math.log(total / errors.size)
+
+    def krige(self, targets: Functionals) -> Kriged:
+        """The field's mean, on the Gaussian scale, and its variance in units of `scale`."""
+        kriged, known = self.solver.predict(self._open(targets)), self.problem.offsets
+        kriged.mean[:] += (known if self._known_trend is None else known + self._known_trend) @ (
+            targets.basis
+        )
         return kriged
 
-    def covariance(self, targets: Points) -> Array:
-        """The field's joint covariance, in units of `scale`."""
-        return self.solver.covariance(self._open(targets))
+    def reinterpolate(self, targets: Functionals) -> Kriged:
+        """As `krige`, but with the variance of an interpolator of the smoothed values."""
+        solver, share = self._interpolator
+        exact = solver.predict(self._open(targets))
+        return Kriged(self.krige(targets).mean, share * exact.interpolation, share * exact.trend)
+
+    @cached_property
+    def _interpolator(self) -> tuple[Dense, float]:
+        """The solver without noise, and its variance a'Ra/n as a share of `scale`."""
+        own = self.solver
+        exact = Dense(own.kernel, own.sites, own.response, 0 * own.noise, self._prior, sparing=True)
+        variance = own.weights @ own.sites.covariance(own.kernel) @ own.weights / own.weights.size
+        return exact, max(float(variance), 0.0) / self.scale
+
+    def covariance(self, targets: Functionals, others: Points | None = None) -> Array:
+        """The field's joint covariance, or that with `others`, in units of `scale`."""
+        return self.solver.covariance(self._open(targets), others and self._open(others))
 
     def kriging_weights(self, targets: Points) -> Array:
-        return self.solver.kriging_weights(self._open(targets))
+        return self.rows.kriging_weights(self._open(targets))
 
     def draw_globals(self, rng: np.random.Generator) -> tuple[float, Array]:
         """A draw of σ and of the coefficients of the centred basis."""
@@ -131,9 +183,18 @@ class Process:
         root = self.solver.trend_root
         return sigma, self.coefficients + sigma * root @ rng.standard_normal(len(root))
 
-    def _open(self, points: Points) -> Points:
+    def _open(self, points: Any) -> Any:
         """The points with only those terms whose coefficients the solver has to find."""
-        return points if self._known_trend is None else Points(points.coordinates, points.basis[:0])
+        return points if self._known_trend is None else points.without_trend()
+
+    def _differences(self, function: Callable[["Process"], float]) -> Array:
+        """The gradient in θ, for the models that have no formula for it."""
+        parameters, gradient = self.problem.parameters, np.zeros(self.theta.size)
+        steps = np.diag(_STEP * parameters.units(self.theta))
+        for k in parameters.continuous:
+            ahead, behind = (function(Process(self.problem, self.theta + s * steps[k])) for s in (1, -1))
+            gradient[k] = (ahead - behind) / (2 * steps[k, k])
+        return gradient
 
     def _chain(self, sensitivity: Array, by_variance: float, by_trend: Array) -> Array:
         """Carry derivatives in K, in σ² at fixed K, and in the trend's values back to θ."""
@@ -144,6 +205,6 @@ class Process:
             "nugget_ratio": by_noise.sum(),
             "nugget": by_noise.sum() / sigma2,
             "variance": by_variance - by_noise @ absolute / sigma2,
-            "coefficients": problem.sites.basis @ by_trend @ problem.space.trend.to_centred,
+            "coefficients": problem.sites.basis @ by_trend @ problem.space.to_centred,
         }
         return problem.parameters.join(by_kernel | others)

@@ -115,6 +115,14 @@ def unusable(frame: pd.DataFrame) -> dict[str, Mask]:
     return {str(name): mask for name, mask in masks.items() if mask.any()}
 
 
+def check_levels(column: pd.Series, levels: Sequence[str]) -> None:
+    if (new := ~column.isin(levels).to_numpy()).any():
+        raise ValueError(
+            f"Column {column.name!r} has {listing(column[new].unique())} in "
+            f"{rows_where(new, column.index)}, but the fitted data had only {listing(levels)}."
+        )
+
+
 def describe_unusable(masks: dict[str, Mask], index: pd.Index) -> str:
     places = [f"{name!r} in {rows_where(mask, index)}" for name, mask in masks.items()]
     return f"Values are missing or infinite: {'; '.join(places)}."

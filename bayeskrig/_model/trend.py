@@ -12,10 +12,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _terms as terms
 from bayeskrig._arrays import Array
 from bayeskrig._messages import listing, plural
-from bayeskrig._model import terms
-from bayeskrig._model.tidy import is_text, rows_where
+from bayeskrig._model.tidy import check_levels, is_text, rows_where
 
 DEGREES = {"zero": -1, "constant": 0, "linear": 1, "quadratic": 2}
 
@@ -27,9 +27,18 @@ def written_terms(trend: Setting, columns: Collection[str]) -> list[terms.Term]:
 
 
 class Trend:
-    """`names` lists the user's terms F. The centred basis G satisfies F = G·`to_centred`."""
+    """`names` lists the user's terms F. The centred basis G satisfies F = G·`to_centred`.
 
-    def __init__(self, trend: Setting, frame: pd.DataFrame, inputs: Sequence[str]):
+    `drift` lists monomials, each as its columns, that are included whatever the setting.
+    """
+
+    def __init__(
+        self,
+        trend: Setting,
+        frame: pd.DataFrame,
+        inputs: Sequence[str],
+        drift: Sequence[tuple[str, ...]] = (),
+    ):
         self.names = [] if trend == "zero" else ["constant"]
         self._functions: list[Callable[[pd.DataFrame], Array]] = []
         self._levels: dict[str, list[str]] = {}
@@ -43,7 +52,10 @@ class Trend:
                 for degree in range(1, DEGREES[trend] + 1)
                 for columns in combinations_with_replacement(varying, degree)
             ]
-        for term in listed:
+        needed = [terms.product(*columns) for columns in sorted(filter(None, drift), key=len)]
+        self._needed = [term.text for term in needed]
+        listed = [term for term in listed if term.powers not in [one.powers for one in needed]]
+        for term in needed + listed:
             self._add(term, frame)
         if len(set(self.names)) < len(self.names):
             repeated = [name for name, count in Counter(self.names).items() if count > 1]
@@ -55,12 +67,7 @@ class Trend:
     def __call__(self, frame: pd.DataFrame) -> Array:
         """The centred basis, with a row per term and a column per point."""
         for column, levels in self._levels.items():
-            if (new := ~frame[column].isin(levels).to_numpy()).any():
-                raise ValueError(
-                    f"Column {column!r} has {listing(frame[column][new].unique())} in "
-                    f"{rows_where(new, frame.index)}, but the fitted data had only "
-                    f"{listing(levels)}."
-                )
+            check_levels(frame[column], levels)
         basis = self.unchecked(frame)
         for name, values in zip(self.names, basis, strict=True):
             _check_finite(name, values, frame)
@@ -72,20 +79,31 @@ class Trend:
             row[:] = function(frame)
         return basis
 
-    def check_determined(self, basis: Array) -> None:
+    def slopes(self, frame: pd.DataFrame, column: str, step: float) -> Array:
+        """The derivative of the basis along one column, with all the others held."""
+        ahead, behind = (frame.assign(**{column: frame[column] + side * step}) for side in (1, -1))
+        return (self(ahead) - self(behind)) / (ahead[column] - behind[column]).to_numpy()
+
+    def check_determined(self, basis: Array, sites: str = "these sites") -> None:
         """Refuse a trend whose coefficients the sites cannot tell apart."""
         p, n = basis.shape
         if n < p:
             raise ValueError(
                 f"The trend has {p} coefficients and there are only {plural(n, 'row')}. "
-                "Use a simpler trend."
+                + (f"The kernel needs {listing(self._needed)}: add rows." if self._needed else "Use a simpler trend.")
             )
         lengths = np.linalg.norm(basis, axis=1)
         fresh = np.abs(np.linalg.qr(basis.T).R.diagonal())
         for name, length, new in zip(self.names, lengths, fresh, strict=True):
+            if new <= 1e-7 * length and name in self._needed:
+                raise ValueError(
+                    f"The kernel needs the trend term {name!r}, and {sites} cannot determine it: "
+                    "they lie on one line, plane or conic. Add sites off it, drop an input, or use "
+                    "a kernel of lower order, such as LinearVariogram()."
+                )
             if new <= 1e-7 * length:
                 raise ValueError(
-                    f"At these sites the trend term {name!r} is constant, or a combination of the "
+                    f"At {sites} the trend term {name!r} is constant, or a combination of the "
                     "terms before it. Leave it out."
                 )
 

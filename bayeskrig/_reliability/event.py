@@ -63,4 +63,4 @@ class Event:
         prediction = fit._predict(frame, selection=(indices[[weights.argmax()]], np.ones(1)))
         mixture = prediction._mixture
         worse = mixture.loc[0] + (-sds if self.is_below else sds) * mixture.scale[0]
-        return self.margin(prediction._transform.backward(worse))
+        return self.margin(prediction._transform._backward(mixture.bend[0].backward(worse)))

@@ -57,9 +57,9 @@ class Predictions:
 
     def blocks(self) -> Iterator[Block]:
         yield from self.findings()
-        if self._fit.model.transform:
+        if self._fit._problem.transform._is_logarithmic:
             yield (
-                "Under the log transform the predictive distribution is skewed, and its mean and "
+                "Under this transform the predictive distribution is skewed, and its mean and "
                 "standard deviation may be infinite. It is therefore given by its quantiles."
             )
         if self._at_points and len(self._points) <= _MOST_LISTED:

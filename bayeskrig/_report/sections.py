@@ -14,6 +14,7 @@ from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.held_out import CrossValidation
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._messages import plural
+from bayeskrig._model import statement
 from bayeskrig._model.tidy import is_text
 from bayeskrig._report.blocks import Block, Picture, Table, blank
 from bayeskrig._report.predictions import MOST_PANELS
@@ -22,11 +23,18 @@ from bayeskrig._validation import compare
 from bayeskrig._version import __version__
 from bayeskrig.plots._common import Units, label, lay_out, plain_ticks
 from bayeskrig.plots._parameters import with_priors
+from bayeskrig.plots._variogram import lacks_variogram
 
 _LIBRARIES = "numpy", "scipy", "pandas", "numba", "pymc", "arviz", "matplotlib"
 # Beyond this many inputs all pairs of rows are about equally far apart.
 _MOST_VARIOGRAM_INPUTS = 3
 _LEAST_VARIOGRAM_SITES = 30
+_SCALES = {
+    None: "response",
+    "log": "logarithm of",
+    "boxcox": "Box-Cox transform of",
+    "logit": "logit of",
+}
 _SCORES = {
     "rmse": "RMSE",
     "q2": "Q²",
@@ -51,17 +59,20 @@ def data(fit: Fit, units: Units) -> Iterator[Block]:
     yield f"The model was fitted to {plural(len(fit.y), 'row')}" + (
         ", with a known error variance for each." if fit._problem.has_known_noise else "."
     )
+    if others := [f"{plural(len(o), 'value')} of {o.label}" for o in fit._problem.data.others]:
+        yield f"It also learns from {', '.join(others)}."
     yield Table.of(table if table["unit"].any() else table.drop(columns="unit"))
 
 
 def model(fit: Fit, units: Units) -> Iterator[Block]:
     problem = fit._problem
-    scale = (
-        f"The logarithm of {fit.y.name}" if fit.model.transform else f"The response {fit.y.name}"
-    )
+    scale = f"The {_SCALES[problem.transform._name]} {fit.y.name}"
     noise = "" if fit.model._interpolates else ", plus independent noise (the nugget)"
     yield f"{scale} is modelled as a trend plus a correlated Gaussian field{noise}."
-    facts = fit.model._description(problem.has_known_noise) | {"inputs": ", ".join(fit.inputs)}
+    facts = statement.of(
+        fit.model, known_noise=problem.has_known_noise, has_slopes=problem.data.has_slopes
+    )
+    facts["inputs"] = ", ".join(fit.inputs)
     if not problem.method.penalised:
         facts = {name: "estimated" if "(default)" in text else text for name, text in facts.items()}
     yield Table.of_facts(facts)
@@ -80,11 +91,12 @@ def diagnostics(
     yield f"Each row was left out in turn and predicted from the others. {own._findings()}"
     sites = len(fit.X.drop_duplicates(list(fit.inputs)))
     has_variogram = len(fit.inputs) <= _MOST_VARIOGRAM_INPUTS and sites >= _LEAST_VARIOGRAM_SITES
+    has_variogram &= not any(map(lacks_variogram, fits.values()))
     figure = blank() if has_variogram else blank(5.6)
     ax = own.plot(figure.add_subplot(1, 1 + has_variogram, 1))
     name = label(str(fit.y.name), units, 28)
     ax.set(xlabel=f"observed {name}", ylabel=f"predicted {name}")
-    if fit.model.transform:
+    if fit._problem.transform._is_logarithmic:
         plain_ticks(ax.xaxis, *ax.get_xlim())
         plain_ticks(ax.yaxis, *ax.get_ylim())
     caption = "About one value in twenty should fall outside its interval."
@@ -152,9 +164,10 @@ def provenance(fit: Fit, appendix: Iterable[Block]) -> Iterator[Block]:
 
 def data_hash(fit: Fit) -> str:
     """Of the fitted names and values, so it does not depend on the form of the file."""
-    own = fit._problem.data
-    digest = hashlib.sha256(repr([*own.frame.columns, own.response]).encode())
-    for column in *(column for _, column in own.frame.items()), fit.y, pd.Series(own.noise):
-        is_words = is_text(column)
-        digest.update(repr(list(column)).encode() if is_words else column.to_numpy("<f8").tobytes())
+    digest = hashlib.sha256()
+    for own in fit._problem.data.parts:
+        digest.update(repr([*own.frame.columns, own.label]).encode())
+        for column in *(c for _, c in own.frame.items()), pd.Series(own.y), pd.Series(own.noise):
+            is_words = is_text(column)
+            digest.update(repr(list(column)).encode() if is_words else column.to_numpy("<f8").tobytes())
     return digest.hexdigest()

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from bayeskrig import _drawing
 from bayeskrig._fit.fit import Fit
+from bayeskrig._kernels.maps import Geographic
 from bayeskrig._messages import plural
 from bayeskrig._result import number
 
@@ -33,6 +34,8 @@ def label(name: str, units: Units, most: int = 40) -> str:
 
 def length_unit(fit: Fit, units: Units) -> str:
     """The unit of a distance, if all the inputs share one."""
+    if isinstance(fit.model.kernel, Geographic):
+        return "km"
     found = {(units or {}).get(name, "") for name in fit.inputs}
     return found.pop() if len(found) == 1 else ""
 

@@ -100,7 +100,7 @@ def slices(
     limits = np.array([panel.get_ylim() for panel in axes])
     for panel in axes:
         panel.set_ylim(limits.min(), limits.max())
-        if first.model.transform:
+        if first._problem.transform._is_logarithmic:
             _common.plain_ticks(panel.yaxis, *panel.get_ylim())
         place = panel.get_subplotspec()
         if place is None or place.is_first_col() or panel is axes[0]:
@@ -135,7 +135,7 @@ def _draw_bands(
         sites = sites[sites.between(x[0], x[-1])]
         rug = ax.get_xaxis_transform()
         ax.vlines(sites, 0, 0.03, transform=rug, color=_drawing.GREY, linewidth=0.5)
-    if first.model.transform:
+    if first._problem.transform._is_logarithmic:
         ax.set_yscale("log")
         _common.plain_ticks(ax.yaxis, *ax.get_ylim())
     ax.set_xlabel(_common.label(along, units))

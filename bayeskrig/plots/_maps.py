@@ -120,7 +120,7 @@ class Sheet:
 
     def _draw(self, ax: Axes, show: str, values: Array, title: str) -> Axes:
         is_share = show == "probability"
-        is_log = bool(self._fit.model.transform) and not is_share and values.min() > 0
+        is_log = self._fit._problem.transform._is_logarithmic and not is_share and values.min() > 0
         norm = colors.LogNorm() if is_log else colors.Normalize(0, 1) if is_share else None
         paint: dict[str, Any] = {"cmap": _COLOURS[show], "norm": norm, "rasterized": True}
         drawn: Any

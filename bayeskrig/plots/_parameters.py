@@ -12,6 +12,7 @@ from bayeskrig._arrays import Array, Seed
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._inference.densities import draw_prior
 from bayeskrig._messages import check_option
+from bayeskrig._model.information import is_scale
 from bayeskrig._model.problem import Problem
 from bayeskrig._priors import Choice
 from bayeskrig.plots import _common
@@ -19,7 +20,6 @@ from bayeskrig.plots._common import Panels, Units
 
 _PRIOR_DRAWS = 40_000
 _BINS = 60
-_SCALES = ("range", "variance", "nugget")
 _MOST_LABELS = 6
 
 
@@ -55,7 +55,7 @@ def prior_posterior(
         if isinstance(prior, Choice):
             _draw_masses(panel, prior, drawn[name].ravel())
         else:
-            _draw_densities(panel, prior, drawn[name].ravel(), name.startswith(_SCALES))
+            _draw_densities(panel, prior, drawn[name].ravel(), _is_scale(problem, name))
         panel.set_xlabel(_common.label(name, known, 24))
         panel.set_yticks([])
         panel.spines[["left", "right", "top"]].set_visible(False)
@@ -67,7 +67,7 @@ def with_priors(fit: Posterior) -> list[str]:
     """The parameters that `prior_posterior` shows by default."""
     problem = fit._problem
     names = _labels(problem, "coefficients") if problem.trend_prior else []
-    names += ["variance"] if problem.variance_prior else []
+    names += _labels(problem, "variance")[:1] if problem.variance_prior else []
     for unknown in problem.parameters.unknowns:
         names += _labels(problem, unknown.parameter)[unknown.entries]
     return names
@@ -82,6 +82,11 @@ def _chosen(asked: Sequence[str], names: list[str]) -> list[str]:
     return chosen
 
 
+def _is_scale(problem: Problem, label: str) -> bool:
+    slot = problem.parameters.slots.get(name := label.partition("[")[0])
+    return (kind := slot.kind if slot else name) != "power" and is_scale(kind)
+
+
 def _labels(problem: Problem, parameter: str) -> list[str]:
     axis = problem.parameters.axes.get(parameter)
     return [f"{parameter}[{label}]" for label in axis.labels] if axis else [parameter]
@@ -94,7 +99,7 @@ def _priors(problem: Problem, rng: np.random.Generator) -> dict[str, Array | Cho
     if conjugate := problem.variance_prior:
         if conjugate.df > 0 and conjugate.sum_of_squares > 0:
             variance = conjugate.sum_of_squares / rng.chisquare(conjugate.df, _PRIOR_DRAWS)
-        found["variance"] = variance
+        found[_labels(problem, "variance")[0]] = variance
     for unknown in problem.parameters.unknowns:
         draws = draw_prior(unknown, _PRIOR_DRAWS, rng)
         if unknown.parameter == "variance" and draws is not None:

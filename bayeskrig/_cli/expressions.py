@@ -1,0 +1,70 @@
+"""Kernels and transforms written as in Python. They are parsed, never run as code."""
+
+import ast
+import inspect
+import math
+import warnings
+from typing import Any
+
+from bayeskrig._kernels import intrinsic, special  # noqa: F401  They define kernels.
+from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._messages import check_option
+from bayeskrig._model.transforms import BoxCox, Logit
+from bayeskrig._priors import Choice, Prior
+
+MOST_CHARACTERS = 2000
+MOST_DEPTH = 30
+
+
+def kernels() -> dict[str, Any]:
+    return {name: kind for name, kind in Kernel._KINDS.items() if not inspect.isabstract(kind)}
+
+
+def parse(flag: str, text: str) -> Any:
+    if len(text) > MOST_CHARACTERS:
+        raise ValueError(f"--{flag} may have {MOST_CHARACTERS:,} characters; it has {len(text):,}.")
+    classes = kernels() | {kind.__name__: kind for kind in (Prior, Choice, BoxCox, Logit)}
+    refusal = ValueError(
+        f"Cannot read --{flag} {text!r}. Write it as in Python, with names in quotes: "
+        "\"Spherical(isotropic=True) + Matern(2.5).on('x', 'y')\", or \"Logit(0, 100)\"."
+    )
+
+    def build(node: ast.expr | None, depth: int = 0) -> Any:
+        def inner(node: ast.expr | None) -> Any:
+            return build(node, depth + 1)
+
+        if depth > MOST_DEPTH:
+            raise ValueError(f"--{flag} nests more than {MOST_DEPTH} operations.")
+        match node:
+            case ast.Constant(value) if isinstance(value, int | float | str | None):
+                return value
+            case ast.Name(id="inf"):
+                return math.inf
+            case ast.UnaryOp(ast.USub(), ast.Constant(int() | float() as value)):
+                return -value
+            case ast.List(items) | ast.Tuple(items):
+                return [inner(item) for item in items]
+            case ast.Dict(keys, values):
+                return {str(inner(key)): inner(one) for key, one in zip(keys, values, strict=True)}
+            case ast.BinOp(left, ast.Add() | ast.Mult() as operator, right):
+                a, b = inner(left), inner(right)
+                if isinstance(a, Kernel) and isinstance(b, Kernel):
+                    return a + b if isinstance(operator, ast.Add) else a * b
+            case ast.Call(ast.Attribute(owner, "on"), terms, []):
+                if isinstance(kernel := inner(owner), Kernel):
+                    return kernel.on(*map(inner, terms))
+            case ast.Call(ast.Name(id=name), arguments, keywords) if all(k.arg for k in keywords):
+                check_option(f"name in --{flag}", name, classes)
+                named = {str(keyword.arg): inner(keyword.value) for keyword in keywords}
+                return classes[name](*map(inner, arguments), **named)
+        raise refusal
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise refusal from None
+    try:
+        return build(tree)
+    except (TypeError, OverflowError) as error:
+        raise ValueError(f"In --{flag}: {error}") from None

@@ -1,0 +1,156 @@
+"""Sums and products of kernels, and kernels of several outputs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayeskrig._kernels import cross_correlation
+from bayeskrig._kernels.algebra import Added, Multiplied
+from bayeskrig._kernels.covariance import Covariance
+from bayeskrig._kernels.features import Table
+from bayeskrig._kernels.inputs import OUTPUT, Inputs
+from bayeskrig._kernels.kernel import Kernel, Names, Plan, Values, check_kernel
+from bayeskrig._kernels.stationary import Matern
+from bayeskrig._priors import Axis, Prior, Slot, Vector
+
+# Not a parameter: each output's sd in the part at hand, over that of the first output in all.
+SDS = "sds"
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(Kernel):
+    """Nested structures: `second` has this `share` of the variance, and `first` the rest.
+
+    `a + b` leaves the share unknown. In a sum of `Coregional` kernels each output has its own.
+    """
+
+    first: Kernel
+    second: Kernel
+    share: Vector = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.first._has(Coregional) != self.second._has(Coregional):
+            raise ValueError(
+                "Either every term of a sum is Coregional or none is. For a structure that the "
+                "outputs do not share, use Coregional(kernel, correlation=0)."
+            )
+
+    def __repr__(self) -> str:
+        if self.share is not None or isinstance(self.second, Sum):
+            return super().__repr__()
+        return f"{self.first!r} + {self.second!r}"
+
+    def _own(self) -> dict[str, Slot]:
+        # Together these spread the variance uniformly over all the ways to share it.
+        default = Prior("Beta", alpha=_terms(self.second), beta=_terms(self.first))
+        return {"share": Slot("share", self.share, default=default)}
+
+    def _is_vector(self, name: str) -> bool:
+        return self._has(Coregional)
+
+    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+        later = names.after(self.first)
+        a, b = self.first._plan(inputs, names), self.second._plan(inputs, later)
+        name, slot = later("share"), self._own()["share"]
+        if not 0.2 < (odds := a.magnitude / b.magnitude) < 5:
+            slot = replace(slot, default=Prior("LogitNormal", mu=np.log(odds), sigma=2))
+        if inputs.outputs:
+            slot = replace(slot, axis=Axis("output", inputs.outputs))
+
+        def bind(values: Values) -> Covariance:
+            shares = 1 - values[name], values[name]
+            if not inputs.outputs:
+                return Added([a.bind(values), b.bind(values)], [share[0] for share in shares])
+            return Added(
+                [
+                    part.bind({**values, SDS: values[SDS] * np.sqrt(share)})
+                    for part, share in zip((a, b), shares, strict=True)
+                ]
+            )
+
+        plan = _joined(a, b, bind, 2 / (1 / a.magnitude + 1 / b.magnitude))
+        return replace(plan, slots={**plan.slots, name: slot})
+
+
+def _terms(kernel: Kernel) -> int:
+    return _terms(kernel.first) + _terms(kernel.second) if isinstance(kernel, Sum) else 1
+
+
+@dataclass(frozen=True, repr=False)
+class Product(Kernel):
+    """What `first * second` makes."""
+
+    first: Kernel
+    second: Kernel
+
+    def __repr__(self) -> str:
+        return f"{bracketed(self.first, Sum)} * {bracketed(self.second, Sum, Product)}"
+
+    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+        a = self.first._plan(inputs, names)
+        b = self.second._plan(inputs, names.after(self.first))
+        if a.drift or b.drift:
+            raise ValueError(
+                f"{self!r} is not a valid kernel: an intrinsic one, such as a variogram without a "
+                "sill or a spline, can be added to others but not multiplied."
+            )
+        return _joined(
+            a, b, lambda values: Multiplied(a.bind(values), b.bind(values)), a.magnitude * b.magnitude
+        )
+
+
+def bracketed(kernel: Kernel, *kinds: type[Kernel]) -> str:
+    return f"({kernel!r})" if isinstance(kernel, kinds) else repr(kernel)
+
+
+def _joined(a: Plan, b: Plan, bind: Callable[[Values], Covariance], magnitude: float) -> Plan:
+    return Plan(
+        *(bind, {**a.slots, **b.slots}, a.seen | b.seen, tuple(dict.fromkeys(a.drift + b.drift))),
+        magnitude=magnitude,
+        reports=a.reports + b.reports,
+        axes={**a.axes, **b.axes},
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Coregional(Kernel):
+    """Cokriging: the outputs share this `kernel`, with a `correlation` between each pair.
+
+    `correlation` is a number, a matrix, or a prior; with more than two outputs a prior is on each
+    partial correlation. A sum of these is the linear model of coregionalisation.
+    """
+
+    kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
+    correlation: Any = None
+
+    def __post_init__(self) -> None:
+        check_kernel("kernel", self.kernel)
+        vars(self)["correlation"] = cross_correlation.check("correlation", self.correlation)
+
+    def _own(self) -> dict[str, Slot]:
+        return {"correlation": Slot("correlation", self.correlation)}
+
+    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+        chosen, function = inputs.selected(inputs.names)
+        plan = self.kernel._plan(chosen, names).through(function, inputs)
+        between = cross_correlation.CrossCorrelation(
+            "correlation", names, self.correlation, inputs.outputs
+        )
+
+        def bind(values: Values) -> Covariance:
+            outputs = Table(values[SDS][:, None] * between.root(values), OUTPUT)
+            return Multiplied(plan.bind(values), outputs)
+
+        return between.added_to(replace(plan, bind=bind))
+
+
+def check_outermost(kernel: Kernel) -> None:
+    for node, _ in kernel._walk():
+        if not isinstance(node, Sum) and any(part._has(Coregional) for part in node._parts):
+            raise ValueError(
+                "Coregional must be the outermost kernel, or a term of the outermost sum, as in "
+                f"Coregional(a * b) + Coregional(c.on('x')); got {kernel!r}."
+            )

@@ -1,0 +1,214 @@
+"""Conditionally positive definite kernels: variograms without a sill, and splines.
+
+They give only contrasts a variance, so the trend gets the polynomial that those leave free.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from bayeskrig._arrays import Array
+from bayeskrig._kernels.covariance import Covariance
+from bayeskrig._kernels.features import exponents, monomials
+from bayeskrig._kernels.inputs import Inputs
+from bayeskrig._kernels.kernel import Names, Plan, Values
+from bayeskrig._kernels.pinned import HomogeneousProfile, MultiquadricProfile, Pinned
+from bayeskrig._kernels.profiles import Profile
+from bayeskrig._kernels.stationary import Lookup, Stationary
+from bayeskrig._priors import Choice, Prior, Scalar, Slot, Vector
+
+_POWER = Prior("Uniform", lower=0.1, upper=1.9)
+_MOST_ORDER = 5
+# Not a parameter: the size of the data in ranges, which `bind` adds to the values.
+_EXTENT = "extent"
+
+
+@dataclass(frozen=True, repr=False)
+class Intrinsic(Stationary):
+    """It has one range unless that is a list or a dict, or there is an azimuth."""
+
+    isotropic: bool | None = field(default=None, kw_only=True)  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.product:
+            raise ValueError(f"{type(self).__name__} has no product form: it would not be valid.")
+        if self.isotropic is None:
+            is_one = not self._angles and not hasattr(vars(self)["range"], "__len__")
+            vars(self)["isotropic"] = is_one
+        super().__post_init__()
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(", isotropic=True", "").replace("isotropic=True", "")
+
+    @property
+    def _degree(self) -> int:
+        return 0
+
+    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+        if self._degree and not inputs.are_columns:
+            raise ValueError(
+                f"{type(self).__name__} needs a polynomial trend in its inputs, so it cannot take "
+                "warped or geographic ones. Add the warped values to X as columns."
+            )
+        if inputs.are_isotropic and not self.isotropic:
+            return self._on_a_sphere()._lay(inputs, names)
+        plan, spans = super()._lay(inputs, names), self._spans(inputs)
+        powers = exponents(spans.size, self._degree)
+        # The exponents, read as points, are a lattice on which interpolation is unique.
+        lattice = powers.T / max(self._degree, 1) - 0.5 * bool(self._degree)
+        solve = np.linalg.inv(monomials(lattice, powers))
+        anchors = np.ascontiguousarray(inputs.spans[:, None] * lattice)
+
+        def lagrange(points: Array) -> Array:
+            return solve @ monomials(points / inputs.spans[:, None], powers)
+
+        def bind(values: Values) -> Covariance:
+            extent = np.sqrt(np.mean((spans / values[names("range")]) ** 2, keepdims=True))
+            values = {**values, names(_EXTENT): extent}
+            slack = self._magnitude(partial(_look_up, values, names))
+            return Pinned(plan.bind(values), anchors, lagrange, inputs.spans, slack)
+
+        drift = tuple(tuple(np.repeat(inputs.names, row).tolist()) for row in powers)
+        return self._scaled(
+            replace(plan, bind=bind, drift=drift, differentiated=frozenset()), names, spans
+        )
+
+    def _scaled(self, plan: Plan, names: Names, spans: Array) -> Plan:
+        return plan
+
+    @abstractmethod
+    def _magnitude(self, own: Lookup) -> float: ...
+
+
+def _look_up(values: Values, names: Names, name: str) -> Array:
+    return values[names(name)]
+
+
+@dataclass(frozen=True, repr=False)
+class Homogeneous(Intrinsic):
+    """A power of u = h/range. The variance does all that a range could, so that is 1 by default."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self._angles and vars(self)["range"] is None:
+            raise ValueError(
+                f"With an azimuth, {type(self).__name__} needs its ranges, such as "
+                'range=[1, Prior("LogNormal", mu=0, sigma=1)].'
+            )
+
+    @property
+    @abstractmethod
+    def _known_power(self) -> float | None: ...
+
+    def _own(self) -> dict[str, Slot]:
+        own = super()._own()
+        if own["range"].setting is None and self._known_power:
+            own["range"] = Slot("range", 1.0)
+        return own
+
+    def _scaled(self, plan: Plan, names: Names, spans: Array) -> Plan:
+        slot, extent = plan.slots[names("range")], 1.0
+        if slot.setting is None:
+            # In a unit of 1, the variance's own unit would change with the power.
+            slot = replace(slot, setting=tuple(spans.tolist()) if slot.axis else float(spans[0]))
+        given = slot.setting if isinstance(slot.setting, tuple) else [slot.setting]
+        if numbers := [value for value in given if isinstance(value, float)]:
+            extent = float(spans.mean() / np.mean(numbers))
+        slots = {**plan.slots, names("range"): slot}
+        return replace(plan, slots=slots, magnitude=extent ** (self._known_power or 1.0))
+
+    def _magnitude(self, own: Lookup) -> float:
+        return float(own(_EXTENT)[0] ** (self._known_power or own("power")[0]))
+
+    def _profile(self, own: Lookup, axis: int) -> Profile:
+        return HomogeneousProfile(self._known_power or float(own("power")[0]), own(_EXTENT)[0])
+
+
+@dataclass(frozen=True, repr=False)
+class PowerVariogram(Homogeneous):
+    """The semivariogram variance·(h/range)^power, with 0 < power < 2.
+
+    `range` is 1 by default, which makes `variance` the slope. If the power is unknown it is the
+    span of the data instead.
+    """
+
+    power: Scalar = None
+    range: Vector = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 2 in (self.power.values if isinstance(self.power, Choice) else [self.power]):
+            raise ValueError('The power must be below 2. At 2 the field is trend="linear".')
+
+    @property
+    def _known_power(self) -> float | None:
+        return self.power if isinstance(self.power, int | float) else None
+
+    def _own(self) -> dict[str, Slot]:
+        return super()._own() | {"power": Slot("power", self.power, default=_POWER)}
+
+
+@dataclass(frozen=True, repr=False)
+class LinearVariogram(Homogeneous):
+    """The semivariogram variance·h/range. `range` is 1 by default."""
+
+    range: Vector = None
+
+    @property
+    def _known_power(self) -> float:
+        return 1.0
+
+
+@dataclass(frozen=True, repr=False)
+class Polyharmonic(Homogeneous):
+    """The spline kernel ±u^order, times log u if the order is even, with u = h/range.
+
+    The trend gets every monomial up to degree order // 2. In one input, order 3 is the cubic spline.
+    """
+
+    order: int = 3
+    range: Vector = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.order, bool) or self.order not in range(1, _MOST_ORDER + 1):
+            raise ValueError(f"order must be 1, 2, 3, 4 or 5; got {self.order!r}.")
+        vars(self)["order"] = int(self.order)
+        super().__post_init__()
+
+    @property
+    def _known_power(self) -> float:
+        return float(self.order)
+
+    @property
+    def _degree(self) -> int:
+        return self.order // 2
+
+
+@dataclass(frozen=True, repr=False)
+class ThinPlate(Homogeneous):
+    """The thin-plate spline's kernel u²·log u, with u = h/range. The trend is at least linear."""
+
+    range: Vector = None
+
+    @property
+    def _known_power(self) -> float:
+        return 2.0
+
+    @property
+    def _degree(self) -> int:
+        return 1
+
+
+@dataclass(frozen=True, repr=False)
+class Multiquadric(Intrinsic):
+    """Hardy's kernel -√(1 + u²), with u = h/range: a linear variogram with a smooth start."""
+
+    range: Vector = None
+
+    def _magnitude(self, own: Lookup) -> float:
+        return 1 + float(own(_EXTENT)[0])
+
+    def _profile(self, own: Lookup, axis: int) -> Profile:
+        return MultiquadricProfile()

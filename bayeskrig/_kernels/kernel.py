@@ -1,0 +1,193 @@
+"""A kernel as users write it down: a tree of parts, each with a setting for its parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import ClassVar, TypeAlias
+
+from bayeskrig._arrays import Array
+from bayeskrig._kernels.algebra import Mapped
+from bayeskrig._kernels.covariance import Covariance, Function
+from bayeskrig._kernels.inputs import Inputs
+from bayeskrig._messages import listing
+from bayeskrig._priors import Axis, Slot, check_setting, show
+
+# Each parameter by name, with its entries on the last axis.
+Values: TypeAlias = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Names:
+    """Gives a part's parameters their names: `range` in a lone kernel, `k2_range` in a second."""
+
+    number: int | None = None
+
+    def __call__(self, name: str) -> str:
+        return name if self.number is None else f"k{self.number}_{name}"
+
+    def after(self, kernel: "Kernel") -> "Names":
+        return Names((self.number or 0) + kernel._count)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A kernel laid over some data.
+
+    `drift` lists the monomials that the trend must have, each as its columns. `magnitude` is the
+    rough size of k(x, x). `differentiated` names the parameters that `Covariance.gradient` knows.
+    `reports` restate draws for people to read, and `axes` are those of what they add.
+    """
+
+    bind: Callable[[Values], Covariance]
+    slots: Mapping[str, Slot]
+    seen: frozenset[str]
+    drift: tuple[tuple[str, ...], ...] = ()
+    magnitude: float = 1.0
+    differentiated: frozenset[str] = frozenset()
+    reports: tuple[Callable[[Values], Values], ...] = ()
+    axes: Mapping[str, Axis] = field(default_factory=dict)
+
+    def wrapped(self, wrap: Callable[[Covariance], Covariance]) -> "Plan":
+        return replace(self, bind=lambda values: wrap(self.bind(values)), differentiated=frozenset())
+
+    def through(self, function: Function, outer: Inputs) -> "Plan":
+        """The plan for the points that `function` maps to this plan's."""
+        return self.wrapped(lambda inner: Mapped(inner, function, outer.spans))
+
+
+@dataclass(frozen=True, repr=False)
+class Kernel(ABC):
+    """Kernels add and multiply, and `on` gives one its own columns."""
+
+    # Every kind of kernel that has been defined, which is all that a saved file can ask for.
+    _KINDS: ClassVar[dict[str, type["Kernel"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        cls._KINDS[cls._label()] = cls
+
+    def __post_init__(self) -> None:
+        for one in fields(self):
+            if one.type is Kernel:
+                check_kernel(one.name, getattr(self, one.name))
+        for name, slot in self._own().items():
+            if slot.setting is not None and getattr(self, name) is not None:
+                is_vector = self._is_vector(name)
+                vars(self)[name] = check_setting(name, slot.setting, vector=is_vector, kind=slot.kind)
+
+    def on(self, *terms: str) -> "Kernel":
+        """This kernel on some columns only, or on terms that warp them: `on("x", "log(flow)")`."""
+        from bayeskrig._kernels.maps import Warped
+
+        return Warped(self, terms)
+
+    def __add__(self, other: "Kernel") -> "Kernel":
+        from bayeskrig._kernels.composite import Sum
+
+        return Sum(self, other) if isinstance(other, Kernel) else NotImplemented
+
+    def __mul__(self, other: "Kernel") -> "Kernel":
+        from bayeskrig._kernels.composite import Product
+
+        return Product(self, other) if isinstance(other, Kernel) else NotImplemented
+
+    def __repr__(self) -> str:
+        given = [
+            f"{one.name}=" * (one.default is not MISSING and not isinstance(value, Kernel))
+            + show(value)
+            for one in sorted(fields(self), key=lambda one: one.kw_only is True)
+            if (value := getattr(self, one.name)) is not one.default
+        ]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    @classmethod
+    def _label(cls) -> str:
+        is_ours = cls.__module__.partition(".")[0] == "bayeskrig"
+        return cls.__name__ if is_ours else f"custom {cls.__name__}"
+
+    @property
+    def _parts(self) -> list["Kernel"]:
+        values = (getattr(self, one.name) for one in fields(self))
+        return [value for value in values if isinstance(value, Kernel)]
+
+    @property
+    def _count(self) -> int:
+        return sum(part._count for part in self._parts) or 1
+
+    @property
+    def _names(self) -> Names:
+        return Names(1 if self._count > 1 else None)
+
+    def _walk(self, names: Names | None = None) -> Iterator[tuple["Kernel", Names]]:
+        """Every kernel in the tree, with what names its own parameters."""
+        own = names = names or self._names
+        for part in self._parts:
+            yield from part._walk(own := names)
+            names = names.after(part)
+        yield self, own
+
+    def _has(self, kind: type["Kernel"]) -> bool:
+        return any(isinstance(node, kind) for node, _ in self._walk())
+
+    def _slots(self) -> dict[str, Slot]:
+        """Every parameter in the tree, as far as it is known without data."""
+        return {
+            names(name): slot for node, names in self._walk() for name, slot in node._own().items()
+        }
+
+    def _own(self) -> dict[str, Slot]:
+        return {}
+
+    def _is_vector(self, name: str) -> bool:
+        return False
+
+    def _columns(self, available: Collection[str]) -> list[str] | None:
+        """The columns that the kernel names, or None if some part takes whatever there is."""
+        named = [part._columns(available) for part in self._parts]
+        if not named or None in named:
+            return None
+        return list(dict.fromkeys(name for columns in named for name in columns or ()))
+
+    @abstractmethod
+    def _plan(self, inputs: Inputs, names: Names) -> Plan: ...
+
+
+@dataclass(frozen=True, repr=False)
+class Leaf(Kernel):
+    """A kernel without parts. It sees the numeric inputs, unless it is one of text."""
+
+    _is_of_text: ClassVar[bool] = False
+
+    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+        own = [name for name in inputs.names if (name in inputs.levels) == self._is_of_text]
+        if not own:
+            raise ValueError(
+                f"{type(self).__name__} needs an input that holds "
+                f"{'text' if self._is_of_text else 'numbers'}, and has only "
+                f"{listing(inputs.names)}."
+            )
+        if len(own) == len(inputs.sites):
+            return self._lay(inputs, names)
+        chosen, function = inputs.selected(own)
+        return self._lay(chosen, names).through(function, inputs)
+
+    def _sized(
+        self, inputs: Inputs, names: Names, spans: Mapping[str, Array]
+    ) -> dict[str, Slot]:
+        """The parameters, with an entry per input if they are vectors."""
+        return {
+            names(name): replace(
+                slot,
+                axis=inputs.axis(names(name)) if self._is_vector(name) else None,
+                spans=spans.get(name),
+                inputs=len(inputs.names),
+            )
+            for name, slot in self._own().items()
+        }
+
+    @abstractmethod
+    def _lay(self, inputs: Inputs, names: Names) -> Plan: ...
+
+
+def check_kernel(name: str, given: object) -> None:
+    if not isinstance(given, Kernel):
+        raise TypeError(f"{name} must be a kernel, such as Matern(); got {given!r}.")

@@ -1,0 +1,155 @@
+"""Kernels that see their inputs through a map: chosen or warped, mirrored, or on the globe."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayeskrig import _terms
+from bayeskrig._arrays import Array
+from bayeskrig._kernels.algebra import Folded
+from bayeskrig._kernels.composite import Product, Sum, bracketed
+from bayeskrig._kernels.covariance import Function
+from bayeskrig._kernels.inputs import Inputs
+from bayeskrig._kernels.kernel import Kernel, Names, Plan
+from bayeskrig._kernels.stationary import Matern
+from bayeskrig._messages import check_names, check_option
+from bayeskrig._priors import ByName
+
+EARTH_RADIUS = 6371.0088
+# The cost grows with the square of this.
+_MOST_IMAGES = 48
+
+
+@dataclass(frozen=True, repr=False)
+class Warped(Kernel):
+    """What `kernel.on(*terms)` makes."""
+
+    kernel: Kernel
+    terms: Sequence[str]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["terms"] = check_names("The terms of on()", self.terms)
+
+    def __repr__(self) -> str:
+        return f"{bracketed(self.kernel, Sum, Product)}.on({', '.join(map(repr, self.terms))})"
+
+    def _columns(self, available: Collection[str]) -> list[str]:
+        return _terms.columns(self.terms, available)
+
+    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+        if set(self.terms) <= set(inputs.names):
+            inner, function = inputs.selected(self.terms)
+            return self.kernel._plan(inner, names).through(function, inputs)
+        inner, function = inputs.mapped(self.terms, inputs.evaluator(self.terms))
+        plan = self.kernel._plan(inner, names).through(function, inputs)
+        return replace(plan, seen=frozenset(self._columns(inputs.names)))
+
+
+@dataclass(frozen=True, repr=False)
+class Symmetric(Kernel):
+    """A field that takes the same value at a point and at its images under some `maps`.
+
+    A map is a dict from input to the term that replaces it: `{"x": "-x"}` mirrors, and
+    `{"a": "b", "b": "a"}` swaps. Give one, or a list; their compositions are found and included.
+    """
+
+    kernel: Kernel
+    maps: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = self.maps if isinstance(self.maps, list | tuple) else [self.maps]
+        maps = [dict(one.items) if isinstance(one, ByName) else one for one in given]
+        if not maps or not all(
+            isinstance(one, Mapping) and one and all(isinstance(v, str) for v in (*one, *one.values()))
+            for one in maps
+        ):
+            raise TypeError(f'maps must be a dict such as {{"x": "-x"}}, or a list; got {self.maps!r}.')
+        vars(self)["maps"] = tuple(ByName(tuple(one.items())) for one in maps)
+
+    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+        group = _closure([_moving(dict(one.items), inputs) for one in self.maps], inputs)
+        images = replace(inputs, sites=np.hstack([move(inputs.sites) for move in group]))
+        plan = self.kernel._plan(images, names)
+        if plan.drift:
+            raise ValueError(f"Symmetric cannot take an intrinsic kernel; got {self.kernel!r}.")
+        return plan.wrapped(lambda inner: Folded(inner, group, inputs.spans))
+
+
+def _moving(changes: Mapping[str, str], inputs: Inputs) -> Function:
+    for name in changes:
+        check_option("input in a symmetry", name, inputs.numeric)
+    rows = [inputs.names.index(name) for name in changes]
+    evaluate = inputs.evaluator(list(changes.values()))
+
+    def move(points: Array) -> Array:
+        moved = points.copy()
+        moved[rows] = evaluate(inputs.raw(points)) - inputs.centre[rows, None]
+        return moved
+
+    return move
+
+
+def _closure(generators: Sequence[Function], inputs: Inputs) -> list[Function]:
+    """All compositions of the maps, told apart by where they send a few points in the data's box."""
+    unit = np.sqrt(np.arange(1, 1 + 3 * inputs.spans.size) + 0.5).reshape(-1, 3) % 1
+    probes = inputs.low[:, None] + inputs.spans[:, None] * unit
+
+    def compose(moves: tuple[Function, ...], points: Array) -> Array:
+        for move in moves:
+            points = move(points)
+        return points
+
+    found: list[tuple[tuple[Function, ...], Array]] = [((), probes)]
+    for moves, points in found:
+        for move in generators:
+            image = move(points)
+            gaps = [np.abs(image - other).max(axis=1) / inputs.spans for _, other in found]
+            if np.max(gaps, axis=1).min() > 1e-8:
+                found.append(((*moves, move), image))
+        if len(found) > _MOST_IMAGES:
+            raise ValueError(
+                f"The symmetries send a point to more than {_MOST_IMAGES} others. For a shift use "
+                'Periodic, and for any rotation a warping such as on("sqrt(x^2 + y^2)").'
+            )
+    return [partial(compose, moves) for moves, _ in found]
+
+
+@dataclass(frozen=True, repr=False)
+class Geographic(Kernel):
+    """A `kernel` of the straight-line distance in km between places given in degrees.
+
+    Ranges are in km. Distance along the surface would make most smooth kernels invalid, and is only
+    0.1% longer at 1,000 km.
+    """
+
+    kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
+    longitude: str = "lon"
+    latitude: str = "lat"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_names("longitude and latitude", [self.longitude, self.latitude])
+
+    def _columns(self, available: Collection[str]) -> list[str]:
+        for name in self.longitude, self.latitude:
+            check_option("column of Geographic(kernel, longitude, latitude)", name, available)
+        return [self.longitude, self.latitude]
+
+    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+        columns = self._columns(inputs.numeric)
+        rows = [inputs.names.index(name) for name in columns]
+        inner, function = inputs.mapped("xyz", lambda points: on_the_globe(*points[rows]))
+        plan = self.kernel._plan(replace(inner, are_isotropic=True), names)
+        return replace(plan.through(function, inputs), seen=frozenset(columns))
+
+
+def on_the_globe(longitude: Array, latitude: Array) -> Array:
+    """Coordinates in km from the Earth's centre."""
+    east, north = np.radians(longitude), np.radians(latitude)
+    level = np.cos(north)
+    return EARTH_RADIUS * np.array([level * np.cos(east), level * np.sin(east), np.sin(north)])

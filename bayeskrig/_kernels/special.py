@@ -1,0 +1,230 @@
+"""Kernels that are not a function of a distance."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, fields
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from bayeskrig import _terms
+from bayeskrig._arrays import Array
+from bayeskrig._kernels.algebra import Mapped, Multiplied
+from bayeskrig._kernels.correlation import Correlation
+from bayeskrig._kernels.covariance import Covariance
+from bayeskrig._kernels.features import Features, Table
+from bayeskrig._kernels.inputs import Inputs
+from bayeskrig._kernels.kernel import Leaf, Names, Plan, Values
+from bayeskrig._kernels.own import Own
+from bayeskrig._kernels.pinned import HomogeneousProfile, Pinned
+from bayeskrig._kernels.profiles import GaussianProfile
+from bayeskrig._messages import check_count, check_names, listing
+from bayeskrig._priors import Slot, Vector, check_setting
+
+_MOST_DEGREE = 10
+_TAKEN = "coefficients", "variance", "nugget", "nugget_ratio", "product", "boxcox", "chain", "draw"
+
+
+@dataclass(frozen=True, repr=False)
+class Periodic(Leaf):
+    """ρ = exp(-2·Σ sin²(π·h/period)/range²), with a period and a range for each input.
+
+    `range` has no unit: the smaller, the more detail within a period. Give the period, or a prior
+    that knows it roughly: its likelihood has many narrow peaks.
+    """
+
+    period: Vector = None
+    range: Vector = None
+
+    def _own(self) -> dict[str, Slot]:
+        return {"period": Slot("period", self.period), "range": Slot("range", self.range)}
+
+    def _is_vector(self, name: str) -> bool:
+        return True
+
+    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+        def bind(values: Values) -> Covariance:
+            periods = values[names("period")]
+
+            def on_circles(points: Array) -> Array:
+                angles = 2 * np.pi * points / periods[:, None]
+                return np.vstack([np.cos(angles), np.sin(angles)])
+
+            inner = Correlation([GaussianProfile()], np.tile(values[names("range")], 2))
+            return Mapped(inner, on_circles, periods)
+
+        spans = {"period": inputs.spans, "range": np.ones(inputs.spans.size)}
+        return Plan(bind, self._sized(inputs, names, spans), frozenset(inputs.names))
+
+
+@dataclass(frozen=True, repr=False)
+class Brownian(Leaf):
+    """k = min(a, b), counted from `origin` in either direction, and multiplied over the inputs."""
+
+    origin: float = 0.0
+
+    def __post_init__(self) -> None:
+        vars(self)["origin"] = _number("origin", self.origin)
+
+    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+        origins = self.origin - inputs.centre
+        reaches = np.abs(inputs.sites - origins[:, None]).max(axis=1)
+        reaches = np.maximum(reaches, inputs.spans)
+
+        def along(axis: int) -> Covariance:
+            # The semivariogram h/2, held at 0 at the origin.
+            raw = Correlation([HomogeneousProfile(1.0, reaches[axis] / 2)], np.array([2.0]))
+            motion = Pinned(raw, origins[[axis], None], np.ones_like, inputs.spans[[axis]], 0.0)
+            return Mapped(motion, lambda points: points[[axis]], inputs.spans)
+
+        sheet = reduce(Multiplied, map(along, range(origins.size)))
+        return Plan(lambda _: sheet, {}, frozenset(inputs.names), magnitude=float(reaches.prod()))
+
+
+@dataclass(frozen=True, repr=False)
+class Polynomial(Leaf):
+    """k = (1 + Σ a·b/range²)^degree, counted from `origin`: by default the middle of the data."""
+
+    degree: int = 2
+    range: Vector = None
+    origin: float | None = None
+
+    def __post_init__(self) -> None:
+        check_count("degree", self.degree)
+        if self.degree > _MOST_DEGREE:
+            raise ValueError(f"degree must be at most {_MOST_DEGREE}; got {self.degree}.")
+        vars(self)["degree"] = int(self.degree)
+        if self.origin is not None:
+            vars(self)["origin"] = _number("origin", self.origin)
+        super().__post_init__()
+
+    def _own(self) -> dict[str, Slot]:
+        return {"range": Slot("range", self.range)}
+
+    def _is_vector(self, name: str) -> bool:
+        return True
+
+    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+        shift = 0 * inputs.centre if self.origin is None else inputs.centre - self.origin
+
+        def bind(values: Values) -> Covariance:
+            def affine(points: Array) -> Array:
+                scaled = (points + shift[:, None]) / values[names("range")][:, None]
+                return np.vstack([np.ones(points.shape[1]), scaled])
+
+            factors: list[Covariance] = [Features(affine, inputs.spans)] * self.degree
+            return reduce(Multiplied, factors)
+
+        slots = self._sized(inputs, names, {"range": inputs.spans / 2 + np.abs(shift)})
+        return Plan(bind, slots, frozenset(inputs.names))
+
+
+@dataclass(frozen=True, repr=False)
+class Basis(Leaf):
+    """k = Σ φ(a)·φ(b) over some `terms` φ, written as in a trend: `["x", "sin(2*x)"]`.
+
+    It is a regression on those terms, with independent normal coefficients of the field's variance.
+    """
+
+    terms: Sequence[str]
+
+    def __post_init__(self) -> None:
+        vars(self)["terms"] = check_names("terms", self.terms)
+
+    def _columns(self, available: Collection[str]) -> list[str]:
+        return _terms.columns(self.terms, available)
+
+    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+        evaluate = inputs.evaluator(self.terms)
+        kernel = Features(lambda points: evaluate(inputs.raw(points)), inputs.spans)
+        magnitude = float(kernel.diagonal(inputs.sites).mean()) or 1.0
+        seen = frozenset(self._columns(inputs.names))
+        return Plan(lambda _: kernel, {}, seen, magnitude=magnitude)
+
+
+@dataclass(frozen=True, repr=False)
+class Categorical(Leaf):
+    """For inputs that hold text: 1 within a category and `similarity` between two, for each input.
+
+    At 0 the categories are unrelated, and at 1 they make no difference.
+    """
+
+    similarity: Vector = None
+    _is_of_text = True
+
+    def _own(self) -> dict[str, Slot]:
+        return {"similarity": Slot("similarity", self.similarity)}
+
+    def _is_vector(self, name: str) -> bool:
+        return True
+
+    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+        sizes = [len(inputs.levels[name]) for name in inputs.names]
+
+        def bind(values: Values) -> Covariance:
+            tables: list[Covariance] = [
+                Table(np.c_[np.full(size, rho**0.5), (1 - rho) ** 0.5 * np.eye(size)], axis)
+                for axis, (size, rho) in enumerate(
+                    zip(sizes, values[names("similarity")], strict=True)
+                )
+            ]
+            return reduce(Multiplied, tables)
+
+        return Plan(bind, self._sized(inputs, names, {}), frozenset(inputs.names))
+
+
+@dataclass(frozen=True, repr=False)
+class CustomKernel(Leaf):
+    """Derive a frozen dataclass from this, with a field per parameter, and define `covariance`.
+
+    A field takes a number, a `Prior` or a `Choice`. One called `range` has an entry per input, and
+    the usual default prior. The model's variance multiplies the kernel, so keep k(x, x) near 1.
+    """
+
+    @abstractmethod
+    def covariance(self, a: Array, b: Array, **parameters: Any) -> Array:
+        """The matrix of k between the rows of `a` and of `b`, at these values of the fields."""
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        if vars(type(self)).get("__dataclass_fields__") is None and type(self).__annotations__:
+            raise TypeError(f"Put @dataclass(frozen=True) above the class {name}.")
+        if taken := [key for key in self._own() if key in _TAKEN]:
+            raise ValueError(f"The model has its own {listing(taken)}: rename that in {name}.")
+        if unset := [key for key, slot in self._own().items() if slot.setting is None]:
+            if unset != ["range"]:
+                needy = listing(key for key in unset if key != "range")
+                raise ValueError(f"{name} has no default prior for {needy}. Give a number or one.")
+        super().__post_init__()
+
+    def _own(self) -> dict[str, Slot]:
+        return {
+            one.name: Slot("range" if one.name == "range" else "own", getattr(self, one.name))
+            for one in fields(self)
+        }
+
+    def _is_vector(self, name: str) -> bool:
+        return name == "range"
+
+    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+        checked: list[bool] = []
+
+        def bind(values: Values) -> Covariance:
+            given = {name: values[names(name)] for name in self._own()}
+            given = {name: v if name == "range" else v[0] for name, v in given.items()}
+            kernel = Own(type(self).__name__, partial(self.covariance, **given), inputs)
+            # Validity seldom depends on the parameters, and the test costs many likelihoods.
+            if len(checked) < 8:
+                checked.append(True)
+                kernel.check()
+            return kernel
+
+        slots = self._sized(inputs, names, {"range": inputs.spans})
+        return Plan(bind, slots, frozenset(inputs.names))
+
+
+def _number(name: str, given: Any) -> float:
+    if not isinstance(value := check_setting(name, given, kind="own"), float):
+        raise TypeError(f"{name} must be a number; got {given!r}.")
+    return value
