@@ -177,7 +177,10 @@ def _contains(full: PlugIn, simple: PlugIn) -> bool:
     """Whether `full` has the same form, and fixes nothing at a value that `simple` does not."""
     a, b = simple._problem, full._problem
     forms = {
-        (p.transform._name, *((type(k), bool(vars(k).get("product"))) for k, _ in p.model.kernel._walk()))
+        (
+            p.transform._name,
+            *((type(k), bool(vars(k).get("product"))) for k, _ in p.model.kernel._walk()),
+        )
         for p in (a, b)
     }
     values, fixed = (

@@ -76,9 +76,7 @@ def parse(text: str, columns: Collection[str]) -> Term:
     if text in columns:
         return Term(text, text)
     if len(text) > MOST_CHARACTERS:
-        raise ValueError(
-            f"A term may have {MOST_CHARACTERS} characters; one has {len(text):,}."
-        )
+        raise ValueError(f"A term may have {MOST_CHARACTERS} characters; one has {len(text):,}.")
     refusal = ValueError(
         f"Cannot read the term {text!r}. A term is made of columns, numbers, + - * / ^, "
         f"brackets and the functions {listing(_FUNCTIONS)}, or is factor(column). "
@@ -98,7 +96,9 @@ def parse(text: str, columns: Collection[str]) -> Term:
         match node:
             case ast.Name(id=key) if key in tokens:
                 if isinstance(tokens[key], str) and tokens[key] not in columns:
-                    raise ValueError(f"In the term {text!r}: {unknown('column', tokens[key], columns)}")
+                    raise ValueError(
+                        f"In the term {text!r}: {unknown('column', tokens[key], columns)}"
+                    )
                 return tokens[key]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 function, operands = _OPERATORS[type(op)], [left, right]

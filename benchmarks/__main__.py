@@ -10,7 +10,7 @@ from importlib import metadata
 
 from bayeskrig._result import number
 
-STUDIES = "speed", "samplers", "calibration", "correctness", "sensitivity", "rare_events"
+STUDIES = "speed", "samplers", "calibration", "correctness", "kinds", "sensitivity", "rare_events"
 PACKAGES = (
     "bayeskrig numpy scipy numba pymc arviz nutpie numpyro jax scikit-learn smt pylibkriging "
     "SALib openturns"

@@ -64,7 +64,10 @@ def power(seed):
 
 
 def coverage(quick):
-    count, studies = 4 if quick else 100, {"azimuth": angle, "correlation": cross_correlation, "Box-Cox power": power}
+    count, studies = (
+        4 if quick else 100,
+        {"azimuth": angle, "correlation": cross_correlation, "Box-Cox power": power},
+    )
     rows = {name: np.mean(repeat(study, range(count)), axis=0) for name, study in studies.items()}
     table = pd.DataFrame(rows, ["coverage", "mean width", "converged"]).T
     return {f"95% intervals on {count} simulated data sets": table.rename_axis("parameter")}
@@ -87,7 +90,10 @@ def gradients(seed):
 
     X, points = (np.pi * (2 * qmc.LatinHypercube(3, rng=seed + n).random(n) - 1) for n in (25, 300))
     (y, slopes), model = run(X), bk.Kriging(nugget=0)
-    fits = {"with": model.fit(X, y, gradients=slopes, rng=seed), "without": model.fit(X, y, rng=seed)}
+    fits = {
+        "with": model.fit(X, y, gradients=slopes, rng=seed),
+        "without": model.fit(X, y, rng=seed),
+    }
     return bk.compare(fits, points, run(points)[0])
 
 
@@ -96,9 +102,15 @@ def gains(quick):
     for name, study in {"a second output": second_output, "gradients": gradients}.items():
         scores = np.array([table[["crps", "coverage"]] for table in repeat(study, range(count))])
         ratios = scores[:, 0, 0] / scores[:, 1, 0]
-        rows[name] = np.exp(np.log(ratios).mean()), np.mean(ratios < 1), *scores[..., 1].mean(axis=0)
+        rows[name] = (
+            np.exp(np.log(ratios).mean()),
+            np.mean(ratios < 1),
+            *scores[..., 1].mean(axis=0),
+        )
     columns = ["CRPS with / without", "share lower", "coverage with", "coverage without"]
-    return {f"Hold-out scores on {count} designs": pd.DataFrame(rows, columns).T.rename_axis("extra")}
+    return {
+        f"Hold-out scores on {count} designs": pd.DataFrame(rows, columns).T.rename_axis("extra")
+    }
 
 
 def run(quick=False):

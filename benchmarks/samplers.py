@@ -22,6 +22,8 @@ from benchmarks._functions import sized
 
 # Rows, inputs, the peers' tuning steps and draws, and repeats.
 SIZES = (155, 2, 200, 3), (80, 8, 200, 3), (500, 2, 60, 1), (200, 20, 60, 1)
+# The nearest rival, at its default length.
+LONG = {(80, 8, "pm.gp with nutpie"): 1000}
 SINGLE_THREADED = {
     "BAYESKRIG_THREADS": "1",
     "OMP_NUM_THREADS": "1",
@@ -134,7 +136,7 @@ def one_run(job):
 
 def measure(sizes):
     jobs = [
-        (n, d, steps, name, seed)
+        (n, d, LONG.get((n, d, name), steps), name, seed)
         for n, d, steps, repeats in sizes
         for name in SAMPLERS
         for seed in range(repeats)
@@ -159,8 +161,12 @@ def measure(sizes):
     return {"Smallest ESS per CPU second": table}
 
 
-def small(quick):
-    return measure([(80, 8, 30, 1)] if quick else SIZES[:2])
+def meuse(quick):
+    return measure(SIZES[:1])
+
+
+def eight(quick):
+    return measure(SIZES[1:2])
 
 
 def large(quick):
@@ -168,4 +174,4 @@ def large(quick):
 
 
 def run(quick=False):
-    return small(quick) if quick else measure(SIZES)
+    return measure([(30, 2, 30, 1)] if quick else SIZES)

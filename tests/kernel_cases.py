@@ -70,13 +70,17 @@ def turned(A, B):
     """Start along north; roll about it, raise it, then swing it clockwise."""
     turn = Rotation.from_euler("yxz", [-25, 20, -40], degrees=True)
     axes = turn.apply([[0, 1, 0], [1, 0, 0], [0, 0, 1]])
-    return textbook.matern(np.linalg.norm(lags(A, B, "abz") @ axes.T / [1.5, 0.7, 0.4], axis=2), 2.5)
+    return textbook.matern(
+        np.linalg.norm(lags(A, B, "abz") @ axes.T / [1.5, 0.7, 0.4], axis=2), 2.5
+    )
 
 
 def chord(A, B):
     (lon, lat), (other_lon, other_lat) = (np.radians(T[["a", "b"]].to_numpy().T) for T in (A, B))
     haversine = np.sin((lat[:, None] - other_lat) / 2) ** 2
-    haversine += np.outer(np.cos(lat), np.cos(other_lat)) * np.sin((lon[:, None] - other_lon) / 2) ** 2
+    haversine += (
+        np.outer(np.cos(lat), np.cos(other_lat)) * np.sin((lon[:, None] - other_lon) / 2) ** 2
+    )
     return textbook.matern(2 * 6371.0088 * np.sqrt(haversine) / 80, 2.5)
 
 
@@ -118,7 +122,9 @@ SMOOTH, SWAP = bk.Matern(2.5, RANGES), {"a": "b", "b": "a"}
 BASIS = bk.Basis(["a", "sin(3*b)", "a*b"])
 CASES = {
     "matern": plain(bk.Matern, matern(2.5), 2.5),
-    "any nu": Case(bk.Matern(3.3, RANGES), bk.Matern(bk.Prior("Uniform", lower=1, upper=6)), matern(3.3)),
+    "any nu": Case(
+        bk.Matern(3.3, RANGES), bk.Matern(bk.Prior("Uniform", lower=1, upper=6)), matern(3.3)
+    ),
     "exponential": plain(bk.Exponential, matern(0.5), is_smooth=False),
     "gaussian": plain(bk.Gaussian, matern(np.inf)),
     "spherical": plain(bk.Spherical, radial(spherical), is_smooth=False),
@@ -131,7 +137,9 @@ CASES = {
     "periodic": Case(
         bk.Periodic([0.5, 0.8], RANGES * 2),
         bk.Periodic(),
-        lambda A, B: np.exp(-2 * (np.sin(np.pi * lags(A, B) / [0.5, 0.8]) ** 2 @ (2 * RANGES) ** -2)),
+        lambda A, B: np.exp(
+            -2 * (np.sin(np.pi * lags(A, B) / [0.5, 0.8]) ** 2 @ (2 * RANGES) ** -2)
+        ),
     ),
     "brownian": Case(bk.Brownian(), bk.Brownian(), brownian, is_smooth=False),
     "polynomial": Case(
@@ -177,7 +185,9 @@ CASES = {
     "geographic": Case(
         bk.Geographic(bk.Matern(2.5, 80), "a", "b"), bk.Geographic(bk.Matern(2.5), "a", "b"), chord
     ),
-    "linear variogram": Case(bk.LinearVariogram(), bk.LinearVariogram(), spline(1), is_smooth=False),
+    "linear variogram": Case(
+        bk.LinearVariogram(), bk.LinearVariogram(), spline(1), is_smooth=False
+    ),
     "power variogram": Case(
         bk.PowerVariogram(1.5, RANGES), bk.PowerVariogram(), radial(lambda u: -(u**1.5)), False
     ),

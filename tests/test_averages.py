@@ -8,7 +8,9 @@ from peers import Case, assert_matches
 import bayeskrig as bk
 
 SQUARE = [(1, 1), (3, 1), (3, 3), (1, 3)]
-GRID = pd.DataFrame([(x, y) for x in np.arange(0.25, 6, 0.5) for y in np.arange(0.25, 6, 0.5)], columns=["x", "y"])
+GRID = pd.DataFrame(
+    [(x, y) for x in np.arange(0.25, 6, 0.5) for y in np.arange(0.25, 6, 0.5)], columns=["x", "y"]
+)
 
 
 @pytest.mark.parametrize("rule", ["gauss", "regular"])
@@ -18,22 +20,33 @@ def test_blocks_match_gstat(rule):
     if rule == "gauss":
         blocks = fit.average(case.points, size=400)
     else:
-        nodes = case.points.reset_index().merge(pd.DataFrame(case.inputs["offsets"]), "cross", suffixes=("", "_offset"))
+        nodes = case.points.reset_index().merge(
+            pd.DataFrame(case.inputs["offsets"]), "cross", suffixes=("", "_offset")
+        )
         blocks = fit.average(nodes.eval("x = x + x_offset").eval("y = y + y_offset"), by="index")
     assert_matches(blocks.summary()["mean"], case.outputs["mean"])
     assert_matches(blocks.summary()["sd"] ** 2, case.outputs["variance"])
 
 
 def test_a_segment_varies_less_than_a_point():
-    fit = bk.Kriging(bk.Exponential(10), trend="zero", variance=1, nugget=0).plug_in([0, 2000], [1, 2])
-    assert fit.average([1000], size=10, nodes=100).covariance().iloc[0, 0] == pytest.approx(2 / np.e, abs=1e-4)
+    fit = bk.Kriging(bk.Exponential(10), trend="zero", variance=1, nugget=0).plug_in(
+        [0, 2000], [1, 2]
+    )
+    assert fit.average([1000], size=10, nodes=100).covariance().iloc[0, 0] == pytest.approx(
+        2 / np.e, abs=1e-4
+    )
 
 
 def test_averages_are_sums_over_the_joint_law(topo_posterior):
     zones, areas = np.where(GRID["x"] < 2, "west", "east"), 1 + GRID["y"].to_numpy()
     blocks = topo_posterior.average(GRID, by=zones, weights=areas, paths=800, rng=0)
-    W = np.array([areas * (zones == zone) / areas[zones == zone].sum() for zone in ("east", "west")])
-    mean, covariance = W @ topo_posterior.predict(GRID).mean(), W @ topo_posterior.covariance(GRID) @ W.T
+    W = np.array(
+        [areas * (zones == zone) / areas[zones == zone].sum() for zone in ("east", "west")]
+    )
+    mean, covariance = (
+        W @ topo_posterior.predict(GRID).mean(),
+        W @ topo_posterior.covariance(GRID) @ W.T,
+    )
     np.testing.assert_allclose(blocks.summary()["mean"], mean)
     np.testing.assert_allclose(blocks.summary()["sd"] ** 2, covariance.diagonal())
     np.testing.assert_allclose(blocks.covariance(), covariance)
@@ -58,7 +71,11 @@ def test_under_a_transform_y_is_averaged_not_its_logarithm(topo):
 def test_polygons_with_holes(topo):
     fit = bk.Kriging(bk.Matern(2.5, 2.0), nugget_ratio=0.01).plug_in(topo, "z")
     outer = [(0, 0), (4, 0), (4, 4), (0, 4)]
-    shapes = {"hole": SQUARE, "ring": {"type": "Polygon", "coordinates": [outer, SQUARE]}, "all": outer}
+    shapes = {
+        "hole": SQUARE,
+        "ring": {"type": "Polygon", "coordinates": [outer, SQUARE]},
+        "all": outer,
+    }
     for X in None, GRID:
         hole, ring, whole = fit.average(X, polygons=shapes).summary()["mean"]
         assert whole == pytest.approx(hole / 4 + 3 * ring / 4, rel=1e-3)

@@ -31,27 +31,51 @@ def test_a_printed_kernel_reads_back(name):
         assert parse("kernel", repr(kernel)) == kernel
 
 
-@given(st.lists(st.sampled_from([*"()[]{}+*-,.:='1", "Matern", "Sum", "Prior", "on", "__import__", "range", "Basis"])))
+@given(
+    st.lists(
+        st.sampled_from(
+            [*"()[]{}+*-,.:='1", "Matern", "Sum", "Prior", "on", "__import__", "range", "Basis"]
+        )
+    )
+)
 def test_junk_is_refused_or_parsed(tokens):
     with contextlib.suppress(ValueError):
         assert not callable(parse("kernel", "".join(tokens)))
 
 
 def test_names_flags_and_transforms():
-    assert run(*FIT, "--response", "z", "--kernel", "thin-plate", "--transform", "Logit(0, 2000)").status == 0
-    assert bk.load("fit.nc").model == bk.Kriging(bk.ThinPlate(), inputs=["x", "y"], transform=bk.Logit(0, 2000))
+    assert (
+        run(
+            *FIT, "--response", "z", "--kernel", "thin-plate", "--transform", "Logit(0, 2000)"
+        ).status
+        == 0
+    )
+    assert bk.load("fit.nc").model == bk.Kriging(
+        bk.ThinPlate(), inputs=["x", "y"], transform=bk.Logit(0, 2000)
+    )
     assert "azimuth" in run(*FIT, "--response", "z", "--nu", 1.5, "--azimuth", "unknown").out
-    assert "Cannot read --kernel" in refusal(*FIT, "--response", "z", "--kernel", "Matern().__class__")
-    assert "Unknown name in --kernel 'open'" in refusal(*FIT, "--response", "z", "--kernel", "open('x')")
+    assert "Cannot read --kernel" in refusal(
+        *FIT, "--response", "z", "--kernel", "Matern().__class__"
+    )
+    assert "Unknown name in --kernel 'open'" in refusal(
+        *FIT, "--response", "z", "--kernel", "open('x')"
+    )
 
 
 def test_cokriging():
     kernel = "Coregional(Matern(2.5, 2), 0.9)"
-    assert run(*FIT, "--response", "z,w", "--kernel", kernel, "--nugget-ratio", 0.01, "--drop-missing").status == 0
+    assert (
+        run(
+            *FIT, "--response", "z,w", "--kernel", kernel, "--nugget-ratio", 0.01, "--drop-missing"
+        ).status
+        == 0
+    )
     fits, table = bk.load("fit.nc"), run("predict", "fit.nc", "data.csv").table
     assert [len(fit.y) for fit in fits.values()] == [20, 16]
     np.testing.assert_allclose(table["w_mean"], fits["w"].predict(TABLE).mean())
-    np.testing.assert_allclose(run("predict", "fit.nc", "data.csv", "--response", "W").table["sd"], table["w_sd"])
+    np.testing.assert_allclose(
+        run("predict", "fit.nc", "data.csv", "--response", "W").table["sd"], table["w_sd"]
+    )
     assert "Choose one with --response" in refusal("report", "fit.nc", "-o", "out.html")
 
 

@@ -88,7 +88,9 @@ def test_derivative_of_the_field(case):
     assert slope.mean()[0] == pytest.approx(difference @ mean, rel=1e-4)
     assert slope.var()[0] == pytest.approx(difference @ covariance @ difference, rel=0.01)
     paths = fit.paths(3, rng=0)
-    np.testing.assert_allclose(paths(point, derivative="a")[:, 0], paths(pair) @ difference, atol=0.05)
+    np.testing.assert_allclose(
+        paths(point, derivative="a")[:, 0], paths(pair) @ difference, atol=0.05
+    )
 
 
 def test_paths_match_exact_draws(case):

@@ -51,7 +51,9 @@ def test_values_and_slopes_with_gaps_and_known_noise(tmp_path):
     paths = fit.paths(500, rng=0)
     for along, mean, variance in zip([None, "x1", "x2"], *exact(POINTS, seen, 0.04), strict=True):
         prediction = fit.predict(POINTS, "field", derivative=along)
-        np.testing.assert_allclose([prediction.mean(), prediction.var()], [mean, variance], rtol=1e-6)
+        np.testing.assert_allclose(
+            [prediction.mean(), prediction.var()], [mean, variance], rtol=1e-6
+        )
         scores = (paths(POINTS, derivative=along) - mean) / np.sqrt(variance)
         np.testing.assert_allclose(np.mean(scores**2, axis=0), 1, atol=4 * (2 / 500) ** 0.5)
 
@@ -60,7 +62,9 @@ def test_values_and_slopes_with_gaps_and_known_noise(tmp_path):
 def test_a_run_is_left_out_with_its_gradient(refit):
     held_out = MODEL.plug_in(X, Y, gradients=SLOPES).loo(refit=refit)
     mean, variance = exact(X[[3]], np.tile(np.arange(8) != 3, 3))
-    assert [held_out.mean()[3], held_out.var()[3]] == pytest.approx([mean[0, 0], variance[0, 0] + 0.01])
+    assert [held_out.mean()[3], held_out.var()[3]] == pytest.approx(
+        [mean[0, 0], variance[0, 0] + 0.01]
+    )
 
 
 def test_named_columns_and_updates_give_the_same():
@@ -75,9 +79,13 @@ def test_the_chain_rule_under_a_transform():
     settings = {"kernel": bk.Gaussian(RANGES), "variance": 1, "nugget": 0}
     logged = bk.Kriging(**settings, transform="log").plug_in(X, Y, gradients=SLOPES)
     by_hand = bk.Kriging(**settings).plug_in(X, np.log(Y), gradients=SLOPES / Y[:, None])
-    np.testing.assert_allclose(logged.predict(POINTS).median(), np.exp(by_hand.predict(POINTS).mean()))
+    np.testing.assert_allclose(
+        logged.predict(POINTS).median(), np.exp(by_hand.predict(POINTS).mean())
+    )
     assert logged.log_likelihood == pytest.approx(by_hand.log_likelihood - 3 * np.log(Y).sum())
-    np.testing.assert_allclose(logged.paths(1, rng=0)(X, derivative="x1")[0], SLOPES[:, 0], atol=1e-3)
+    np.testing.assert_allclose(
+        logged.paths(1, rng=0)(X, derivative="x1")[0], SLOPES[:, 0], atol=1e-3
+    )
     with pytest.raises(ValueError, match=r"paths\(200\)\(X, derivative='x1'\)"):
         logged.predict(POINTS, derivative="x1")
 

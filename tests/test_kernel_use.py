@@ -22,7 +22,9 @@ def test_parts_are_numbered():
     kernel = bk.Matern(2.5).on("a") + bk.Gaussian().on("b") + bk.Exponential(isotropic=True)
     names = bk.Kriging(kernel).plug_in(X[["a", "b"]], Y, starts=1).summary().index
     assert {"k1_range[a]", "k2_range[b]", "k3_range", "k2_share", "k3_share"} <= set(names)
-    assert repr(kernel) == "Matern(nu=2.5).on('a') + Gaussian().on('b') + Exponential(isotropic=True)"
+    assert (
+        repr(kernel) == "Matern(nu=2.5).on('a') + Gaussian().on('b') + Exponential(isotropic=True)"
+    )
 
 
 def test_default_shares_are_uniform_over_three_terms():
@@ -49,7 +51,10 @@ def test_posterior_of_a_share_and_of_nu_matches_quadrature():
             log_det, squares = textbook.restricted_parts(K, np.ones((14, 1)), y)
             heights[i, j] = np.exp(-log_det / 2) * squares**-6.5
     heights /= heights.sum()
-    for name, values, masses in ("k1_nu", nus, heights.sum(1)), ("k2_share", shares, heights.sum(0)):
+    for name, values, masses in (
+        ("k1_nu", nus, heights.sum(1)),
+        ("k2_share", shares, heights.sum(0)),
+    ):
         draws = fit.idata.posterior[name].to_numpy()
         error = draws.std() / np.sqrt(fit.summary().loc[name, "ess_bulk"])
         assert draws.mean() == pytest.approx(masses @ values, abs=4 * error)
@@ -86,25 +91,26 @@ def test_restating_an_anisotropy_keeps_it(angles, count):
     np.testing.assert_allclose(metric(lengths, turned), metric(ranges, angles), atol=1e-7)
 
 
-def test_an_angle_across_north_is_found_and_reported_as_one():
+def test_turning_the_map_turns_the_angle_even_across_north():
     rng = np.random.default_rng(0)
-    sites = rng.random((70, 2))
-    turned = sites @ principal_axes(178.0).T
-    R = textbook.correlation(turned, turned, [0.9, 0.15], 1.5)
-    y = rng.multivariate_normal(np.zeros(70), R)
-    fit = bk.Kriging(bk.Matern(1.5, azimuth="unknown"), nugget=0).fit(sites, y, rng=0)
-    table = fit.summary()
-    _, lower, upper = table.loc["azimuth"].iloc[:3]
-    assert upper - lower < 15
-    assert (178 - lower) % 180 < upper - lower
-    assert table.loc["range[x1]", "median"] > 3 * table.loc["range[x2]", "median"]
+    sites = rng.random((50, 2))
+    R = textbook.correlation(sites, sites, [0.9, 0.15], 1.5)
+    y = rng.multivariate_normal(np.zeros(50), R)
+    model = bk.Kriging(bk.Matern(1.5, azimuth="unknown"), nugget=0)
+    east, north = (model.fit(X, y, rng=0).summary() for X in (sites, sites[:, ::-1] * [1, -1]))
+    turn = (north - east).loc["azimuth", ["lower", "median", "upper"]] % 180
+    np.testing.assert_allclose(turn, 90, atol=1)
+    assert east.loc["azimuth", "lower"] < 90 < east.loc["azimuth", "upper"]
+    assert north.loc["range[x1]", "median"] > 3 * north.loc["range[x2]", "median"]
 
 
 def kilometres(here, there):
     """Simple kriging of one reading of 1 returns the correlation."""
     model = bk.Kriging(bk.Geographic(bk.Exponential(100)), trend="zero", variance=1, nugget=0)
     fit = model.plug_in(pd.DataFrame([here], columns=["lon", "lat"]), [1])
-    return -100 * np.log(fit._predict(pd.DataFrame([there], columns=["lon", "lat"], dtype=float)).mean()[0])
+    return -100 * np.log(
+        fit._predict(pd.DataFrame([there], columns=["lon", "lat"], dtype=float)).mean()[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -143,7 +149,10 @@ def test_latitude_of_120_suggests_swapped_columns():
 
 def test_a_long_range_stays_valid_worldwide():
     rng = np.random.default_rng(0)
-    places = {"lon": rng.uniform(-180, 180, 200), "lat": np.degrees(np.arcsin(rng.uniform(-1, 1, 200)))}
+    places = {
+        "lon": rng.uniform(-180, 180, 200),
+        "lat": np.degrees(np.arcsin(rng.uniform(-1, 1, 200))),
+    }
     fit = bk.Kriging(bk.Geographic(bk.Matern(2.5, 1e4)), nugget=0).plug_in(
         places, np.sin(np.radians(places["lat"]))
     )
@@ -171,9 +180,15 @@ class Box(bk.CustomKernel):
         (lambda: bk.Kriging(bk.LinearVariogram(), trend="zero"), "needs a trend"),
         (lambda: bk.PowerVariogram(2), "below 2"),
         (lambda: bk.Polyharmonic(6), "order must be"),
-        (lambda: bk.Kriging(bk.Matern().on("log(a - 0.5)", "b")), r"'log\(a - 0.5\)' is not finite at a = 0."),
+        (
+            lambda: bk.Kriging(bk.Matern().on("log(a - 0.5)", "b")),
+            r"'log\(a - 0.5\)' is not finite at a = 0.",
+        ),
         (lambda: bk.Kriging(bk.Matern().on("a", "d")), "Unknown column 'd'"),
-        (lambda: bk.Kriging(bk.Matern().on("a"), inputs=["a", "b"]), "No part of the kernel sees 'b'"),
+        (
+            lambda: bk.Kriging(bk.Matern().on("a"), inputs=["a", "b"]),
+            "No part of the kernel sees 'b'",
+        ),
         (lambda: bk.Kriging(bk.Matern() * bk.Categorical()), "needs an input that holds text"),
         (lambda: bk.Kriging(bk.Symmetric(bk.Matern(), {"a": "a + 1"})), "use Periodic"),
         (lambda: bk.Kriging(bk.Geographic(bk.Matern(azimuth=3), "a", "b")), "one range, in km"),
@@ -194,5 +209,5 @@ def test_a_file_needs_its_custom_kernel(tmp_path, monkeypatch):
 
     bk.Kriging(Cauchy(1.0), nugget_ratio=0.1).plug_in(X[["a", "b"]], Y).save(tmp_path / "own.nc")
     monkeypatch.delitem(Cauchy._KINDS, "custom Cauchy")
-    with pytest.raises(ValueError, match="custom kernel Cauchy.*define or import"):
+    with pytest.raises(ValueError, match=r"custom kernel Cauchy.*define or import"):
         bk.load(tmp_path / "own.nc")

@@ -32,7 +32,11 @@ def everything(model, noise):
 
 @pytest.mark.parametrize(
     ("settings", "noise"),
-    [({"trend": "linear"}, None), ({"coefficients": 3}, 0.01 + 0.02 * (np.arange(27) % 9 == 0)), ({"transform": "boxcox"}, None)],
+    [
+        ({"trend": "linear"}, None),
+        ({"coefficients": 3}, 0.01 + 0.02 * (np.arange(27) % 9 == 0)),
+        ({"transform": "boxcox"}, None),
+    ],
     ids=["trend", "known noise", "boxcox"],
 )
 def test_folding_changes_nothing(settings, noise):

@@ -65,8 +65,12 @@ def explicit():
         return np.sqrt(np.outer(variances, variances)) * correlation
 
     places, alike = np.r_[SITES, POINTS], np.eye(3)
-    field = np.kron(sills((1 - SHARES) * VARIANCES, FIRST), textbook.correlation(places, places, 0.5, 2.5))
-    field += np.kron(sills(SHARES * VARIANCES, 0.4 + 0.6 * alike), textbook.correlation(places, places, 0.3, 0.5))
+    field = np.kron(
+        sills((1 - SHARES) * VARIANCES, FIRST), textbook.correlation(places, places, 0.5, 2.5)
+    )
+    field += np.kron(
+        sills(SHARES * VARIANCES, 0.4 + 0.6 * alike), textbook.correlation(places, places, 0.3, 0.5)
+    )
     y = np.r_[TABLE[NAMES], np.full((4, 3), np.nan)].T.ravel()
     noisy = field + np.kron(sills(NUGGETS, 0.5 + 0.5 * alike), np.eye(28))
     return field, noisy, y, np.kron(alike, np.ones((28, 1)))
@@ -114,7 +118,9 @@ def test_the_posterior_borrows_strength(posterior):
     table = az.summary(posterior.idata)
     assert table.loc["correlation[p, q]", "mean"] > 0.8
     assert 1e5 < np.divide(*posterior.summary().loc[["variance[q]", "variance[p]"], "median"]) < 1e7
-    alone = bk.Kriging(bk.Matern(2.5, isotropic=True), inputs=["x", "y"]).fit(TABLE[:12], "p", rng=0)
+    alone = bk.Kriging(bk.Matern(2.5, isotropic=True), inputs=["x", "y"]).fit(
+        TABLE[:12], "p", rng=0
+    )
     scores = bk.compare({"with q": posterior["p"], "alone": alone}, TABLE[12:], FIELD[12:])
     assert scores.loc["with q", "crps"] < 0.7 * scores.loc["alone", "crps"]
     assert posterior["q"].idata.log_likelihood["q"].shape == (4, 1000, 18)
@@ -124,7 +130,9 @@ def test_the_pymc_model_is_the_same_posterior(posterior):
     model = posterior["p"].model.to_pymc(TABLE, ["p", "q"])
     problem, theta = posterior["p"]._problem, posterior["p"]._support[0]
     values = problem.parameters.split(theta)
-    point = {rv: values[rv.name].reshape(rv.type.shape if rv.ndim == 0 else -1) for rv in model.free_RVs}
+    point = {
+        rv: values[rv.name].reshape(rv.type.shape if rv.ndim == 0 else -1) for rv in model.free_RVs
+    }
     found = model["likelihood"].eval(point, mode="FAST_COMPILE")
     assert found == pytest.approx(Process(problem, theta).log_likelihood)
     again = posterior["p"].model.from_idata(TABLE, ["p", "q"], posterior.idata)
@@ -135,20 +143,29 @@ def test_cokriging_is_saved_updated_and_reported(posterior, tmp_path):
     posterior.save(tmp_path / "both.nc")
     same = bk.load(tmp_path / "both.nc")
     assert list(same) == ["p", "q"]
-    np.testing.assert_array_equal(same["q"].predict(POINTS).interval(), posterior["q"].predict(POINTS).interval())
+    np.testing.assert_array_equal(
+        same["q"].predict(POINTS).interval(), posterior["q"].predict(POINTS).interval()
+    )
     more = same.update(POINTS[:1], {"q": same["q"].predict(POINTS[:1]).mean()})
     assert [len(fit.y) for fit in more.values()] == [12, 19]
-    assert more["p"].predict(POINTS[:1], "field").std() < same["p"].predict(POINTS[:1], "field").std()
+    assert (
+        more["p"].predict(POINTS[:1], "field").std() < same["p"].predict(POINTS[:1], "field").std()
+    )
     page = bk.report(same["q"], tmp_path / "q.html", against={}).read_text(encoding="utf-8")
     assert "It also learns from 12 values of p" in page
 
 
 def test_independent_outputs_are_separate_fits(tmp_path):
-    model = bk.Kriging(bk.Matern(2.5, bk.Choice([0.4, 0.8]), isotropic=True), nugget_ratio={"p": 0.01, "q": 0.01, "r": 0.1})
+    model = bk.Kriging(
+        bk.Matern(2.5, bk.Choice([0.4, 0.8]), isotropic=True),
+        nugget_ratio={"p": 0.01, "q": 0.01, "r": 0.1},
+    )
     model.fit(TABLE, NAMES, draws=50, rng=0).save(tmp_path / "three.nc")
     fits = bk.load(tmp_path / "three.nc")
     alone = bk.Kriging(model.kernel, nugget_ratio=0.01).fit(TABLE[["x", "y"]][6:], TABLE["q"][6:])
-    np.testing.assert_array_equal(fits["q"].predict(POINTS).interval(), alone.predict(POINTS).interval())
+    np.testing.assert_array_equal(
+        fits["q"].predict(POINTS).interval(), alone.predict(POINTS).interval()
+    )
     expected = linalg.block_diag(*(fit.covariance(POINTS) for fit in fits.values()))
     np.testing.assert_array_equal(fits.covariance(POINTS).reshape(12, 12), expected)
     assert list(az.from_netcdf(tmp_path / "three.nc").posterior["output"]) == NAMES
@@ -161,7 +178,11 @@ def test_independent_outputs_are_separate_fits(tmp_path):
     ("settings", "table", "message"),
     [
         ({}, TABLE.assign(r=np.nan), "no usable rows of 'r'"),
-        ({}, TABLE.assign(r=TABLE["p"] * TABLE["q"], q=TABLE["p"]), "missing or infinite: 'p' in rows 12"),
+        (
+            {},
+            TABLE.assign(r=TABLE["p"] * TABLE["q"], q=TABLE["p"]),
+            "missing or infinite: 'p' in rows 12",
+        ),
         ({"variance": [1, 2]}, TABLE, "needs one for each output"),
         ({"nugget_correlation": -0.9}, TABLE, "nugget_correlation must make a positive definite"),
         ({"transform": "boxcox"}, TABLE.abs(), "Box-Cox does not combine"),

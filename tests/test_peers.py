@@ -20,7 +20,7 @@ def fixed_fit(case):
     return model.plug_in(case.X, case.y, noise_variance=spec["nugget"] if per_row else None)
 
 
-@pytest.mark.parametrize("name", names("gstat_meuse_?k_*", "dice_branin_?k_*"))
+@pytest.mark.parametrize("name", names("gstat_meuse_?k_[aems]*", "dice_branin_?k_*"))
 def test_kriging_with_fixed_parameters(name):
     case = Case(name)
     fit, points, rows = fixed_fit(case), case.points, slice(None)

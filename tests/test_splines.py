@@ -46,7 +46,9 @@ def test_thin_plates_match_fields(name):
 def test_splines_match_scipy(kernel, name, ridge):
     options = {"epsilon": 4} if name == "multiquadric" else {}
     expected = RBFInterpolator(X, Y, kernel=name, smoothing=ridge, **options)(POINTS)
-    assert_matches(bk.Kriging(kernel, nugget_ratio=ridge).plug_in(X, Y).interpolant()(POINTS), expected)
+    assert_matches(
+        bk.Kriging(kernel, nugget_ratio=ridge).plug_in(X, Y).interpolant()(POINTS), expected
+    )
 
 
 def test_order_three_is_the_natural_cubic_spline():
@@ -56,12 +58,17 @@ def test_order_three_is_the_natural_cubic_spline():
     assert_matches(fit.predict(at).mean(), spline(at))
     assert_matches(fit.predict(at, derivative="x1").mean(), spline(at, 1))
     fine = np.linspace(x[0], x[-1], 20_001)
-    assert 12 * fit.interpolant().norm ** 2 == pytest.approx(np.trapezoid(spline(fine, 2) ** 2, fine), rel=1e-5)
+    assert 12 * fit.interpolant().norm ** 2 == pytest.approx(
+        np.trapezoid(spline(fine, 2) ** 2, fine), rel=1e-5
+    )
 
 
 def test_ridge_regression_matches_scikit_learn():
     model = bk.Kriging(bk.Gaussian(0.5), trend="zero", nugget_ratio=0.03)
-    ours, theirs = model.plug_in(X, Y).interpolant(), KernelRidge(0.03, kernel="rbf", gamma=2).fit(X, Y)
+    ours, theirs = (
+        model.plug_in(X, Y).interpolant(),
+        KernelRidge(0.03, kernel="rbf", gamma=2).fit(X, Y),
+    )
     assert ours.ridge == 0.03
     assert_matches(ours.weights, theirs.dual_coef_)
     assert_matches(ours.lagrange(POINTS) @ Y, theirs.predict(POINTS))
@@ -102,7 +109,9 @@ def test_posterior_on_contrasts_matches_quadrature():
     np.testing.assert_allclose(fit._weights, masses / masses.sum(), rtol=1e-4)
 
 
-@pytest.mark.parametrize("kernel", [bk.ThinPlate(), bk.PowerVariogram(), bk.Multiquadric()], ids=repr)
+@pytest.mark.parametrize(
+    "kernel", [bk.ThinPlate(), bk.PowerVariogram(), bk.Multiquadric()], ids=repr
+)
 def test_units_and_origin_do_not_matter(kernel):
     model = bk.Kriging(kernel)
     one, other = model.plug_in(X, Y, "map"), model.plug_in(6e6 + 3000 * X, Y, "map")
@@ -112,10 +121,10 @@ def test_units_and_origin_do_not_matter(kernel):
 
 
 def test_sites_on_a_line_cannot_determine_a_plane():
-    with pytest.raises(ValueError, match="needs the trend term 'x2'.*on one line"):
+    with pytest.raises(ValueError, match=r"needs the trend term 'x2'.*on one line"):
         bk.Kriging(bk.ThinPlate()).fit(X[:, [0, 0]] * [1, 2], Y)
 
 
 def test_plain_likelihood_is_refused():
-    with pytest.raises(ValueError, match='intrinsic.*method="reml"'):
+    with pytest.raises(ValueError, match=r'intrinsic.*method="reml"'):
         bk.Kriging(bk.ThinPlate()).plug_in(X, Y, "ml")

@@ -42,7 +42,9 @@ def test_a_fixed_power_is_the_textbook_transform():
 
 def test_the_posterior_of_the_power_has_the_jacobian(mixed):
     K, logs = textbook.correlation(X, X, 0.7, 2.5) + 0.02 * np.eye(30), np.log(Y).sum()
-    squares = [textbook.restricted_parts(K, np.ones((30, 1)), special.boxcox(Y, p))[1] for p in POWERS]
+    squares = [
+        textbook.restricted_parts(K, np.ones((30, 1)), special.boxcox(Y, p))[1] for p in POWERS
+    ]
     # Box and Cox (1964): the Jacobian counts for the 29 degrees of freedom.
     heights = -29 / 2 * np.log(squares) + 29 / 30 * (POWERS - 1) * logs
     np.testing.assert_allclose(mixed._weights, special.softmax(heights), rtol=1e-6)
@@ -83,10 +85,14 @@ def test_the_power_is_found_in_any_unit():
     one, other = model.fit(X, Y, rng=0), model.fit(X, 1e-9 * Y, rng=0)
     _, lower, upper = one.summary().loc["boxcox"].iloc[:3]
     assert -0.2 < lower < 1 / 3 < upper < 0.9
-    np.testing.assert_allclose(one.predict(POINTS).median(), 1e9 * other.predict(POINTS).median(), rtol=1e-3)
+    np.testing.assert_allclose(
+        one.predict(POINTS).median(), 1e9 * other.predict(POINTS).median(), rtol=1e-3
+    )
     with pytest.warns(bk.KrigingWarning, match="Box-Cox.*does not exist"):
         assert np.isinf(one.predict(POINTS).std()).all()
-    _, lower, upper = model.plug_in(X, Y).profile("boxcox", np.linspace(-0.2, 1, 7)).summary().iloc[0]
+    _, lower, upper = (
+        model.plug_in(X, Y).profile("boxcox", np.linspace(-0.2, 1, 7)).summary().iloc[0]
+    )
     assert lower < 1 / 3 < upper
 
 

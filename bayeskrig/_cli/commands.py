@@ -62,7 +62,9 @@ def demo(
 def fit(
     data: Annotated[Path, _file("DATA", "A table: CSV, other text, xlsx or Parquet.")],
     *,
-    response: Annotated[list[str], _own("NAME", "The column to predict, or several: A,B.", "--response")],
+    response: Annotated[
+        list[str], _own("NAME", "The column to predict, or several: A,B.", "--response")
+    ],
     output: Annotated[Path, _output("MODEL.nc", "Where to save the fit.")],
     modelling: Modelling,
     inferring: Inferring,

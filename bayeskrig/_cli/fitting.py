@@ -44,7 +44,9 @@ def run(
     trend = [_terms.parse(text, spellings) for text in listed]
     inputs = model.inputs or model.kernel._columns(spellings)
     columns = [*(inputs or ()), *(name for term in trend for name in term.columns), *responses]
-    columns = list(dict.fromkeys(filter(None, [*columns, *gradients.values(), modelling.noise_variance])))
+    columns = list(
+        dict.fromkeys(filter(None, [*columns, *gradients.values(), modelling.noise_variance]))
+    )
     if not inputs:
         with naming(table.source):
             typed = dict(zip(match_names(columns, table.names), columns, strict=True))
@@ -116,7 +118,9 @@ def _kernel(options: Modelling) -> Kernel:
         del given["isotropic"]
     if "(" in options.kernel:
         for name in given:
-            raise ValueError(f"With a --kernel in brackets, {name} goes inside them, not in a flag.")
+            raise ValueError(
+                f"With a --kernel in brackets, {name} goes inside them, not in a flag."
+            )
         if not isinstance(kernel := expressions.parse("kernel", options.kernel), Kernel):
             raise ValueError(f"--kernel must be a kernel; got {options.kernel!r}.")
         return kernel
@@ -133,7 +137,9 @@ def _kernel(options: Modelling) -> Kernel:
         try:
             given["azimuth"] = float(given["azimuth"])
         except ValueError:
-            raise ValueError(f"--azimuth takes degrees, or unknown; got {options.azimuth!r}.") from None
+            raise ValueError(
+                f"--azimuth takes degrees, or unknown; got {options.azimuth!r}."
+            ) from None
     if "nu" in given:
         values = _numbers("nu", given["nu"])
         given["nu"] = Choice(values) if values[1:] else values[0]

@@ -42,10 +42,14 @@ class Modelling:
     trend: Annotated[
         Texts, _model("TERMS", "zero, constant, linear, quadratic, or terms: 'sqrt(dist),soil'.")
     ] = None
-    transform: Annotated[str | None, _model("NAME", "log, boxcox or logit; or 'BoxCox(0.5)', 'Logit(0, 100)'.")] = None
+    transform: Annotated[
+        str | None, _model("NAME", "log, boxcox or logit; or 'BoxCox(0.5)', 'Logit(0, 100)'.")
+    ] = None
     kernel: Annotated[
         str,
-        _model("NAME", "matern (default), spherical, thin-plate, ...; or 'Spherical() + Gaussian()'."),
+        _model(
+            "NAME", "matern (default), spherical, thin-plate, ...; or 'Spherical() + Gaussian()'."
+        ),
     ] = "matern"
     nu: Annotated[str | None, _model("NU", "Matérn's smoothness, or a list to weigh.")] = None
     power: Annotated[float | None, _model("P", "The exponent of a power kernel.")] = None

@@ -114,7 +114,9 @@ def run(
         with replacing(output) as partial:
             raster.write(results, facts, partial)
     else:
-        _write_table(results.index.to_frame(name=request.by) if request.by else shown, results, output)
+        _write_table(
+            results.index.to_frame(name=request.by) if request.by else shown, results, output
+        )
     terminal.tell(
         f"Predicted {facts['response']} at {plural(len(points), 'point')} ({facts['target']}, "
         f"{facts['interval']} interval)." + f" Wrote {output}." * bool(output)
@@ -125,7 +127,9 @@ def _predict(
     fit: Fit, points: pd.DataFrame, zones: pd.Series | None, request: Request
 ) -> pd.DataFrame:
     """A part at a time, since the mixture at a point is many times the size of its summary."""
-    warn(*fit.warnings, *(() if request.is_average else fit._problem.space.extrapolation(points)[1]))
+    warn(
+        *fit.warnings, *(() if request.is_average else fit._problem.space.extrapolation(points)[1])
+    )
     step = len(points) if request.by else _CHUNK
     starts, parts = range(0, len(points), step), []
     with progress_bar(None) as bar:

@@ -18,7 +18,12 @@ _MOST_LISTED = 20_000
 
 
 def run(
-    model: Path, response: str | None, output: Path, study_file: Path | None, source: Path | None, reading: Reading
+    model: Path,
+    response: str | None,
+    output: Path,
+    study_file: Path | None,
+    source: Path | None,
+    reading: Reading,
 ) -> None:
     if source is None and reading != Reading():
         raise ValueError("The options for reading a table need --points.")

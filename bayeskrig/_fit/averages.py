@@ -70,7 +70,9 @@ class Averages(Result):
 
     def sf(self, y: float) -> Array:
         """The probability that each average exceeds y."""
-        return self.transformed.sf(y) if self._is_exact else (self.values.to_numpy() > y).mean(axis=0)
+        return (
+            self.transformed.sf(y) if self._is_exact else (self.values.to_numpy() > y).mean(axis=0)
+        )
 
     def cdf(self, y: float) -> Array:
         return self.transformed.cdf(y) if self._is_exact else 1 - self.sf(y)
@@ -108,8 +110,9 @@ class Averages(Result):
     def _findings(self) -> str:
         table = self.summary()
         top = table.iloc[table["median"].argmax()]
-        value = f"{number(top['median'])} (95% interval {number(top['lower'])} to {number(top['upper'])})"
-        text = f"The mean of {self._fit.y.name} is {value}."
+        median, lower, upper = (number(top[key]) for key in ("median", "lower", "upper"))
+        name, value = self._fit.y.name, f"{median} (95% interval {lower} to {upper})"
+        text = f"The mean of {name} is {value}."
         if len(table) > 1:
-            text = f"Of {plural(len(table), 'block')}, {top.name} has the highest mean {self._fit.y.name}: {value}."
+            text = f"Of {len(table):,} blocks, {top.name} has the highest mean {name}: {value}."
         return text + f" Figures are from {plural(self._count, 'path')}." * (not self._is_exact)

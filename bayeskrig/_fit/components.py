@@ -72,7 +72,11 @@ class Components:
         selection: Selection | None = None,
     ) -> tuple[Mixture, Array]:
         """The law at the targets, and its mean squared scale by source."""
-        problem, (indices, weights), count = self._problem, selection or self._selection, len(targets)
+        problem, (indices, weights), count = (
+            self._problem,
+            selection or self._selection,
+            len(targets),
+        )
         if (size := 16 * len(indices) * count) > _MOST_PREDICTION_BYTES:
             raise ValueError(
                 f"{plural(len(indices), 'draw')} at {plural(count, 'point')} would take "
@@ -115,5 +119,7 @@ class Components:
         total = (offsets.T * weights) @ offsets
         for index, weight in zip(indices, weights, strict=True):
             process = self._process(index)
-            total += weight * mixture.inflated(np.array(process.scale)) * process.covariance(targets)
+            total += (
+                weight * mixture.inflated(np.array(process.scale)) * process.covariance(targets)
+            )
         return (total + total.T) / 2

@@ -241,7 +241,9 @@ class Fit(Summarised, Components):
     ) -> Prediction:
         """`predict` for a table that is known to be tidy, with no warning raised."""
         problem = self._problem
-        mixture, parts = self._mixture_at(problem.space.encode(frame, along), target, noise, selection)
+        mixture, parts = self._mixture_at(
+            problem.space.encode(frame, along), target, noise, selection
+        )
         return Prediction(
             *(mixture, problem.transform, frame.index, parts, self._has_sampled_variance),
             target if along is None else f"the field's derivative along {along}",

@@ -67,7 +67,9 @@ def errors(process: Process, folds: Sequence[Indices]) -> Array:
         covariance = np.linalg.inv(block)
         error = covariance @ weights[rows]
         totals = weights[rows] @ error, rows.size
-        parts.append(np.array(np.broadcast_arrays(error, covariance.diagonal(), *totals))[:, : fold.size])
+        parts.append(
+            np.array(np.broadcast_arrays(error, covariance.diagonal(), *totals))[:, : fold.size]
+        )
     return np.hstack(parts)
 
 

@@ -64,7 +64,10 @@ class CrossValidation(Result, Prediction):
             ax.plot(x, median[rows], marker, color=colour, markersize=3.5, label=label)
         ends = [self.observed.min(), self.observed.max()]
         ax.plot(ends, ends, color=_drawing.GREY, linewidth=1)
-        name, scale = _drawing.plain(self._response), "log" if self._transform._is_logarithmic else "linear"
+        name, scale = (
+            _drawing.plain(self._response),
+            "log" if self._transform._is_logarithmic else "linear",
+        )
         ax.set(xlabel=f"observed {name}", ylabel=f"predicted {name}", xscale=scale, yscale=scale)
         ax.set_title(self._title)
         ax.legend(frameon=False, loc="upper left")

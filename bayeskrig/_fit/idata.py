@@ -88,7 +88,8 @@ def read_theta(problem: Problem, idata: Any) -> tuple[Array, Array | None]:
             theta[..., unknown.place] = values[..., unknown.entries]
         if not problem.parameters.computable(theta)[..., unknown.place].all():
             raise ValueError(
-                f"Each draw of {name!r} must be {plural(size, 'number')}, {SUPPORTS[unknown.slot.kind]}."
+                f"Each draw of {name!r} must be {plural(size, 'number')}, "
+                f"{SUPPORTS[unknown.slot.kind]}."
             )
     return theta, found["diverging"].to_numpy() if "diverging" in found else None
 
@@ -140,7 +141,9 @@ class _Conditionals:
         density += transform._log_slope(u) + bend.log_slope(u)
         noise = np.random.default_rng([self._seed, 1]).standard_normal(error.shape)
         groups["log_likelihood"][..., rows] = density
-        groups["posterior_predictive"][..., rows] = problem.backward(bend.forward(u) - error + scale * noise, theta)
+        groups["posterior_predictive"][..., rows] = problem.backward(
+            bend.forward(u) - error + scale * noise, theta
+        )
         return groups
 
 

@@ -66,7 +66,7 @@ class Interpolant:
         """The most that s can be off, if the data are exact values of a function of this `norm`."""
         if not self.norm <= norm < math.inf:
             raise ValueError(
-                f"norm must be at least {self.norm:.6g}: no function of a smaller one has these values."
+                f"norm must be at least {self.norm:.6g}: no function with less has these values."
             )
         # An interpolant's error is orthogonal to it, which leaves the error less of the norm.
         is_exact = not self._process.solver.noise.any()

@@ -34,7 +34,9 @@ class Mixture:
     bend: Straight = STRAIGHT
 
     @classmethod
-    def of(cls, weights: Array, loc: Array, scale: Array, df: Any, bend: Straight = STRAIGHT) -> Self:
+    def of(
+        cls, weights: Array, loc: Array, scale: Array, df: Any, bend: Straight = STRAIGHT
+    ) -> Self:
         """With the same weights at every point."""
         spread = np.broadcast_to(weights[:, None], loc.shape)
         df = np.broadcast_to(np.asarray(df, float), loc.shape[1])
@@ -119,7 +121,7 @@ class Mixture:
         knots = np.array([self.ppf(np.full(len(self), level)) for level in levels])
         centre, unit = knots[3], np.maximum(knots[4] - knots[2], 1e-300) / 2
         if self.bend:
-            # A tail may end in a point mass at 0 or infinity, which the integral must stop short of.
+            # A tail may end in a point mass at 0 or infinity, so the integral stops short of it.
             knots = np.clip(knots, centre - _CRPS_REACH * unit, centre + _CRPS_REACH * unit)
         z = np.clip(transform._forward(y), knots[0], knots[-1])
         edges = np.arcsinh((np.sort([*knots[[0, 1, 3, 5, 6]], z], axis=0) - centre) / unit)
@@ -160,7 +162,9 @@ class Mixture:
             own = np.clip(self.bend.backward(own), -FAR, FAR)
             x = np.median(own, axis=0)
         else:
-            x = self.centre() + standard * np.sqrt(self.average(self.scale) ** 2 + self.disagreement())
+            x = self.centre() + standard * np.sqrt(
+                self.average(self.scale) ** 2 + self.disagreement()
+            )
         low, high = own.min(axis=0), own.max(axis=0)
         x = np.clip(x, low, high)
         left = np.flatnonzero(low < high)

@@ -50,6 +50,10 @@ class Outputs(Summarised, Mapping[str, Fit]):
         return len(self._fits)
 
     @property
+    def seed(self) -> int:
+        return self._first.seed
+
+    @property
     def converged(self) -> bool:
         """Whether every sampler converged."""
         return all(getattr(fit, "converged", True) for fit in self.values())
@@ -106,11 +110,13 @@ class Outputs(Summarised, Mapping[str, Fit]):
             check_option("output", name, self)
             self[name]._check_noise(noise_variance)
         parts = self._first._problem.data.observe(X, given, noise_variance)
-        seed, fits = self._first.seed if rng is None else seed_from(rng), []
+        seed, fits = self.seed if rng is None else seed_from(rng), []
         with progress_bar(progress) as bar:
             for fit in [self._first] if self._is_joint else self.values():
                 own = [p for p in parts if len(p) and (self._is_joint or p.response == fit.y.name)]
-                fits.append(fit._updated(fit._problem.data.extended(own), seed, bar) if own else fit)
+                fits.append(
+                    fit._updated(fit._problem.data.extended(own), seed, bar) if own else fit
+                )
         warn(*(updated := Outputs(fits)).warnings)
         return updated
 

@@ -93,7 +93,9 @@ class Paths:
             if slopes is None:
                 values[index] = transform._backward(field)
             else:
-                values[index] = path(slopes) / np.exp(transform._log_slope(field) + bend.log_slope(field))
+                values[index] = path(slopes) / np.exp(
+                    transform._log_slope(field) + bend.log_slope(field)
+                )
 
         parallel_map(fill, range(len(self)), cost=30 * len(frame) * (WAVES + len(problem.system)))
         return values
@@ -158,4 +160,6 @@ def _conditioned(
 ) -> _Path:
     solver = process.solver
     weights = solver.solve(process.residual(coefficients) - guess)
-    return _Path(solver.kernel, solver.sites, prior, coefficients + process.problem.offsets, weights)
+    return _Path(
+        solver.kernel, solver.sites, prior, coefficients + process.problem.offsets, weights
+    )

@@ -39,7 +39,9 @@ class PlugIn(Fit):
         self._bootstraps: dict[int, Bootstrap] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_sensitivity"}
+        return {
+            name: value for name, value in super().__getstate__().items() if name != "_sensitivity"
+        }
 
     @classmethod
     def _run(cls, problem: Problem, starts: int, seed: int, progress: Progress) -> Self:
@@ -58,7 +60,9 @@ class PlugIn(Fit):
         found = {"coefficients": problem.uncentred(process.coefficients)}
         found |= dict.fromkeys(["variance", "nugget", "nugget_ratio"], np.zeros(0))
         found |= problem.reported(process.theta, process.scale)
-        return {name: np.array(value) if value.ndim else float(value) for name, value in found.items()}
+        return {
+            name: np.array(value) if value.ndim else float(value) for name, value in found.items()
+        }
 
     @cached_property
     def log_likelihood(self) -> float:

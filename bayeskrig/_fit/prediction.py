@@ -43,7 +43,9 @@ class Prediction:
         return len(self._mixture)
 
     def __repr__(self) -> str:
-        return f"Prediction at {plural(len(self), 'point')} of {TARGETS.get(self.target, self.target)}"
+        return (
+            f"Prediction at {plural(len(self), 'point')} of {TARGETS.get(self.target, self.target)}"
+        )
 
     @property
     def transformed(self) -> "Prediction":

@@ -61,7 +61,9 @@ def regions(
             f"The block {found.labels[found.sizes.argmax()]!r} has {found.sizes.max():,} points, "
             f"and the limit is {_MOST_IN_ONE:,}. A coarser grid gives nearly the same average."
         )
-    totals = np.bincount(np.repeat(np.arange(found.sizes.size), found.sizes), found.weights, found.sizes.size)
+    totals = np.bincount(
+        np.repeat(np.arange(found.sizes.size), found.sizes), found.weights, found.sizes.size
+    )
     if not totals.all():
         raise ValueError(f"No point of any weight lies in {listing(found.labels[totals == 0])}.")
     return replace(found, weights=found.weights / np.repeat(totals, found.sizes))
@@ -79,14 +81,21 @@ def _groups(problem: Problem, X: Any, by: Any, polygons: Any, weights: Any) -> R
             check_option("column for by", by, table.columns)
         keys = table[by] if isinstance(by, str) else ["all"] * len(frame) if by is None else by
         if np.shape(keys) != (len(frame),):
-            raise ValueError(f"by must name a column, or have a label for each of {len(frame):,} rows.")
+            raise ValueError(
+                f"by must name a column, or have a label for each of {len(frame):,} rows."
+            )
         codes, labels = pd.factorize(pd.Index(keys), sort=True)
-        rows, sizes = np.argsort(codes, kind="stable")[np.sum(codes < 0) :], np.bincount(codes[codes >= 0])
+        rows, sizes = (
+            np.argsort(codes, kind="stable")[np.sum(codes < 0) :],
+            np.bincount(codes[codes >= 0]),
+        )
     masses = np.ones(len(frame))
     if weights is not None:
         masses = tidy.per_row(weights, "weights", table, labelled=isinstance(X, pd.DataFrame))
         if (bad := ~(np.isfinite(masses) & (masses >= 0))).any():
-            raise ValueError(f"weights must be 0 or more, unlike in {tidy.rows_where(bad, frame.index)}.")
+            raise ValueError(
+                f"weights must be 0 or more, unlike in {tidy.rows_where(bad, frame.index)}."
+            )
     return Regions(labels, frame.iloc[rows], masses[rows], sizes)
 
 
@@ -112,7 +121,9 @@ def _cells(problem: Problem, centres: pd.DataFrame, size: Any, count: int) -> Re
     nodes = centres.iloc[np.repeat(np.arange(len(centres)), len(offsets))].copy()
     for name in size:
         nodes[name] += np.tile(offsets[name], len(centres))
-    return Regions(centres.index, nodes, np.tile(weights, len(centres)), np.full(len(centres), len(offsets)))
+    return Regions(
+        centres.index, nodes, np.tile(weights, len(centres)), np.full(len(centres), len(offsets))
+    )
 
 
 def _filled(problem: Problem, shapes: dict[Any, Polygon], count: int) -> Regions:

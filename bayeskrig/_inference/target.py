@@ -65,7 +65,9 @@ class _Block:
             low, self._centre, high = np.quantile(drawn, [0.25, 0.5, 0.75], axis=0)
             self._root = np.diag(high - low) / 2
         # Only these may be of any size; the others are logarithms or logits.
-        spreads = {"coefficients": problem.scales.coefficient_root, }
+        spreads = {
+            "coefficients": problem.scales.coefficient_root,
+        }
         spreads |= dict.fromkeys(ANGLES, np.array([[30.0]]))
         self.limit = 1e8 if kind in spreads else 30.0
         if kind in spreads:

@@ -98,7 +98,10 @@ class Product(Kernel):
                 "sill or a spline, can be added to others but not multiplied."
             )
         return _joined(
-            a, b, lambda values: Multiplied(a.bind(values), b.bind(values)), a.magnitude * b.magnitude
+            a,
+            b,
+            lambda values: Multiplied(a.bind(values), b.bind(values)),
+            a.magnitude * b.magnitude,
         )
 
 

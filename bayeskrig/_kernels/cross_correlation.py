@@ -28,7 +28,10 @@ class CrossCorrelation:
     def __init__(self, name: str, names: Names, setting: Any, outputs: Sequence[str]):
         self._size = m = len(outputs)
         self._pairs = rows, columns = np.tril_indices(m, -1)
-        labels = [f"{outputs[j]}, {outputs[i]}" for i, j in zip(rows, columns, strict=True)]
+        labels = [
+            f"{outputs[j]}, {outputs[i]}"
+            for i, j in zip(rows.tolist(), columns.tolist(), strict=True)
+        ]
         self._plain, self._name = names(name), names(name if m == 2 else f"partial_{name}")
         if isinstance(setting, float) and m > 2:
             setting = setting + (1 - setting) * np.eye(m)
@@ -59,7 +62,11 @@ class CrossCorrelation:
 
     def _partials(self, name: str, matrix: Array, outputs: Sequence[str]) -> tuple[float, ...]:
         is_valid = matrix.shape == (self._size,) * 2 and np.allclose(matrix, matrix.T)
-        if not (is_valid and np.allclose(matrix.diagonal(), 1) and min(np.linalg.eigvalsh(matrix)) > 1e-12):
+        if not (
+            is_valid
+            and np.allclose(matrix.diagonal(), 1)
+            and min(np.linalg.eigvalsh(matrix)) > 1e-12
+        ):
             raise ValueError(
                 f"{name} must make a positive definite matrix with ones on its diagonal, and a "
                 f"row and a column for each of {listing(outputs)}."

@@ -165,7 +165,7 @@ class LinearVariogram(Homogeneous):
 class Polyharmonic(Homogeneous):
     """The spline kernel ±u^order, times log u if the order is even, with u = h/range.
 
-    The trend gets every monomial up to degree order // 2. In one input, order 3 is the cubic spline.
+    The trend gets every monomial up to degree order // 2. Order 3 in 1-D is the cubic spline.
     """
 
     order: int = 3

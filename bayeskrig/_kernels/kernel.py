@@ -48,7 +48,9 @@ class Plan:
     axes: Mapping[str, Axis] = field(default_factory=dict)
 
     def wrapped(self, wrap: Callable[[Covariance], Covariance]) -> "Plan":
-        return replace(self, bind=lambda values: wrap(self.bind(values)), differentiated=frozenset())
+        return replace(
+            self, bind=lambda values: wrap(self.bind(values)), differentiated=frozenset()
+        )
 
     def through(self, function: Function, outer: Inputs) -> "Plan":
         """The plan for the points that `function` maps to this plan's."""
@@ -72,7 +74,9 @@ class Kernel(ABC):
         for name, slot in self._own().items():
             if slot.setting is not None and getattr(self, name) is not None:
                 is_vector = self._is_vector(name)
-                vars(self)[name] = check_setting(name, slot.setting, vector=is_vector, kind=slot.kind)
+                vars(self)[name] = check_setting(
+                    name, slot.setting, vector=is_vector, kind=slot.kind
+                )
 
     def on(self, *terms: str) -> "Kernel":
         """This kernel on some columns only, or on terms that warp them: `on("x", "log(flow)")`."""
@@ -170,9 +174,7 @@ class Leaf(Kernel):
         chosen, function = inputs.selected(own)
         return self._lay(chosen, names).through(function, inputs)
 
-    def _sized(
-        self, inputs: Inputs, names: Names, spans: Mapping[str, Array]
-    ) -> dict[str, Slot]:
+    def _sized(self, inputs: Inputs, names: Names, spans: Mapping[str, Array]) -> dict[str, Slot]:
         """The parameters, with an entry per input if they are vectors."""
         return {
             names(name): replace(

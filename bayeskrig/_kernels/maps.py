@@ -65,10 +65,14 @@ class Symmetric(Kernel):
         given = self.maps if isinstance(self.maps, list | tuple) else [self.maps]
         maps = [dict(one.items) if isinstance(one, ByName) else one for one in given]
         if not maps or not all(
-            isinstance(one, Mapping) and one and all(isinstance(v, str) for v in (*one, *one.values()))
+            isinstance(one, Mapping)
+            and one
+            and all(isinstance(v, str) for v in (*one, *one.values()))
             for one in maps
         ):
-            raise TypeError(f'maps must be a dict such as {{"x": "-x"}}, or a list; got {self.maps!r}.')
+            raise TypeError(
+                f'maps must be a dict such as {{"x": "-x"}}, or a list; got {self.maps!r}.'
+            )
         vars(self)["maps"] = tuple(ByName(tuple(one.items())) for one in maps)
 
     def _plan(self, inputs: Inputs, names: Names) -> Plan:
@@ -95,7 +99,7 @@ def _moving(changes: Mapping[str, str], inputs: Inputs) -> Function:
 
 
 def _closure(generators: Sequence[Function], inputs: Inputs) -> list[Function]:
-    """All compositions of the maps, told apart by where they send a few points in the data's box."""
+    """All compositions of the maps, told apart by where they send a few points among the data."""
     unit = np.sqrt(np.arange(1, 1 + 3 * inputs.spans.size) + 0.5).reshape(-1, 3) % 1
     probes = inputs.low[:, None] + inputs.spans[:, None] * unit
 

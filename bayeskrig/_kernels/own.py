@@ -25,11 +25,13 @@ class Own(Covariance):
     inputs: Inputs
 
     def between(self, a: Array, b: Array) -> Array:
-        values = np.array(self.function(self.inputs.raw(a).T, self.inputs.raw(b).T), float, order="C")
+        values = np.array(
+            self.function(self.inputs.raw(a).T, self.inputs.raw(b).T), float, order="C"
+        )
         if values.shape != (wanted := (a.shape[1], b.shape[1])) or not np.isfinite(values).all():
             raise ValueError(
                 f"{self.name}.covariance must return finite numbers in the shape {wanted}; it "
-                f"returned the shape {values.shape}, with {np.sum(~np.isfinite(values))} not finite."
+                f"returned {values.shape}, with {np.sum(~np.isfinite(values))} not finite."
             )
         return values
 

@@ -17,9 +17,6 @@ from bayeskrig._kernels.features import Features
 from bayeskrig._kernels.profiles import Profile, in_any_direction
 
 
-
-
-
 @dataclass(frozen=True)
 class HomogeneousProfile(Profile):
     """±u^power, times log u if the power is even. `extent` is that of the data, in ranges."""
@@ -42,7 +39,9 @@ class HomogeneousProfile(Profile):
             return super().curvature(squared)
         factor = half * (half - 1)
         if self._is_even:
-            return self._sign * (factor * np.log(squared) + 2 * half - 1) / 2 * squared ** (half - 2)
+            return (
+                self._sign * (factor * np.log(squared) + 2 * half - 1) / 2 * squared ** (half - 2)
+            )
         return self._sign * factor * squared ** (half - 2)
 
     def spectrum(self, tail: Array, d: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -52,7 +51,9 @@ class HomogeneousProfile(Profile):
         low, high = 1 / (2 * order - p), 1 / p
         mass = np.maximum(tail * (low + high), 1e-300)
         log_radius = np.where(
-            mass < high, -high * np.log(mass / high), low * np.log1p((high - mass).clip(max=0) / low)
+            mass < high,
+            -high * np.log(mass / high),
+            low * np.log1p((high - mass).clip(max=0) / low),
         )
         # Longer waves than this are all the same polynomial, and would lose it to rounding.
         radius = np.exp(np.clip(log_radius, -9 / order, 40))
@@ -104,7 +105,9 @@ class Pinned(Added):
         eye = np.eye(anchors.shape[1])
         matrix = np.block([[raw.between(anchors, anchors) + slack * eye, -eye], [-eye, 0 * eye]])
         correction = Features(
-            lambda points: np.vstack([lagrange(points), raw.between(anchors, points)]), spans, matrix
+            lambda points: np.vstack([lagrange(points), raw.between(anchors, points)]),
+            spans,
+            matrix,
         )
         super().__init__([raw, correction])
         self._raw, self._anchors, self._lagrange, self._slack = raw, anchors, lagrange, slack

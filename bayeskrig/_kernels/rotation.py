@@ -15,7 +15,7 @@ def principal_axes(azimuth: Any, dip: Any = None, roll: Any = 0.0) -> Array:
     steep = np.array([-np.sin(a) * np.sin(d), -np.cos(a) * np.sin(d), np.cos(d)])
     axes = [first, np.cos(r) * level + np.sin(r) * steep, np.cos(r) * steep - np.sin(r) * level]
     size = 2 if dip is None else 3
-    return np.moveaxis(axes, (0, 1), (-2, -1))[..., :size, :size]
+    return np.moveaxis(np.array(axes), (0, 1), (-2, -1))[..., :size, :size]
 
 
 def canonical(ranges: Array, angles: list[Array], *, reorder: bool) -> tuple[Array, list[Array]]:

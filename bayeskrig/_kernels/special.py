@@ -192,10 +192,8 @@ class CustomKernel(Leaf):
             raise TypeError(f"Put @dataclass(frozen=True) above the class {name}.")
         if taken := [key for key in self._own() if key in _TAKEN]:
             raise ValueError(f"The model has its own {listing(taken)}: rename that in {name}.")
-        if unset := [key for key, slot in self._own().items() if slot.setting is None]:
-            if unset != ["range"]:
-                needy = listing(key for key in unset if key != "range")
-                raise ValueError(f"{name} has no default prior for {needy}. Give a number or one.")
+        if bare := [k for k, one in self._own().items() if one.setting is None and k != "range"]:
+            raise ValueError(f"{name} has no default prior for {listing(bare)}: give it a setting.")
         super().__post_init__()
 
     def _own(self) -> dict[str, Slot]:

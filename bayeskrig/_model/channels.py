@@ -29,7 +29,9 @@ def outputs_of(y: Any) -> dict[str, Any] | None:
     if isinstance(y, Mapping):
         return {str(name): values for name, values in y.items()}
     if isinstance(y, pd.DataFrame) and y.shape[1] > 1 and tidy.has_names(y):
-        return dict(zip(check_names("y", map(str, y.columns)), (c for _, c in y.items()), strict=True))
+        return dict(
+            zip(check_names("y", map(str, y.columns)), (c for _, c in y.items()), strict=True)
+        )
     if isinstance(y, np.ndarray | pd.DataFrame) and y.ndim == 2 and min(y.shape) > 1:
         return {f"y{k + 1}": column for k, column in enumerate(np.asanyarray(y).T)}
     return None

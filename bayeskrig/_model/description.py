@@ -38,7 +38,7 @@ def encode(value: Any) -> Any:
             return {"class": "float", "value": str(value)}
         case _:
             return value
-    name = kind._label() if issubclass(kind, Kernel) else kind.__name__
+    name = value._label() if isinstance(value, Kernel) else kind.__name__
     return {"class": name, "arguments": {key: encode(one) for key, one in items.items()}}
 
 
@@ -49,7 +49,9 @@ def decode(value: Any) -> Any:
         case {"class": name, "arguments": dict(items)}:
             if name.startswith("custom ") and name not in Kernel._KINDS:
                 raise UndefinedKernelError(name.removeprefix("custom "))
-            return (_CLASSES | Kernel._KINDS)[name](**{key: decode(one) for key, one in items.items()})
+            return (_CLASSES | Kernel._KINDS)[name](
+                **{key: decode(one) for key, one in items.items()}
+            )
         case list():
             return [decode(one) for one in value]
     return value

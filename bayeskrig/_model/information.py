@@ -96,7 +96,9 @@ class Sensitivity:
         scaled = problem.variances.at(problem.parameters.split(theta))
         matrix = (sites if targets is None else targets).cross(scaled.kernel, sites)
         if targets is None:
-            matrix += np.diag(scaled.noise[problem.replicates.groups if problem.replicates else ...])
+            matrix += np.diag(
+                scaled.noise[problem.replicates.groups if problem.replicates else ...]
+            )
         return matrix * scaled.sigma2 / self._process.values.get("variance", [1.0])[0]
 
 

@@ -180,7 +180,13 @@ class Kriging:
         return _run(lambda one, bar: PlugIn._run(one, starts, seed, bar), problems, y, progress)
 
     def to_pymc(
-        self, X: Any, y: Any, *, noise_variance: Any = None, gradients: Any = None, drop_missing: bool = False
+        self,
+        X: Any,
+        y: Any,
+        *,
+        noise_variance: Any = None,
+        gradients: Any = None,
+        drop_missing: bool = False,
     ) -> Any:
         """The `pm.Model` of the posterior, with the conjugate parameters integrated out."""
         from bayeskrig._inference.pymc_model import build
@@ -207,7 +213,10 @@ class Kriging:
             problem, *labelled.read_theta(problem, idata), np.random.default_rng(seed)
         )
         return _run(
-            lambda one, _: Posterior._of(one, sampled, sampling.Options(), seed), [problem], y, False
+            lambda one, _: Posterior._of(one, sampled, sampling.Options(), seed),
+            [problem],
+            y,
+            False,
         )
 
     def prior_predictive(
@@ -242,13 +251,17 @@ class Kriging:
 
     @property
     def _interpolates(self) -> bool:
-        return any(setting in (0, (0,) * np.size(setting)) for setting in (self.nugget, self.nugget_ratio))
+        return any(
+            setting in (0, (0,) * np.size(setting)) for setting in (self.nugget, self.nugget_ratio)
+        )
 
     @property
     def _scales_with_variance(self) -> bool:
         prior = self.coefficients
         is_normal = isinstance(prior, Prior) and prior.distribution in ("Normal", "MvNormal")
-        return (self.nugget is None or self._interpolates) and not (is_normal and not prior.times_variance)
+        return (self.nugget is None or self._interpolates) and not (
+            is_normal and not prior.times_variance
+        )
 
     def _bind(
         self,

@@ -24,7 +24,10 @@ def is_joint(setting: Any) -> bool:
 def resolve(name: str, prior: Prior, inputs: int) -> Prior:
     """A penalised-complexity prior as the ordinary distribution that it is."""
     if is_joint(prior):
-        raise ValueError(f"{prior!r} is one prior for all the ranges: give it as range=, whole, in a kernel of one part.")
+        raise ValueError(
+            f"{prior!r} is one prior for all the ranges: give it whole, as the "
+            "range of a kernel with one part."
+        )
     if prior.distribution != PENALISED:
         return prior
     match name, prior.arguments:

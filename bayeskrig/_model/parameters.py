@@ -10,7 +10,18 @@ from bayeskrig._arrays import Array, Mask
 from bayeskrig._messages import listing, plural, unknown
 from bayeskrig._model.defaults import Scales
 from bayeskrig._model.named_priors import is_joint, resolve
-from bayeskrig._priors import ANGLES, SUPPORTS, Axis, ByName, Choice, Prior, Scalar, Slot, Support, Vector
+from bayeskrig._priors import (
+    ANGLES,
+    SUPPORTS,
+    Axis,
+    ByName,
+    Choice,
+    Prior,
+    Scalar,
+    Slot,
+    Support,
+    Vector,
+)
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,9 @@ def _columns(
             text |= set(node._columns(list(table.columns)) or ())
     if not (inputs := model.inputs or named):
         inputs = [name for name in table.columns if name not in taken | (text & set(covariates))]
-        if (words := [name for name in inputs if name in text]) and not model.kernel._has(Categorical):
+        if (words := [name for name in inputs if name in text]) and not model.kernel._has(
+            Categorical
+        ):
             raise ValueError(
                 f"{listing(words)} holds text or categories. Name the inputs with inputs=[...], "
                 "with or without it; a text column can also be a term of the trend."

@@ -82,7 +82,8 @@ class Problem(Observations):
 
         known = {*plan.differentiated, *_VARIANCES, "coefficients"}
         self.has_gradient = not (self.data.others or self.replicates) and all(
-            one.parameter in known or isinstance(one.prior, Choice) for one in self.parameters.unknowns
+            one.parameter in known or isinstance(one.prior, Choice)
+            for one in self.parameters.unknowns
         )
         self.folded = self.replicates and self.replicates.fold(self.response)
         self.least_sum_of_squares = self._check_information()
@@ -127,10 +128,14 @@ class Problem(Observations):
         """The scales of the default priors, the residuals, and each output's variance."""
         basis, values = self.sites.basis, self.sites.are_values
         lengths = np.where(basis.any(axis=1), np.linalg.norm(basis, axis=1), 1.0)
-        coefficients = np.linalg.lstsq(basis.T[values] / lengths, self.response[values])[0] / lengths
+        coefficients = (
+            np.linalg.lstsq(basis.T[values] / lengths, self.response[values])[0] / lengths
+        )
         spreads = np.array(
             [
-                float(np.var(self.response[rows]) if self.terms else np.mean(self.response[rows] ** 2))
+                float(
+                    np.var(self.response[rows]) if self.terms else np.mean(self.response[rows] ** 2)
+                )
                 or float(self.known_noise[rows].mean())
                 or 1.0
                 for rows in self.output_rows.values()
@@ -215,7 +220,11 @@ class Problem(Observations):
             )
         is_level = not any(part.y.any() for part in data.others if part.along)
         for part in data.parts:
-            if is_level and not part.along and np.ptp(part.y) <= 4 * np.spacing(np.abs(part.y).max()):
+            if (
+                is_level
+                and not part.along
+                and np.ptp(part.y) <= 4 * np.spacing(np.abs(part.y).max())
+            ):
                 raise ValueError(
                     f"{part.response!r} is constant (always {part.y[0]:g}), so there is no "
                     "variation to model, and Sobol indices would be undefined."

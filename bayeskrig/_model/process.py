@@ -23,6 +23,7 @@ class Process:
     `solver` has replicates folded into one row, and `rows` speaks of each observation.
     """
 
+    solver: Dense
     rows: Dense | Unfolded
 
     def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
@@ -60,14 +61,20 @@ class Process:
         sites = self._open(self.problem.system)
         response = self.residual(self._known_trend)
         shared = noise / replicates.counts if replicates else noise
-        self.rows = self.solver = Dense(kernel, sites, response, shared, self._prior, sparing=sparing)
+        self.rows = self.solver = Dense(
+            kernel, sites, response, shared, self._prior, sparing=sparing
+        )
         if replicates and self._folded:
             self.rows = Unfolded(self.solver, replicates, self._folded, noise)
 
     def residual(self, coefficients: Array | None) -> Array:
         """The solver's rows of the response, less this trend."""
         response = self._folded.means if self._folded else self.response
-        return response if coefficients is None else response - coefficients @ self.problem.system.basis
+        return (
+            response
+            if coefficients is None
+            else response - coefficients @ self.problem.system.basis
+        )
 
     @property
     def sum_of_squares(self) -> float:
@@ -192,7 +199,9 @@ class Process:
         parameters, gradient = self.problem.parameters, np.zeros(self.theta.size)
         steps = np.diag(_STEP * parameters.units(self.theta))
         for k in parameters.continuous:
-            ahead, behind = (function(Process(self.problem, self.theta + s * steps[k])) for s in (1, -1))
+            ahead, behind = (
+                function(Process(self.problem, self.theta + s * steps[k])) for s in (1, -1)
+            )
             gradient[k] = (ahead - behind) / (2 * steps[k, k])
         return gradient
 

@@ -25,7 +25,9 @@ def of(model: "Kriging", *, known_noise: bool = False, has_slopes: bool = False)
     }
     if isinstance(kernel, Stationary):
         form = "one range" if kernel.isotropic else "a range per input"
-        lines["kernel"] = f"{type(kernel).__name__}, {form}{', product form' * bool(kernel.product)}"
+        lines["kernel"] = (
+            f"{type(kernel).__name__}, {form}{', product form' * bool(kernel.product)}"
+        )
     elif kernel._parts and not model.inputs:
         lines["inputs"] = "all columns, unless the kernel names its own"
 

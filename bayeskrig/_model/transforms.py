@@ -83,7 +83,9 @@ class Logit(Transform):
     _name = "logit"
 
     def __post_init__(self) -> None:
-        low, high = (check_setting(name, getattr(self, name), kind="own") for name in ("low", "high"))
+        low, high = (
+            check_setting(name, getattr(self, name), kind="own") for name in ("low", "high")
+        )
         if not (isinstance(low, float) and isinstance(high, float) and low < high):
             raise ValueError(f"Logit needs two numbers with low < high; got {low!r} and {high!r}.")
         vars(self).update(low=low, high=high)

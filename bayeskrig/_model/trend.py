@@ -90,7 +90,11 @@ class Trend:
         if n < p:
             raise ValueError(
                 f"The trend has {p} coefficients and there are only {plural(n, 'row')}. "
-                + (f"The kernel needs {listing(self._needed)}: add rows." if self._needed else "Use a simpler trend.")
+                + (
+                    f"The kernel needs {listing(self._needed)}: add rows."
+                    if self._needed
+                    else "Use a simpler trend."
+                )
             )
         lengths = np.linalg.norm(basis, axis=1)
         fresh = np.abs(np.linalg.qr(basis.T).R.diagonal())

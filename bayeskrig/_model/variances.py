@@ -54,11 +54,15 @@ class Variances:
     def at(self, values: Values) -> Scaled:
         sigma2 = float(values["variance"][0]) if "variance" in values else 1.0
         if self._focus is None:
-            ratio = values["nugget"][0] / sigma2 if "nugget" in values else values["nugget_ratio"][0]
+            ratio = (
+                values["nugget"][0] / sigma2 if "nugget" in values else values["nugget_ratio"][0]
+            )
             noise = self._known / sigma2 + ratio * self._takes_nugget
             return Scaled(self.plan.bind(values), sigma2, float(ratio), noise)
         fields = relative(values)
-        nuggets = values["nugget"] / sigma2 if "nugget" in values else values["nugget_ratio"] * fields
+        nuggets = (
+            values["nugget"] / sigma2 if "nugget" in values else values["nugget_ratio"] * fields
+        )
         kernel = self.plan.bind({**values, SDS: np.sqrt(fields)})
         if self._nuggets:
             table = Table(np.sqrt(nuggets)[:, None] * self._nuggets.root(values), OUTPUT)

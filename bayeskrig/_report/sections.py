@@ -169,5 +169,7 @@ def data_hash(fit: Fit) -> str:
         digest.update(repr([*own.frame.columns, own.label]).encode())
         for column in *(c for _, c in own.frame.items()), pd.Series(own.y), pd.Series(own.noise):
             is_words = is_text(column)
-            digest.update(repr(list(column)).encode() if is_words else column.to_numpy("<f8").tobytes())
+            digest.update(
+                repr(list(column)).encode() if is_words else column.to_numpy("<f8").tobytes()
+            )
     return digest.hexdigest()

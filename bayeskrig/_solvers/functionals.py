@@ -55,7 +55,7 @@ class Points:
 
     @property
     def are_values(self) -> Mask:
-        return ~self._directions.any(axis=0)
+        return np.count_nonzero(self._directions, axis=0) == 0
 
     def cross(self, kernel: Covariance, other: "Points") -> Array:
         """A new matrix of covariances, with a row for each of these."""

@@ -42,7 +42,11 @@ class Replicates:
         _, first, groups, counts = np.unique(
             keys, axis=0, return_index=True, return_inverse=True, return_counts=True
         )
-        return cls(groups.ravel(), first, counts) if counts.size <= _MOST_DISTINCT * len(keys) else None
+        return (
+            cls(groups.ravel(), first, counts)
+            if counts.size <= _MOST_DISTINCT * len(keys)
+            else None
+        )
 
     def fold(self, values: Array) -> Folded:
         means = np.bincount(self.groups, values) / self.counts
@@ -81,7 +85,9 @@ class Unfolded:
         return own[self._groups]
 
     def precision(self, *, restricted: bool = True) -> Array:
-        return self._block(self._means.precision(restricted=restricted), np.arange(self._groups.size))
+        return self._block(
+            self._means.precision(restricted=restricted), np.arange(self._groups.size)
+        )
 
     def precision_blocks(self, folds: Sequence[Indices]) -> Iterator[Array]:
         precision = self._means.precision()
@@ -99,7 +105,9 @@ class Unfolded:
         """The means' residuals, then Helmert's contrasts within each group."""
         order = np.argsort(self._groups, kind="stable")
         values = (self._folded.deviations / np.sqrt(self.noise))[order]
-        before = np.arange(order.size) - np.repeat(np.cumsum(self._counts) - self._counts, self._counts)
+        before = np.arange(order.size) - np.repeat(
+            np.cumsum(self._counts) - self._counts, self._counts
+        )
         # Each group's deviations add up to 0, so one running sum serves them all.
         earlier, later = np.cumsum(values) - values, before > 0
         contrasts = (before * values - earlier)[later] / np.sqrt((before * (before + 1))[later])

@@ -74,7 +74,9 @@ def variogram(
     name = _drawing.plain(first.y.name, 24)
     unit = "spans as 1" if is_scaled else _common.length_unit(first, units)
     ax.set_xlabel(_common.label("distance", {"distance": unit}))
-    ax.set_ylabel(f"semivariance of {first._problem.transform._name or ''} {name}".replace("  ", " "))
+    ax.set_ylabel(
+        f"semivariance of {first._problem.transform._name or ''} {name}".replace("  ", " ")
+    )
     ax.set(title="Semivariogram about the trend", xlim=(0, cutoff), ylim=(0, 1.1 * top or 1))
     ax.legend(frameon=False, loc="lower right" if empirical[-1] > top / 3 else "upper left")
     return ax
@@ -94,9 +96,14 @@ def lacks_variogram(fit: Fit) -> str:
 def _places(fit: Fit) -> tuple[Array, bool]:
     """The sites in coordinates that distances can be taken in, and whether those are scaled."""
     X, kernels = fit.X, [node for node, _ in fit.model.kernel._walk()]
-    for globe in (node for node in kernels if isinstance(node, Geographic) and len(fit.inputs) == 2):
+    for globe in (
+        node for node in kernels if isinstance(node, Geographic) and len(fit.inputs) == 2
+    ):
         return on_the_globe(X[globe.longitude].to_numpy(), X[globe.latitude].to_numpy()), False
-    places, spans = X[list(fit.inputs)].to_numpy().T, fit._problem.space.inputs.spans[: len(fit.inputs)]
+    places, spans = (
+        X[list(fit.inputs)].to_numpy().T,
+        fit._problem.space.inputs.spans[: len(fit.inputs)],
+    )
     is_isotropic = any(getattr(node, "isotropic", False) for node in kernels)
     is_scaled = not is_isotropic and spans.max() > 10 * spans.min()
     return places / (spans[:, None] if is_scaled else 1), is_scaled
@@ -118,7 +125,9 @@ def _semivariances(fit: Fit, X: pd.DataFrame, samples: list[Indices]) -> Iterato
     for theta, variance in _draws(fit):
         scaled = problem.variances.at(problem.parameters.split(theta))
         variance = variance if problem.variance_prior else scaled.sigma2
-        halves = (scaled.kernel.diagonal(a) + scaled.kernel.diagonal(b)) / 2 - scaled.kernel.paired(a, b)
+        halves = (scaled.kernel.diagonal(a) + scaled.kernel.diagonal(b)) / 2 - scaled.kernel.paired(
+            a, b
+        )
         means = np.add.reduceat(halves, np.cumsum(sizes) - sizes) / sizes
         yield problem.data.noise.mean() + variance * (scaled.nugget_ratio + np.r_[0, means])
 
