@@ -68,7 +68,8 @@ def test_fit_has_the_defaults_of_the_library(monkeypatch):
         raise ValueError(f"{model == bk.Kriging()} {options}")
 
     monkeypatch.setattr(bk.Kriging, "fit", stop)
-    assert refusal(*FIT) == "error: True {'noise_variance': None}"
+    defaults = {"noise_variance": None, "gradients": None, "drop_missing": False}
+    assert refusal(*FIT) == f"error: True {defaults}"
 
 
 def test_predict_writes_the_points_and_then_the_library_numbers(model):
@@ -135,7 +136,7 @@ def test_only_options_are_respelt_as_flags():
     ("flags", "cause"),
     [
         ("--inputs x,yy", "Did you mean 'y'"),
-        ("--trend __import__('os')", "Cannot read the trend term"),
+        ("--trend __import__('os')", "Cannot read the term"),
         ("--kernel matren", "Did you mean 'matern'"),
         ("--kernel gaussian --nu 2", "--nu does not apply"),
         ("--range far", "--range takes positive numbers"),

@@ -22,7 +22,7 @@ def _in_memory(monkeypatch, clean):
     """Only the clean file's model goes through netCDF, which is half of each test's time."""
     saved = {}
     monkeypatch.setattr(bk.Fit, "save", lambda fit, path: saved.update({path: fit}))
-    monkeypatch.setattr("bayeskrig._cli.predicting.load", saved.get)
+    monkeypatch.setattr("bayeskrig._cli.files.load", saved.get)
 
 
 def predictions(path, *flags):

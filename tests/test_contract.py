@@ -87,9 +87,10 @@ def test_derivative_of_the_field(case):
     slope = fit.predict(point, derivative="a")
     assert slope.mean()[0] == pytest.approx(difference @ mean, rel=1e-4)
     assert slope.var()[0] == pytest.approx(difference @ covariance @ difference, rel=0.01)
-    paths = fit.paths(3, rng=0)
+    # A path's slope may be as rough as Brownian motion, so its difference needs a shorter step.
+    paths, close = fit.paths(3, rng=0), pair.assign(a=point["a"][0] + np.array([-step, step]) / 10)
     np.testing.assert_allclose(
-        paths(point, derivative="a")[:, 0], paths(pair) @ difference, atol=0.05
+        paths(point, derivative="a")[:, 0], 10 * paths(close) @ difference, atol=0.05
     )
 
 

@@ -97,7 +97,8 @@ def test_turning_the_map_turns_the_angle_even_across_north():
     R = textbook.correlation(sites, sites, [0.9, 0.15], 1.5)
     y = rng.multivariate_normal(np.zeros(50), R)
     model = bk.Kriging(bk.Matern(1.5, azimuth="unknown"), nugget=0)
-    east, north = (model.fit(X, y, rng=0).summary() for X in (sites, sites[:, ::-1] * [1, -1]))
+    maps = sites, sites[:, ::-1] * [1, -1]
+    east, north = (model.fit(X, y, draws=4000, rng=0).summary() for X in maps)
     turn = (north - east).loc["azimuth", ["lower", "median", "upper"]] % 180
     np.testing.assert_allclose(turn, 90, atol=1)
     assert east.loc["azimuth", "lower"] < 90 < east.loc["azimuth", "upper"]

@@ -49,7 +49,6 @@ def test_jointly_robust_prior_is_normalised_and_is_pymcs():
     np.testing.assert_allclose(pymc_model.compile_dlogp(mode=PYTHON)(point), gradient, rtol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
 def test_reference_posterior_matches_quadrature():
     X, Y = textbook.noisy_wave(15, d=1, noise=0.02)
 
@@ -98,7 +97,7 @@ def test_penalised_complexity_priors_have_their_stated_tails():
     ("model", "message"),
     [
         (bk.Kriging(bk.Matern(range=bk.Prior("Reference"))), "fixed smoothness"),
-        (bk.Kriging(variance=bk.Prior("JointlyRobust")), "give it as range="),
+        (bk.Kriging(variance=bk.Prior("JointlyRobust")), "give it whole, as the range"),
         (bk.Kriging(bk.Matern(range=bk.Prior("JointlyRobust", b=-1))), "b above 0"),
         (bk.Kriging(variance=bk.Prior("PenalisedComplexity", below=1)), "sd_above="),
     ],

@@ -45,12 +45,12 @@ def test_joint_law_matches_exact_draws(kernel):
     fit = bk.Kriging(kernel, variance=2, nugget=0).plug_in(*textbook.noisy_wave(25, noise=0))
     points = np.linspace([0.1, 0.2], [0.9, 0.7], 12)
     mean, covariance = fit.predict(points).mean(), fit.covariance(points)
-    ours = fit.paths(1000, rng=1)(points) - mean
+    ours = fit.paths(2000, rng=1)(points) - mean
     exact = np.random.default_rng(0).multivariate_normal(0 * mean, covariance, 20_000)
-    # Entries of a correlation from 1,000 draws have a standard error of about 0.03.
+    # Entries of a correlation from 2,000 draws have a standard error of up to 0.03.
     sd = np.sqrt(covariance.diagonal())
     np.testing.assert_allclose(
-        (ours / sd).T @ (ours / sd) / 1000, covariance / np.outer(sd, sd), atol=0.15
+        (ours / sd).T @ (ours / sd) / 2000, covariance / np.outer(sd, sd), atol=0.15
     )
     for functional in (np.max, np.mean, np.ptp):
         assert stats.ks_2samp(functional(ours, axis=1), functional(exact, axis=1)).pvalue > 0.001

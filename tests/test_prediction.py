@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import bayeskrig as bk
 from bayeskrig import _arrays
 from bayeskrig._fit.mixture import Mixture
-from bayeskrig._model.transforms import TRANSFORMS
+from bayeskrig._model.transforms import transform_of
 
 X = np.array([0, 0.15, 0.3, 0.5, 0.6, 0.8, 1])
 Y = np.sin(5 * X) + X
@@ -23,7 +23,7 @@ def mixture_of(weights, loc, scale, df=np.inf, transform=None):
     columns = (np.array(values, dtype=float)[:, None] for values in (loc, scale))
     mixture = Mixture.of(np.array(weights) / np.sum(weights), *columns, df)
     index, inside = pd.RangeIndex(1), np.zeros(1, bool)
-    return bk.Prediction(mixture, TRANSFORMS[transform], index, None, False, "field", inside, ())
+    return bk.Prediction(mixture, transform_of(transform), index, None, False, "field", inside, ())
 
 
 def at_point(**settings):

@@ -230,4 +230,4 @@ def test_simulators_average_over_the_kernels_form():
         sites, np.linalg.cholesky(rough) @ rng.standard_normal(50), rng=0
     )
     assert fit.idata.sample_stats["product"].mean() > 0.9
-    assert "product" not in bk.Kriging(bk.Matern(product=False), nugget=0)._description()
+    assert "product" not in repr(bk.Kriging(bk.Matern(product=False), nugget=0))

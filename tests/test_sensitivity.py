@@ -151,10 +151,12 @@ def test_posterior_of_the_shares_matches_exact_draws(grid_draws):
     alone = np.stack([draws.mean(axis=2).var(axis=1), draws.mean(axis=1).var(axis=1)], axis=1)
     first = alone / draws.var(axis=(1, 2))[:, None]
     joint = 1 - first.sum(axis=1, keepdims=True)
-    indices = bk.sobol(fit, laws, second_order=True, rng=0)
+    # The paths share their points, whose error would move the whole law a little.
+    indices = bk.sobol(fit, laws, second_order=True, points=2**14, tolerance=0, rng=0)
     assert_same_law(indices.first, first)
     assert_same_law(indices.total, first + joint)
     assert_same_law(indices.second[:, 0, 1], joint)
+    indices = bk.sobol(fit, laws, rng=0)
     # An sd from 200 draws has a standard error of 5% to 7%.
     table = indices.summary()
     np.testing.assert_allclose(table.loc["first", "emulator_sd"], first.std(axis=0), rtol=0.2)

@@ -77,7 +77,8 @@ def test_plug_in_of_a_bare_array_survives(trend, topo, tmp_path):
 
 def test_the_defaults_in_force_are_kept(fit, path, monkeypatch):
     monkeypatch.setattr("bayeskrig._model.defaults.RATIO_SD", 1.0)
-    assert bk.load(path)._problem.parameters.unknowns == fit._problem.parameters.unknowns
+    loaded, own = (one._problem.parameters.unknowns for one in (bk.load(path), fit))
+    assert [one.prior for one in loaded] == [one.prior for one in own]
 
 
 def test_a_fit_can_go_to_another_process(fit):

@@ -48,7 +48,7 @@ def test_a_new_category_is_named():
      "-" * 400 + "x", "(" * 240 + "x" + ")" * 240, "x+" * 400 + "x", "factor(x) + 1", "x//2"],
 )  # fmt: skip
 def test_anything_else_is_refused(text):
-    with pytest.raises(ValueError, match="trend"):
+    with pytest.raises(ValueError, match="term"):
         terms.parse(text, ["x", "y"])
 
 

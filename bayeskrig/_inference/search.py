@@ -39,8 +39,8 @@ def find_peaks(
     peaks = parallel_map(climb, origins, cost=target.problem.cost)
     if not (found := [peak for peak in peaks if np.isfinite(peak.height)]):
         raise ValueError(
-            "The priors give no weight to any parameter value that was tried. Check that they are "
-            "in the units of the data."
+            "No parameter value that was tried is possible. Check that the priors are in the "
+            "units of the data, and that a custom kernel is positive definite."
         )
     return sorted(found, key=lambda peak: -peak.height)
 

@@ -65,9 +65,7 @@ class _Block:
             low, self._centre, high = np.quantile(drawn, [0.25, 0.5, 0.75], axis=0)
             self._root = np.diag(high - low) / 2
         # Only these may be of any size; the others are logarithms or logits.
-        spreads = {
-            "coefficients": problem.scales.coefficient_root,
-        }
+        spreads = {"coefficients": problem.scales.coefficient_root}
         spreads |= dict.fromkeys(ANGLES, np.array([[30.0]]))
         self.limit = 1e8 if kind in spreads else 30.0
         if kind in spreads:
@@ -178,7 +176,8 @@ class Target:
         )
         if not np.isfinite(log_prior).all():
             return -np.inf, np.zeros(k)
-        process = Process(self.problem, theta[0])
+        if not (process := _solved(self.problem, theta[0])):
+            return -np.inf, np.zeros(k)
         if method.name == "cv":
             value, by_theta = process.cross_validated()
         else:
@@ -193,6 +192,14 @@ class Target:
         return value, gradient / (2 * _STEP)
 
 
+def _solved(problem: Problem, theta: Array) -> Process | None:
+    """None where rounding ruins the matrix, as when a wave is 1e15 times shorter than the map."""
+    try:
+        return Process(problem, theta)
+    except np.linalg.LinAlgError:
+        return None
+
+
 def likelihoods(
     problem: Problem, theta: Array, progress: Progress | None = None, wanted: Any = True
 ) -> tuple[Array, Array]:
@@ -203,8 +210,8 @@ def likelihoods(
 
     def evaluate(rows: Indices) -> None:
         for row in rows:
-            process = Process(problem, theta[row])
-            log_likelihood[row], triangles[row] = process.log_likelihood, process.rows.triangle
+            if process := _solved(problem, theta[row]):
+                log_likelihood[row], triangles[row] = process.log_likelihood, process.rows.triangle
         if progress:
             progress.advance(len(rows))
 

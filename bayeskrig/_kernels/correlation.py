@@ -92,7 +92,8 @@ class Correlation(Covariance):
             squared = self._squared_within(points, axes)
             share = sensitivity * (squared > 0)  # Coincident points have ρ = 1 whatever happens.
             if len(self._factors) > 1:
-                share /= np.maximum(profile.correlate(squared.copy()), 1e-200)
+                own = profile.correlate(squared.copy())
+                share /= np.where(np.abs(own) > 1e-200, own, 1e-200)
             np.maximum(squared, 1e-100, out=squared)
             pull = share * profile.slope(squared)
             by_range = -2 * _weighted_squares(points[axes], pull) / self._ranges[axes] ** 3

@@ -168,16 +168,18 @@ class PowerProfile(Profile):
     def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
         if self.power == 2:
             return math.sqrt(2) * GaussianProfile().frequencies(tail, d, rng)
-        # A normal vector scaled by a positive stable variable, which Kanter's formula draws.
-        index, angle = self.power / 2, np.pi * (1 - tail)
-        log_stable = (
-            np.log(np.sin(index * angle))
-            - np.log(np.sin(np.pi * tail)) / index
-            + np.log(np.sin((1 - index) * angle) / rng.exponential(size=tail.size))
-            * (1 / index - 1)
-        )
-        scale = np.sqrt(2 * np.exp(np.minimum(log_stable, 400)))
-        return scale[:, None] * rng.standard_normal((tail.size, d))
+        # The law is stable. Its radius has known moments E r^s, and one FFT of them gives the
+        # tail at each u = power·log r (Mellin's inversion, along Re s = power/2).
+        u = 0.04 * (np.arange(4096) - 2048)
+        z = 0.5 - 2j * np.pi * np.fft.rfftfreq(u.size, 0.04)
+        s, log_gamma = self.power * z, special.loggamma
+        log_moments = s * math.log(2) + log_gamma((d + s) / 2) - log_gamma(d / 2)
+        log_moments += log_gamma(1 - z) - log_gamma(1 - s / 2)
+        tails = np.fft.fftshift(np.fft.irfft(np.exp(log_moments) / z)) / 0.04 * np.exp(-u / 2)
+        sound = (u > -20) & (u < 45)
+        depths = np.maximum.accumulate(-np.log(np.clip(tails[sound], 1e-300, 1)))
+        log_radius = np.interp(-np.log(tail), depths, u[sound]) / self.power
+        return in_any_direction(np.exp(np.minimum(log_radius, 200)), d, rng)
 
 
 class SphericalProfile(Profile):

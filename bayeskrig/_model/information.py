@@ -44,12 +44,17 @@ class Sensitivity:
     @cached_property
     def information(self) -> Array:
         """Fisher's: ½·tr(P·∂K·P·∂K), with K⁻¹ for P if the likelihood is not restricted."""
-        precision = self._process.rows.precision(restricted=self._problem.method.restricted)
+        precision = self._precision
         products = np.array([precision @ slope for slope in self._slopes(None)])
         size = len(self.names)
         products = products.reshape(size, *precision.shape)
         flat = products.reshape(size, precision.size)
         return flat @ products.transpose(0, 2, 1).reshape(flat.shape).T / 2
+
+    @property
+    def rounding(self) -> float:
+        """About what rounding in the differences adds to the information's diagonal."""
+        return len(self._precision) * np.square(1e-16 / _STEP * self._precision).sum()
 
     @cached_property
     def root(self) -> Array:
@@ -75,6 +80,10 @@ class Sensitivity:
             moves = np.tensordot(self.root.T, pulls, axes=1)
             total[rows] = np.einsum("kmn,kmn->m", moves @ precision, moves)
         return process.scale * np.maximum(total, 0)
+
+    @cached_property
+    def _precision(self) -> Array:
+        return self._process.rows.precision(restricted=self._problem.method.restricted)
 
     def _slopes(self, targets: Points | None) -> Iterator[Array]:
         """Of the covariance with the data, over σ²: of the targets, or of the data themselves."""

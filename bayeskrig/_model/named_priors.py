@@ -105,7 +105,10 @@ def _reference(problem: "Problem", prior: Prior) -> JointPrior:
 
     def at(theta: Array) -> float:
         sensitivity = Sensitivity(problem, theta)
-        log_det = np.linalg.slogdet(2 * sensitivity.information)[1]
+        values = np.linalg.eigvalsh(sensitivity.information)
+        if values[0] <= sensitivity.rounding:
+            return -np.inf  # Left in, rounding would make a false mode at enormous ranges.
+        log_det = np.log(2 * values).sum()
         # From logarithms to the inverse ranges and the nugget ratio.
         return (
             log_det / 2 + 2 * np.log(theta[ranges]).sum() - np.log(theta[sensitivity.entries]).sum()
