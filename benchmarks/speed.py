@@ -170,7 +170,7 @@ def updating(quick):
     X, y = sized(155, 2)
     model, rows = bk.Kriging(), {}
     with threads(1):
-        for row in np.random.default_rng(0).choice(155, 1 if quick else 3, replace=False):
+        for row in np.random.default_rng(0).choice(155, 1 if quick else 7, replace=False):
             fit = model.fit(np.delete(X, row, axis=0), np.delete(y, row), rng=0)
             started = time.perf_counter()
             updated = fit.update(X[[row]], y[[row]])

@@ -18,7 +18,7 @@ from bayeskrig._progress import Progress
 SAMPLERS = ("auto", "independence", "nuts")
 # Proposals per kept draw in each round, until the chains converge. After these NUTS is cheaper.
 _ROUNDS = 1, 1, 1, 2, 3, 4, 6, 8, 12
-_REWEIGHTED = 1300
+_REWEIGHTED = 1000
 
 
 @dataclass(frozen=True)
@@ -107,27 +107,33 @@ def reweight(
         return None
     chains, length = draws.theta.shape[:2]
     step = max(chains * length // _REWEIGHTED, 1)
-    theta = draws.theta[:, ::step].reshape(-1, draws.theta.shape[2])
-    progress.start("Reweighting", len(theta))
-    fresh = np.r_[True, (theta[1:] != theta[:-1]).any(axis=1)]
-    run = np.cumsum(fresh) - 1
-    log_likelihood, triangles = (found[run] for found in likelihoods(new, theta[fresh], progress))
-    # The default priors follow the data's span, so they move a little too.
-    weights = normalised(
-        log_likelihood
-        - draws.statistics["log_marginal_likelihood"][:, ::step].ravel()
-        + Target(new).log_prior(theta)
-        - Target(old).log_prior(theta)
-    )
-    if effective_count(weights) < len(theta) / 2:
-        return None
-    # Taken in order, repeats stay side by side, where the diagnostics see them.
-    kept = spread_over(weights, len(theta), rng.random())
-    statistics = {"log_marginal_likelihood": log_likelihood[kept].reshape(chains, -1)}
-    resampled = theta[kept].reshape(chains, -1, theta.shape[1])
-    draws = complete("reweighted", new, resampled, triangles[kept], rng, statistics)
-    diagnostics = diagnose(new, draws)
-    return None if diagnostics.faults else Sampled(draws, diagnostics)
+    known: dict[bytes, tuple[float, Array]] = {}
+    # Thinned draws are nearly independent, and usually enough. If not, those between them join.
+    for stride in dict.fromkeys([step, max(step // 2, 1)]):
+        theta = draws.theta[:, ::stride].reshape(-1, draws.theta.shape[2])
+        fresh = {key: row for row in theta if (key := row.tobytes()) not in known}
+        progress.start("Reweighting", len(fresh))
+        found = likelihoods(new, np.array([*fresh.values()]), progress)
+        known.update(zip(fresh, zip(*found, strict=True), strict=True))
+        rows = (known[row.tobytes()] for row in theta)
+        log_likelihood, triangles = map(np.array, zip(*rows, strict=True))
+        # The default priors follow the data's span, so they move a little too.
+        weights = normalised(
+            log_likelihood
+            - draws.statistics["log_marginal_likelihood"][:, ::stride].ravel()
+            + Target(new).log_prior(theta)
+            - Target(old).log_prior(theta)
+        )
+        if effective_count(weights) < len(theta) / 2:
+            return None
+        # Taken in order, repeats stay side by side, where the diagnostics see them.
+        kept = spread_over(weights, len(theta), rng.random())
+        statistics = {"log_marginal_likelihood": log_likelihood[kept].reshape(chains, -1)}
+        resampled = theta[kept].reshape(chains, -1, theta.shape[1])
+        updated = complete("reweighted", new, resampled, triangles[kept], rng, statistics)
+        if not (diagnostics := diagnose(new, updated)).faults:
+            return Sampled(updated, diagnostics)
+    return None
 
 
 def adopt(

@@ -24,7 +24,7 @@ _COLOURS = {"median": "viridis", "width": "magma_r", "probability": "RdYlBu_r"}
 def prediction_map(
     fit: Fit,
     points: Any = None,
-    show: Literal["median", "width", "probability"] = "median",
+    show: Literal["median", "width", "probability"] | None = None,
     *,
     above: float | None = None,
     below: float | None = None,
@@ -43,7 +43,7 @@ def prediction_map(
         Where to predict, with any covariates. Cells of a regular grid, which may have gaps, are
         filled, and other points are dots. By default a grid over the data.
     above, below
-        The limit, for `show="probability"`.
+        A limit, which makes `show` "probability". Without one it is "median" by default.
     over
         The horizontal and the vertical column. By default the first two inputs.
     at
@@ -51,6 +51,7 @@ def prediction_map(
     units
         From a column's name to its unit, for the labels.
     """
+    show = show or ("median" if above is None and below is None else "probability")
     check_option("show", show, _COLOURS)
     if (above is not None) + (below is not None) != (show == "probability"):
         raise ValueError('show="probability" takes one of above= and below=; other maps take none.')
