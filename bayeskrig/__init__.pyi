@@ -1,6 +1,9 @@
+from . import criteria as criteria
 from . import datasets as datasets
+from . import design as design
 from . import plots as plots
 from . import testfunctions as testfunctions
+from ._domain.domain import Domain as Domain
 from ._fit.averages import Averages as Averages
 from ._fit.fit import Fit as Fit
 from ._fit.held_out import CrossValidation as CrossValidation
@@ -66,6 +69,13 @@ from ._sensitivity.shapley import ShapleyEffects as ShapleyEffects
 from ._sensitivity.shapley import shapley as shapley
 from ._sensitivity.sobol import SobolIndices as SobolIndices
 from ._sensitivity.sobol import sobol as sobol
+from ._sequential.results import Exploration as Exploration
+from ._sequential.results import FailureEstimate as FailureEstimate
+from ._sequential.results import Minimum as Minimum
+from ._sequential.studies import estimate_failure as estimate_failure
+from ._sequential.studies import explore as explore
+from ._sequential.studies import minimize as minimize
+from ._sequential.suggestion import suggest as suggest
 from ._tables import read_table as read_table
 from ._validation import compare as compare
 from ._version import __version__ as __version__

@@ -1,9 +1,13 @@
 """The package's warning, and the wording that errors share."""
 
 import difflib
+import math
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Real
 from types import FrameType
 from typing import Any
 
@@ -12,8 +16,23 @@ class KrigingWarning(UserWarning):
     """A result was computed, but there is a stated reason to doubt it."""
 
 
+_IS_UNHEARD = ContextVar("unheard", default=False)
+
+
+@contextmanager
+def unheard() -> Iterator[None]:
+    """For a step whose warnings the caller passes on. Unlike a filter, it spares other threads."""
+    token = _IS_UNHEARD.set(True)
+    try:
+        yield
+    finally:
+        _IS_UNHEARD.reset(token)
+
+
 def warn(*messages: str) -> None:
     """Raise a `KrigingWarning` for each message, pointing at the user's own line."""
+    if _IS_UNHEARD.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "bayeskrig":
@@ -61,6 +80,17 @@ def check_names(what: str, given: Any, least: int = 1) -> tuple[str, ...]:
 def check_count(what: str, given: object, least: int = 1) -> None:
     if isinstance(given, bool) or not hasattr(given, "__index__") or given.__index__() < least:
         raise ValueError(f"{what} must be a whole number, {least} or more; got {given!r}.")
+
+
+def check_number(
+    what: str, given: Any, *, least: float = -math.inf, above: float = -math.inf
+) -> None:
+    is_finite = isinstance(given, Real) and not isinstance(given, bool) and math.isfinite(given)
+    if not (is_finite and given >= least and given > above):
+        bounds = f", {least:g} or more" * (least > -math.inf) + f" above {above:g}" * (
+            above > -math.inf
+        )
+        raise ValueError(f"{what} must be a finite number{bounds}; got {given!r}.")
 
 
 def check_level(level: float) -> None:

@@ -16,7 +16,8 @@ ROOT = Path(__file__).parents[1]
 PINNED = Path(__file__).with_name("public_api.txt")
 LAYERS = [
     {"_model", "_inference", "_fit"},
-    {"_validation", "_model_choice", "_laws", "_sensitivity", "_reliability", "testfunctions"},
+    {"_validation", "_model_choice", "_laws", "_sensitivity", "_reliability", "testfunctions"}
+    | {"_domain", "_designs", "design", "_sequential", "criteria", "_inverse"},
     {"_cli", "_report", "_study", "plots", "sklearn", "__main__"},
 ]
 

@@ -39,7 +39,7 @@ def _power_of_two(typing_context: Any, exponent: Any) -> Any:
 
 
 @compiled
-def _decay(x: float) -> float:
+def exp_minus(x: float) -> float:
     """exp(-x) for x ≥ 0. It is 0 from x = 300, since denormal numbers slow LAPACK down."""
     k = np.rint(-1.4426950408889634 * x)
     r = (-x - k * _LOG2_HIGH) - k * _LOG2_LOW
@@ -58,14 +58,14 @@ def polynomial_decay(values: Array, rate: float, linear: float, square: float) -
     """Replace each u² by (1 + linear·t + square·t²)·exp(-t), where t = rate·u."""
     for i in range(values.size):
         t = rate * math.sqrt(values[i])
-        values[i] = (1.0 + t * (linear + t * square)) * _decay(t)
+        values[i] = (1.0 + t * (linear + t * square)) * exp_minus(t)
 
 
 @compiled
 def decay(values: Array, rate: float) -> None:
     """Replace each x by exp(-rate·x)."""
     for i in range(values.size):
-        values[i] = _decay(rate * values[i])
+        values[i] = exp_minus(rate * values[i])
 
 
 @compiled
@@ -140,7 +140,7 @@ def _product_row(
             total[i] += t
             out[i] *= 1.0 + t * (linear + t * square)
     for i in range(out.size):
-        out[i] = min(out[i], 1e100) * _decay(total[i])
+        out[i] = min(out[i], 1e100) * exp_minus(total[i])
 
 
 @compiled

@@ -48,7 +48,7 @@ class Truncated:
     high: float = math.inf
 
     def __post_init__(self) -> None:
-        if not _is_distribution(self.law):
+        if not is_distribution(self.law):
             raise TypeError(f"law must be a SciPy distribution; got {self.law!r}.")
         if hasattr(self.law, "pmf") and self.law.pmf(self._call("ppf", 0.5)) > 0:
             raise ValueError(
@@ -99,7 +99,7 @@ class Truncated:
 def marginal(name: str, law: Any) -> Marginal:
     """Any of the ways to write a law, as a `Marginal`."""
     what = f"The law of {name!r}"
-    if _is_distribution(law):
+    if is_distribution(law):
         return _of_distribution(what, law)
     if isinstance(law, Choice):
         return _of_values(what, law.values, law.weights)
@@ -122,7 +122,7 @@ def marginal(name: str, law: Any) -> Marginal:
     return _of_values(what, law, None)
 
 
-def _is_distribution(law: Any) -> bool:
+def is_distribution(law: Any) -> bool:
     return hasattr(law, "ppf") or hasattr(law, "icdf")
 
 

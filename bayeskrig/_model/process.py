@@ -172,9 +172,12 @@ class Process:
         variance = own.weights @ own.sites.covariance(own.kernel) @ own.weights / own.weights.size
         return exact, max(float(variance), 0.0) / self.scale
 
-    def covariance(self, targets: Functionals, others: Points | None = None) -> Array:
+    def covariance(
+        self, targets: Functionals, others: Points | None = None, *, reinterpolated: bool = False
+    ) -> Array:
         """The field's joint covariance, or that with `others`, in units of `scale`."""
-        return self.solver.covariance(self._open(targets), others and self._open(others))
+        solver, share = self._interpolator if reinterpolated else (self.solver, 1.0)
+        return share * solver.covariance(self._open(targets), others and self._open(others))
 
     def kriging_weights(self, targets: Points) -> Array:
         return self.rows.kriging_weights(self._open(targets))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from bayeskrig._arrays import Array, Mask
 from bayeskrig._fit.fit import Fit
+from bayeskrig._messages import check_number
 
 # Points per prediction, which keeps every draw's mean and scale for each of them.
 _PREDICTED = 2**14
@@ -27,8 +27,7 @@ class Event:
         if (below is None) == (above is None):
             raise ValueError("Give one limit, as below= or as above=.")
         name, limit = ("above", above) if below is None else ("below", below)
-        if isinstance(limit, bool) or not isinstance(limit, Real) or not math.isfinite(limit):
-            raise ValueError(f"{name} must be a finite number; got {limit!r}.")
+        check_number(name, limit)
         return cls(float(limit), above is None)
 
     def __str__(self) -> str:

@@ -1,0 +1,1 @@
+"""Where runs may be placed, and unit coordinates in which to search it."""

@@ -1,0 +1,1 @@
+"""Choosing the next runs, and the loops that make them."""

@@ -1,0 +1,99 @@
+"""What every criterion is: a score for each point, given the runs that are pending."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._arrays import Array, Seed
+from bayeskrig._domain.domain import Region
+from bayeskrig._fit.fit import Fit, seed_from
+from bayeskrig._fit.outputs import Outputs
+from bayeskrig._sequential.belief import Belief
+from bayeskrig._sequential.scene import Scene
+from bayeskrig._threads import serial_blas
+
+# From a table of the fit's columns to a value per row. Higher is better.
+Score: TypeAlias = Callable[[pd.DataFrame], Array]
+
+# A criterion that sums over the domain uses this many draws, and this many points of it.
+FEW_DRAWS, NODES = 16, 512
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The answer so far, and the doubt that is left in it, which a loop's tolerance bounds."""
+
+    estimate: float
+    gap: float
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A criterion set on a scene. `given` takes the pending runs, and `standing` the chosen ones.
+
+    A search starts from the `leads`, in unit coordinates, as well as from all over the domain.
+    """
+
+    given: Callable[[pd.DataFrame], Score]
+    standing: Callable[[pd.DataFrame], Standing]
+    leads: Array | None = None
+
+
+@dataclass(frozen=True)
+class Criterion(ABC):
+    """A measure of what a run is worth, averaged over the posterior.
+
+    `output` names the one that it is about, if the fit has several.
+    """
+
+    output: str | None = field(default=None, kw_only=True)
+
+    _is_costly: ClassVar[bool] = False
+    _is_logarithm: ClassVar[bool] = False
+    # What a history calls the two parts of a standing.
+    _estimate: ClassVar[str] = ""
+    _gap: ClassVar[str] = "predictive sd / sd of the runs"
+
+    def score(
+        self,
+        fit: Fit | Outputs,
+        X: Any,
+        domain: Region | None = None,
+        *,
+        pending: Any = None,
+        rng: Seed = 0,
+    ) -> Array:
+        """What a run at each row of `X` is worth. By default the domain is `X` itself."""
+        generator = np.random.default_rng(seed_from(rng))
+        if domain is None:
+            one = next(iter(fit.values())) if isinstance(fit, Outputs) else fit
+            domain = one._problem.data.points(X) if isinstance(one, Fit) else pd.DataFrame()
+        scene = Scene(fit, domain, generator)
+        with serial_blas():
+            score = self._aim(scene).given(scene.seen(scene.given(pending, "pending")))
+            values = in_parts(score, scene.seen(scene.given(X, "X")))
+        return np.exp(values) if self._is_logarithm else values
+
+    @abstractmethod
+    def _aim(self, scene: Scene) -> Aim: ...
+
+
+def in_parts(score: Score, frame: pd.DataFrame) -> Array:
+    """A few rows at a time, since a score may hold a matrix for each draw."""
+    parts = [score(frame.iloc[start : start + 1024]) for start in range(0, len(frame), 1024)]
+    return np.concatenate([np.zeros(0), *parts])
+
+
+def accuracy(scene: Scene) -> Callable[[pd.DataFrame], Standing]:
+    """The standing of a study that wants the whole field: that of its least known output."""
+
+    def relative_sd(belief: Belief) -> float:
+        variance = belief.at(scene.at(scene.sample[:NODES])).variance().mean()
+        return float(np.sqrt(variance / max(belief.values.var(), 1e-300)))
+
+    beliefs = (Belief(fit, exact=False, most=FEW_DRAWS) for fit in scene.fits.values())
+    return lambda _: Standing(np.nan, max(map(relative_sd, beliefs)))

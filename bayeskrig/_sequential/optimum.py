@@ -1,0 +1,259 @@
+"""Criteria for finding a minimum or a maximum."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeskrig._arrays import Array, Mask
+from bayeskrig._fit.mixture import Mixture
+from bayeskrig._kernels.compiled import compiled
+from bayeskrig._laws.estimate import credible_quantile
+from bayeskrig._messages import check_count, check_level, check_option
+from bayeskrig._sequential.belief import Belief
+from bayeskrig._sequential.criterion import NODES, Aim, Criterion, Score, Standing
+from bayeskrig._sequential.expectations import log_improvement
+from bayeskrig._sequential.scene import Scene
+from bayeskrig._sequential.search import scattered
+
+Limits = Mapping[str, tuple[float | None, float | None]]
+
+_PATHS = 40
+_CONTENDERS, _WORLDS, _ENTROPY_DRAWS = 128, 256, 6
+_OUTCOMES = np.array(special.roots_hermitenorm(5)) / [[1], [np.sqrt(2 * np.pi)]]
+
+
+class Contest:
+    """An objective to make small, once multiplied by `sign`, and limits on other outputs."""
+
+    def __init__(self, scene: Scene, criterion: "Optimising"):
+        self.scene, self.sign = scene, -1.0 if criterion.maximize else 1.0
+        self.limits = {
+            name: (-np.inf if low is None else low, np.inf if high is None else high)
+            for name, (low, high) in (criterion.subject_to or {}).items()
+        }
+        for name in self.limits:
+            check_option("output in subject_to", name, scene.fits)
+        free = [name for name in scene.fits if name not in self.limits]
+        self.fit = scene.fit(criterion.output or (free[0] if len(free) == 1 else None))
+        self.runs = self.fit._problem.data.frame
+
+    def feasibility(self, pending: pd.DataFrame, *, exact: bool = True) -> Score:
+        """The log probability of meeting the limits."""
+        beliefs = {
+            Belief(self.scene.fits[name], exact=exact).expecting(pending): limits
+            for name, limits in self.limits.items()
+        }
+        return lambda frame: sum(
+            (_log_between(belief, frame, *limits) for belief, limits in beliefs.items()),
+            np.zeros(len(frame)),
+        )
+
+    def meets_limits(self, frame: pd.DataFrame) -> Mask:
+        return self.feasibility(frame.iloc[:0], exact=False)(frame) > np.log(0.5)
+
+    @cached_property
+    def feasible(self) -> Mask:
+        return self.meets_limits(self.runs)
+
+    @cached_property
+    def values(self) -> Array:
+        """Each run's value in the units of y, smoothed if there is noise."""
+        return (
+            self.fit._predict(self.runs).median() if self.scene.is_noisy else self.fit.y.to_numpy()
+        )
+
+    @property
+    def best(self) -> int | None:
+        """The position of the best run that meets the limits."""
+        ranked = np.where(self.feasible, self.sign * self.values, np.inf)
+        return int(ranked.argmin()) if self.feasible.any() else None
+
+    @cached_property
+    def leads(self) -> Array:
+        """Points about the best runs, at all distances."""
+        scene, order = self.scene, np.lexsort([self.sign * self.values, ~self.feasible])
+        centres = scene.located(scene.given(self.runs.iloc[order[:4]], "the fit's runs"))
+        return scattered(scene, np.repeat(centres, 96, axis=0), 1e-4, 0.2)
+
+    def standing(self, chosen: pd.DataFrame) -> Standing:
+        """The best value, and the 95% bound of how far the true optimum lies beyond it."""
+        if (best := self.best) is None:
+            return Standing(np.nan, np.inf)
+        rivals = self.scene.at(np.vstack([self.scene.sample[:NODES], self.leads]))
+        rivals = pd.concat([rivals, chosen])
+        frame = pd.concat([self.runs.iloc[[best]], rivals[self.meets_limits(rivals)]])
+        values = self.sign * self.fit.paths(_PATHS, rng=self.scene.rng)._at(frame)
+        regret = credible_quantile(values[:, 0] - values.min(axis=1), 0.95)
+        return Standing(float(self.values[best]), float(regret))
+
+
+def _log_between(belief: Belief, frame: pd.DataFrame, low: float, high: float) -> Array:
+    law = belief.at(frame)
+    a, b = ((belief.gaussian(limit) - law.loc) / law.scale for limit in (low, high))
+    # The interval is mirrored into the lower tail, where logarithms keep their digits.
+    a, b = np.where(a > -b, [-b, -a], [a, b])
+    outer, inner = log_improvement(belief.df, b, 0), log_improvement(belief.df, a, 0)
+    return _log_average(law, outer + np.log1p(-np.exp(np.minimum(inner - outer, -1e-16))))
+
+
+def _log_average(law: Mixture, logs: Array) -> Array:
+    return special.logsumexp(logs, axis=0, b=law.weights)
+
+
+@dataclass(frozen=True)
+class Optimising(Criterion):
+    _: KW_ONLY
+    maximize: bool = False
+
+    subject_to = None  # type: Limits | None
+    _estimate, _gap = "best value", "95% bound on what is left to gain"
+
+    def _aim(self, scene: Scene) -> Aim:
+        contest = Contest(scene, self)
+        return Aim(self._scorer(contest), contest.standing, contest.leads)
+
+    @abstractmethod
+    def _scorer(self, contest: Contest) -> Callable[[pd.DataFrame], Score]: ...
+
+
+@dataclass(frozen=True)
+class ExpectedImprovement(Optimising):
+    """The expected amount by which a run beats the best so far, raised to a `power`.
+
+    A higher power explores more, and 0 gives the probability of improvement. `subject_to` maps
+    other outputs to their `(low, high)` limits, either of which may be None.
+    """
+
+    power: int = 1
+    _: KW_ONLY
+    subject_to: Limits | None = None
+    _is_logarithm = True
+
+    def __post_init__(self) -> None:
+        check_count("power", self.power, least=0)
+        for name, limits in dict(self.subject_to or {}).items():
+            match limits:
+                case [Real() | None as low, Real() | None as high] if (
+                    low is None or high is None or low < high
+                ):
+                    continue
+            raise ValueError(
+                f"subject_to needs (low, high) for {name!r}, in order, with None for no limit; "
+                f"got {limits!r}."
+            )
+
+    def _scorer(self, contest: Contest) -> Callable[[pd.DataFrame], Score]:
+        now, sign = Belief(contest.fit, exact=True), contest.sign
+        if now.df <= self.power:
+            raise ValueError(
+                f"With so few runs the expected improvement of power {self.power} is infinite. "
+                f"Add {self.power + 1 - now.df:g} more, or lower the power."
+            )
+
+        def given(pending: pd.DataFrame) -> Score:
+            belief, feasibility = now.expecting(pending), contest.feasibility(pending)
+            promised = (sign * belief.believed)[contest.meets_limits(pending)]
+            best = np.min(
+                (sign * now.fitted)[:, contest.feasible],
+                axis=1,
+                initial=promised.min(initial=np.inf),
+                keepdims=True,
+            )
+
+            def score(frame: pd.DataFrame) -> Array:
+                law = belief.at(frame)
+                logs = log_improvement(now.df, (best - sign * law.loc) / law.scale, self.power)
+                return _log_average(law, logs + self.power * np.log(law.scale)) + feasibility(frame)
+
+            # Until some run meets the limits, that is all there is to look for.
+            return score if np.isfinite(best).all() else feasibility
+
+        return given
+
+
+@dataclass(frozen=True)
+class ConfidenceBound(Optimising):
+    """The hopeful end of the predictive interval of this `level`, negated for a minimum."""
+
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        check_level(self.level)
+
+    def _scorer(self, contest: Contest) -> Callable[[pd.DataFrame], Score]:
+        now, sign = Belief(contest.fit, exact=True), contest.sign
+
+        def given(pending: pd.DataFrame) -> Score:
+            belief, q = now.expecting(pending), (1 - sign * self.level) / 2
+            return lambda frame: -sign * belief.at(frame).ppf(np.full(len(frame), q))
+
+        return given
+
+
+@dataclass(frozen=True)
+class MinimizerEntropy(Optimising):
+    """The expected fall, in nats, in the entropy of where the optimum lies."""
+
+    _is_costly = True
+
+    def _scorer(self, contest: Contest) -> Callable[[pd.DataFrame], Score]:
+        scene, sign = contest.scene, contest.sign
+        now = Belief(contest.fit, exact=False, most=_ENTROPY_DRAWS)
+        pool = scene.at(np.unique(np.vstack([scene.sample, contest.leads[::4]]), axis=0))
+        law, best = now.at(pool), (sign * now.fitted).min(axis=1, keepdims=True)
+        odds = _log_average(law, log_improvement(now.df, (best - sign * law.loc) / law.scale, 0))
+        # Gumbel noise picks without replacement, in proportion to the chance of improving.
+        places = pool.iloc[np.argsort(-odds - scene.rng.gumbel(size=odds.size))[:_CONTENDERS]]
+        normals = scene.rng.standard_normal((len(now.weights), len(places) + 1, _WORLDS))
+
+        def given(pending: pd.DataFrame) -> Score:
+            belief = now.expecting(pending)
+            values, vectors = np.linalg.eigh(belief.covariance(places, places))
+            roots = np.sqrt(np.where(values > 1e-10 * values[:, -1:], values, 0))[:, None]
+            worlds = sign * now.at(places).loc[..., None] + (vectors * roots) @ normals[:, 1:]
+            whiteners = vectors / np.where(roots > 0, roots, np.inf)
+
+            def score(frame: pd.DataFrame) -> Array:
+                sds = np.sqrt(belief.at(frame).scale ** 2 + belief.noise)
+                slopes = belief.covariance(frame, places) / sds[..., None]
+                # What each world would return at each point, in sds of that outcome.
+                loadings = slopes @ whiteners
+                rest = np.sqrt(np.maximum(1 - np.square(loadings).sum(axis=2, keepdims=True), 0))
+                surprises = loadings @ normals[:, 1:] + rest * normals[:, :1]
+                falls = np.empty(sds.shape)
+                for arrays in zip(worlds, slopes, surprises, falls, strict=True):
+                    _entropy_falls(_OUTCOMES, *arrays)
+                return belief.weights @ falls
+
+            return score
+
+        return given
+
+
+@compiled
+def _entropy_falls(rule: Array, worlds: Array, slopes: Array, surprises: Array, out: Array) -> None:
+    """`worlds` is (place, world). An outcome moves each by slope·(outcome - its own surprise)."""
+    before = _entropy(worlds, slopes[0], np.zeros(worlds.shape[1]))
+    for j in range(out.size):
+        out[j] = before
+        for q in range(rule.shape[1]):
+            out[j] -= rule[1, q] * _entropy(worlds, slopes[j], rule[0, q] - surprises[j])
+
+
+@compiled
+def _entropy(worlds: Array, slopes: Array, shifts: Array) -> float:
+    least, where = np.full(shifts.size, np.inf), np.zeros(shifts.size, np.int64)
+    for place in range(slopes.size):
+        row, slope = worlds[place], slopes[place]
+        for k in range(shifts.size):
+            value = row[k] + slope * shifts[k]
+            where[k] = place if value < least[k] else where[k]
+            least[k] = min(value, least[k])
+    shares = np.bincount(where) / shifts.size
+    return -np.sum(shares * np.log(np.maximum(shares, 1e-300)))

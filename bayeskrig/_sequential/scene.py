@@ -1,0 +1,143 @@
+"""Some fits and a domain, matched to each other."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._arrays import Array, Mask
+from bayeskrig._domain.domain import Domain, Region
+from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.outputs import Outputs
+from bayeskrig._laws.response import check_fit
+from bayeskrig._messages import check_option, listing
+from bayeskrig._model import tidy
+
+_SAMPLE = 2048
+
+
+class Scene:
+    """Tables of points have the domain's columns until `seen` gives them the fit's."""
+
+    def __init__(self, fit: Fit | Outputs, domain: Region, rng: np.random.Generator):
+        if isinstance(fit, Outputs):
+            self.fits: Mapping[str, Fit] = fit
+        else:
+            check_fit(fit)
+            self.fits = {str(fit.y.name): fit}
+        self.rng, self._data = rng, next(iter(self.fits.values()))._problem.data
+        self.domain = Domain._of(
+            self._data.points(domain) if isinstance(domain, pd.DataFrame) else domain
+        )
+        self._columns = self._match()
+        self.is_noisy = any(
+            not one.model._interpolates or one._problem.has_known_noise
+            for one in self.fits.values()
+        )
+
+    def fit(self, output: str | None) -> Fit:
+        if output is None and len(self.fits) > 1:
+            raise ValueError(
+                f"The fit has the outputs {listing(self.fits)}. Tell the criterion which, as in "
+                f"output={next(iter(self.fits))!r}."
+            )
+        check_option("output", name := output or next(iter(self.fits)), self.fits)
+        return self.fits[name]
+
+    def seen(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of the domain's inputs, as the fit knows them."""
+        frame = table[list(self._columns)].set_axis(list(self._columns.values()), axis="columns")
+        return self._data.points(frame) if self._levels else frame
+
+    def at(self, unit: Array) -> pd.DataFrame:
+        return self.seen(self.domain._decode(unit))
+
+    def given(self, X: object, what: str) -> pd.DataFrame:
+        """A user's points, which may lack the fixed inputs, with the domain's columns."""
+        names = list(self.domain.inputs)
+        if X is None or (np.ndim(X) and not len(X)):  # type: ignore[arg-type]
+            return self.domain._decode(np.zeros((0, len(names))))
+        table = tidy.as_frame(X, names)
+        if not set(self._columns) <= set(table.columns):
+            table = table.rename(columns={own: name for name, own in self._columns.items()})
+        absent = {name: value for name, value in self._fixed.items() if name not in table.columns}
+        return self.domain._table(table.assign(**absent), what)
+
+    def located(self, table: pd.DataFrame) -> Array:
+        """Unit coordinates of the rows that have only the domain's levels."""
+        axes = zip(self.domain.inputs, self.domain._axes, strict=True)
+        levels = {name: axis.levels for name, axis in axes if axis.levels is not None}
+        return self.domain._encode(table[_among(table, levels)])
+
+    @cached_property
+    def runs(self) -> Array:
+        frames = pd.concat([one._problem.data.frame for one in self.fits.values()])
+        return self.located(self.given(frames.drop_duplicates(), "the fit's runs"))
+
+    @cached_property
+    def sample(self) -> Array:
+        """Unit coordinates of points that fill the domain."""
+        return self.fill(_SAMPLE)
+
+    def fill(self, count: int) -> Array:
+        unit = self.domain._fill(count, self.rng)
+        if not (known := self.is_known(unit)).any():
+            raise ValueError(
+                f"The fit has no run at the domain's levels of {listing(self._levels)}."
+            )
+        return unit[known]
+
+    def is_known(self, unit: Array) -> Mask:
+        """Whether the fit has seen each point's categories."""
+        if not self._levels:
+            return np.ones(len(unit), bool)
+        table = self.domain._decode(unit)
+        return _among(tidy.select(table, list(self._levels), self._levels), self._levels)
+
+    def doubts(self) -> list[str]:
+        axes = dict(zip(self.domain.inputs, self.domain._axes, strict=True))
+        return [
+            f"No run has {name!r} at {listing(new)}, so the fit cannot weigh that, and it is not "
+            "suggested. Make a run there first."
+            for name, levels in self._levels.items()
+            if axes[name].is_text and (new := sorted(set(axes[name].levels) - set(levels)))  # type: ignore[arg-type]
+        ]
+
+    @cached_property
+    def _fixed(self) -> dict[str, object]:
+        axes = zip(self.domain.inputs, self.domain._axes, strict=True)
+        return {name: axis.decode(np.zeros(1))[0] for name, axis in axes if axis.is_fixed}
+
+    @cached_property
+    def _levels(self) -> dict[str, Iterable[str]]:
+        """Of each text column, those that every output was observed at."""
+        frames = [one._problem.data.frame for one in self.fits.values()]
+        return {
+            name: list(set.intersection(*(set(frame[own]) for frame in frames)))
+            for name, own in self._columns.items()
+            if tidy.is_text(frames[0][own])
+        }
+
+    def _match(self) -> dict[str, str]:
+        """From the domain's name for each of the fit's columns to the fit's."""
+        columns, names = list(self._data.frame.columns), self.domain.inputs
+        if not self._data.named and len(names) == len(columns) and set(names).isdisjoint(columns):
+            return dict(zip(names, columns, strict=True))
+        missing = [name for name in columns if name not in names]
+        extra = [name for name in names if name not in columns and name not in self._fixed]
+        if missing or extra:
+            faults = [f"lacks {listing(missing)}"] * bool(missing)
+            faults += [f"has {listing(extra)}, which the fit does not use"] * bool(extra)
+            raise ValueError(
+                f"The domain {' and '.join(faults)}. Give bounds or a fixed value for each of "
+                f"{listing(columns, 30)}."
+            )
+        return {name: name for name in columns}
+
+
+def _among(table: pd.DataFrame, levels: Mapping[str, Iterable[object]]) -> Mask:
+    found = np.ones(len(table), bool)
+    for name, own in levels.items():
+        found &= table[name].isin(own).to_numpy()
+    return found

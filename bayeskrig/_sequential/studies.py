@@ -1,0 +1,185 @@
+"""The three loops that users call."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayeskrig._arrays import Seed
+from bayeskrig._domain.domain import Domain, Region
+from bayeskrig._laws.joint import Laws
+from bayeskrig._laws.response import Simulator
+from bayeskrig._messages import unheard, warn
+from bayeskrig._model.kriging import Kriging
+from bayeskrig._reliability.failure import failure_probability
+from bayeskrig._sequential.criterion import Criterion
+from bayeskrig._sequential.loop import Ended, Loop, Settings
+from bayeskrig._sequential.optimum import Contest, Optimising
+from bayeskrig._sequential.results import Exploration, FailureEstimate, Minimum
+from bayeskrig._sequential.scene import Scene
+from bayeskrig._sequential.suggestion import CRITERIA, criterion_of
+from bayeskrig._sequential.threshold import Crossing
+from bayeskrig._messages import check_option
+
+# The first runs of a reliability study reach this far into each tail.
+_TAIL = 1e-5
+
+
+def explore(
+    simulator: Simulator,
+    criterion: str | Criterion,
+    domain: Region,
+    *,
+    budget: int,
+    batch: int = 1,
+    initial: Any = None,
+    tolerance: float = 0.0,
+    model: Kriging | None = None,
+    plug_in: str | None = None,
+    outputs: Sequence[str] | None = None,
+    executor: Executor | None = None,
+    journal: str | PathLike[str] | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> Exploration:
+    """Run a simulator where a criterion says, until the budget is spent or the answer is sure.
+
+    Parameters
+    ----------
+    simulator
+        From an array with a row per point to a value per row, a column per output, or a dict or
+        table of outputs. It gets one row per call. A run that raises or gives NaN is recorded.
+    criterion, domain
+        As for `suggest`.
+    budget
+        The most runs in all, with the initial, the failed and those already in the journal.
+    batch
+        How many runs to choose at a time, which an `executor` makes side by side.
+    initial
+        The size of the first design, or a table of its points. By default about a quarter of the
+        budget.
+    tolerance
+        Stop once the criterion's gap has been under this twice running. 0 spends the budget.
+    model
+        By default one that interpolates. For a noisy simulator give `Kriging()`.
+    plug_in
+        A method of `Kriging.plug_in`, to use in place of the posterior.
+    outputs
+        Their names, by default y or y1, y2 and so on.
+    journal
+        A file that gets each result as it arrives. The same call resumes a study that was killed.
+    """
+    settings = _settings(locals())
+    return _told(
+        Exploration(**Loop(simulator, criterion_of(criterion), Domain._of(domain), settings).run())
+    )
+
+
+def minimize(
+    simulator: Simulator,
+    domain: Region,
+    *,
+    budget: int,
+    criterion: str | Criterion = "ei",
+    batch: int = 1,
+    initial: Any = None,
+    tolerance: float = 0.0,
+    model: Kriging | None = None,
+    plug_in: str | None = None,
+    outputs: Sequence[str] | None = None,
+    executor: Executor | None = None,
+    journal: str | PathLike[str] | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> Minimum:
+    """The least value of a costly function. The arguments are those of `explore`.
+
+    The study stops early once the best run is within `tolerance` of the optimum, in the units of
+    the output, with 95% credibility. For a maximum or for limits on other outputs, give a
+    `criterion` such as `criteria.ExpectedImprovement(maximize=True)`.
+    """
+    settings, rule, region = _settings(locals()), criterion_of(criterion), Domain._of(domain)
+    if not isinstance(rule, Optimising):
+        raise ValueError(
+            f'minimize takes "ei", "confidence_bound" or "entropy"; for {rule!r} use explore.'
+        )
+    ended = Loop(simulator, rule, region, settings).run()
+    name, run, value = _best(ended, rule, region)
+    x = ended["runs"].loc[run, list(region.inputs)].infer_objects().rename(None)
+    return _told(Minimum(**ended, x=x, fun=value, _objective=name))
+
+
+def estimate_failure(
+    simulator: Simulator,
+    laws: Mapping[str, Any],
+    *,
+    below: float | None = None,
+    above: float | None = None,
+    budget: int,
+    criterion: str = "sur",
+    batch: int = 1,
+    initial: Any = None,
+    tolerance: float = 0.0,
+    model: Kriging | None = None,
+    plug_in: str | None = None,
+    executor: Executor | None = None,
+    journal: str | PathLike[str] | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> FailureEstimate:
+    """The probability that a costly function is below or above a limit, from runs placed for that.
+
+    `criterion` is "sur" or "u". The study stops early once the inputs that may be on the wrong side
+    of the limit weigh less than the share `tolerance` of the probability. The other arguments are
+    those of `explore`.
+    """
+    settings = _settings(locals() | {"outputs": None})
+    check_option("criterion", criterion, ["sur", "u"])
+    rule: Crossing = CRITERIA[criterion](below=below, above=above)  # type: ignore[assignment, call-arg]
+    domain = Domain(laws := Laws(laws))
+    loop = Loop(simulator, rule, domain, settings, Domain(_widened(laws, domain)))
+    ended, failure = loop.run(), None
+    if not isinstance(fit := ended["_fit"], Exception):
+        fit = Scene(fit, domain, np.random.default_rng(0)).fit(None)
+        used = Laws({name: laws[name] for name in fit.X}, laws.correlation.loc[[*fit.X], [*fit.X]])
+        with unheard():
+            failure = failure_probability(fit, used, below=below, above=above, rng=loop.seed)
+        ended["warnings"] += failure.warnings
+    return _told(FailureEstimate(**ended, _failure=failure))
+
+
+def _settings(arguments: dict[str, Any]) -> Settings:
+    return Settings(**{name: arguments[name] for name in Settings.__annotations__})
+
+
+def _told(result: Any) -> Any:
+    warn(*result.warnings)
+    return result
+
+
+def _best(ended: Ended, criterion: Optimising, domain: Domain) -> tuple[str, int, float]:
+    """The objective's name, and the number and value of the best run."""
+    runs, fit = ended["runs"], ended["_fit"]
+    if not isinstance(fit, Exception) and ended["stopped"] != "error":
+        contest = Contest(Scene(fit, domain, np.random.default_rng(0)), criterion)
+        if (best := contest.best) is None:
+            ended["warnings"] += ("No run meets the limits. x is the one that comes nearest.",)
+            best = int(contest.feasibility(contest.runs.iloc[:0])(contest.runs).argmax())
+        return str(contest.fit.y.name), contest.runs.index[best], float(contest.values[best])
+    name = criterion.output if criterion.output in runs else runs.columns[len(domain.inputs)]
+    run = runs[name].idxmax() if criterion.maximize else runs[name].idxmin()
+    return str(name), int(run), float(runs[name].loc[run])
+
+
+def _widened(laws: Laws, domain: Domain) -> Laws:
+    """Laws that are flat out to far in the tails, where failures are and plain draws are not."""
+    ends = laws._table(laws._at(np.outer([1, -1], np.full(len(laws), ndtri(_TAIL)))))
+    flat = {
+        name: tuple(ends[name]) if axis.is_law and ends[name].is_unique else laws[name]
+        for name, axis in zip(laws, domain._axes, strict=True)
+    }
+    return Laws(flat, laws.correlation)

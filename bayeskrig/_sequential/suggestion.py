@@ -1,0 +1,156 @@
+"""The next runs: one search, for any criterion."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bayeskrig._arrays import Array, Mask, Seed
+from bayeskrig._domain.domain import Region
+from bayeskrig._fit.fit import Fit, seed_from
+from bayeskrig._fit.outputs import Outputs
+from bayeskrig._messages import check_count, check_option, plural, warn
+from bayeskrig._sequential.accuracy import IMSE, Variance
+from bayeskrig._sequential.criterion import Aim, Criterion, in_parts
+from bayeskrig._sequential.diversity import Diversity, Tsallis
+from bayeskrig._sequential.optimum import ConfidenceBound, ExpectedImprovement, MinimizerEntropy
+from bayeskrig._sequential.scene import Scene
+from bayeskrig._sequential.search import maximise
+from bayeskrig._sequential.threshold import SUR, U
+from bayeskrig._threads import serial_blas
+
+CRITERIA: dict[str, type[Criterion]] = {
+    "variance": Variance,
+    "imse": IMSE,
+    "ei": ExpectedImprovement,
+    "expected_improvement": ExpectedImprovement,
+    "confidence_bound": ConfidenceBound,
+    "entropy": MinimizerEntropy,
+    "u": U,
+    "sur": SUR,
+    "diversity": Diversity,
+    "tsallis": Tsallis,
+}
+# In unit coordinates, two runs nearer than this are the same run.
+_SAME, _SAME_WITH_NOISE = 1e-6, 0.01
+_ALL_CANDIDATES = 20_000
+
+
+def suggest(
+    fit: Fit | Outputs,
+    criterion: str | Criterion,
+    domain: Region,
+    n: int = 1,
+    *,
+    pending: Any = None,
+    failed: Any = None,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """The `n` runs to make next, the most useful first. None repeats a run or another.
+
+    Parameters
+    ----------
+    criterion
+        One of `bayeskrig.criteria` or, for its defaults, "variance", "imse", "ei",
+        "confidence_bound", "entropy", "diversity" or "tsallis".
+    domain
+        A dict of bounds or of laws, a `Domain`, or a table of candidates.
+    pending
+        Runs that were started, and whose results are not in yet.
+    failed
+        Runs that gave no result. Points nearer to one than to any good run are passed over.
+    """
+    check_count("n", n)
+    scene = Scene(fit, domain, np.random.default_rng(seed_from(rng)))
+    waiting, lost = scene.given(pending, "pending"), scene.given(failed, "failed")
+    chosen, _ = choose(scene, criterion_of(criterion), n, waiting, lost)
+    if len(chosen) < n:
+        raise ValueError(
+            f"n is {n}, but the domain has only {plural(len(chosen), 'point')} left that is not "
+            "run, pending or next to a failed run."
+        )
+    warn(*scene.doubts())
+    chosen.attrs = {"warnings": tuple(scene.doubts())}
+    return chosen
+
+
+def criterion_of(given: str | Criterion) -> Criterion:
+    if isinstance(given, type) and issubclass(given, Criterion):
+        raise TypeError(f"criterion must be an instance: write criteria.{given.__name__}().")
+    if isinstance(given, Criterion):
+        return given
+    check_option("criterion", given, CRITERIA)
+    if given in ("u", "sur"):
+        raise ValueError(f"{given!r} needs a limit: write criteria.{given.upper()}(below=0).")
+    return CRITERIA[given]()
+
+
+def choose(
+    scene: Scene, criterion: Criterion, n: int, pending: pd.DataFrame, failed: pd.DataFrame
+) -> tuple[pd.DataFrame, Aim]:
+    """Up to `n` points, each the best given those before it."""
+    domain, lost = scene.domain, scene.located(failed)
+    chosen = np.zeros((0, len(domain.inputs)))
+    with serial_blas():
+        aim = criterion._aim(scene)
+        pool = _pool(scene, criterion, aim)
+        while len(chosen) < n:
+            waiting = pd.concat([pending, domain._decode(chosen)]) if len(chosen) else pending
+            taken = np.vstack([scene.runs, scene.located(waiting)])
+            if (point := _best(scene, criterion, aim, pool, waiting, taken, lost)) is None:
+                break
+            chosen = np.vstack([chosen, point])
+    return domain._decode(chosen), aim
+
+
+def _pool(scene: Scene, criterion: Criterion, aim: Aim) -> Array:
+    spread = scene.sample[:256] if criterion._is_costly else scene.sample
+    if scene.domain._candidates is not None and not criterion._is_costly:
+        spread = scene.fill(_ALL_CANDIDATES)
+    if aim.leads is None:
+        return spread
+    leads = aim.leads[:: 1 + len(aim.leads) // 384 * criterion._is_costly]
+    if scene.domain._candidates is not None:
+        leads = scene.domain._encode(scene.domain._decode(leads))
+    return np.vstack([spread, leads[((leads >= 0) & (leads <= 1)).all(axis=1)]])
+
+
+def _best(
+    scene: Scene,
+    criterion: Criterion,
+    aim: Aim,
+    pool: Array,
+    pending: pd.DataFrame,
+    taken: Array,
+    lost: Array,
+) -> Array | None:
+    domain, worth = scene.domain, aim.given(scene.seen(pending))
+    tree, radius = KDTree(domain._metric(np.vstack([taken, lost]))), _radius(scene, len(taken))
+
+    def is_open(unit: Array) -> Mask:
+        distances, nearest = tree.query(domain._metric(unit))
+        is_free = np.isinf(distances) | ((distances > radius) & (nearest < len(taken)))
+        return is_free & domain._inside(unit) & scene.is_known(unit)
+
+    def score(unit: Array) -> Array:
+        heights, rows = np.full(len(unit), -np.inf), is_open(unit)
+        found = in_parts(worth, scene.at(unit[rows]))
+        heights[rows] = np.nan_to_num(found, nan=-1e300, neginf=-1e300)
+        return heights
+
+    if not is_open(pool).any():
+        pool = scene.fill(_ALL_CANDIDATES)
+    if not len(pool := pool[is_open(pool)]):
+        return None
+    return maximise(
+        score, pool, scene, getattr(criterion, "_rounds", 4 if criterion._is_costly else 10)
+    )[0]
+
+
+def _radius(scene: Scene, runs: int) -> float:
+    domain = scene.domain
+    if not domain._is_continuous.any() or any(axis.is_law for axis in domain._axes):
+        return 1e-12
+    spacing = max(runs, 1) ** (-1 / domain._is_continuous.sum())
+    return min(_SAME_WITH_NOISE, spacing / 10) if scene.is_noisy else _SAME

@@ -1,0 +1,137 @@
+"""Criteria for finding where the output crosses a limit, and how often."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri_exp
+
+from bayeskrig._arrays import Array, spread_over
+from bayeskrig._laws.response import LEAST_PATHS, Response
+from bayeskrig._reliability.event import Event
+from bayeskrig._reliability.importance import RESOLUTION, Sampler
+from bayeskrig._sequential.belief import Belief
+from bayeskrig._sequential.criterion import FEW_DRAWS, NODES, Aim, Criterion, Score, Standing
+from bayeskrig._sequential.expectations import doubt_removed, log_improvement
+from bayeskrig._sequential.scene import Scene
+
+_POINTS = 8192
+
+
+@dataclass(frozen=True, kw_only=True)
+class Crossing(Criterion):
+    below: float | None = None
+    above: float | None = None
+
+    _estimate, _gap = "probability", "share that may be misclassified"
+
+    def __post_init__(self) -> None:
+        Event.of(self.below, self.above)
+
+    def _aim(self, scene: Scene) -> Aim:
+        event = Event.of(self.below, self.above)
+        table, weights, chances = self._sample(scene, event)
+        estimate, wrong = weights @ chances, weights @ np.minimum(chances, 1 - chances)
+        standing = Standing(estimate, wrong / max(min(estimate, 1 - estimate), 1e-300))
+        if not RESOLUTION < estimate < 1 - RESOLUTION:
+            standing = Standing(estimate, np.inf)
+        # Points are kept in proportion to the sd of their part in the probability.
+        sds = np.sqrt(chances * (1 - chances)) + 1e-150
+        rows, counts = np.unique(spread_over(weights * sds, NODES), return_counts=True)
+        if len(table) <= NODES:
+            rows, shares = np.arange(len(table)), weights
+        else:
+            shares = counts / NODES * (weights @ sds) / sds[rows]
+        nodes = table.iloc[rows]
+        given = self._scorer(scene, event, scene.seen(nodes), shares)
+        return Aim(given, lambda _: standing, scene.located(nodes))
+
+    def _sample(self, scene: Scene, event: Event) -> tuple[pd.DataFrame, Array, Array]:
+        """Points of the domain, their weights, and the chance of the event at each."""
+        fit, domain, rng = scene.fit(self.output), scene.domain, scene.rng
+        is_plain = domain._is_box and not (domain._log or scene.doubts())
+        if not (is_plain and len(domain.inputs) == fit.X.shape[1]):
+            table = domain._decode(scene.fill(_POINTS))
+            return table, np.full(len(table), 1 / len(table)), event.chance(fit, scene.seen(table))
+        # A plain domain is a law, whose rare events importance sampling can reach.
+        response = Response(fit, domain._laws, LEAST_PATHS, rng)
+        sampler = Sampler(response, event, lambda p: np.sqrt(p * (1 - p)) + 0.1 * p, rng)
+        sample = sampler.draw(rng.standard_normal((_POINTS // 2, sampler.dimension)))
+        table = domain._table(response.laws._table(sample.points), "the domain")
+        return table, sample.weights / sample.weights.size, sample.chances
+
+    @abstractmethod
+    def _scorer(
+        self, scene: Scene, event: Event, nodes: pd.DataFrame, shares: Array
+    ) -> Callable[[pd.DataFrame], Score]: ...
+
+
+def _log_doubts(belief: Belief, event: Event, frame: pd.DataFrame) -> tuple[Array, Array, Array]:
+    """For each draw, the log chance of the less likely side, whether that is below, and the sd."""
+    law = belief.at(frame)
+    u = (belief.gaussian(event.limit) - law.loc) / law.scale
+    return log_improvement(belief.df, -np.abs(u), 0), u < 0, law.scale
+
+
+@dataclass(frozen=True, kw_only=True)
+class U(Crossing):
+    """Minus the number of sds between the prediction and the limit, `below` or `above`."""
+
+    def _scorer(
+        self, scene: Scene, event: Event, nodes: pd.DataFrame, shares: Array
+    ) -> Callable[[pd.DataFrame], Score]:
+        now = Belief(scene.fit(self.output), exact=True)
+
+        def given(pending: pd.DataFrame) -> Score:
+            belief = now.expecting(pending)
+
+            def score(frame: pd.DataFrame) -> Array:
+                small, is_below, _ = _log_doubts(belief, event, frame)
+                large = np.log1p(-np.exp(small))
+                sides = np.where(is_below, [small, large], [large, small])
+                sides = np.logaddexp.reduce(sides + np.log(belief.weights)[:, None], axis=1)
+                return ndtri_exp(sides.min(axis=0))
+
+            return score
+
+        return given
+
+    # Every point of the contour is a maximum, so the search stays with the likely inputs.
+    _rounds = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SUR(Crossing):
+    """Stepwise uncertainty reduction: the expected fall in the domain's average of p(1 - p), where
+    p is the chance that the output is `below` or `above` the limit.
+    """
+
+    _is_costly = True
+
+    def _scorer(
+        self, scene: Scene, event: Event, nodes: pd.DataFrame, shares: Array
+    ) -> Callable[[pd.DataFrame], Score]:
+        now = Belief(scene.fit(self.output), exact=False, most=FEW_DRAWS)
+        # A Student draw counts as the normal one that has the same chance at each point.
+        logs, _, sds = _log_doubts(now, event, nodes)
+        margins, variances = ndtri_exp(logs), sds[:, None] ** 2
+
+        def removed(learnt: Array) -> Array:
+            pairs = zip(margins, learnt, strict=True)
+            return now.weights @ [doubt_removed(a, own, shares) for a, own in pairs]
+
+        def given(pending: pd.DataFrame) -> Score:
+            belief = now.expecting(pending)
+            already = 1 - belief.at(nodes).scale[:, None] ** 2 / variances
+            settled = removed(already)
+
+            def score(frame: pd.DataFrame) -> Array:
+                outcomes = (belief.at(frame).scale ** 2 + belief.noise)[..., None]
+                learnt = np.square(belief.covariance(frame, nodes)) / (outcomes * variances)
+                return removed(already + learnt) - settled
+
+            return score
+
+        return given
