@@ -3,6 +3,7 @@ from . import datasets as datasets
 from . import design as design
 from . import plots as plots
 from . import testfunctions as testfunctions
+from ._cluster import cluster as cluster
 from ._domain.domain import Domain as Domain
 from ._fit.averages import Averages as Averages
 from ._fit.fit import Fit as Fit

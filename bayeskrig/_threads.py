@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
@@ -17,6 +18,7 @@ R = TypeVar("R")
 # Below this many operations per task, threads spend their time waiting for the interpreter.
 _WORTH_A_THREAD = 2e6
 _MOST_THREADS = 8
+_IS_WORKER = ContextVar("is_worker", default=False)
 
 
 @cache
@@ -60,11 +62,17 @@ def thread_count() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
+def become_worker() -> None:
+    """Mark this thread as one of several, so that it starts none of its own."""
+    _IS_WORKER.set(True)
+
+
 def parallel_map(function: Callable[[T], R], items: Sequence[T], *, cost: float) -> list[R]:
     """`function` of each item, in order. `cost` is the rough operation count of one call."""
-    threads = min(thread_count(), len(items)) if cost > _WORTH_A_THREAD else 1
+    is_worth_it = cost > _WORTH_A_THREAD and not _IS_WORKER.get()
+    threads = min(thread_count(), len(items)) if is_worth_it else 1
     with serial_blas():
         if threads <= 1:
             return [function(item) for item in items]
-        with ThreadPoolExecutor(threads) as pool:
+        with ThreadPoolExecutor(threads, initializer=become_worker) as pool:
             return list(pool.map(function, items))

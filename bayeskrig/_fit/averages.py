@@ -29,7 +29,8 @@ class Averages(Result):
     """The mean of y over each block, without noise. `Fit.average` makes it.
 
     Without a transform everything but `values` is exact. Under one, the mean of y is not the
-    back-transformed mean of the field, so it is computed path by path.
+    back-transformed mean of the field, so it is computed path by path, as it also is with
+    Vecchia's solver.
     """
 
     def __init__(self, fit: "Fit", regions: Regions, paths: int, seed: int):
@@ -37,7 +38,7 @@ class Averages(Result):
         space = fit._problem.space
         self._blocks = Blocks(space.encode(regions.nodes), regions.weights, regions.edges)
         self._outside, self.warnings = space.extrapolation(regions.nodes)
-        self._is_exact = not fit._problem.transform._name
+        self._is_exact = not (fit._problem.transform._name or fit._problem.is_vecchia)
 
     @cached_property
     def values(self) -> xr.DataArray:

@@ -11,8 +11,8 @@ from bayeskrig._fit.mixture import Mixture
 from bayeskrig._messages import check_count, plural
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._solvers.dense import MOST_ROWS
 from bayeskrig._solvers.functionals import Functionals, Points
+from bayeskrig._solvers.solver import MOST_ROWS
 from bayeskrig._threads import parallel_map, serial_blas
 
 T = TypeVar("T")
@@ -49,7 +49,7 @@ class Components:
         if (process := self._kept.get(index)) is None:
             with serial_blas():
                 process = Process(self._problem, self._support[index], sparing=True)
-            room = len(self._kept) * 8 * len(self._problem.system) ** 2 < _KEPT_BYTES
+            room = len(self._kept) * self._problem.footprint < _KEPT_BYTES
             if room and ("_selection" not in vars(self) or index in self._selection[0]):
                 self._kept[index] = process
         return process
@@ -83,7 +83,7 @@ class Components:
                 f"{size / 1e9:.0f} GB. Predict part of the points at a time, or use fewer draws."
             )
         loc, scale = np.empty((2, len(indices), count))
-        parts, n = np.zeros((4, count)), len(problem.system)
+        parts, cost = np.zeros((4, count)), count * problem.cost_per_target
         krige = Process.reinterpolate if target == "reinterpolated" else Process.krige
 
         def fill(position: int, process: Process) -> Array:
@@ -97,7 +97,7 @@ class Components:
         # A few draws at a time, so that their variances never all exist at once.
         step = max(2, 2**20 // max(count, 1))
         for first in range(0, len(indices), step):
-            parts[:3] += sum(self._map(fill, indices[first : first + step], count * n * (n + 30)))
+            parts[:3] += sum(self._map(fill, indices[first : first + step], cost))
 
         bend = problem.bend(self._support[indices])
         if isinstance(targets, Points):

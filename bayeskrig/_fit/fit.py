@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayeskrig._arrays import Array, Indices, Seed
 from bayeskrig._fit import folds as folding
+from bayeskrig._fit import grids
 from bayeskrig._fit.averages import Averages
 from bayeskrig._fit.components import Components, Selection
 from bayeskrig._fit.held_out import CrossValidation
@@ -18,7 +20,15 @@ from bayeskrig._fit.mixture import Mixture
 from bayeskrig._fit.paths import Paths
 from bayeskrig._fit.prediction import TARGETS, Prediction
 from bayeskrig._fit.regions import regions
-from bayeskrig._messages import check_count, check_option, listing, plural, warn
+from bayeskrig._messages import (
+    check_count,
+    check_level,
+    check_number,
+    check_option,
+    listing,
+    plural,
+    warn,
+)
 from bayeskrig._model import tidy
 from bayeskrig._model.data import Data
 from bayeskrig._model.problem import Problem
@@ -59,6 +69,11 @@ class Fit(Summarised, Components):
         data = self._problem.data
         return pd.Series(data.y, index=data.frame.index, name=data.response, copy=True)
 
+    @property
+    def solver(self) -> str:
+        """The one in use: "dense" or "vecchia"."""
+        return "vecchia" if self._problem.is_vecchia else "dense"
+
     @cached_property
     def jitter(self) -> float:
         """The most that predictions add to the correlation matrix's diagonal to factorise it."""
@@ -91,6 +106,30 @@ class Fit(Summarised, Components):
         prediction = self._predict(frame, wanted, noise, self._select(draws), derivative)
         warn(*prediction.warnings)
         return prediction
+
+    def predict_grid(
+        self,
+        grid: Any,
+        target: Literal["observation", "field", "reinterpolated"] = "observation",
+        *,
+        level: float = 0.95,
+        above: Any = (),
+        below: Any = (),
+        chunks: Any = None,
+    ) -> xr.Dataset:
+        """The mean, sd, median and interval in each cell, and the chance of passing each limit.
+
+        `grid` is an xarray Dataset whose coordinates or variables are the fit's columns, a dict of
+        axes, or a Dask DataFrame or array. If it is chunked, or `chunks` gives sizes by dimension,
+        the result is lazy: `to_zarr` or `to_netcdf` then computes and writes a chunk at a time.
+        """
+        check_level(level)
+        limits = {"above": np.ravel(above).tolist(), "below": np.ravel(below).tolist()}
+        for name, values in limits.items():
+            for value in values:
+                check_number(name, value)
+        summary = grids.Summary(self._checked_target(target, None), level, **limits)
+        return grids.predict_grid(self, grid, summary, chunks)
 
     def covariance(self, X: Any) -> Array:
         """The joint covariance of the field at the rows of `X`, on the transformed scale."""
@@ -137,7 +176,8 @@ class Fit(Summarised, Components):
     def paths(self, n: int, *, rng: Seed = None) -> Paths:
         """`n` plausible versions of the field, which can be evaluated anywhere."""
         check_count("n", n)
-        return Paths(self._problem, self._support, self._weights, n, np.random.default_rng(rng))
+        indices, weights = self._select(None if self._problem.is_vecchia else "all")
+        return Paths(self._problem, self._support[indices], weights, n, np.random.default_rng(rng))
 
     def loo(self, *, refit: bool = False, progress: bool | None = None) -> CrossValidation:
         """Predict each row from all the others. See `cross_validate`."""
@@ -292,6 +332,8 @@ class Fit(Summarised, Components):
         data = self._problem.data
         counts = [f"{plural(len(part), 'row')} of {part.label}" for part in data.parts]
         text = f"{', '.join(counts)} over {listing(data.inputs)}"
+        if self._problem.is_vecchia:
+            text += f", by Vecchia's approximation with {self.model.neighbours} neighbours"
         if self._problem.space.plan.drift:
             text += ". The kernel is intrinsic, so the coefficients of its polynomial are arbitrary"
         return text

@@ -10,6 +10,10 @@ from bayeskrig._arrays import Array, Indices
 from bayeskrig._messages import check_count
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
+from bayeskrig._solvers.vecchia import Vecchia
+
+# Vecchia's solver kriges a larger fold from its neighbours outside it instead.
+_MOST_INVERTED = 200
 
 
 def split(folds: Any, n: int, rng: np.random.Generator) -> list[Indices]:
@@ -62,6 +66,8 @@ def errors(process: Process, folds: Sequence[Indices]) -> Array:
         variances = 1 / process.rows.precision_diagonal()[rows]
         error = weights[rows] * variances
         return np.array([error, variances, weights[rows] * error, np.ones(rows.size)])
+    if isinstance(solver := process.rows, Vecchia) and max(map(len, folds)) > _MOST_INVERTED:
+        return np.hstack([_independent(*solver.held_out(fold)) for fold in folds])
     whole, parts = [_with_slopes(process.problem, fold) for fold in folds], []
     for fold, rows, block in zip(folds, whole, process.rows.precision_blocks(whole), strict=True):
         covariance = np.linalg.inv(block)
@@ -71,6 +77,10 @@ def errors(process: Process, folds: Sequence[Indices]) -> Array:
             np.array(np.broadcast_arrays(error, covariance.diagonal(), *totals))[:, : fold.size]
         )
     return np.hstack(parts)
+
+
+def _independent(error: Array, variances: Array) -> Array:
+    return np.array(np.broadcast_arrays(error, variances, error @ (error / variances), error.size))
 
 
 def hold_out(process: Process, folds: Sequence[Indices]) -> Array:

@@ -1,45 +1,44 @@
 """Sample paths of the field, as functions."""
 
-from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from copy import copy, deepcopy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 
-from bayeskrig._arrays import Array, chunks, spread_over
-from bayeskrig._kernels.covariance import Covariance
+from bayeskrig._arrays import Array, spread_over
+from bayeskrig._cluster import Workers
 from bayeskrig._messages import plural, warn
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._solvers.functionals import Points
-from bayeskrig._threads import parallel_map
 
-WAVES = 512
+# Paths of one θ share its factorisation and its kriging weights, up to this many at a time.
+_BUNDLE = 25
 
 
-@dataclass(frozen=True)
-class _Path:
-    """Matheron's rule: an unconditioned path, plus the kriging of what it gets wrong."""
+class _Bundle:
+    """Matheron's rule: unconditioned paths, plus the kriging of what each gets wrong."""
 
-    kernel: Covariance
-    sites: Points
-    prior: Callable[[Points], Array] | None
-    coefficients: Array
-    weights: Array
+    def __init__(
+        self,
+        process: Process,
+        coefficients: Array,
+        priors: Sequence[Callable[[Points], Array]] = (),
+        guesses: Array | float = 0.0,
+    ):
+        residuals = np.array([process.residual(row) for row in coefficients])
+        self._smooth, self._priors = process.solver.smoother(residuals - guesses), priors
+        self._coefficients, self.theta = coefficients + process.problem.offsets, process.theta
 
     def __call__(self, targets: Points) -> Array:
-        values = np.empty(len(targets))
-        for rows in chunks(len(targets), self.weights.size):
-            part = targets[rows]
-            # Unlike BLAS, these sums round the same way wherever a point sits in its batch.
-            values[rows] = np.einsum("ij,j->i", part.cross(self.kernel, self.sites), self.weights)
-            if self.prior:
-                values[rows] += self.prior(part)
-            for coefficient, term in zip(self.coefficients, part.basis, strict=True):
-                values[rows] += coefficient * term
+        values = self._smooth(targets)
+        for row, prior in zip(values, self._priors, strict=False):
+            row += prior(targets)
+        for coefficients, term in zip(self._coefficients.T, targets.basis, strict=True):
+            values += coefficients[:, None] * term
         return values
 
 
@@ -53,23 +52,17 @@ class Paths:
     def __init__(
         self, problem: Problem, support: Array, weights: Array, n: int, rng: np.random.Generator
     ):
-        self._problem = problem
+        self._problem, self._workers = problem, Workers.current()
         chosen = rng.permutation(spread_over(weights, n, rng.random()))
-        # Paths of one θ, as all those of a plug-in fit are, share its factorisation.
-        groups = [np.flatnonzero(chosen == index) for index in np.unique(chosen)]
+        alike = [np.flatnonzero(chosen == index) for index in np.unique(chosen)]
+        groups = [rows[k : k + _BUNDLE] for rows in alike for k in range(0, rows.size, _BUNDLE)]
         children, self._thetas = rng.spawn(n), support[chosen]
-
-        def draw(group: Any) -> list[tuple[int, _Path]]:
-            process = Process(problem, support[chosen[group[0]]], sparing=True)
-            return [(index, _draw(process, children[index])) for index in group]
-
-        drawn = dict(
-            pair for pairs in parallel_map(draw, groups, cost=problem.cost) for pair in pairs
-        )
-        self._paths = [drawn[index] for index in range(n)]
+        self._groups = groups
+        orders = [(self._thetas[rows[0]], [children[k] for k in rows]) for rows in groups]
+        self._bundles = self._workers.hold(_draw, problem, orders, cost=problem.cost)
 
     def __len__(self) -> int:
-        return len(self._paths)
+        return len(self._thetas)
 
     def __repr__(self) -> str:
         return f"{plural(len(self), 'path')} of {self._problem.data.response}"
@@ -83,21 +76,15 @@ class Paths:
 
     def _at(self, frame: Any, along: str | None = None) -> Array:
         """The values at a table of points that is known to be tidy."""
-        problem, transform = self._problem, self._problem.transform
-        targets, values = problem.space.encode(frame), np.empty((len(self), len(frame)))
+        problem = self._problem
+        targets = problem.space.encode(frame)
         slopes = None if along is None else problem.space.encode(frame, along)
-
-        def fill(index: int) -> None:
-            path, bend = self._paths[index], problem.bend(self._thetas[index])
-            field = bend.backward(path(targets))
-            if slopes is None:
-                values[index] = transform._backward(field)
-            else:
-                values[index] = path(slopes) / np.exp(
-                    transform._log_slope(field) + bend.log_slope(field)
-                )
-
-        parallel_map(fill, range(len(self)), cost=30 * len(frame) * (WAVES + len(problem.system)))
+        cost = len(frame) * 30 * (512 + len(problem.system))
+        parts = self._workers.apply(_evaluate, problem, self._bundles, targets, slopes, cost=cost)
+        values = np.empty((len(self), len(frame)))
+        # Each part is freed as it is placed, so that the values never exist twice.
+        for rows in reversed(self._groups):
+            values[rows] = parts.pop()
         return values
 
     def _seen_by(self, problem: Problem) -> "Paths":
@@ -119,10 +106,10 @@ class Centre:
 
     def __init__(self, process: Process):
         self._problem, self._process = process.problem, process
-        self._path = _conditioned(process, process.coefficients, None, 0.0)
+        self._mean = _Bundle(process, process.coefficients[None])
 
     def __call__(self, frame: Any) -> Array:
-        field = self._path(self._problem.space.encode(frame))
+        field = self._mean(self._problem.space.encode(frame))[0]
         return self._problem.backward(field, self._process.theta)
 
     def resampled(self, count: int, rng: np.random.Generator) -> Callable[[Any], Array]:
@@ -130,36 +117,40 @@ class Centre:
 
         A run's effect is the change from leaving it out, so their spread is the jackknife's.
         """
-        problem, solver = self._problem, self._process.solver
-        errors = self._path.weights / solver.precision(restricted=False).diagonal()
-        signs = rng.choice([-1.0, 1.0], (count, errors.size))
-        weights = np.array([solver.solve(row * errors) for row in signs])
+        problem, process, solver = self._problem, self._process, self._process.solver
+        weights = solver.solve(process.residual(process.coefficients))
+        errors = weights / solver.precision_diagonal(restricted=False)
+        changes = solver.smoother(rng.choice([-1.0, 1.0], (count, errors.size)) * errors)
 
         def at(frame: Any) -> Array:
-            targets, changes = problem.space.encode(frame), np.empty((count, len(frame)))
-            for rows in chunks(len(frame), errors.size):
-                changes[:, rows] = weights @ targets[rows].cross(solver.kernel, solver.sites).T
-            return problem.backward(self._path(targets) + changes, self._process.theta)
+            targets = problem.space.encode(frame)
+            return problem.backward(self._mean(targets) + changes(targets), process.theta)
 
         return at
 
 
-def _draw(process: Process, rng: np.random.Generator) -> _Path:
-    sigma, coefficients = process.draw_globals(rng)
-    function, spans = process.solver.kernel.draw(WAVES, rng), process.problem.space.inputs.spans
-
-    def prior(points: Points) -> Array:
-        return sigma * points.of(function, spans)
-
-    noise = rng.normal(scale=np.sqrt(process.solver.padding))
-    return _conditioned(process, coefficients, prior, prior(process.solver.sites) + sigma * noise)
-
-
-def _conditioned(
-    process: Process, coefficients: Array, prior: Callable[[Points], Array] | None, guess: Any
-) -> _Path:
+def _draw(problem: Problem, order: tuple[Array, Sequence[np.random.Generator]]) -> _Bundle:
+    process, spans = Process(problem, order[0], sparing=True), problem.space.inputs.spans
     solver = process.solver
-    weights = solver.solve(process.residual(coefficients) - guess)
-    return _Path(
-        solver.kernel, solver.sites, prior, coefficients + process.problem.offsets, weights
-    )
+
+    def one(rng: np.random.Generator) -> tuple[Array, Callable[[Points], Array], Array]:
+        sigma, coefficients = process.draw_globals(rng)
+        function = solver.kernel.draw(solver.waves, rng)
+
+        def prior(points: Points) -> Array:
+            return sigma * points.of(function, spans)
+
+        noise = rng.normal(scale=np.sqrt(solver.padding))
+        return coefficients, prior, prior(solver.sites) + sigma * noise
+
+    # A cluster may run this twice, and must get the same paths.
+    coefficients, priors, guesses = zip(*map(one, deepcopy(order[1])), strict=True)
+    return _Bundle(process, np.array(coefficients), priors, np.array(guesses))
+
+
+def _evaluate(problem: Problem, bundle: _Bundle, targets: Points, slopes: Points | None) -> Array:
+    bend, transform = problem.bend(bundle.theta), problem.transform
+    field = bend.backward(bundle(targets))
+    if slopes is None:
+        return transform._backward(field)
+    return bundle(slopes) / np.exp(transform._log_slope(field) + bend.log_slope(field))

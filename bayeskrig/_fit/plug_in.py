@@ -14,13 +14,14 @@ from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.interpolant import Interpolant
 from bayeskrig._fit.prediction import Prediction
 from bayeskrig._fit.profile import Profile, with_fixed
-from bayeskrig._inference.estimation import estimate
+from bayeskrig._inference.estimation import estimate, in_ranges
 from bayeskrig._messages import check_count, check_option, plural, warn
 from bayeskrig._model.data import Data
 from bayeskrig._model.information import Sensitivity, is_scale
 from bayeskrig._model.problem import Problem
 from bayeskrig._priors import ANGLES, SUPPORTS
 from bayeskrig._progress import Progress, progress_bar
+from bayeskrig._solvers.vecchia import refuse
 from bayeskrig._threads import serial_blas
 
 _MOST_CORRECTION = 10
@@ -45,6 +46,7 @@ class PlugIn(Fit):
 
     @classmethod
     def _run(cls, problem: Problem, starts: int, seed: int, progress: Progress) -> Self:
+        problem = in_ranges(problem, progress)
         theta = estimate(problem, starts, np.random.default_rng(seed), progress)
         warnings = problem.warnings + doubts(problem, theta[None], np.ones(1))
         return cls(problem, theta, starts, seed, warnings)
@@ -134,6 +136,8 @@ class PlugIn(Fit):
 
     def interpolant(self) -> Interpolant:
         """The mean as a spline or a ridge regression: its weights, norm and error bound."""
+        if self._problem.is_vecchia:
+            refuse("interpolant()")
         return Interpolant(self._process(0))
 
     def fisher_information(self) -> pd.DataFrame:

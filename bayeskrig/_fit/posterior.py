@@ -16,6 +16,7 @@ from bayeskrig._fit.representative import represent
 from bayeskrig._inference import sampling
 from bayeskrig._inference.diagnostics import Diagnostics, diagnose
 from bayeskrig._inference.draws import Draws
+from bayeskrig._inference.estimation import in_ranges
 from bayeskrig._messages import check_level, plural, warn
 from bayeskrig._model.data import Data
 from bayeskrig._model.problem import Problem
@@ -53,6 +54,7 @@ class Posterior(Fit):
         cls, problem: Problem, options: sampling.Options, seed: int, progress: Progress
     ) -> Self:
         with serial_blas():
+            problem = in_ranges(problem, progress)
             sampled = sampling.sample(problem, options, np.random.default_rng(seed), progress)
         return cls._of(problem, sampled, options, seed)
 
@@ -73,9 +75,12 @@ class Posterior(Fit):
         """The draws for ArviZ, in the units of the data.
 
         The `log_likelihood` and `posterior_predictive` groups are computed when first read. Both
-        are of each row given all the others, which is what `az.loo` and `az.compare` need.
+        are of each row given all the others, which is what `az.loo` and `az.compare` need. Above
+        5,000 sites they would fill the memory, and are left out: use `loo()`.
         """
         groups = idata.stored_groups(self._problem, self._draws)
+        if self._problem.is_large:
+            return _compat.inference_data(groups)
         return _compat.inference_data(
             groups | idata.lazy_groups(self._problem, self._draws, self.seed)
         )

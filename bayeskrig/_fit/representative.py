@@ -29,8 +29,9 @@ def represent(
     """Indices into `support`, and their weights: `count` of them, or as many as it takes."""
     if len(weights) <= (count or _FEWEST):
         return np.arange(len(weights)), weights
-    if count and count > _POOLS[0] / 2:
-        return _thinned(weights, count)
+    # With very many sites the draws differ little, and a pool would cost as much as the fit.
+    if problem.is_large or (count and count > _POOLS[0] / 2):
+        return _thinned(weights, count or _FEWEST // 2)
     problem = problem.on(problem.data.sorted())
     probes = problem.space.probes(_PROBES)
 

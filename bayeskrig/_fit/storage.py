@@ -63,6 +63,7 @@ def _stored(fit: Fit, header: dict[str, Any]) -> xr.Dataset:
         "warnings": fit.warnings,
         "inputs": data.inputs,
         "named": data.named,
+        "metric": problem.graph and problem.graph.metric.tolist(),
         "columns": list(data.frame.columns),
         "outputs": data.outputs,
         **_labels(data),
@@ -183,7 +184,8 @@ def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
     labels = [header, *header.get("others", ())]
     data = joined([_part(own, header, one, _suffix(k)) for k, one in enumerate(labels)])
     method = BAYES if header["method"] == BAYES.name else PLUG_IN_METHODS[header["method"]]
-    problem = Problem(description.decode(header["model"]), data, method)
+    metric = np.array(header["metric"], dtype=float) if header.get("metric") else None
+    problem = Problem(description.decode(header["model"]), data, method, metric=metric)
     defaults = {name: description.decode(prior) for name, prior in header["defaults"].items()}
     problem.parameters.unknowns = [
         replace(unknown, prior=defaults.get(unknown.name, unknown.prior))

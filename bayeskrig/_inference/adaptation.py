@@ -28,7 +28,7 @@ class Learner:
             _at_peaks(target, peaks), 3 * spread.T @ spread / len(spread), _EXPLORING
         )
         self._rounds: list[tuple[Proposal, Batch]] = []
-        size, last = 300 + 100 * target.dimension, 0.0
+        size, last = (3 + target.dimension) * (30 if target.problem.is_large else 100), 0.0
         for round_ in range(_MOST_ROUNDS):
             self.propose(size, "Tuning")
             self.efficiency = effective_count(normalised(self.pooled(1)[1])) / size

@@ -3,10 +3,32 @@
 import numpy as np
 
 from bayeskrig._arrays import Array
-from bayeskrig._inference.search import find_peaks
+from bayeskrig._inference.search import ROUGHEST, find_peaks
 from bayeskrig._inference.target import Target
 from bayeskrig._model.problem import Problem
 from bayeskrig._progress import Progress
+from bayeskrig._solvers.neighbours import metric_of
+
+
+def in_ranges(problem: Problem, progress: Progress) -> Problem:
+    """With Vecchia's neighbours chosen in the space that a rough estimate of the kernel scales.
+
+    They then stay fixed, which keeps the likelihood smooth.
+    """
+    if not problem.is_vecchia or problem.metric is not None:
+        return problem
+    theta, spans = problem.parameters.fixed, problem.space.inputs.spans
+    if spans.size == 1:
+        return problem.measured(np.eye(1))
+    if problem.parameters.unknowns:
+        ordered = problem.on(problem.data.sorted())
+        # Leave-one-out errors need every term.
+        target = Target(ordered if problem.method.name == "cv" else ordered.thinned(2 * ROUGHEST))
+        # The seed is fixed, so that every fit of these data has the same likelihood.
+        best = find_peaks(target, 2, 0.1, np.random.default_rng(0), progress)[0]
+        theta = target.decode(best.position[None], best.state[None])[0][0]
+    kernel = problem.variances.at(problem.parameters.split(theta)).kernel
+    return problem.measured(metric_of(kernel, spans))
 
 
 def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: Progress) -> Array:

@@ -103,7 +103,7 @@ def reweight(
     """The posterior of `new` by importance weights on draws for `old`, if they are enough."""
     if draws.sampler == "exact" or new.parameters.places != old.parameters.places:
         return None
-    if new.terms != old.terms:
+    if new.terms != old.terms or new.is_vecchia != old.is_vecchia:
         return None
     chains, length = draws.theta.shape[:2]
     step = max(chains * length // _REWEIGHTED, 1)

@@ -15,6 +15,9 @@ FEW_STATES = 16
 _GUESSES_PER_START = 8
 # No direction is taken to be flatter than a normal law of this sd.
 _WIDEST = 4.0
+# The fewest terms of Vecchia's likelihood in a first search, and the tolerance of such a search.
+ROUGHEST, _ROUGH = 600, 0.05
+_HOPELESS, _MOST_REFINED = 12.0, 8
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,23 @@ def find_peaks(
     target: Target, starts: int, tolerance: float, rng: np.random.Generator, progress: Progress
 ) -> list[Peak]:
     """Where each climb ended, highest first."""
-    origins = _origins(target, starts, rng)
+    problem = target.problem
+    terms = len(problem.graph.members) if problem.graph else 0
+    if terms < 4 * ROUGHEST or problem.method.name == "cv":
+        return _climbed(target, _origins(target, starts, rng), tolerance, progress)
+    # A share of the terms shows where to look, so only each state's best peak is climbed again.
+    rough = Target(problem.thinned(max(terms // 8, ROUGHEST)))
+    peaks, best = find_peaks(rough, starts, _ROUGH, rng, progress), dict[bytes, Peak]()
+    for peak in peaks:
+        if peak.height > peaks[0].height - _HOPELESS:
+            best.setdefault(peak.state.tobytes(), peak)
+    origins = [(peak.position, peak.state) for peak in best.values()][:_MOST_REFINED]
+    return _climbed(target, origins, max(tolerance, _ROUGH / 5), progress)
+
+
+def _climbed(
+    target: Target, origins: list[tuple[Array, Indices]], tolerance: float, progress: Progress
+) -> list[Peak]:
     progress.start("Searching", len(origins))
 
     def climb(origin: tuple[Array, Indices]) -> Peak:

@@ -25,6 +25,9 @@ class Added(Covariance):
     def paired(self, a: Array, b: Array) -> Array:
         return self._total(lambda part: part.paired(a, b))
 
+    def among(self, groups: Array) -> Array:
+        return self._total(lambda part: part.among(groups))
+
     def diagonal(self, points: Array) -> Array:
         return self._total(lambda part: part.diagonal(points))
 
@@ -59,6 +62,9 @@ class Multiplied(Covariance):
     def paired(self, a: Array, b: Array) -> Array:
         return self._first.paired(a, b) * self._second.paired(a, b)
 
+    def among(self, groups: Array) -> Array:
+        return self._first.among(groups) * self._second.among(groups)
+
     def diagonal(self, points: Array) -> Array:
         return self._first.diagonal(points) * self._second.diagonal(points)
 
@@ -90,6 +96,10 @@ class Mapped(Covariance):
 
     def paired(self, a: Array, b: Array) -> Array:
         return self.inner.paired(self.function(a), self.function(b))
+
+    def among(self, groups: Array) -> Array:
+        mapped = self.function(groups.reshape(len(groups), -1))
+        return self.inner.among(np.ascontiguousarray(mapped).reshape(-1, *groups.shape[1:]))
 
     def diagonal(self, points: Array) -> Array:
         return self.inner.diagonal(self.function(points))

@@ -127,6 +127,20 @@ def distances_between(targets: Array, points: Array, weights: Array, out: Array)
 
 
 @compiled
+def distances_among(groups: Array, weights: Array, out: Array) -> None:
+    """Σ weights·Δ² for each pair of members, in each of many groups."""
+    for i in range(groups.shape[1]):
+        for j in range(i):
+            pair = i * (i - 1) // 2 + j
+            for lane in range(out.shape[1]):
+                out[pair, lane] = weights[0] * (groups[0, i, lane] - groups[0, j, lane]) ** 2
+            for k in range(1, weights.size):
+                weight = weights[k]
+                for lane in range(out.shape[1]):
+                    out[pair, lane] += weight * (groups[k, i, lane] - groups[k, j, lane]) ** 2
+
+
+@compiled
 def _product_row(
     out: Array, points: Array, first: int, origin: Array, rates: Array, linear: float, square: float
 ) -> None:

@@ -54,6 +54,16 @@ class Correlation(Covariance):
     def paired(self, a: Array, b: Array) -> Array:
         return self.between(np.zeros((len(a), 1)), b - a)[0]
 
+    def among(self, groups: Array) -> Array:
+        groups = self._rotated(groups.reshape(len(groups), -1)).reshape(groups.shape)
+        shape = math.comb(groups.shape[1], 2), groups.shape[-1]
+
+        def squared(axes: slice) -> Array:
+            compiled.distances_among(groups[axes], self._weights[axes], out := np.empty(shape))
+            return out.ravel()
+
+        return self._product(squared).reshape(shape)
+
     def diagonal(self, points: Array) -> Array:
         return np.full(points.shape[1], self._factors[0][0].origin)
 

@@ -91,6 +91,12 @@ class Covariance(ABC):
             a.shape[1],
         )
 
+    def among(self, groups: Array) -> Array:
+        """From (axis, member, group) to (pair, group), for the pairs (i, j < i) row after row."""
+        d, size, count = groups.shape
+        a, b = (groups[:, members].reshape(d, -1) for members in np.tril_indices(size, -1))
+        return self.paired(a, b).reshape(-1, count)
+
     def diagonal(self, points: Array) -> Array:
         return self.paired(points, points)
 

@@ -10,6 +10,7 @@ from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._priors import SUPPORTS, Choice
 from bayeskrig._solvers.functionals import Points
+from bayeskrig._solvers.vecchia import refuse
 
 # A five-point difference, good to about twelve digits.
 _STEP = 1e-3
@@ -27,6 +28,8 @@ class Sensitivity:
     """
 
     def __init__(self, problem: Problem, theta: Array):
+        if problem.is_vecchia:
+            refuse("Fisher's information, nor the profiles, corrections and prior that need it")
         self._problem, self._theta = problem, theta
         self._process = Process(problem, theta, sparing=True)
         self.entries = [

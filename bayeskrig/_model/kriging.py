@@ -60,6 +60,9 @@ class Kriging:
     nugget_correlation
         In cokriging, between the nuggets of outputs in the same row. With several outputs the
         variance and the nugget also take a list or dict, with a setting for each.
+    solver, neighbours
+        "dense" is exact. "vecchia" conditions each site on its `neighbours` only, so that its cost
+        is linear in the sites. "auto" takes that above 2,000 distinct sites, and says so.
     """
 
     kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
@@ -72,11 +75,15 @@ class Kriging:
     nugget_ratio: Vector = None
     transform: Literal["log", "boxcox", "logit"] | BoxCox | Logit | None = None
     nugget_correlation: Any = None
+    solver: Literal["auto", "dense", "vecchia"] = "auto"
+    neighbours: int = 20
 
     def __post_init__(self) -> None:
         check_kernel("kernel", self.kernel)
         check_outermost(self.kernel)
         transform_of(self.transform)
+        check_option("solver", self.solver, ["auto", "dense", "vecchia"])
+        check_count("neighbours", self.neighbours)
         if self.nugget is not None and self.nugget_ratio is not None:
             raise ValueError("Give nugget (a variance) or nugget_ratio (its share), not both.")
         if self.nugget_correlation is not None and not self.kernel._has(Coregional):
@@ -98,7 +105,7 @@ class Kriging:
             checked["inputs"] = check_names("inputs", self.inputs)
         if self.trend == "zero" and self.coefficients is not None:
             raise ValueError('trend="zero" has no coefficients. Use "constant" for a known mean.')
-        vars(self).update(checked)
+        vars(self).update(checked, neighbours=int(self.neighbours))
 
     @overload
     def fit(self, X: Any, y: list[str], **options: Any) -> Outputs: ...  # type: ignore[overload-overlap]
@@ -112,7 +119,7 @@ class Kriging:
         noise_variance: Any = None,
         gradients: Any = None,
         drop_missing: bool = False,
-        draws: int = 1000,
+        draws: int | None = None,
         chains: int = 4,
         sampler: Literal["auto", "independence", "nuts"] = "auto",
         rng: Seed = None,
@@ -138,15 +145,18 @@ class Kriging:
         drop_missing
             Leave out rows with a missing or infinite value, instead of refusing them.
         draws, chains
-            Draws to keep per chain. The default sampler works until they have converged.
+            Draws to keep per chain: by default 1,000, or 300 above 5,000 sites. The default sampler
+            works until they have converged.
         sampler
             "auto" is independence Metropolis, with NUTS as its fallback. If every unknown
             covariance parameter is a `Choice`, the posterior is enumerated instead.
         progress
             Whether to show a progress bar. By default it shows in terminals and notebooks.
         """
-        options, seed = sampling.Options(draws, chains, sampler), seed_from(rng)
         problems = self._problems(X, y, noise_variance, gradients, drop_missing)
+        if draws is None:
+            draws = 300 if problems[0].is_large else 1000
+        options, seed = sampling.Options(draws, chains, sampler), seed_from(rng)
         return _run(lambda one, bar: Posterior._run(one, options, seed, bar), problems, y, progress)
 
     @overload

@@ -12,7 +12,6 @@ from bayeskrig._model.space import Space
 from bayeskrig._model.tidy import rows_where
 from bayeskrig._model.transforms import STRAIGHT, Bend, BoxCox, Straight, transform_of
 from bayeskrig._model.trend import middle
-from bayeskrig._solvers.dense import check_size
 from bayeskrig._solvers.functionals import Points
 from bayeskrig._solvers.replicates import Replicates
 
@@ -42,7 +41,6 @@ class Observations:
         self.replicates = None if parts[1:] else Replicates.find(self.sites, self.known_noise)
         self.system_rows = self.replicates.first if self.replicates else slice(None)
         self.system = self.sites[self.system_rows]
-        check_size(len(self.system))
 
         ends = np.cumsum([len(part) for part in parts])
         rows = {p.label: slice(end - len(p), end) for p, end in zip(parts, ends, strict=True)}

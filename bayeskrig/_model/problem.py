@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._messages import listing, plural
-from bayeskrig._model import conjugate
+from bayeskrig._model import conjugate, solver_choice
 from bayeskrig._model.data import Data
 from bayeskrig._model.defaults import Scales, smoothness
 from bayeskrig._model.named_priors import joint_prior
@@ -17,6 +18,8 @@ from bayeskrig._model.parameters import Parameters
 from bayeskrig._model.transforms import BoxCox, Straight
 from bayeskrig._model.variances import Variances
 from bayeskrig._priors import Axis, ByName, Choice, Prior, Slot
+from bayeskrig._solvers import local
+from bayeskrig._solvers.neighbours import Graph
 
 if TYPE_CHECKING:
     from bayeskrig._model.kriging import Kriging
@@ -53,6 +56,8 @@ PLUG_IN_METHODS = {
 class Problem(Observations):
     """`variance_prior` is None if σ² is in θ. The coefficients are in θ unless their prior is flat
     or is the `trend_prior`. `held` replaces the settings of some parameters.
+
+    Vecchia's solver finds neighbours by the `metric`: by default, in shares of the inputs' spans.
     """
 
     def __init__(
@@ -61,10 +66,16 @@ class Problem(Observations):
         data: Data,
         method: Method = BAYES,
         held: Mapping[str, Any] | None = None,
+        metric: Array | None = None,
     ):
         super().__init__(model, data)
         self.method, self._held = method, dict(held or {})
         self.warnings = list(self.data.warnings)
+        self.metric = metric
+        self.is_vecchia = solver_choice.wants_vecchia(self) or metric is not None
+        self.is_large = self.is_vecchia and len(self.system) > solver_choice.LARGE
+        if self.is_vecchia and model.solver == "auto":
+            self.warnings.append(solver_choice.notice(self))
         self.variances = Variances(self)
         self.scales, self.residual, spreads = self._least_squares()
 
@@ -81,7 +92,7 @@ class Problem(Observations):
         self.parameters = Parameters(slots, axes, self.scales)
 
         known = {*plan.differentiated, *_VARIANCES, "coefficients"}
-        self.has_gradient = not (self.data.others or self.replicates) and all(
+        self.has_gradient = not (self.data.others or self.replicates or self.is_vecchia) and all(
             one.parameter in known or isinstance(one.prior, Choice)
             for one in self.parameters.unknowns
         )
@@ -91,7 +102,7 @@ class Problem(Observations):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Process pools pickle fits, and the trend's closures are cheap to build again.
-        return Problem, (self.model, self.data, self.method, self._held)
+        return Problem, (self.model, self.data, self.method, self._held, self.metric)
 
     @property
     def df(self) -> float:
@@ -104,10 +115,37 @@ class Problem(Observations):
     def cost(self) -> float:
         """The rough operation count of one likelihood."""
         n = len(self.system)
-        return n**3 / 3 + 20 * n**2
+        return local.cost(*self.graph.members.shape) if self.graph else n**3 / 3 + 20 * n**2
+
+    @property
+    def cost_per_target(self) -> float:
+        n = len(self.system)
+        return local.cost(1, self.graph.width) if self.graph else n * (n + 30)
+
+    @property
+    def footprint(self) -> int:
+        """The bytes of one factorisation."""
+        return 8 * (self.graph.members.size if self.graph else len(self.system) ** 2)
+
+    @cached_property
+    def graph(self) -> Graph | None:
+        if not self.is_vecchia:
+            return None
+        metric = np.diag(1 / self.space.inputs.spans) if self.metric is None else self.metric
+        return Graph(self.system, metric, self.model.neighbours)
 
     def on(self, data: Data) -> "Problem":
-        return Problem(self.model, data, self.method, self._held)
+        return Problem(self.model, data, self.method, self._held, self.metric)
+
+    def measured(self, metric: Array) -> "Problem":
+        return Problem(self.model, self.data, self.method, self._held, metric)
+
+    def thinned(self, count: int) -> "Problem":
+        """With about `count` of the terms in Vecchia's likelihood."""
+        assert self.graph
+        other = object.__new__(Problem)
+        vars(other).update(vars(self), graph=self.graph.thinned(count))
+        return other
 
     def bend(self, theta: Array) -> Straight:
         """Box and Cox's, with a row for each row of θ."""

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._model.problem import Problem
-from bayeskrig._solvers.dense import JITTER, Dense, Kriged
+from bayeskrig._solvers.dense import Dense
 from bayeskrig._solvers.functionals import Functionals, Points
 from bayeskrig._solvers.replicates import Unfolded
+from bayeskrig._solvers.solver import JITTER, Kriged, Solver
+from bayeskrig._solvers.vecchia import Vecchia, refuse
 
 # Wide enough that rounding in a nearly singular likelihood does not drown the difference.
 _STEP = 3e-4
@@ -23,8 +25,8 @@ class Process:
     `solver` has replicates folded into one row, and `rows` speaks of each observation.
     """
 
-    solver: Dense
-    rows: Dense | Unfolded
+    solver: Solver
+    rows: Solver | Unfolded
 
     def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
         self.problem, self.theta = problem, theta
@@ -47,6 +49,7 @@ class Process:
 
         # The number of dimensions that the likelihood is a density in.
         self._rank = self.response.size - problem.flat_terms * problem.method.restricted
+        self._rank -= problem.graph.skipped if problem.graph else 0
         self._count = self._rank + (problem.variance_prior.df if problem.variance_prior else 0.0)
         self._solve(sparing)
         if 0 < self.solver.jitter < JITTER:
@@ -61,7 +64,8 @@ class Process:
         sites = self._open(self.problem.system)
         response = self.residual(self._known_trend)
         shared = noise / replicates.counts if replicates else noise
-        self.rows = self.solver = Dense(
+        kind = partial(Vecchia, graph=graph) if (graph := self.problem.graph) else Dense
+        self.rows = self.solver = kind(
             kernel, sites, response, shared, self._prior, sparing=sparing
         )
         if replicates and self._folded:
@@ -167,7 +171,8 @@ class Process:
     @cached_property
     def _interpolator(self) -> tuple[Dense, float]:
         """The solver without noise, and its variance a'Ra/n as a share of `scale`."""
-        own = self.solver
+        if not isinstance(own := self.solver, Dense):
+            refuse('target="reinterpolated"')
         exact = Dense(own.kernel, own.sites, own.response, 0 * own.noise, self._prior, sparing=True)
         variance = own.weights @ own.sites.covariance(own.kernel) @ own.weights / own.weights.size
         return exact, max(float(variance), 0.0) / self.scale
@@ -211,6 +216,7 @@ class Process:
     def _chain(self, sensitivity: Array, by_variance: float, by_trend: Array) -> Array:
         """Carry derivatives in K, in σ² at fixed K, and in the trend's values back to θ."""
         problem, sigma2 = self.problem, self._sigma2
+        assert isinstance(self.solver, Dense)
         by_kernel, by_noise = self.solver.contract(sensitivity)
         absolute = self.solver.noise if "nugget" in self.values else problem.data.noise / sigma2
         others = {

@@ -47,6 +47,10 @@ def of(model: "Kriging", *, known_noise: bool = False, has_slopes: bool = False)
             lines[name] = show(setting) + " (fixed)" * isinstance(setting, float)
             if isinstance(setting, ByName) or (isinstance(setting, tuple) and None in setting):
                 lines[name] += f"; otherwise {defaults.describe(slot, nu, factors_out=factors_out)}"
+    if model.solver != "auto":
+        lines["solver"] = model.solver + f", {model.neighbours} neighbours" * (
+            model.solver != "dense"
+        )
     return lines
 
 

@@ -35,7 +35,9 @@ class Belief:
         scales, ratios = np.array([(p.scale, p.nugget_ratio) for p in self._processes]).T
         self._scales, self._floor = scales[:, None], _RESOLVED * scales[:, None]
         self.noise = (scales * ratios + problem.data.noise.mean())[:, None]
-        self._reinterpolates = exact and bool(self.noise.any()) and not problem.data.others
+        self._reinterpolates = (
+            exact and bool(self.noise.any()) and not (problem.data.others or problem.is_vecchia)
+        )
         self.noise = self.noise * (not exact) + self._floor
         self._pending: Points | None = None
         self.believed = np.zeros(0)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._arrays import Array
+from bayeskrig._cluster import Workers
 from bayeskrig._laws.response import Simulator
 from bayeskrig._messages import listing
 
@@ -23,10 +24,12 @@ def make(
     finish: Callable[[int, Outcome], None],
 ) -> None:
     """Hand `finish` each run's number and outcome, in the order in which they arrive."""
-    if executor is None:
+    if (executor := executor or Workers.current().client) is None:
         for number, point in points.items():
             finish(number, _attempt(simulator, point, outputs))
         return
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)  # A Dask client.
     futures: dict[Future[Outcome], int] = {
         executor.submit(_attempt, simulator, point, outputs): number
         for number, point in points.items()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri_exp
+from scipy.special import ndtri_exp
 
 from bayeskrig._arrays import Array, spread_over
 from bayeskrig._laws.response import LEAST_PATHS, Response

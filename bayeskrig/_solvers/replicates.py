@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 
 from bayeskrig._arrays import Array, Indices
-from bayeskrig._solvers.dense import JITTER, Dense, check_size
 from bayeskrig._solvers.functionals import Points
+from bayeskrig._solvers.solver import JITTER, Solver, check_size
 
 # Folding gives up the likelihood's analytic gradient, which a few repeats are not worth.
 _MOST_DISTINCT = 0.8
@@ -55,12 +55,12 @@ class Replicates:
 
 
 class Unfolded:
-    """What `Dense` would say of all the rows, from its solution for the means.
+    """What a solver would say of all the rows, from its solution for the means.
 
     `noise` is that of one row in each group.
     """
 
-    def __init__(self, means: Dense, replicates: Replicates, folded: Folded, noise: Array):
+    def __init__(self, means: Solver, replicates: Replicates, folded: Folded, noise: Array):
         self._means, self._folded = means, folded
         self._groups, self._counts = replicates.groups, replicates.counts
         self._noise = noise = np.maximum(noise, JITTER)

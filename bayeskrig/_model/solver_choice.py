@@ -1,0 +1,40 @@
+"""Which solver a problem gets."""
+
+from bayeskrig._model.observations import Observations
+from bayeskrig._solvers.solver import MOST_ROWS, check_size
+from bayeskrig._solvers.vecchia import refuse
+
+# Beyond this many sites a dense posterior takes over ten minutes.
+MOST_BY_DEFAULT = 2000
+# Beyond this the posterior is narrow and each likelihood costly, so fewer of them are spent.
+LARGE = 5000
+
+
+def wants_vecchia(observed: Observations) -> bool:
+    n, asked, obstacle = len(observed.system), observed.model.solver, _obstacle(observed)
+    if asked == "vecchia":
+        return not obstacle or refuse(obstacle)
+    if asked == "auto" and n > MOST_BY_DEFAULT and not obstacle:
+        return True
+    if n > MOST_ROWS and obstacle:
+        check_size(n, f"exact kriging, and the Vecchia solver cannot do {obstacle}")
+    check_size(n, "exact kriging", 'leave solver="dense" out')
+    return False
+
+
+def notice(observed: Observations) -> str:
+    return (
+        f"With {len(observed.system):,} sites, Vecchia's approximation is used: each is "
+        f'conditioned on {observed.model.neighbours} neighbours. Give solver="vecchia" to '
+        f'accept that, or solver="dense" for exact kriging of up to {MOST_ROWS:,} sites.'
+    )
+
+
+def _obstacle(observed: Observations) -> str:
+    found = {
+        "cokriging": observed.data.outputs,
+        "gradients": observed.data.others,
+        "intrinsic kernels": observed.space.plan.drift,
+        "text inputs (a text term of the trend is fine)": observed.space.inputs.levels,
+    }
+    return next((name for name, present in found.items() if present), "")
