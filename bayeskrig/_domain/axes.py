@@ -1,7 +1,7 @@
 """One input of a domain, as a map between its values and the unit interval."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,20 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeskrig._arrays import Array
+from bayeskrig._arrays import Array, Mask
 from bayeskrig._laws.marginals import is_distribution, marginal
 from bayeskrig._messages import listing
 from bayeskrig._priors import Choice
 
+# In unit coordinates, what rounding may do to a value.
+SLACK = 1e-9
+
 
 @dataclass(frozen=True)
 class Axis:
-    """An input with `levels` gives each an equal cell, and encodes it as that cell's middle."""
+    """An input with `levels` gives each a cell as wide as its share, and encodes it as the middle.
+
+    `admits` tells which values it can take. One that `has_steps` takes only separate values.
+    """
 
     decode: Callable[[Array], Array]
     encode: Callable[[Array], Array]
+    admits: Callable[[Array], Mask]
     levels: Array | None = None
     is_law: bool = False
+    has_steps: bool = False
 
     @property
     def is_text(self) -> bool:
@@ -35,18 +43,20 @@ class Axis:
 
 def axis_of(name: str, given: Any, *, log: bool) -> Axis:
     is_pair = isinstance(given, tuple | list | np.ndarray) and len(given) == 2
-    if is_pair and all(isinstance(end, Real) for end in given):
+    if is_pair and all(isinstance(end, Real) and not isinstance(end, bool) for end in given):
         return interval(name, float(given[0]), float(given[1]), log=log)
     if log:
         raise ValueError(f"log lists {name!r}, which needs the bounds (low, high) for that.")
     if is_distribution(given):
-        law = marginal(name, given)
-        return Axis(lambda unit: law.ppf(np.clip(unit, 1e-15, 1 - 1e-15)), given.cdf, is_law=True)
+        return of_law(name, given)
     if isinstance(given, Choice):
-        return of_levels(name, given.values)
+        return of_levels(name, given.values, given.weights)
+    if isinstance(given, Mapping):
+        marginal(name, given)  # Checks the probabilities.
+        return of_levels(name, given.keys(), list(given.values()))
     if isinstance(given, str | Real):
         return of_levels(name, [given])
-    if isinstance(given, tuple | list | set | dict | range | np.ndarray | pd.Series | pd.Index):
+    if isinstance(given, tuple | list | set | range | np.ndarray | pd.Series | pd.Index):
         return of_levels(name, sorted(given, key=str) if isinstance(given, set) else given)
     raise TypeError(
         f"The domain of {name!r} must be (low, high), a list of levels, one fixed value or a "
@@ -70,21 +80,46 @@ def interval(name: str, low: float, high: float, *, log: bool) -> Axis:
     def encode(values: Array) -> Array:
         return (forward(np.maximum(values, 1e-300) if log else values) - start) / width
 
-    return Axis(decode, encode)
+    return Axis(decode, encode, lambda values: np.abs(encode(values) - 0.5) <= 0.5 + SLACK)
 
 
-def of_levels(name: str, given: Any) -> Axis:
-    values = pd.Series(list(given)).drop_duplicates()
-    if values.empty or values.isna().any():
-        raise ValueError(f"The domain of {name!r} needs at least one level, and none missing.")
+def of_law(name: str, given: Any) -> Axis:
+    law = marginal(name, given)
+    has_steps = hasattr(given, "pmf") and bool(given.pmf(law.ppf(np.array(0.5))) > 0)
+
+    def decode(unit: Array) -> Array:
+        return np.asarray(law.ppf(np.clip(unit, 1e-15, 1 - 1e-15)), dtype=float)
+
+    def encode(values: Array) -> Array:
+        return given.cdf(values) - (given.pmf(values) / 2 if has_steps else 0)
+
+    def admits(values: Array) -> Mask:
+        if has_steps:
+            return given.pmf(values) > 0
+        low, high = law.ppf(np.array([0.0, 1.0]))
+        return (low - SLACK * abs(low) <= values) & (values <= high + SLACK * abs(high))
+
+    return Axis(decode, encode, admits, is_law=True, has_steps=has_steps)
+
+
+def of_levels(name: str, given: Any, weights: Any = None) -> Axis:
+    """A level that is listed twice has twice the share."""
+    values = pd.Series(list(given))
     is_text = not pd.api.types.is_numeric_dtype(values)
-    levels = values.astype(str).to_numpy(object) if is_text else np.sort(values.to_numpy(float))
-    middles = (np.arange(levels.size) + 0.5) / levels.size
+    if values.empty or values.isna().any() or not (is_text or np.isfinite(values).all()):
+        raise ValueError(
+            f"The domain of {name!r} needs at least one level, and none missing or infinite."
+        )
+    shares = pd.Series(1.0 if weights is None else weights, values.index, dtype=float)
+    shares = shares.groupby(values.astype(str if is_text else float), sort=not is_text).sum()
+    shares = shares[shares > 0] / shares.sum()
+    levels, ends = shares.index.to_numpy(object if is_text else float), np.cumsum(shares.to_numpy())
+    middles, lookup = ends - shares.to_numpy() / 2, pd.Index(levels)
 
     def encode(values: Array) -> Array:
         if not is_text:
             return np.interp(values, levels, middles)
-        if ((codes := pd.Index(levels).get_indexer(values)) < 0).any():
+        if ((codes := lookup.get_indexer(values)) < 0).any():
             raise ValueError(
                 f"{name!r} is {values[codes.argmin()]!r}, but its levels in the domain are "
                 f"{listing(levels)}."
@@ -92,6 +127,11 @@ def of_levels(name: str, given: Any) -> Axis:
         return middles[codes]
 
     def decode(unit: Array) -> Array:
-        return levels[np.clip((unit * levels.size).astype(int), 0, levels.size - 1)]
+        return levels[np.searchsorted(ends[:-1], unit, side="right")]
 
-    return Axis(decode, encode, levels)
+    def admits(values: Array) -> Mask:
+        if is_text:
+            return lookup.get_indexer(values) >= 0
+        return np.isclose(values, decode(encode(values)), rtol=1e-12, atol=0)
+
+    return Axis(decode, encode, admits, levels, has_steps=True)

@@ -1,25 +1,43 @@
 """Inequalities between a domain's inputs."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import LinearConstraint
+from scipy.sparse import issparse
 
 from bayeskrig import _terms
 from bayeskrig._arrays import Array
 
-# From a table to a value per row, which is 0 or less where the inequality holds.
-Excess: TypeAlias = Callable[[pd.DataFrame], Array]
+Columns: TypeAlias = Mapping[str, Array]
+
+# As a share of the two sides. With it 0.1 + 0.2 <= 0.3 holds, and 0.3 < 0.1 + 0.2 does not.
+_ROUNDING = 1e-15
 
 
-def excesses(given: Any, names: Sequence[str]) -> list[Excess]:
-    """One for each inequality. `names` are the numeric inputs."""
-    found: list[Excess] = []
-    for one in [given] if isinstance(given, str | LinearConstraint) else given:
+@dataclass(frozen=True)
+class Inequality:
+    """The `difference` of two sides, whose magnitudes add up to `size`, is at most 0."""
+
+    difference: Callable[[Columns], Array]
+    size: Callable[[Columns], Array]
+    is_strict: bool = False
+
+    def excess(self, columns: Columns) -> Array:
+        """0 where it holds, and infinite where a side is undefined."""
+        slack = np.minimum(_ROUNDING * self.size(columns), 1e300) + 1e-300
+        excess = self.difference(columns) + (slack if self.is_strict else -slack)
+        return np.where(np.isnan(excess), np.inf, np.maximum(excess, 0))
+
+
+def inequalities(given: Any, names: Sequence[str]) -> list[Inequality]:
+    """`names` are the numeric inputs."""
+    found: list[Inequality] = []
+    for one in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
         if not isinstance(one, str | LinearConstraint):
             raise TypeError(
                 'constraints must be inequalities such as "a + 2*b <= 1", or SciPy\'s '
@@ -29,29 +47,40 @@ def excesses(given: Any, names: Sequence[str]) -> list[Excess]:
     return found
 
 
-def _written(text: str, names: Sequence[str]) -> list[Excess]:
-    parts = re.split(r"([<>])=?", text)
-    if len(parts) < 3:
+def _written(text: str, names: Sequence[str]) -> list[Inequality]:
+    # A sign between backticks is part of a name.
+    parts = [part.strip() for part in re.split(r"([<>]=?)(?=(?:[^`]*`[^`]*`)*[^`]*$)", text[:999])]
+    if len(parts) < 3 or len(text) > _terms.MOST_CHARACTERS:
         raise ValueError(
-            f'The constraint {text!r} must be an inequality, such as "a + 2*b <= 1". For an '
-            "equality, leave one input out and compute it from the others."
+            f'The constraint {text[:80]!r} must be a short inequality, such as "a + 2*b <= 1". '
+            "For an equality, leave one input out and compute it from the others."
         )
-    terms = [
-        _terms.parse(f"({a}) - ({b})" if sign == "<" else f"({b}) - ({a})", names)
-        for (a, b), sign in zip(pairwise(map(str.strip, parts[::2])), parts[1::2], strict=True)
-    ]
-    return list(terms)
+    sides = [f"`{part}`" if part in names else part for part in parts[::2]]
+    found = []
+    for pair, sign in zip(pairwise(sides), parts[1::2], strict=True):
+        small, large = pair if sign[0] == "<" else pair[::-1]
+        try:
+            difference = _terms.parse(f"({small}) - ({large})", names)
+            size = _terms.parse(f"abs({small}) + abs({large})", names)
+        except ValueError as error:
+            raise ValueError(f"The constraint {text!r} is not valid. {error}") from None
+        found.append(Inequality(difference, size, is_strict=len(sign) == 1))
+    return found
 
 
-def _linear(constraint: LinearConstraint, names: Sequence[str]) -> list[Excess]:
-    if constraint.A.shape[1] != len(names):
+def _linear(constraint: LinearConstraint, names: Sequence[str]) -> list[Inequality]:
+    matrix = constraint.A.toarray() if issparse(constraint.A) else constraint.A
+    if matrix.shape[1] != len(names):
         raise ValueError(
             f"A LinearConstraint needs a column for each of the {len(names)} numeric inputs; got "
-            f"{constraint.A.shape[1]}."
+            f"{matrix.shape[1]}."
         )
 
-    def excess(row: Array, limit: float) -> Excess:
-        return lambda table: table[list(names)].to_numpy() @ row - limit
+    def at_most(row: Array, limit: float) -> Inequality:
+        return Inequality(
+            lambda columns: row @ [columns[name] for name in names] - limit,
+            lambda columns: np.abs(row) @ np.abs([columns[name] for name in names]) + abs(limit),
+        )
 
-    rows, limits = np.vstack([constraint.A, -constraint.A]), np.r_[constraint.ub, -constraint.lb]
-    return [excess(row, limit) for row, limit in zip(rows, limits, strict=True) if limit < np.inf]
+    rows, limits = np.vstack([matrix, -matrix]), np.r_[constraint.ub, -constraint.lb]
+    return [at_most(row, limit) for row, limit in zip(rows, limits, strict=True) if limit < np.inf]

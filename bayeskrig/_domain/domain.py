@@ -1,6 +1,9 @@
 """The set of inputs at which a run may be made."""
 
+import reprlib
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -9,8 +12,8 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
 from bayeskrig._arrays import Array, Mask, Seed
-from bayeskrig._domain.axes import axis_of
-from bayeskrig._domain.constraints import excesses
+from bayeskrig._domain.axes import SLACK, axis_of
+from bayeskrig._domain.constraints import Columns, inequalities
 from bayeskrig._domain.filling import fill
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.marginals import FARTHEST
@@ -18,9 +21,6 @@ from bayeskrig._messages import check_count, check_names, check_option, listing,
 from bayeskrig._model import tidy
 from bayeskrig._polygons import Polygon
 from bayeskrig._priors import Choice
-
-# In unit coordinates, what rounding may do to a value.
-_SLACK = 1e-9
 
 
 class Domain:
@@ -30,8 +30,8 @@ class Domain:
     ----------
     bounds
         From each input's name to `(low, high)`, a list of levels (text, or three or more numbers),
-        a `Choice` of numbers, one fixed value, or a SciPy distribution. It may be left out with
-        a `polygon`, whose inputs are then x and y, or with `candidates`.
+        a `Choice` of numbers, one fixed value, or a law as in `Laws`. It may be left out with a
+        `polygon`, whose inputs are then x and y, or with `candidates`.
     where
         A test of membership: from an array with a row per point to True for those inside.
     constraints
@@ -56,22 +56,23 @@ class Domain:
     ):
         self._polygon = None if polygon is None else Polygon.of(polygon, "polygon")
         if bounds is None and candidates is not None:
-            bounds = {str(k): _extent(column) for k, column in tidy.as_frame(candidates).items()}
+            bounds = _extents(tidy.as_frame(candidates))
         elif bounds is None and self._polygon:
             bounds = dict(zip("xy", map(tuple, self._polygon.bounds.T), strict=True))
         if not (isinstance(bounds, Mapping) and bounds and all(isinstance(k, str) for k in bounds)):
             raise TypeError(
                 "A domain must be a Domain, or a dict from each input's name to its bounds, such "
-                f'as {{"flow": (500, 3000), "soil": ["clay", "sand"]}}; got {bounds!r}.'
+                f'as {{"flow": (500, 3000), "soil": ["clay", "sand"]}}; got {reprlib.repr(bounds)}.'
             )
         if where is not None and not callable(where):
             raise TypeError(f"where must be a function of an array of points; got {where!r}.")
-        self._bounds, self._where, self._log = bounds, where, check_names("log", log, least=0)
+        self._bounds = bounds if isinstance(bounds, Laws) else dict(bounds)
+        self._where, self._log = where, check_names("log", log, least=0)
         for name in self._log:
             check_option("input in log", name, bounds)
         self._axes = [axis_of(name, one, log=name in self._log) for name, one in bounds.items()]
         self._text = [n for n, axis in zip(bounds, self._axes, strict=True) if axis.is_text]
-        self._excesses = excesses(constraints, [n for n in bounds if n not in self._text])
+        self._inequalities = inequalities(constraints, [n for n in bounds if n not in self._text])
         if self._polygon and (len(bounds) < 2 or set(self.inputs[:2]) & set(self._text)):
             raise ValueError("polygon needs two numeric inputs, which come first in bounds.")
         # Laws that depend on each other do so through their normal scores.
@@ -87,7 +88,7 @@ class Domain:
 
     def __repr__(self) -> str:
         kinds = [
-            plural(len(self._excesses), "constraint") * bool(self._excesses),
+            plural(len(self._inequalities), "constraint") * bool(self._inequalities),
             "a membership test" * bool(self._where),
             "a polygon" * bool(self._polygon),
             "" if self._rows is None else plural(len(self._rows), "candidate"),
@@ -101,7 +102,7 @@ class Domain:
         table = self._table(X, "X")
         inside = self._holds(table)
         if self._candidates is not None:
-            inside &= self._tree.query(self._encode(table))[0] <= _SLACK
+            inside[inside] = self._tree.query(self._encode(table[inside]))[0] <= SLACK
         return inside
 
     def sample(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
@@ -110,7 +111,8 @@ class Domain:
         if self._candidates is not None and n > len(self._candidates):
             raise ValueError(f"n is {n}, but there are only {len(self._candidates)} candidates.")
         generator = np.random.default_rng(rng)
-        return self._decode(generator.permutation(self._fill(8 * n, generator))[:n])
+        # A few of many evenly spread points are as good as independent.
+        return self._decode(generator.permutation(self._fill(min(8 * n, n + 2**16), generator))[:n])
 
     @classmethod
     def _of(cls, given: "Region") -> Self:
@@ -121,7 +123,7 @@ class Domain:
     @property
     def _is_box(self) -> bool:
         """Whether every point of the unit cube is in the domain."""
-        return not (self._where or self._excesses or self._polygon) and self._rows is None
+        return not (self._where or self._inequalities or self._polygon) and self._rows is None
 
     @property
     def _is_continuous(self) -> Mask:
@@ -136,8 +138,8 @@ class Domain:
         return Laws(
             {
                 name: given
-                if axis.levels is None or isinstance(given, dict | Choice)
-                else dict.fromkeys(axis.levels, 1.0)
+                if axis.levels is None or isinstance(given, Mapping | Choice | str | Real)
+                else Counter(map(str if axis.is_text else float, given))
                 for (name, given), axis in pairs
             }
         )
@@ -145,7 +147,10 @@ class Domain:
     def _table(self, X: Any, what: str) -> pd.DataFrame:
         """A user's points, as a tidy table of the inputs."""
         names = list(self.inputs)
-        table = tidy.select(tidy.as_frame(X, names), names, self._text)
+        try:
+            table = tidy.select(tidy.as_frame(X, names), names, self._text)
+        except ValueError as error:
+            raise ValueError(_about(what, str(error))) from None
         if masks := tidy.unusable(table):
             raise ValueError(f"In {what}: {tidy.describe_unusable(masks, table.index)}")
         return table
@@ -154,16 +159,13 @@ class Domain:
         """The points with these unit coordinates, or the nearest candidates."""
         if self._rows is not None:
             return self._rows.iloc[self._tree.query(unit)[1]]
-        if self._copula is not None:
-            unit = ndtr(np.clip(ndtri(unit), -FARTHEST, FARTHEST) @ self._copula.T)
-        columns = (axis.decode(column) for axis, column in zip(self._axes, unit.T, strict=True))
-        return pd.DataFrame(dict(zip(self.inputs, columns, strict=True)))
+        return pd.DataFrame(self._columns(unit))
 
     def _encode(self, table: pd.DataFrame) -> Array:
-        unit = self._levels(table)
-        if self._copula is None:
-            return unit
-        return ndtr(np.linalg.solve(self._copula, np.clip(ndtri(unit), -FARTHEST, FARTHEST).T).T)
+        pairs = zip(self.inputs, self._axes, strict=True)
+        return self._untied(
+            np.column_stack([axis.encode(table[n].to_numpy()) for n, axis in pairs])
+        )
 
     def _inside(self, unit: Array) -> Mask:
         """For points of the unit cube."""
@@ -179,52 +181,60 @@ class Domain:
         """With each level at the middle of its cell, so that equal points have equal rows."""
         unit = unit.copy()
         for axis, column in zip(self._axes, unit.T, strict=True):
-            if axis.levels is not None and self._copula is None:
+            if axis.has_steps and self._copula is None:
                 column[:] = axis.encode(axis.decode(column))
         return unit
+
+    def _nearest(self, unit: Array) -> Array:
+        """As `_snapped`, or at the nearest candidates."""
+        if self._candidates is None:
+            return self._snapped(unit)
+        return self._candidates[self._tree.query(unit)[1]]
 
     def _metric(self, unit: Array) -> Array:
         """Coordinates for distances, in which any two categories are 1 apart."""
         columns = [
-            (axis.decode(column)[:, None] == axis.levels) / np.sqrt(2) if axis.is_text else column
-            for axis, column in zip(self._axes, self._snapped(unit).T, strict=True)
+            (axis.decode(own)[:, None] == axis.levels) / np.sqrt(2) if axis.is_text else column
+            for axis, column, own in zip(
+                self._axes, self._snapped(unit).T, self._tied(unit).T, strict=True
+            )
         ]
         return np.column_stack(columns)
 
-    def _levels(self, table: pd.DataFrame) -> Array:
-        pairs = zip(self.inputs, self._axes, strict=True)
-        return np.column_stack([axis.encode(table[name].to_numpy()) for name, axis in pairs])
+    def _tied(self, unit: Array) -> Array:
+        """From unit coordinates, which are independent, to each input's own probability."""
+        return unit if self._copula is None else _mixed(unit, self._copula)
+
+    def _untied(self, shares: Array) -> Array:
+        return shares if self._copula is None else _mixed(shares, np.linalg.inv(self._copula))
+
+    def _columns(self, unit: Array) -> Columns:
+        triples = zip(self.inputs, self._axes, self._tied(unit).T, strict=True)
+        return {name: axis.decode(column) for name, axis, column in triples}
 
     def _holds(self, table: pd.DataFrame) -> Mask:
-        inside = np.ones(len(table), bool)
-        for name, axis in zip(self.inputs, self._axes, strict=True):
-            values = table[name].to_numpy()
-            if axis.levels is not None:
-                inside &= np.isin(values, axis.levels)
-            elif axis.is_law:
-                low, high = axis.decode(np.array([0.0, 1.0]))
-                inside &= (low - _SLACK * abs(low) <= values) & (
-                    values <= high + _SLACK * abs(high)
-                )
-            else:
-                inside &= np.abs(axis.encode(values) - 0.5) <= 0.5 + _SLACK
-        inside[inside] = self._excess(table[inside]) <= 0
+        columns = {name: table[name].to_numpy() for name in self.inputs}
+        pairs = zip(self._axes, columns.values(), strict=True)
+        inside = np.logical_and.reduce([axis.admits(values) for axis, values in pairs])
+        inside[inside] = self._excess({name: own[inside] for name, own in columns.items()}) <= 0
         return inside
 
     def _violation(self, unit: Array) -> Array:
-        return np.zeros(len(unit)) if self._is_box else self._excess(self._decode(unit))
+        # With candidates, every point stands for the nearest.
+        if self._is_box or self._rows is not None:
+            return np.zeros(len(unit))
+        return self._excess(self._columns(unit))
 
-    def _excess(self, table: pd.DataFrame) -> Array:
-        total = np.zeros(len(table))
-        for excess in self._excesses:
-            total += np.nan_to_num(np.maximum(excess(table), 0), nan=np.inf, posinf=np.inf)
+    def _excess(self, columns: Columns) -> Array:
+        values = list(columns.values())
+        total = sum((one.excess(columns) for one in self._inequalities), np.zeros(len(values[0])))
         if self._polygon:
-            total[~self._polygon.contains(table.iloc[:, :2].to_numpy())] = np.inf
-        if self._where and len(table):
-            found = np.asarray(self._where(table.to_numpy(copy=True)))
+            total[~self._polygon.contains(np.column_stack(values[:2]))] = np.inf
+        if self._where and len(total):
+            found = np.asarray(self._where(points := np.column_stack(values)))
             if found.shape != total.shape or found.dtype != bool:
                 raise ValueError(
-                    f"where must map an array of shape {table.shape} to True or False for each "
+                    f"where must map an array of shape {points.shape} to True or False for each "
                     f"row; it returned {found.dtype} of shape {found.shape}."
                 )
             total[~found] = np.inf
@@ -241,8 +251,25 @@ class Domain:
 Region: TypeAlias = Domain | Mapping[str, Any] | pd.DataFrame
 
 
-def _extent(column: pd.Series) -> Any:
-    values = column.dropna()
-    if tidy.holds_text(column) or values.nunique() < 2:
-        return list(values.unique())
-    return values.min(), values.max()
+def _extents(candidates: pd.DataFrame) -> dict[str, Any]:
+    if candidates.empty:
+        raise ValueError("The domain is empty: the table of candidates has no rows.")
+    text = [str(name) for name, column in candidates.items() if tidy.holds_text(column)]
+    table = tidy.select(candidates, list(candidates.columns), text)
+    if masks := tidy.unusable(table):
+        raise ValueError(f"In candidates: {tidy.describe_unusable(masks, table.index)}")
+    return {
+        str(name): list(own.unique())
+        if name in text or own.nunique() < 2
+        else (own.min(), own.max())
+        for name, own in table.items()
+    }
+
+
+def _mixed(shares: Array, matrix: Array) -> Array:
+    return ndtr(np.clip(ndtri(np.clip(shares, 0, 1)), -FARTHEST, FARTHEST) @ matrix.T)
+
+
+def _about(what: str, message: str) -> str:
+    """A message on the table X, made to name the argument that it came in."""
+    return what + message[1:] if message.startswith("X ") else f"In {what}: {message}"

@@ -1,0 +1,123 @@
+"""Finishing a maximin design: the runs as soft balls, which push each other apart.
+
+Annealing moves one point at a time, and jams. Balls a little too large for the domain move
+together, and their overlap is a smooth measure by which to compare arrangements.
+"""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayeskrig._arrays import Array, Mask
+from bayeskrig._designs.distances import closest_pair, squared_gaps
+from bayeskrig._designs.task import Task
+from bayeskrig._kernels.compiled import compiled
+
+_MOMENTUM, _STRIDE = 0.85, 0.35
+_SETTLING, _SLIDES = 40, 8
+# How much too large the balls are while arrangements are compared, and at the very end.
+_SQUEEZE, _LAST_SQUEEZE = 0.04, 1e-4
+
+
+def pack(task: Task, start: Array, hops: int, steps: int) -> Array:
+    """A design whose least distance is at least that of `start`."""
+    balls = _Balls(task, start)
+    balls.swell(np.geomspace(0.3, _SQUEEZE, steps // 2))
+    balls.swell(np.geomspace(_SQUEEZE, _LAST_SQUEEZE, steps // 2))
+    diameter = balls.record * (1 + _SQUEEZE)
+    overlap, kept = balls.settle(diameter), balls.points.copy()
+    for _ in range(hops):
+        balls.hop(diameter)
+        if (found := balls.settle(diameter)) < overlap:
+            overlap, kept = found, balls.points.copy()
+        balls.points[:] = kept
+    balls.swell(np.geomspace(_SQUEEZE, _LAST_SQUEEZE, steps))
+    return balls.best
+
+
+class _Balls:
+    """`best` is the design with the `record` for the least distance so far."""
+
+    def __init__(self, task: Task, start: Array):
+        self._task, self._fixed = task, len(task.old)
+        self.points = np.vstack([task.old, start]).T.copy()
+        self._moving = self.points[:, self._fixed :].T
+        self._speeds, self._forces = np.zeros((2, *start.shape))
+        self.best = start
+        self.record = self._least = closest_pair(self.points, task.are_text, self._fixed, -1)[0]
+
+    def swell(self, squeezes: Array) -> None:
+        for squeeze in squeezes:
+            self._push(max(self._least, 0.9 * self.record) * (1 + squeeze))
+
+    def settle(self, diameter: float) -> float:
+        """The sum of the squared overlaps, once the balls are nearly at rest."""
+        self._speeds[:] = 0
+        return [self._push(diameter) for _ in range(_SETTLING)][-1]
+
+    def hop(self, diameter: float) -> None:
+        """Move one ball to a wide hole, or shake them all."""
+        task, rng = self._task, self._task.rng
+        if rng.random() < 0.5:
+            shaken = rng.standard_normal(self._moving.shape) * task.are_smooth
+            ends = self._moving + rng.uniform(0.2, 0.6) * diameter / math.sqrt(task.d) * shaken
+            self._moving[:] = task.towards(self._moving, ends)
+            return
+        holes = np.vstack([rng.choice(own, 256) for own in (task.pool, task.rim)])
+        widths = KDTree(task.metric(self._moving)).query(task.domain._metric(holes))[0]
+        self._moving[rng.integers(task.n)] = holes[widths.argmax()]
+
+    def _push(self, diameter: float) -> float:
+        task, here = self._task, self._moving
+        overlap, self._least = _repel(
+            self.points, task.are_text, self._fixed, diameter, self._forces
+        )
+        if self._least > self.record:
+            self.record, self.best = self._least, here.copy()
+        moves = (_MOMENTUM * self._speeds + _STRIDE * self._forces) * task.are_smooth
+        there = np.where(moves, np.minimum(np.maximum(here + moves, task.low), task.high), here)
+        if not task.domain._is_box and (blocked := ~task.domain._inside(there)).any():
+            there[blocked] = self._slid(here[blocked], there[blocked])
+        self._speeds, here[:] = there - here, there
+        return overlap
+
+    def _slid(self, here: Array, there: Array) -> Array:
+        """A test gives no tangent to the boundary, so take the best of some random moves."""
+        task, moves = self._task, there - here
+        lengths = np.linalg.norm(moves, axis=1, keepdims=True) / math.sqrt(task.d)
+        noise = task.rng.standard_normal((_SLIDES, *here.shape)) * lengths * task.are_smooth
+        shares = task.rng.random((_SLIDES, len(here), 1))
+        tried = np.clip(
+            here + shares * (moves + noise) - shares**2 * moves / 2, task.low, task.high
+        )
+        tried[0] = here
+        is_in = task.domain._inside(tried.reshape(-1, task.d)).reshape(_SLIDES, -1)
+        misses = np.where(is_in, np.square(tried - there).sum(axis=2), np.inf)
+        return tried[misses.argmin(axis=0), np.arange(len(here))]
+
+
+@compiled
+def _repel(
+    points: Array, are_text: Mask, fixed: int, diameter: float, forces: Array
+) -> tuple[float, float]:
+    """Fill in the `forces`. Returns the sum of the squared overlaps, and the least distance."""
+    d, count = points.shape
+    gaps, contacts, overlap, least = np.empty(count), np.zeros(count), 0.0, diameter
+    forces[:] = 0.0
+    for i in range(fixed, count):
+        squared_gaps(points, are_text, points[:, i], gaps[:i])
+        for j in range(i):
+            if gaps[j] < diameter**2:
+                gap = math.sqrt(gaps[j])
+                overlap, least = overlap + (diameter - gap) ** 2, min(least, gap)
+                contacts[i], contacts[j] = contacts[i] + 1, contacts[j] + 1
+                for axis in range(d):
+                    push = (points[axis, i] - points[axis, j]) * (diameter / max(gap, 1e-12) - 1)
+                    forces[i - fixed, axis] += push
+                    if j >= fixed:
+                        forces[j - fixed, axis] -= push
+    # A ball with many contacts is stiff, and would overshoot.
+    for i in range(fixed, count):
+        forces[i - fixed] /= max(1.0, contacts[i] / 6)
+    return overlap, least

@@ -1,0 +1,145 @@
+"""What every design starts from: a domain, the runs already made, and how many to add."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bayeskrig._arrays import Array, Mask, Seed
+from bayeskrig._domain.domain import Domain, Region
+from bayeskrig._messages import check_count, check_number, plural
+from bayeskrig._model import tidy
+
+# In unit coordinates, two runs nearer than this are the same run.
+SAME = 1e-7
+_LEAST_SAMPLE, _BISECTIONS = 4096, 10
+
+
+class Task:
+    """`old` is `existing` in unit coordinates. Searches keep between `low` and `high`."""
+
+    def __init__(self, n: int, domain: Region, existing: Any, rng: Seed, effort: float = 1.0):
+        check_count("n", n)
+        check_number("effort", effort, above=0)
+        self.n, self.effort, self.rng = int(n), effort, np.random.default_rng(rng)
+        self.domain = domain = Domain._of(domain)
+        self.existing = runs_in(domain, existing, "existing")
+        self.old = domain._encode(self.existing)
+        self.total, self.d = self.n + len(self.old), len(domain.inputs)
+        self.are_text = np.array([axis.is_text for axis in domain._axes])
+        self.are_smooth = domain._is_continuous & [not axis.has_steps for axis in domain._axes]
+        # A law may have no edge, so runs go as far into its tails as a Latin hypercube would.
+        are_laws = np.array([axis.is_law or domain._copula is not None for axis in domain._axes])
+        self.low = (are_laws & self.are_smooth) / (2 * max(self.total, 2))
+        self.high = 1 - self.low
+
+    @property
+    def is_finite(self) -> bool:
+        return not self.are_smooth.any()
+
+    @cached_property
+    def sample(self) -> Array:
+        """Points that fill the domain evenly, or follow its laws."""
+        count = max(_LEAST_SAMPLE, 16 * self.total)
+        return self.domain._fill(count * (4 if self.is_finite else 1), self.rng)
+
+    @cached_property
+    def pool(self) -> Array:
+        """Distinct points at which a run may be made, in random order."""
+        clipped = np.clip(self.sample, self.low, self.high)
+        kept = np.where(self.domain._inside(clipped)[:, None], clipped, self.sample)
+        return self.rng.permutation(np.unique(kept, axis=0))
+
+    @cached_property
+    def rim(self) -> Array:
+        """Points on the domain's faces, edges and corners, where the worst cases lie."""
+        starts = self.pool[:1024]
+        reach = self.rng.choice([0.5, 2, 50], (len(starts), 1))
+        ends = starts + reach * self.rng.standard_normal(starts.shape)
+        return self.rng.permutation(np.unique(self.towards(starts, ends), axis=0))
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual distance to the nearest neighbour, among as many points as the design has."""
+        points = self.pool[: max(self.total, 2)]
+        return float(np.median(KDTree(points).query(points, 2)[0][:, 1].clip(max=1)))
+
+    def placed(self, unit: Array) -> Array:
+        """Within the search's limits, and on the domain's levels or candidates."""
+        return self.domain._nearest(np.clip(unit, self.low, self.high))
+
+    def towards(self, starts: Array, ends: Array) -> Array:
+        """The `ends` that are inside, and for the others a point of the boundary on the way."""
+        reached = self.placed(ends)
+        if len(rows := np.flatnonzero(~self.domain._inside(reached))):
+            inner, outer = starts[rows], reached[rows]
+            for _ in range(_BISECTIONS):
+                is_in = self.domain._inside(middle := (inner + outer) / 2)[:, None]
+                inner, outer = np.where(is_in, middle, inner), np.where(is_in, outer, middle)
+            reached[rows] = self.domain._nearest(inner)
+        return reached
+
+    def jumps(self, shape: tuple[int, ...], chance: float) -> Array:
+        """Symmetric steps, long enough to change a level, along a few of the axes that have any."""
+        is_taken = (self.rng.random(shape) < chance) & ~self.are_smooth
+        return is_taken * self.rng.uniform(-1, 1, shape) * self.rng.random(shape)
+
+    def metric(self, unit: Array) -> Array:
+        """Coordinates for distances, of the existing runs and then of these points."""
+        return self.domain._metric(np.vstack([self.old, unit]))
+
+    def are_fresh(self, unit: Array) -> Mask:
+        """Which points repeat neither an existing run nor an earlier point."""
+        if self.domain._copula is not None:
+            unit = self.domain._encode(self.domain._decode(unit))
+        points = self.domain._metric(unit)
+        fresh = np.zeros(len(unit), bool)
+        fresh[np.unique(points, axis=0, return_index=True)[1]] = True
+        if len(self.old):
+            known = KDTree(self.domain._metric(self.old))
+            fresh &= known.query(points, distance_upper_bound=2 * SAME)[0] > SAME
+        return fresh
+
+    def completed(self, unit: Array) -> Array:
+        """`n` fresh points: those given, then each time the one farthest from all the others."""
+        unit = unit[self.are_fresh(unit)][: self.n]
+        if len(unit) == self.n:
+            return unit
+        pool = np.vstack([unit, self.pool])
+        pool = pool[self.are_fresh(pool)][len(unit) :]
+        if len(unit) + len(pool) < self.n:
+            raise ValueError(
+                f"n is {self.n}, but the domain has only {plural(len(unit) + len(pool), 'point')}"
+                f"{' besides the existing runs' * bool(len(self.old))}."
+            )
+        points, chosen = self.domain._metric(pool), []
+        gaps = np.square(KDTree(self.metric(unit)).query(points)[0])
+        for _ in range(self.n - len(unit)):
+            chosen.append(best := gaps.argmax())
+            gaps = np.minimum(gaps, np.square(points - points[best]).sum(axis=1))
+        return np.vstack([unit, pool[chosen]])
+
+    def table(self, unit: Array) -> pd.DataFrame:
+        """The existing runs, and then these points. Candidates keep their labels."""
+        table = self.domain._decode(unit)
+        if len(self.existing):
+            table = pd.concat([self.existing, table])
+        is_labelled = self.domain._candidates is not None and table.index.is_unique
+        return table if is_labelled else table.reset_index(drop=True)
+
+    def design(self, unit: Array) -> pd.DataFrame:
+        return self.table(self.completed(unit))
+
+
+def runs_in(domain: Domain, given: Any, what: str) -> pd.DataFrame:
+    """A user's runs, which may be none, and may lack the fixed inputs."""
+    middle = domain._decode(np.full((1, len(domain.inputs)), 0.5))
+    if given is None or (hasattr(given, "__len__") and not len(given)):
+        return middle[:0]
+    if tidy.has_names(given):
+        given = tidy.as_frame(given, domain.inputs)
+        fixed = (n for n, axis in zip(domain.inputs, domain._axes, strict=True) if axis.is_fixed)
+        given = given.assign(**{n: middle[n].iloc[0] for n in fixed if n not in given.columns})
+    return domain._table(given, what)
