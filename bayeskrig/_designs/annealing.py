@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bayeskrig._arrays import Array, Indices, Mask
-from bayeskrig._designs.distances import closest_pair, squared_gaps
+from bayeskrig._designs.distances import closest_pair, copy, squared_gaps
 from bayeskrig._designs.task import Task
 from bayeskrig._kernels.compiled import compiled, compiled_sum
 
@@ -113,10 +113,13 @@ def _sweep(
         if is_corrected:
             odds *= ratios[row] * min(1.0, count * after / (3 * (total + after - before))) / chance
         if uniforms[row, 1] < odds:
-            points[:, k], total = proposed[row], total + after - before
+            for axis in range(len(points)):
+                points[axis, k] = proposed[row, axis]
+            total += after - before
             least, first, second = new
             if least > record:
-                record, best[:] = least, points
+                record = least
+                copy(points, best)
     return record
 
 

@@ -27,6 +27,14 @@ def squared_gaps(points: Array, are_text: Mask, point: Array, out: Array) -> Non
 
 
 @compiled
+def copy(source: Array, target: Array) -> None:
+    """`target[:] = source`, which would take seconds to compile."""
+    for axis in range(len(source)):
+        for i in range(source.shape[1]):
+            target[axis, i] = source[axis, i]
+
+
+@compiled
 def closest_pair(points: Array, are_text: Mask, fixed: int, without: int) -> tuple[float, int, int]:
     """The least distance and its two points, leaving out the point `without`, which may be -1."""
     least, first, second = np.inf, -1, -1

@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from bayeskrig._arrays import Array, Mask
-from bayeskrig._designs.distances import squared_gaps
+from bayeskrig._arrays import Array, Indices, Mask
+from bayeskrig._designs.distances import copy, squared_gaps
+from bayeskrig._designs.exchange import Loss, exchange, of_pairs
 from bayeskrig._designs.task import Task
 from bayeskrig._kernels.compiled import compiled, compiled_sum
 from bayeskrig._messages import listing
@@ -20,6 +22,8 @@ _PARTNERS = 10
 
 def latin(task: Task, kind: str) -> Array:
     domain = task.domain
+    if not domain._is_box:
+        return _conditioned(task, kind)
     if kind == "orthogonal":
         shares = _orthogonal(task)
     else:
@@ -33,6 +37,29 @@ def latin(task: Task, kind: str) -> Array:
     # Iman and Conover's way: keep each input's values, in the order that the copula gives.
     ranks = domain._tied(unit).argsort(axis=0).argsort(axis=0)
     return domain._untied(np.take_along_axis(np.sort(shares, axis=0), ranks, axis=0))
+
+
+def _conditioned(task: Task, kind: str) -> Array:
+    """Minasny and McBratney's: as nearly one run in each slice of equal volume as can be found."""
+    if kind not in ("plain", "maximin"):
+        raise ValueError(
+            f'kind="{kind}" needs a domain that is a box. Use "plain" or "maximin", or maximin().'
+        )
+    edges = np.quantile(task.sample, np.arange(1, task.total) / task.total, axis=0).T
+
+    def objective(pool: Array, _: int | None) -> Loss:
+        columns = zip(edges, np.vstack([task.old, pool]).T, strict=True)
+        cells, points = np.column_stack([np.searchsorted(*c) for c in columns]), task.metric(pool)
+
+        def clashes(a: Indices, b: Indices) -> Array:
+            shared = task.d * (1 - cdist(cells[a], cells[b], "hamming"))
+            if kind == "plain":
+                return np.rint(shared)
+            return shared + 0.5 / (1 + cdist(points[a], points[b]) / task.spacing) ** 4
+
+        return of_pairs(clashes, np.zeros(len(points)))
+
+    return exchange(task, objective, shrink=0.1)
 
 
 def _free_cells(task: Task) -> Array:
@@ -89,14 +116,15 @@ def _swap(points: Array, are_text: Mask, fixed: int, steps: int, rng: np.random.
         squares[k, k] = np.inf
         own[k] = squares[k].min()
     # Distances are measured in a typical one, so that their powers stay in range.
-    unit, record, heat = max(np.median(own[fixed:]), count**-2.0), -1.0, 0.0
+    unit, record, heat = max(own[fixed:].mean(), count**-2.0), -1.0, 0.0
     for step in range(steps):
         if step % (4 * count) == 0:
             for k in range(fixed, count):
                 energies[k] = _energy(squares[k], unit)
             heat = energies[fixed:].mean() * _HOT * (_COLD / _HOT) ** (step / steps)
             if squares[fixed:].min() > record:
-                record, best[:] = squares[fixed:].min(), points
+                record = squares[fixed:].min()
+                copy(points, best)
         axis = int(rng.random() * d)
         row = points[axis]
         i, j = _pair(row, energies, fixed, rng)
@@ -115,7 +143,7 @@ def _swap(points: Array, are_text: Mask, fixed: int, steps: int, rng: np.random.
                 squares[i, k] = squares[k, i] = own[k]
                 squares[j, k] = squares[k, j] = other[k]
     if squares[fixed:].min() < record:
-        points[:] = best
+        copy(best, points)
 
 
 @compiled

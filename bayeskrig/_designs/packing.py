@@ -15,24 +15,32 @@ from bayeskrig._designs.task import Task
 from bayeskrig._kernels.compiled import compiled
 
 _MOMENTUM, _STRIDE = 0.85, 0.35
-_SETTLING, _SLIDES = 40, 8
-# How much too large the balls are while arrangements are compared, and at the very end.
-_SQUEEZE, _LAST_SQUEEZE = 0.04, 1e-4
+_SETTLING, _SWELLING, _SLIDES = 40, 200, 8
+# As shares of the least distance: how much too large the balls are, and how hard they are shaken.
+_SQUEEZES, _HEATS = (0.02, 0.06), (0.025, 0.045)
 
 
-def pack(task: Task, start: Array, hops: int, steps: int) -> Array:
-    """A design whose least distance is at least that of `start`."""
-    balls = _Balls(task, start)
-    balls.swell(np.geomspace(0.3, _SQUEEZE, steps // 2))
-    balls.swell(np.geomspace(_SQUEEZE, _LAST_SQUEEZE, steps // 2))
-    diameter = balls.record * (1 + _SQUEEZE)
-    overlap, kept = balls.settle(diameter), balls.points.copy()
-    for _ in range(hops):
-        balls.hop(diameter)
-        if (found := balls.settle(diameter)) < overlap:
-            overlap, kept = found, balls.points.copy()
-        balls.points[:] = kept
-    balls.swell(np.geomspace(_SQUEEZE, _LAST_SQUEEZE, steps))
+def pack(task: Task, start: Array, rounds: int) -> Array:
+    """A design whose least distance is at least that of `start`.
+
+    Each round melts the best design and lets it freeze, then tries some balls in other holes.
+    """
+    balls, size = _Balls(task, start), min(task.n, 100)
+    balls.swell(0.3, 1e-3)
+    for _ in range(rounds):
+        squeeze, heat = task.rng.uniform(*_SQUEEZES), task.rng.uniform(*_HEATS)
+        balls.restore(balls.best)
+        diameter = balls.record * (1 + squeeze)
+        balls.melt(diameter, np.linspace(heat, heat / 4, 8 * size))
+        overlap, kept = balls.settle(diameter), balls.moving.copy()
+        for _ in range(2 + size // 10):
+            balls.hop(diameter)
+            if (found := balls.settle(diameter)) < overlap:
+                overlap, kept = found, balls.moving.copy()
+            balls.restore(kept)
+        balls.swell(squeeze, 3e-4)
+    balls.restore(balls.best)
+    balls.swell(3e-3, 1e-5)
     return balls.best
 
 
@@ -41,37 +49,45 @@ class _Balls:
 
     def __init__(self, task: Task, start: Array):
         self._task, self._fixed = task, len(task.old)
-        self.points = np.vstack([task.old, start]).T.copy()
-        self._moving = self.points[:, self._fixed :].T
+        self._points = np.vstack([task.old, start]).T.copy()
+        self.moving = self._points[:, self._fixed :].T
         self._speeds, self._forces = np.zeros((2, *start.shape))
         self.best = start
-        self.record = self._least = closest_pair(self.points, task.are_text, self._fixed, -1)[0]
+        self.record = self._least = closest_pair(self._points, task.are_text, self._fixed, -1)[0]
 
-    def swell(self, squeezes: Array) -> None:
-        for squeeze in squeezes:
+    def restore(self, design: Array) -> None:
+        self.moving[:], self._speeds[:] = design, 0
+
+    def swell(self, first: float, last: float) -> None:
+        """Keep the balls larger than the least distance, by a share that goes from first to last."""
+        for squeeze in np.geomspace(first, last, _SWELLING):
             self._push(max(self._least, 0.9 * self.record) * (1 + squeeze))
+
+    def melt(self, diameter: float, heats: Array) -> None:
+        for kick in heats * diameter * math.sqrt(2 / self._task.d):
+            self._speeds += kick * self._task.rng.standard_normal(self._speeds.shape)
+            self._push(diameter)
 
     def settle(self, diameter: float) -> float:
         """The sum of the squared overlaps, once the balls are nearly at rest."""
-        self._speeds[:] = 0
         return [self._push(diameter) for _ in range(_SETTLING)][-1]
 
     def hop(self, diameter: float) -> None:
         """Move one ball to a wide hole, or shake them all."""
         task, rng = self._task, self._task.rng
         if rng.random() < 0.5:
-            shaken = rng.standard_normal(self._moving.shape) * task.are_smooth
-            ends = self._moving + rng.uniform(0.2, 0.6) * diameter / math.sqrt(task.d) * shaken
-            self._moving[:] = task.towards(self._moving, ends)
+            shaken = rng.standard_normal(self.moving.shape) * task.are_smooth
+            ends = self.moving + rng.uniform(0.2, 0.6) * diameter / math.sqrt(task.d) * shaken
+            self.moving[:] = task.towards(self.moving, ends)
             return
-        holes = np.vstack([rng.choice(own, 256) for own in (task.pool, task.rim)])
-        widths = KDTree(task.metric(self._moving)).query(task.domain._metric(holes))[0]
-        self._moving[rng.integers(task.n)] = holes[widths.argmax()]
+        holes = np.vstack([rng.choice(own, 128) for own in (task.pool, task.rim)])
+        widths = KDTree(task.metric(self.moving)).query(task.domain._metric(holes))[0]
+        self.moving[rng.integers(task.n)] = holes[widths.argmax()]
 
     def _push(self, diameter: float) -> float:
-        task, here = self._task, self._moving
+        task, here = self._task, self.moving
         overlap, self._least = _repel(
-            self.points, task.are_text, self._fixed, diameter, self._forces
+            self._points, task.are_text, self._fixed, diameter, self._forces
         )
         if self._least > self.record:
             self.record, self.best = self._least, here.copy()

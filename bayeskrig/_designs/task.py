@@ -48,9 +48,7 @@ class Task:
     @cached_property
     def pool(self) -> Array:
         """Distinct points at which a run may be made, in random order."""
-        clipped = np.clip(self.sample, self.low, self.high)
-        kept = np.where(self.domain._inside(clipped)[:, None], clipped, self.sample)
-        return self.rng.permutation(np.unique(kept, axis=0))
+        return self.rng.permutation(np.unique(self._clipped(self.sample), axis=0))
 
     @cached_property
     def rim(self) -> Array:
@@ -65,6 +63,12 @@ class Task:
         """The usual distance to the nearest neighbour, among as many points as the design has."""
         points = self.pool[: max(self.total, 2)]
         return float(np.median(KDTree(points).query(points, 2)[0][:, 1].clip(max=1)))
+
+    def nodes(self, count: int) -> Array:
+        """Points among which to look for a worst case: all, if there are no more than `count`."""
+        if self.is_finite and len(self.pool) <= count:
+            return self.pool
+        return np.vstack([self.rim[: count // 2], self._clipped(self.sample[:count])])[:count]
 
     def placed(self, unit: Array) -> Array:
         """Within the search's limits, and on the domain's levels or candidates."""
@@ -132,14 +136,21 @@ class Task:
     def design(self, unit: Array) -> pd.DataFrame:
         return self.table(self.completed(unit))
 
+    def _clipped(self, unit: Array) -> Array:
+        """Within the search's limits, unless that is outside the domain."""
+        clipped = np.clip(unit, self.low, self.high)
+        return np.where(self.domain._inside(clipped)[:, None], clipped, unit)
 
-def runs_in(domain: Domain, given: Any, what: str) -> pd.DataFrame:
-    """A user's runs, which may be none, and may lack the fixed inputs."""
+
+def runs_in(domain: Domain, given: Any, what: str, least: int = 0) -> pd.DataFrame:
+    """A user's runs, which may lack the fixed inputs."""
     middle = domain._decode(np.full((1, len(domain.inputs)), 0.5))
     if given is None or (hasattr(given, "__len__") and not len(given)):
-        return middle[:0]
-    if tidy.has_names(given):
+        given = middle[:0]
+    elif tidy.has_names(given):
         given = tidy.as_frame(given, domain.inputs)
         fixed = (n for n, axis in zip(domain.inputs, domain._axes, strict=True) if axis.is_fixed)
         given = given.assign(**{n: middle[n].iloc[0] for n in fixed if n not in given.columns})
-    return domain._table(given, what)
+    if len(table := domain._table(given, what)) < least:
+        raise ValueError(f"{what} must have at least {plural(least, 'run')}; got {len(table)}.")
+    return table

@@ -8,11 +8,12 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import LinearConstraint
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
 from bayeskrig._arrays import Array, Mask, Seed
-from bayeskrig._domain.axes import SLACK, axis_of
+from bayeskrig._domain.axes import SLACK, axis_of, interval
 from bayeskrig._domain.constraints import Columns, inequalities
 from bayeskrig._domain.filling import fill
 from bayeskrig._laws.joint import Laws
@@ -42,6 +43,9 @@ class Domain:
         A table of the only points that may be chosen.
     log
         The inputs that are spread evenly in their logarithm.
+    same_scale
+        Inputs that share a unit, as a map's do, so that distances keep their true proportions.
+        Otherwise each input is measured in its own width. A lone `polygon` is taken as a map.
     """
 
     def __init__(
@@ -53,12 +57,14 @@ class Domain:
         polygon: Any = None,
         candidates: Any = None,
         log: Sequence[str] = (),
+        same_scale: Sequence[str] = (),
     ):
         self._polygon = None if polygon is None else Polygon.of(polygon, "polygon")
         if bounds is None and candidates is not None:
             bounds = _extents(tidy.as_frame(candidates))
         elif bounds is None and self._polygon:
             bounds = dict(zip("xy", map(tuple, self._polygon.bounds.T), strict=True))
+            same_scale = same_scale or ("x", "y")
         if not (isinstance(bounds, Mapping) and bounds and all(isinstance(k, str) for k in bounds)):
             raise TypeError(
                 "A domain must be a Domain, or a dict from each input's name to its bounds, such "
@@ -73,6 +79,8 @@ class Domain:
         self._axes = [axis_of(name, one, log=name in self._log) for name, one in bounds.items()]
         self._text = [n for n, axis in zip(bounds, self._axes, strict=True) if axis.is_text]
         self._inequalities = inequalities(constraints, [n for n in bounds if n not in self._text])
+        self._stated = len(self._inequalities)
+        self._share_scale(check_names("same_scale", same_scale, least=0))
         if self._polygon and (len(bounds) < 2 or set(self.inputs[:2]) & set(self._text)):
             raise ValueError("polygon needs two numeric inputs, which come first in bounds.")
         # Laws that depend on each other do so through their normal scores.
@@ -88,7 +96,7 @@ class Domain:
 
     def __repr__(self) -> str:
         kinds = [
-            plural(len(self._inequalities), "constraint") * bool(self._inequalities),
+            plural(self._stated, "constraint") * bool(self._stated),
             "a membership test" * bool(self._where),
             "a polygon" * bool(self._polygon),
             "" if self._rows is None else plural(len(self._rows), "candidate"),
@@ -239,6 +247,21 @@ class Domain:
                 )
             total[~found] = np.inf
         return total
+
+    def _share_scale(self, names: Sequence[str]) -> None:
+        """Stretch these axes to the widest, and hold each to its own bounds by inequalities."""
+        places = {name: k for k, name in enumerate(self.inputs) if name in names}
+        for name in names:
+            check_option("input in same_scale", name, self.inputs)
+            axis = self._axes[places[name]]
+            if axis.has_steps or axis.is_law or name in self._log:
+                raise ValueError(f"same_scale lists {name!r}, which needs plain bounds for that.")
+        width = max((np.ptp(self._bounds[name]) for name in names), default=0)
+        for name, place in places.items():
+            low, high = self._bounds[name]
+            if high - low < width:
+                self._axes[place] = interval(name, low, low + width, log=False)
+                self._inequalities += inequalities(LinearConstraint([[1]], ub=high), [name])
 
     def _keep(self, table: pd.DataFrame) -> None:
         if not len(rows := table[self._holds(table)]):

@@ -1,0 +1,92 @@
+"""Designs that rest on distances: maximin, minimax and least MMD."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from bayeskrig._arrays import Array, Indices, chunks
+from bayeskrig._designs.annealing import anneal
+from bayeskrig._designs.exchange import Loss, exchange, of_pairs, soft_max
+from bayeskrig._designs.fields import Field
+from bayeskrig._designs.packing import pack
+from bayeskrig._designs.task import Task
+
+# The work on pairs of coordinates that a stage of maximin may do, at an effort of 1.
+_WORK = 5e8
+_DENSE = 2**14
+
+
+def annealed(task: Task, variant: str) -> Array:
+    start = task.completed(np.zeros((0, task.d)))
+    if task.total == 1:
+        return start
+    return anneal(task, start, variant, _afforded(task, min(100 + 5 * task.n, 1000), 4))
+
+
+def maximin(task: Task, variant: str) -> Array:
+    start = annealed(task, variant)
+    if task.total == 1:
+        return start
+    if not task.is_finite:
+        return pack(task, start, _afforded(task, 12 if task.domain._is_box else 4, 700))
+
+    def objective(pool: Array, sharpness: int | None) -> Loss:
+        points = task.metric(pool) / task.spacing
+
+        def loss(others: Indices, trials: Indices) -> Array:
+            if len(trials) == 1:
+                return -np.array([least_distance(points[np.r_[others, trials]], len(task.old))])
+            return soft_max(1 / (cdist(points[trials], points[others]) + 1e-9), sharpness)
+
+        return loss
+
+    exchanged = exchange(task, objective, start)
+    return max(exchanged, start, key=lambda one: least_distance(task.metric(one), len(task.old)))
+
+
+def minimax(task: Task) -> Array:
+    count = min(max(256, 8 * task.total), 2048)
+    dense = task.domain._metric(np.vstack([task.rim, task.domain._fill(_DENSE, task.rng)]))
+    coarse = task.domain._metric(task.nodes(2 * count))
+
+    def objective(pool: Array, sharpness: int | None) -> Loss:
+        # Only the emptiest places need a fine mesh. A coarse one shows the holes that a move opens.
+        points = task.metric(pool)
+        emptiness = KDTree(points[: task.total]).query(dense)[0]
+        gaps = cdist(points, np.vstack([coarse, dense[np.argsort(-emptiness)[: 2 * count]]]))
+
+        def loss(others: Indices, trials: Indices) -> Array:
+            covered = gaps[others].min(axis=0, initial=np.inf)
+            return soft_max(np.minimum(gaps[trials], covered), sharpness)
+
+        return loss
+
+    return exchange(task, objective, shrink=0.02)
+
+
+def least_mmd(task: Task, field: Field | None) -> Array:
+    """Without a field the kernel is minus the distance, which makes the MMD the energy distance."""
+    sample = task.sample[: 16384 if task.is_finite else min(max(2048, 16 * task.total), 8192)]
+    nodes = field.coordinates(sample) if field else task.domain._metric(sample)
+    kernel = field.between if field else lambda a, b: -cdist(a, b)
+
+    def objective(pool: Array, _: int | None) -> Loss:
+        points = field.coordinates(pool, after_existing=True) if field else task.metric(pool)
+        parts = chunks(len(points), len(nodes))
+        potential = np.concatenate([kernel(points[part], nodes).mean(axis=1) for part in parts])
+        own = (field.variances(points) if field else 0) / 2 - task.total * potential
+        return of_pairs(lambda a, b: kernel(points[a], points[b]), own)
+
+    return exchange(task, objective, shrink=0.02)
+
+
+def least_distance(points: Array, fixed: int = 0) -> float:
+    """Over the pairs that have a point other than the first `fixed`."""
+    return float(KDTree(points).query(points[fixed:], 2)[0][:, 1].min())
+
+
+def _afforded(task: Task, count: int, passes: int) -> int:
+    """`count` at the task's effort, or fewer if so many `passes` over all pairs would be slow."""
+    return math.ceil(task.effort * min(count, _WORK / (passes * task.n * task.total * task.d)))
