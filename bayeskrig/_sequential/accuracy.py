@@ -45,7 +45,7 @@ class IMSE(Criterion):
     over: Any = None
     weights: Any = None
     near: float | None = None
-    _is_costly = True
+    _is_costly, _rounds = True, 4
 
     def __post_init__(self) -> None:
         if self.near is not None:

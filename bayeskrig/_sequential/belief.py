@@ -38,6 +38,7 @@ class Belief:
         self._reinterpolates = exact and bool(self.noise.any()) and not problem.data.others
         self.noise = self.noise * (not exact) + self._floor
         self._pending: Points | None = None
+        self._whitener = np.zeros(0)
         self.believed = np.zeros(0)
 
     def expecting(self, pending: pd.DataFrame) -> Self:
@@ -100,5 +101,3 @@ class Belief:
     def _explained(self, points: Points) -> Array:
         assert self._pending is not None
         return self._cross(points, self._pending) @ self._whitener
-
-    _whitener: Array

@@ -27,7 +27,8 @@ def log_improvement(df: float, u: Array, power: int) -> Array:
 def _near(df: float, u: Array, power: int) -> Array:
     """By parts, (ν - g)·I(g) = (ν - 2g + 1)·u·I(g - 1) + (g - 1)(ν + u²)·I(g - 2)."""
     moments = [student.cdf(np.array([df]), u)]
-    moments.append(u * moments[0] - _partial_mean(df, u)) if power else None
+    if power:
+        moments.append(u * moments[0] - _partial_mean(df, u))
     for g in range(2, power + 1):
         last, before = (1 + (1 - 2 * g) / df) * u * moments[-1], (1 + u**2 / df) * moments[-2]
         moments.append((last + (g - 1) * before) / (1 - g / df))

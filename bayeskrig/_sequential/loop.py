@@ -100,18 +100,17 @@ class Loop:
             raise TypeError(
                 f"simulator must be a function of an array of points; got {simulator!r}."
             )
-        if clash := {"batch", "error", *(settings.outputs or ["y"])} & set(domain.inputs):
-            clash -= {"y"} if settings.outputs is None else set()
-            if clash:
-                raise ValueError(
-                    f"The table of runs needs the name {listing(clash)}. Rename that input."
-                )
+        if clash := {"batch", "error"} & set(domain.inputs):
+            raise ValueError(
+                f"The table of runs needs the name {listing(clash)}. Rename that input."
+            )
         self._simulator, self._criterion, self._settings = simulator, criterion, settings
         self._domain, self._first = domain, first or domain
         axes = zip(domain.inputs, domain._axes, strict=True)
         self._free = [name for name, axis in axes if not axis.is_fixed]
         self._model = settings.model or self._default_model()
         self._notes: list[str] = []
+        self._journal, self._last = Journal(0), list[dict[str, float]]()
 
     def run(self) -> Ended:
         settings = self._settings
@@ -151,11 +150,8 @@ class Loop:
     def seed(self) -> int:
         return self._journal.seed
 
-    _journal: Journal
-
     def _until_stopped(self, bar: Progress) -> str:
         journal, settings = self._journal, self._settings
-        self._last: list[dict[str, float]] = []
         bar.start("Running", settings.budget)
         bar.advance(sum(run.is_over for run in journal.runs))
         try:

@@ -35,7 +35,7 @@ class Contest:
         self.scene, self.sign = scene, -1.0 if criterion.maximize else 1.0
         self.limits = {
             name: (-np.inf if low is None else low, np.inf if high is None else high)
-            for name, (low, high) in (criterion.subject_to or {}).items()
+            for name, (low, high) in (getattr(criterion, "subject_to", None) or {}).items()
         }
         for name in self.limits:
             check_option("output in subject_to", name, scene.fits)
@@ -111,7 +111,6 @@ class Optimising(Criterion):
     _: KW_ONLY
     maximize: bool = False
 
-    subject_to = None  # type: Limits | None
     _estimate, _gap = "best value", "95% bound on what is left to gain"
 
     def _aim(self, scene: Scene) -> Aim:
@@ -200,7 +199,7 @@ class ConfidenceBound(Optimising):
 class MinimizerEntropy(Optimising):
     """The expected fall, in nats, in the entropy of where the optimum lies."""
 
-    _is_costly = True
+    _is_costly, _rounds = True, 3
 
     def _scorer(self, contest: Contest) -> Callable[[pd.DataFrame], Score]:
         scene, sign = contest.scene, contest.sign

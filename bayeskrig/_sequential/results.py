@@ -108,7 +108,7 @@ class Minimum(Exploration):
         # The first runs are often so bad that they would flatten all the rest.
         reach = abs(values.quantile(0.5 + 0.25 * sign) - self.fun)
         if reach > 0:
-            ax.set_ylim(sorted([self.fun - sign * 0.6 * reach, self.fun + sign * 1.2 * reach]))
+            ax.set_ylim(*sorted([self.fun - sign * 0.6 * reach, self.fun + sign * 1.2 * reach]))
         ax.set_ylabel(_drawing.plain(self._objective))
         ax.legend(frameon=False, loc="lower right" if sign > 0 else "upper right")
 
@@ -120,7 +120,7 @@ class Minimum(Exploration):
     def _findings(self) -> str:
         text = f"The best run gives {number(self.fun)}. "
         for gap in self.history["gap"].tail(1):
-            text += f"If the model holds, the optimum is within {gap:.2g} of that with 95% credibility. "
+            text += f"With 95% credibility, the model puts the optimum within {gap:.2g} of that. "
         return text + super()._findings()
 
 

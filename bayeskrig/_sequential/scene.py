@@ -10,6 +10,7 @@ from bayeskrig._arrays import Array, Mask
 from bayeskrig._domain.domain import Domain, Region
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
+from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import check_fit
 from bayeskrig._messages import check_option, listing
 from bayeskrig._model import tidy
@@ -87,6 +88,12 @@ class Scene:
                 f"The fit has no run at the domain's levels of {listing(self._levels)}."
             )
         return unit[known]
+
+    @cached_property
+    def laws(self) -> Laws:
+        """A box without a log scale, as the law of the inputs that the fit uses."""
+        whole, used = self.domain._laws, [n for n in self.domain.inputs if n in self._columns]
+        return Laws({name: whole[name] for name in used}, whole.correlation.loc[used, used])
 
     def is_known(self, unit: Array) -> Mask:
         """Whether the fit has seen each point's categories."""

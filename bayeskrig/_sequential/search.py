@@ -41,7 +41,7 @@ def maximise(
 
 
 def _leaders(pool: Array, heights: Array) -> list[int]:
-    order, kept = np.argsort(-heights, kind="stable"), []
+    order, kept = np.argsort(-heights, kind="stable"), list[int]()
     while order.size and len(kept) < _PARENTS:
         kept.append(order[0])
         order = order[cdist(pool[order], pool[order[:1]])[:, 0] > _APART]

@@ -6,14 +6,13 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from bayeskrig._arrays import Seed
 from bayeskrig._domain.domain import Domain, Region
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import Simulator
-from bayeskrig._messages import unheard, warn
+from bayeskrig._messages import check_option, unheard, warn
 from bayeskrig._model.kriging import Kriging
 from bayeskrig._reliability.failure import failure_probability
 from bayeskrig._sequential.criterion import Criterion
@@ -23,7 +22,6 @@ from bayeskrig._sequential.results import Exploration, FailureEstimate, Minimum
 from bayeskrig._sequential.scene import Scene
 from bayeskrig._sequential.suggestion import CRITERIA, criterion_of
 from bayeskrig._sequential.threshold import Crossing
-from bayeskrig._messages import check_option
 
 # The first runs of a reliability study reach this far into each tail.
 _TAIL = 1e-5
@@ -144,10 +142,11 @@ def estimate_failure(
     loop = Loop(simulator, rule, domain, settings, Domain(_widened(laws, domain)))
     ended, failure = loop.run(), None
     if not isinstance(fit := ended["_fit"], Exception):
-        fit = Scene(fit, domain, np.random.default_rng(0)).fit(None)
-        used = Laws({name: laws[name] for name in fit.X}, laws.correlation.loc[[*fit.X], [*fit.X]])
+        scene = Scene(fit, domain, np.random.default_rng(loop.seed))
         with unheard():
-            failure = failure_probability(fit, used, below=below, above=above, rng=loop.seed)
+            failure = failure_probability(
+                scene.fit(None), scene.laws, below=below, above=above, rng=scene.rng
+            )
         ended["warnings"] += failure.warnings
     return _told(FailureEstimate(**ended, _failure=failure))
 

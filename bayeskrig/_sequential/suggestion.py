@@ -129,7 +129,9 @@ def _best(
     tree, radius = KDTree(domain._metric(np.vstack([taken, lost]))), _radius(scene, len(taken))
 
     def is_open(unit: Array) -> Mask:
-        distances, nearest = tree.query(domain._metric(unit))
+        # Under a copula a level is not snapped to one place, as that of a run is.
+        placed = unit if domain._copula is None else domain._encode(domain._decode(unit))
+        distances, nearest = tree.query(domain._metric(placed))
         is_free = np.isinf(distances) | ((distances > radius) & (nearest < len(taken)))
         return is_free & domain._inside(unit) & scene.is_known(unit)
 
@@ -143,9 +145,7 @@ def _best(
         pool = scene.fill(_ALL_CANDIDATES)
     if not len(pool := pool[is_open(pool)]):
         return None
-    return maximise(
-        score, pool, scene, getattr(criterion, "_rounds", 4 if criterion._is_costly else 10)
-    )[0]
+    return maximise(score, pool, scene, criterion._rounds)[0]
 
 
 def _radius(scene: Scene, runs: int) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri_exp
+from scipy.special import ndtri_exp
 
 from bayeskrig._arrays import Array, spread_over
 from bayeskrig._laws.response import LEAST_PATHS, Response
@@ -33,7 +33,7 @@ class Crossing(Criterion):
     def _aim(self, scene: Scene) -> Aim:
         event = Event.of(self.below, self.above)
         table, weights, chances = self._sample(scene, event)
-        estimate, wrong = weights @ chances, weights @ np.minimum(chances, 1 - chances)
+        estimate, wrong = map(float, [chances, np.minimum(chances, 1 - chances)] @ weights)
         standing = Standing(estimate, wrong / max(min(estimate, 1 - estimate), 1e-300))
         if not RESOLUTION < estimate < 1 - RESOLUTION:
             standing = Standing(estimate, np.inf)
@@ -51,15 +51,14 @@ class Crossing(Criterion):
     def _sample(self, scene: Scene, event: Event) -> tuple[pd.DataFrame, Array, Array]:
         """Points of the domain, their weights, and the chance of the event at each."""
         fit, domain, rng = scene.fit(self.output), scene.domain, scene.rng
-        is_plain = domain._is_box and not (domain._log or scene.doubts())
-        if not (is_plain and len(domain.inputs) == fit.X.shape[1]):
+        if not domain._is_box or domain._log or scene.doubts():
             table = domain._decode(scene.fill(_POINTS))
             return table, np.full(len(table), 1 / len(table)), event.chance(fit, scene.seen(table))
         # A plain domain is a law, whose rare events importance sampling can reach.
-        response = Response(fit, domain._laws, LEAST_PATHS, rng)
+        response = Response(fit, scene.laws, LEAST_PATHS, rng)
         sampler = Sampler(response, event, lambda p: np.sqrt(p * (1 - p)) + 0.1 * p, rng)
         sample = sampler.draw(rng.standard_normal((_POINTS // 2, sampler.dimension)))
-        table = domain._table(response.laws._table(sample.points), "the domain")
+        table = scene.given(response.laws._table(sample.points), "the domain")
         return table, sample.weights / sample.weights.size, sample.chances
 
     @abstractmethod
@@ -78,6 +77,9 @@ def _log_doubts(belief: Belief, event: Event, frame: pd.DataFrame) -> tuple[Arra
 @dataclass(frozen=True, kw_only=True)
 class U(Crossing):
     """Minus the number of sds between the prediction and the limit, `below` or `above`."""
+
+    # Every point of the contour is a maximum, so the search stays with the likely inputs.
+    _rounds = 0
 
     def _scorer(
         self, scene: Scene, event: Event, nodes: pd.DataFrame, shares: Array
@@ -98,9 +100,6 @@ class U(Crossing):
 
         return given
 
-    # Every point of the contour is a maximum, so the search stays with the likely inputs.
-    _rounds = 0
-
 
 @dataclass(frozen=True, kw_only=True)
 class SUR(Crossing):
@@ -108,7 +107,7 @@ class SUR(Crossing):
     p is the chance that the output is `below` or `above` the limit.
     """
 
-    _is_costly = True
+    _is_costly, _rounds = True, 3
 
     def _scorer(
         self, scene: Scene, event: Event, nodes: pd.DataFrame, shares: Array

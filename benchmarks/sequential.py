@@ -1,0 +1,206 @@
+"""Do the chosen runs find a minimum, a failure probability and the attainable outputs?"""
+
+import contextlib
+import io
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import pdist
+
+import bayeskrig as bk
+from benchmarks import _bettinger
+from benchmarks._study import repeat
+
+SEEDS = 20
+HEIGHTS = np.array([1, 1.2, 3, 3.2])
+RATES = np.array(
+    [
+        [10, 3, 17, 3.5, 1.7, 8],
+        [0.05, 10, 17, 0.1, 8, 14],
+        [3, 3.5, 1.7, 10, 17, 8],
+        [17, 8, 0.05, 10, 0.1, 14],
+    ]
+)
+CENTRES = 1e-4 * np.array(
+    [
+        [1312, 1696, 5569, 124, 8283, 5886],
+        [2329, 4135, 8307, 3736, 1004, 9991],
+        [2348, 1451, 3522, 2883, 3047, 6650],
+        [4047, 8828, 8732, 5743, 1091, 381],
+    ]
+)
+
+
+def hartmann6(X):
+    return -np.exp(-(RATES * (X[:, None] - CENTRES) ** 2).sum(axis=2)) @ HEIGHTS
+
+
+functions = bk.testfunctions
+# The function, its box, its minimum, and the budget.
+MINIMA = {
+    "Branin": (functions.branin, functions.branin.laws, 0.397887, 35),
+    "Hartmann-6": (hartmann6, {f"x{k}": (0, 1) for k in range(6)}, -3.32237, 50),
+}
+# The function, the event, its probability, the budget, the batch and the error allowed.
+EVENTS = {
+    "four-branch": (functions.four_branch, {"below": 0}, 2.2228e-3, 60, 3, 0.05),
+    "toy": (functions.rare_toy, {"below": 0.01}, 4.72303e-4, 100, 10, 0.1),
+    "flood": (functions.flood_overflow, {"above": -6}, 1.89e-5, 100, 15, 0.1),
+}
+
+
+def seeds(quick):
+    return range(2 if quick else SEEDS)
+
+
+def ego(function, box, runs, budget, seed):
+    from smt.applications import EGO
+    from smt.design_space import DesignSpace
+    from smt.surrogate_models import KRG
+
+    surrogate = KRG(design_space=DesignSpace(np.array([*box.values()], float)), print_global=False)
+    search = EGO(
+        n_iter=budget - len(runs), criterion="EI", xdoe=runs, surrogate=surrogate, seed=seed
+    )
+    with contextlib.redirect_stdout(io.StringIO()):
+        return search.optimize(fun=lambda X: function(X)[:, None])[1].item()
+
+
+def one_minimum(job):
+    """Every method starts from the same design."""
+    name, method, seed = job
+    function, box, least, budget = MINIMA[name]
+    runs = bk.design.latin_hypercube(
+        max(budget // 4, 2 * len(box) + 2), box, kind="maximin", rng=seed
+    )
+    if method == "SMT's EGO":
+        return name, method, ego(function, box, runs.to_numpy(), budget, seed) - least
+    plug_in = "reml" if method == "plug-in" else None
+    model = bk.Kriging(bk.Matern(2.5), nugget=0) if plug_in else None
+    options = {"budget": budget, "initial": runs, "model": model, "plug_in": plug_in, "rng": seed}
+    return name, method, bk.minimize(function, box, **options).fun - least
+
+
+def _minima(name, quick):
+    jobs = [
+        (name, way, seed) for way in ("minimize", "plug-in", "SMT's EGO") for seed in seeds(quick)
+    ]
+    rows = pd.DataFrame(repeat(one_minimum, jobs), columns=["function", "method", "miss"])
+    misses = rows.groupby("method", sort=False)["miss"]
+    table = misses.agg(["median", "max", lambda miss: np.sum(miss < 0.01), "size"])
+    title = f"{name}: how far the best of {MINIMA[name][-1]} runs is above the minimum"
+    return {title: table.set_axis(["median", "worst", "within 0.01", "seeds"], axis=1)}
+
+
+def branin(quick):
+    return _minima("Branin", quick)
+
+
+def hartmann(quick):
+    return _minima("Hartmann-6", quick)
+
+
+def one_event(job):
+    name, seed = job
+    function, event, truth, budget, batch, _ = EVENTS[name]
+    found = bk.estimate_failure(
+        function, function.laws, **event, budget=budget, batch=batch, rng=seed
+    )
+    return np.array([found.mean, *found.interval()]) / truth - 1
+
+
+def _event(name, quick):
+    errors, lower, upper = np.transpose(repeat(one_event, [(name, seed) for seed in seeds(quick)]))
+    *_, budget, batch, allowed = EVENTS[name]
+    row = {
+        "runs": budget,
+        "batch": batch,
+        "mean error": errors.mean(),
+        "worst error": np.abs(errors).max(),
+        f"within {allowed:.0%}": np.sum(np.abs(errors) < allowed),
+        "interval covers": np.sum((lower < 0) & (upper > 0)),
+        "median width": np.median(upper - lower),
+        "seeds": errors.size,
+    }
+    return {f"Failure probability, {name}: relative errors": pd.DataFrame([row])}
+
+
+def four_branch(quick):
+    return _event("four-branch", quick)
+
+
+def toy(quick):
+    return _event("toy", quick)
+
+
+def flood(quick):
+    return _event("flood", quick)
+
+
+def one_spread(job):
+    """From 9 runs to 20: the mean distance from an attainable value to the nearest run's."""
+    function, criterion, seed = job
+    X = bk.design.latin_hypercube(9, _bettinger.SQUARE, kind="maximin", rng=seed)
+    model, rng = bk.Kriging(bk.Matern(2.5), nugget=0), np.random.default_rng(seed)
+    while len(X) < 20:
+        fit = model.fit(X, function(X), draws=50, chains=1, rng=rng)
+        X = pd.concat(
+            [X, bk.suggest(fit, criterion, _bettinger.SQUARE, rng=rng)], ignore_index=True
+        )
+    low, high = _bettinger.RANGES[function]
+    gaps = np.abs(np.linspace(low, high, 1001)[:, None] - function(X)).min(axis=1)
+    return function.__name__, criterion, seed, gaps.mean() / (high - low)
+
+
+def diversity(quick):
+    chosen, criteria = (
+        (_bettinger.f2, _bettinger.f4, _bettinger.f5),
+        ["variance", "diversity", "tsallis"],
+    )
+    jobs = [
+        (function, one, seed) for function in chosen for one in criteria for seed in seeds(quick)
+    ]
+    rows = pd.DataFrame(repeat(one_spread, jobs), columns=["function", "criterion", "seed", "gap"])
+    gaps = rows.pivot(index=["function", "seed"], columns="criterion", values="gap")[criteria]
+    wins = gaps[criteria[1:]].lt(gaps["variance"], axis=0).groupby("function").sum()
+    title = (
+        "Mean distance to the nearest output, over the range: medians, and seeds that beat variance"
+    )
+    return {title: gaps.groupby("function").median().join(wins, rsuffix=" wins")}
+
+
+def catalyst(X):
+    """A smooth stand-in for Bettinger's, whose outputs each span about 1."""
+    a, b, c, d, e = np.asarray(X).T
+    conversion = 1 - np.exp(-(0.2 + 2 * a * b + c**2) * (0.5 + d))
+    return np.c_[conversion, np.exp(-3 * (a - e) ** 2) * (1 - 0.8 * conversion * c)]
+
+
+def one_protocol(job):
+    """48 first runs on his grid, then batches of 6, each chosen while the last is still running."""
+    criterion, batches = job
+    domain = {
+        name: np.linspace(0, 1, size)
+        for name, size in zip("abcde", (13, 17, 13, 6, 5), strict=True)
+    }
+    rng, X = np.random.default_rng(0), bk.design.maximin(48, domain, rng=0)
+    noise, model = rng.normal(0, 0.05, (48 + 6 * batches, 2)), bk.Kriging(bk.Matern(2.5))
+    for batch in range(batches):
+        done = len(X) - 6 * (batch > 0)
+        y = pd.DataFrame(catalyst(X[:done]) + noise[:done], columns=["conversion", "selectivity"])
+        fits = model.plug_in(X[:done], y, starts=1)
+        X = pd.concat(
+            [X, bk.suggest(fits, criterion, domain, 6, pending=X[done:], rng=rng)],
+            ignore_index=True,
+        )
+    return {"criterion": criterion, "runs": len(X), "repeated": int(np.sum(pdist(X) == 0))}
+
+
+def protocol(quick):
+    rows = repeat(one_protocol, [(name, 3 if quick else 75) for name in ("diversity", "tsallis")])
+    return {"Five inputs, two noisy outputs, batches of 6, one batch late": pd.DataFrame(rows)}
+
+
+def run(quick=False):
+    parts = branin, hartmann, four_branch, toy, flood, diversity, protocol
+    return {title: found for part in parts for title, found in part(quick).items()}
