@@ -142,10 +142,11 @@ def estimate_failure(
     loop = Loop(simulator, rule, domain, settings, Domain(_widened(laws, domain)))
     ended, failure = loop.run(), None
     if not isinstance(fit := ended["_fit"], Exception):
-        fit = Scene(fit, domain, np.random.default_rng(0)).fit(None)
-        used = Laws({name: laws[name] for name in fit.X}, laws.correlation.loc[[*fit.X], [*fit.X]])
+        scene = Scene(fit, domain, np.random.default_rng(loop.seed))
         with unheard():
-            failure = failure_probability(fit, used, below=below, above=above, rng=loop.seed)
+            failure = failure_probability(
+                scene.fit(None), scene.laws, below=below, above=above, rng=scene.rng
+            )
         ended["warnings"] += failure.warnings
     return _told(FailureEstimate(**ended, _failure=failure))
 
