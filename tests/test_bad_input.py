@@ -160,7 +160,10 @@ def fitting(*arguments, X=TABLE, y="y", **settings):
     [
         (fitting(X=np.arange(30), y=[0.1] * 30), "'y' is constant"),
         (fitting(X=[0, 1, 2], y=[0, 3, 8], transform="log"), "is 0.0 in row 0"),
-        (fitting(X=np.arange(60_000), y=np.zeros(60_000)), r"28.8 GB.*limit is 10,000"),
+        (
+            fitting(X=np.arange(60_000), y=np.zeros(60_000), solver="dense"),
+            r"28.8 GB.*limit is 10,000",
+        ),
         (fitting(y=Y[:-1]), "each of the 20 rows"),
         (fitting(y=TABLE["y"][::-1]), "in another order"),
         (fitting(X=TABLE.astype(object).replace(X[3, 0], "<0.05")), "'a'.*'<0.05' in row 103"),

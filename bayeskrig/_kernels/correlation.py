@@ -55,8 +55,9 @@ class Correlation(Covariance):
         return self.between(np.zeros((len(a), 1)), b - a)[0]
 
     def among(self, groups: Array) -> Array:
-        groups = self._rotated(groups.reshape(len(groups), -1)).reshape(groups.shape)
-        shape = math.comb(groups.shape[1], 2), groups.shape[-1]
+        d, size, count = groups.shape
+        groups = self._rotated(groups.reshape(d, -1)).reshape(d, size, count)
+        shape = math.comb(size, 2), count
 
         def squared(axes: slice) -> Array:
             compiled.distances_among(groups[axes], self._weights[axes], out := np.empty(shape))

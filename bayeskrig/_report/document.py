@@ -153,7 +153,8 @@ def _rivals(fit: Fit, against: Mapping[str, Any] | None) -> dict[str, Any]:
         return {"this fit" if name in against else name: fit, **against}
     if isinstance(fit, Posterior):
         try:
-            problem = Problem(fit.model, fit._problem.data, PLUG_IN_METHODS["reml"])
+            own = fit._problem
+            problem = Problem(fit.model, own.data, PLUG_IN_METHODS["reml"], metric=own.metric)
             return {name: fit, "plug-in": PlugIn._run(problem, _STARTS, fit.seed, Progress())}
         except ValueError as error:  # Proper priors can make do with data that REML cannot.
             warn(f"There is no plug-in fit to compare with. {error}")

@@ -20,6 +20,8 @@ LEVEL = 0.95
 _SUSPECT, _DAMNING = 0.05, 0.01
 # Intervals pass only once the data rule out a coverage as low as this.
 _LEAST_COVERAGE = 0.8
+# Thousands of rows can prove a miss as small as this, which nobody would mind.
+_NEGLIGIBLE = 0.01
 _HARMLESS_JITTER = 1e-9
 
 
@@ -73,7 +75,9 @@ def coverage(inside: int, n: int) -> Check:
     too_few, too_many = stats.binom.cdf(inside, n, LEVEL), stats.binom.sf(inside - 1, n, LEVEL)
     least = stats.binomtest(inside, n, alternative="greater").proportion_ci().low
     bound = f"{math.floor(100 * least)}%"
-    if too_few < _SUSPECT:
+    if abs(inside / n - LEVEL) < _NEGLIGIBLE and min(too_few, too_many) < _SUSPECT:
+        grade, reading = Grade.PASS, f"That is {inside / n:.1%}, which is close to {LEVEL:.0%}."
+    elif too_few < _SUSPECT:
         grade = Grade.FAIL if too_few < _DAMNING else Grade.CAUTION
         reading = (
             f"They {'are' if grade is Grade.FAIL else 'may be'} too narrow: sound intervals hold "

@@ -160,11 +160,14 @@ def metric_of(kernel: Covariance, spans: Array) -> Array:
     level = np.clip(min(variogram(axis)[-1] for axis in np.diag(spans)), -23, -2.3)
 
     def reach(direction: Array) -> float:
-        return np.exp(np.interp(level, variogram(direction), np.log(steps), right=5))
+        logs = variogram(direction)
+        # Beyond the data it is taken to go on as a power, of at least a half.
+        beyond = max(level - logs[-1], 0) / max((logs[-1] - logs[-5]) / math.log(2), 0.5)
+        return np.exp(np.interp(level, logs, np.log(steps)) + beyond)
 
     lengths = spans * [reach(axis) for axis in np.diag(spans)]
     # The two diagonals of a pair of axes tell how the kernel is turned. Only three axes can be.
-    form, units = np.eye(d), np.diag(np.minimum(4 * lengths, spans))
+    form, units = np.eye(d), np.diag(lengths * np.min(spans / lengths))
     for i, j in zip(*np.triu_indices(min(d, 3), 1), strict=True):
         plus, minus = (reach(units[i] + side * units[j]) ** -2 for side in (1, -1))
         form[i, j] = form[j, i] = (plus - minus) / (plus + minus)

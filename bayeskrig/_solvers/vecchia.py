@@ -20,6 +20,8 @@ from bayeskrig._solvers.neighbours import Graph
 from bayeskrig._solvers.solver import MOST_ROWS, Kriged, Solver, jitters, not_definite, units_of
 
 _TARGETS_AT_ONCE = 2**14
+# If every site keeps this share of its variance given its neighbours, no jitter is needed.
+_SAFE = 1e-9
 
 
 def refuse(what: str, remedy: str = "") -> NoReturn:
@@ -45,12 +47,11 @@ class Vecchia(Solver):
     ):
         self.kernel, self.sites, self.response, self.noise = kernel, sites, response, noise
         self._graph, self._variances = graph, kernel.diagonal(sites.coordinates)
-        # Small systems do not tell how near to singular they are, but enough noise does.
         units = units_of(self._variances)
-        for self.jitter in jitters(sparing and bool((noise > 1e-9 * units).all())):
+        for self.jitter in jitters(sparing):
             diagonal = self._variances + self.padding
             self._links, left = local.solve(kernel, sites.coordinates, diagonal, graph.members)
-            if (left > 0).all():
+            if (left > (0 if self.jitter else _SAFE * units[graph.members[:, -1]])).all():
                 break
         else:
             raise not_definite()

@@ -1,0 +1,171 @@
+"""Very many sites, and very many cells.
+
+`heaton` needs the satellite data of Heaton et al. (2019) as a CSV file with the columns lon, lat,
+temperature and set ("train" or "test"). Give its path as the environment variable HEATON.
+"""
+
+import os
+import signal
+import tempfile
+import threading
+import time
+import tracemalloc
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+import bayeskrig as bk
+from bayeskrig._model.process import Process
+from benchmarks.speed import seconds, table, threads
+
+RANGE, NOISE = 0.1, 0.2
+MODEL = bk.Kriging(bk.Matern(1.5, isotropic=True), solver="vecchia")
+
+
+def field(n, seed=0):
+    """A Matérn 3/2 field on the unit square, from 4,000 waves of its spectrum, with noise."""
+    rng = np.random.default_rng(seed)
+    X, y = rng.random((n, 2)), np.zeros(n)
+    for _ in range(40):
+        frequencies = rng.standard_normal((2, 100)) / np.sqrt(rng.chisquare(3, 100) / 3) / RANGE
+        y += np.cos(X @ frequencies + rng.uniform(0, 2 * np.pi, 100)).sum(axis=1)
+    return X, y / np.sqrt(2000) + rng.normal(0, NOISE, n)
+
+
+def peak_gigabytes():
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1.024e-6
+
+
+def accuracy(quick):
+    n = 300 if quick else 2000
+    (X, y), rows = field(n + 2000), {}
+    for solver in "dense", "vecchia":
+        fit = replace(MODEL, solver=solver).fit(X[:n], y[:n], draws=300, rng=0)
+        rows[solver] = (
+            bk.compare({solver: fit}, X[n:], y[n:]).iloc[0][["crps", "coverage"]].to_dict()
+        )
+        for name, (median, lower, upper, *_) in fit.summary().drop("nugget_ratio").iterrows():
+            rows[solver][name] = f"{median:.3g} ({lower:.3g} to {upper:.3g})"
+    return {f"Both solvers on {n:,} sites": table(rows, "solver")}
+
+
+def peer(X):
+    import gpboost
+
+    options = {"cov_function": "matern", "cov_fct_shape": 1.5, "num_parallel_threads": 2}
+    return gpboost.GPModel(
+        gp_coords=X, gp_approx="vecchia", num_neighbors=MODEL.neighbours, **options
+    )
+
+
+def likelihood(quick):
+    def one(n):
+        X, y = field(n)
+        problem, theirs = MODEL._bind(X, y, None, False), peer(X)
+        theta = problem.parameters.join({"range": RANGE, "nu": 1.5, "nugget_ratio": NOISE**2})
+        calls = {
+            "ours, s": lambda _: Process(problem, theta).log_likelihood,
+            "GPBoost, s": lambda _: theirs.neg_log_likelihood(np.array([NOISE**2, 1, RANGE]), y),
+        }
+        times = seconds(calls, 9)
+        tracemalloc.start()
+        calls["ours, s"](0)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return {**times, "ours / GPBoost": times.iloc[0] / times.iloc[1], "our MB": peak / 1e6}
+
+    with threads(2):
+        rows = table({n: one(n) for n in ((1000, 10_000) if quick else (10_000, 100_000))}, "sites")
+    rows.loc["growth"] = rows.iloc[1] / rows.iloc[0]
+    return {"One likelihood on two threads, with 20 neighbours": rows}
+
+
+def fitting(quick):
+    X, y = field(6000 if quick else 100_000)
+    MODEL.fit(X[:300], y[:300], draws=10, rng=0)
+    with threads(2):
+        started = time.perf_counter()
+        fit = MODEL.fit(X, y, rng=0)
+        middle, peak = time.perf_counter(), peak_gigabytes()
+        peer(X).fit(y, np.ones((len(y), 1)))
+        ours, theirs = middle - started, time.perf_counter() - middle
+    row = {"posterior, s": ours, "GPBoost's ML, s": theirs, "ratio": ours / theirs, "peak GB": peak}
+    return {
+        "A whole fit on two threads": table({len(y): row | {"converged": fit.converged}}, "sites"),
+        f"Its posterior, for a range of {RANGE} and noise sd {NOISE}": fit.summary().rename_axis(
+            "parameter"
+        ),
+    }
+
+
+TRENDS = "constant", "linear"
+KERNELS = {
+    "exponential": bk.Exponential(),
+    "turned exponential": bk.Exponential(azimuth="unknown"),
+    "two structures": bk.Matern(1.5, azimuth="unknown") + bk.Exponential(isotropic=True),
+}
+
+
+def _gaps(train, test):
+    """Training cells under the test cells' own pattern of clouds, turned upside down."""
+    sites, clouds = train[["lon", "lat"]].to_numpy(), test[["lon", "lat"]].to_numpy()
+    flipped = sites.min(axis=0) + sites.max(axis=0) - sites
+    return KDTree(clouds).query(flipped)[0] < 0.005
+
+
+def heaton(quick):
+    if not (path := os.environ.get("HEATON")):
+        return {}
+    cells = pd.read_csv(path).iloc[:: 20 if quick else 1]
+    train, test = (cells[cells["set"] == name].drop(columns="set") for name in ("train", "test"))
+    models = {
+        f"{kernel}, {trend} trend": bk.Kriging(KERNELS[kernel], trend=trend, solver="vecchia")
+        for kernel in KERNELS
+        for trend in TRENDS
+    }
+    hidden, columns = _gaps(train, test), ["rmse", "crps", "coverage", "width"]
+    fits = {name: m.plug_in(train[~hidden], "temperature", starts=2) for name, m in models.items()}
+    choice = bk.compare(fits, train[hidden], "temperature")[columns]
+    best = choice["crps"].idxmin()
+    fit = models[best].fit(train, "temperature", rng=0)
+    scores = bk.compare({best: fit}, test, "temperature")[columns].assign(converged=fit.converged)
+    return {
+        "Choosing a model, on gaps cut in the training cells": choice,
+        "The chosen model's posterior, on the test cells": scores,
+    }
+
+
+def cluster(quick):
+    import distributed
+
+    fit, rows = bk.Kriging(bk.Matern(1.5)).fit(bk.datasets.topo(), "z", rng=0), {}
+    side = 500 if quick else 3163
+    axes = {"y": np.linspace(0, 6.2, side), "x": np.linspace(0.2, 6.3, side)}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as workers,
+        distributed.Client(workers) as client,
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        victim = next(iter(client.run(os.getpid).values()))
+        threading.Timer(1 if quick else 15, os.kill, (victim, signal.SIGKILL)).start()
+        fit.predict_grid(axes, chunks=250).to_zarr(path := f"{folder}/map.zarr")
+        thinned = {name: axis[::37] for name, axis in axes.items()}
+        gaps = abs(xr.open_zarr(path).sel(thinned).astype(float) - fit.predict_grid(thinned))
+        rows[side**2] = {
+            "a worker was killed": victim not in client.run(os.getpid).values(),
+            "workers' peak GB": max(client.run(peak_gigabytes).values()),
+            "cells missing": int(xr.open_zarr(path)["mean"].isnull().sum()),
+            "largest difference from local": float(gaps.to_dataarray().max()),
+        }
+    return {"A grid written to Zarr by two workers (Linux only)": table(rows, "cells")}
+
+
+def run(quick=False):
+    parts = fitting, likelihood, accuracy, heaton, cluster
+    return {title: found for part in parts for title, found in part(quick).items()}
