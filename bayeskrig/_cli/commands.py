@@ -7,7 +7,17 @@ from typing import Annotated, Any
 import typer
 
 from bayeskrig._cli import terminal
-from bayeskrig._cli.options import Gridding, Inferring, Modelling, Reading, grouped, option
+from bayeskrig._cli.options import (
+    Aiming,
+    Gridding,
+    Inferring,
+    Modelling,
+    Placing,
+    Reading,
+    Tracking,
+    grouped,
+    option,
+)
 from bayeskrig._version import __version__
 
 app = typer.Typer(
@@ -33,6 +43,7 @@ def _show_version(asked: bool) -> None:
 
 
 Model = Annotated[Path, _file("MODEL.nc", "What `bayeskrig fit` wrote.")]
+Study = Annotated[Path, _file("STUDY.toml", "The inputs, and where they may lie.")]
 Output = Annotated[str | None, _own("NAME", "One of a model's several outputs.", "--response")]
 
 
@@ -55,6 +66,24 @@ def demo(
     from bayeskrig._cli.demo import run
 
     run(output)
+
+
+@app.command()
+@grouped
+def design(
+    study: Study,
+    *,
+    response: Annotated[
+        list[str] | None, _own("NAME", "Add an empty column for results, or several.", "--response")
+    ] = None,
+    tracking: Tracking,
+    placing: Placing,
+    reading: Reading,
+) -> None:
+    """Choose the first runs, or more that fill the gaps, and write them as CSV."""
+    from bayeskrig._cli.designing import run
+
+    run(study, response, placing, tracking, reading)
 
 
 @app.command()
@@ -117,6 +146,17 @@ def predict(
 
     request = Request(level, above or [], below or [], target, transformed, derivative, block, by)
     run(model, response, points, output, crs, request, gridding, reading)
+
+
+@app.command()
+@grouped
+def suggest(
+    model: Model, study: Study, *, tracking: Tracking, aiming: Aiming, reading: Reading
+) -> None:
+    """Choose the next runs from a fit, the most useful first, and write them as CSV."""
+    from bayeskrig._cli.suggesting import run
+
+    run(model, study, aiming, tracking, reading)
 
 
 @app.command()

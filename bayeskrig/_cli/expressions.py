@@ -1,4 +1,4 @@
-"""Kernels and transforms written as in Python. They are parsed, never run as code."""
+"""Kernels, transforms and criteria written as in Python. They are parsed, never run as code."""
 
 import ast
 import inspect
@@ -20,13 +20,18 @@ def kernels() -> dict[str, Any]:
     return {name: kind for name, kind in Kernel._KINDS.items() if not inspect.isabstract(kind)}
 
 
-def parse(flag: str, text: str) -> Any:
+def parse(flag: str, text: str, classes: dict[str, Any] | None = None) -> Any:
+    """`classes` are all that the text may call: by default kernels, priors and transforms."""
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"--{flag} may have {MOST_CHARACTERS:,} characters; it has {len(text):,}.")
-    classes = kernels() | {kind.__name__: kind for kind in (Prior, Choice, BoxCox, Logit)}
+    examples = (
+        "\"ExpectedImprovement(power=2, output='cost')\""
+        if classes
+        else "\"Spherical(isotropic=True) + Matern(2.5).on('x', 'y')\", or \"Logit(0, 100)\""
+    )
+    known = classes or kernels() | {kind.__name__: kind for kind in (Prior, Choice, BoxCox, Logit)}
     refusal = ValueError(
-        f"Cannot read --{flag} {text!r}. Write it as in Python, with names in quotes: "
-        "\"Spherical(isotropic=True) + Matern(2.5).on('x', 'y')\", or \"Logit(0, 100)\"."
+        f"Cannot read --{flag} {text!r}. Write it as in Python, with names in quotes: {examples}."
     )
 
     def build(node: ast.expr | None, depth: int = 0) -> Any:
@@ -54,9 +59,9 @@ def parse(flag: str, text: str) -> Any:
                 if isinstance(kernel := inner(owner), Kernel):
                     return kernel.on(*map(inner, terms))
             case ast.Call(ast.Name(id=name), arguments, keywords) if all(k.arg for k in keywords):
-                check_option(f"name in --{flag}", name, classes)
+                check_option(f"name in --{flag}", name, known)
                 named = {str(keyword.arg): inner(keyword.value) for keyword in keywords}
-                return classes[name](*map(inner, arguments), **named)
+                return known[name](*map(inner, arguments), **named)
         raise refusal
 
     try:

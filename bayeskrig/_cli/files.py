@@ -1,17 +1,20 @@
 """The tables that commands read, and the places where they write."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
+from bayeskrig._cli import terminal
 from bayeskrig._cli.options import Reading, Texts
+from bayeskrig._files import replacing
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.storage import load
 from bayeskrig._messages import listing
 from bayeskrig._model.tidy import is_text
-from bayeskrig._tables import Table, match_names, open_table
+from bayeskrig._tables import Table, match_names, open_table, write_csv
 
 
 def open_with(path: Path, reading: Reading) -> Table:
@@ -70,6 +73,19 @@ def split(given: Texts, table: Table) -> list[str]:
             is_inside_backticks = bool(items) and items[-1].count("`") % 2
             items.append(f"{items.pop()},{part}" if is_inside_backticks else part)
     return [item.strip() for item in items if item.strip()]
+
+
+def write_table(table: pd.DataFrame, output: Path | None) -> None:
+    """As CSV, to a file or to stdout."""
+    if output is not None:
+        with replacing(output) as partial:
+            write_csv(table, partial)
+        return
+    if sys.stdout.isatty():
+        table = table.rename(columns=terminal.safe).map(
+            lambda cell: terminal.safe(cell) if isinstance(cell, str) else cell
+        )
+    write_csv(table, sys.stdout)
 
 
 def check_output(output: Path, *sources: Path | None) -> None:

@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -20,6 +21,9 @@ _table = functools.partial(option, "Reading the table")
 _model = functools.partial(option, "Model (what is not given is inferred)")
 _method = functools.partial(option, "Inference")
 _grid = functools.partial(option, "A grid, in place of POINTS")
+_runs = functools.partial(option, "Runs")
+_placing = functools.partial(option, "Method")
+_aiming = functools.partial(option, "What the runs are for")
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,63 @@ class Gridding:
         float | None, _grid("SIZE", "Cover the data with cells this wide in the other inputs.")
     ] = None
     at: Annotated[Texts, _grid("NAME=VALUE", "Hold a column at one value. Repeatable.")] = None
+
+
+@dataclass(frozen=True)
+class Tracking:
+    n: Annotated[int, _runs("N", "How many new runs.", "-n", min=1, max=1_000_000)]
+    runs: Annotated[
+        Path | None, _runs("TABLE", "The runs so far. New ones avoid them, and get their columns.")
+    ] = None
+    append: Annotated[bool, _runs(None, "Add the new runs to that table.", "--append")] = False
+    output: Annotated[
+        Path | None, _runs("FILE", "A .csv file. By default CSV on stdout.", "--output", "-o")
+    ] = None
+    seed: Annotated[int | None, _runs("N", "By default the study's.", min=0)] = None
+
+
+@dataclass(frozen=True)
+class Placing:
+    method: Annotated[
+        str | None,
+        _placing(
+            "NAME",
+            "maximin-latin (default on a box), maximin (default elsewhere), plain-latin, "
+            "centred-latin, orthogonal-latin, sobol, halton, minimax, mmd, imse, mmse, entropy, "
+            "or d-, a-, e-, g- or i-optimal.",
+        ),
+    ] = None
+    trend: Annotated[Texts, _placing("TERMS", "linear, quadratic, or terms: 'a,b,a*b'.")] = None
+    kernel: Annotated[
+        str | None, _placing("KERNEL", "With every parameter: 'Matern(2.5, [300, 0.5])'.")
+    ] = None
+    nugget_ratio: Annotated[float | None, _placing("R", "Nugget over variance.")] = None
+    replicates: Annotated[
+        bool, _placing(None, "Let a design for a trend repeat points.", "--replicates")
+    ] = False
+    effort: Annotated[float | None, _placing("TIMES", "Search longer; by default 1.")] = None
+
+
+@dataclass(frozen=True)
+class Aiming:
+    criterion: Annotated[
+        str,
+        _aiming(
+            "NAME",
+            "imse (default), variance, ei, confidence-bound, entropy, u, sur, diversity or "
+            "tsallis; or 'ExpectedImprovement(power=2)'.",
+        ),
+    ] = "imse"
+    maximize: Annotated[bool, _aiming(None, "Seek the highest response.", "--maximize")] = False
+    above: Annotated[float | None, _aiming("Y", "The limit for u and sur.")] = None
+    below: Annotated[float | None, _aiming("Y", "Or this one. By default the study's.")] = None
+    response: Annotated[str | None, _aiming("NAME", "One of a model's several outputs.")] = None
+    pending: Annotated[
+        Path | None, _runs("TABLE", "Runs under way, besides the empty results of --runs.")
+    ] = None
+    failed: Annotated[
+        Path | None, _runs("TABLE", "Runs that gave nothing, besides 'failed' in --runs.")
+    ] = None
 
 
 # The library's keywords that are flags of the same name.

@@ -1,7 +1,6 @@
 """`bayeskrig predict`."""
 
 import math
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.prediction import TARGETS
 from bayeskrig._messages import check_level, check_option, plural, warn
 from bayeskrig._progress import progress_bar
-from bayeskrig._tables import match_names, write_csv
+from bayeskrig._tables import match_names
 
 _CHUNK = 20_000
 
@@ -143,13 +142,4 @@ def _predict(
 def _write_table(points: pd.DataFrame, results: pd.DataFrame, output: Path | None) -> None:
     while {name.casefold() for name in points.columns} & set(results.columns):
         results = results.add_prefix("predicted_")
-    if output is None and sys.stdout.isatty():
-        points = points.rename(columns=terminal.safe).map(
-            lambda cell: terminal.safe(cell) if isinstance(cell, str) else cell
-        )
-    table = pd.concat([points, results], axis="columns")
-    if output is None:
-        write_csv(table, sys.stdout)
-        return
-    with replacing(output) as partial:
-        write_csv(table, partial)
+    files.write_table(pd.concat([points, results], axis="columns"), output)

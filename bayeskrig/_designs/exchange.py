@@ -18,13 +18,14 @@ from bayeskrig._kernels.compiled import compiled_sum
 from bayeskrig._threads import serial_blas
 
 # From the rows of the other runs and those of some trials, to the design's loss with each trial.
+# The first trial is where the run is now. Of several trials, the losses need only rank them.
 Loss: TypeAlias = Callable[[Indices, Indices], Array]
 # Prepares a loss for a pool of points, whose rows follow those of the existing runs, and which
 # begins with the design so far. The second argument is how sharp `soft_max` is to be.
 Objective: TypeAlias = Callable[[Array, int | None], Loss]
 
 _NEAR, _FAR, _WHOLE, _BATCH = 12, 48, 400, 32
-_MOST_STEPS = 4000
+_MOST_STEPS, _MOST_RUNS = 4000, 5000
 
 
 def exchange(
@@ -36,9 +37,11 @@ def exchange(
     repeats: bool = False,
 ) -> Array:
     """The best design from several starts. Steps end up `shrink` times as long as they began."""
-    sweeps = math.ceil(max(4, min(task.effort, 2) * np.clip(_MOST_STEPS / task.n, 8, 32)))
+    task.check_size(_MOST_RUNS)
+    sweeps = max(3, math.ceil(min(task.effort, 2) * np.clip(_MOST_STEPS / task.n, 8, 32)))
+    # Small designs get several starts, and finite domains, which trap a search, get more.
     starts = math.ceil(
-        task.effort * min(3 * (1 + 3 * task.is_finite), 30 / task.n) * (1 + task.is_finite)
+        task.effort * (min(24, 60 / task.n) if task.is_finite else min(3, 30 / task.n))
     )
     search = _Search(task, objective, repeats)
     with serial_blas():

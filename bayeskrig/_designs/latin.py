@@ -15,8 +15,9 @@ from bayeskrig._messages import listing
 
 KINDS = "plain", "centred", "maximin", "orthogonal"
 _MOST_SWAPPED = 5000
-# The first and last temperatures, as shares of a point's mean energy.
-_HOT, _COLD = 0.5, 0.02
+# The first and last temperatures, in a point's mean energy over d². With more inputs, one swap
+# changes a distance less.
+_HOT, _COLD = 8.0, 0.2
 _PARTNERS = 10
 
 
@@ -94,11 +95,7 @@ def _orthogonal(task: Task) -> Array:
 
 
 def _spread(task: Task, unit: Array) -> Array:
-    if task.total > _MOST_SWAPPED:
-        raise ValueError(
-            f'kind="maximin" is for up to {_MOST_SWAPPED:,} runs; got {task.total:,}. Use '
-            'kind="plain", or sobol().'
-        )
+    task.check_size(_MOST_SWAPPED)
     points = np.vstack([task.old, unit]).T.copy()
     steps = task.effort * min(1000 * task.n * task.d, 1e8 / (task.total + 30))
     _swap(points, task.are_text, len(task.old), math.ceil(steps), task.rng)
@@ -121,7 +118,7 @@ def _swap(points: Array, are_text: Mask, fixed: int, steps: int, rng: np.random.
         if step % (4 * count) == 0:
             for k in range(fixed, count):
                 energies[k] = _energy(squares[k], unit)
-            heat = energies[fixed:].mean() * _HOT * (_COLD / _HOT) ** (step / steps)
+            heat = energies[fixed:].mean() * _HOT / d**2 * (_COLD / _HOT) ** (step / steps)
             if squares[fixed:].min() > record:
                 record = squares[fixed:].min()
                 copy(points, best)

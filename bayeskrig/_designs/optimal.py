@@ -21,6 +21,7 @@ KERNEL_CRITERIA, TREND_CRITERIA = ("entropy", "imse", "mmse"), ("D", "A", "E", "
 _VAGUE = 1e-7
 # As a share of the field's variance. Below this, rounding would choose the runs.
 _JITTER = 1e-9
+_MOST_KRIGED = 500
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ class _Kriged:
 def optimal(
     task: Task, criterion: str, basis: Basis, field: Field | None, noise: float, repeats: bool
 ) -> Array:
+    if field:
+        task.check_size(_MOST_KRIGED)
     if task.total < len(basis):
         raise ValueError(
             f"The trend has {len(basis)} coefficients, so n must be at least "

@@ -59,7 +59,7 @@ class _Balls:
         self.moving[:], self._speeds[:] = design, 0
 
     def swell(self, first: float, last: float) -> None:
-        """Keep the balls larger than the least distance, by a share that goes from first to last."""
+        """Keep the balls larger than the least distance, by a share that dwindles."""
         for squeeze in np.geomspace(first, last, _SWELLING):
             self._push(max(self._least, 0.9 * self.record) * (1 + squeeze))
 

@@ -15,10 +15,12 @@ from bayeskrig._designs.task import Task
 
 # The work on pairs of coordinates that a stage of maximin may do, at an effort of 1.
 _WORK = 5e8
-_DENSE = 2**14
+_MOST_ANNEALED = 5000
+_LOCAL, _EMPTIEST = 1024, 256
 
 
 def annealed(task: Task, variant: str) -> Array:
+    task.check_size(_MOST_ANNEALED)
     start = task.completed(np.zeros((0, task.d)))
     if task.total == 1:
         return start
@@ -47,19 +49,21 @@ def maximin(task: Task, variant: str) -> Array:
 
 
 def minimax(task: Task) -> Array:
-    count = min(max(256, 8 * task.total), 2048)
-    dense = task.domain._metric(np.vstack([task.rim, task.domain._fill(_DENSE, task.rng)]))
-    coarse = task.domain._metric(task.nodes(2 * count))
+    dense = task.domain._fill(min(max(1024, 300 * task.total), 2**16), task.rng)
+    nodes = task.domain._metric(np.unique(np.vstack([dense, task.rim]), axis=0))
+    tree = KDTree(nodes)
 
     def objective(pool: Array, sharpness: int | None) -> Loss:
-        # Only the emptiest places need a fine mesh. A coarse one shows the holes that a move opens.
         points = task.metric(pool)
-        emptiness = KDTree(points[: task.total]).query(dense)[0]
-        gaps = cdist(points, np.vstack([coarse, dense[np.argsort(-emptiness)[: 2 * count]]]))
+        emptiness = KDTree(points[: task.total]).query(nodes)[0]
+        emptiest = np.argsort(-emptiness)[:_EMPTIEST]
 
         def loss(others: Indices, trials: Indices) -> Array:
-            covered = gaps[others].min(axis=0, initial=np.inf)
-            return soft_max(np.minimum(gaps[trials], covered), sharpness)
+            # A move matters only around the place that it leaves, and in the worst holes.
+            local = tree.query(points[trials[0]], min(_LOCAL, len(nodes)))[1]
+            own = nodes[np.union1d(local, emptiest)]
+            covered = cdist(points[others], own).min(axis=0, initial=np.inf)
+            return soft_max(np.minimum(cdist(points[trials], own), covered), sharpness)
 
         return loss
 

@@ -56,13 +56,23 @@ class Task:
         starts = self.pool[:1024]
         reach = self.rng.choice([0.5, 2, 50], (len(starts), 1))
         ends = starts + reach * self.rng.standard_normal(starts.shape)
-        return self.rng.permutation(np.unique(self.towards(starts, ends), axis=0))
+        reached = self.towards(starts, ends)
+        # Corners are reached most often, and so come first.
+        return reached[np.sort(np.unique(reached, axis=0, return_index=True)[1])]
 
     @cached_property
     def spacing(self) -> float:
         """The usual distance to the nearest neighbour, among as many points as the design has."""
         points = self.pool[: max(self.total, 2)]
         return float(np.median(KDTree(points).query(points, 2)[0][:, 1].clip(max=1)))
+
+    def check_size(self, most: int) -> None:
+        """Refuse a search that would take hours."""
+        if self.total > most:
+            raise ValueError(
+                f"This design is for up to {most:,} runs, and n would make {self.total:,}. For so "
+                "many, use a Sobol' or Halton sequence."
+            )
 
     def nodes(self, count: int) -> Array:
         """Points among which to look for a worst case: all, if there are no more than `count`."""

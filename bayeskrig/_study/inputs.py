@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayeskrig._laws.marginals import Truncated
 from bayeskrig._messages import check_option, listing
-from bayeskrig._study.schema import NUMBER, TEXT, Kind, check, is_number, list_of, table_of
+from bayeskrig._study.schema import FLAG, NUMBER, TEXT, Kind, check, is_number, list_of, table_of
 
 _VALUE = Kind("a number or a label", lambda value: NUMBER.accepts(value) or TEXT.accepts(value))
 _FORMS = {
@@ -18,6 +18,7 @@ _FORMS = {
         lambda v: isinstance(v, list) and len(v) == 2 and all(map(is_number, v)) and v[0] < v[1],
     ),
     "categories": table_of(NUMBER, "a table of probabilities, such as {clay = 0.3, sand = 0.7}"),
+    "levels": list_of(_VALUE, 'a list of numbers or of labels, such as ["clay", "sand"]'),
     "sample": list_of(_VALUE, "a list of observed values"),
     "value": _VALUE,
 }
@@ -35,10 +36,14 @@ def law_of(name: str, table: dict[str, Any]) -> Any:
     where = f"in [inputs.{name}]"
     family = _family(table["law"], where) if "law" in table else None
     parameters = _parameters(family) if family else []
-    check(table, where, {"unit": TEXT} | _FORMS | dict.fromkeys(parameters, NUMBER))
+    check(table, where, {"unit": TEXT, "log": FLAG} | _FORMS | dict.fromkeys(parameters, NUMBER))
     forms = [form for form in _FORMS if form in table]
     if len(forms) > 1 and forms != ["law", "bounds"]:
         raise ValueError(f"{listing(forms)} {where} exclude one another. Keep one.")
+    if table.get("log"):
+        if forms != ["bounds"] or not 0 < table["bounds"][0] < table["bounds"][1] < np.inf:
+            raise ValueError(f"log {where} needs finite bounds above 0, and no law.")
+        return stats.loguniform(*table["bounds"])
     if family:
         if absent := [key for key in parameters if key not in {*table, "loc", "scale"}]:
             raise ValueError(f"The law {table['law']!r} {where} needs {listing(absent)}.")
@@ -47,6 +52,8 @@ def law_of(name: str, table: dict[str, Any]) -> Any:
         )
     if "bounds" in table:
         return tuple(map(float, table["bounds"]))
+    if "levels" in table:
+        return dict.fromkeys(table["levels"], 1.0)
     if "sample" in table:
         # As a list, two values would be read as the ends of a uniform law.
         return dict(Counter(table["sample"]))

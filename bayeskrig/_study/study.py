@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayeskrig._domain.domain import Domain
 from bayeskrig._fit.fit import Fit
 from bayeskrig._laws.joint import Laws
 from bayeskrig._messages import check_option, listing, warn
@@ -14,6 +15,7 @@ from bayeskrig._result import Result
 from bayeskrig._study import schema
 from bayeskrig._study.analyses import ANALYSES
 from bayeskrig._study.inputs import law_of
+from bayeskrig._study.region import Region
 from bayeskrig._study.schema import FILE, LIMITS, NUMBER, TABLE, TEXT, Kind, check, list_of
 from bayeskrig._tables.table import naming
 
@@ -32,6 +34,7 @@ _KEYS = {
     "title": TEXT,
     "seed": schema.count(2**63 - 1, least=0),
     "output": TABLE,
+    "domain": TABLE,
     "inputs": schema.table_of(TABLE, "a table for each input, such as [inputs.flow]"),
     "correlation": list_of(_PAIR, 'a list such as [["a", "b", 0.5]]'),
 } | dict.fromkeys(ANALYSES, _TABLES)
@@ -47,6 +50,7 @@ class Study:
     limits: dict[str, float] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)
     laws: Laws | None = None
+    region: Region = field(default_factory=Region)
     analyses: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     path: Path = Path("study.toml")
     text: str = ""
@@ -55,11 +59,17 @@ class Study:
         units = self.inputs | {str(fit.y.name): self.unit}
         return {name: unit for name, unit in units.items() if unit}
 
+    def domain(self) -> Domain:
+        with naming(self.path.name):
+            return self.region.domain(list(self.inputs), self.laws, self.path)
+
     def run(self, fit: Fit, points: pd.DataFrame | None = None) -> list[Result]:
         with naming(self.path.name):
             self._check(fit, points)
         if self.laws and not self.analyses:
             warn(f"{self.path.name} gives laws but asks for no analysis. Add one, such as [sobol].")
+        if self.region.is_restricted and any(ANALYSES[n].over == "laws" for n, _ in self.analyses):
+            warn(f"[domain] in {self.path.name} bounds runs only. Analyses use the whole laws.")
         results = []
         with progress_bar(None) as bar:
             bar.start("Analysing", len(self.analyses))
@@ -126,6 +136,7 @@ def parse_study(content: bytes) -> Study:
         limits=limits,
         inputs={name: table.get("unit", "") for name, table in inputs.items()},
         laws=Laws(laws, correlation) if laws else None,
+        region=Region.of(top.get("domain", {}), inputs),
         analyses=[(name, own) for name, given in asked for own in _runs(name, given, limits)],
     )
 

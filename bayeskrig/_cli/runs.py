@@ -1,0 +1,104 @@
+"""The user's table of runs: what became of each, and where new ones are written."""
+
+import io
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._arrays import Mask
+from bayeskrig._cli import files, terminal
+from bayeskrig._cli.options import Reading, Tracking
+from bayeskrig._designs.task import runs_in
+from bayeskrig._domain.domain import Domain
+from bayeskrig._files import replacing
+from bayeskrig._messages import check_option, plural, unheard
+from bayeskrig._model import tidy
+from bayeskrig._tables import Table, match_names, write_csv
+from bayeskrig._tables.table import naming
+
+FAILED = "failed"
+
+
+def points_in(table: Table, domain: Domain, reading: Reading) -> pd.DataFrame:
+    """The inputs of a table, which may lack the fixed ones."""
+    pairs = zip(domain.inputs, domain._axes, strict=True)
+    names = [name for name, axis in pairs if not axis.is_fixed or files.has(table, name)]
+    frame = files.select(table, names, domain._text, reading)
+    with naming(table.source):
+        return runs_in(domain, frame, "the table")
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """`table` is that of `--runs`, if there is one. New runs get its columns."""
+
+    tracking: Tracking
+    reading: Reading
+    table: Table | None
+
+    @classmethod
+    def open(cls, tracking: Tracking, reading: Reading, *sources: Path | None) -> "Ledger":
+        if tracking.append and (tracking.runs is None or tracking.output):
+            raise ValueError("--append adds to the table of --runs, and takes the place of -o.")
+        if tracking.output:
+            check_option("ending of --output", tracking.output.suffix.lower(), [".csv"])
+            files.check_output(tracking.output, tracking.runs, *sources)
+        table = files.open_with(tracking.runs, reading) if tracking.runs else None
+        return cls(tracking, reading, table)
+
+    def outcomes(self, responses: list[str], rows: pd.Index) -> tuple[Mask, Mask]:
+        """Which of these rows have a result, and which are marked as failed."""
+        assert self.table is not None
+        with naming(self.table.source):
+            cells = self.table.echo().loc[rows, match_names(responses, self.table.names)]
+        failed = cells.map(lambda cell: str(cell).strip().casefold() == FAILED).to_numpy()
+        # Every other cell must be a number or empty, and is read just as `fit` would read it.
+        reading = replace(self.reading, missing=[*(self.reading.missing or ()), FAILED])
+        assert self.tracking.runs is not None
+        values = files.open_with(self.tracking.runs, reading).select(responses)
+        with naming(self.table.source):
+            has_result = tidy.select(values, responses, ()).loc[rows].notna().any(axis="columns")
+        return has_result.to_numpy(), failed.any(axis=1) & ~has_result.to_numpy()
+
+    def write(self, new: pd.DataFrame, responses: list[str], domain: Domain, how: str) -> None:
+        """With an empty column for each response."""
+        if clash := set(responses) & set(domain.inputs):
+            raise ValueError(f"--response {clash.pop()!r} is already the name of an input.")
+        laid_out = self._laid_out(new.assign(**dict.fromkeys(responses, np.nan)))
+        if self.tracking.append and self.tracking.runs:
+            self._append(laid_out, new, domain, self.tracking.runs)
+            place = f" Added them to {self.tracking.runs}."
+        else:
+            files.write_table(laid_out, self.tracking.output)
+            place = f" Wrote {self.tracking.output}." * bool(self.tracking.output)
+        terminal.tell(f"Chose {plural(len(new), 'run')} ({how}).{place}")
+
+    def _laid_out(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if not (table := self.table):
+            return frame
+        known = [name for name in frame.columns if files.has(table, name)]
+        frame = frame.rename(columns=dict(zip(known, match_names(known, table.names), strict=True)))
+        others = [name for name in frame.columns if name not in table.names]
+        return frame.reindex(columns=table.names + others * (not self.tracking.append))
+
+    def _append(self, rows: pd.DataFrame, new: pd.DataFrame, domain: Domain, path: Path) -> None:
+        """The user's own bytes stay as they are, and the result must read back as it should."""
+        write_csv(rows, text := io.BytesIO())
+        old, lines = path.expanduser().read_bytes(), text.getvalue().split(b"\n")[1:]
+        end = b"\r\n" if b"\r\n" in old else b"\n"
+
+        def read(source: Path) -> pd.DataFrame:
+            return points_in(files.open_with(source, self.reading), domain, self.reading)
+
+        with replacing(path) as partial, unheard():
+            partial.write_bytes(old + end * (not old.endswith(b"\n")) + end.join(lines))
+            with suppress(ValueError):
+                if np.array_equal(read(partial), pd.concat([read(path), new])):
+                    return
+            raise ValueError(
+                f"--append needs {path.name} to be UTF-8 CSV with commas and decimal points. It "
+                "was left as it is. Write the runs with -o, and paste them in."
+            )
