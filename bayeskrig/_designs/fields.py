@@ -42,7 +42,7 @@ class Field:
             if words := _unseen_text(data, kernel, task):
                 raise ValueError(
                     f"kernel must say how the levels of {listing(words)} correlate: multiply it "
-                    "by Categorical(correlation=0.5)."
+                    "by Categorical(0.5)."
                 )
             self._space = Space(data, kernel, "constant")
             plan = self._space.plan

@@ -29,11 +29,12 @@ def sequence(task: Task, kind: type[qmc.Sobol] | type[qmc.Halton]) -> Array:
         kept = kept[task.are_fresh(kept)]
         if len(kept) >= task.n or (task.is_finite and engine.num_generated > 64 * task.total):
             return kept
-        # Rejection is hopeless if even an optimistic count of the points kept is too small.
         tried = engine.num_generated
+        if tried == _LARGEST_BLOCK // 16 and not len(kept):
+            domain._fill(1, task.rng)  # Refuses a domain that is empty.
+        # Rejection is hopeless if even an optimistic count of the points kept is too small.
         if tried >= _LARGEST_BLOCK and (len(kept) + 10) * _MOST_TRIED < task.n * tried:
             break
-    domain._fill(1, task.rng)  # Refuses a domain that is empty.
     raise ValueError(
         f"The domain fills too little of its bounds for this sequence: {len(kept):,} of its first "
         f"{engine.num_generated:,} points are inside, and n is {task.n}. Narrow the bounds, or use "

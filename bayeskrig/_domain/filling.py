@@ -26,8 +26,14 @@ def fill(violation: Violation, count: int, dimension: int, rng: np.random.Genera
             break
     if len(inside) >= count:
         return inside[:count]
+    if len(inside) < _WALKERS // 2 and _is_graded(misses):
+        inside = _close_in(violation, block[misses < np.inf][: max(_WALKERS, 4 * dimension)], rng)
     if len(inside) <= dimension:
-        inside = _close_in(violation, block[misses < np.inf][:_WALKERS], rng)
+        raise ValueError(
+            "The domain is empty, or too thin to find: it fills less than a few millionths of its "
+            "bounds for where= or a polygon, or a million millionth for constraints. Check the "
+            "conditions, or narrow the bounds. For an equality, leave one input out."
+        )
     walkers = np.resize(inside, (max(count, _WALKERS), dimension))
     return _walk(violation, 0.0, walkers, 50 + 25 * dimension, rng)[:count]
 
@@ -38,18 +44,14 @@ def _is_graded(misses: Array) -> bool:
 
 
 def _close_in(violation: Violation, walkers: Array, rng: np.random.Generator) -> Array:
-    """Halve the set of near misses again and again, until half of it is inside."""
-    for _ in range(_MOST_HALVINGS if len(walkers) == _WALKERS else 0):
+    """Halve the set of near misses again and again, until half is inside or hope is lost."""
+    for _ in range(_MOST_HALVINGS):
         misses = violation(walkers)
         kept = walkers[misses <= (level := float(np.median(misses)))]
         if level <= 0:
             return kept
         walkers = _walk(violation, level, np.resize(kept, walkers.shape), 10, rng)
-    raise ValueError(
-        "The domain is empty, or too thin to find: it fills less than about a millionth of its "
-        "bounds for where= or a polygon, or a million millionth for constraints. Check the "
-        "conditions, or narrow the bounds. For an equality, leave one input out."
-    )
+    return walkers[:0]
 
 
 def _walk(
@@ -57,9 +59,11 @@ def _walk(
 ) -> Array:
     """Metropolis steps along the differences between walkers, which follow the region's shape."""
     count, dimension = walkers.shape
+    # A square root of their covariance, by QR, since a thin direction squared is lost to rounding.
+    shape = np.linalg.qr(walkers - walkers.mean(axis=0), mode="r") / math.sqrt(count)
     for _ in range(steps):
         moves = walkers[rng.permutation(count)] - walkers[rng.permutation(count)]
-        moves += 0.1 * walkers.std(axis=0) * rng.standard_normal(walkers.shape)
+        moves += 0.2 * rng.standard_normal((count, len(shape))) @ shape
         # A whole difference can carry a walker from one piece of the region to another.
         sizes = np.exp(rng.uniform(-math.log(4 * dimension), 0.3, (count, 1))).clip(max=1)
         proposed = walkers + sizes * moves

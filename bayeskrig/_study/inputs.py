@@ -18,7 +18,10 @@ _FORMS = {
         lambda v: isinstance(v, list) and len(v) == 2 and all(map(is_number, v)) and v[0] < v[1],
     ),
     "categories": table_of(NUMBER, "a table of probabilities, such as {clay = 0.3, sand = 0.7}"),
-    "levels": list_of(_VALUE, 'a list of numbers or of labels, such as ["clay", "sand"]'),
+    "levels": Kind(
+        'a list of numbers or of labels, such as ["clay", "sand"]',
+        lambda value: any(list_of(kind, "").accepts(value) for kind in (NUMBER, TEXT)),
+    ),
     "sample": list_of(_VALUE, "a list of observed values"),
     "value": _VALUE,
 }
