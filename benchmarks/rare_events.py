@@ -40,9 +40,14 @@ def toy(seed):
     found = bk.failure_probability(posterior(X, y, seed), TOY.laws, paths=100, **event)
     even = posterior(*TOY.runs(100, rng=seed), seed)
     other = bk.failure_probability(even, TOY.laws, paths=100, **event)
+    spread = bk.design.maximin(100, TOY.laws, rng=seed)
+    packed = bk.failure_probability(
+        posterior(spread, TOY(spread), seed), TOY.laws, paths=100, **event
+    )
     plan = bk.certify(posterior(X[:50], y[:50], seed), TOY.laws, runs=50, level=LEVEL, **event)
     certificate = plan.conclude(TOY)
     answers = {
+        "posterior, 100 runs of a maximin design": (packed.mean, packed.bound(LEVEL)),
         "posterior, 100 runs of a Latin hypercube": (other.mean, other.bound(LEVEL)),
         "posterior, 100 Sobol' runs": (found.mean, found.bound(LEVEL)),
         "the same, Chebyshev's bound": (found.mean, found.bound(LEVEL, "chebyshev")),

@@ -190,8 +190,8 @@ def test_a_study_killed_in_mid_batch_resumes_with_every_run_once(unbroken, tmp_p
     np.testing.assert_array_equal(counted.points, unbroken.runs[["a", "b"]][7:])
     numbers = [json.loads(line).get("run") for line in path.read_text().splitlines()]
     assert [number for number in numbers if number is not None] == list(range(12))
-    assert len(bk.minimize(counted := Counted(), SQUARE, budget=13, **options).runs) == 13
-    assert len(counted.points) == 1
+    longer = bk.minimize(counted := Counted(), SQUARE, budget=13, **options)
+    assert (len(longer.runs), len(counted.points)) == (13, 1)
 
 
 def test_a_broken_executor_does_not_fail_the_point(unbroken, tmp_path):

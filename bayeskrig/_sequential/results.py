@@ -110,7 +110,7 @@ class Minimum(Exploration):
         if reach > 0:
             ax.set_ylim(*sorted([self.fun - sign * 0.6 * reach, self.fun + sign * 1.2 * reach]))
         ax.set_ylabel(_drawing.plain(self._objective))
-        ax.legend(frameon=False, loc="lower right" if sign > 0 else "upper right")
+        ax.legend(frameon=False, loc="upper right" if sign > 0 else "lower right")
 
     @property
     def _title(self) -> str:
