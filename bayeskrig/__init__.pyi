@@ -14,6 +14,10 @@ from ._fit.plug_in import PlugIn as PlugIn
 from ._fit.posterior import Posterior as Posterior
 from ._fit.prediction import Prediction as Prediction
 from ._fit.storage import load as load
+from ._inverse.calibration.calibrate import calibrate as calibrate
+from ._inverse.calibration.result import Calibration as Calibration
+from ._inverse.hidden.result import HiddenLaw as HiddenLaw
+from ._inverse.hidden.result import hidden_law as hidden_law
 from ._kernels.composite import Coregional as Coregional
 from ._kernels.composite import Sum as Sum
 from ._kernels.intrinsic import LinearVariogram as LinearVariogram

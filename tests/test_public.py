@@ -20,6 +20,7 @@ LAYERS = [
     | {"_domain", "_designs", "design", "_sequential", "criteria", "_inverse"},
     {"_cli", "_report", "_study", "plots", "sklearn", "__main__"},
 ]
+WITH_PYMC = "_inference", "_inverse", "_compat"
 
 
 def signature(function):
@@ -84,7 +85,7 @@ def test_imports_point_down(module):
                 if package == "bayeskrig":
                     assert layer(imported) <= layer(module), f"{path.name} imports {imported}"
                 if package in ("pymc", "pytensor"):
-                    assert module in ("_inference", "_compat"), f"{path.name} imports {package}"
+                    assert module in WITH_PYMC, f"{path.name} imports {package}"
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Whether the chains can be trusted, by ArviZ's measures, in words."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig import _compat
+from bayeskrig._arrays import Array
 from bayeskrig._inference.draws import Draws
 from bayeskrig._messages import plural
 from bayeskrig._model.problem import Problem
@@ -47,13 +49,15 @@ class Diagnostics:
 
     @property
     def warnings(self) -> list[str]:
-        if not self.faults:
+        return self.advised(
+            "Ask for more draws, or narrow the model: fix nu, share one range with "
+            "isotropic=True, or give priors."
+        )
+
+    def advised(self, advice: str) -> list[str]:
+        if not (faults := "; ".join(self.faults)):
             return []
-        return [
-            f"The sampler has not converged: {'; '.join(self.faults)}. Intervals may be off. Ask "
-            "for more draws, or narrow the model: fix nu, share one range with isotropic=True, or "
-            "give priors."
-        ]
+        return [f"The sampler has not converged: {faults}. Intervals may be off. {advice}"]
 
 
 def diagnose(problem: Problem, draws: Draws) -> Diagnostics:
@@ -63,6 +67,11 @@ def diagnose(problem: Problem, draws: Draws) -> Diagnostics:
         for name, values in problem.parameters.scalars(draws.variables(problem))
         if draws.sampler != "exact" and (is_stuck or values.min() < values.max())
     }
+    return examine(chains, int(np.sum(draws.statistics.get("diverging", 0))))
+
+
+def examine(chains: Mapping[str, Array], divergences: int = 0) -> Diagnostics:
+    """Of named arrays with the axes (chain, draw)."""
     table = pd.DataFrame(index=list(chains), columns=["ess_bulk", "ess_tail", "r_hat"], dtype=float)
     if chains:
         # None of the measures depends on units, but ArviZ takes tiny numbers for constants.
@@ -76,4 +85,4 @@ def diagnose(problem: Problem, draws: Draws) -> Diagnostics:
         table.loc[np.ptp(array, axis=(0, 1)) == 0, ["ess_bulk", "ess_tail"]] = 1.0
         # A discrete parameter may have no tail.
         table["ess_tail"] = table["ess_tail"].fillna(table["ess_bulk"])
-    return Diagnostics(table, int(np.sum(draws.statistics.get("diverging", 0))))
+    return Diagnostics(table, divergences)

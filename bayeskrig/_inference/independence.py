@@ -6,7 +6,7 @@ parallel and without gradients. The chains then only decide which to keep.
 
 import numpy as np
 
-from bayeskrig._arrays import Array, normalised
+from bayeskrig._arrays import Array, Indices, normalised
 from bayeskrig._inference.adaptation import Learner
 from bayeskrig._inference.target import Batch
 
@@ -19,11 +19,19 @@ def run(
     Returns the kept points, chain after chain, and statistics of shape (chain, draw).
     """
     points, log_weights = learner.pooled(rounds)
-    proposals = rng.permutation(len(points)).reshape(chains, -1)
+    kept, acceptance = walk(log_weights, chains, draws, rng)
+    return points[kept.ravel()], {"acceptance_rate": acceptance}
+
+
+def walk(
+    log_weights: Array, chains: int, draws: int, rng: np.random.Generator
+) -> tuple[Indices, Array]:
+    """Which proposals the chains keep, and the share accepted on the way: both (chain, draw)."""
+    proposals = rng.permutation(log_weights.size).reshape(chains, -1)
     # Each chain starts at its own draw from the weighted points, so it needs no burn-in.
     starts = np.searchsorted(np.cumsum(normalised(log_weights))[:-1], rng.random(chains))
     # A proposal is accepted if its weight, boosted by chance, beats that of the current point.
-    boosted = (log_weights + rng.exponential(size=len(points))).tolist()
+    boosted = (log_weights + rng.exponential(size=log_weights.size)).tolist()
     weights, path = log_weights.tolist(), []
     for current, chain in zip(starts.tolist(), proposals.tolist(), strict=True):
         for proposal in chain:
@@ -32,4 +40,4 @@ def run(
             path.append(current)
     steps = np.reshape(path, (chains, draws, -1))
     accepted = steps == proposals.reshape(steps.shape)
-    return points[steps[..., -1].ravel()], {"acceptance_rate": accepted.mean(axis=2)}
+    return steps[..., -1], accepted.mean(axis=2)

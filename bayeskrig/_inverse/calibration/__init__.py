@@ -1,0 +1,1 @@
+"""The parameters of a simulator, given measurements of what it simulates."""

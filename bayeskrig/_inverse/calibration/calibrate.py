@@ -1,0 +1,106 @@
+"""Calibration, from the arguments to a result with its doubts."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bayeskrig._arrays import Array, Seed
+from bayeskrig._fit.fit import seed_from
+from bayeskrig._inference.sampling import Options
+from bayeskrig._inverse.calibration import tempering
+from bayeskrig._inverse.calibration.likelihood import Likelihood
+from bayeskrig._inverse.calibration.result import Calibration
+from bayeskrig._inverse.forward import Model
+from bayeskrig._messages import warn
+from bayeskrig._progress import progress_bar
+from bayeskrig._threads import serial_blas
+
+# A misfit that chance would exceed less often than this is worth a warning.
+_RARE = 1e-3
+
+
+def calibrate(
+    fit: Model,
+    X: Any,
+    y: Any,
+    priors: Mapping[str, Any],
+    *,
+    noise_sd: Any = None,
+    shape: Any = 2.0,
+    discrepancy: bool | Mapping[str, Any] = False,
+    draws: int = 1000,
+    chains: int = 4,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """The posterior of a simulator's parameters, given measurements of what it simulates.
+
+    Parameters
+    ----------
+    fit
+        An emulator over the parameters and the conditions, whose error is allowed for. Or a cheap
+        function of an array with those columns: the parameters first, and then those of `X`.
+    X
+        The known conditions, with a row per measurement. None if there are none.
+    y
+        The measurements, as in `Kriging.fit`. With several outputs, NaN marks a missing one.
+    priors
+        From each parameter's name to `(low, high)`, a SciPy distribution, a `Prior` or a fixed
+        number. `Laws` ties them together.
+    noise_sd
+        The measurements' standard deviation: a number, a list with one per row, a prior, or a dict
+        of those by output. By default it is unknown.
+    shape
+        The noise has a density ∝ exp(-|u/s|^shape): 2 is normal, 1 is Laplace's, and larger values
+        tend to the uniform. A prior makes it unknown.
+    discrepancy
+        Whether reality may differ from the simulator by a smooth function of the conditions. A dict
+        gives numbers or priors for its "sd" and its "range", a share of the conditions' span.
+    draws, chains
+        Draws to keep per chain. The sampler works until they have converged.
+    """
+    options, generator = Options(draws, chains), np.random.default_rng(seed_from(rng))
+    likelihood = Likelihood(fit, X, y, priors, noise_sd, shape, discrepancy)
+    unknowns, density = likelihood.unknowns, partial(_density, likelihood)
+    with serial_blas(), progress_bar(progress) as bar:
+        sample = tempering.sample(
+            density, unknowns.correlation, unknowns.names, options, generator, bar
+        )
+        result = Calibration(likelihood, sample, ())
+        result = replace(result, warnings=tuple(_doubts(result)))
+    warn(*result.warnings)
+    return result
+
+
+def _density(likelihood: Likelihood, positions: Array) -> tuple[Array, Array]:
+    """The model is not run where the prior has no mass."""
+    values, log_prior = likelihood.unknowns.decode(positions)
+    possible = (np.abs(positions) < likelihood.unknowns.reach).all(axis=1) & (log_prior > -np.inf)
+    log_likelihood = np.zeros(len(positions))
+    with np.errstate(over="ignore"):
+        log_likelihood[possible] = likelihood({k: one[possible] for k, one in values.items()})
+    possible &= np.isfinite(log_likelihood)
+    return np.where(possible, log_prior, -np.inf), np.where(possible, log_likelihood, 0.0)
+
+
+def _doubts(result: Calibration) -> list[str]:
+    likelihood, values = result._likelihood, result._thinned(100)
+    doubts = result._sample.diagnostics.advised(
+        "Ask for more draws, narrow the priors, or fix a parameter that trades off against another."
+    )
+    n, squares = likelihood.seen.size, np.median(likelihood.misfit(values).squares)
+    # The mean of n squares, as a scaled χ² with their variance under this shape of noise.
+    kurtosis = stats.gennorm.stats(np.median(values["noise_shape"]), moments="k")
+    df = 2 * n / (2 + max(float(kurtosis), 0))
+    if stats.chi2.sf(squares * df / n, df) < _RARE:
+        remedy = "" if likelihood.has_discrepancy else ", or allow for discrepancy=True"
+        doubts.append(
+            f"The calibrated model misses the measurements by {np.sqrt(squares / n):.2g} times "
+            "what its errors allow, so the intervals are too narrow. Check noise_sd and the "
+            f"priors' bounds{remedy}."
+        )
+    return doubts + likelihood.data.forward.strays(likelihood.table(values), "the likely inputs")

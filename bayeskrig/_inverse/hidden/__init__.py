@@ -1,0 +1,1 @@
+"""The law of inputs that vary from one observation to the next, and are never seen."""

@@ -1,0 +1,126 @@
+"""What was measured of the real system, and under which known conditions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeskrig._arrays import Array
+from bayeskrig._fit.outputs import Outputs
+from bayeskrig._inverse.forward import Forward, Model, fits_of
+from bayeskrig._messages import check_option, listing
+from bayeskrig._model import channels, tidy
+
+
+class Measurements:
+    """`values` is (row, output), with NaN where there is none. `sought` inputs come first."""
+
+    def __init__(self, model: Model, X: Any, y: Any, sought: Sequence[str]):
+        fits, given = fits_of(model), _by_output(model, y)
+        self._sought, self.outputs = list(sought), list(given)
+        data = next(iter(fits.values()))._problem.data if fits else None
+        columns = list(data.frame.columns) if data else []
+        by_name = bool(data and (data.named or not set(sought).isdisjoint(columns)))
+        for name in sought if by_name else ():
+            check_option("input of the fit", name, columns)
+        known = [name for name in columns if name not in sought] if by_name else None
+        if X is None:
+            table = pd.DataFrame(index=range(np.size(next(iter(given.values())))))
+        else:
+            table = tidy.as_frame(X, None if tidy.has_names(X) else known)
+        if known is None:
+            if not tidy.has_names(X):
+                table = table.add_prefix("condition ")
+            taken = [*sought, *given, *(one for one in given.values() if isinstance(one, str))]
+            known = [name for name in table.columns if name not in taken]
+        if data and by_name:
+            self._text = [name for name in known if tidy.is_text(data.frame[name])]
+        else:
+            self._text = [name for name in known if tidy.holds_text(table[name])]
+        self.known, self._table, self._labelled = known, table, tidy.has_names(X)
+        self.conditions = self.conditions_in(table)
+        self.values = np.column_stack(
+            [self._per_row(one, f"y[{name!r}]" if given.keys() - {name} else "y")
+             for name, one in given.items()]
+        )  # fmt: skip
+        self.is_seen = ~np.isnan(self.values)
+        self._check_values()
+        self._columns = pd.Index([*sought, *known])
+        self.forward = Forward(model, list(self._columns), self.outputs)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def spreads(self) -> Array:
+        """The standard deviation of each output's measurements."""
+        return np.nanstd(self.values, axis=0)
+
+    def conditions_in(self, X: Any) -> pd.DataFrame:
+        table = pd.DataFrame(index=[0]) if X is None else tidy.as_frame(X, self.known)
+        table = tidy.select(table, self.known, self._text)
+        if masks := tidy.unusable(table):
+            raise ValueError(f"In X: {tidy.describe_unusable(masks, table.index)}")
+        return table
+
+    def table(self, sought: Array, conditions: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The model's inputs, from an array (copy, row, sought) whose rows may broadcast."""
+        conditions = self.conditions if conditions is None else conditions
+        shape = len(sought), len(conditions), len(self._sought)
+        columns = np.broadcast_to(sought, shape).reshape(-1, shape[2]).T
+        known = np.tile(conditions.to_numpy().T, shape[0])
+        table = pd.DataFrame(np.vstack([columns, known]).T, columns=self._columns, copy=False)
+        return table.infer_objects() if self._text else table
+
+    def dataset(self) -> xr.Dataset:
+        """The measurements, as a group for ArviZ."""
+        coords = {"row": np.arange(len(self)), "output": self.outputs}
+        return xr.Dataset({"y": (tuple(coords), self.values.copy())}, coords)
+
+    def each_output(self, setting: Any, what: str) -> list[Any]:
+        """From one setting for all, or a dict with one for each."""
+        if not isinstance(setting, Mapping):
+            return [setting] * len(self.outputs)
+        for name in setting:
+            check_option(f"output in {what}", name, self.outputs)
+        return [setting.get(name) for name in self.outputs]
+
+    def known_sd(self, given: Any, output: int) -> Array:
+        """The noise of each row, from a number, a vector or the name of a column."""
+        is_one = np.ndim(given) == 0 and not isinstance(given, str)
+        sd = self._per_row(np.full(len(self), given) if is_one else given, "noise_sd")
+        if (bad := self.is_seen[:, output] & ~(np.isfinite(sd) & (sd > 0))).any():
+            place = "" if is_one else f" in {tidy.rows_where(bad, self.conditions.index)}"
+            raise ValueError(
+                f"noise_sd must be finite and above 0; it is {sd[bad][0]:g}{place}. For exact "
+                "measurements, give their rounding."
+            )
+        return np.where(self.is_seen[:, output], sd, 1.0)
+
+    def _per_row(self, values: Any, what: str) -> Array:
+        return tidy.per_row(values, what, self._table, labelled=self._labelled)
+
+    def _check_values(self) -> None:
+        if (bad := np.isinf(self.values).any(axis=1) | ~self.is_seen.any(axis=1)).any():
+            raise ValueError(
+                f"y is missing or infinite in {tidy.rows_where(bad, self.conditions.index)}. "
+                "Leave those out."
+            )
+        if unseen := np.array(self.outputs)[~self.is_seen.any(axis=0)].tolist():
+            raise ValueError(f"y has no measurement of {listing(unseen)}.")
+
+
+def _by_output(model: Model, y: Any) -> dict[str, Any]:
+    """Each measured output's values or column, under the fit's name for it."""
+    names, given = list(fits_of(model)), channels.outputs_of(y)
+    if isinstance(model, Outputs):
+        if isinstance(y, str):
+            return {y: y}
+        if given and isinstance(y, np.ndarray) and len(given) == len(names):
+            return dict(zip(names, given.values(), strict=True))
+        if not given:
+            raise ValueError(f"y must be a list of column names or a dict, among {listing(names)}.")
+    own = y if isinstance(y, str) else getattr(y, "name", None)
+    return given or {names[0] if names else own if isinstance(own, str) else "y": y}

@@ -1,0 +1,158 @@
+"""Inverse problems: hidden laws, inversion, calibration and robust decisions."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayeskrig as bk
+from benchmarks._barbillon import NOISE_SD, PROBLEMS, ROWS
+from benchmarks._study import repeat
+
+ROUGH = {"draws": 100, "chains": 2}
+
+
+def run(quick: bool = False) -> dict[str, pd.DataFrame]:
+    parts = hidden_estimates, hidden_coverage, calibration
+    return {title: table for part in parts for title, table in part(quick).items()}
+
+
+def hidden_estimates(quick=False):
+    found = repeat(_estimates, product(PROBLEMS, range(3 if quick else 100)))
+    sets, rows = pd.DataFrame([row for rows in found for row in rows]), []
+    for (name, method), own in sets.groupby(["problem", "method"], sort=False):
+        # The thesis leaves out the data sets on which ECME runs wild.
+        kept = own[own["converged"] | (method != "ECME")]
+        printed = PROBLEMS[name].published[method]
+        columns = zip(_labels(name), np.stack(kept["estimate"]).T, printed.split(", "), strict=True)
+        for label, values, cell in columns:
+            mean, sd = cell.split()
+            allowed = max(float(sd), 10.0 ** -len(mean.partition(".")[2])) / 2
+            rows.append(
+                {"problem": name, "method": method, "parameter": label}
+                | {"mean": values.mean(), "sd": values.std(ddof=1), "published": f"{mean} ({sd})"}
+                | {"gap / allowed": abs(values.mean() - float(mean)) / allowed}
+                | {"converged": own["converged"].sum(), "data sets": len(own)}
+            )
+    return {"Barbillon's Tables 5.1 and 5.2": pd.DataFrame(rows)}
+
+
+def hidden_coverage(quick=False):
+    found = repeat(_intervals, product(PROBLEMS, range(2 if quick else 40)))
+    rows = pd.DataFrame([row for rows in found for row in rows])
+    table = rows.groupby(["problem", "parameter"], sort=False).mean()
+    return {"95% credible intervals of the hidden law, from 100 runs": table}
+
+
+def calibration(quick=False):
+    seeds = range(2 if quick else 40)
+    coarse = pd.DataFrame([row for rows in repeat(_coarse, seeds) for row in rows])
+    return {
+        "A linear model against its closed form": _spread(repeat(_linear, seeds)),
+        "The share of each of two equal modes": _spread(repeat(_symmetric, seeds)),
+        "95% intervals with a coarse emulator": coarse.groupby("emulator", sort=False).mean(),
+    }
+
+
+def _spread(rows):
+    return pd.DataFrame(rows).agg(["min", "median", "max"]).T.rename_axis("over the seeds")
+
+
+def _labels(name):
+    return [f"{kind}[{hidden}]" for kind in ("mean", "sd") for hidden in PROBLEMS[name].truth]
+
+
+def _law(problem, model, data, method, seed, **options):
+    options |= {"noise_sd": NOISE_SD, "method": method, "start": problem.start, "rng": seed}
+    return bk.hidden_law(model, data, problem.outputs, problem.bounds, **options)
+
+
+def _estimates(case):
+    name, seed = case
+    data, hidden = (problem := PROBLEMS[name]).data(seed)
+    fits = bk.Kriging(nugget=0).plug_in(problem.runs(data, seed), problem.outputs, "ml", rng=seed)
+    laws = {
+        "ECME": _law(problem, problem.function, data, "ecme", seed),
+        "kriging SEM": _law(problem, fits, data, "sem", seed, draws=100),
+    }
+    found = {"complete data": (np.r_[hidden.mean(), hidden.std(ddof=0)], True)}
+    found |= {key: (np.r_[law.mean[0], law.sd[0]], law.converged) for key, law in laws.items()}
+    return [
+        {"problem": name, "method": method, "estimate": estimate, "converged": converged}
+        for method, (estimate, converged) in found.items()
+    ]
+
+
+def _intervals(case):
+    """Beside the exact intervals of someone who saw the hidden inputs."""
+    name, seed = case
+    data, hidden = (problem := PROBLEMS[name]).data(seed)
+    fits = bk.Kriging(nugget=0).fit(problem.runs(data, seed), problem.outputs, **ROUGH, rng=seed)
+    law, sd = _law(problem, fits, data, "bayes", seed), hidden.std().to_numpy()
+    means = stats.t(ROWS - 1, hidden.mean(), sd / np.sqrt(ROWS)).interval(0.95)
+    sds = np.outer(np.sqrt((ROWS - 1) / stats.chi2(ROWS - 1).isf([0.025, 0.975])), sd)
+    truths = np.transpose(list(problem.truth.values())).ravel()
+    ends = law.summary().loc[_labels(name), ["lower", "upper"]].itertuples()
+    return [
+        {"problem": name, "parameter": label, "covered": lower < truth < upper}
+        | {"covered with complete data": low < truth < high}
+        | {"width over theirs": (upper - lower) / (high - low), "converged": law.converged}
+        for (label, lower, upper), truth, low, high in zip(
+            ends, truths, *np.c_[means, sds], strict=True
+        )
+    ]
+
+
+def _linear(seed):
+    rng, x = np.random.default_rng(seed), np.linspace(0, 1, 12)
+    basis = np.vander(x, 3)
+    y, priors = rng.normal(basis @ rng.normal(0, 2, 3), 0.1), dict.fromkeys("abc", stats.norm(0, 2))
+    found = bk.calibrate(lambda X: np.polyval(X.T[:3], X.T[3]), x, y, priors, noise_sd=0.1, rng=rng)
+    covariance = np.linalg.inv(basis.T @ basis / 0.01 + np.eye(3) / 4)
+    mean, sd = covariance @ basis.T @ y / 0.01, np.sqrt(covariance.diagonal())
+    evidence = stats.multivariate_normal(cov=4 * basis @ basis.T + 0.01 * np.eye(12)).logpdf(y)
+    table = found.summary()
+    return {
+        "worst error of a mean, in sds": np.abs((table["mean"] - mean) / sd).max(),
+        "worst relative error of an sd": np.abs(table["sd"] / sd - 1).max(),
+        "error of the log evidence": abs(found.evidence.log - evidence),
+    }
+
+
+def _symmetric(seed):
+    def square(X):
+        return X[:, 0] ** 2 * X[:, 2] + X[:, 1]
+
+    rng, x, priors = np.random.default_rng(seed), np.linspace(0, 1, 10), {"a": (-3, 3), "b": (0, 2)}
+    found = bk.calibrate(square, x, rng.normal(2 * x + 1, 0.01), priors, noise_sd=0.01, rng=rng)
+    return {"a > 0": float((found.parameters.sel(parameter="a") > 0).mean())}
+
+
+def _decay(X):
+    size, rate, time = np.asarray(X).T
+    return size * np.exp(-rate * time)
+
+
+def _coarse(seed):
+    """Twelve runs in three inputs, for measurements with little noise."""
+    rng, priors, times = (
+        np.random.default_rng(seed),
+        {"size": (1, 3), "rate": (0.5, 3)},
+        np.linspace(0.1, 0.9, 6),
+    )
+    truth = bk.Laws(priors).sample(1, rng=rng).iloc[0]
+    y = rng.normal(_decay([[*truth, time] for time in times]), 0.005)
+    X = bk.design.latin_hypercube(12, priors | {"time": (0, 1)}, kind="maximin", rng=rng)
+    fit = bk.Kriging(nugget=0).fit(X, _decay(X), **ROUGH, rng=seed)
+    models = {"with its error": fit, "its mean alone": lambda X: fit.predict(X).mean()}
+    rows = []
+    for name, model in models.items():
+        table = bk.calibrate(model, {"time": times}, y, priors, noise_sd=0.005, rng=rng).summary()
+        covered = (table["lower"] < truth) & (truth < table["upper"])
+        rows.append(
+            {"emulator": name}
+            | dict(covered.add_prefix("covers "))
+            | dict((table["upper"] - table["lower"]).add_prefix("width for "))
+        )
+    return rows
