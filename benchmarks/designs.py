@@ -98,7 +98,7 @@ def on_shape(case):
         "clipped Latin hypercube": clipped("plain", n, domain, seed),
         "clipped maximin Latin hypercube": clipped("maximin", n, domain, seed),
         "maximin": bk.design.maximin(n, domain, rng=seed),
-        "IMSE": bk.design.for_kernel(n, domain, effort=0.3, rng=seed),
+        "IMSE, effort 0.15": bk.design.for_kernel(n, domain, effort=0.15, rng=seed),
     }
     rng = np.random.default_rng([1, seed])
     # With many inputs, uniform points never come near a corner, where errors are worst.

@@ -18,9 +18,7 @@ a = { bounds = [0, 1] }
 b = { bounds = [0, 1] }
 """
 SQUARE = {"a": (0, 1), "b": (0, 1)}
-FIT = (
-    "--response y --inputs a,b --nu 2.5 --range 1 --nugget 0 --plug-in reml --drop-missing".split()
-)
+FIT = "--response y --inputs a,b --nu 2.5 --range 1 --nugget 0 --plug-in reml --drop-missing"
 
 
 @pytest.fixture(autouse=True)
@@ -40,7 +38,7 @@ def runs():
     table = bk.design.sobol(10, SQUARE, rng=0).assign(note="by hand")
     table["y"] = [*(3 * table["a"] + table["b"] ** 2)[:8], None, "Failed"]
     table[["note", "b", "a", "y"]].to_csv("runs.csv", index=False)
-    assert run("fit", "runs.csv", *FIT, "--missing", "failed", "-o", "m.nc").status == 0
+    assert run("fit", "runs.csv", *FIT.split(), "--missing", "failed", "-o", "m.nc").status == 0
     return table[["a", "b"]]
 
 
@@ -58,12 +56,12 @@ def test_every_method_is_offered_and_runs(method):
 
 
 def test_options_reach_the_design():
-    arguments = "--method d-optimal --trend a,a^2 --replicates --effort 0.4".split()
-    table = run("design", "s.toml", "-n", 6, *arguments).table
+    options = "--method d-optimal --trend a,a^2 --replicates --effort 0.4"
+    table = run("design", "s.toml", "-n", 6, *options.split()).table
     np.testing.assert_allclose(np.sort(table["a"]), [0, 0, 0.5, 0.5, 1, 1], atol=0.01)
-    arguments = "--method imse --kernel Gaussian([0.2,5]) --effort 0.05 --seed 1".split()
+    options = "--method imse --kernel Gaussian([0.2,5]) --effort 0.05 --seed 1"
     expected = bk.design.for_kernel(3, SQUARE, kernel=bk.Gaussian([0.2, 5]), effort=0.05, rng=1)
-    np.testing.assert_allclose(run("design", "s.toml", "-n", 3, *arguments).table, expected)
+    np.testing.assert_allclose(run("design", "s.toml", "-n", 3, *options.split()).table, expected)
 
 
 def test_a_study_states_scales_levels_and_constraints(folder):

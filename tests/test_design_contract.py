@@ -112,7 +112,7 @@ def test_bad_input(make):
         (
             design.for_kernel,
             {"kernel": bk.Matern()},
-            "number for 'range' and 'nu'|'nu' and 'range'",
+            "number for 'range' and 'nu'",
         ),
         (design.for_kernel, {"kernel": bk.Gaussian(1), "domain": DOMAINS["mixed"]}, "Categorical"),
         (design.for_kernel, {"nugget_ratio": -1}, "nugget_ratio must be"),
@@ -120,6 +120,8 @@ def test_bad_input(make):
         (design.for_trend, {"trend": "quadratic"}, "6 coefficients, so n must be at least 6"),
         (design.for_trend, {"trend": "zero"}, "no coefficients"),
         (design.for_trend, {"trend": ["a", "2*a"]}, "combination of the terms before"),
+        (design.for_trend, {"trend": ["log(a)"]}, "not finite at a = 0"),
+        (design.sobol, {"domain": {"s": ["u", "v"]}, "existing": ["w"]}, "In existing: 's' is 'w'"),
         (design.for_trend, {"trend": ["c"]}, "Unknown column 'c'"),
     ],
 )
@@ -142,4 +144,4 @@ def test_a_latin_hypercube_has_a_run_in_each_slice_even_when_doubled(kind, n, d,
     doubled = design.latin_hypercube(n, laws, kind=kind, existing=first, effort=0.1, rng=seed)
     for runs in first, doubled, design.latin_hypercube(n, laws, kind=kind, effort=0.1, rng=seed):
         slices = np.sort(np.floor(law.cdf(runs) * len(runs)), axis=0)
-        assert (slices.T == np.arange(len(runs))).all()
+        assert (np.arange(len(runs)) == slices.T).all()

@@ -61,7 +61,7 @@ def test_a_latin_hypercube_balances_levels_and_keeps_dependent_margins():
 def test_a_latin_hypercube_on_a_triangle_has_slices_of_equal_area():
     runs = design.latin_hypercube(8, bk.Domain(SQUARE, constraints="a + b <= 1"), effort=0.3, rng=0)
     slices = np.sort(np.floor(8 * stats.beta(1, 2).cdf(runs)), axis=0)
-    assert (slices.T == np.arange(8)).all()
+    assert (np.arange(8) == slices.T).all()
 
 
 @pytest.mark.parametrize(
@@ -227,10 +227,21 @@ def test_kernels_of_categories_and_intrinsic_kernels_are_taken():
     assert runs.at[3, "a"] == pytest.approx(0.65, abs=0.005)
 
 
+def test_a_kernel_that_leaves_nothing_to_learn_is_warned_of():
+    with pytest.warns(bk.KrigingWarning, match="shorter range"):
+        design.for_kernel(15, LINE, kernel=bk.Gaussian(3), effort=0.1, rng=0)
+
+
+def test_a_design_for_a_kernel_does_not_depend_on_the_units():
+    options = {"kernel": bk.LinearVariogram(), "effort": 0.3, "rng": 0}
+    small, large = (design.for_kernel(3, {"a": (0, top)}, **options) / top for top in (1, 1e9))
+    np.testing.assert_allclose(np.sort(small["a"]), np.sort(large["a"]), atol=1e-6)
+
+
 def test_quality_matches_dicedesign():
     case = json.loads((Path(__file__).parent / "reference/dicedesign_criteria.json").read_text())
     runs, expected = pd.DataFrame(case["data"]["inline"]), case["outputs"]
-    stretched = {name: (-5, 5) for name in runs}
+    stretched = dict.fromkeys(runs, (-5, 5))
     found = design.quality(10 * runs - 5, stretched)["design"]
     kinds = {"C2": "centred", "L2": "L2", "L2star": "L2-star", "M2": "modified"}
     kinds |= {"S2": "symmetric", "W2": "wrap-around", "Mix2": "mixture"}

@@ -17,7 +17,7 @@ from bayeskrig._model.data import Data
 from bayeskrig._model.kriging import Kriging
 from bayeskrig._model.parameters import per_entry
 from bayeskrig._model.space import Space
-from bayeskrig._model.trend import DEGREES, Trend
+from bayeskrig._model.trend import DEGREES, Setting, Trend, written_terms
 
 
 class Field:
@@ -39,7 +39,7 @@ class Field:
             inputs = tuple(kernel._columns(task.domain.inputs) or _varying(task))
             zeros = np.zeros(len(frame))
             data = Data(frame, zeros, zeros, np.arange(len(frame)), inputs, "y", named=True)
-            if words := _unseen_text(data, kernel, task):
+            if words := _unseen_text(kernel, inputs, task):
                 raise ValueError(
                     f"kernel must say how the levels of {listing(words)} correlate: multiply it "
                     "by Categorical(0.5)."
@@ -71,6 +71,8 @@ class Basis:
 
     def __init__(self, task: Task, trend: Any, drift: tuple[tuple[str, ...], ...] = ()):
         setting = Kriging(trend=trend).trend
+        if drift and setting == "zero":
+            raise ValueError('An intrinsic kernel needs a trend. Use "constant", not "zero".')
         self._task, self._codes = task, dict[str, tuple[Any, float, float]]()
         unit = np.vstack([task.pool, task.rim])
         frame = task.table(unit)
@@ -78,6 +80,7 @@ class Basis:
             if not drift:
                 self._codes = _codes(task, task.domain._decode(unit))
             setting = _polynomial(task, DEGREES[setting])
+        _check_finite(setting, frame)
         self._trend = Trend(setting, self._coded(frame), (), drift)
         centred = self._trend(self._coded(frame))
         self._trend.check_determined(centred, "the domain's points")
@@ -122,9 +125,19 @@ def _polynomial(task: Task, degree: int) -> tuple[str, ...]:
     return (*names * (degree > 0), *(products + squares) * (degree > 1))
 
 
-def _unseen_text(data: Data, kernel: Kernel, task: Task) -> list[str]:
+def _check_finite(trend: Setting, frame: pd.DataFrame) -> None:
+    numbers = frame.select_dtypes("number")
+    for term in written_terms(trend, frame.columns):
+        if set(term.columns) <= set(numbers.columns) and (bad := ~np.isfinite(term(numbers))).any():
+            at = ", ".join(f"{name} = {numbers[name][bad].iloc[0]:g}" for name in term.columns)
+            raise ValueError(
+                f"The trend term {term.text!r} is not finite at {at}. Narrow the domain."
+            )
+
+
+def _unseen_text(kernel: Kernel, inputs: tuple[str, ...], task: Task) -> list[str]:
     sees_text = any(getattr(node, "_is_of_text", False) for node, _ in kernel._walk())
-    return [] if sees_text else [name for name in data.inputs if name in task.domain._text]
+    return [] if sees_text else [name for name in inputs if name in task.domain._text]
 
 
 def _known(plan: Plan) -> dict[str, Array]:

@@ -14,7 +14,7 @@ from bayeskrig._arrays import Array, Indices
 from bayeskrig._designs.exchange import Loss, exchange, soft_max
 from bayeskrig._designs.fields import Basis, Field
 from bayeskrig._designs.task import Task
-from bayeskrig._messages import plural
+from bayeskrig._messages import plural, warn
 
 KERNEL_CRITERIA, TREND_CRITERIA = ("entropy", "imse", "mmse"), ("D", "A", "E", "G", "I")
 # The precision of a vague prior on the coefficients, which ranks designs that are still singular.
@@ -39,13 +39,13 @@ class _Sites:
 class _Kriged:
     """What is left unknown after runs at some `sites`. `log_det` is of R and F'R⁻¹F together."""
 
-    def __init__(self, sites: _Sites, field: Field | None, noise: float):
+    def __init__(self, sites: _Sites, field: Field | None, noise: float, vague: float):
         self._sites, self._field, self._whitened, self.log_det = sites, field, sites.terms, 0.0
         if field and len(sites.terms):
             matrix = field.between(sites.points, sites.points) + noise * np.eye(len(sites.terms))
             self._root, self.log_det = _inverse_root(matrix)
             self._whitened = self._root.T @ sites.terms
-        information = self._whitened.T @ self._whitened + _VAGUE * np.eye(sites.terms.shape[1])
+        information = self._whitened.T @ self._whitened + vague * np.eye(sites.terms.shape[1])
         self._trend_root, log_det = _inverse_root(information)
         self.log_det += log_det
 
@@ -83,7 +83,9 @@ def optimal(
 
     count = min(max(512, 16 * task.total), 2048) * (1 + task.is_finite)
     nodes = sites_at(task.nodes(count) if criterion in ("mmse", "G") else task.sample[:count])
-    noise += _JITTER * np.abs(nodes.variances).mean()
+    magnitude = np.abs(nodes.variances).mean()
+    noise += _JITTER * magnitude
+    vague = _VAGUE / (magnitude + noise)
     if criterion == "I":
         moments = np.linalg.qr(sites_at(task.sample).terms).R
         nodes = _without_field(moments)
@@ -95,7 +97,7 @@ def optimal(
         prior = field.between(sites.points, nodes.points) if field else None
 
         def loss(others: Indices, trials: Indices) -> Array:
-            kriged = _Kriged(sites[others], field, noise)
+            kriged = _Kriged(sites[others], field, noise, vague)
             variances, w, u = kriged.parts(sites[trials])
             if criterion in ("entropy", "D"):
                 return -kriged.log_det - np.log(variances + noise)
@@ -119,6 +121,13 @@ def optimal(
             f"No {plural(task.n, 'new run')} were found that determine the trend's {len(basis)} "
             "coefficients. Raise n, or use a simpler trend."
         )
+    if field:
+        kriged = _Kriged(sites_at(found, after_existing=True), field, noise, vague)
+        if kriged.parts(nodes)[0].mean() < _JITTER * magnitude:
+            warn(
+                "Under this kernel, fewer runs would already leave no variance above rounding, so "
+                "it says little about where they go. Give a kernel with a shorter range."
+            )
     return found
 
 

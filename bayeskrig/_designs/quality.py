@@ -72,7 +72,10 @@ def quality(designs: Any, domain: Region, *, power: float = 50, rng: Seed = 0) -
     """
     check_number("power", power, above=0)
     domain = Domain._of(domain)
-    is_dict = isinstance(designs, Mapping) and not set(designs) & set(domain.inputs)
+    # A dict is one design if it holds columns of the inputs.
+    is_dict = isinstance(designs, Mapping) and not any(
+        name in domain.inputs and np.ndim(one) < 2 for name, one in designs.items()
+    )
     named = designs if is_dict else {"design": designs}
     if not named:
         raise ValueError("designs must be a table of runs, or a dict from name to table.")

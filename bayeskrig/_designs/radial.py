@@ -45,10 +45,11 @@ class RadialScan(Result):
         ax, (a, b) = _drawing.axes(ax), self.statistic.max().idxmax()
         ax.plot(self.statistic.index, self.statistic[a, b], color=_drawing.BLUE)
         limit = float(np.quantile(self._chance_peaks, 0.95))
-        ax.axhline(limit, color=_drawing.GREY, ls="--", label="passed by 5% of random designs")
+        ax.axhline(limit, color=_drawing.GREY, ls="--", label="exceeded by 5% of random designs")
         direction = f"degrees from {_drawing.plain(a)} towards {_drawing.plain(b)}"
         ax.set(xlabel=direction, ylabel="Greenwood's statistic", xticks=range(0, 181, 45))
-        ax.legend()
+        ax.margins(y=0.15)
+        ax.legend(loc="upper right")
         return ax
 
     @property

@@ -32,7 +32,9 @@ def maximin(task: Task, variant: str) -> Array:
     if task.total == 1:
         return start
     if not task.is_finite:
-        return pack(task, start, _afforded(task, 12 if task.domain._is_box else 4, 700))
+        # Sliding along a boundary that is known only by a test makes a round several times slower.
+        rounds = 12 if task.domain._is_box else 2 + task.n // 50
+        return pack(task, start, _afforded(task, rounds, 700))
 
     def objective(pool: Array, sharpness: int | None) -> Loss:
         points = task.metric(pool) / task.spacing

@@ -109,10 +109,12 @@ class Task:
         if self.domain._copula is not None:
             unit = self.domain._encode(self.domain._decode(unit))
         points = self.domain._metric(unit)
-        fresh = np.zeros(len(unit), bool)
-        fresh[np.unique(points, axis=0, return_index=True)[1]] = True
-        if len(self.old):
-            known = KDTree(self.domain._metric(self.old))
+        fresh = ~pd.DataFrame(points).duplicated().to_numpy()
+        # An existing run between two levels repeats neither.
+        pairs = zip(self.domain._axes, self.existing.items(), strict=True)
+        levels = [axis.admits(own.to_numpy()) | (not axis.has_steps) for axis, (_, own) in pairs]
+        if len(old := self.old[np.all(levels, axis=0)]):
+            known = KDTree(self.domain._metric(old))
             fresh &= known.query(points, distance_upper_bound=2 * SAME)[0] > SAME
         return fresh
 
@@ -163,4 +165,8 @@ def runs_in(domain: Domain, given: Any, what: str, least: int = 0) -> pd.DataFra
         given = given.assign(**{n: middle[n].iloc[0] for n in fixed if n not in given.columns})
     if len(table := domain._table(given, what)) < least:
         raise ValueError(f"{what} must have at least {plural(least, 'run')}; got {len(table)}.")
+    try:
+        domain._encode(table)
+    except ValueError as error:
+        raise ValueError(f"In {what}: {error}") from None
     return table

@@ -74,7 +74,7 @@ def interval(name: str, low: float, high: float, *, log: bool) -> Axis:
     start, width = forward(low), forward(high) - forward(low)
 
     def decode(unit: Array) -> Array:
-        values = np.clip(backward(start + unit * width), low, high)
+        values = np.minimum(np.maximum(backward(start + unit * width), low), high)
         return np.where(unit <= 0, low, np.where(unit >= 1, high, values))
 
     def encode(values: Array) -> Array:

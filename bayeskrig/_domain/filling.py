@@ -60,7 +60,7 @@ def _walk(
     """Metropolis steps along the differences between walkers, which follow the region's shape."""
     count, dimension = walkers.shape
     # A square root of their covariance, by QR, since a thin direction squared is lost to rounding.
-    shape = np.linalg.qr(walkers - walkers.mean(axis=0), mode="r") / math.sqrt(count)
+    shape = np.linalg.qr(walkers - walkers.mean(axis=0)).R / math.sqrt(count)
     for _ in range(steps):
         moves = walkers[rng.permutation(count)] - walkers[rng.permutation(count)]
         moves += 0.2 * rng.standard_normal((count, len(shape))) @ shape
