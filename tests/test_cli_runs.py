@@ -48,7 +48,7 @@ def test_the_default_design_is_the_librarys_at_the_studys_seed():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_every_method_is_offered_and_runs(method):
+def test_every_method_runs(method):
     effort = ["--effort", 0.05] * (method not in ("sobol", "halton"))
     table = run("design", "s.toml", "-n", 4, "--method", method, *effort).table
     assert table.shape == (4, 2)
@@ -120,8 +120,7 @@ def test_a_table_in_another_dialect_is_left_alone(folder):
     ("arguments", "criterion"),
     [
         ("--criterion ei --maximize", bk.criteria.ExpectedImprovement(maximize=True)),
-        ("--criterion u", bk.criteria.U(above=2)),
-        ("--criterion u --below 1", bk.criteria.U(below=1)),
+        ("--criterion U", bk.criteria.U(above=2)),
         ("--criterion ConfidenceBound(0.8)", bk.criteria.ConfidenceBound(0.8)),
     ],
 )

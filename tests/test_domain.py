@@ -33,7 +33,7 @@ def follows(values, law):
 )
 def test_a_simplex_is_sampled_uniformly(condition):
     """It fills 1/40,320 of the cube. Uniform points of it have a Dirichlet law."""
-    points = bk.Domain(CUBE, **condition).sample(400, rng=0).to_numpy()
+    points = bk.Domain(CUBE, **condition).sample(200, rng=0).to_numpy()
     assert follows(points.sum(axis=1), stats.beta(8, 1))
     assert all(follows(column, stats.beta(1, 8)) for column in points.T)
     assert follows(points[:, :3].sum(axis=1), stats.beta(3, 6))

@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayeskrig._cli import terminal
 from bayeskrig._cli.options import Reading, Texts
-from bayeskrig._files import replacing
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.storage import load
@@ -75,12 +74,7 @@ def split(given: Texts, table: Table) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
-def write_table(table: pd.DataFrame, output: Path | None) -> None:
-    """As CSV, to a file or to stdout."""
-    if output is not None:
-        with replacing(output) as partial:
-            write_csv(table, partial)
-        return
+def print_csv(table: pd.DataFrame) -> None:
     if sys.stdout.isatty():
         table = table.rename(columns=terminal.safe).map(
             lambda cell: terminal.safe(cell) if isinstance(cell, str) else cell

@@ -15,7 +15,7 @@ from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.prediction import TARGETS
 from bayeskrig._messages import check_level, check_option, plural, warn
 from bayeskrig._progress import progress_bar
-from bayeskrig._tables import match_names
+from bayeskrig._tables import match_names, write_csv
 
 _CHUNK = 20_000
 
@@ -142,4 +142,9 @@ def _predict(
 def _write_table(points: pd.DataFrame, results: pd.DataFrame, output: Path | None) -> None:
     while {name.casefold() for name in points.columns} & set(results.columns):
         results = results.add_prefix("predicted_")
-    files.write_table(pd.concat([points, results], axis="columns"), output)
+    table = pd.concat([points, results], axis="columns")
+    if output is None:
+        files.print_csv(table)
+        return
+    with replacing(output) as partial:
+        write_csv(table, partial)

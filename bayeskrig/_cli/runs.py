@@ -71,9 +71,13 @@ class Ledger:
         if self.tracking.append and self.tracking.runs:
             self._append(laid_out, new, domain, self.tracking.runs)
             place = f" Added them to {self.tracking.runs}."
+        elif self.tracking.output:
+            with replacing(self.tracking.output) as partial:
+                write_csv(laid_out, partial)
+            place = f" Wrote {self.tracking.output}."
         else:
-            files.write_table(laid_out, self.tracking.output)
-            place = f" Wrote {self.tracking.output}." * bool(self.tracking.output)
+            files.print_csv(laid_out)
+            place = ""
         terminal.tell(f"Chose {plural(len(new), 'run')} ({how}).{place}")
 
     def _laid_out(self, frame: pd.DataFrame) -> pd.DataFrame:
