@@ -18,6 +18,11 @@ from ._inverse.calibration.calibrate import calibrate as calibrate
 from ._inverse.calibration.result import Calibration as Calibration
 from ._inverse.hidden.result import HiddenLaw as HiddenLaw
 from ._inverse.hidden.result import hidden_law as hidden_law
+from ._inverse.regret.result import RobustDecision as RobustDecision
+from ._inverse.regret.result import robust_decision as robust_decision
+from ._inverse.targets.result import Inversion as Inversion
+from ._inverse.targets.result import inversion as inversion
+from ._inverse.targets.result import invert as invert
 from ._kernels.composite import Coregional as Coregional
 from ._kernels.composite import Sum as Sum
 from ._kernels.intrinsic import LinearVariogram as LinearVariogram

@@ -8,13 +8,15 @@ from scipy import stats
 
 import bayeskrig as bk
 from benchmarks._barbillon import NOISE_SD, PROBLEMS, ROWS
+from benchmarks._bettinger import RANGES, SQUARE
 from benchmarks._study import repeat
 
 ROUGH = {"draws": 100, "chains": 2}
+DECISION, UNCERTAIN, ALPHA, BEST = {"k": (0, 5)}, {"u": (0, 5)}, 2.112, 1.275
 
 
 def run(quick: bool = False) -> dict[str, pd.DataFrame]:
-    parts = hidden_estimates, hidden_coverage, calibration
+    parts = hidden_estimates, hidden_coverage, inversion, calibration, regret
     return {title: table for part in parts for title, table in part(quick).items()}
 
 
@@ -45,6 +47,20 @@ def hidden_coverage(quick=False):
     return {"95% credible intervals of the hidden law, from 100 runs": table}
 
 
+def inversion(quick=False):
+    found = repeat(_inverted, product(RANGES, range(2 if quick else 10)))
+    rows = pd.DataFrame([row for rows in found for row in rows])
+    rows["factor"] = np.exp(np.abs(np.log(rows["real"] / rows["claimed"])))
+    wide = (
+        rows.pivot(index=["function", "seed"], columns="fit").swaplevel(axis=1).sort_index(axis=1)
+    )
+    wide.columns = wide.columns.map(" ".join)
+    table = wide.groupby("function").median()
+    is_closer = wide["Bayesian factor"] < wide["plug-in factor"]
+    table["Bayesian claim closer"] = is_closer.groupby("function").mean()
+    return {"Squared misses from 20 runs, in 1e-4 squared ranges: medians over designs": table}
+
+
 def calibration(quick=False):
     seeds = range(2 if quick else 40)
     coarse = pd.DataFrame([row for rows in repeat(_coarse, seeds) for row in rows])
@@ -53,6 +69,22 @@ def calibration(quick=False):
         "The share of each of two equal modes": _spread(repeat(_symmetric, seeds)),
         "95% intervals with a coarse emulator": coarse.groupby("emulator", sort=False).mean(),
     }
+
+
+def regret(quick=False):
+    found = repeat(_decided, range(2 if quick else 10))
+    rows = pd.DataFrame([row for rows in found for row in rows])
+    table = rows.groupby("runs", sort=False).agg(
+        **{
+            "worst relative error of α": ("α", "max"),
+            "worst error of k": ("k", "max"),
+            "both on target": ("is_met", "mean"),
+            "interval holds α": ("holds", "mean"),
+            "its median width": ("width", "median"),
+            "designs": ("holds", "size"),
+        }
+    )
+    return {f"Relative regret at p = 0.9, where α is {ALPHA} and k is {BEST}": table}
 
 
 def _spread(rows):
@@ -154,5 +186,61 @@ def _coarse(seed):
             {"emulator": name}
             | dict(covered.add_prefix("covers "))
             | dict((table["upper"] - table["lower"]).add_prefix("width for "))
+        )
+    return rows
+
+
+def _inverted(case):
+    function, seed = case
+    X, (low, high) = (
+        bk.design.latin_hypercube(20, SQUARE, kind="maximin", rng=seed),
+        RANGES[function],
+    )
+    model, targets, rows = bk.Kriging(nugget=0), np.linspace(low, high, 41), []
+    fits = {
+        "Bayesian": model.fit(X, function(X), **ROUGH, rng=seed),
+        "plug-in": model.plug_in(X, function(X), "ml", rng=seed),
+    }
+    for name, fit in fits.items():
+        found = bk.invert(fit, targets, SQUARE, rng=seed)
+        misses = {"real": function(found[list(SQUARE)]) - targets, "claimed": found["y_miss"]}
+        rows.append(
+            {"function": function.__name__, "seed": seed, "fit": name}
+            | {kind: 1e4 * np.mean((miss / (high - low)) ** 2) for kind, miss in misses.items()}
+        )
+    return rows
+
+
+def cost(X):
+    """Branin's function, shifted to be positive."""
+    k, u = np.asarray(X).T
+    a, b = 3 * k - 5, 3 * u
+    valley = (b - 5.1 * a**2 / (4 * np.pi**2) + 5 * a / np.pi - 6) ** 2
+    return (valley + (10 - 10 / (8 * np.pi)) * np.cos(a) - 44.81) / 51.95 + 2
+
+
+def _decided(seed):
+    def decide(X):
+        fit = bk.Kriging(nugget=0).fit(X, cost(X), **ROUGH, rng=seed)
+        return fit, bk.robust_decision(fit, DECISION, UNCERTAIN, p=0.9, rng=seed)
+
+    box, found, rows = DECISION | UNCERTAIN, {}, []
+    for n in 40, 100:
+        found[f"{n}, spread evenly"] = decide(
+            bk.design.latin_hypercube(n, box, kind="maximin", effort=0.2, rng=seed)
+        )[1]
+    fit, result = decide(bk.design.latin_hypercube(20, box, kind="maximin", rng=seed))
+    for _ in range(2):
+        fit, result = decide(
+            pd.concat([fit.X, bk.suggest(fit, result.criterion, box, 10, rng=seed)])
+        )
+    found["20, and twice 10 suggested"] = result
+    for runs, result in found.items():
+        alpha, k = abs(result.alpha.median().item() / ALPHA - 1), abs(result.decision["k"] - BEST)
+        # The reference has three decimals.
+        low, high = np.quantile(result.alpha, [0.025, 0.975]) + np.array([-5e-4, 5e-4])
+        rows.append(
+            {"runs": runs, "α": alpha, "k": k, "is_met": alpha < 0.03 and k < 0.1}
+            | {"holds": low <= ALPHA <= high, "width": high - low}
         )
     return rows

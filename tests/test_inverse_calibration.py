@@ -202,7 +202,6 @@ def test_blocks_of_moments_are_those_of_the_fit(runs, is_joint):
     expected = fits.covariance(at[3:])[::-1, :, ::-1].transpose(1, 0, 3, 2).reshape(6, 6)
     assert covariance[1] == pytest.approx(expected, rel=1e-5, abs=1e-9)
     assert mean.ravel()[::2] == pytest.approx(fits["w"].predict(at).mean())
-    assert forward.mean(at).ravel() == pytest.approx(mean.ravel())
 
 
 def test_moments_pass_through_a_transform(runs):

@@ -72,18 +72,11 @@ class Forward:
         return self._data.points(frame) if self._has_text else frame
 
     def centre(self, table: pd.DataFrame) -> Array:
-        """(point, output): the function, or one kriging mean, which costs far less than `mean`."""
+        """(point, output): the function, or one kriging mean, which is far cheaper than moments."""
         if not self.fits:
             return self._run(table)
         frame = self.seen(table)
         return np.column_stack([centre(frame) for centre in self._centres])
-
-    def mean(self, table: pd.DataFrame) -> Array:
-        """(point, output): the kriging means, averaged over the posterior."""
-        if not self.fits:
-            return self._run(table)
-        frame, pairs = self.seen(table), zip(self.fits, self._mixtures, strict=True)
-        return np.column_stack([_mean(fit, *mixture, frame) for fit, mixture in pairs])
 
     def moments(self, table: pd.DataFrame, size: int = 1) -> tuple[Array, Array]:
         """The mean and covariance of each block of `size` rows, in the order (row, output)."""
@@ -158,11 +151,6 @@ class Forward:
         for name in names:
             check_option("input of the fit", name, columns)
         return names
-
-
-def _mean(fit: Fit, processes: list[Process], weights: Array, frame: pd.DataFrame) -> Array:
-    points = fit._problem.space.encode(frame)
-    return weights @ [fit._problem.backward(Centre(p)._path(points), p.theta) for p in processes]
 
 
 def _moments(

@@ -1,0 +1,1 @@
+"""Decisions that stay near the best one, whatever the uncertain inputs turn out to be."""
