@@ -32,7 +32,7 @@ SHAPES = {
     ),
 }
 # Runs and inputs.
-SIZES = (20, 2), (100, 2), (50, 5), (100, 10)
+SIZES = (20, 2), (60, 2), (50, 5), (60, 10)
 FUNCTIONS, TESTS = 3, 4000
 
 
