@@ -15,6 +15,15 @@ from ._fit.plug_in import PlugIn as PlugIn
 from ._fit.posterior import Posterior as Posterior
 from ._fit.prediction import Prediction as Prediction
 from ._fit.storage import load as load
+from ._inverse.calibration.calibrate import calibrate as calibrate
+from ._inverse.calibration.result import Calibration as Calibration
+from ._inverse.hidden.result import HiddenLaw as HiddenLaw
+from ._inverse.hidden.result import hidden_law as hidden_law
+from ._inverse.regret.result import RobustDecision as RobustDecision
+from ._inverse.regret.result import robust_decision as robust_decision
+from ._inverse.targets.result import Inversion as Inversion
+from ._inverse.targets.result import inversion as inversion
+from ._inverse.targets.result import invert as invert
 from ._kernels.composite import Coregional as Coregional
 from ._kernels.composite import Sum as Sum
 from ._kernels.intrinsic import LinearVariogram as LinearVariogram

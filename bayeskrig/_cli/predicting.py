@@ -1,7 +1,6 @@
 """`bayeskrig predict`."""
 
 import math
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -143,13 +142,9 @@ def _predict(
 def _write_table(points: pd.DataFrame, results: pd.DataFrame, output: Path | None) -> None:
     while {name.casefold() for name in points.columns} & set(results.columns):
         results = results.add_prefix("predicted_")
-    if output is None and sys.stdout.isatty():
-        points = points.rename(columns=terminal.safe).map(
-            lambda cell: terminal.safe(cell) if isinstance(cell, str) else cell
-        )
     table = pd.concat([points, results], axis="columns")
     if output is None:
-        write_csv(table, sys.stdout)
+        files.print_csv(table)
         return
     with replacing(output) as partial:
         write_csv(table, partial)

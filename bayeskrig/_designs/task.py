@@ -56,13 +56,23 @@ class Task:
         starts = self.pool[:1024]
         reach = self.rng.choice([0.5, 2, 50], (len(starts), 1))
         ends = starts + reach * self.rng.standard_normal(starts.shape)
-        return self.rng.permutation(np.unique(self.towards(starts, ends), axis=0))
+        reached = self.towards(starts, ends)
+        # Corners are reached most often, and so come first.
+        return reached[np.sort(np.unique(reached, axis=0, return_index=True)[1])]
 
     @cached_property
     def spacing(self) -> float:
         """The usual distance to the nearest neighbour, among as many points as the design has."""
         points = self.pool[: max(self.total, 2)]
         return float(np.median(KDTree(points).query(points, 2)[0][:, 1].clip(max=1)))
+
+    def check_size(self, most: int) -> None:
+        """Refuse a search that would take hours."""
+        if self.total > most:
+            raise ValueError(
+                f"This design is for up to {most:,} runs, and n would make {self.total:,}. For so "
+                "many, use a Sobol' or Halton sequence."
+            )
 
     def nodes(self, count: int) -> Array:
         """Points among which to look for a worst case: all, if there are no more than `count`."""
@@ -99,10 +109,12 @@ class Task:
         if self.domain._copula is not None:
             unit = self.domain._encode(self.domain._decode(unit))
         points = self.domain._metric(unit)
-        fresh = np.zeros(len(unit), bool)
-        fresh[np.unique(points, axis=0, return_index=True)[1]] = True
-        if len(self.old):
-            known = KDTree(self.domain._metric(self.old))
+        fresh = ~pd.DataFrame(points).duplicated().to_numpy()
+        # An existing run between two levels repeats neither.
+        pairs = zip(self.domain._axes, self.existing.items(), strict=True)
+        levels = [axis.admits(own.to_numpy()) | (not axis.has_steps) for axis, (_, own) in pairs]
+        if len(old := self.old[np.all(levels, axis=0)]):
+            known = KDTree(self.domain._metric(old))
             fresh &= known.query(points, distance_upper_bound=2 * SAME)[0] > SAME
         return fresh
 
@@ -153,4 +165,8 @@ def runs_in(domain: Domain, given: Any, what: str, least: int = 0) -> pd.DataFra
         given = given.assign(**{n: middle[n].iloc[0] for n in fixed if n not in given.columns})
     if len(table := domain._table(given, what)) < least:
         raise ValueError(f"{what} must have at least {plural(least, 'run')}; got {len(table)}.")
+    try:
+        domain._encode(table)
+    except ValueError as error:
+        raise ValueError(f"In {what}: {error}") from None
     return table
