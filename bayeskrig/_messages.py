@@ -16,22 +16,23 @@ class KrigingWarning(UserWarning):
     """A result was computed, but there is a stated reason to doubt it."""
 
 
-_IS_UNHEARD = ContextVar("unheard", default=False)
+_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 @contextmanager
-def unheard() -> Iterator[None]:
-    """For a step whose warnings the caller passes on. Unlike a filter, it spares other threads."""
-    token = _IS_UNHEARD.set(True)
+def unheard() -> Iterator[list[str]]:
+    """Collects the warnings instead of raising them. Unlike a filter, it spares other threads."""
+    token = _HELD.set(held := [])
     try:
-        yield
+        yield held
     finally:
-        _IS_UNHEARD.reset(token)
+        _HELD.reset(token)
 
 
 def warn(*messages: str) -> None:
     """Raise a `KrigingWarning` for each message, pointing at the user's own line."""
-    if _IS_UNHEARD.get():
+    if (held := _HELD.get()) is not None:
+        held += messages
         return
     frame: FrameType | None = sys._getframe()
     level = 1

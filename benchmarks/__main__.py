@@ -10,10 +10,22 @@ from importlib import metadata
 
 from bayeskrig._result import number
 
-STUDIES = "speed", "samplers", "calibration", "correctness", "kinds", "sensitivity", "rare_events"
+STUDIES = (
+    "speed",
+    "samplers",
+    "calibration",
+    "correctness",
+    "kinds",
+    "sensitivity",
+    "rare_events",
+    "designs",
+    "sequential",
+    "inverse",
+    "scale",
+)
 PACKAGES = (
     "bayeskrig numpy scipy numba pymc arviz nutpie numpyro jax scikit-learn smt pylibkriging "
-    "SALib openturns"
+    "SALib openturns gpboost dask"
 )
 
 

@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import bayeskrig as bk
+from bayeskrig._cli import main
 
 AXES = {"y": np.linspace(0.5, 6, 23), "x": np.linspace(0.5, 6, 31)}
 LAWS = {"x": (0.5, 6), "y": (0.5, 6)}
@@ -109,6 +110,17 @@ def test_runs_are_made_on_the_workers(client):
     with bk.cluster(client), pytest.warns(bk.KrigingWarning):
         found = bk.explore(simulator, "variance", {"a": (0, 1)}, budget=4, plug_in="reml", rng=0)
     assert set(found.runs["process"]) <= set(client.run(os.getpid).values())
+
+
+def test_the_command_line_takes_a_scheduler(fit, client, tmp_path, capsys):
+    fit.save(model := str(tmp_path / "fit.nc"))
+    outputs = []
+    for flags in [], ["--scheduler", client.scheduler.address]:
+        with distributed.get_task_stream(client) as stream:
+            assert main(["predict", model, "--cell", "0.5", "--above", "800", *flags]) == 0
+        outputs.append(capsys.readouterr())
+        assert bool(stream.data) == bool(flags)
+    assert outputs[0] == outputs[1]
 
 
 def test_killing_a_worker_changes_nothing(fit, client):

@@ -1,6 +1,7 @@
 """The commands and their arguments."""
 
 import functools
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,6 +37,12 @@ def _output(metavar: str, text: str) -> Any:
     return _own(metavar, text, "--output", "-o")
 
 
+def _computing_on(scheduler: str | None) -> AbstractContextManager[Any]:
+    from bayeskrig._cluster import cluster
+
+    return nullcontext() if scheduler is None else cluster(scheduler)
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         terminal.say(f"bayeskrig {__version__}")
@@ -44,6 +51,7 @@ def _show_version(asked: bool) -> None:
 
 Model = Annotated[Path, _file("MODEL.nc", "What `bayeskrig fit` wrote.")]
 Study = Annotated[Path, _file("STUDY.toml", "The inputs, and where they may lie.")]
+Scheduler = Annotated[str | None, _own("ADDRESS", "Of a Dask cluster to compute on.")]
 Output = Annotated[str | None, _own("NAME", "One of a model's several outputs.", "--response")]
 
 
@@ -138,6 +146,7 @@ def predict(
     crs: Annotated[
         str | None, _own("CODE", "For .tif and .nc: EPSG:28992, WKT or a PROJ string.", "--crs")
     ] = None,
+    scheduler: Scheduler = None,
     gridding: Gridding,
     reading: Reading,
 ) -> None:
@@ -145,7 +154,8 @@ def predict(
     from bayeskrig._cli.predicting import Request, run
 
     request = Request(level, above or [], below or [], target, transformed, derivative, block, by)
-    run(model, response, points, output, crs, request, gridding, reading)
+    with _computing_on(scheduler):
+        run(model, response, points, output, crs, request, gridding, reading)
 
 
 @app.command()
@@ -172,9 +182,11 @@ def report(
         Path | None, _own("TABLE", "Where to predict, such as a map's cells.")
     ] = None,
     response: Output = None,
+    scheduler: Scheduler = None,
     reading: Reading,
 ) -> None:
     """Write one HTML file with findings, diagnostics and a verdict, and print the verdict."""
     from bayeskrig._cli.reporting import run
 
-    run(model, response, output, study, points, reading)
+    with _computing_on(scheduler):
+        run(model, response, output, study, points, reading)

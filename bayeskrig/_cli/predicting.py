@@ -1,5 +1,6 @@
 """`bayeskrig predict`."""
 
+import functools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,15 +10,15 @@ import pandas as pd
 
 from bayeskrig._cli import files, grids, rasters, terminal
 from bayeskrig._cli.options import Gridding, Reading
+from bayeskrig._cluster import Workers
 from bayeskrig._files import replacing
 from bayeskrig._fit.averages import Averages
 from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.grids import CELLS, chances
 from bayeskrig._fit.prediction import TARGETS
-from bayeskrig._messages import check_level, check_option, plural, warn
+from bayeskrig._messages import check_level, check_option, plural, unheard, warn
 from bayeskrig._progress import progress_bar
 from bayeskrig._tables import match_names, write_csv
-
-_CHUNK = 20_000
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,8 @@ class Request:
             along = self.derivative and match_names([self.derivative], fit.inputs)[0]
             law = fit._predict(points, fit._checked_target(self.target, along), along=along)
         law = law.transformed if self.transformed else law
-        chances = {f"p_above_{y:.15g}": law.sf(y) for y in self.above}
-        chances |= {f"p_below_{y:.15g}": law.cdf(y) for y in self.below}
         table = law.summary if isinstance(law, Averages) else law.to_frame
-        return table(self.level).assign(**chances)
+        return table(self.level).assign(**chances(law, self.above, self.below))
 
     def describe(self, fits: dict[str, Fit]) -> dict[str, str]:
         names = [
@@ -129,14 +128,25 @@ def _predict(
     warn(
         *fit.warnings, *(() if request.is_average else fit._problem.space.extrapolation(points)[1])
     )
-    step = len(points) if request.by else _CHUNK
-    starts, parts = range(0, len(points), step), []
+    step = len(points) if request.by else CELLS
+    tables, parts = [points.iloc[k : k + step] for k in range(0, len(points), step)], []
     with progress_bar(None) as bar:
-        bar.start("Predicting", len(starts))
-        for start in starts:
-            parts.append(request.answer(fit, points.iloc[start : start + step], zones))
+        bar.start("Predicting", len(tables))
+        for part, doubts in Workers.current().each(
+            functools.partial(_answer, request, zones), fit, tables
+        ):
+            warn(*doubts)
+            parts.append(part)
             bar.advance()
     return pd.concat(parts)
+
+
+def _answer(
+    request: Request, zones: pd.Series | None, fit: Fit, points: pd.DataFrame
+) -> tuple[pd.DataFrame, list[str]]:
+    """With its warnings, which nobody would see on a worker."""
+    with unheard() as doubts:
+        return request.answer(fit, points, zones), doubts
 
 
 def _write_table(points: pd.DataFrame, results: pd.DataFrame, output: Path | None) -> None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bayeskrig._fit.fit import Fit
 
 # The mixture at a point is many times the size of its summary, so only this many exist at once.
-_CELLS = 20_000
+CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,16 @@ class Summary:
     above: Sequence[float]
     below: Sequence[float]
 
-    def chances(self, law: Any) -> dict[str, Array]:
-        found = {f"p_above_{y:.15g}": law.sf(y) for y in self.above}
-        return found | {f"p_below_{y:.15g}": law.cdf(y) for y in self.below}
-
     def of(self, fit: "Fit", frame: pd.DataFrame) -> pd.DataFrame:
         law = fit._predict(frame, self.target)
-        return law.to_frame(self.level).assign(**self.chances(law), extrapolated=law.extrapolated)
+        return law.to_frame(self.level).assign(
+            **chances(law, self.above, self.below), extrapolated=law.extrapolated
+        )
+
+
+def chances(law: Any, above: Sequence[float], below: Sequence[float]) -> dict[str, Array]:
+    found = {f"p_above_{y:.15g}": law.sf(y) for y in above}
+    return found | {f"p_below_{y:.15g}": law.cdf(y) for y in below}
 
 
 def predict_grid(fit: "Fit", grid: Any, summary: Summary, chunks: Any) -> xr.Dataset:
@@ -75,9 +78,9 @@ class _Job:
     def __call__(self, *arrays: Array) -> Array:
         data, shape = self._fit._problem.data, arrays[0].shape
         values = np.full((self.count, arrays[0].size), np.nan)
-        for start in range(0, arrays[0].size, _CELLS):
-            rows = np.arange(start, min(start + _CELLS, arrays[0].size))
-            cells = (array.flat[start : start + _CELLS] for array in arrays)
+        for start in range(0, arrays[0].size, CELLS):
+            rows = np.arange(start, min(start + CELLS, arrays[0].size))
+            cells = (array.flat[start : start + CELLS] for array in arrays)
             frame = data._select(pd.DataFrame(dict(zip(data.frame, cells, strict=True)), rows))
             # A cell without a value, such as one outside a mask, gets none.
             frame = frame[~np.logical_or.reduce([rows < 0, *tidy.unusable(frame).values()])]

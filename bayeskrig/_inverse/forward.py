@@ -188,4 +188,4 @@ def _blocks(process: Process, points: Points, width: int) -> tuple[Array, Array]
     for start in range(0, len(points), step):
         matrix = process.covariance(points[start : start + step])
         blocks.append(np.einsum("aiaj->aij", matrix.reshape(2 * (len(matrix) // width, width))))
-    return Centre(process)._path(points).reshape(-1, width), np.concatenate(blocks)
+    return Centre(process)._mean(points).reshape(-1, width), np.concatenate(blocks)
