@@ -39,7 +39,7 @@ functions = bk.testfunctions
 # The function, its box, its minimum, and the budget.
 MINIMA = {
     "Branin": (functions.branin, functions.branin.laws, 0.397887, 35),
-    "Hartmann-6": (hartmann6, {f"x{k}": (0, 1) for k in range(6)}, -3.32237, 50),
+    "Hartmann-6": (hartmann6, {f"x{k}": (0, 1) for k in range(6)}, -3.32237, 40),
 }
 # The function, the event, its probability, the budget, the batch and the error allowed.
 EVENTS = {
