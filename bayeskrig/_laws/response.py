@@ -10,7 +10,7 @@ from bayeskrig._arrays import Array
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._laws.joint import Laws
-from bayeskrig._messages import check_count, listing
+from bayeskrig._messages import check_count
 from bayeskrig._model.tidy import is_text
 
 Simulator: TypeAlias = Callable[[Array], Any]
@@ -34,7 +34,8 @@ class Response:
         self.laws = Laws(laws)
         self.fit = fit if isinstance(fit, Fit) else None
         if isinstance(fit, Fit):
-            self._columns = _matched(fit, self.laws)
+            found = fit._problem.data.matching(list(self.laws), "laws", "a law or a fixed value")
+            self._columns = list(found.values())
             self._paths = fit.paths(paths, rng=rng)
             self.name, self.draws = fit._problem.data.response, paths
         elif isinstance(fit, Mapping):
@@ -134,21 +135,3 @@ def run(simulator: Simulator, table: pd.DataFrame) -> Array:
             "Truncate the laws to where it is defined."
         )
     return values.ravel()
-
-
-def _matched(fit: Fit, laws: Laws) -> list[str]:
-    """The fit's column for each law."""
-    data = fit._problem.data
-    columns = list(data.frame.columns)
-    if not data.named and len(laws) == len(columns) and set(laws).isdisjoint(columns):
-        return columns
-    missing = [name for name in columns if name not in laws]
-    extra = [name for name in laws if name not in columns]
-    if missing or extra:
-        faults = [f"lacks {listing(missing)}"] * bool(missing)
-        faults += [f"has {listing(extra)}, which the fit does not use"] * bool(extra)
-        raise ValueError(
-            f"laws {' and '.join(faults)}. Give a law or a fixed value for each of "
-            f"{listing(columns, 30)}."
-        )
-    return list(laws)

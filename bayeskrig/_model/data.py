@@ -1,6 +1,6 @@
 """The observations that a model is fitted to, checked once."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -84,6 +84,23 @@ class Data:
         ):
             frame = frame.set_axis(columns, axis="columns")
         return frame
+
+    def matching(
+        self, names: Sequence[str], what: str, needed: str, spare: Collection[str] = ()
+    ) -> dict[str, str]:
+        """From the names in `what` to the columns. Those that are `spare` need not have one."""
+        columns = list(self.frame.columns)
+        if not self.named and len(names) == len(columns) and set(names).isdisjoint(columns):
+            return dict(zip(names, columns, strict=True))
+        missing = [name for name in columns if name not in names]
+        extra = [name for name in names if name not in columns and name not in spare]
+        if missing or extra:
+            faults = [f"lacks {listing(missing)}"] * bool(missing)
+            faults += [f"has {listing(extra)}, which the fit does not use"] * bool(extra)
+            raise ValueError(
+                f"{what} {' and '.join(faults)}. Give {needed} for each of {listing(columns, 30)}."
+            )
+        return {name: name for name in names if name in columns}
 
     def points(self, X: Any) -> pd.DataFrame:
         frame = self._select(self.table(X))

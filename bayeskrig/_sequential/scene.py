@@ -31,7 +31,9 @@ class Scene:
         self.domain = Domain._of(
             self._data.points(domain) if isinstance(domain, pd.DataFrame) else domain
         )
-        self._columns = self._match()
+        self._columns = self._data.matching(
+            self.domain.inputs, "The domain", "bounds or a fixed value", self._fixed
+        )
         self.is_noisy = any(
             not one.model._interpolates or one._problem.has_known_noise
             for one in self.fits.values()
@@ -92,7 +94,7 @@ class Scene:
     @cached_property
     def laws(self) -> Laws:
         """A box without a log scale, as the law of the inputs that the fit uses."""
-        whole, used = self.domain._laws, [n for n in self.domain.inputs if n in self._columns]
+        whole, used = self.domain._laws, list(self._columns)
         return Laws({name: whole[name] for name in used}, whole.correlation.loc[used, used])
 
     def is_known(self, unit: Array) -> Mask:
@@ -125,22 +127,6 @@ class Scene:
             for name, own in self._columns.items()
             if tidy.is_text(frames[0][own])
         }
-
-    def _match(self) -> dict[str, str]:
-        """From the domain's name for each of the fit's columns to the fit's."""
-        columns, names = list(self._data.frame.columns), self.domain.inputs
-        if not self._data.named and len(names) == len(columns) and set(names).isdisjoint(columns):
-            return dict(zip(names, columns, strict=True))
-        missing = [name for name in columns if name not in names]
-        extra = [name for name in names if name not in columns and name not in self._fixed]
-        if missing or extra:
-            faults = [f"lacks {listing(missing)}"] * bool(missing)
-            faults += [f"has {listing(extra)}, which the fit does not use"] * bool(extra)
-            raise ValueError(
-                f"The domain {' and '.join(faults)}. Give bounds or a fixed value for each of "
-                f"{listing(columns, 30)}."
-            )
-        return {name: name for name in columns}
 
 
 def _among(table: pd.DataFrame, levels: Mapping[str, Iterable[object]]) -> Mask:
