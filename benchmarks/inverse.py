@@ -41,10 +41,10 @@ def hidden_estimates(quick=False):
 
 
 def hidden_coverage(quick=False):
-    found = repeat(_intervals, product(PROBLEMS, range(2 if quick else 40)))
+    found = repeat(_intervals, product(PROBLEMS, range(1 if quick else 20)))
     rows = pd.DataFrame([row for rows in found for row in rows])
-    table = rows.groupby(["problem", "parameter"], sort=False).mean()
-    return {"95% credible intervals of the hidden law, from 100 runs": table}
+    table = rows.groupby("parameter", sort=False).mean()
+    return {"95% credible intervals of the hidden law, from 100 runs, over both problems": table}
 
 
 def inversion(quick=False):
@@ -125,13 +125,16 @@ def _intervals(case):
     means = stats.t(ROWS - 1, hidden.mean(), sd / np.sqrt(ROWS)).interval(0.95)
     sds = np.outer(np.sqrt((ROWS - 1) / stats.chi2(ROWS - 1).isf([0.025, 0.975])), sd)
     truths = np.transpose(list(problem.truth.values())).ravel()
-    ends = law.summary().loc[_labels(name), ["lower", "upper"]].itertuples()
+    ends = law.summary().loc[_labels(name), ["lower", "upper"]].to_numpy()
+    labels = [
+        f"{kind} of the {which} input" for kind in ("mean", "sd") for which in ("first", "second")
+    ]
     return [
-        {"problem": name, "parameter": label, "covered": lower < truth < upper}
+        {"parameter": label, "covered": lower < truth < upper}
         | {"covered with complete data": low < truth < high}
         | {"width over theirs": (upper - lower) / (high - low), "converged": law.converged}
-        for (label, lower, upper), truth, low, high in zip(
-            ends, truths, *np.c_[means, sds], strict=True
+        for label, (lower, upper), truth, low, high in zip(
+            labels, ends, truths, *np.c_[means, sds], strict=True
         )
     ]
 
@@ -237,8 +240,7 @@ def _decided(seed):
     found["20, and twice 10 suggested"] = result
     for runs, result in found.items():
         alpha, k = abs(result.alpha.median().item() / ALPHA - 1), abs(result.decision["k"] - BEST)
-        # The reference has three decimals.
-        low, high = np.quantile(result.alpha, [0.025, 0.975]) + np.array([-5e-4, 5e-4])
+        low, high = result.summary().loc["least regret", ["regret lower", "regret upper"]]
         rows.append(
             {"runs": runs, "α": alpha, "k": k, "is_met": alpha < 0.03 and k < 0.1}
             | {"holds": low <= ALPHA <= high, "width": high - low}

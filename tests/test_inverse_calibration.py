@@ -103,7 +103,8 @@ def test_a_discrepancy_adds_its_covariance_and_is_predicted():
 
 def test_tied_priors_and_noise_by_row():
     sds = np.linspace(0.5, 3, 8)
-    result = bk.calibrate(line, x, y, bk.Laws(NORMAL, {("a", "b"): 0.8}), noise_sd=sds, rng=0)
+    table, priors = {"sd": sds, "y": y, "x": x}, bk.Laws(NORMAL, {("a", "b"): 0.8})
+    result = bk.calibrate(line, table, "y", priors, noise_sd="sd", rng=0)
     assert_matches(result, *closed_form(np.diag(sds**2), 9 * np.array([[1, 0.8], [0.8, 1]])))
     with pytest.raises(ValueError, match="its own noise"):
         result.predict([0.5])
@@ -136,6 +137,12 @@ def test_both_modes_are_kept_with_their_prior_odds():
     draws = result.parameters.to_numpy()
     assert np.abs(draws) == pytest.approx(2, abs=0.02)
     assert (draws > 0).mean() == pytest.approx(1 / (1 + np.exp(-1.2)), abs=0.04)
+
+
+def test_the_model_may_be_undefined_far_in_the_priors_tail():
+    priors = {"k": stats.norm(4.5, 1)}
+    result = bk.calibrate(lambda k: np.sqrt(k[:, 0]), None, [1.5], priors, noise_sd=0.01, rng=0)
+    assert result.maximum_likelihood()["k"] == pytest.approx(2.25, abs=1e-3)
 
 
 def test_generalised_normal_noise_matches_quadrature():

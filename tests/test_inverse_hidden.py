@@ -82,7 +82,7 @@ def test_sem_recovers_the_rows_of_a_curved_model_where_ecme_is_doubted():
     law = bk.hidden_law(*arguments, noise_sd=1e-5, method="sem", draws=40, rng=0)
     assert law.values.mean("draw").to_numpy() == pytest.approx(hidden, abs=1e-4)
     assert law.sd.to_numpy()[0] == pytest.approx(hidden.std(axis=0), abs=1e-4)
-    with pytest.warns(bk.KrigingWarning, match="far from linear"):
+    with pytest.warns(bk.KrigingWarning, match="not linear"):
         bk.hidden_law(*arguments, noise_sd=1e-5, method="ecme")
 
 

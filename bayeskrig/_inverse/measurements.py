@@ -17,37 +17,26 @@ from bayeskrig._model import channels, tidy
 class Measurements:
     """`values` is (row, output), with NaN where there is none. `sought` inputs come first."""
 
-    def __init__(self, model: Model, X: Any, y: Any, sought: Sequence[str]):
-        fits, given = fits_of(model), _by_output(model, y)
-        self._sought, self.outputs = list(sought), list(given)
-        data = next(iter(fits.values()))._problem.data if fits else None
-        columns = list(data.frame.columns) if data else []
-        by_name = bool(data and (data.named or not set(sought).isdisjoint(columns)))
-        for name in sought if by_name else ():
-            check_option("input of the fit", name, columns)
-        known = [name for name in columns if name not in sought] if by_name else None
+    def __init__(self, model: Model, X: Any, y: Any, sought: Sequence[str], noise_sd: Any):
+        given, named = _by_output(model, y), _conditions_of(model, sought)
+        self._sought, self.outputs, self._labelled = list(sought), list(given), tidy.has_names(X)
+        self.noise_sd = self.each_output(noise_sd, "noise_sd")
         if X is None:
             table = pd.DataFrame(index=range(np.size(next(iter(given.values())))))
         else:
-            table = tidy.as_frame(X, None if tidy.has_names(X) else known)
-        if known is None:
-            if not tidy.has_names(X):
-                table = table.add_prefix("condition ")
-            taken = [*sought, *given, *(one for one in given.values() if isinstance(one, str))]
-            known = [name for name in table.columns if name not in taken]
-        if data and by_name:
-            self._text = [name for name in known if tidy.is_text(data.frame[name])]
-        else:
-            self._text = [name for name in known if tidy.holds_text(table[name])]
-        self.known, self._table, self._labelled = known, table, tidy.has_names(X)
-        self.conditions = self.conditions_in(table)
-        self.values = np.column_stack(
-            [self._per_row(one, f"y[{name!r}]" if given.keys() - {name} else "y")
-             for name, one in given.items()]
-        )  # fmt: skip
+            table = tidy.as_frame(X, None if self._labelled or named is None else list(named))
+        if named is None:
+            table = table if self._labelled else table.add_prefix("condition ")
+            columns = [one for one in (*given.values(), *self.noise_sd) if isinstance(one, str)]
+            others = table.drop(columns=[*sought, *given, *columns], errors="ignore")
+            named = {str(name): tidy.holds_text(column) for name, column in others.items()}
+        self.known, self._text = list(named), [name for name in named if named[name]]
+        self._table, self.conditions = table, self.conditions_in(table)
+        labels = [f"y[{name!r}]" for name in given] if len(given) > 1 else ["y"]
+        self.values = np.column_stack([*map(self._per_row, given.values(), labels)])
         self.is_seen = ~np.isnan(self.values)
         self._check_values()
-        self._columns = pd.Index([*sought, *known])
+        self._columns = pd.Index([*sought, *self.known])
         self.forward = Forward(model, list(self._columns), self.outputs)
 
     def __len__(self) -> int:
@@ -87,8 +76,9 @@ class Measurements:
             check_option(f"output in {what}", name, self.outputs)
         return [setting.get(name) for name in self.outputs]
 
-    def known_sd(self, given: Any, output: int) -> Array:
+    def known_sd(self, output: int) -> Array:
         """The noise of each row, from a number, a vector or the name of a column."""
+        given = self.noise_sd[output]
         is_one = np.ndim(given) == 0 and not isinstance(given, str)
         sd = self._per_row(np.full(len(self), given) if is_one else given, "noise_sd")
         if (bad := self.is_seen[:, output] & ~(np.isfinite(sd) & (sd > 0))).any():
@@ -108,8 +98,22 @@ class Measurements:
                 f"y is missing or infinite in {tidy.rows_where(bad, self.conditions.index)}. "
                 "Leave those out."
             )
+        if not len(self):
+            raise ValueError("y is empty.")
         if unseen := np.array(self.outputs)[~self.is_seen.any(axis=0)].tolist():
             raise ValueError(f"y has no measurement of {listing(unseen)}.")
+
+
+def _conditions_of(model: Model, sought: Sequence[str]) -> dict[str, bool] | None:
+    """Whether each of a fit's other columns is text. None if the inputs go by their order."""
+    if not (fits := fits_of(model)):
+        return None
+    data = next(iter(fits.values()))._problem.data
+    if not data.named and set(sought).isdisjoint(data.frame.columns):
+        return None
+    for name in sought:
+        check_option("input of the fit", name, data.frame.columns)
+    return {str(k): tidy.is_text(one) for k, one in data.frame.drop(columns=[*sought]).items()}
 
 
 def _by_output(model: Model, y: Any) -> dict[str, Any]:

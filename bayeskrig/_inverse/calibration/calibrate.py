@@ -78,11 +78,10 @@ def calibrate(
 
 def _density(likelihood: Likelihood, positions: Array) -> tuple[Array, Array]:
     """The model is not run where the prior has no mass."""
-    values, log_prior = likelihood.unknowns.decode(positions)
+    _, log_prior = likelihood.unknowns.decode(positions)
     possible = (np.abs(positions) < likelihood.unknowns.reach).all(axis=1) & (log_prior > -np.inf)
     log_likelihood = np.zeros(len(positions))
-    with np.errstate(over="ignore"):
-        log_likelihood[possible] = likelihood({k: one[possible] for k, one in values.items()})
+    log_likelihood[possible] = likelihood.at(positions[possible])
     possible &= np.isfinite(log_likelihood)
     return np.where(possible, log_prior, -np.inf), np.where(possible, log_likelihood, 0.0)
 

@@ -22,6 +22,8 @@ Values: TypeAlias = Mapping[str, Array]
 
 _NUMBERS_AT_ONCE = 2**20
 _LEAST_SHAPE, _MOST_SHAPE = 0.5, 20.0
+# In prior sds.
+_FAR = 3.9
 
 
 class Likelihood:
@@ -43,10 +45,10 @@ class Likelihood:
                 f'{{"friction": (10, 50)}}; got {priors!r}.'
             )
         self.parameters = list(priors)
-        self.data = Measurements(model, X, y, self.parameters)
+        self.data = Measurements(model, X, y, self.parameters, noise_sd)
         self.known_sd = np.ones(self.data.values.shape)
         self.has_discrepancy = discrepancy is not False
-        own = self._noise_settings(noise_sd) | {"noise_shape": shape}
+        own = self._noise_settings() | {"noise_shape": shape}
         own |= self._discrepancy_settings(discrepancy) if self.has_discrepancy else {}
         if clashing := [name for name in priors if name in (*own, "chain", "draw")]:
             raise ValueError(f"The name {listing(clashing)} is taken. Rename that parameter.")
@@ -59,6 +61,24 @@ class Likelihood:
     def __call__(self, values: Values) -> Array:
         """The log likelihood of each draw."""
         return self.misfit(values).log_density
+
+    def at(self, positions: Array) -> Array:
+        """The same by position. Far out in the priors' tails, the model need not be defined."""
+        is_far, heights = (np.abs(positions) > _FAR).any(axis=1), np.empty(len(positions))
+
+        def tried(part: Array) -> Array:
+            try:
+                return self(self.unknowns.decode(part)[0])
+            except ValueError:
+                halves = np.array_split(part, 2)
+                return np.hstack([*map(tried, halves)]) if len(part) > 1 else np.full(1, -np.inf)
+
+        with np.errstate(all="ignore"):
+            if not is_far.all():
+                heights[~is_far] = self(self.unknowns.decode(positions[~is_far])[0])
+            if is_far.any():
+                heights[is_far] = tried(positions[is_far])
+        return np.where(np.isnan(heights), -np.inf, heights)
 
     def misfit(self, values: Values, new: pd.DataFrame | None = None, output: int = 0) -> Misfit:
         """With the real system's mean and variance under `new` conditions, for one output."""
@@ -124,14 +144,14 @@ class Likelihood:
         outputs = self.data.outputs
         return [f"{name}[{output}]" for output in outputs] if outputs[1:] else [name]
 
-    def _noise_settings(self, noise_sd: Any) -> dict[str, Any]:
+    def _noise_settings(self) -> dict[str, Any]:
         """A known sd is a factor on a setting of 1."""
-        settings = self.data.each_output(noise_sd, "noise_sd")
+        settings = list(self.data.noise_sd)
         for k, given in enumerate(settings):
             if given is None:
                 settings[k] = stats.lognorm(2, scale=0.1 * self._spread(k, "noise_sd"))
             elif not is_law(given):
-                self.known_sd[:, k], settings[k] = self.data.known_sd(given, k), 1.0
+                self.known_sd[:, k], settings[k] = self.data.known_sd(k), 1.0
         return dict(zip(self._labels("noise_sd"), settings, strict=True))
 
     def _discrepancy_settings(self, discrepancy: Any) -> dict[str, Any]:

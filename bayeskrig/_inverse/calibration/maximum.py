@@ -12,13 +12,15 @@ _PROFILE_POINTS = 21
 _DEPTH = 6.0
 # In posterior sds: wide enough that rounding in the emulator's covariance does not show.
 _STEP = 1e-3
+# Stands for a likelihood of 0, in differences.
+_DEEPEST = 1e100
 
 
 class Climber:
     """Starts from posterior draws: `positions`, whose log likelihoods are `heights`."""
 
     def __init__(self, likelihood: Likelihood, positions: Array, heights: Array):
-        self._likelihood, order = likelihood, np.argsort(-heights)
+        self._heights, order = likelihood.at, np.argsort(-heights)
         self._positions = positions[order]
         self._reach = likelihood.unknowns.reach
         # The spread around the best draw, not that between modes.
@@ -52,6 +54,7 @@ class Climber:
                 found.append((position, height))
                 step *= 1.5
         positions, heights = map(np.array, zip(*found, strict=True))
+        heights = np.maximum(heights, -_DEEPEST)
         order = np.argsort(positions[:, axis])
         return positions[order], heights[order]
 
@@ -62,9 +65,6 @@ class Climber:
             starts.append(left[0])
             left = left[np.abs((left - left[0]) / self._units).max(axis=1) > 8]
         return starts
-
-    def _heights(self, positions: Array) -> Array:
-        return self._likelihood(self._likelihood.unknowns.decode(positions)[0])
 
     def _held(self, start: Array, axis: int, value: float) -> tuple[Array, float]:
         is_held = np.arange(start.size) == axis
@@ -77,7 +77,7 @@ class Climber:
         stencil = _STEP * np.vstack([0 * start, moves, -moves])
 
         def descent(steps: Array) -> tuple[float, Array]:
-            depths = np.fmin(-self._heights(start + steps @ moves + stencil), 1e100)
+            depths = np.fmin(-self._heights(start + steps @ moves + stencil), _DEEPEST)
             return depths[0], np.subtract(*depths[1:].reshape(2, -1)) / (2 * _STEP)
 
         bounds = ((np.outer([-1, 1], self._reach) - start) / self._units)[:, free].T

@@ -97,7 +97,7 @@ def gibbs(walkers: Walkers, draws: int, rng: np.random.Generator, bar: Progress)
         + "add runs where the result's criterion puts them, " * bool(walkers.z.size)
         + "or narrow the bounds."
     )
-    return Found(kept, run.x, doubts + run.misfits(), diagnostics)
+    return Found(kept, run.x, not doubts, doubts + run.misfits(), diagnostics)
 
 
 def sem(walkers: Walkers, draws: int, rng: np.random.Generator, bar: Progress) -> Found:
@@ -113,7 +113,8 @@ def sem(walkers: Walkers, draws: int, rng: np.random.Generator, bar: Progress) -
         f"SEM has not converged: {labels(population)[roughness.argmax()]} still wanders by "
         f'{roughness.max():.2g} standard errors. Ask for more draws, or use method="bayes".'
     ] * bool(roughness.max() >= _PRECISE)
-    return Found(scalars(population, *law)[None, None], run.x, doubts + run.misfits(), None, errors)
+    estimate = scalars(population, *law)[None, None]
+    return Found(estimate, run.x, not doubts, doubts + run.misfits(), None, errors)
 
 
 def _maximise(walkers: Walkers, rng: np.random.Generator) -> None:

@@ -19,6 +19,7 @@ class Found:
 
     scalars: Array
     x: Array
+    converged: bool
     doubts: list[str]
     diagnostics: Diagnostics | None = None
     errors: Array | None = None

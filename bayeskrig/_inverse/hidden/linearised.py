@@ -33,15 +33,14 @@ def ecme(population: Population, start: tuple[Array, Array]) -> Found:
         doubts.append('ECME has not converged. Try another start, or method="sem".')
     if bend.max() > _STRAIGHT:
         doubts.append(
-            f"The model is far from linear where the hidden inputs lie: its curvature moves "
+            f"The model is not linear where the hidden inputs lie: its curvature moves "
             f"{population.names[bend.argmax()]!r} by {bend.max():.2g} sds. ECME is then biased; "
             'use method="bayes" or "sem".'
         )
     noise = np.zeros(len(population.spreads))
     errors = standard_errors(population, tangent.J, covariance, noise, error)
-    return Found(
-        scalars(population, mean, covariance, noise)[None, None], x[None], doubts, None, errors
-    )
+    estimate = scalars(population, mean, covariance, noise)[None, None]
+    return Found(estimate, x[None], is_settled and is_done, doubts, None, errors)
 
 
 def _climb(

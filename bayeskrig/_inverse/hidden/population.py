@@ -77,17 +77,18 @@ class Population:
         self.names, self.q = list(bounds), len(bounds)
         self.low, high = np.transpose([_pair("bounds", *item) for item in bounds.items()])
         self.width = high - self.low
-        self.data = data = Measurements(model, X, y, self.names)
+        self.data = data = Measurements(model, X, y, self.names, noise_sd)
         self._check_size()
-        self.y, settings = np.nan_to_num(data.values), data.each_output(noise_sd, "noise_sd")
-        self.has_unknown_noise = np.array([one is None for one in settings])
+        self.y = np.nan_to_num(data.values)
+        self.has_unknown_noise = np.array([one is None for one in data.noise_sd])
         self.known_noise = np.zeros(self.y.shape)
         for k in np.flatnonzero(~self.has_unknown_noise).tolist():
-            self.known_noise[:, k] = data.known_sd(settings[k], k) ** 2
+            self.known_noise[:, k] = data.known_sd(k) ** 2
         self.spreads = np.maximum(data.spreads, np.sqrt(self.known_noise.min(axis=0)))
         if not self.spreads.all():
             name = data.outputs[self.spreads.argmin()]
             raise ValueError(f"The measurements of {name!r} do not vary. Give their noise_sd.")
+        self.first_noise = self.has_unknown_noise * self.spreads**2 / 100
         self.no_error = Error(0 * self.y, np.zeros((*self.y.shape, 0)), 0 * self.y)
 
     def normal(self, given: Mapping[str, Any] | None, what: str, sd: float) -> tuple[Array, Array]:

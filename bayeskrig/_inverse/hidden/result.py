@@ -142,7 +142,7 @@ class HiddenLaw(Result):
 
     @property
     def converged(self) -> bool:
-        return not any("has not converged" in doubt for doubt in self._found.doubts)
+        return self._found.converged
 
     @cached_property
     def idata(self) -> Any:

@@ -35,9 +35,8 @@ class Shift:
         response = population.y - error.mean - np.mean(seen.h - times(J, seen.x), axis=0)
         weighted, (centre, sd) = inverse @ design, walkers.prior
         prior = np.r_[sd**-2, np.ones(error.loadings.shape[2])]
-        self.root = np.linalg.cholesky(
-            np.tensordot(design, weighted, ((0, 1), (0, 1))) + np.diag(prior)
-        )
+        information = np.tensordot(design, weighted, ((0, 1), (0, 1)))
+        self.root = np.linalg.cholesky(information + np.diag(prior))
         pull = np.tensordot(response, weighted, 2) + np.pad(centre / sd**2, (0, prior.size - q))
         self.centre = cho_solve((self.root, True), pull)
         self.response = np.eye(q, prior.size) - covariance @ J.mT @ weighted
@@ -71,14 +70,13 @@ class Walkers:
         self.z = np.zeros((count, 0))
         self._shift: Shift | None = None
         self._row_steps, self._shift_step = np.ones(len(population.y)), 1.0
-        self.is_adapting, self._travel = True, np.full(2, 1e-300)
+        # How far steps and jumps have lately carried the rows.
+        self._travel, self.is_adapting = np.full(2, 1e-300), True
         self.here = population.tangent(rng.random((count, len(population.y), population.q)))
         self._atlas = self._annealed()
         self.here, self.z = self.here[:chains], self.z[:chains]
         self.mean, self.covariance = self.mean[:chains], self.covariance[:chains]
-        self.noise = np.tile(
-            population.has_unknown_noise * (population.spreads / 10) ** 2, (chains, 1)
-        )
+        self.noise = np.tile(population.first_noise, (chains, 1))
 
     @property
     def weights(self) -> Array:
@@ -97,10 +95,8 @@ class Walkers:
     def sweep(self) -> None:
         before = self.here.x
         self._step()
-        between, ratio = self.here.x, self._travel[1] / self._travel[0]
-        for _ in range(
-            1 if self.is_adapting else int(np.clip(ratio, *_JUMPS) + self._rng.random())
-        ):
+        between, jumps = self.here.x, np.clip(self._travel[1] / self._travel[0], *_JUMPS)
+        for _ in range(1 if self.is_adapting else int(jumps + self._rng.random())):
             self._jump()
         if self.is_adapting:
             distances = np.square([between - before, self.here.x - between]).sum(axis=(1, 2, 3))
@@ -111,9 +107,7 @@ class Walkers:
     def _annealed(self) -> Tangent:
         """Where each scout ends: between them, at every solution that a row has."""
         population, variance = self.population, self.population.spreads**2
-        least = np.where(
-            population.has_unknown_noise, variance / 100, population.known_noise.min(0)
-        )
+        least = population.first_noise + population.known_noise.min(axis=0)
         while (variance > least / 2).any():
             self.noise = np.tile(np.maximum(variance, least), (len(self.z), 1))
             self._step()
@@ -150,9 +144,8 @@ class Walkers:
             curvature += 1e-13 * curvature * np.eye(x.shape[-1])
             pull = times(weighted, target - model.at(x)) + times(inverse, mean - x)
             centre = x + share * np.linalg.solve(curvature, pull[..., None])[..., 0]
-            return centre, np.linalg.cholesky(curvature).mT / np.sqrt(share * (2 - share))[
-                ..., None
-            ]
+            spread = np.sqrt(share * (2 - share))[..., None]
+            return centre, np.linalg.cholesky(curvature).mT / spread
 
         def log_density(x: Array, centre: Array, root: Array) -> Array:
             log_det = np.log(np.einsum("...ii->...i", root)).sum(axis=-1)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import stdtrit
 
 from bayeskrig import _drawing
 from bayeskrig._arrays import Array, Seed
@@ -15,7 +16,7 @@ from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._inverse.draws import where_it_matters
 from bayeskrig._inverse.regret.contest import GOALS, Contest
 from bayeskrig._inverse.regret.costs import Costs
-from bayeskrig._laws.estimate import credible_quantile
+from bayeskrig._laws.estimate import REPLICATES, credible_quantile
 from bayeskrig._laws.response import Simulator
 from bayeskrig._messages import check_level, check_number, check_option, warn
 from bayeskrig._model import tidy
@@ -105,13 +106,19 @@ class RobustDecision(Result):
         return where_it_matters(contest.costs.forward, table)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The decisions of least regret, mean cost and worst cost, each judged by all three."""
+        """The decisions of least regret, mean cost and worst cost, each judged by all three.
+
+        The interval of the regret holds both the emulator's error and the Monte Carlo error.
+        """
         contest = self._contest
         scores = contest.scores[:, contest.winners]
         table = pd.DataFrame(np.median(scores, axis=0), columns=list(GOALS))
-        lower, upper = _interval(scores[..., 0], level)
-        table.insert(1, "regret lower", lower)
-        table.insert(2, "regret upper", upper)
+        middle, ends = table["regret"].to_numpy(), _interval(scores[..., 0], level)
+        with np.errstate(invalid="ignore"):
+            error = stdtrit(REPLICATES - 1, (1 + level) / 2) * self.mc_error
+            below, above = np.hypot(np.subtract(ends, middle), error)
+            table.insert(1, "regret lower", np.fmax(middle - below, contest.costs.is_relative))
+        table.insert(2, "regret upper", np.fmax(middle + above, middle))
         table = pd.concat([self._decoded(contest.winners), table], axis=1)
         return table.set_axis([f"least {goal}" for goal in GOALS])
 
@@ -205,12 +212,13 @@ class RobustDecision(Result):
         if not costs.is_emulated:
             return text
         text += (
-            f" The emulator leaves that figure between {number(row['regret lower'])} and "
+            f" That figure lies between {number(row['regret lower'])} and "
             f"{number(row['regret upper'])}"
         )
         for name, column in self.decisions.select_dtypes("number").iloc[:, :3].items():
             low, high = _interval(column.to_numpy(), 0.95)
-            text += f", and the best {name} between {number(float(low))} and {number(float(high))}"
+            if low < high:
+                text += f", the best {name} between {number(float(low))} and {number(float(high))}"
         return f"{text} (95% intervals)."
 
 
