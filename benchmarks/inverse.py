@@ -48,17 +48,10 @@ def hidden_coverage(quick=False):
 
 
 def inversion(quick=False):
-    found = repeat(_inverted, product(RANGES, range(2 if quick else 10)))
-    rows = pd.DataFrame([row for rows in found for row in rows])
-    rows["factor"] = np.exp(np.abs(np.log(rows["real"] / rows["claimed"])))
-    wide = (
-        rows.pivot(index=["function", "seed"], columns="fit").swaplevel(axis=1).sort_index(axis=1)
-    )
-    wide.columns = wide.columns.map(" ".join)
-    table = wide.groupby("function").median()
-    is_closer = wide["Bayesian factor"] < wide["plug-in factor"]
-    table["Bayesian claim closer"] = is_closer.groupby("function").mean()
-    return {"Squared misses from 20 runs, in 1e-4 squared ranges: medians over designs": table}
+    return {
+        f"Squared misses from 20 runs, in 1e-4 squared ranges, {setting}": _misses(study, quick)
+        for setting, study in {"as in the thesis": _as_published, "by default": _by_default}.items()
+    }
 
 
 def calibration(quick=False):
@@ -193,13 +186,38 @@ def _coarse(seed):
     return rows
 
 
-def _inverted(case):
+def _misses(study, quick):
+    """Medians over the designs. `factor` is the larger of real/claimed and its inverse."""
+    found = repeat(study, product(RANGES, range(2 if quick else 10)))
+    rows = pd.DataFrame([row for rows in found for row in rows])
+    rows["factor"] = np.exp(np.abs(np.log(rows["real"] / rows["claimed"])))
+    wide = rows.pivot(index=["function", "seed"], columns="fit").swaplevel(axis=1)
+    wide.columns = wide.columns.map(" ".join)
+    wide = wide.sort_index(axis=1)
+    is_closer = wide["Bayesian factor"] < wide["plug-in factor"]
+    table = wide.groupby("function").median()
+    return table.assign(**{"Bayesian claim closer": is_closer.groupby("function").mean()})
+
+
+def _as_published(case):
+    """An isotropic Gaussian kernel, and nine runs grown to twenty for diverse outputs."""
+    (function, seed), model = case, bk.Kriging(bk.Gaussian(isotropic=True), nugget=0)
+    X = bk.design.latin_hypercube(9, SQUARE, kind="maximin", rng=seed)
+    while len(X) < 20:
+        fit = model.plug_in(X, function(X), "ml", rng=seed)
+        X = pd.concat([X, bk.suggest(fit, "diversity", SQUARE, rng=seed)], ignore_index=True)
+    return _inverted(function, seed, model, X)
+
+
+def _by_default(case):
     function, seed = case
-    X, (low, high) = (
-        bk.design.latin_hypercube(20, SQUARE, kind="maximin", rng=seed),
-        RANGES[function],
-    )
-    model, targets, rows = bk.Kriging(nugget=0), np.linspace(low, high, 41), []
+    X = bk.design.latin_hypercube(20, SQUARE, kind="maximin", rng=seed)
+    return _inverted(function, seed, bk.Kriging(nugget=0), X)
+
+
+def _inverted(function, seed, model, X):
+    low, high = RANGES[function]
+    targets, rows = np.linspace(low, high, 41), []
     fits = {
         "Bayesian": model.fit(X, function(X), **ROUGH, rng=seed),
         "plug-in": model.plug_in(X, function(X), "ml", rng=seed),

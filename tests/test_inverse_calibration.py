@@ -294,5 +294,7 @@ def test_names_must_be_the_fits(runs):
     fit = bk.Kriging(bk.Matern(2.5), nugget=0).plug_in(runs[["k", "x"]], runs["z"])
     with pytest.raises(ValueError, match="Unknown input of the fit 'kk'"):
         bk.calibrate(fit, {"x": x}, y, {"kk": (0, 3)})
+    with pytest.raises(ValueError, match="X is None, but must be a table with 'x'"):
+        bk.calibrate(fit, None, y, {"k": (0, 3)})
     with pytest.raises(ValueError, match="X has no column 'x'"):
         bk.calibrate(fit, {"t": x}, y, {"k": (0, 3)})

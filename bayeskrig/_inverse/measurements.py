@@ -1,6 +1,6 @@
 """What was measured of the real system, and under which known conditions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ class Measurements:
         self._sought, self.outputs, self._labelled = list(sought), list(given), tidy.has_names(X)
         self.noise_sd = self.each_output(noise_sd, "noise_sd")
         if X is None:
+            _check_unconditional(named or (), *(y for y in given.values() if isinstance(y, str)))
             table = pd.DataFrame(index=range(np.size(next(iter(given.values())))))
         else:
             table = tidy.as_frame(X, None if self._labelled or named is None else list(named))
@@ -48,6 +49,8 @@ class Measurements:
         return np.nanstd(self.values, axis=0)
 
     def conditions_in(self, X: Any) -> pd.DataFrame:
+        if X is None:
+            _check_unconditional(self.known)
         table = pd.DataFrame(index=[0]) if X is None else tidy.as_frame(X, self.known)
         table = tidy.select(table, self.known, self._text)
         if masks := tidy.unusable(table):
@@ -102,6 +105,11 @@ class Measurements:
             raise ValueError("y is empty.")
         if unseen := np.array(self.outputs)[~self.is_seen.any(axis=0)].tolist():
             raise ValueError(f"y has no measurement of {listing(unseen)}.")
+
+
+def _check_unconditional(known: Iterable[str], *others: str) -> None:
+    if columns := [*known, *others]:
+        raise ValueError(f"X is None, but must be a table with {listing(columns)}.")
 
 
 def _conditions_of(model: Model, sought: Sequence[str]) -> dict[str, bool] | None:

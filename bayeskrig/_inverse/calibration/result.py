@@ -226,7 +226,7 @@ class Calibration(Result):
 
     @property
     def _title(self) -> str:
-        return "Calibration"
+        return "Calibrated parameters"
 
     def _findings(self) -> str:
         likelihood, table = self._likelihood, self.summary()

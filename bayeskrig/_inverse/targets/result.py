@@ -145,13 +145,17 @@ class Inversion(Result):
         near = ", ".join(f"{number(width)} in {name}" for name, width in self.tolerance.items())
         text = f"{plural(len(best), 'target')}: {', '.join(counts)}."
         if len(chances := best.loc[best["reach"] != REACHES[2], "probability"]):
-            span = dict.fromkeys(f"{chance:.0%}" for chance in (chances.min(), chances.max()))
+            span = dict.fromkeys(map(_chance, (chances.min(), chances.max())))
             text += (
                 f" The best inputs land within {near} with a probability of {' to '.join(span)}."
             )
         if several := int((self.solutions.index.get_level_values("rank") == 1).sum()):
             text += f" There are distinct solutions for {plural(several, 'target')}."
         return text
+
+
+def _chance(probability: float) -> str:
+    return "over 99%" if probability > 0.99 else f"{probability:.0%}"
 
 
 def _targets(given: Any, outputs: list[str]) -> pd.DataFrame:
