@@ -100,28 +100,7 @@ class Inversion(Result):
         names = list(self.tolerance.index[:2])
         # The seed only scatters the picture.
         plausible = mean + sd * np.random.default_rng(0).standard_normal(mean.shape)
-        if names[1:]:
-            for values, colour, label in (
-                (plausible, "0.8", "plausible"),
-                (mean, _drawing.SKY, "predicted"),
-            ):
-                ax.scatter(
-                    values[:, 0], values[:, 1], 6, colour, lw=0, label=label, rasterized=True
-                )
-            ax.set_ylabel(_drawing.plain(names[1]))
-        else:
-            edges = np.linspace(*np.quantile([mean, plausible], [0, 1]), 60).tolist()
-            share = np.full(len(mean), 1 / len(mean))
-            ax.hist(mean[:, 0], edges, weights=share, color=_drawing.SKY, label="predicted")
-            ax.hist(
-                plausible[:, 0],
-                edges,
-                weights=share,
-                color=_drawing.GREY,
-                histtype="step",
-                label="plausible",
-            )
-            ax.set_ylabel("share of the domain")
+        (_draw_cloud if names[1:] else _draw_histogram)(ax, mean, plausible)
         for reach, own in best.groupby("reach", sort=False):
             aims, gets = ([own[f"{name}_{kind}"] for name in names] for kind in ("target", "mean"))
             style: dict[str, Any] = {"color": _COLOURS[str(reach)], "clip_on": False, "zorder": 3}
@@ -132,6 +111,7 @@ class Inversion(Result):
                 aims[0], heights, 70, marker="X", ec="white", label=f"target, {reach}", **style
             )
         ax.set(xlabel=_drawing.plain(names[0]), title="Attainable outputs")
+        ax.set_ylabel(_drawing.plain(names[1]) if names[1:] else "share of the domain")
         ax.legend(fontsize="small", framealpha=0.7, edgecolor="none")
         return ax
 
@@ -152,6 +132,19 @@ class Inversion(Result):
         if several := int((self.solutions.index.get_level_values("rank") == 1).sum()):
             text += f" There are distinct solutions for {plural(several, 'target')}."
         return text
+
+
+def _draw_cloud(ax: "Axes", mean: Array, plausible: Array) -> None:
+    dots: dict[str, Any] = {"s": 6, "linewidth": 0, "rasterized": True}
+    ax.scatter(plausible[:, 0], plausible[:, 1], color="0.8", label="plausible", **dots)
+    ax.scatter(mean[:, 0], mean[:, 1], color=_drawing.SKY, label="predicted", **dots)
+
+
+def _draw_histogram(ax: "Axes", mean: Array, plausible: Array) -> None:
+    edges = np.histogram_bin_edges([mean, plausible], 60)
+    filled, outlined = (np.histogram(one, edges)[0] / len(one) for one in (mean, plausible))
+    ax.stairs(filled, edges, fill=True, color=_drawing.SKY, label="predicted")
+    ax.stairs(outlined, edges, color=_drawing.GREY, label="plausible")
 
 
 def _chance(probability: float) -> str:
