@@ -41,24 +41,17 @@ def hidden_estimates(quick=False):
 
 
 def hidden_coverage(quick=False):
-    found = repeat(_intervals, product(PROBLEMS, range(2 if quick else 40)))
+    found = repeat(_intervals, product(PROBLEMS, range(1 if quick else 20)))
     rows = pd.DataFrame([row for rows in found for row in rows])
-    table = rows.groupby(["problem", "parameter"], sort=False).mean()
-    return {"95% credible intervals of the hidden law, from 100 runs": table}
+    table = rows.groupby("parameter", sort=False).mean()
+    return {"95% credible intervals of the hidden law, from 100 runs, over both problems": table}
 
 
 def inversion(quick=False):
-    found = repeat(_inverted, product(RANGES, range(2 if quick else 10)))
-    rows = pd.DataFrame([row for rows in found for row in rows])
-    rows["factor"] = np.exp(np.abs(np.log(rows["real"] / rows["claimed"])))
-    wide = (
-        rows.pivot(index=["function", "seed"], columns="fit").swaplevel(axis=1).sort_index(axis=1)
-    )
-    wide.columns = wide.columns.map(" ".join)
-    table = wide.groupby("function").median()
-    is_closer = wide["Bayesian factor"] < wide["plug-in factor"]
-    table["Bayesian claim closer"] = is_closer.groupby("function").mean()
-    return {"Squared misses from 20 runs, in 1e-4 squared ranges: medians over designs": table}
+    return {
+        f"Squared misses from 20 runs, in 1e-4 squared ranges, {setting}": _misses(study, quick)
+        for setting, study in {"as in the thesis": _as_published, "by default": _by_default}.items()
+    }
 
 
 def calibration(quick=False):
@@ -125,13 +118,16 @@ def _intervals(case):
     means = stats.t(ROWS - 1, hidden.mean(), sd / np.sqrt(ROWS)).interval(0.95)
     sds = np.outer(np.sqrt((ROWS - 1) / stats.chi2(ROWS - 1).isf([0.025, 0.975])), sd)
     truths = np.transpose(list(problem.truth.values())).ravel()
-    ends = law.summary().loc[_labels(name), ["lower", "upper"]].itertuples()
+    ends = law.summary().loc[_labels(name), ["lower", "upper"]].to_numpy()
+    labels = [
+        f"{kind} of the {which} input" for kind in ("mean", "sd") for which in ("first", "second")
+    ]
     return [
-        {"problem": name, "parameter": label, "covered": lower < truth < upper}
+        {"parameter": label, "covered": lower < truth < upper}
         | {"covered with complete data": low < truth < high}
         | {"width over theirs": (upper - lower) / (high - low), "converged": law.converged}
-        for (label, lower, upper), truth, low, high in zip(
-            ends, truths, *np.c_[means, sds], strict=True
+        for label, (lower, upper), truth, low, high in zip(
+            labels, ends, truths, *np.c_[means, sds], strict=True
         )
     ]
 
@@ -190,13 +186,38 @@ def _coarse(seed):
     return rows
 
 
-def _inverted(case):
+def _misses(study, quick):
+    """Medians over the designs. `factor` is the larger of real/claimed and its inverse."""
+    found = repeat(study, product(RANGES, range(2 if quick else 10)))
+    rows = pd.DataFrame([row for rows in found for row in rows])
+    rows["factor"] = np.exp(np.abs(np.log(rows["real"] / rows["claimed"])))
+    wide = rows.pivot(index=["function", "seed"], columns="fit").swaplevel(axis=1)
+    wide.columns = wide.columns.map(" ".join)
+    wide = wide.sort_index(axis=1)
+    is_closer = wide["Bayesian factor"] < wide["plug-in factor"]
+    table = wide.groupby("function").median()
+    return table.assign(**{"Bayesian claim closer": is_closer.groupby("function").mean()})
+
+
+def _as_published(case):
+    """An isotropic Gaussian kernel, and nine runs grown to twenty for diverse outputs."""
+    (function, seed), model = case, bk.Kriging(bk.Gaussian(isotropic=True), nugget=0)
+    X = bk.design.latin_hypercube(9, SQUARE, kind="maximin", rng=seed)
+    while len(X) < 20:
+        fit = model.plug_in(X, function(X), "ml", rng=seed)
+        X = pd.concat([X, bk.suggest(fit, "diversity", SQUARE, rng=seed)], ignore_index=True)
+    return _inverted(function, seed, model, X)
+
+
+def _by_default(case):
     function, seed = case
-    X, (low, high) = (
-        bk.design.latin_hypercube(20, SQUARE, kind="maximin", rng=seed),
-        RANGES[function],
-    )
-    model, targets, rows = bk.Kriging(nugget=0), np.linspace(low, high, 41), []
+    X = bk.design.latin_hypercube(20, SQUARE, kind="maximin", rng=seed)
+    return _inverted(function, seed, bk.Kriging(nugget=0), X)
+
+
+def _inverted(function, seed, model, X):
+    low, high = RANGES[function]
+    targets, rows = np.linspace(low, high, 41), []
     fits = {
         "Bayesian": model.fit(X, function(X), **ROUGH, rng=seed),
         "plug-in": model.plug_in(X, function(X), "ml", rng=seed),
@@ -237,8 +258,7 @@ def _decided(seed):
     found["20, and twice 10 suggested"] = result
     for runs, result in found.items():
         alpha, k = abs(result.alpha.median().item() / ALPHA - 1), abs(result.decision["k"] - BEST)
-        # The reference has three decimals.
-        low, high = np.quantile(result.alpha, [0.025, 0.975]) + np.array([-5e-4, 5e-4])
+        low, high = result.summary().loc["least regret", ["regret lower", "regret upper"]]
         rows.append(
             {"runs": runs, "α": alpha, "k": k, "is_met": alpha < 0.03 and k < 0.1}
             | {"holds": low <= ALPHA <= high, "width": high - low}
