@@ -28,7 +28,7 @@ def run(quick: bool = False) -> dict[str, pd.DataFrame]:
         }
     )
     table.insert(1, "relative error", table["mean estimate"] / TRUTH - 1)
-    return {
+    return thesis(quick) | {
         f"The rare-event toy, whose true probability is {TRUTH:.4g}": table.reset_index(),
         "Small probabilities from well-trained fits": pd.DataFrame(repeat(tail, TAILS)),
     }
@@ -58,6 +58,27 @@ def toy(seed):
         {"method": method, "estimate": estimate, "bound": bound}
         for method, (estimate, bound) in answers.items()
     ]
+
+
+def thesis(quick):
+    """The toy with Barbillon's own kernel and design."""
+    estimates, bounds = np.transpose(repeat(as_barbillon, range(3 if quick else 50)))
+    row = {
+        "relative error": estimates.mean() / TRUTH - 1,
+        "mean 90% bound": bounds.mean(),
+        "bound holds": np.mean(bounds >= TRUTH),
+    }
+    return {"The toy, with a Gaussian kernel on 100 maximin runs": pd.DataFrame([row])}
+
+
+def as_barbillon(seed):
+    X, model = (
+        bk.design.maximin(100, TOY.laws, rng=seed),
+        bk.Kriging(bk.Gaussian(isotropic=True), nugget=0),
+    )
+    fit = model.fit(X, TOY(X), draws=250, chains=2, rng=seed)
+    found = bk.failure_probability(fit, TOY.laws, below=LIMIT, paths=100, rng=seed)
+    return found.mean, found.bound(LEVEL)
 
 
 def tail(case):

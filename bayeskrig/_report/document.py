@@ -1,13 +1,9 @@
 """Putting a report together."""
 
-import math
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from importlib.resources import files
-from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,7 +15,7 @@ from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.held_out import CrossValidation, point_scores
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
-from bayeskrig._messages import KrigingWarning, warn
+from bayeskrig._messages import check_number, unheard, warn
 from bayeskrig._model.problem import PLUG_IN_METHODS, Problem
 from bayeskrig._progress import Progress
 from bayeskrig._report import sections
@@ -93,7 +89,7 @@ def compose(
 ) -> Document:
     results = list([results] if isinstance(results, Summarised) else results)
     _check(fit, results, limits or {})
-    with house_style(), _collecting() as doubts:
+    with house_style(), unheard() as doubts:
         rivals = _rivals(fit, against)
         alike = {name: one for name, one in rivals.items() if _is_alike(one, fit)}
         held_out = _held_out(alike)
@@ -128,22 +124,7 @@ def _check(fit: Fit, results: list[Summarised], limits: Mapping[str, float]) -> 
                 f"{type(result).__name__} among them."
             )
     for side, limit in limits.items():
-        if not isinstance(limit, Real) or not math.isfinite(limit):
-            raise ValueError(f"{side} must be a finite number; got {limit!r}.")
-
-
-@contextmanager
-def _collecting() -> Iterator[list[str]]:
-    """Gather the package's warnings for the page, and pass on any others."""
-    doubts: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", KrigingWarning)
-        yield doubts
-    for one in caught:
-        if issubclass(one.category, KrigingWarning):
-            doubts.append(str(one.message))
-        else:
-            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+        check_number(side, limit)
 
 
 def _rivals(fit: Fit, against: Mapping[str, Any] | None) -> dict[str, Any]:
