@@ -205,3 +205,9 @@ def fitting(*arguments, X=TABLE, y="y", **settings):
 def test_errors_say_what_is_wrong(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_misspelt_argument_of_a_prior_is_refused(topo):
+    model = bk.Kriging(bk.Matern(range=bk.Prior("HalfNormal", sigm=2)))
+    with pytest.raises(ValueError, match=r"Unknown argument 'sigm'\. Did you mean 'sigma'"):
+        model.fit(topo, "z")

@@ -1,5 +1,6 @@
 """A `Prior` as a PyMC random variable, and its density compiled for whole batches."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,7 +16,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 
 from bayeskrig._arrays import Array
-from bayeskrig._messages import unknown
+from bayeskrig._messages import check_option, unknown
 from bayeskrig._model.named_priors import JOINT, PENALISED
 from bayeskrig._priors import SUPPORTS, Prior
 
@@ -153,6 +154,14 @@ def _arguments(prior: Prior) -> dict[str, Any]:
             return [convert(one) for one in value]
         return np.array(value, dtype=float)
 
+    # PyMC 6 ignores an argument that it does not know, and would use its default instead.
+    family = _family(prior)
+    parameters = inspect.signature(family.dist).parameters.values()
+    known = getattr(family, "parameters", None) or [
+        one.name for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)
+    ]
+    for name in prior.arguments:
+        check_option("argument", name, known)
     return {name: convert(value) for name, value in prior.arguments.items()}
 
 
