@@ -22,7 +22,7 @@ _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 @contextmanager
 def unheard() -> Iterator[list[str]]:
     """Collects the warnings instead of raising them. Unlike a filter, it spares other threads."""
-    token = _HELD.set(held := [])
+    token = _HELD.set(held := list[str]())
     try:
         yield held
     finally:
