@@ -40,6 +40,8 @@ def represent(
         process = Process(problem, support[index], sparing=True)
         kriged = process.krige(probes)
         field = process.scale * (kriged.interpolation + kriged.trend + process.solver.jitter)
+        # A probe may fall on a site, where no variance is left to measure errors by.
+        field = np.maximum(field, 1e-14 * process.scale)
         return np.array([kriged.mean, field, field + process.scale * process.nugget_ratio])
 
     for size in _POOLS:
