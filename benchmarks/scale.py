@@ -4,6 +4,7 @@
 temperature and set ("train" or "test"). Give its path as the environment variable HEATON.
 """
 
+import logging
 import os
 import signal
 import tempfile
@@ -16,10 +17,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 from scipy.spatial import KDTree
 
 import bayeskrig as bk
 from bayeskrig._model.process import Process
+from benchmarks._study import repeat
 from benchmarks.speed import seconds, table, threads
 
 RANGE, NOISE = 0.1, 0.2
@@ -52,6 +55,38 @@ def accuracy(quick):
         for name, (median, lower, upper, *_) in fit.summary().drop("nugget_ratio").iterrows():
             rows[solver][name] = f"{median:.3g} ({lower:.3g} to {upper:.3g})"
     return {f"Both solvers on {n:,} sites": table(rows, "solver")}
+
+
+def gridded(side, seed):
+    """The same field exactly, as a corner of a periodic one four times as wide."""
+    rng, lags = np.random.default_rng(seed), np.fft.fftfreq(4 * side, 1 / 4)
+    t = np.sqrt(3) * np.hypot(lags, lags[:, None]) / RANGE
+    root = np.sqrt(np.fft.fft2((1 + t) * np.exp(-t)).real.clip(0))
+    y = np.fft.ifft2(root * np.fft.fft2(rng.standard_normal(root.shape))).real[:side, :side]
+    X = np.stack(np.meshgrid(lags[:side], lags[:side]), axis=-1).reshape(-1, 2)
+    return X, y.ravel() + rng.normal(0, NOISE, side**2)
+
+
+def one_field(job):
+    X, y = gridded(*job)
+    kernel = replace(MODEL.kernel, range=RANGE)
+    truth = replace(MODEL, kernel=kernel, variance=1, nugget=NOISE**2).plug_in(X, y)
+    gain = MODEL.plug_in(X, y, starts=2).log_likelihood - truth.log_likelihood
+    far = truth.predict([[100, 100]])
+    return far.mean()[0], np.sqrt(far.variance_parts()["trend"].iloc[0]), 2 * gain
+
+
+def intervals(quick):
+    side, count = (50, 4) if quick else (200, 100)
+    means, sds, ratios = np.transpose(repeat(one_field, [(side, seed) for seed in range(count)]))
+    row = {
+        "fields": count,
+        "the mean's error": np.sqrt(np.mean(means**2)),
+        "its stated sd": sds.mean(),
+        "its interval covers": np.sum(np.abs(means) < 1.96 * sds),
+        "the likelihood region of the rest covers": np.sum(ratios < stats.chi2.ppf(0.95, 3)),
+    }
+    return {"Do the parameters' 95% intervals hold?": table({side**2: row}, "sites")}
 
 
 def peer(X):
@@ -148,7 +183,7 @@ def cluster(quick):
     axes = {"y": np.linspace(0, 6.2, side), "x": np.linspace(0.2, 6.3, side)}
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
-        distributed.LocalCluster(n_workers=2, **options) as workers,
+        distributed.LocalCluster(n_workers=2, silence_logs=logging.ERROR, **options) as workers,
         distributed.Client(workers) as client,
         tempfile.TemporaryDirectory() as folder,
     ):
@@ -167,5 +202,5 @@ def cluster(quick):
 
 
 def run(quick=False):
-    parts = fitting, likelihood, accuracy, heaton, cluster
+    parts = fitting, likelihood, accuracy, intervals, heaton, cluster
     return {title: found for part in parts for title, found in part(quick).items()}

@@ -45,6 +45,18 @@ def test_order_and_neighbours_match_brute_force(seed, n, d, count):
         assert list(found[k][found[k] >= 0][::-1]) == list(distances[k, :k].argsort()[:count])
 
 
+def test_far_neighbours_are_earlier_and_distinct():
+    points = np.random.default_rng(0).random((4000, 2))
+    points = points[neighbours.maximin_order(points)]
+    nearest = neighbours.earlier_neighbours(points, 10)
+    found = neighbours.with_far_ones(points, nearest)
+    assert np.array_equal(found[:160], nearest[:160])
+    assert np.array_equal(found[:, 4:], nearest[:, 4:])
+    assert (found < np.arange(4000)[:, None]).all()
+    assert np.diff(np.sort(found[10:])).all()
+    assert (np.sum(found[2560:] < 10, axis=1) >= 2).mean() > 0.99
+
+
 @pytest.mark.parametrize("nu", [0.5, 2.5, np.inf])
 def test_the_metric_is_that_of_the_ranges_and_the_angle(nu):
     kernel = Correlation([matern(nu)], np.array([400.0, 50.0]), [30.0])
@@ -192,6 +204,19 @@ def test_many_sites_choose_it_and_say_so(tmp_path, monkeypatch):
     np.testing.assert_array_equal(same.paths(2, rng=0)(POINTS), fit.paths(2, rng=0)(POINTS))
     assert "Vecchia" in bk.report(fit, tmp_path / "fit.html").read_text(encoding="utf-8")
     assert len(bk.suggest(fit, "variance", {"x1": (0, 1), "x2": (0, 1)}, 2, rng=0)) == 2
+
+
+def test_a_filled_in_domain_tells_little_more_about_the_mean():
+    """With only the nearest sites as neighbours, its variance would seem to fall fourfold."""
+    X = np.random.default_rng(0).random((30_000, 2))
+    model = bk.Kriging(bk.Matern(1.5, 0.1), variance=1, nugget=0.04)
+
+    def variance(solver, rows):
+        fit = replace(model, solver=solver).plug_in(X[rows], X[rows, 0])
+        with pytest.warns(bk.KrigingWarning, match="xtrapolat"):
+            return fit.predict([[9, 9]]).variance_parts()["trend"].iloc[0]
+
+    assert 0.75 < variance("vecchia", slice(None)) / variance("dense", slice(1000)) < 1
 
 
 def test_the_order_of_a_grids_rows_does_not_matter():

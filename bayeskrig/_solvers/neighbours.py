@@ -18,6 +18,8 @@ from bayeskrig._solvers.functionals import Points
 # Each band of the ordering is this many times as dense as the one before.
 _COARSENING = 8
 _FIRST_KEPT = 100
+# Some of a late site's neighbours come from the first sites, up to its own rank over each of these.
+_FAR = 16, 256
 
 
 class Graph:
@@ -35,7 +37,8 @@ class Graph:
         nearby = canonical[KDTree(self._scaled[canonical]).indices]
         self._order = nearby[maximin_order(self._scaled[nearby])]
         self.ranks = np.argsort(self._order)
-        earlier = earlier_neighbours(self._scaled[self._order], self._count)
+        ordered = self._scaled[self._order]
+        earlier = with_far_ones(ordered, earlier_neighbours(ordered, self._count))
         members = np.c_[np.where(earlier < 0, -1, self._order[earlier]), self._order]
         self.members = members[self.ranks[nearby]].astype(np.int32)
 
@@ -144,6 +147,25 @@ def earlier_neighbours(points: Array, count: int) -> Indices:
             found[rows[row], count - places[row, column]] = nearest[row, column]
             rows, k = rows[places[:, -1] < np.minimum(rows, count)], 2 * k
         start = stop
+    return found
+
+
+def with_far_ones(points: Array, nearest: Indices) -> Indices:
+    """The neighbours, of which a fifth gives way to those in each coarser start of the order.
+
+    Near sites alone hide the field's broad shape, so each term would seem to tell something new of
+    it, and the intervals of the trend and the range would shrink without end.
+    """
+    found, count = nearest.copy(), nearest.shape[1]
+    each = count // 5
+    for level, ratio in enumerate(_FAR if each else ()):
+        start = ratio * count
+        while start < len(points):
+            rows = slice(start, 2 * start)
+            far = KDTree(points[: start // ratio]).query(points[rows], range(1, each + 1))[1]
+            is_new = (far[:, :, None] != found[rows, None]).all(axis=2)
+            np.copyto(found[rows, level * each : (level + 1) * each], far, where=is_new)
+            start *= 2
     return found
 
 
