@@ -5,12 +5,12 @@ import dataclasses
 import importlib
 import inspect
 import re
-from functools import cached_property
 from pathlib import Path
 
 import pytest
 
 import bayeskrig as bk
+from bayeskrig._cli import _program
 
 ROOT = Path(__file__).parents[1]
 PINNED = Path(__file__).with_name("public_api.txt")
@@ -21,6 +21,8 @@ LAYERS = [
     {"_cli", "_report", "_study", "plots", "sklearn", "__main__"},
 ]
 WITH_PYMC = "_inference", "_inverse", "_compat"
+# Users build descriptions, and only receive fits, results and these.
+RECEIVED = bk.Prediction, bk.Paths, bk.Interpolant, bk.KrigingWarning
 
 
 def signature(function):
@@ -34,20 +36,16 @@ def describe(name, thing):
         for member in thing.__all__:
             yield from describe(f"{name}.{member}", getattr(thing, member))
     elif inspect.isclass(thing):
-        # Users build descriptions, and only receive fits and results.
-        is_built = not hasattr(thing, "summary") and thing not in (
-            bk.Prediction,
-            bk.Paths,
-            bk.KrigingWarning,
-        )
+        is_built = not hasattr(thing, "summary") and thing not in RECEIVED
         yield name + (signature(thing) if is_built else "")
         fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
         members = {field.name: None for field in fields}
         for base in reversed(thing.__mro__):
             members |= vars(base) if base.__module__.startswith("bayeskrig") else {}
-        for member, value in sorted(members.items()):
-            if not member.startswith(("_", "set_")):
-                is_method = inspect.isfunction(value) and not isinstance(value, cached_property)
+        for member in sorted(members):
+            if member == "__call__" or not member.startswith(("_", "set_")):
+                value = getattr(thing, member, None)
+                is_method = inspect.isfunction(value) or inspect.ismethod(value)
                 yield f"{name}.{member}{signature(value) if is_method else ''}"
     else:
         yield name + (signature(thing) if callable(thing) else "")
@@ -58,15 +56,30 @@ def public_api():
     return sorted({line for name, module in modules.items() for line in describe(name, module)})
 
 
-def test_signatures_are_as_pinned():
+def flags():
+    return sorted(
+        f"bayeskrig {name} {flag}"
+        for name, command in _program().commands.items()
+        for parameter in command.params
+        for flag in (*parameter.opts, *parameter.secondary_opts)
+        if flag.startswith("-")
+    )
+
+
+def test_signatures_and_flags_are_as_pinned():
     """To add to the interface, run this file as a script. No line may be changed or lost."""
-    assert public_api() == PINNED.read_text(encoding="utf-8").splitlines()
+    assert [*public_api(), *flags()] == PINNED.read_text(encoding="utf-8").splitlines()
 
 
 def test_the_reference_names_everything():
     words = set(re.findall(r"\w+", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
     names = {line.partition("(")[0].rpartition(".")[2] for line in public_api()}
-    assert names - words == set()
+    assert names - words == {"__call__"}
+
+
+def test_the_manual_names_every_flag():
+    page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    assert {line.split()[-1] for line in flags()} - set(re.findall(r"-[\w-]+", page)) == set()
 
 
 def layer(module):
@@ -89,4 +102,4 @@ def test_imports_point_down(module):
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join([*public_api(), ""]), encoding="utf-8")
+    PINNED.write_text("\n".join([*public_api(), *flags(), ""]), encoding="utf-8")
