@@ -111,7 +111,7 @@ def test_a_worst_case_without_bound_is_doubted():
         ({"p": 0}, "p must be"),
         ({"regret": "absolute"}, "Unknown regret"),
         ({"laws": K}, "'k' cannot be in both"),
-        ({"laws": {"w": (0, 1)}}, "needs 'u' too"),
+        ({"laws": {"w": (0, 1)}}, "lacks 'u' and has 'w'"),
         ({"paths": 5}, "paths must be"),
     ],
 )

@@ -14,6 +14,7 @@ from bayeskrig._messages import plural, warn
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._solvers.functionals import Points
+from bayeskrig._solvers.solver import Solver
 
 # Paths of one θ share its factorisation and its kriging weights, up to this many at a time.
 _BUNDLE = 25
@@ -79,7 +80,7 @@ class Paths:
         problem = self._problem
         targets = problem.space.encode(frame)
         slopes = None if along is None else problem.space.encode(frame, along)
-        cost = len(frame) * 30 * (512 + len(problem.system))
+        cost = len(frame) * 30 * (Solver.waves + len(problem.system))
         parts = self._workers.apply(_evaluate, problem, self._bundles, targets, slopes, cost=cost)
         values = np.empty((len(self), len(frame)))
         # Each part is freed as it is placed, so that the values never exist twice.

@@ -64,7 +64,8 @@ class Forward:
             self.fits = [fits[name] for name in outputs]
             self._data = self.fits[0]._problem.data
             self._has_text = any(is_text(column) for _, column in self._data.frame.items())
-            self._columns = self._match()
+            matched = self._data.matching(self.inputs, "The problem", "bounds, a law or values")
+            self._columns = list(matched.values())
 
     def seen(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table as the fit knows it."""
@@ -137,20 +138,6 @@ class Forward:
                 "defined."
             )
         return values
-
-    def _match(self) -> list[str]:
-        """The fit's column for each input."""
-        columns, names = list(self._data.frame.columns), self.inputs
-        if not self._data.named and len(names) == len(columns) and set(names).isdisjoint(columns):
-            return columns
-        if missing := [name for name in columns if name not in names]:
-            raise ValueError(
-                f"The fit needs {listing(missing)} too. Its inputs are {listing(columns, 30)}, and "
-                f"those given are {listing(names, 30)}."
-            )
-        for name in names:
-            check_option("input of the fit", name, columns)
-        return names
 
 
 def _moments(
