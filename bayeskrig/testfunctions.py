@@ -112,7 +112,7 @@ _flood = _with_laws(
 
 @_flood
 def flood_overflow(*inputs: _Array) -> _Array:
-    """The height of a river above its dyke in m, which is above -7 with probability 5.47e-4."""
+    """The height of a river above its dyke in m, which is above -7 with probability 5.51e-4."""
     flow, strickler, downstream, upstream, dyke, bank, length, width = inputs
     depth = (flow / (width * strickler * _np.sqrt((upstream - downstream) / length))) ** 0.6
     return downstream + depth - dyke - bank

@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
+from scipy.stats import qmc
 
 import bayeskrig as bk
 from benchmarks import _bettinger
@@ -36,16 +37,34 @@ def hartmann6(X):
 
 
 functions = bk.testfunctions
+
+
+def flood_chance(limit):
+    """The flow that reaches the limit has a formula, which leaves a smooth integral over the rest.
+
+    Scrambled again, the result moves by under 0.1%.
+    """
+    flow, *others = functions.flood_overflow.laws.values()
+    unit = qmc.Sobol(len(others), rng=0).random(2**22).T
+    strickler, downstream, upstream, dyke, bank, length, width = (
+        np.interp(u, (0, 1), law) if isinstance(law, tuple) else law.ppf(u)
+        for law, u in zip(others, unit, strict=True)
+    )
+    depth = np.maximum(limit + dyke + bank - downstream, 0)
+    slope = (upstream - downstream) / length
+    return flow.sf(depth ** (5 / 3) * width * strickler * np.sqrt(slope)).mean()
+
+
 # The function, its box, its minimum, and the budget.
 MINIMA = {
     "Branin": (functions.branin, functions.branin.laws, 0.397887, 35),
     "Hartmann-6": (hartmann6, {f"x{k}": (0, 1) for k in range(6)}, -3.32237, 40),
 }
-# The function, the event, its probability, the budget, the batch and the error allowed.
+# The function, the event, the budget, the batch and the error allowed.
 EVENTS = {
-    "four-branch": (functions.four_branch, {"below": 0}, 2.2228e-3, 60, 3, 0.05),
-    "toy": (functions.rare_toy, {"below": 0.01}, 4.72303e-4, 100, 10, 0.1),
-    "flood": (functions.flood_overflow, {"above": -6}, 1.89e-5, 100, 15, 0.1),
+    "four-branch": (functions.four_branch, {"below": 0}, 60, 3, 0.05),
+    "toy": (functions.rare_toy, {"below": 0.01}, 100, 10, 0.1),
+    "flood": (functions.flood_overflow, {"above": -6}, 100, 15, 0.1),
 }
 
 
@@ -102,15 +121,16 @@ def hartmann(quick):
 
 def one_event(job):
     name, seed = job
-    function, event, truth, budget, batch, _ = EVENTS[name]
+    function, event, budget, batch, _ = EVENTS[name]
     found = bk.estimate_failure(
         function, function.laws, **event, budget=budget, batch=batch, rng=seed
     )
-    return np.array([found.mean, *found.interval()]) / truth - 1
+    return found.mean, *found.interval()
 
 
-def _event(name, quick):
-    errors, lower, upper = np.transpose(repeat(one_event, [(name, seed) for seed in seeds(quick)]))
+def _event(name, truth, quick):
+    found = repeat(one_event, [(name, seed) for seed in seeds(quick)])
+    errors, lower, upper = np.transpose(found) / truth - 1
     *_, budget, batch, allowed = EVENTS[name]
     row = {
         "runs": budget,
@@ -126,15 +146,15 @@ def _event(name, quick):
 
 
 def four_branch(quick):
-    return _event("four-branch", quick)
+    return _event("four-branch", 2.2228e-3, quick)
 
 
 def toy(quick):
-    return _event("toy", quick)
+    return _event("toy", 4.72303e-4, quick)
 
 
 def flood(quick):
-    return _event("flood", quick)
+    return _event("flood", flood_chance(-6), quick)
 
 
 def one_spread(job):

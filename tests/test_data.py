@@ -34,7 +34,7 @@ def test_known_values():
     [
         (testfunctions.rare_toy, lambda y: y < 0.01, 4.723e-4),
         (testfunctions.four_branch, lambda y: y < 0, 2.2228e-3),
-        (testfunctions.flood_overflow, lambda y: y > -7, 5.47e-4),
+        (testfunctions.flood_overflow, lambda y: y > -7, 5.51e-4),
     ],
 )
 def test_published_failure_probabilities(function, failed, published):

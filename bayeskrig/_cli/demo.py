@@ -24,7 +24,7 @@ _TRUE_INDICES = {
     "first": [0.345, 0.134, 0.190, 0.003, 0.284, 0.035, 0.0, 0.0],
     "total": [0.354, 0.142, 0.190, 0.004, 0.284, 0.035, 0.0, 0.0],
 }
-_TRUE_PROBABILITY = 5.47e-4
+_TRUE_PROBABILITY = 5.51e-4
 
 
 def run(folder: Path) -> None:
