@@ -188,3 +188,47 @@ def test_suggest_refuses(runs, folder):
         ("--runs typo.csv", "'l.5'"),
     ]:
         assert message in refusal("suggest", "m.nc", "s.toml", "-n", 1, *arguments.split())
+
+
+def test_results_are_never_overwritten(runs, folder):
+    before = (folder / "runs.csv").read_bytes()
+    for command in ["design", "s.toml"], ["suggest", "m.nc", "s.toml"]:
+        assert "--runs runs.csv --append" in refusal(*command, "-n", 2, "-o", "runs.csv")
+    assert (folder / "runs.csv").read_bytes() == before
+    for _ in range(2):
+        assert run("design", "s.toml", "-n", 3, "--response", "y", "-o", "new.csv").status == 0
+
+
+def test_a_run_stays_failed_under_the_flags_of_fit(runs):
+    done = run("suggest", "m.nc", "s.toml", "-n", 1, "--runs", "runs.csv", "--missing", "failed")
+    assert "1 pending, 1 failed" in done.err
+
+
+def test_fit_takes_inputs_labels_and_scales_from_the_study(folder):
+    (folder / "s.toml").write_text(
+        '[inputs]\nk = { bounds = [1e-8, 1], log = true }\nalloy = { levels = ["304", "316"] }'
+    )
+    table = run("design", "s.toml", "-n", 12).table
+    table.assign(y=np.log(table["k"]) + (table["alloy"] == 316), note="ok").to_csv("runs.csv")
+    flags = "--response y --study s.toml --nugget 0 --plug-in map -o m.nc"
+    assert run("fit", "runs.csv", *flags.split()).status == 0
+    fit = bk.load("m.nc")
+    assert set(fit.X["alloy"]) == {"304", "316"}
+    found = fit.predict({"k": 1e-5, "alloy": "316"}).mean()
+    assert found == pytest.approx(np.log(1e-5) + 1, abs=0.05)
+
+
+def test_candidates_keep_their_names_and_are_known_when_rounded(folder):
+    sites = pd.DataFrame(np.random.default_rng(0).random((20, 2)), columns=["x", "y"])
+    sites.set_axis([f"S{k}" for k in range(20)]).to_csv("sites.csv", index_label="site")
+    (folder / "s.toml").write_text('[inputs]\nx = {}\ny = {}\n[domain]\ncandidates = "sites.csv"')
+    command = "design", "s.toml", "-n", 8, "--method", "sobol"
+    first = run(*command).table
+    np.testing.assert_allclose(first[["x", "y"]], sites.loc[first["site"].str[1:].astype(int)])
+    first.round(3).to_csv("runs.csv", index=False)
+    assert set(run(*command, "--runs", "runs.csv").table["site"]).isdisjoint(first["site"])
+
+
+def test_a_key_under_the_wrong_table_is_told_its_place(folder):
+    (folder / "s.toml").write_text(STUDY + 'constraints = ["a < b"]')
+    assert "Move it under [domain]" in refusal("design", "s.toml", "-n", 2)

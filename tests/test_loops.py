@@ -5,7 +5,8 @@ import os
 import shutil
 import subprocess
 import sys
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+import threading
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,6 +16,7 @@ import pytest
 from scipy import stats
 
 import bayeskrig as bk
+from bayeskrig._sequential import running
 
 pytestmark = [
     pytest.mark.filterwarnings(f"ignore:.*{text}")
@@ -146,6 +148,80 @@ def test_a_flat_start_goes_on_filling_the_domain():
     assert found.stopped == "budget"
 
 
+def test_outputs_that_never_change_do_not_stop_the_search():
+    def simulator(x):
+        return {"cost": bowl(x), "stress": x[:, 0], "excess": 0, "converged": 1}
+
+    limits = {"stress": (None, 0), "excess": (None, 0)}
+    rule = bk.criteria.ExpectedImprovement(output="cost", subject_to=limits)
+    with pytest.warns(bk.KrigingWarning, match="leaves out 'excess' and 'converged'"):
+        found = bk.minimize(simulator, SQUARE, budget=16, criterion=rule, **QUICK)
+    assert found.x["a"] <= 0
+    assert found.fun == pytest.approx(0.09, abs=0.003)
+
+
+def test_the_best_run_meets_the_limits_even_without_a_fit():
+    rule = bk.criteria.ExpectedImprovement(subject_to={"y2": (0.4, None)})
+    options = QUICK | {"model": bk.Kriging(nugget=0, transform="log"), "criterion": rule}
+    with pytest.warns(bk.KrigingWarning, match="needs values above 0"):
+        found = bk.minimize(lambda x: x[:, [0, 0]], SQUARE, budget=12, **options)
+    assert found.fun == found.runs["a"][found.runs["a"] >= 0.4].min()
+
+
+def test_labels_may_look_like_numbers():
+    def simulator(x):
+        return {"304": 1, "316": 0, "316L": 2}[x[0, 0]] + (x[0, 1] - 0.4) ** 2
+
+    domain = {"alloy": ["304", "316", "316L"], "b": (0, 1)}
+    found = bk.minimize(simulator, domain, budget=12, plug_in="map", rng=0)
+    assert (found.stopped, found.x["alloy"]) == ("budget", "316")
+
+
+def test_a_model_follows_the_domains_log_scale_or_is_warned_of():
+    domain = bk.Domain({"a": (1e-8, 1), "b": (0, 1)}, log=["a"])
+    options = {"budget": 8, "initial": 8, "plug_in": "map", "rng": 0}
+    noisy = bk.explore(lambda x: np.log(x[:, 0]), "variance", domain, model=bk.Kriging(), **options)
+    assert noisy.fit.predict([[1e-6, 0.5]]).mean() == pytest.approx(np.log(1e-6), abs=0.1)
+    with pytest.warns(bk.KrigingWarning, match=r"on\('log\(a\)', 'b'\)"):
+        linear = bk.explore(bowl, "variance", domain, **options | QUICK)
+    with pytest.warns(bk.KrigingWarning, match="'a' on a log scale"):
+        bk.suggest(linear.fit, "variance", domain, rng=0)
+
+
+def test_runs_that_have_results_are_not_made_again(unbroken):
+    options = QUICK | {"budget": 13}
+    found = bk.minimize(counted := Counted(), SQUARE, initial=unbroken.runs, **options)
+    assert len(counted.points) == 1
+    np.testing.assert_array_equal(found.runs["y"][:12], unbroken.runs["y"])
+    lab = unbroken.runs[["a", "b"]].assign(depth=unbroken.runs["y"][:10], note="by hand")
+    found = bk.minimize(counted := Counted(), SQUARE, initial=lab, outputs="depth", **options)
+    assert len(counted.points) == 3
+    np.testing.assert_array_equal(found.runs["depth"][:12], unbroken.runs["y"])
+
+
+@pytest.mark.parametrize(
+    ("later", "made", "message"),
+    [
+        (lambda x: {}["licence"], 17, "10 runs in a row failed"),
+        (lambda x: {"cost": 1.5}, 8, "must return 'y'; it gave {'cost': 1.5}"),
+    ],
+)
+def test_a_simulator_that_breaks_down_does_not_spend_the_budget(later, made, message):
+    counted = Counted(lambda x: bowl(x) if len(counted.points) <= 7 else later(x))
+    with pytest.warns(bk.KrigingWarning) as heard:
+        found = bk.minimize(counted, SQUARE, budget=40, **QUICK)
+    assert (found.stopped, len(found.runs), len(counted.points)) == ("error", made, made)
+    assert any(message in str(one.message) for one in heard)
+
+
+def test_an_unclear_objective_costs_one_run():
+    with pytest.warns(bk.KrigingWarning) as heard:
+        found = bk.minimize(counted := Counted(lambda x: x), SQUARE, budget=20, **QUICK)
+    assert (found.stopped, len(counted.points)) == ("error", 1)
+    assert "Tell the criterion which" in str(heard[0].message)
+    assert np.isnan(found.fun)
+
+
 def test_runs_survive_a_model_that_cannot_fit_them():
     options = QUICK | {"model": bk.Kriging(nugget=0, transform="log")}
     with pytest.warns(bk.KrigingWarning, match="needs values above 0"):
@@ -213,6 +289,47 @@ def test_a_broken_executor_does_not_fail_the_point(unbroken, tmp_path):
     assert len(counted.points) == 12
 
 
+def test_an_interrupt_keeps_the_runs_in_flight(tmp_path, monkeypatch):
+    begun, let_go = threading.Barrier(4), threading.Event()
+
+    def simulator(x):
+        begun.wait(30), let_go.wait(30)
+        return bowl(x)
+
+    def interrupted(futures):
+        monkeypatch.setattr(
+            running, "as_completed", lambda rest: let_go.set() or as_completed(rest)
+        )
+        begun.wait(30)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(running, "as_completed", interrupted)
+    with ThreadPoolExecutor(3) as pool, pytest.raises(KeyboardInterrupt):
+        bk.minimize(simulator, SQUARE, budget=8, executor=pool, journal=tmp_path / "j", **QUICK)
+    assert (tmp_path / "j").read_text().count('"values"') == 3
+
+
+def test_a_resumed_study_keeps_to_its_new_domain_and_budget(tmp_path):
+    options, corner = QUICK | {"batch": 3, "journal": tmp_path / "j"}, {"a": (0.6, 1), "b": (0, 1)}
+    with pytest.raises(KeyboardInterrupt):
+        bk.minimize(Counted(dies_at=7), SQUARE, budget=12, **options)
+    with pytest.raises(ValueError, match="outside this domain"):
+        bk.minimize(bowl, corner, budget=12, **options)
+    assert len(bk.minimize(bowl, SQUARE, budget=8, **options).runs) == 8
+    bk.minimize(bowl, SQUARE, budget=9, **options)
+    with pytest.warns(bk.KrigingWarning, match="runs outside this domain"):
+        found = bk.minimize(bowl, corner, budget=12, **options)
+    assert bk.Domain(corner).contains(found.x).all()
+
+
+def test_one_journal_serves_one_study_at_a_time(tmp_path):
+    def nested(x):
+        return bk.minimize(bowl, SQUARE, budget=8, journal=tmp_path / "j").fun
+
+    with pytest.raises(ValueError, match="in use by a study"):
+        bk.minimize(nested, SQUARE, budget=8, journal=tmp_path / "j")
+
+
 def test_a_journal_of_format_1_resumes(tmp_path):
     path = shutil.copy(Path(__file__).parent / "saved/journal-1.jsonl", tmp_path)
     with pytest.warns(bk.KrigingWarning, match="1 of 8 runs failed"):
@@ -250,8 +367,10 @@ def test_a_wrong_file_is_refused_and_left_whole(content, message, tmp_path):
         ({"model": bk.Matern()}, "model must be a Kriging"),
         ({"executor": 4}, "executor must be"),
         ({"domain": {"batch": (0, 1)}}, "Rename that input"),
-        ({"simulator": lambda x: x[5]}, "All 6 first runs failed.*IndexError"),
-        ({"outputs": ["p", "q"]}, "must return a value for 'p' and 'q'"),
+        ({"simulator": lambda x: x[5]}, r"No run has succeeded, of 6.*IndexError.*shape \(1, 2\)"),
+        ({"outputs": ["p", "q"]}, "must return 'p' and 'q'; it gave {'y'"),
+        ({"simulator": lambda x: None}, "returned None"),
+        ({"initial": {"a": [0, 1], "b": [0, 1], "depth": [2, 3]}}, "also has 'depth'"),
     ],
 )
 def test_errors_say_what_is_wrong(options, message):

@@ -10,10 +10,12 @@ from bayeskrig import _terms
 from bayeskrig._cli import expressions, files, terminal
 from bayeskrig._cli.options import Inferring, Modelling, Reading
 from bayeskrig._kernels.kernel import Kernel
-from bayeskrig._messages import check_option
+from bayeskrig._messages import check_option, warn
 from bayeskrig._model.kriging import Kriging
 from bayeskrig._model.trend import DEGREES
 from bayeskrig._priors import Choice
+from bayeskrig._sequential.modelling import on_domain, scale_doubts, with_labels
+from bayeskrig._study.study import read_study
 from bayeskrig._tables import Table, match_names
 from bayeskrig._tables.table import naming
 
@@ -28,14 +30,18 @@ def run(
     inferring: Inferring,
     reading: Reading,
 ) -> None:
-    files.check_output(output, data)
+    files.check_output(output, data, modelling.study)
     sampling = {name: getattr(inferring, name) for name in ("draws", "chains", "sampler")}
     sampling = {name: value for name, value in sampling.items() if value is not None}
     if inferring.plug_in and sampling:
         raise ValueError(f"--{next(iter(sampling))} belongs to sampling, not to --plug-in.")
 
     table = files.open_with(data, reading)
-    model = _model(modelling, table)
+    model, labels = _model(modelling, table), []
+    if modelling.study:
+        domain = read_study(modelling.study).domain()
+        model, labels = on_domain(model, domain), domain._text
+        warn(*scale_doubts(model, domain))
     responses, spellings = files.split(response, table), _Spellings(table)
     if not responses:
         raise ValueError("--response must name a column.")
@@ -55,7 +61,7 @@ def run(
     # A gap in one output or derivative is no reason to drop the rest of its row.
     allows_gaps = bool(responses[1:] or gradients)
     strictness = replace(reading, drop_missing=reading.drop_missing and not allows_gaps)
-    frame = files.select(table, columns, factors, strictness)
+    frame = with_labels(files.select(table, columns, [*factors, *labels], strictness))
 
     y: Any = responses if responses[1:] else responses[0]
     shared: dict[str, Any] = {"noise_variance": modelling.noise_variance}

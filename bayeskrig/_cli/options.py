@@ -43,6 +43,9 @@ class Reading:
 @dataclass(frozen=True)
 class Modelling:
     inputs: Annotated[Texts, _model("A,B", "The columns that the kernel sees; else all.")] = None
+    study: Annotated[
+        Path | None, _model("STUDY.toml", "Take the inputs, their labels and log scales from it.")
+    ] = None
     trend: Annotated[
         Texts, _model("TERMS", "zero, constant, linear, quadratic, or terms: 'sqrt(dist),soil'.")
     ] = None

@@ -14,9 +14,10 @@ from bayeskrig._cli.options import Reading, Tracking
 from bayeskrig._designs.task import runs_in
 from bayeskrig._domain.domain import Domain
 from bayeskrig._files import replacing
-from bayeskrig._messages import check_option, plural, unheard
+from bayeskrig._messages import check_option, listing, plural, unheard
 from bayeskrig._model import tidy
-from bayeskrig._tables import Table, match_names, write_csv
+from bayeskrig._study.study import Study
+from bayeskrig._tables import Table, match_names, open_table, write_csv
 from bayeskrig._tables.table import naming
 
 FAILED = "failed"
@@ -24,8 +25,7 @@ FAILED = "failed"
 
 def points_in(table: Table, domain: Domain, reading: Reading) -> pd.DataFrame:
     """The inputs of a table, which may lack the fixed ones."""
-    pairs = zip(domain.inputs, domain._axes, strict=True)
-    names = [name for name, axis in pairs if not axis.is_fixed or files.has(table, name)]
+    names = [name for name in domain.inputs if name in domain._free or files.has(table, name)]
     frame = files.select(table, names, domain._text, reading)
     with naming(table.source):
         return runs_in(domain, frame, "the table")
@@ -51,27 +51,30 @@ class Ledger:
 
     def outcomes(self, responses: list[str], rows: pd.Index) -> tuple[Mask, Mask]:
         """Which of these rows have a result, and which are marked as failed."""
-        assert self.table is not None
+        assert self.table is not None and self.tracking.runs is not None
+        bare = files.open_with(self.tracking.runs, replace(self.reading, missing=None))
         with naming(self.table.source):
-            cells = self.table.echo().loc[rows, match_names(responses, self.table.names)]
+            cells = bare.echo().loc[rows, match_names(responses, bare.names)]
         failed = cells.map(lambda cell: str(cell).strip().casefold() == FAILED).to_numpy()
         # Every other cell must be a number or empty, and is read just as `fit` would read it.
         reading = replace(self.reading, missing=[*(self.reading.missing or ()), FAILED])
-        assert self.tracking.runs is not None
         values = files.open_with(self.tracking.runs, reading).select(responses)
         with naming(self.table.source):
             has_result = tidy.select(values, responses, ()).loc[rows].notna().any(axis="columns")
         return has_result.to_numpy(), failed.any(axis=1) & ~has_result.to_numpy()
 
-    def write(self, new: pd.DataFrame, responses: list[str], domain: Domain, how: str) -> None:
+    def write(self, new: pd.DataFrame, responses: list[str], study: Study, how: str) -> None:
         """With an empty column for each response."""
+        domain = study.domain()
         if clash := set(responses) & set(domain.inputs):
             raise ValueError(f"--response {clash.pop()!r} is already the name of an input.")
-        laid_out = self._laid_out(new.assign(**dict.fromkeys(responses, np.nan)))
+        described = study.described(new).drop(columns=responses, errors="ignore")
+        laid_out = self._laid_out(described.assign(**dict.fromkeys(responses, np.nan)))
         if self.tracking.append and self.tracking.runs:
             self._append(laid_out, new, domain, self.tracking.runs)
             place = f" Added them to {self.tracking.runs}."
         elif self.tracking.output:
+            _check_unused(self.tracking.output, list(described.columns))
             with replacing(self.tracking.output) as partial:
                 write_csv(laid_out, partial)
             place = f" Wrote {self.tracking.output}."
@@ -103,6 +106,23 @@ class Ledger:
                 if np.array_equal(read(partial), pd.concat([read(path), new])):
                     return
             raise ValueError(
-                f"--append needs {path.name} to be UTF-8 CSV with commas and decimal points. It "
-                "was left as it is. Write the runs with -o, and paste them in."
+                f"--append needs {path.name} to be UTF-8 CSV with commas and decimal points, and "
+                "no notes below the runs. It was left as it is. Write the runs with -o, and paste "
+                "them in."
             )
+
+
+def _check_unused(path: Path, written: list[str]) -> None:
+    """Results were costly, and a command that is run twice must not wipe them out."""
+    try:
+        with unheard():
+            table = open_table(path)
+    except (ValueError, OSError):
+        return
+    own = match_names([name for name in written if files.has(table, name)], table.names)
+    others = table.echo().drop(columns=own).fillna("")
+    if filled := others.columns[(others != "").any()].tolist():
+        raise ValueError(
+            f"{path.name} has entries under {listing(filled)}, which would be lost. Add to it with "
+            f"--runs {path.name} --append, or write to another file."
+        )

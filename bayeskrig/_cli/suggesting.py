@@ -32,7 +32,7 @@ def run(
     if reading != Reading() and not (tracking.runs or aiming.pending or aiming.failed):
         raise ValueError("The options for reading a table need --runs, --pending or --failed.")
     ledger = Ledger.open(tracking, reading, model, study_file, aiming.pending, aiming.failed)
-    study, fit = read_study(study_file), load(model)
+    fit, study = load(model), read_study(study_file)
     fits = dict(fit) if isinstance(fit, Outputs) else {str(fit.y.name): fit}
     domain, criterion = study.domain(), _criterion(aiming, study, list(fits))
 
@@ -59,7 +59,7 @@ def run(
     counts = [
         f"{len(own):,} {name}" for name, own in tables.items() if own is not None and len(own)
     ]
-    ledger.write(new, list(fits), domain, ", ".join([aiming.criterion, *counts, f"seed {seed}"]))
+    ledger.write(new, list(fits), study, ", ".join([aiming.criterion, *counts, f"seed {seed}"]))
 
 
 def _criterion(aiming: Aiming, study: Study, outputs: list[str]) -> Criterion:

@@ -31,12 +31,12 @@ class Field:
         if kernel is None:
             sites = task.metric(task.pool).T
             names = tuple(f"x{k}" for k in range(len(sites)))
-            default = Matern(2.5, math.sqrt(max(len(_varying(task)), 1)) / 2, isotropic=True)
+            default = Matern(2.5, math.sqrt(max(len(task.domain._free), 1)) / 2, isotropic=True)
             plan = default._plan(Inputs(names, sites, np.zeros(len(sites))), Names())
         else:
             check_kernel("kernel", kernel)
             frame = task.table(task.pool)
-            inputs = tuple(kernel._columns(task.domain.inputs) or _varying(task))
+            inputs = tuple(kernel._columns(task.domain.inputs) or task.domain._free)
             zeros = np.zeros(len(frame))
             data = Data(frame, zeros, zeros, np.arange(len(frame)), inputs, "y", named=True)
             if words := _unseen_text(kernel, inputs, task):
@@ -99,15 +99,10 @@ class Basis:
         return table.assign(**coded)
 
 
-def _varying(task: Task) -> list[str]:
-    pairs = zip(task.domain.inputs, task.domain._axes, strict=True)
-    return [name for name, axis in pairs if not axis.is_fixed]
-
-
 def _codes(task: Task, frame: pd.DataFrame) -> dict[str, tuple[Any, float, float]]:
     """For each numeric input its scale, and its centre and half width on that."""
     codes = {}
-    for name in frame[_varying(task)].select_dtypes("number"):
+    for name in frame[task.domain._free].select_dtypes("number"):
         scale = np.log if name in task.domain._log else np.positive
         low, high = scale(frame[name].min()), scale(frame[name].max())
         codes[str(name)] = scale, (low + high) / 2, (high - low) / 2 or 1.0
@@ -117,7 +112,7 @@ def _codes(task: Task, frame: pd.DataFrame) -> dict[str, tuple[Any, float, float
 def _polynomial(task: Task, degree: int) -> tuple[str, ...]:
     """Categories come in as indicators, and an input with two levels has no square."""
     frame = task.domain._decode(task.pool)
-    counts = {f"`{name}`": frame[name].nunique() for name in _varying(task)}
+    counts = {f"`{name}`": frame[name].nunique() for name in task.domain._free}
     names = [name for name, count in counts.items() if count > 1]
     numeric = [name for name in names if name[1:-1] not in task.domain._text]
     squares = [f"{name}^2" for name in numeric if counts[name] > 2]

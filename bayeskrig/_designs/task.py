@@ -26,7 +26,7 @@ class Task:
         self.n, self.effort, self.rng = int(n), effort, np.random.default_rng(rng)
         self.domain = domain = Domain._of(domain)
         self.existing = runs_in(domain, existing, "existing")
-        self.old = domain._encode(self.existing)
+        self.old = domain._locate(self.existing)
         self.total, self.d = self.n + len(self.old), len(domain.inputs)
         self.are_text = np.array([axis.is_text for axis in domain._axes])
         self.are_smooth = domain._is_continuous & [not axis.has_steps for axis in domain._axes]
@@ -161,7 +161,7 @@ def runs_in(domain: Domain, given: Any, what: str, least: int = 0) -> pd.DataFra
         given = middle[:0]
     elif tidy.has_names(given):
         given = tidy.as_frame(given, domain.inputs)
-        fixed = (n for n, axis in zip(domain.inputs, domain._axes, strict=True) if axis.is_fixed)
+        fixed = (name for name in domain.inputs if name not in domain._free)
         given = given.assign(**{n: middle[n].iloc[0] for n in fixed if n not in given.columns})
     if len(table := domain._table(given, what)) < least:
         raise ValueError(f"{what} must have at least {plural(least, 'run')}; got {len(table)}.")

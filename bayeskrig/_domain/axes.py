@@ -108,7 +108,8 @@ def of_levels(name: str, given: Any, weights: Any = None) -> Axis:
     is_text = not pd.api.types.is_numeric_dtype(values)
     if values.empty or values.isna().any() or not (is_text or np.isfinite(values).all()):
         raise ValueError(
-            f"The domain of {name!r} needs at least one level, and none missing or infinite."
+            f"The domain of {name!r} needs two finite bounds or at least one level, and none "
+            "missing or infinite."
         )
     shares = pd.Series(1.0 if weights is None else weights, values.index, dtype=float)
     shares = shares.groupby(values.astype(str if is_text else float), sort=not is_text).sum()

@@ -23,6 +23,9 @@ from bayeskrig._model import tidy
 from bayeskrig._polygons import Polygon
 from bayeskrig._priors import Choice
 
+# As a share of the way to the next candidate, the most that rounding is taken to move one.
+_ROUNDING = 0.2
+
 
 class Domain:
     """Where runs may be placed. A plain box needs only a dict.
@@ -34,7 +37,8 @@ class Domain:
         a `Choice` of numbers, one fixed value, or a law as in `Laws`. It may be left out with a
         `polygon`, whose inputs are then x and y, or with `candidates`.
     where
-        A test of membership: from an array with a row per point to True for those inside.
+        A test of membership: from an array with a row per point to True for those inside. With a
+        text input the array holds objects, so its numbers need `.astype(float)`.
     constraints
         Inequalities such as `"a + 2*b <= 1"`, or SciPy's `LinearConstraint`.
     polygon
@@ -50,7 +54,7 @@ class Domain:
 
     def __init__(
         self,
-        bounds: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, Any] | pd.DataFrame | None = None,
         *,
         where: Callable[[Array], Any] | None = None,
         constraints: Any = (),
@@ -59,6 +63,8 @@ class Domain:
         log: Sequence[str] = (),
         same_scale: Sequence[str] = (),
     ):
+        if isinstance(bounds, pd.DataFrame) and candidates is None:
+            bounds, candidates = None, bounds
         self._polygon = None if polygon is None else Polygon.of(polygon, "polygon")
         if bounds is None and candidates is not None:
             bounds = _extents(tidy.as_frame(candidates))
@@ -124,14 +130,17 @@ class Domain:
 
     @classmethod
     def _of(cls, given: "Region") -> Self:
-        if isinstance(given, pd.DataFrame):
-            return cls(candidates=given)
         return given if isinstance(given, cls) else cls(given)  # type: ignore[arg-type]
 
     @property
     def _is_box(self) -> bool:
         """Whether every point of the unit cube is in the domain."""
         return not (self._where or self._inequalities or self._polygon) and self._rows is None
+
+    @property
+    def _free(self) -> list[str]:
+        pairs = zip(self.inputs, self._axes, strict=True)
+        return [name for name, axis in pairs if not axis.is_fixed]
 
     @property
     def _is_continuous(self) -> Mask:
@@ -174,6 +183,15 @@ class Domain:
         return self._untied(
             np.column_stack([axis.encode(table[n].to_numpy()) for n, axis in pairs])
         )
+
+    def _locate(self, table: pd.DataFrame) -> Array:
+        """As `_encode`, for runs that were made. A rounded candidate is still that candidate."""
+        unit = self._encode(table)
+        if self._candidates is not None:
+            distances, nearest = self._tree.query(unit, 2)
+            is_rounded = distances[:, 0] < np.minimum(_ROUNDING * distances[:, 1], 0.01)
+            unit[is_rounded] = self._candidates[nearest[is_rounded, 0]]
+        return unit
 
     def _inside(self, unit: Array) -> Mask:
         """For points of the unit cube."""

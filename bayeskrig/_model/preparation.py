@@ -77,8 +77,9 @@ def _columns(
             Categorical
         ):
             raise ValueError(
-                f"{listing(words)} holds text or categories. Name the inputs with inputs=[...], "
-                "with or without it; a text column can also be a term of the trend."
+                f"{listing(words)} {'hold' if words[1:] else 'holds'} text or categories. Name the "
+                "inputs with inputs=[...], with or without that; a text column can also be a "
+                "term of the trend."
             )
     if not inputs:
         raise ValueError("X has no column left to serve as an input.")

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from bayeskrig._domain.domain import Region
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._sequential.belief import Belief
-from bayeskrig._sequential.scene import Scene
+from bayeskrig._sequential.scene import Scene, one_of
 from bayeskrig._threads import serial_blas
 
 # From a table of the fit's columns to a value per row. Higher is better.
@@ -79,6 +79,14 @@ class Criterion(ABC):
             score = self._aim(scene).given(scene.seen(scene.given(pending, "pending")))
             values = in_parts(score, scene.seen(scene.given(X, "X")))
         return np.exp(values) if self._is_logarithm else values
+
+    def _about(self, outputs: list[str]) -> list[str]:
+        """Those of the outputs that it aims at."""
+        return [one_of(outputs, self.output)] if self.output else outputs
+
+    def _for(self, values: pd.DataFrame) -> Self | None:
+        """Itself for a fit of just the outputs that vary, unless it cannot do without the rest."""
+        return self if (values[self._about(list(values.columns))].nunique() > 1).any() else None
 
     @abstractmethod
     def _aim(self, scene: Scene) -> Aim: ...

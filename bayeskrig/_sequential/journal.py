@@ -12,6 +12,8 @@ from bayeskrig._messages import listing
 
 FORMAT = 1
 _MARK = "bayeskrig journal"
+# The system's locks do not keep out this process's other threads.
+_IN_USE: dict[Path, object] = {}
 
 
 @dataclass
@@ -75,8 +77,7 @@ def opened(path: Any, inputs: Sequence[str], seed: int) -> Iterator[Journal]:
     name, file = repr(os.fspath(path)), Path(path).expanduser()
     if not file.resolve().parent.is_dir():
         raise FileNotFoundError(f"Cannot write the journal {name}: its folder does not exist.")
-    with file.open("a+b") as stream:
-        _lock(stream, name)
+    with _locked(file, name) as stream:
         stream.seek(0)
         *lines, torn = (content := stream.read()).split(b"\n")
         header = {"format": FORMAT, "inputs": list(inputs), "seed": seed}
@@ -126,13 +127,22 @@ def _replay(lines: list[bytes], name: str, wanted: dict[str, Any]) -> Journal:
     return journal
 
 
-def _lock(stream: IO[bytes], name: str) -> None:
-    """Where the system has locks. They end with the process, however it ends."""
+@contextmanager
+def _locked(file: Path, name: str) -> Iterator[IO[bytes]]:
+    in_use = ValueError(f"The journal {name} is in use by a study that is running.")
+    if _IN_USE.setdefault(key := file.resolve(), in_use) is not in_use:
+        raise in_use
     try:
-        import fcntl
+        with file.open("a+b") as stream:
+            try:
+                import fcntl
 
-        fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        raise ValueError(f"The journal {name} is in use by a study that is running.") from None
-    except (ImportError, OSError):
-        pass
+                # It ends with the process, however that ends.
+                fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError):
+                raise in_use from None
+            except (ImportError, OSError):
+                pass  # This system has no locks.
+            yield stream
+    finally:
+        del _IN_USE[key]

@@ -1,75 +1,34 @@
 """Fit, choose, run, and again."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass
-from os import PathLike
-from typing import Any, TypedDict
+from contextlib import suppress
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig import design
-from bayeskrig._arrays import Seed
 from bayeskrig._domain.domain import Domain
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.outputs import Outputs
-from bayeskrig._kernels.stationary import Matern
 from bayeskrig._laws.response import Simulator
-from bayeskrig._messages import (
-    check_count,
-    check_names,
-    check_number,
-    check_option,
-    listing,
-    plural,
-    unheard,
-)
+from bayeskrig._messages import listing, plural, unheard, warn
 from bayeskrig._model.kriging import Kriging
-from bayeskrig._model.problem import PLUG_IN_METHODS
 from bayeskrig._progress import Progress, progress_bar
 from bayeskrig._sequential import running
 from bayeskrig._sequential.criterion import Criterion
 from bayeskrig._sequential.journal import Journal, opened
+from bayeskrig._sequential.modelling import on_domain, scale_doubts, with_labels
 from bayeskrig._sequential.scene import Scene
+from bayeskrig._sequential.settings import RECORDS, Settings
 from bayeskrig._sequential.suggestion import choose
 
 # Choosing a run needs only a rough posterior. The fit that is returned has the full one.
 _GLANCE = {"draws": 100, "chains": 2}
 # One lucky fit must not end a study, so the tolerance has to be met this many times running.
 _AGREEING = 2
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    budget: int
-    batch: int
-    initial: Any
-    tolerance: float
-    model: Kriging | None
-    plug_in: str | None
-    outputs: Sequence[str] | None
-    executor: Executor | None
-    journal: str | PathLike[str] | None
-    rng: Seed
-    progress: bool | None
-
-    def __post_init__(self) -> None:
-        check_count("budget", self.budget, least=3)
-        check_count("batch", self.batch)
-        check_number("tolerance", self.tolerance, least=0)
-        if self.model is not None and not isinstance(self.model, Kriging):
-            raise TypeError(
-                f"model must be a Kriging, such as Kriging(nugget=0); got {self.model!r}."
-            )
-        if self.plug_in is not None:
-            check_option("plug_in", self.plug_in, PLUG_IN_METHODS)
-        if self.executor is not None and not hasattr(self.executor, "submit"):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor; got {self.executor!r}."
-            )
-        if self.outputs is not None:
-            vars(self)["outputs"] = check_names("outputs", self.outputs)
+# After this many failures in a row, the fault is hardly that of the points.
+_MOST_FAILURES = 10
 
 
 class Ended(TypedDict):
@@ -100,16 +59,15 @@ class Loop:
             raise TypeError(
                 f"simulator must be a function of an array of points; got {simulator!r}."
             )
-        if clash := {"batch", "error"} & set(domain.inputs):
+        if clash := set(RECORDS) & set(domain.inputs):
             raise ValueError(
                 f"The table of runs needs the name {listing(clash)}. Rename that input."
             )
         self._simulator, self._criterion, self._settings = simulator, criterion, settings
         self._domain, self._first = domain, first or domain
-        axes = zip(domain.inputs, domain._axes, strict=True)
-        self._free = [name for name, axis in axes if not axis.is_fixed]
-        self._model = settings.model or self._default_model()
-        self._notes: list[str] = []
+        self._model = on_domain(settings.model or Kriging(nugget=0), domain)
+        self._notes, self._fault, self._failures = scale_doubts(self._model, domain), "", 0
+        warn(*self._notes)  # Before any run is paid for.
         self._journal, self._last = Journal(0), list[dict[str, float]]()
 
     def run(self) -> Ended:
@@ -152,23 +110,25 @@ class Loop:
 
     def _until_stopped(self, bar: Progress) -> str:
         journal, settings = self._journal, self._settings
+        self._check_resumed()
         bar.start("Running", settings.budget)
         bar.advance(sum(run.is_over for run in journal.runs))
         try:
             if not journal.runs:
-                journal.plan(_rows(self._initial()), {"runs": 0})
-            while True:
-                self._make(bar.advance)
+                points, known = settings.first_runs(self._first, self._rng(0))
+                journal.plan(_rows(points), {"runs": 0})
+                for number, outcome in known.items():
+                    journal.finish(number, outcome)
+                bar.advance(len(known))
+            while self._make(bar.advance):
                 count = min(settings.batch, settings.budget - len(journal.runs))
                 if count <= 0:
                     return "budget"
                 try:
                     points, standing = self._next(count)
                 except (ValueError, np.linalg.LinAlgError) as error:
-                    self._notes.append(
-                        f"The study stopped, as no next run could be chosen. {error}"
-                    )
-                    return "error"
+                    self._fault = f"No next run could be chosen. {error}"
+                    break
                 gaps = [one.get("gap", np.inf) for one in (*journal.standings, standing)]
                 if settings.tolerance and all(g <= settings.tolerance for g in gaps[-_AGREEING:]):
                     return "tolerance"
@@ -181,91 +141,116 @@ class Loop:
             # Without a journal, returning is the only way to keep the runs.
             self._notes.append("The study was interrupted. These are the runs that had ended.")
             return "interrupted"
+        self._notes.append(f"The study stopped early. {self._fault}")
+        return "error"
 
-    def _make(self, advance: Callable[[], None]) -> None:
-        def finish(number: int, outcome: running.Outcome) -> None:
-            self._journal.finish(number, outcome)
-            advance()
-
-        runs = self._journal.runs
-        table = self._points().to_numpy()
-        waiting = {k: table[k] for k, run in enumerate(runs) if not run.is_over}
-        outputs = self._settings.outputs or next((list(r.values) for r in runs if r.values), None)
-        running.make(self._simulator, waiting, outputs, self._settings.executor, finish)
-        if not any(run.values for run in runs):
+    def _check_resumed(self) -> None:
+        if not (runs := self._journal.runs):
+            return
+        outside = ~self._domain.contains(self._points())
+        # The user's own first runs may lie anywhere.
+        if any(outside & [run.batch > 0 and not run.is_over for run in runs]):
             raise ValueError(
-                f"All {len(runs)} first runs failed. The first said: {runs[0].error}"
+                "The journal has runs still to make that lie outside this domain. Finish them on "
+                "the old one, or give the journal another name."
+            )
+
+    def _make(self, advance: Callable[[], None]) -> bool:
+        """Make the runs that are open, and tell whether the study can go on."""
+
+        def finish(number: int, outcome: running.Outcome) -> bool:
+            self._journal.finish(number, self._checked(outcome))
+            advance()
+            return not self._fault
+
+        runs, table = self._journal.runs, self._points().to_numpy()
+        planned = enumerate(runs[: self._settings.budget])
+        waiting = {k: table[k] for k, run in planned if not run.is_over}
+        running.make(self._simulator, waiting, self._expected, self._settings.executor, finish)
+        if not any(run.values for run in runs):
+            errors = [run.error for run in runs if run.error]
+            raise ValueError(
+                f"No run has succeeded, of {len(errors)}. The first said: {errors[0]} {self._hint}"
                 + " Mend the simulator, and start a new journal." * bool(self._settings.journal)
             )
+        return not self._fault
 
-    def _initial(self) -> pd.DataFrame:
-        given, budget, d = self._settings.initial, self._settings.budget, len(self._free)
-        if given is None:
-            given = min(max(budget // 4, 2 * d + 2), 10 * d, budget)
-            if self._first._candidates is not None:
-                given = min(given, len(self._first._candidates))
-        if np.ndim(given) == 0:
-            check_count("initial", given, least=2)
-        if (count := given if np.ndim(given) == 0 else len(given)) > budget:
-            raise ValueError(
-                f"initial has {count} runs, which is more than the budget of {budget}."
-            )
-        if np.ndim(given):
-            return self._domain._table(given, "initial")
-        rng = np.random.default_rng([self.seed, 0])
-        if self._first._is_box:
-            return design.latin_hypercube(count, self._first, kind="maximin", rng=rng)
-        return design.maximin(count, self._first, rng=rng)
+    def _checked(self, outcome: running.Outcome) -> running.Outcome:
+        """What to record. Notes a fault that would waste the rest of the budget."""
+        self._failures = (self._failures + 1) * isinstance(outcome, str)
+        if isinstance(outcome, str):
+            if self._failures >= _MOST_FAILURES and any(run.batch for run in self._journal.runs):
+                self._fault = f"{self._failures} runs in a row failed. The last said: {outcome}"
+            return outcome
+        if (expected := self._expected) and set(outcome) != set(expected):
+            self._fault = f"The simulator must return {listing(expected)}; it gave {outcome}."
+            return self._fault
+        try:
+            self._criterion._about(self._renamed(list(outcome)))
+        except ValueError as error:
+            self._fault = f"{error} {self._hint}"
+        return outcome
 
     def _next(self, count: int) -> tuple[pd.DataFrame, dict[str, float]]:
         runs, points = self._runs(), self._points()
-        rng, good = np.random.default_rng([self.seed, len(runs)]), runs["error"].isna().to_numpy()
-        values = runs.loc[good, self._outputs]
-        if good.sum() < 4 or (values.nunique() < 2).any():
+        rng, good = self._rng(len(runs)), runs["error"].isna().to_numpy()
+        standing: dict[str, float] = {"runs": len(runs)}
+        criterion = self._criterion._for(runs.loc[good, self._outputs])
+        if good.sum() < 4 or criterion is None:
             # There is nothing to fit yet, so the design goes on filling the domain.
-            return design.maximin(count, self._first, existing=points, rng=rng)[-count:], {
-                "runs": len(runs)
-            }
+            return design.maximin(count, self._first, existing=points, rng=rng)[-count:], standing
         scene = Scene(self._fitted(rng, **_GLANCE), self._domain, rng)
-        chosen, aim = choose(scene, self._criterion, count, points.iloc[:0], points[~good])
-        return chosen, {"runs": len(runs), **vars(aim.standing(scene.seen(chosen)))}
+        chosen, aim = choose(scene, criterion, count, points.iloc[:0], points[~good])
+        return chosen, standing | vars(aim.standing(scene.seen(chosen)))
 
     def _final_fit(self) -> Fit | Outputs | Exception:
-        rng = np.random.default_rng([self.seed, 1])
+        rng, runs = self._rng(1), self._runs()
         try:
             fit = self._fitted(rng)
         except (ValueError, np.linalg.LinAlgError) as error:
             self._notes.append(f"The runs could not be fitted. {error}")
             return error
-        try:
-            scene = Scene(fit, self._domain, rng)
-            chosen, aim = choose(scene, self._criterion, 1, *[self._points().iloc[:0]] * 2)
-            self._last = [{"runs": len(self._runs()), **vars(aim.standing(scene.seen(chosen)))}]
-        except ValueError:
-            pass  # The loop met the same error, and has said so.
+        scene, values = Scene(fit, self._domain, rng), runs[self._outputs].dropna()
+        if still := [name for name in self._outputs if name not in scene.fits]:
+            self._notes.append(f"The fit leaves out {listing(still)}, which never changed.")
+        with suppress(ValueError):  # The loop met the same error, and has said so.
+            if criterion := self._criterion._for(values):
+                chosen, aim = choose(scene, criterion, 1, *[self._points().iloc[:0]] * 2)
+                self._last = [{"runs": len(runs), **vars(aim.standing(scene.seen(chosen)))}]
         return fit
 
     def _fitted(self, rng: np.random.Generator, **sampling: int) -> Fit | Outputs:
-        runs, names = self._runs(), self._outputs
-        runs = runs[runs["error"].isna()]
-        X, y = runs[self._free], runs[names] if names[1:] else runs[names[0]]
+        """Of the outputs that vary. If none does, fitting says so."""
+        runs = self._runs().dropna(subset=self._outputs)
+        names = [name for name in self._outputs if runs[name].nunique() > 1] or self._outputs
+        X = with_labels(runs[self._domain._free])
+        y = runs[names] if names[1:] else runs[names[0]]
         with unheard():
             if self._settings.plug_in:
                 return self._model.plug_in(X, y, self._settings.plug_in, rng=rng, progress=False)
             return self._model.fit(X, y, rng=rng, progress=False, **sampling)
 
-    def _default_model(self) -> Kriging:
-        domain, kernel = self._domain, Matern()
-        if not domain._log:
-            return Kriging(kernel, inputs=self._free, nugget=0)
-        numeric = [name for name in self._free if name not in domain._text]
-        terms = [f"log(`{name}`)" if name in domain._log else name for name in numeric]
-        return Kriging(kernel.on(*terms), inputs=self._free, nugget=0)
+    @property
+    def _hint(self) -> str:
+        text = ", which holds objects since an input is text" * bool(self._domain._text)
+        return f"(The simulator gets an array of shape (1, {len(self._domain.inputs)}){text}.)"
+
+    @property
+    def _expected(self) -> Sequence[str]:
+        """The simulator's names for its outputs, once they are known."""
+        recorded = (list(run.values) for run in self._journal.runs if run.values)
+        return next(recorded, self._settings.outputs or [])
 
     @property
     def _outputs(self) -> list[str]:
-        names = next((list(run.values) for run in self._journal.runs if run.values), [])
-        return [name + "_output" * (name in self._domain.inputs) for name in names]
+        return self._renamed(self._expected)
+
+    def _renamed(self, outputs: Sequence[str]) -> list[str]:
+        taken = *self._domain.inputs, *RECORDS
+        return [name + "_output" * (name in taken) for name in outputs]
+
+    def _rng(self, step: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, step])
 
     def _points(self) -> pd.DataFrame:
         rows = [run.point for run in self._journal.runs]
@@ -276,11 +261,11 @@ class Loop:
     def _runs(self) -> pd.DataFrame:
         """Those that are over."""
         runs = self._journal.runs
-        values = pd.DataFrame([run.values or {} for run in runs]).iloc[:, : len(self._outputs)]
+        values = pd.DataFrame([run.values or {} for run in runs], columns=list(self._expected))
         table = self._points().join(values.set_axis(self._outputs, axis="columns"))
         table["batch"], table["error"] = [r.batch for r in runs], [r.error for r in runs]
         return table[[run.is_over for run in runs]].rename_axis("run")
 
 
-def _rows(points: pd.DataFrame) -> list[list[Any]]:
+def _rows(points: pd.DataFrame) -> list[list[object]]:
     return points.to_numpy(object).tolist()

@@ -2,9 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from numbers import Real
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from bayeskrig._messages import check_count, check_level, check_option
 from bayeskrig._sequential.belief import Belief
 from bayeskrig._sequential.criterion import NODES, Aim, Criterion, Score, Standing
 from bayeskrig._sequential.expectations import log_improvement
-from bayeskrig._sequential.scene import Scene
+from bayeskrig._sequential.scene import Scene, one_of
 from bayeskrig._sequential.search import scattered
 
 Limits = Mapping[str, tuple[float | None, float | None]]
@@ -33,14 +34,7 @@ class Contest:
 
     def __init__(self, scene: Scene, criterion: "Optimising"):
         self.scene, self.sign = scene, -1.0 if criterion.maximize else 1.0
-        self.limits = {
-            name: (-np.inf if low is None else low, np.inf if high is None else high)
-            for name, (low, high) in (getattr(criterion, "subject_to", None) or {}).items()
-        }
-        for name in self.limits:
-            check_option("output in subject_to", name, scene.fits)
-        free = [name for name in scene.fits if name not in self.limits]
-        self.fit = scene.fit(criterion.output or (free[0] if len(free) == 1 else None))
+        self.limits, self.fit = criterion._limits, scene.fit(*criterion._about(list(scene.fits)))
         self.runs = self.fit._problem.data.frame
 
     def feasibility(self, pending: pd.DataFrame, *, exact: bool = True) -> Score:
@@ -113,6 +107,19 @@ class Optimising(Criterion):
 
     _estimate, _gap = "best value", "95% bound on what is left to gain"
 
+    @property
+    def _limits(self) -> dict[str, tuple[float, float]]:
+        return {
+            name: (-np.inf if low is None else low, np.inf if high is None else high)
+            for name, (low, high) in (getattr(self, "subject_to", None) or {}).items()
+        }
+
+    def _about(self, outputs: list[str]) -> list[str]:
+        for name in self._limits:
+            check_option("output in subject_to", name, outputs)
+        free = [name for name in outputs if name not in self._limits]
+        return [one_of(outputs, self.output or (free[0] if len(free) == 1 else None))]
+
     def _aim(self, scene: Scene) -> Aim:
         contest = Contest(scene, self)
         return Aim(self._scorer(contest), contest.standing, contest.leads)
@@ -146,6 +153,14 @@ class ExpectedImprovement(Optimising):
                 f"subject_to needs (low, high) for {name!r}, in order, with None for no limit; "
                 f"got {limits!r}."
             )
+
+    def _for(self, values: pd.DataFrame) -> Self | None:
+        limits = self._limits
+        still = [name for name in limits if values[name].nunique() < 2]
+        if not super()._for(values) or not all(values[n].between(*limits[n]).all() for n in still):
+            return None
+        kept = {name: pair for name, pair in limits.items() if name not in still}
+        return replace(self, output=self._about(list(values.columns))[0], subject_to=kept)
 
     def _scorer(self, contest: Contest) -> Callable[[pd.DataFrame], Score]:
         now, sign = Belief(contest.fit, exact=True), contest.sign

@@ -23,7 +23,7 @@ _REASONS = {
     "tolerance": "the tolerance was met",
     "exhausted": "the domain had no point left",
     "interrupted": "it was interrupted",
-    "error": "no next run could be chosen",
+    "error": "it met a fault, which a warning names",
 }
 
 
@@ -73,10 +73,11 @@ class Exploration(Result):
         return f"Sequential design by {type(self._criterion).__name__}"
 
     def _findings(self) -> str:
-        later = plural(int(self.runs["batch"].max()), "later step")
+        steps, first = int(self.runs["batch"].max()), np.sum(self.runs["batch"] == 0)
+        later = f" and the rest in {plural(steps, 'later step')}" * bool(steps)
         return (
-            f"The study made {plural(len(self.runs), 'run')}, {np.sum(self.runs['batch'] == 0)} in "
-            f"the initial design and the rest in {later}. It stopped as {_REASONS[self.stopped]}."
+            f"The study made {plural(len(self.runs), 'run')}, {first if steps else 'all'} in the "
+            f"initial design{later}. It stopped as {_REASONS[self.stopped]}."
         )
 
 
@@ -110,7 +111,7 @@ class Minimum(Exploration):
         if reach > 0:
             ax.set_ylim(*sorted([self.fun - sign * 0.6 * reach, self.fun + sign * 1.2 * reach]))
         ax.set_ylabel(_drawing.plain(self._objective))
-        ax.legend(frameon=False, loc="upper right" if sign > 0 else "lower right")
+        ax.legend(framealpha=0.8, edgecolor="none", loc="best")
 
     @property
     def _title(self) -> str:
@@ -132,7 +133,9 @@ class FailureEstimate(Exploration):
 
     @property
     def failure(self) -> FailureProbability:
-        return self._failure or self.fit
+        if self._failure is None:
+            raise ValueError(f"There is no estimate, but runs has every result. {self.warnings[0]}")
+        return self._failure
 
     @property
     def probability(self) -> xr.DataArray:

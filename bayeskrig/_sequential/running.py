@@ -21,12 +21,11 @@ def make(
     points: Mapping[int, Array],
     outputs: Sequence[str] | None,
     executor: Executor | None,
-    finish: Callable[[int, Outcome], None],
+    finish: Callable[[int, Outcome], bool],
 ) -> None:
-    """Hand `finish` each run's number and outcome, in the order in which they arrive."""
+    """Hand `finish` each run's number and outcome as it arrives, until that returns False."""
     if (executor := executor or Workers.current().client) is None:
-        for number, point in points.items():
-            finish(number, _attempt(simulator, point, outputs))
+        all(finish(number, _attempt(simulator, point, outputs)) for number, point in points.items())
         return
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)  # A Dask client.
@@ -34,40 +33,43 @@ def make(
         executor.submit(_attempt, simulator, point, outputs): number
         for number, point in points.items()
     }
-    # An error here is the executor's, not the point's: its run stays open, and the others go on.
-    trouble: BaseException | None = None
+    troubles: list[BaseException] = []
+
+    def collect(future: Future[Outcome]) -> bool:
+        # An error here is the executor's, not the point's: its run stays open.
+        if error := future.exception():
+            troubles.append(error)
+        goes_on = bool(error) or finish(futures[future], future.result())
+        del futures[future]
+        return goes_on
+
     try:
-        for future in as_completed(list(futures)):
-            if (error := future.exception()) is None:
-                finish(futures.pop(future), future.result())
-            trouble = trouble or error
+        all(map(collect, as_completed(list(futures))))
     finally:
-        for future, number in futures.items():
-            if not future.cancel() and future.done() and future.exception() is None:
-                finish(number, future.result())
-    if trouble:
-        raise trouble
+        # Runs that have begun are paid for, so even an interrupt waits for them, once.
+        for future in as_completed([one for one in futures if not one.cancel()]):
+            collect(future)
+    if troubles:
+        raise troubles[0]
 
 
 def _attempt(simulator: Simulator, point: Array, outputs: Sequence[str] | None) -> Outcome:
     try:
-        values = _named(simulator(point[None].copy()), outputs)
+        result = simulator(point[None].copy())
+        values = {} if result is None else _named(result, outputs)
     except Exception as error:
         return f"{type(error).__name__}: {error}"[:500]
     if broken := [name for name, value in values.items() if not np.isfinite(value)]:
         return f"The simulator returned {values[broken[0]]} for {listing(broken)}."
-    return values
+    return values or f"The simulator returned {result!r}."
 
 
 def _named(result: Any, outputs: Sequence[str] | None) -> dict[str, float]:
+    """By the names of the `outputs`, if those fit."""
     if isinstance(result, Mapping | pd.DataFrame):
-        names = outputs or list(result)
+        names = outputs if outputs and set(outputs) <= set(result) else list(result)
         return {str(name): np.asarray(result[name], dtype=float).item() for name in names}
     values = np.asarray(result, dtype=float).ravel()
-    names = outputs or (["y"] if values.size < 2 else [f"y{k + 1}" for k in range(values.size)])
-    if values.size != len(names):
-        raise ValueError(
-            f"Given one point, as an array with one row, the simulator must return a value for "
-            f"{listing(names)}; it returned the shape {np.shape(result)}."
-        )
-    return dict(zip(names, values.tolist(), strict=True))
+    if not outputs or len(outputs) != values.size:
+        outputs = ["y"] if values.size == 1 else [f"y{k + 1}" for k in range(values.size)]
+    return dict(zip(outputs, values.tolist(), strict=True))

@@ -14,8 +14,9 @@ from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import check_fit
 from bayeskrig._messages import check_option, listing
 from bayeskrig._model import tidy
+from bayeskrig._sequential.modelling import scale_doubts
 
-_SAMPLE = 2048
+_SAMPLE, _MISFIT = 2048, 0.9
 
 
 class Scene:
@@ -40,13 +41,7 @@ class Scene:
         )
 
     def fit(self, output: str | None) -> Fit:
-        if output is None and len(self.fits) > 1:
-            raise ValueError(
-                f"The fit has the outputs {listing(self.fits)}. Tell the criterion which, as in "
-                f"output={next(iter(self.fits))!r}."
-            )
-        check_option("output", name := output or next(iter(self.fits)), self.fits)
-        return self.fits[name]
+        return self.fits[one_of(list(self.fits), output)]
 
     def seen(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of the domain's inputs, as the fit knows them."""
@@ -71,7 +66,7 @@ class Scene:
         """Unit coordinates of the rows that have only the domain's levels."""
         axes = zip(self.domain.inputs, self.domain._axes, strict=True)
         levels = {name: axis.levels for name, axis in axes if axis.levels is not None}
-        return self.domain._encode(table[_among(table, levels)])
+        return self.domain._locate(table[_among(table, levels)])
 
     @cached_property
     def runs(self) -> Array:
@@ -106,12 +101,19 @@ class Scene:
 
     def doubts(self) -> list[str]:
         axes = dict(zip(self.domain.inputs, self.domain._axes, strict=True))
-        return [
+        first = next(iter(self.fits.values()))
+        return scale_doubts(first.model, self.domain) + [
             f"No run has {name!r} at {listing(new)}, so the fit cannot weigh that, and it is not "
             "suggested. Make a run there first."
             for name, levels in self._levels.items()
             if axes[name].is_text and (new := sorted(set(axes[name].levels) - set(levels)))  # type: ignore[arg-type]
         ]
+
+    def misfit(self) -> list[str]:
+        """A warning if the runs fill only a corner of the domain, as after a change of units."""
+        space = next(iter(self.fits.values()))._problem.space
+        outside, notes = space.extrapolation(self.at(self.sample))
+        return [f"In a sample of the domain: {note}" for note in notes if outside.mean() > _MISFIT]
 
     @cached_property
     def _fixed(self) -> dict[str, object]:
@@ -127,6 +129,16 @@ class Scene:
             for name, own in self._columns.items()
             if tidy.is_text(frames[0][own])
         }
+
+
+def one_of(outputs: list[str], chosen: str | None) -> str:
+    if chosen is None and len(outputs) > 1:
+        raise ValueError(
+            f"There are the outputs {listing(outputs)}. Tell the criterion which, as in "
+            f"output={outputs[0]!r}."
+        )
+    check_option("output", name := chosen or outputs[0], outputs)
+    return name
 
 
 def _among(table: pd.DataFrame, levels: Mapping[str, Iterable[object]]) -> Mask:

@@ -6,20 +6,23 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from bayeskrig._arrays import Seed
 from bayeskrig._domain.domain import Domain, Region
+from bayeskrig._fit.fit import Fit
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import Simulator
-from bayeskrig._messages import check_option, unheard, warn
+from bayeskrig._messages import check_option, plural, unheard, warn
 from bayeskrig._model.kriging import Kriging
 from bayeskrig._reliability.failure import failure_probability
 from bayeskrig._sequential.criterion import Criterion
-from bayeskrig._sequential.loop import Ended, Loop, Settings
-from bayeskrig._sequential.optimum import Contest, Optimising
+from bayeskrig._sequential.loop import Ended, Loop
+from bayeskrig._sequential.optimum import Optimising
 from bayeskrig._sequential.results import Exploration, FailureEstimate, Minimum
 from bayeskrig._sequential.scene import Scene
+from bayeskrig._sequential.settings import RECORDS, Settings
 from bayeskrig._sequential.suggestion import CRITERIA, criterion_of
 from bayeskrig._sequential.threshold import Crossing
 
@@ -58,8 +61,8 @@ def explore(
     batch
         How many runs to choose at a time, which an `executor` makes side by side.
     initial
-        The size of the first design, or a table of its points. By default about a quarter of the
-        budget.
+        The size of the first design, or a table of its points. Rows that have results, as an
+        earlier study's `runs` do, are not made again. By default a quarter of the budget.
     tolerance
         Stop once the criterion's gap has been under this twice running. 0 spends the budget.
     model
@@ -124,6 +127,7 @@ def estimate_failure(
     tolerance: float = 0.0,
     model: Kriging | None = None,
     plug_in: str | None = None,
+    outputs: Sequence[str] | None = None,
     executor: Executor | None = None,
     journal: str | PathLike[str] | None = None,
     rng: Seed = None,
@@ -132,16 +136,16 @@ def estimate_failure(
     """The probability that a costly function is below or above a limit, from runs placed for that.
 
     `criterion` is "sur" or "u". The study stops early once the inputs that may be on the wrong side
-    of the limit weigh less than the share `tolerance` of the probability. The other arguments are
-    those of `explore`.
+    of the limit weigh less than the share `tolerance` of the probability. `outputs` can pick one
+    of a dict's. The other arguments are those of `explore`.
     """
-    settings = _settings(locals() | {"outputs": None})
+    settings = _settings(locals())
     check_option("criterion", criterion, ["sur", "u"])
     rule: Crossing = CRITERIA[criterion](below=below, above=above)  # type: ignore[assignment, call-arg]
     domain = Domain(laws := Laws(laws))
     loop = Loop(simulator, rule, domain, settings, Domain(_widened(laws, domain)))
     ended, failure = loop.run(), None
-    if not isinstance(fit := ended["_fit"], Exception):
+    if isinstance(fit := ended["_fit"], Fit):
         scene = Scene(fit, domain, np.random.default_rng(loop.seed))
         with unheard():
             failure = failure_probability(
@@ -162,16 +166,34 @@ def _told(result: Any) -> Any:
 
 def _best(ended: Ended, criterion: Optimising, domain: Domain) -> tuple[str, int, float]:
     """The objective's name, and the number and value of the best run."""
-    runs, fit = ended["runs"], ended["_fit"]
-    if not isinstance(fit, Exception) and ended["stopped"] != "error":
-        contest = Contest(Scene(fit, domain, np.random.default_rng(0)), criterion)
-        if (best := contest.best) is None:
-            ended["warnings"] += ("No run meets the limits. x is the one that comes nearest.",)
-            best = int(contest.feasibility(contest.runs.iloc[:0])(contest.runs).argmax())
-        return str(contest.fit.y.name), contest.runs.index[best], float(contest.values[best])
-    name = criterion.output if criterion.output in runs else runs.columns[len(domain.inputs)]
-    run = runs[name].idxmax() if criterion.maximize else runs[name].idxmin()
-    return str(name), int(run), float(runs[name].loc[run])
+    runs, fit = ended["runs"][ended["runs"]["error"].isna()], ended["_fit"]
+    values = runs.drop(columns=[*domain.inputs, *RECORDS])
+    try:
+        name = criterion._about(list(values.columns))[0]
+    except ValueError:  # The loop stopped for that, and has said so.
+        return str(values.columns[0]), int(runs.index[0]), np.nan
+    if not isinstance(fit, Exception) and ended["stopped"] != "error" and criterion._for(values):
+        values = _smoothed(values, Scene(fit, domain, np.random.default_rng(0)))
+    excess = np.zeros(len(runs))
+    for output, limits in criterion._limits.items():
+        own = values[output].to_numpy()
+        excess += np.abs(own - own.clip(*limits)) / (np.ptp(own) or 1)
+    outside = ~domain.contains(runs)
+    best = np.lexsort([values[name] * (-1 if criterion.maximize else 1), excess, outside])[0]
+    if excess[best]:
+        ended["warnings"] += ("No run meets the limits. x is the one that comes nearest.",)
+    if outside.any():
+        ended["warnings"] += (
+            f"The study has {plural(outside.sum(), 'run')} outside this domain. The fit and the "
+            "history count those, and x is among them only if there is no other.",
+        )
+    return name, int(runs.index[best]), float(values[name].iloc[best])
+
+
+def _smoothed(values: pd.DataFrame, scene: Scene) -> pd.DataFrame:
+    fits = scene.fits.items() if scene.is_noisy else ()
+    medians = {name: pd.Series(fit._predict(fit.X).median(), fit.X.index) for name, fit in fits}
+    return values.assign(**medians).fillna(values)
 
 
 def _widened(laws: Laws, domain: Domain) -> Laws:

@@ -70,8 +70,8 @@ def suggest(
             f"n is {n}, but the domain has only {plural(len(chosen), 'point')} left that is not "
             "run, pending or next to a failed run."
         )
-    warn(*scene.doubts())
-    chosen.attrs = {"warnings": tuple(scene.doubts())}
+    chosen.attrs = {"warnings": (*scene.doubts(), *scene.misfit())}
+    warn(*chosen.attrs["warnings"])
     return chosen
 
 
@@ -80,6 +80,7 @@ def criterion_of(given: str | Criterion) -> Criterion:
         raise TypeError(f"criterion must be an instance: write criteria.{given.__name__}().")
     if isinstance(given, Criterion):
         return given
+    given = given.lower().replace("-", "_") if isinstance(given, str) else given
     check_option("criterion", given, CRITERIA)
     if given in ("u", "sur"):
         raise ValueError(f"{given!r} needs a limit: write criteria.{given.upper()}(below=0).")

@@ -15,7 +15,7 @@ from bayeskrig._reliability.importance import RESOLUTION, Sampler
 from bayeskrig._sequential.belief import Belief
 from bayeskrig._sequential.criterion import FEW_DRAWS, NODES, Aim, Criterion, Score, Standing
 from bayeskrig._sequential.expectations import doubt_removed, log_improvement
-from bayeskrig._sequential.scene import Scene
+from bayeskrig._sequential.scene import Scene, one_of
 
 _POINTS = 8192
 
@@ -29,6 +29,9 @@ class Crossing(Criterion):
 
     def __post_init__(self) -> None:
         Event.of(self.below, self.above)
+
+    def _about(self, outputs: list[str]) -> list[str]:
+        return [one_of(outputs, self.output)]
 
     def _aim(self, scene: Scene) -> Aim:
         event = Event.of(self.below, self.above)

@@ -8,13 +8,13 @@ from bayeskrig._domain.domain import Domain
 from bayeskrig._laws.joint import Laws
 from bayeskrig._messages import listing
 from bayeskrig._study.schema import FILE, NAMES, NUMBER, TEXT, Kind, check, list_of
-from bayeskrig._tables import open_table
+from bayeskrig._tables import Table, open_table
 
 MOST_CONSTRAINTS = 500
 
 _CORNER = Kind("", lambda v: list_of(NUMBER, "").accepts(v) and len(v) == 2)
 _RING = list_of(_CORNER, "")
-_KEYS = {
+KEYS = {
     "constraints": Kind(
         f'a list of up to {MOST_CONSTRAINTS} inequalities, such as ["a + 2*b <= 1"]',
         lambda v: list_of(TEXT, "").accepts(v) and len(v) <= MOST_CONSTRAINTS,
@@ -37,12 +37,15 @@ class Region:
 
     @classmethod
     def of(cls, table: dict[str, Any], inputs: dict[str, Any]) -> Self:
-        check(table, "in [domain]", _KEYS)
+        check(table, "in [domain]", KEYS)
         return cls(table, {k: tuple(own["bounds"]) for k, own in inputs.items() if own.get("log")})
 
     @property
     def is_restricted(self) -> bool:
         return bool(self.options.keys() - {"same_scale"})
+
+    def candidates(self, study: Path) -> Table:
+        return open_table(study.with_name(self.options["candidates"]))
 
     def domain(self, names: list[str], laws: Laws | None, study: Path) -> Domain:
         """`names` are all the inputs in the file. Candidates can stand in for their bounds."""
@@ -50,8 +53,7 @@ class Region:
         if "polygon" in options and not _RING.accepts(options["polygon"]):
             options["polygon"] = {"type": "Polygon", "coordinates": options["polygon"]}
         if "candidates" in options:
-            table = open_table(study.with_name(options["candidates"]))
-            options["candidates"] = table.select(names or None)
+            options["candidates"] = self.candidates(study).select(names or None)
         if laws is None and options.keys() & {"polygon", "candidates"}:
             return Domain(**options)
         if laws is None or (names := [name for name in names if name not in laws]):

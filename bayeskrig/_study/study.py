@@ -15,8 +15,9 @@ from bayeskrig._result import Result
 from bayeskrig._study import schema
 from bayeskrig._study.analyses import ANALYSES
 from bayeskrig._study.inputs import law_of
-from bayeskrig._study.region import Region
+from bayeskrig._study.region import KEYS, Region
 from bayeskrig._study.schema import FILE, LIMITS, NUMBER, TABLE, TEXT, Kind, check, list_of
+from bayeskrig._tables import match_names
 from bayeskrig._tables.table import naming
 
 MOST_INPUTS, MOST_ANALYSES = 500, 50
@@ -62,6 +63,15 @@ class Study:
     def domain(self) -> Domain:
         with naming(self.path.name):
             return self.region.domain(list(self.inputs), self.laws, self.path)
+
+    def described(self, runs: pd.DataFrame) -> pd.DataFrame:
+        """Chosen candidates with their table's other columns, such as a site's name."""
+        if "candidates" not in self.region.options:
+            return runs
+        domain, table = self.domain(), self.region.candidates(self.path)
+        others = table.echo().drop(columns=match_names(list(domain.inputs), table.names))
+        rows = domain._decode(domain._encode(runs)).index
+        return pd.concat([others.loc[rows].set_axis(runs.index), runs], axis="columns")
 
     def run(self, fit: Fit, points: pd.DataFrame | None = None) -> list[Result]:
         with naming(self.path.name):
@@ -109,6 +119,8 @@ def read_study(path: Path) -> Study:
 
 def parse_study(content: bytes) -> Study:
     top = schema.parse(text := schema.decode(content))
+    if TABLE.accepts(given := top.get("inputs")):
+        _check_placed(given)
     check(top, "at the top of the file", _KEYS)
     output, inputs = top.get("output", {}), top.get("inputs", {})
     check(output, "in [output]", {"unit": TEXT} | LIMITS)
@@ -139,6 +151,14 @@ def parse_study(content: bytes) -> Study:
         region=Region.of(top.get("domain", {}), inputs),
         analyses=[(name, own) for name, given in asked for own in _runs(name, given, limits)],
     )
+
+
+def _check_placed(inputs: Any) -> None:
+    """In TOML a key belongs to the table above it, which is easily overlooked."""
+    homes = dict.fromkeys(_KEYS, "above the first table") | dict.fromkeys(KEYS, "under [domain]")
+    for key in inputs:
+        if key in homes and not TABLE.accepts(inputs[key]):
+            raise ValueError(f"{key} is under [inputs]. Move it {homes[key]}.")
 
 
 def _runs(name: str, options: dict[str, Any], limits: dict[str, float]) -> list[dict[str, Any]]:

@@ -48,7 +48,10 @@ def subject(fit: Fit, target: str) -> str:
 
 def check_fit(fit: object) -> None:
     if not isinstance(fit, Fit):
-        raise TypeError(f"fit must be the result of fit() or plug_in(); got {type(fit).__name__}.")
+        hint = " Give its .fit here." * hasattr(fit, "history")
+        raise TypeError(
+            f"fit must be the result of fit() or plug_in(); got {type(fit).__name__}.{hint}"
+        )
 
 
 def named(fits: Any, *kinds: type) -> dict[str, Any]:

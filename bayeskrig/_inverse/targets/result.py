@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 # The default tolerance, as a share of the range of the runs.
 _TOLERANCE = 0.01
+_HOPELESS = 0.001
 _COLOURS = dict(zip(REACHES, (_drawing.GREEN, _drawing.YELLOW, _drawing.ORANGE), strict=True))
 
 
@@ -71,7 +72,7 @@ def inversion(
     ranks = np.concatenate([np.arange(len(own)) for own in solutions])
     table.index = pd.MultiIndex.from_arrays([wanted.index[owners], ranks], names=["target", "rank"])
     best = table[ranks == 0]
-    doubts = _out_of_reach(best, outputs) + scene.doubts()
+    doubts = _out_of_reach(best, outputs) + _sure_misses(best) + scene.doubts()
     doubts += forward.strays(scene.seen(best), "the solutions")
     warn(*doubts)
     cloud = np.array([search.mean, search.sd]) * widths
@@ -206,6 +207,15 @@ def _table(
         law = stats.multivariate_normal(cov=ties + 1e-6 * np.eye(len(ties)), seed=scene.rng)
         columns["probability"][row] = max(law.cdf(high, lower_limit=low), 0)
     return pd.concat([inputs, pd.DataFrame(columns)], axis=1)
+
+
+def _sure_misses(best: pd.DataFrame) -> list[str]:
+    count = np.sum((best["reach"] == REACHES[0]) & (best["probability"] < _HOPELESS))
+    return [
+        f"For {plural(count, 'target')} within reach, the best inputs have under {_HOPELESS:.1%} "
+        "chance of landing within the tolerance: the fit is too unsure where it meets them. Add "
+        "runs, or see the other solutions of inversion()."
+    ] * bool(count)
 
 
 def _out_of_reach(best: pd.DataFrame, outputs: list[str]) -> list[str]:

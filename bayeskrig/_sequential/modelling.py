@@ -1,0 +1,47 @@
+"""Making a model agree with a domain."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from bayeskrig._domain.domain import Domain
+from bayeskrig._kernels.maps import Warped
+from bayeskrig._kernels.stationary import Matern
+from bayeskrig._messages import listing
+from bayeskrig._model.kriging import Kriging
+
+# Between bounds nearer than this ratio, a logarithm changes little.
+_WIDE = 100
+
+
+def on_domain(model: Kriging, domain: Domain) -> Kriging:
+    """With the domain's inputs if it names none, and their logs if it has the default kernel."""
+    inputs = model.inputs or model.kernel._columns(domain.inputs) or domain._free
+    if model.kernel == Matern() and set(inputs) & set(domain._log):
+        model = replace(model, kernel=model.kernel.on(*_terms(domain, list(inputs))))
+    return replace(model, inputs=inputs)
+
+
+def scale_doubts(model: Kriging, domain: Domain) -> list[str]:
+    """A warning if the kernel takes as it is an input that spans orders of magnitude."""
+    warps = [node for node, _ in model.kernel._walk() if isinstance(node, Warped)]
+    terms = [term for warp in warps for term in warp.terms if "(" in term or "^" in term]
+    wide = [n for n in domain._log if domain._bounds[n][1] >= _WIDE * domain._bounds[n][0]]
+    if not (linear := [name for name in wide if not any(name in term for term in terms)]):
+        return []
+    better = ", ".join(map(repr, _terms(domain, domain._free)))
+    return [
+        f"The domain has {listing(linear)} on a log scale, but the kernel does not, so it cannot "
+        f"tell the small values apart. Fit the kernel Matern().on({better})."
+    ]
+
+
+def with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """With its text as categories, so that a label such as "304" is not taken for a number."""
+    return table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), "category"))
+
+
+def _terms(domain: Domain, inputs: list[str]) -> list[str]:
+    quoted = {name: name if name.isidentifier() else f"`{name}`" for name in inputs}
+    numeric = (name for name in inputs if name not in domain._text)
+    return [f"log({quoted[name]})" if name in domain._log else quoted[name] for name in numeric]

@@ -1,0 +1,92 @@
+"""What every loop is told, and the first runs that follow from it."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig import design
+from bayeskrig._arrays import Seed
+from bayeskrig._domain.domain import Domain
+from bayeskrig._messages import check_count, check_names, check_number, check_option, listing
+from bayeskrig._model import tidy
+from bayeskrig._model.kriging import Kriging
+from bayeskrig._model.problem import PLUG_IN_METHODS
+from bayeskrig._sequential.running import Outcome
+
+# What a table of runs has beside the inputs and outputs.
+RECORDS = "batch", "error"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    budget: int
+    batch: int
+    initial: Any
+    tolerance: float
+    model: Kriging | None
+    plug_in: str | None
+    outputs: Sequence[str] | None
+    executor: Executor | None
+    journal: str | PathLike[str] | None
+    rng: Seed
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        check_count("budget", self.budget, least=3)
+        check_count("batch", self.batch)
+        check_number("tolerance", self.tolerance, least=0)
+        if self.model is not None and not isinstance(self.model, Kriging):
+            raise TypeError(
+                f"model must be a Kriging, such as Kriging(nugget=0); got {self.model!r}."
+            )
+        if self.plug_in is not None:
+            check_option("plug_in", self.plug_in, PLUG_IN_METHODS)
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor; got {self.executor!r}."
+            )
+        if self.outputs is not None:
+            vars(self)["outputs"] = check_names("outputs", self.outputs)
+
+    def first_runs(
+        self, domain: Domain, rng: np.random.Generator
+    ) -> tuple[pd.DataFrame, dict[int, Outcome]]:
+        """Their points, and the outcomes of those that the user has made already."""
+        given, d = self.initial, len(domain._free)
+        if given is None:
+            given = min(max(self.budget // 4, 2 * d + 2), 10 * d, self.budget)
+            if domain._candidates is not None:
+                given = min(given, len(domain._candidates))
+        is_size = not tidy.has_names(given) and np.ndim(given) == 0
+        if is_size:
+            check_count("initial", given, least=2)
+        if (
+            count := given if is_size else len(points := domain._table(given, "initial"))
+        ) > self.budget:
+            raise ValueError(
+                f"initial has {count} runs, which is more than the budget of {self.budget}."
+            )
+        if not is_size:
+            others = tidy.as_frame(given, domain.inputs).drop(columns=list(domain.inputs))
+            return points, self._outcomes(others.reset_index(drop=True))
+        if domain._is_box:
+            return design.latin_hypercube(count, domain, kind="maximin", rng=rng), {}
+        return design.maximin(count, domain, rng=rng), {}
+
+    def _outcomes(self, table: pd.DataFrame) -> dict[int, Outcome]:
+        names = [name for name in table.columns if name not in RECORDS]
+        if names and not (self.outputs or names == ["y"] or set(RECORDS) <= set(table.columns)):
+            raise ValueError(
+                f"initial also has {listing(names)}. Name the columns that hold results in "
+                "outputs=, or leave them out."
+            )
+        found: dict[int, Any] = dict(table["error"].dropna().map(str)) if "error" in table else {}
+        if names:
+            values = tidy.select(table, self.outputs or names, ())
+            found |= values[np.isfinite(values).all(axis="columns")].to_dict("index")  # type: ignore[arg-type]
+        return {int(number): outcome for number, outcome in found.items()}
