@@ -3,10 +3,12 @@
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 import textbook
 
 import bayeskrig as bk
+from bayeskrig._messages import unheard
 from bayeskrig._solvers import lapack
 from bayeskrig._solvers.replicates import Replicates
 
@@ -47,6 +49,48 @@ def test_folding_changes_nothing(settings, noise):
         _, whole = everything(model, noise)
     for ours, expected in zip(folded, whole, strict=True):
         np.testing.assert_allclose(ours, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"coefficients": [3, 0.5, -0.2]},
+        {"coefficients": bk.Prior("Normal", mu=1, sigma=2), "variance": 1.0},
+        {"transform": "boxcox"},
+        {"solver": "vecchia", "neighbours": 30},
+    ],
+    ids=["flat", "known", "normal", "boxcox", "vecchia"],
+)
+def test_a_covariate_may_change_between_visits(settings):
+    rng = np.random.default_rng(2)
+    table = pd.DataFrame(X, columns=["a", "b"]).assign(t=rng.normal(size=27))
+    points = pd.DataFrame(POINTS, columns=["a", "b"]).assign(t=[0, 1, -1, 0.5])
+    model = bk.Kriging(bk.Matern(2.5, 0.4), inputs=["a", "b"], trend=["t", "a"], **settings)
+    noise = 0.01 + 0.02 * (X[:, 0] > 0.5)
+
+    def numbers():
+        method = "map" if "variance" in settings else "reml"
+        fit = model.plug_in(table, Y + 0.5 * table["t"], method, noise_variance=noise)
+        found = [fit.log_likelihood, *fit.predict(points).interval(), *fit.loo().interval()]
+        found += [*fit.cross_validate(4, rng=0).interval(), fit.paths(1, rng=0)(points).shape]
+        found += [np.sum(fit.decorrelated_residuals() ** 2), len(fit.decorrelated_residuals())]
+        if not settings:
+            found += [fit.fisher_information().to_numpy(), fit.interpolant().lagrange(points)]
+        return len(fit._problem.system), found
+
+    size, folded = numbers()
+    with mock.patch.object(Replicates, "find", return_value=None), unheard():
+        _, whole = numbers()
+    assert size == 9
+    for ours, expected in zip(folded, whole, strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-3, atol=1e-5)
+
+
+def test_vecchia_warns_of_repeats_that_cannot_be_folded():
+    model = bk.Kriging(bk.Matern(2.5, 0.4), variance=1, nugget=0.1, solver="vecchia")
+    with pytest.warns(bk.KrigingWarning, match="27 rows lie at 9 sites"):
+        model.plug_in(X, Y, noise_variance=np.linspace(0.01, 0.02, 27))
 
 
 def test_cost_follows_the_distinct_sites():

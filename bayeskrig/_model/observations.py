@@ -40,7 +40,7 @@ class Observations:
         self.has_known_noise = bool(self.known_noise.any())
         self.replicates = None if parts[1:] else Replicates.find(self.sites, self.known_noise)
         self.system_rows = self.replicates.first if self.replicates else slice(None)
-        self.system = self.sites[self.system_rows]
+        self.system = self.replicates.sites if self.replicates else self.sites[:]
 
         ends = np.cumsum([len(part) for part in parts])
         rows = {p.label: slice(end - len(p), end) for p, end in zip(parts, ends, strict=True)}

@@ -76,6 +76,7 @@ class Problem(Observations):
         self.is_large = self.is_vecchia and len(self.system) > solver_choice.LARGE
         if self.is_vecchia and model.solver == "auto":
             self.warnings.append(solver_choice.notice(self))
+        self.warnings += solver_choice.crowding(self) if self.is_vecchia else []
         self.variances = Variances(self)
         self.scales, self.residual, spreads = self._least_squares()
 

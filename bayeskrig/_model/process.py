@@ -65,11 +65,17 @@ class Process:
         response = self.residual(self._known_trend)
         shared = noise / replicates.counts if replicates else noise
         kind = partial(Vecchia, graph=graph) if (graph := self.problem.graph) else Dense
-        self.rows = self.solver = kind(
-            kernel, sites, response, shared, self._prior, sparing=sparing
-        )
-        if replicates and self._folded:
-            self.rows = Unfolded(self.solver, replicates, self._folded, noise)
+        folded, drifts, self._more = self._folded, None, self._prior
+        if replicates and folded and replicates.drifts is not None:
+            if self._known_trend is None:
+                drifts = replicates.drifts
+                within = replicates.contrasts(np.vstack([drifts, folded.deviations]), noise).T
+                self._more = within if self._prior is None else np.vstack([self._prior, within])
+            else:
+                folded = replicates.fold(folded.deviations - self._known_trend @ replicates.drifts)
+        self.rows = self.solver = kind(kernel, sites, response, shared, self._more, sparing=sparing)
+        if replicates and folded:
+            self.rows = Unfolded(self.solver, replicates, folded, noise, drifts)
 
     def residual(self, coefficients: Array | None) -> Array:
         """The solver's rows of the response, less this trend."""
@@ -173,7 +179,7 @@ class Process:
         """The solver without noise, and its variance a'Ra/n as a share of `scale`."""
         if not isinstance(own := self.solver, Dense):
             refuse('target="reinterpolated"')
-        exact = Dense(own.kernel, own.sites, own.response, 0 * own.noise, self._prior, sparing=True)
+        exact = Dense(own.kernel, own.sites, own.response, 0 * own.noise, self._more, sparing=True)
         variance = own.weights @ own.sites.covariance(own.kernel) @ own.weights / own.weights.size
         return exact, max(float(variance), 0.0) / self.scale
 

@@ -1,5 +1,7 @@
 """Which solver a problem gets."""
 
+import numpy as np
+
 from bayeskrig._model.observations import Observations
 from bayeskrig._solvers.solver import MOST_ROWS, check_size
 from bayeskrig._solvers.vecchia import refuse
@@ -8,6 +10,7 @@ from bayeskrig._solvers.vecchia import refuse
 MOST_BY_DEFAULT = 2000
 # Beyond this the posterior is narrow and each likelihood costly, so fewer of them are spent.
 LARGE = 5000
+_CROWDED = 3
 
 
 def wants_vecchia(observed: Observations) -> bool:
@@ -20,6 +23,18 @@ def wants_vecchia(observed: Observations) -> bool:
         check_size(n, f"exact kriging, and the Vecchia solver cannot do {obstacle}")
     check_size(n, "exact kriging", 'leave solver="dense" out')
     return False
+
+
+def crowding(observed: Observations) -> list[str]:
+    """A warning if a site's neighbours would mostly be its own repeats."""
+    rows, places = len(observed.system), np.unique(observed.system.coordinates, axis=1).shape[1]
+    if rows < _CROWDED * places or observed.model.neighbours >= rows - 1:
+        return []
+    return [
+        f"The {rows:,} rows lie at {places:,} sites, but their known noise differs, so Vecchia's "
+        "neighbours are mostly repeats and its map is poor. Average each site's rows, round "
+        'noise_variance to a few values, or give solver="dense".'
+    ]
 
 
 def notice(observed: Observations) -> str:

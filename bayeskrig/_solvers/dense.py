@@ -85,6 +85,10 @@ class Dense(Solver):
         weights += unknown.T @ self._rows[:-1, : self._n]
         return self._back(weights)
 
+    def unknown_trend(self, targets: Points) -> Array:
+        """A root of the variance that the coefficients add, with a column per target."""
+        return self._project(targets[:])[2]
+
     def _back(self, rows: Array) -> Array:
         lapack.solve_rows(self._factor, rows, back=True)
         return rows

@@ -88,15 +88,20 @@ class Solver(ABC):
         """a = K⁻¹(y - Fβ̂)."""
         return self._unwhitened[-1]
 
+    @property
+    def trend_weights(self) -> Array:
+        """U, with a row per term, for which P = K⁻¹ - U'U."""
+        return self._unwhitened[:-1]
+
     def precision(self, *, restricted: bool = True) -> Array:
         """P, or K⁻¹ if the trend is not integrated out."""
         matrix = self._inverse()
         if restricted and self._p:
-            matrix -= self._unwhitened[:-1].T @ self._unwhitened[:-1]
+            matrix -= self.trend_weights.T @ self.trend_weights
         return matrix
 
     def precision_diagonal(self, *, restricted: bool = True) -> Array:
-        return self._inverse_diagonal() - restricted * np.square(self._unwhitened[:-1]).sum(axis=0)
+        return self._inverse_diagonal() - restricted * np.square(self.trend_weights).sum(axis=0)
 
     def decorrelated(self) -> Array:
         """The residuals as independent values of variance σ², one per degree of freedom."""

@@ -68,11 +68,10 @@ class Vecchia(Solver):
         return spsolve_triangular(lower.tocsr(), rng.standard_normal(ranks.size))[ranks]
 
     def precision_blocks(self, folds: Sequence[Indices]) -> Iterator[Array]:
-        columns, trend = self._root.tocsc(), self._unwhitened[:-1]
+        columns = self._root.tocsc()
         for fold in folds:
-            yield (columns[:, fold].T @ columns[:, fold]).toarray() - trend[:, fold].T @ trend[
-                :, fold
-            ]
+            own, trend = columns[:, fold], self.trend_weights[:, fold]
+            yield (own.T @ own).toarray() - trend.T @ trend
 
     def held_out(self, fold: Indices) -> tuple[Array, Array]:
         """The errors of kriging some rows from the others, and their variances over σ²."""
