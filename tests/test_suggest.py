@@ -125,3 +125,14 @@ def test_runs_go_to_a_rare_limit_state(kind):
 def test_errors_say_what_is_wrong(fit, call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(fit)
+
+
+def test_a_batch_does_not_pile_up_on_a_known_minimum():
+    square = {"a": (0, 1), "b": (0, 1)}
+    runs = bk.design.sobol(16, square, rng=0)
+    model = bk.Kriging(bk.Gaussian(3), nugget=0)
+    fit = model.plug_in(runs, np.square(runs - 0.4).sum(axis=1))
+    batch = bk.suggest(fit, "EI", square, n=4, rng=0)
+    assert np.abs(batch.iloc[0] - 0.4).max() < 0.01 < pdist(batch).min()
+    with pytest.warns(bk.KrigingWarning, match="well outside the data in 'a'"):
+        bk.suggest(fit, "variance", square | {"a": (0, 1000)}, rng=0)

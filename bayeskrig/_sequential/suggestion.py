@@ -14,7 +14,12 @@ from bayeskrig._messages import check_count, check_option, plural, warn
 from bayeskrig._sequential.accuracy import IMSE, Variance
 from bayeskrig._sequential.criterion import Aim, Criterion, in_parts
 from bayeskrig._sequential.diversity import Diversity, Tsallis
-from bayeskrig._sequential.optimum import ConfidenceBound, ExpectedImprovement, MinimizerEntropy
+from bayeskrig._sequential.optimum import (
+    ConfidenceBound,
+    ExpectedImprovement,
+    MinimizerEntropy,
+    Optimising,
+)
 from bayeskrig._sequential.scene import Scene
 from bayeskrig._sequential.search import maximise
 from bayeskrig._sequential.threshold import SUR, U
@@ -32,8 +37,8 @@ CRITERIA: dict[str, type[Criterion]] = {
     "diversity": Diversity,
     "tsallis": Tsallis,
 }
-# In unit coordinates, two runs nearer than this are the same run.
-_SAME, _SAME_WITH_NOISE = 1e-6, 0.01
+# In unit coordinates.
+_SAME, _NEAR = 1e-6, 0.01
 _ALL_CANDIDATES = 20_000
 
 
@@ -127,13 +132,17 @@ def _best(
     lost: Array,
 ) -> Array | None:
     domain, worth = scene.domain, aim.given(scene.seen(pending))
-    tree, radius = KDTree(domain._metric(np.vstack([taken, lost]))), _radius(scene, len(taken))
+    tree, (same, near) = KDTree(domain._metric(np.vstack([taken, lost]))), _radii(scene, len(taken))
+    radius, waiting = near if scene.is_noisy else same, tree.data[len(scene.runs) : len(taken)]
+    # Once an optimum is well known, a whole batch would pile up on it.
+    crowd = KDTree(waiting if isinstance(criterion, Optimising) else waiting[:0])
 
     def is_open(unit: Array) -> Mask:
         # Under a copula a level is not snapped to one place, as that of a run is.
         placed = unit if domain._copula is None else domain._encode(domain._decode(unit))
-        distances, nearest = tree.query(domain._metric(placed))
+        distances, nearest = tree.query(points := domain._metric(placed))
         is_free = np.isinf(distances) | ((distances > radius) & (nearest < len(taken)))
+        is_free &= crowd.query(points)[0] > near
         return is_free & domain._inside(unit) & scene.is_known(unit)
 
     def score(unit: Array) -> Array:
@@ -149,9 +158,10 @@ def _best(
     return maximise(score, pool, scene, criterion._rounds)[0]
 
 
-def _radius(scene: Scene, runs: int) -> float:
+def _radii(scene: Scene, runs: int) -> tuple[float, float]:
+    """Within which another run is the same, and is near."""
     domain = scene.domain
     if not domain._is_continuous.any() or any(axis.is_law for axis in domain._axes):
-        return 1e-12
+        return 1e-12, 1e-12
     spacing = max(runs, 1) ** (-1 / domain._is_continuous.sum())
-    return min(_SAME_WITH_NOISE, spacing / 10) if scene.is_noisy else _SAME
+    return _SAME, min(_NEAR, spacing / 10)
