@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from bayeskrig._messages import warn
 from bayeskrig._threads import become_worker, parallel_map, serial_blas
 
 # Each task sent to a cluster costs about a millisecond, so items go in at most this many.
@@ -29,6 +30,8 @@ def cluster(client: Any) -> Iterator[Any]:
                 "client must be a distributed.Client, or a scheduler's address such as "
                 f'"tcp://127.0.0.1:8786"; got {client!r}.'
             )
+        if not client.nthreads():
+            warn("The Dask cluster has no workers yet. The work will wait for them.")
         stack.callback(_WORKERS.reset, _WORKERS.set(_Remote(client)))
         yield client
 

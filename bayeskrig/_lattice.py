@@ -1,6 +1,7 @@
 """Recognising points as the cells of a regular grid, which may have gaps."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +16,9 @@ _SLACK = 0.02
 _LEAST_TOUCHING = 0.25
 _MOST_CELLS = 50_000_000
 _NORTH = {"y", "lat", "latitude", "north", "northing"}
-_EAST = {"x", "lon", "long", "longitude", "east", "easting"}
+_EAST = {"x", "lon", "long", "longitude", "lng", "east", "easting"}
+# As in POINT_Y, "Northing (m)" and decimalLatitude.
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,8 @@ def full_grid(axes: dict[str, Array]) -> pd.DataFrame:
 
 def east_first(names: Sequence[str]) -> list[str]:
     """The names in the order of a map's axes, so that `lat, lon` does not come out transposed."""
-    first_two = [name.casefold() for name in names[:2]]
-    is_swapped = len(names) > 1 and first_two[0] in _NORTH and first_two[1] in _EAST
+    words = [{word.casefold() for word in _WORD.findall(name)} for name in names[:2]]
+    is_swapped = len(names) > 1 and words[0] & _NORTH and words[1] & _EAST
     return [names[1], names[0], *names[2:]] if is_swapped else list(names)
 
 

@@ -211,3 +211,30 @@ def test_a_misspelt_argument_of_a_prior_is_refused(topo):
     model = bk.Kriging(bk.Matern(range=bk.Prior("HalfNormal", sigm=2)))
     with pytest.raises(ValueError, match=r"Unknown argument 'sigm'\. Did you mean 'sigma'"):
         model.fit(topo, "z")
+
+
+def test_a_site_far_from_all_others_is_named():
+    table = TABLE.assign(a=np.where(TABLE.index == 107, 0, 500 + TABLE["a"]))
+    with pytest.warns(bk.KrigingWarning, match="'a' is 0.0 in row 107, very far"):
+        FIXED.plug_in(table, "y")
+
+
+def test_labels_that_differ_only_in_case_are_named():
+    model = bk.Kriging(FIXED.kernel, trend=["soil"], variance=1, nugget=0.05)
+    with pytest.warns(bk.KrigingWarning, match="'Clay' and 'clay'"):
+        model.plug_in(TABLE.assign(soil=["Clay", *["clay"] * 9, *["sand"] * 10]), "y")
+
+
+def test_codes_read_as_text_stay_labels(tmp_path):
+    TABLE.assign(code=[1, 2, 10, 1] * 5).to_csv(path := tmp_path / "a.csv", index=False)
+    model = bk.Kriging(FIXED.kernel, trend=["code"], variance=1, nugget=0.05)
+    fit = model.plug_in(bk.read_table(path, text=["code"]), "y")
+    assert len(fit.summary().filter(like="code", axis="index")) == 2
+
+
+def test_update_checks_its_response_and_can_drop_gaps():
+    fit, new = FIXED.plug_in(TABLE[:17], "y"), TABLE[17:].assign(y=[1, np.nan, 2], lead=0.0)
+    with pytest.raises(ValueError, match="y is 'lead', but the fit is of 'y'"):
+        fit.update(new, "lead")
+    with pytest.warns(bk.KrigingWarning, match="Dropped 1 row"):
+        assert len(fit.update(new, "y", drop_missing=True).y) == 19

@@ -8,6 +8,7 @@ import pytest
 import rasterio
 import xarray as xr
 from front import refusal, run
+from matplotlib.figure import Figure
 
 import bayeskrig as bk
 
@@ -90,3 +91,44 @@ def test_netcdf_of_scattered_points_takes_any_names(folder):
     points = xr.load_dataset("out.nc", engine="h5netcdf")
     np.testing.assert_allclose(points["mean"], points["m_s"] + 100 * points["mean_"])
     assert points["m_s"].attrs["long_name"] == "m/s"
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("Long_DD", "Lat_DD"), ("POINT_X", "POINT_Y"), ("Easting (m)", "Northing (m)")],
+)
+def test_words_within_names_tell_east_from_north(names):
+    save_plane(*names, order=slice(None, None, -1))
+    with raster("--cell", 10) as file:
+        assert tuple(file.bounds) == (0, 0, 30, 20)
+
+
+def test_metres_are_not_labelled_as_degrees():
+    grid = "--grid", "x=5:25:10", "--grid", "y=500:600:100"
+    assert "'y' reaches 600" in refusal("predict", "plane.nc", *grid, "--crs", 4326, "-o", "a.tif")
+
+
+def test_no_command_overwrites_a_file_of_another_kind(folder):
+    (folder / "other.nc").write_bytes(before := (folder / "plane.nc").read_bytes())
+    assert "the saved model" in refusal("predict", "plane.nc", *GRID, "-o", "other.nc")
+    assert "'.html'" in refusal("report", "plane.nc", "-o", "other.nc")
+    assert "'.nc'" in refusal("fit", "a.csv", "--response", "z", "-o", "b.csv")
+    assert (folder / "other.nc").read_bytes() == before
+
+
+def test_a_grid_from_a_gis_keeps_its_coordinate_system():
+    assert run("predict", "plane.nc", *GRID, "--crs", 28992, "-o", "grid.nc").status == 0
+    with xr.open_dataset("grid.nc", decode_coords="all") as grid:
+        bk.load("plane.nc").predict_grid(grid).to_netcdf("again.nc")
+    with rasterio.open("netcdf:again.nc:mean") as file:
+        assert (file.crs.to_epsg(), tuple(file.bounds)) == (28992, (0, 0, 30, 20))
+
+
+def test_a_default_grid_crosses_the_date_line():
+    X = pd.DataFrame({"lon": [178.2, 179, -179, -178.2], "lat": [59.1, 60.9, 59.5, 60.5]})
+    model = bk.Kriging(bk.Geographic(bk.Exponential(200)), variance=1, nugget=0.1)
+    (fit := model.plug_in(X, [1, 2, 3, 4])).save("sea.nc")
+    assert len(run("predict", "sea.nc", "--cell", 1).table) == 4 * 2
+    ax = bk.plots.prediction_map(fit, ax=Figure().add_subplot())
+    assert np.ptp(ax.get_xlim()) < 4
+    assert ax.get_aspect() == pytest.approx(2)

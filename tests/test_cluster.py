@@ -140,3 +140,21 @@ def test_killing_a_worker_changes_nothing(fit, client):
 def test_what_is_not_a_client_is_refused():
     with pytest.raises(TypeError, match="client must be"), bk.cluster(4):
         pass
+
+
+def test_grids_in_the_wrong_form_are_told_the_right_one(fit, eager):
+    xr.testing.assert_allclose(fit.predict_grid(AXES, above=800, chunks="auto"), eager)
+    with pytest.raises(ValueError, match="'dist' needs the names of its axes"):
+        fit.predict_grid(AXES | {"dist": np.zeros((23, 31))})
+    with pytest.raises(TypeError, match="Give it to predict_grid"):
+        fit.predict(eager)
+
+
+def test_a_cluster_without_workers_says_so():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
+    with (
+        distributed.Client(n_workers=0, **options) as empty,
+        pytest.warns(bk.KrigingWarning, match="no workers yet"),
+        bk.cluster(empty),
+    ):
+        pass

@@ -203,3 +203,12 @@ def test_a_failed_report_leaves_the_old_file(tmp_path):
     with pytest.raises(TypeError, match="results must be a list of analyses"):
         bk.report(front.line(), path, [front.cube()])
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_many_rows_make_neither_a_huge_page_nor_a_map_of_dots(tmp_path):
+    X = np.random.default_rng(0).random((4000, 2))
+    y = np.sin(6 * X[:, 0]) + np.random.default_rng(1).normal(0, 0.1, 4000)
+    model = bk.Kriging(bk.Matern(2.5, 0.5), variance=1, nugget=0.01, solver="vecchia")
+    page = bk.report(model.plug_in(X, y), tmp_path / "many.html").read_text(encoding="utf-8")
+    assert len(page) < 1e6
+    assert "Dots mark" not in page

@@ -181,6 +181,8 @@ def report(
     points: Annotated[
         Path | None, _own("TABLE", "Where to predict, such as a map's cells.")
     ] = None,
+    above: Annotated[float | None, _own("Y", "Map the chance of exceeding Y.")] = None,
+    below: Annotated[float | None, _own("Y", "Map the chance of staying under Y.")] = None,
     response: Output = None,
     scheduler: Scheduler = None,
     reading: Reading,
@@ -188,5 +190,6 @@ def report(
     """Write one HTML file with findings, diagnostics and a verdict, and print the verdict."""
     from bayeskrig._cli.reporting import run
 
+    limits = {side: y for side, y in {"above": above, "below": below}.items() if y is not None}
     with _computing_on(scheduler):
-        run(model, response, output, study, points, reading)
+        run(model, response, output, study, points, limits, reading)

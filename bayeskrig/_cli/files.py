@@ -11,7 +11,7 @@ from bayeskrig._cli.options import Reading, Texts
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.storage import load
-from bayeskrig._messages import listing
+from bayeskrig._messages import check_option, listing
 from bayeskrig._model.tidy import is_text
 from bayeskrig._tables import Table, match_names, open_table, write_csv
 
@@ -82,7 +82,7 @@ def print_csv(table: pd.DataFrame) -> None:
     write_csv(table, sys.stdout)
 
 
-def check_output(output: Path, *sources: Path | None) -> None:
+def check_output(output: Path, endings: Sequence[str], *sources: Path | None) -> None:
     """Refuse, before any long work, a place that cannot or should not be written."""
     target = output.expanduser()
     if not target.resolve().parent.is_dir():
@@ -92,3 +92,4 @@ def check_output(output: Path, *sources: Path | None) -> None:
     for source in (path.expanduser() for path in sources if path):
         if target.exists() and source.exists() and target.samefile(source):
             raise ValueError(f"--output would overwrite {str(source)!r}, which this command reads.")
+    check_option("ending of --output", output.suffix.lower(), endings)

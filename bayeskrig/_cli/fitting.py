@@ -14,7 +14,7 @@ from bayeskrig._messages import check_option, warn
 from bayeskrig._model.kriging import Kriging
 from bayeskrig._model.trend import DEGREES
 from bayeskrig._priors import Choice
-from bayeskrig._sequential.modelling import on_domain, scale_doubts, with_labels
+from bayeskrig._sequential.modelling import on_domain, scale_doubts
 from bayeskrig._study.study import read_study
 from bayeskrig._tables import Table, match_names
 from bayeskrig._tables.table import naming
@@ -30,7 +30,7 @@ def run(
     inferring: Inferring,
     reading: Reading,
 ) -> None:
-    files.check_output(output, data, modelling.study)
+    files.check_output(output, [".nc"], data, modelling.study)
     sampling = {name: getattr(inferring, name) for name in ("draws", "chains", "sampler")}
     sampling = {name: value for name, value in sampling.items() if value is not None}
     if inferring.plug_in and sampling:
@@ -61,7 +61,7 @@ def run(
     # A gap in one output or derivative is no reason to drop the rest of its row.
     allows_gaps = bool(responses[1:] or gradients)
     strictness = replace(reading, drop_missing=reading.drop_missing and not allows_gaps)
-    frame = with_labels(files.select(table, columns, [*factors, *labels], strictness))
+    frame = files.select(table, columns, [*factors, *labels], strictness)
 
     y: Any = responses if responses[1:] else responses[0]
     shared: dict[str, Any] = {"noise_variance": modelling.noise_variance}
@@ -108,6 +108,8 @@ def _model(options: Modelling, table: Table) -> Kriging:
         nugget=options.nugget,
         nugget_ratio=options.nugget_ratio,
         transform=transform,
+        solver=options.solver,  # type: ignore[arg-type]
+        neighbours=options.neighbours,
     )
 
 

@@ -1,6 +1,7 @@
 """The grid that `predict` builds from its options."""
 
 import math
+import shlex
 
 import pandas as pd
 
@@ -13,7 +14,7 @@ from bayeskrig._tables import limits, match_names
 
 
 def build(fit: Fit, options: Gridding) -> pd.DataFrame:
-    X = fit.X
+    X = fit._problem.space.wrapped(fit.X)
     axes = {name: _axis(name, text) for name, text in _named("grid", options.grid, X).items()}
     held = _named("at", options.at, X)
     if both := axes.keys() & held.keys():
@@ -26,9 +27,11 @@ def build(fit: Fit, options: Gridding) -> pd.DataFrame:
         open_inputs = [name for name in fit.inputs if name not in axes and name not in held]
         axes |= {name: _cover(name, X[name], size) for name in open_inputs}
     if absent := [name for name in X.columns if name not in axes and name not in held]:
+        name = shlex.quote(absent[0])
+        axis = f"--grid {name}=LOW:HIGH:STEP or " * (not is_text(X[absent[0]]))
         raise ValueError(
-            f"The grid needs values of {listing(absent)}. Give --grid {absent[0]}=LOW:HIGH:STEP "
-            f"or --at {absent[0]}=VALUE, or else a table of POINTS."
+            f"The grid needs values of {listing(absent)}. Give {axis}--at {name}=VALUE, or else a "
+            "table of POINTS."
         )
     _check_count(math.prod(axis.count for axis in axes.values()))
     order = [name for name in dict.fromkeys([*east_first(fit.inputs), *axes]) if name in axes]

@@ -77,6 +77,8 @@ class Modelling:
     gradients: Annotated[
         Texts, _model("INPUT=COLUMN", "The response's derivative along an input. Repeatable.")
     ] = None
+    solver: Annotated[str, _model("NAME", "auto, dense or vecchia.")] = "auto"
+    neighbours: Annotated[int, _model("N", "Of Vecchia's solver; by default 20.")] = 20
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from bayeskrig._fit.averages import Averages
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.grids import CELLS, chances
 from bayeskrig._fit.prediction import TARGETS
+from bayeskrig._fit.storage import holds_fit
 from bayeskrig._messages import check_level, check_option, plural, unheard, warn
 from bayeskrig._progress import progress_bar
 from bayeskrig._tables import match_names, write_csv
@@ -85,9 +86,10 @@ def run(
     if source is None and reading != Reading():
         raise ValueError("The options for reading a table need POINTS, and there is only a grid.")
     if output:
-        files.check_output(output, model, source)
+        files.check_output(output, [".csv", *rasters.FORMATS], model, source)
     suffix = output.suffix.lower() if output else ".csv"
-    check_option("ending of --output", suffix, [".csv", *rasters.FORMATS])
+    if output and suffix == ".nc" and holds_fit(output):
+        raise ValueError(f"--output would overwrite the saved model {str(output)!r}.")
     if crs and suffix == ".csv":
         raise ValueError("--crs needs --output with a .tif or .nc file; CSV cannot hold it.")
     if request.by and (source is None or suffix != ".csv"):

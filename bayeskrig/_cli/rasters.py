@@ -27,7 +27,7 @@ class GeoTiff:
                 "write .csv or .nc."
             )
         self._lattice, self._rasterio = lattice, _rasterio()
-        self._crs = _parse_crs(crs) if crs else None
+        self._crs = _crs_of(lattice, crs)
         if not crs:
             warn("The GeoTIFF has no coordinate system, so a GIS cannot place it: give --crs.")
 
@@ -50,7 +50,7 @@ class NetCdf:
 
     def __init__(self, fit: Fit, points: pd.DataFrame, crs: str | None):
         self._points, self._lattice = points, _lattice(fit, points)
-        self._crs = _parse_crs(crs) if crs else None
+        self._crs = _crs_of(self._lattice, crs)
 
     def write(self, results: pd.DataFrame, facts: dict[str, str], path: Path) -> None:
         lattice, taken = self._lattice, {*results.columns, "point", "crs"}
@@ -109,6 +109,17 @@ def _rasterio() -> ModuleType:
             "GeoTIFF and --crs need rasterio, the extra 'geotiff': pip install rasterio."
         ) from None
     return rasterio
+
+
+def _crs_of(lattice: Lattice | None, text: str | None) -> Any:
+    crs = _parse_crs(text) if text else None
+    for axis, limit in zip(lattice.axes if lattice else (), (360, 90), strict=False):
+        if crs and crs.is_geographic and (reach := np.abs(axis.centres).max()) > limit + axis.step:
+            raise ValueError(
+                f"--crs {text} is in degrees, but {axis.name!r} reaches {reach:g}. Give the system "
+                "that the coordinates are in, and east before north."
+            )
+    return crs
 
 
 def _parse_crs(text: str) -> Any:

@@ -1,5 +1,6 @@
 """`bayeskrig report`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -23,12 +24,14 @@ def run(
     output: Path,
     study_file: Path | None,
     source: Path | None,
+    limits: dict[str, float],
     reading: Reading,
 ) -> None:
     if source is None and reading != Reading():
         raise ValueError("The options for reading a table need --points.")
-    files.check_output(output, model, study_file, source)
+    files.check_output(output, [".html", ".htm"], model, study_file, source)
     study = read_study(study_file) if study_file else Study()
+    study = replace(study, limits=limits or study.limits)
     fit = files.fit_in(model, response)
     points = files.points_for(fit, files.open_with(source, reading), reading) if source else None
     document = of_study(fit, study, study.run(fit, points), points)

@@ -14,7 +14,7 @@ from bayeskrig._cli.options import Reading, Tracking
 from bayeskrig._designs.task import runs_in
 from bayeskrig._domain.domain import Domain
 from bayeskrig._files import replacing
-from bayeskrig._messages import check_option, listing, plural, unheard
+from bayeskrig._messages import listing, plural, unheard
 from bayeskrig._model import tidy
 from bayeskrig._study.study import Study
 from bayeskrig._tables import Table, match_names, open_table, write_csv
@@ -44,8 +44,7 @@ class Ledger:
         if tracking.append and (tracking.runs is None or tracking.output):
             raise ValueError("--append adds to the table of --runs, and takes the place of -o.")
         if tracking.output:
-            check_option("ending of --output", tracking.output.suffix.lower(), [".csv"])
-            files.check_output(tracking.output, tracking.runs, *sources)
+            files.check_output(tracking.output, [".csv"], tracking.runs, *sources)
         table = files.open_with(tracking.runs, reading) if tracking.runs else None
         return cls(tracking, reading, table)
 

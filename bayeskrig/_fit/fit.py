@@ -239,6 +239,7 @@ class Fit(Summarised, Components):
         *,
         noise_variance: Any = None,
         gradients: Any = None,
+        drop_missing: bool = False,
         rng: Seed = None,
         progress: bool | None = None,
     ) -> Self:
@@ -247,7 +248,9 @@ class Fit(Summarised, Components):
         self._check_noise(noise_variance)
         if gradients is not None and data.outputs:
             raise ValueError("gradients do not go with cokriging.")
-        parts = data.observe(X, {data.response: y}, noise_variance, gradients)
+        if isinstance(y, str) and y != data.response and data.response in data.table(X):
+            raise ValueError(f"y is {y!r}, but the fit is of {data.response!r}, which X has too.")
+        parts = data.observe(X, {data.response: y}, noise_variance, gradients, drop_missing)
         seed = self.seed if rng is None else seed_from(rng)
         with progress_bar(progress) as bar:
             fit = self._updated(data.extended(parts), seed, bar)

@@ -63,8 +63,12 @@ def predict_grid(fit: "Fit", grid: Any, summary: Summary, chunks: Any) -> xr.Dat
     else:
         values = _lazily(job, plain, dims, chunks)
     coords = {name: one for name, one in dataset.coords.items() if set(one.dims) <= set(dims)}
-    variables = {name: (dims, values[k]) for k, name in enumerate(names)}
+    variables: dict[str, Any] = {name: (dims, values[k]) for k, name in enumerate(names)}
     variables["extrapolated"] = dims, values[-1] > 0
+    # A GIS finds the coordinate system by this name.
+    for name in _grid_mappings(dataset)[:1]:
+        coords[name] = dataset[name].variable
+        variables = {key: (*one, {"grid_mapping": name}) for key, one in variables.items()}
     attrs = {"response": str(fit.y.name), "target": summary.target, "level": summary.level}
     return xr.Dataset(variables, coords, attrs)
 
@@ -97,6 +101,9 @@ def _lazily(job: _Job, plain: xr.Dataset, dims: list[Any], chunks: Any) -> Any:
         chunks = dict.fromkeys(dims, -1) | known
     elif not isinstance(chunks, Mapping):
         chunks = dict.fromkeys(dims, chunks)
+    # Dask cannot size the chunks of text by itself, and sizes by memory, not by the work.
+    side = round((3 * CELLS) ** (1 / max(len(dims), 1)))
+    chunks = {dim: side if size == "auto" else size for dim, size in chunks.items()}
     plain = plain.chunk(dict.fromkeys(dims, -1) | dict(chunks))
     shape, whole = (tuple(sizes[dim] for dim in dims) for sizes in (plain.chunksizes, plain.sizes))
     blocks = [
@@ -121,6 +128,13 @@ def _as_dataset(grid: Any, columns: list[str]) -> xr.Dataset:
     if isinstance(grid, xr.DataArray):
         return grid.to_dataset(name=grid.name or "values")
     if isinstance(grid, Mapping):
+        if flat := [
+            name for name, own in grid.items() if isinstance(own, np.ndarray) and own.ndim > 1
+        ]:
+            raise ValueError(
+                f"In grid, {listing(flat)} needs the names of its axes, as in "
+                f'{flat[0]!r}: (("y", "x"), values).'
+            )
         return xr.Dataset(coords=grid)
     if hasattr(grid, "to_dask_array"):
         present = [name for name in columns if name in grid.columns]
@@ -132,6 +146,11 @@ def _as_dataset(grid: Any, columns: list[str]) -> xr.Dataset:
         "grid must be an xarray Dataset, a dict of axes, a Dask DataFrame, or a Dask array with "
         f"the columns {listing(columns)}; got {type(grid).__name__}. For a table use predict()."
     )
+
+
+def _grid_mappings(dataset: xr.Dataset) -> list[Any]:
+    named = [(one.encoding | one.attrs).get("grid_mapping") for one in dataset.values()]
+    return [name for name in named if name in dataset.variables]
 
 
 def _reach(fit: "Fit", dataset: xr.Dataset) -> list[str]:

@@ -100,6 +100,7 @@ class Outputs(Summarised, Mapping[str, Fit]):
         y: Any,
         *,
         noise_variance: Any = None,
+        drop_missing: bool = False,
         rng: Seed = None,
         progress: bool | None = None,
     ) -> "Outputs":
@@ -109,7 +110,7 @@ class Outputs(Summarised, Mapping[str, Fit]):
         for name in given:
             check_option("output", name, self)
             self[name]._check_noise(noise_variance)
-        parts = self._first._problem.data.observe(X, given, noise_variance)
+        parts = self._first._problem.data.observe(X, given, noise_variance, None, drop_missing)
         seed, fits = self.seed if rng is None else seed_from(rng), []
         with progress_bar(progress) as bar:
             for fit in [self._first] if self._is_joint else self.values():

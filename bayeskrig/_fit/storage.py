@@ -115,6 +115,16 @@ def load(path: str | os.PathLike[str]) -> Any:
     return Outputs([first, *(_load(path, _GROUP + _suffix(k))[0] for k in range(1, members))])
 
 
+def holds_fit(path: Path) -> bool:
+    import h5py
+
+    try:
+        with h5py.File(path.expanduser(), "r") as file:
+            return _GROUP in file
+    except OSError:
+        return False
+
+
 def _load(path: str | os.PathLike[str], group: str) -> tuple[Fit, int]:
     name = repr(os.fspath(path))
     own = _read(Path(path).expanduser(), name, group)

@@ -140,8 +140,10 @@ class Geographic(Kernel):
         check_names("longitude and latitude", [self.longitude, self.latitude])
 
     def _columns(self, available: Collection[str]) -> list[str]:
-        for name in self.longitude, self.latitude:
-            check_option("column of Geographic(kernel, longitude, latitude)", name, available)
+        for role in "longitude", "latitude":
+            check_option(
+                f"column in Geographic(kernel, {role}=...)", getattr(self, role), available
+            )
         return [self.longitude, self.latitude]
 
     def _plan(self, inputs: Inputs, names: Names) -> Plan:

@@ -156,7 +156,7 @@ class Data:
                 noise=np.r_[old.noise, new.noise],
                 samples=np.r_[old.samples, first + new.samples],
             )
-        return joined(list(known.values()))
+        return joined(list(known.values())).noting(*(t for new in parts for t in new.warnings))
 
     def without_repeats(self, place: Callable[[pd.DataFrame], Array]) -> "Data":
         """For an interpolating model: exact readings at one site must agree, and count once."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayeskrig._arrays import Array, Mask
 from bayeskrig._kernels.composite import Coregional
 from bayeskrig._kernels.special import Categorical
 from bayeskrig._messages import listing
@@ -15,6 +16,9 @@ from bayeskrig._model.trend import written_terms
 
 if TYPE_CHECKING:
     from bayeskrig._model.kriging import Kriging
+
+# A few rows are remote if they lie this many spans of the others away from them.
+_REMOTE = 20
 
 
 def prepare(
@@ -89,13 +93,19 @@ def _columns(
 
 
 def _doubts(data: Data, table: pd.DataFrame) -> list[str]:
-    doubts = []
+    doubts = [text for _, own in data.frame.items() for text in _twin_labels(own)]
     for name in data.inputs:
         if tidy.is_text(data.frame[name]):
             continue
         values = data.frame[name].to_numpy()
         if np.array_equal(values, data.y) and name == data.response:
             doubts.append(f"{name!r} is both an input and the response.")
+        if (remote := _remote(values)).any():
+            doubts.append(
+                f"Input {name!r} is {listing(values[remote], 3)} in "
+                f"{tidy.rows_where(remote, data.frame.index)}, very far from all the other rows. "
+                "If that is a slip, it spoils the default priors and the plots."
+            )
         if np.ptp(values) == 0 and len(data) > 1:
             doubts.append(
                 f"Input {name!r} is always {values[0]:g}, so the data say nothing about its effect."
@@ -108,3 +118,20 @@ def _doubts(data: Data, table: pd.DataFrame) -> list[str]:
                     "size. Nearby sites may have been rounded together: read it as float64."
                 )
     return doubts
+
+
+def _remote(values: Array) -> Mask:
+    few = 1 + values.size // 50
+    if values.size < 20:
+        return np.zeros(values.size, bool)
+    low, high = np.sort(values)[[few, -1 - few]]
+    return (np.abs(values - values.clip(low, high)) > _REMOTE * (high - low)) & (low < high)
+
+
+def _twin_labels(column: pd.Series) -> list[str]:
+    levels = pd.Series(column.unique() if tidy.is_text(column) else [], dtype=object)
+    twins = levels[levels.str.casefold().str.strip().duplicated(keep=False)]
+    return [
+        f"{column.name!r} has the labels {listing(twins)}, which count as different though they "
+        "differ only in case or spaces."
+    ] * bool(len(twins))

@@ -27,7 +27,7 @@ class Space:
         self._data = data
         frame = pd.concat([part.frame for part in data.parts]) if data.others else data.frame
         self._globe = Globe(kernel, frame)
-        frame = self._globe.wrapped(frame)
+        frame = self.wrapped(frame)
         self._extents = {
             str(name): (column.min(), column.max())
             for name, column in frame.items()
@@ -53,6 +53,10 @@ class Space:
         self.terms = [f"{output}: {name}" for output in data.outputs for name in names] or names
         self.to_centred = block_diag(*[self.trend.to_centred] * (len(data.outputs) or 1))
 
+    def wrapped(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With longitudes that run on across the date line, if the data lie on both sides."""
+        return self._globe.wrapped(frame)
+
     def encode(
         self,
         frame: pd.DataFrame,
@@ -64,7 +68,7 @@ class Space:
 
         In cokriging they are of an `output`, and have the nugget of their `samples` if given.
         """
-        frame = self._globe.wrapped(frame)
+        frame = self.wrapped(frame)
         coordinates = self.coordinates(frame, output, samples)
         if along is None:
             return Points(coordinates, self._spread(self.trend(frame), output))
@@ -77,7 +81,7 @@ class Space:
     def coordinates(
         self, frame: pd.DataFrame, output: str | None = None, samples: Indices | None = None
     ) -> Array:
-        frame, data = self._globe.wrapped(frame), self._data
+        frame, data = self.wrapped(frame), self._data
         rows = np.empty((self._centre.size, len(frame)))
         for row, name in zip(rows, data.inputs, strict=False):
             if levels := self._levels.get(name):
@@ -93,7 +97,7 @@ class Space:
 
     def extrapolation(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
         """Which points lie well beyond the data, and a warning if any does."""
-        frame = self._globe.wrapped(frame)
+        frame = self.wrapped(frame)
         outside, places = np.zeros(len(frame), dtype=bool), []
         for name, (low, high) in self._extents.items():
             margin = (high - low) * max(MARGIN, 2 / len(self._data)) + 1e-12 * abs(low)
@@ -109,7 +113,7 @@ class Space:
 
     def probes(self, count: int) -> Points:
         """Points spread like the data, column by column, but not at the sites."""
-        frame = self._globe.wrapped(self._data.frame)
+        frame = self.wrapped(self._data.frame)
         # The seed only fixes a quadrature rule; nothing random is asked of it.
         levels = qmc.Sobol(frame.shape[1], rng=0).random(count)
         probes = pd.DataFrame(

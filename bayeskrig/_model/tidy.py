@@ -30,6 +30,11 @@ def has_names(X: Any) -> bool:
 
 def as_frame(X: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
     """A table with a row per point. Columns without names get `names`, or x1, x2 and so on."""
+    if hasattr(X, "data_vars"):
+        raise TypeError(
+            "X is an xarray Dataset. Give it to predict_grid(), or make a table of it with "
+            ".to_dataframe().reset_index().dropna()."
+        )
     if isinstance(X, pd.Series) and names and set(names) <= set(X.index):
         return pd.DataFrame([X])  # One row of a table.
     if has_names(X):

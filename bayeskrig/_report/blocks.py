@@ -18,6 +18,8 @@ from bayeskrig._result import number
 
 PAGE_INCHES = 8.6
 _MOST_ROWS = 120
+# Beyond this, marks take less room as pixels than one by one.
+_MOST_MARKS = 1000
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -67,6 +69,9 @@ class Picture:
     @classmethod
     def of(cls, figure: Figure, caption: str) -> Self:
         stream = io.BytesIO()
+        for artist in (one for ax in figure.axes for one in (*ax.lines, *ax.collections)):
+            if _size(artist) > _MOST_MARKS:
+                artist.set_rasterized(True)
         # Constrained layout can cut off the labels of a map, whose shape is fixed.
         crop = "tight" if any(ax.get_aspect() != "auto" for ax in figure.axes) else None
         figure.savefig(stream, format="svg", dpi=200, bbox_inches=crop, metadata={"Date": None})
@@ -104,6 +109,14 @@ def house_style() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():  # type: ignore[list-item]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
+
+
+def _size(artist: Any) -> int:
+    if hasattr(artist, "get_xydata"):
+        return len(artist.get_xydata())
+    if artist.get_rasterized():
+        return 0
+    return len(artist.get_offsets()) + sum(len(path.vertices) for path in artist.get_paths())
 
 
 def _cell(value: Any) -> str:

@@ -92,7 +92,7 @@ class Predictions:
         left, right = figure.subplots(1, 2, sharey=True)
         sheet.median(left)
         sheet.width(right).set_ylabel("")
-        caption = "The prediction and its uncertainty. Dots mark the data."
+        caption = "The prediction and its uncertainty." + " Dots mark the data." * sheet.has_dots
         if sheet.held:
             caption += (
                 f" The map holds {listing(sheet.held)} at a typical value: for a true one, give "

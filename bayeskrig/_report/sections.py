@@ -126,8 +126,8 @@ def comparison(fits: Mapping[str, Any]) -> Iterator[Block]:
         )
         if theirs["width"] > 0:
             text += (
-                f" The 95% intervals are {ours['width'] / theirs['width']:.2f} times as "
-                f"wide, and hold {ours['coverage']:.1%} of the values, against "
+                f" The 95% intervals are {number(round(ours['width'] / theirs['width'], 2))} "
+                f"times as wide, and hold {ours['coverage']:.1%} of the values, against "
                 f"{theirs['coverage']:.1%}."
             )
         yield text

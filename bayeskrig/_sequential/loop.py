@@ -18,7 +18,7 @@ from bayeskrig._progress import Progress, progress_bar
 from bayeskrig._sequential import running
 from bayeskrig._sequential.criterion import Criterion
 from bayeskrig._sequential.journal import Journal, opened
-from bayeskrig._sequential.modelling import on_domain, scale_doubts, with_labels
+from bayeskrig._sequential.modelling import on_domain, scale_doubts
 from bayeskrig._sequential.scene import Scene
 from bayeskrig._sequential.settings import RECORDS, Settings
 from bayeskrig._sequential.suggestion import choose
@@ -223,7 +223,8 @@ class Loop:
         """Of the outputs that vary. If none does, fitting says so."""
         runs = self._runs().dropna(subset=self._outputs)
         names = [name for name in self._outputs if runs[name].nunique() > 1] or self._outputs
-        X = with_labels(runs[self._domain._free])
+        # As plain text, labels such as "304" would be taken for numbers.
+        X = runs.astype(dict.fromkeys(self._domain._text, "category"))[self._domain._free]
         y = runs[names] if names[1:] else runs[names[0]]
         with unheard():
             if self._settings.plug_in:

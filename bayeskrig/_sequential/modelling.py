@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import pandas as pd
-
 from bayeskrig._domain.domain import Domain
 from bayeskrig._kernels.maps import Warped
 from bayeskrig._kernels.stationary import Matern
@@ -34,11 +32,6 @@ def scale_doubts(model: Kriging, domain: Domain) -> list[str]:
         f"The domain has {listing(linear)} on a log scale, but the kernel does not, so it cannot "
         f"tell the small values apart. Fit the kernel Matern().on({better})."
     ]
-
-
-def with_labels(table: pd.DataFrame) -> pd.DataFrame:
-    """With its text as categories, so that a label such as "304" is not taken for a number."""
-    return table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), "category"))
 
 
 def _terms(domain: Domain, inputs: list[str]) -> list[str]:

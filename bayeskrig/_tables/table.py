@@ -63,7 +63,10 @@ class Table:
             if drop_missing:
                 frame = self._complete_rows(frame, doubts)
         warn(*(f"{self.source}: {doubt}" for doubt in doubts))
-        return frame
+        # As plain text, labels such as "304" would be taken for numbers by a fit.
+        words = frame.select_dtypes(exclude="number").items()
+        codes = [n for n, own in words if pd.notna(pd.to_numeric(own.unique(), "coerce")).any()]
+        return frame.astype(dict.fromkeys(codes, "category"))
 
     def echo(self) -> pd.DataFrame:
         """Every column as text, to be written out beside results. No cell is refused.
@@ -180,10 +183,13 @@ class Table:
             fault = f"is not a number with decimal={mark!r}"
         refused[first] = False
         more = f" The column also fails on {self._where(refused)}." if refused.any() else ""
+        is_censored = str(cell).lstrip().startswith("<")
         return (
             f"{quote(cell)} in column {name!r}, {index.name} {index[first]}, {fault}.{more} "
             f"Correct the file, or give missing={quote(cell)} if the cell has no value, or "
             f"text={name!r} if the column holds labels."
+            + " Leaving out values under a detection limit biases a fit upward."
+            * is_censored
         )
 
     def _where(self, rows: np.ndarray, most: int | None = None) -> str:

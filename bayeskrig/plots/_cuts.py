@@ -41,7 +41,7 @@ def cut(
     fit: Fit, free: Sequence[str], at: At, count: int, span: tuple[float, float] | None = None
 ) -> pd.DataFrame:
     """A grid with `count` values of each free column, over the data or else over `span`."""
-    X, axes = fit.X, {}
+    X, axes = fit._problem.space.wrapped(fit.X), {}
     for name in free:
         check_option("column to plot along", name, varying(fit))
         low, high = (X[name].min(), X[name].max()) if span is None else span

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from bayeskrig import _drawing
 from bayeskrig._arrays import Array
 from bayeskrig._fit.fit import Fit
+from bayeskrig._kernels.maps import Geographic
 from bayeskrig._lattice import east_first, find_lattice
 from bayeskrig._messages import check_option, listing
 from bayeskrig._result import number
@@ -18,6 +19,8 @@ from bayeskrig.plots._common import Units
 from bayeskrig.plots._cuts import At, cut, describe_held, held, varying
 
 _CELLS = 60
+# More sites than this would hide the map.
+_MOST_DOTS = 1500
 _COLOURS = {"median": "viridis", "width": "magma_r", "probability": "RdYlBu_r"}
 
 
@@ -86,6 +89,9 @@ class Sheet:
             check_option("column in over", name, varying(fit))
         if points is not None and at:
             raise ValueError("at belongs to the default grid. Put those values in points.")
+        self._sites = fit._problem.space.wrapped(fit.X) if points is None else fit.X
+        self._sites = self._sites[self._over].drop_duplicates()
+        self.has_dots = len(self._sites) <= _MOST_DOTS
         self.held = held(fit, self._over, at) if points is None else {}
         points = cut(fit, self._over, at, _CELLS) if points is None else points
         self._points = fit._problem.data.points(points)
@@ -100,9 +106,18 @@ class Sheet:
     def aspect(self) -> float | None:
         """Height over width if both axes seem to be lengths in one unit, as on a true map."""
         width, height = np.ptp(self._points[self._over].to_numpy(), axis=0)
+        height *= self._stretch
         units = {(self._units or {}).get(name) for name in self._over}
         is_plane = set(self._over) == set(self._fit.inputs) and len(units) == 1
         return height / width if is_plane and width / 4 < height < width * 4 else None
+
+    @property
+    def _stretch(self) -> float:
+        """The length of a unit up the page over that of one across it."""
+        for node, _ in self._fit.model.kernel._walk():
+            if isinstance(node, Geographic) and self._over == [node.longitude, node.latitude]:
+                return 1 / max(np.cos(np.radians(self._points[node.latitude].mean())), 0.1)
+        return 1.0
 
     def median(self, ax: Axes) -> Axes:
         return self._draw(ax, "median", self.prediction.median(), "Median")
@@ -131,7 +146,7 @@ class Sheet:
         else:
             x, y = self._points[self._over].to_numpy().T
             drawn = ax.scatter(x, y, np.clip(8000 / len(x), 2, 60), values, lw=0, **paint)
-        sites = self._fit.X[self._over].to_numpy().T
+        sites = self._sites[: None if self.has_dots else 0].to_numpy().T
         dots = {"markersize": 2.6, "markerfacecolor": "black", "markeredgewidth": 0.4}
         ax.plot(*sites, "o", color="white", scalex=False, scaley=False, **dots)  # type: ignore[arg-type]
 
@@ -142,6 +157,6 @@ class Sheet:
         for axis, name, ticks in zip((ax.xaxis, ax.yaxis), self._over, (4, 6), strict=True):
             axis.set_label_text(_common.label(name, self._units, 30))
             _common.whole_ticks(axis, ticks)
-        ax.set_aspect("equal" if self.aspect else "auto")
+        ax.set_aspect(self._stretch if self.aspect else "auto")
         ax.set_title(f"{title}\n{describe_held(self.held)}".strip())
         return ax
