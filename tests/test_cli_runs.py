@@ -108,8 +108,19 @@ def test_a_design_grows_in_place(folder):
     )
 
 
+@pytest.mark.parametrize(("delimiter", "decimal"), [(";", ","), (";", "."), ("\t", ",")])
+def test_runs_are_appended_in_the_tables_own_dialect(folder, delimiter, decimal):
+    dialect = {"sep": delimiter, "decimal": decimal}
+    pd.DataFrame({"a": [0.5, 0.1], "b": [0.25, 0.75], "y": 1.5}).to_csv(
+        "r.csv", index=False, **dialect
+    )
+    new = run("design", "s.toml", "-n", 2, "--runs", "r.csv").table
+    assert run("design", "s.toml", "-n", 2, "--runs", "r.csv", "--append").status == 0
+    np.testing.assert_allclose(pd.read_csv("r.csv", **dialect)[2:], new)
+
+
 def test_a_table_in_another_dialect_is_left_alone(folder):
-    (folder / "runs.csv").write_text(text := "a;b\n0,5;0,25\n0,1;0,75\n")
+    (folder / "runs.csv").write_text(text := "a|b\n0,5|0,25\n0,1|0,75\n")
     assert "paste them in" in refusal("design", "s.toml", "-n", 2, "--runs", "runs.csv", "--append")
     assert (folder / "runs.csv").read_text() == text
     assert sorted(path.name for path in folder.iterdir()) == ["runs.csv", "s.toml"]

@@ -1,6 +1,6 @@
 """The user's table of runs: what became of each, and where new ones are written."""
 
-import io
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,6 +19,7 @@ from bayeskrig._model import tidy
 from bayeskrig._study.study import Study
 from bayeskrig._tables import Table, match_names, open_table, write_csv
 from bayeskrig._tables.table import naming
+from bayeskrig._tables.write import lines
 
 FAILED = "failed"
 
@@ -92,20 +93,22 @@ class Ledger:
 
     def _append(self, rows: pd.DataFrame, new: pd.DataFrame, domain: Domain, path: Path) -> None:
         """The user's own bytes stay as they are, and the result must read back as it should."""
-        write_csv(rows, text := io.BytesIO())
-        old, lines = path.expanduser().read_bytes(), text.getvalue().split(b"\n")[1:]
+        old = path.expanduser().read_bytes()
         end = b"\r\n" if b"\r\n" in old else b"\n"
 
         def read(source: Path) -> pd.DataFrame:
             return points_in(files.open_with(source, self.reading), domain, self.reading)
 
         with replacing(path) as partial, unheard():
-            partial.write_bytes(old + end * (not old.endswith(b"\n")) + end.join(lines))
-            with suppress(ValueError):
-                if np.array_equal(read(partial), pd.concat([read(path), new])):
-                    return
+            for delimiter in ",;\t":
+                decimal = "," if delimiter != "," and re.search(rb"\d,\d", old) else "."
+                added = (line.encode() + end for line in lines(rows, delimiter, decimal))
+                partial.write_bytes(old + end * (not old.endswith(b"\n")) + b"".join(added))
+                with suppress(ValueError):
+                    if np.array_equal(read(partial), pd.concat([read(path), new])):
+                        return
             raise ValueError(
-                f"--append needs {path.name} to be UTF-8 CSV with commas and decimal points, and "
+                f"--append needs {path.name} to be UTF-8 text with commas, semicolons or tabs, and "
                 "no notes below the runs. It was left as it is. Write the runs with -o, and paste "
                 "them in."
             )

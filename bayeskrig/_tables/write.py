@@ -34,18 +34,24 @@ def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str] | IO[Any]) -> 
     sink.flush()
 
 
+def lines(frame: pd.DataFrame, delimiter: str = ",", decimal: str = ".") -> list[str]:
+    """A line for each row, without its end."""
+    rows = zip(*(_fields(column, decimal) for _, column in frame.items()), strict=True)
+    return [delimiter.join(row) or '""' for row in rows]
+
+
 def _chunks(frame: pd.DataFrame) -> Iterator[str]:
     yield ",".join(map(_field, frame.columns)) + "\n"
     for start in range(0, len(frame), _CHUNK_ROWS):
-        part = frame.iloc[start : start + _CHUNK_ROWS]
-        rows = zip(*(_fields(column) for _, column in part.items()), strict=True)
-        yield "".join((",".join(row) or '""') + "\n" for row in rows)
+        yield "\n".join([*lines(frame.iloc[start : start + _CHUNK_ROWS]), ""])
 
 
-def _fields(column: pd.Series) -> list[str]:
-    spell = str if pd.api.types.is_numeric_dtype(column) else _field
+def _fields(column: pd.Series, decimal: str) -> list[str]:
+    is_numeric = pd.api.types.is_numeric_dtype(column)
+    spell = str if is_numeric else _field
     cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return ["" if absent else spell(value) for value, absent in cells]
+    fields = ["" if absent else spell(value) for value, absent in cells]
+    return [f.replace(".", decimal) for f in fields] if is_numeric and decimal != "." else fields
 
 
 def _field(value: object) -> str:
