@@ -231,6 +231,15 @@ def test_runs_survive_a_model_that_cannot_fit_them():
         _ = found.fit
 
 
+def test_runs_survive_a_model_that_lacks_an_input():
+    options = QUICK | {"model": bk.Kriging(bk.Matern(2.5), inputs=["a"]), "budget": 8}
+    with pytest.warns(bk.KrigingWarning, match="which the fit does not use"):
+        best = bk.minimize(bowl, SQUARE, **options)
+    with pytest.warns(bk.KrigingWarning, match="which the fit does not use"):
+        found = bk.estimate_failure(bowl, SQUARE, above=1, **options)
+    assert len(best.runs) == len(found.runs) == 6
+
+
 def test_an_interrupt_without_a_journal_returns_the_runs():
     with pytest.warns(bk.KrigingWarning, match="interrupted"):
         found = bk.minimize(Counted(dies_at=7), SQUARE, budget=12, **QUICK)

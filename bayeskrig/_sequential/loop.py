@@ -1,6 +1,6 @@
 """Fit, choose, run, and again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TypedDict
 
@@ -19,8 +19,9 @@ from bayeskrig._sequential import running
 from bayeskrig._sequential.criterion import Criterion
 from bayeskrig._sequential.journal import Journal, opened
 from bayeskrig._sequential.modelling import on_domain, scale_doubts
+from bayeskrig._sequential.record import RECORDS, Record
 from bayeskrig._sequential.scene import Scene
-from bayeskrig._sequential.settings import RECORDS, Settings
+from bayeskrig._sequential.settings import Settings
 from bayeskrig._sequential.suggestion import choose
 
 # Choosing a run needs only a rough posterior. The fit that is returned has the full one.
@@ -79,7 +80,7 @@ class Loop:
             stopped = self._until_stopped(bar)
             bar.start("Fitting", 1)
             fit = self._final_fit()
-        runs = self._runs()
+        runs = self._record.runs()
         if len(failed := runs["error"].dropna()):
             self._notes.append(
                 f"{len(failed)} of {plural(len(runs), 'run')} failed, and the fit leaves them out. "
@@ -89,15 +90,9 @@ class Loop:
             self._notes.append(
                 f"The budget ran out before the tolerance, {settings.tolerance:g}, was met."
             )
-        history = pd.DataFrame(
-            [*self._journal.standings, *self._last], columns=["runs", "estimate", "gap"]
-        )
-        history = (
-            history.dropna(subset="gap").astype({"runs": int}).drop_duplicates("runs", keep="last")
-        )
         return Ended(
             runs=runs,
-            history=history.set_index("runs"),
+            history=self._record.history(self._last),
             stopped=stopped,
             warnings=(*self._notes, *getattr(fit, "warnings", ())),
             _fit=fit,
@@ -110,13 +105,13 @@ class Loop:
 
     def _until_stopped(self, bar: Progress) -> str:
         journal, settings = self._journal, self._settings
-        self._check_resumed()
+        self._record.check_open_runs()
         bar.start("Running", settings.budget)
         bar.advance(sum(run.is_over for run in journal.runs))
         try:
             if not journal.runs:
                 points, known = settings.first_runs(self._first, self._rng(0))
-                journal.plan(_rows(points), {"runs": 0})
+                self._record.plan(points, {"runs": 0})
                 for number, outcome in known.items():
                     journal.finish(number, outcome)
                 bar.advance(len(known))
@@ -134,7 +129,7 @@ class Loop:
                     return "tolerance"
                 if not len(points):
                     return "exhausted"
-                journal.plan(_rows(points), standing)
+                self._record.plan(points, standing)
         except KeyboardInterrupt:
             if settings.journal is not None or not any(run.values for run in journal.runs):
                 raise
@@ -144,17 +139,6 @@ class Loop:
         self._notes.append(f"The study stopped early. {self._fault}")
         return "error"
 
-    def _check_resumed(self) -> None:
-        if not (runs := self._journal.runs):
-            return
-        outside = ~self._domain.contains(self._points())
-        # The user's own first runs may lie anywhere.
-        if any(outside & [run.batch > 0 and not run.is_over for run in runs]):
-            raise ValueError(
-                "The journal has runs still to make that lie outside this domain. Finish them on "
-                "the old one, or give the journal another name."
-            )
-
     def _make(self, advance: Callable[[], None]) -> bool:
         """Make the runs that are open, and tell whether the study can go on."""
 
@@ -163,10 +147,12 @@ class Loop:
             advance()
             return not self._fault
 
-        runs, table = self._journal.runs, self._points().to_numpy()
+        runs, table = self._journal.runs, self._record.points().to_numpy()
         planned = enumerate(runs[: self._settings.budget])
         waiting = {k: table[k] for k, run in planned if not run.is_over}
-        running.make(self._simulator, waiting, self._expected, self._settings.executor, finish)
+        running.make(
+            self._simulator, waiting, self._record.expected, self._settings.executor, finish
+        )
         if not any(run.values for run in runs):
             errors = [run.error for run in runs if run.error]
             raise ValueError(
@@ -182,20 +168,20 @@ class Loop:
             if self._failures >= _MOST_FAILURES and any(run.batch for run in self._journal.runs):
                 self._fault = f"{self._failures} runs in a row failed. The last said: {outcome}"
             return outcome
-        if (expected := self._expected) and set(outcome) != set(expected):
+        if (expected := self._record.expected) and set(outcome) != set(expected):
             self._fault = f"The simulator must return {listing(expected)}; it gave {outcome}."
             return self._fault
         try:
-            self._criterion._about(self._renamed(list(outcome)))
+            self._criterion._about(self._record.columns_for(list(outcome)))
         except ValueError as error:
             self._fault = f"{error} {self._hint}"
         return outcome
 
     def _next(self, count: int) -> tuple[pd.DataFrame, dict[str, float]]:
-        runs, points = self._runs(), self._points()
+        runs, points = self._record.runs(), self._record.points()
         rng, good = self._rng(len(runs)), runs["error"].isna().to_numpy()
         standing: dict[str, float] = {"runs": len(runs)}
-        criterion = self._criterion._for(runs.loc[good, self._outputs])
+        criterion = self._criterion._for(runs.loc[good, self._record.outputs])
         if good.sum() < 4 or criterion is None:
             # There is nothing to fit yet, so the design goes on filling the domain.
             return design.maximin(count, self._first, existing=points, rng=rng)[-count:], standing
@@ -204,25 +190,26 @@ class Loop:
         return chosen, standing | vars(aim.standing(scene.seen(chosen)))
 
     def _final_fit(self) -> Fit | Outputs | Exception:
-        rng, runs = self._rng(1), self._runs()
+        rng, runs = self._rng(1), self._record.runs()
         try:
             fit = self._fitted(rng)
         except (ValueError, np.linalg.LinAlgError) as error:
             self._notes.append(f"The runs could not be fitted. {error}")
             return error
-        scene, values = Scene(fit, self._domain, rng), runs[self._outputs].dropna()
-        if still := [name for name in self._outputs if name not in scene.fits]:
+        outputs, fitted = self._record.outputs, fit if isinstance(fit, Outputs) else [fit.y.name]
+        if still := [name for name in outputs if name not in fitted]:
             self._notes.append(f"The fit leaves out {listing(still)}, which never changed.")
         with suppress(ValueError):  # The loop met the same error, and has said so.
-            if criterion := self._criterion._for(values):
-                chosen, aim = choose(scene, criterion, 1, *[self._points().iloc[:0]] * 2)
+            if criterion := self._criterion._for(runs[outputs].dropna()):
+                scene, none = Scene(fit, self._domain, rng), self._record.points().iloc[:0]
+                chosen, aim = choose(scene, criterion, 1, none, none)
                 self._last = [{"runs": len(runs), **vars(aim.standing(scene.seen(chosen)))}]
         return fit
 
     def _fitted(self, rng: np.random.Generator, **sampling: int) -> Fit | Outputs:
         """Of the outputs that vary. If none does, fitting says so."""
-        runs = self._runs().dropna(subset=self._outputs)
-        names = [name for name in self._outputs if runs[name].nunique() > 1] or self._outputs
+        runs = self._record.runs().dropna(subset=(outputs := self._record.outputs))
+        names = [name for name in outputs if runs[name].nunique() > 1] or outputs
         # As plain text, labels such as "304" would be taken for numbers.
         X = runs.astype(dict.fromkeys(self._domain._text, "category"))[self._domain._free]
         y = runs[names] if names[1:] else runs[names[0]]
@@ -237,36 +224,8 @@ class Loop:
         return f"(The simulator gets an array of shape (1, {len(self._domain.inputs)}){text}.)"
 
     @property
-    def _expected(self) -> Sequence[str]:
-        """The simulator's names for its outputs, once they are known."""
-        recorded = (list(run.values) for run in self._journal.runs if run.values)
-        return next(recorded, self._settings.outputs or [])
-
-    @property
-    def _outputs(self) -> list[str]:
-        return self._renamed(self._expected)
-
-    def _renamed(self, outputs: Sequence[str]) -> list[str]:
-        taken = *self._domain.inputs, *RECORDS
-        return [name + "_output" * (name in taken) for name in outputs]
+    def _record(self) -> Record:
+        return Record(self._journal, self._domain, self._settings.outputs or [])
 
     def _rng(self, step: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, step])
-
-    def _points(self) -> pd.DataFrame:
-        rows = [run.point for run in self._journal.runs]
-        return self._domain._table(
-            pd.DataFrame(rows, columns=list(self._domain.inputs)), "the journal"
-        )
-
-    def _runs(self) -> pd.DataFrame:
-        """Those that are over."""
-        runs = self._journal.runs
-        values = pd.DataFrame([run.values or {} for run in runs], columns=list(self._expected))
-        table = self._points().join(values.set_axis(self._outputs, axis="columns"))
-        table["batch"], table["error"] = [r.batch for r in runs], [r.error for r in runs]
-        return table[[run.is_over for run in runs]].rename_axis("run")
-
-
-def _rows(points: pd.DataFrame) -> list[list[object]]:
-    return points.to_numpy(object).tolist()

@@ -14,7 +14,9 @@ _WIDE = 100
 
 def on_domain(model: Kriging, domain: Domain) -> Kriging:
     """With the domain's inputs if it names none, and their logs if it has the default kernel."""
-    inputs = model.inputs or model.kernel._columns(domain.inputs) or domain._free
+    named = model.kernel._columns(domain.inputs) or domain._free
+    labels = set(domain._text) & set(domain._free)
+    inputs = model.inputs or [n for n in domain.inputs if n in named or n in labels]
     if model.kernel == Matern() and set(inputs) & set(domain._log):
         model = replace(model, kernel=model.kernel.on(*_terms(domain, list(inputs))))
     return replace(model, inputs=inputs)

@@ -16,10 +16,8 @@ from bayeskrig._messages import check_count, check_names, check_number, check_op
 from bayeskrig._model import tidy
 from bayeskrig._model.kriging import Kriging
 from bayeskrig._model.problem import PLUG_IN_METHODS
+from bayeskrig._sequential.record import RECORDS
 from bayeskrig._sequential.running import Outcome
-
-# What a table of runs has beside the inputs and outputs.
-RECORDS = "batch", "error"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from bayeskrig._arrays import Seed
 from bayeskrig._domain.domain import Domain, Region
 from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.outputs import Outputs
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import Simulator
 from bayeskrig._messages import check_option, plural, unheard, warn
@@ -20,9 +21,10 @@ from bayeskrig._reliability.failure import failure_probability
 from bayeskrig._sequential.criterion import Criterion
 from bayeskrig._sequential.loop import Ended, Loop
 from bayeskrig._sequential.optimum import Optimising
+from bayeskrig._sequential.record import RECORDS
 from bayeskrig._sequential.results import Exploration, FailureEstimate, Minimum
 from bayeskrig._sequential.scene import Scene
-from bayeskrig._sequential.settings import RECORDS, Settings
+from bayeskrig._sequential.settings import Settings
 from bayeskrig._sequential.suggestion import CRITERIA, criterion_of
 from bayeskrig._sequential.threshold import Crossing
 
@@ -146,12 +148,15 @@ def estimate_failure(
     loop = Loop(simulator, rule, domain, settings, Domain(_widened(laws, domain)))
     ended, failure = loop.run(), None
     if isinstance(fit := ended["_fit"], Fit):
-        scene = Scene(fit, domain, np.random.default_rng(loop.seed))
-        with unheard():
-            failure = failure_probability(
-                scene.fit(None), scene.laws, below=below, above=above, rng=scene.rng
-            )
-        ended["warnings"] += failure.warnings
+        try:
+            scene = Scene(fit, domain, np.random.default_rng(loop.seed))
+            with unheard():
+                failure = failure_probability(
+                    fit, scene.laws, below=below, above=above, rng=scene.rng
+                )
+            ended["warnings"] += failure.warnings
+        except ValueError as error:  # Raising it would lose the runs.
+            ended["warnings"] += (f"The probability could not be computed. {error}",)
     return _told(FailureEstimate(**ended, _failure=failure))
 
 
@@ -172,8 +177,8 @@ def _best(ended: Ended, criterion: Optimising, domain: Domain) -> tuple[str, int
         name = criterion._about(list(values.columns))[0]
     except ValueError:  # The loop stopped for that, and has said so.
         return str(values.columns[0]), int(runs.index[0]), np.nan
-    if not isinstance(fit, Exception) and ended["stopped"] != "error" and criterion._for(values):
-        values = _smoothed(values, Scene(fit, domain, np.random.default_rng(0)))
+    if not isinstance(fit, Exception) and ended["stopped"] != "error":
+        values = _smoothed(values, fit)
     excess = np.zeros(len(runs))
     for output, limits in criterion._limits.items():
         own = values[output].to_numpy()
@@ -190,9 +195,13 @@ def _best(ended: Ended, criterion: Optimising, domain: Domain) -> tuple[str, int
     return name, int(runs.index[best]), float(values[name].iloc[best])
 
 
-def _smoothed(values: pd.DataFrame, scene: Scene) -> pd.DataFrame:
-    fits = scene.fits.items() if scene.is_noisy else ()
-    medians = {name: pd.Series(fit._predict(fit.X).median(), fit.X.index) for name, fit in fits}
+def _smoothed(values: pd.DataFrame, fitted: Fit | Outputs) -> pd.DataFrame:
+    fits = fitted.values() if isinstance(fitted, Outputs) else [fitted]
+    medians = {
+        str(fit.y.name): pd.Series(fit._predict(fit.X).median(), fit.X.index)
+        for fit in fits
+        if not fit.model._interpolates
+    }
     return values.assign(**medians).fillna(values)
 
 
