@@ -82,7 +82,8 @@ def test_maximum_and_profile_likelihood_are_least_squares(linear):
 
 
 def test_a_maximum_at_the_end_of_a_prior_is_doubted():
-    result = bk.calibrate(line, x, y, {"a": 1, "b": (0, 1.9)}, noise_sd=0.15, rng=0)
+    with pytest.warns(bk.KrigingWarning, match="piles up"):
+        result = bk.calibrate(line, x, y, {"a": 1, "b": (0, 1.9)}, noise_sd=0.15, rng=0)
     with pytest.warns(bk.KrigingWarning, match="end of the prior of 'b'"):
         assert result.maximum_likelihood()["b"] == pytest.approx(1.9, abs=1e-3)
 
@@ -298,3 +299,11 @@ def test_names_must_be_the_fits(runs):
         bk.calibrate(fit, None, y, {"k": (0, 3)})
     with pytest.raises(ValueError, match="X has no column 'x'"):
         bk.calibrate(fit, {"t": x}, y, {"k": (0, 3)})
+
+
+def test_a_spare_column_and_a_tight_bound_are_warned_of():
+    options = {"noise_sd": 0.1, "draws": 300, "rng": 0}
+    with pytest.warns(bk.KrigingWarning, match="The function ignores 'x'"):
+        bk.calibrate(line, {"id": np.arange(8.0), "x": x}, y, BOX, **options)
+    with pytest.warns(bk.KrigingWarning, match="'b' piles up on its bound, 1.75"):
+        bk.calibrate(line, {"x": x}, y, BOX | {"b": (0, 1.75)}, **options)

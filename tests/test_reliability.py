@@ -232,6 +232,8 @@ def test_bad_values_are_refused_or_doubted(plan):
     values = wave(plan.points)
     with pytest.raises(ValueError, match="each of the 400 rows"):
         plan.conclude(values[1:])
+    with pytest.raises(ValueError, match="not True or False"):
+        plan.conclude(values < 0)
     with pytest.raises(ValueError, match="missing or infinite in row 0"):
         plan.conclude(np.append(np.nan, values[1:]))
     with pytest.warns(bk.KrigingWarning, match="outside the fit's 95% intervals"):

@@ -18,6 +18,8 @@ _MOST_INVERTED = 200
 
 def split(folds: Any, n: int, rng: np.random.Generator) -> list[Indices]:
     """The rows of each fold, from a number of random folds or from a label per row."""
+    if isinstance(folds, str):
+        raise ValueError(f"folds must be a number, or a label for each row, as in X[{folds!r}].")
     if np.ndim(folds) == 0:
         check_count("folds", folds, least=2)
         if folds > n:

@@ -57,6 +57,8 @@ class CertificationPlan(Result):
         """The certificate, from a value for each row of `points`, in order, or from a simulator."""
         if callable(values):
             values = run(values, self.points)
+        if np.asarray(values).dtype == bool:
+            raise ValueError("values must be the simulator's outputs, not True or False.")
         y = tidy.per_row(values, "values", self.points, labelled=True)
         if (lost := ~np.isfinite(y)).any():
             raise ValueError(

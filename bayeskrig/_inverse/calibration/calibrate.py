@@ -1,6 +1,7 @@
 """Calibration, from the arguments to a result with its doubts."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,12 +16,14 @@ from bayeskrig._inverse.calibration import tempering
 from bayeskrig._inverse.calibration.likelihood import Likelihood
 from bayeskrig._inverse.calibration.result import Calibration
 from bayeskrig._inverse.forward import Model
-from bayeskrig._messages import warn
+from bayeskrig._messages import listing, warn
 from bayeskrig._progress import progress_bar
 from bayeskrig._threads import serial_blas
 
 # A misfit that chance would exceed less often than this is worth a warning.
 _RARE = 1e-3
+# In sds. The mean of a normal law that is cut at its peak lies 1.32 from there.
+_PILED = 1.2
 
 
 def calibrate(
@@ -102,4 +105,33 @@ def _doubts(result: Calibration) -> list[str]:
             "what its errors allow, so the intervals are too narrow. Check noise_sd and the "
             f"priors' bounds{remedy}."
         )
+    doubts += _piled_up(result) + _idle_conditions(likelihood, result._thinned(1))
     return doubts + likelihood.data.forward.strays(likelihood.table(values), "the likely inputs")
+
+
+def _piled_up(result: Calibration) -> list[str]:
+    values, settings = result._thinned(1000), result._likelihood.unknowns.settings
+    return [
+        f"The posterior of {name!r} piles up on its bound, {end:g}. If the truth may lie beyond, "
+        "widen the prior: the other parameters make up for it."
+        for name, prior in settings.items()
+        if isinstance(prior, tuple | list)
+        for end in prior
+        if abs(values[name].mean() - end) < _PILED * values[name].std()
+    ]
+
+
+def _idle_conditions(likelihood: Likelihood, values: dict[str, Array]) -> list[str]:
+    """A function takes its columns by position, so a spare one shifts the rest."""
+    data, idle = likelihood.data, []
+    if data.forward.fits or likelihood.has_discrepancy:
+        return []
+    usual = data.forward.centre(table := likelihood.table(values))
+    for name in (name for name in data.known if table[name].nunique() > 1):
+        with suppress(ValueError):  # The function may be undefined at such a mixture of rows.
+            moved = data.forward.centre(table.assign(**{name: np.roll(table[name], 1)}))
+            idle += [name] * np.array_equal(moved, usual)
+    return [
+        f"The function ignores {listing(idle)}. It gets the columns {listing(table.columns, 30)}, "
+        "in that order: leave out of X any that it does not expect."
+    ] * bool(idle)
