@@ -296,6 +296,9 @@ def test_a_broken_executor_does_not_fail_the_point(unbroken, tmp_path):
         bk.minimize(counted := Counted(), SQUARE, executor=Flaky(), **options)
     pd.testing.assert_frame_equal(bk.minimize(counted, SQUARE, **options).runs, unbroken.runs)
     assert len(counted.points) == 12
+    with pytest.warns(bk.KrigingWarning, match="a worker died"):
+        kept = bk.minimize(bowl, SQUARE, executor=Flaky(), **options | {"journal": None})
+    assert (kept.stopped, len(kept.runs)) == ("interrupted", 8)
 
 
 def test_an_interrupt_keeps_the_runs_in_flight(tmp_path, monkeypatch):
@@ -329,6 +332,29 @@ def test_a_resumed_study_keeps_to_its_new_domain_and_budget(tmp_path):
     with pytest.warns(bk.KrigingWarning, match="runs outside this domain"):
         found = bk.minimize(bowl, corner, budget=12, **options)
     assert bk.Domain(corner).contains(found.x).all()
+
+
+def test_a_journal_notices_other_outputs_and_other_first_runs(unbroken, tmp_path):
+    unbroken.runs.to_csv(tmp_path / "old.csv")
+    old, options = (
+        pd.read_csv(tmp_path / "old.csv"),
+        QUICK | {"budget": 12, "journal": tmp_path / "j"},
+    )
+    for _ in range(2):
+        assert bk.minimize(bowl, SQUARE, initial=old, **options).fun == old["y"].min()
+    with pytest.warns(bk.KrigingWarning, match="initial differs"):
+        bk.minimize(bowl, SQUARE, initial=old.assign(y=-old["y"]), **options)
+    with pytest.raises(ValueError, match="holds 'y', but outputs is 'z'"):
+        bk.minimize(bowl, SQUARE, outputs="z", **options)
+
+
+def test_text_in_a_dict_is_ignored_and_an_exit_is_a_failed_run():
+    def simulator(x):
+        return sys.exit(3) if x[0, 0] > 0.6 else {"cost": bowl(x), "status": "ok"}
+
+    with pytest.warns(bk.KrigingWarning, match="The first said: SystemExit: 3"):
+        found = bk.minimize(simulator, SQUARE, budget=8, **QUICK)
+    assert list(found.runs) == ["a", "b", "cost", "batch", "error"]
 
 
 def test_one_journal_serves_one_study_at_a_time(tmp_path):

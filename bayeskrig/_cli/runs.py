@@ -101,16 +101,17 @@ class Ledger:
 
         with replacing(path) as partial, unheard():
             for delimiter in ",;\t":
-                decimal = "," if delimiter != "," and re.search(rb"\d,\d", old) else "."
+                has_commas = self.reading.decimal == "," or re.search(rb"\d,\d", old)
+                decimal = "," if has_commas and delimiter != "," else "."
                 added = (line.encode() + end for line in lines(rows, delimiter, decimal))
                 partial.write_bytes(old + end * (not old.endswith(b"\n")) + b"".join(added))
                 with suppress(ValueError):
                     if np.array_equal(read(partial), pd.concat([read(path), new])):
                         return
             raise ValueError(
-                f"--append needs {path.name} to be UTF-8 text with commas, semicolons or tabs, and "
-                "no notes below the runs. It was left as it is. Write the runs with -o, and paste "
-                "them in."
+                f"--append needs {path.name} to be UTF-8 text with commas, semicolons or tabs, a "
+                "name over every column, and no notes below the runs. It was left as it is. Write "
+                "the runs with -o, and paste them in."
             )
 
 

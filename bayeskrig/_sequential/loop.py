@@ -1,6 +1,7 @@
 """Fit, choose, run, and again."""
 
 from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from typing import TypedDict
 
@@ -105,16 +106,11 @@ class Loop:
 
     def _until_stopped(self, bar: Progress) -> str:
         journal, settings = self._journal, self._settings
-        self._record.check_open_runs()
+        self._record.check_resumable()
         bar.start("Running", settings.budget)
         bar.advance(sum(run.is_over for run in journal.runs))
         try:
-            if not journal.runs:
-                points, known = settings.first_runs(self._first, self._rng(0))
-                self._record.plan(points, {"runs": 0})
-                for number, outcome in known.items():
-                    journal.finish(number, outcome)
-                bar.advance(len(known))
+            self._begin(bar)
             while self._make(bar.advance):
                 count = min(settings.batch, settings.budget - len(journal.runs))
                 if count <= 0:
@@ -130,14 +126,31 @@ class Loop:
                 if not len(points):
                     return "exhausted"
                 self._record.plan(points, standing)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, BrokenExecutor) as error:
             if settings.journal is not None or not any(run.values for run in journal.runs):
                 raise
             # Without a journal, returning is the only way to keep the runs.
-            self._notes.append("The study was interrupted. These are the runs that had ended.")
+            self._notes.append(
+                f"The study was interrupted ({error!r}). These are the runs that had ended."
+            )
             return "interrupted"
         self._notes.append(f"The study stopped early. {self._fault}")
         return "error"
+
+    def _begin(self, bar: Progress) -> None:
+        if self._journal.runs and not self._settings.has_table:
+            return
+        points, known = self._settings.first_runs(self._first, self._rng(0))
+        if not self._journal.runs:
+            self._record.plan(points, {"runs": 0})
+            for number, outcome in known.items():
+                self._journal.finish(number, outcome)
+            bar.advance(len(known))
+        elif not self._record.starts_with(points, known):
+            self._notes.append(
+                "initial differs from the journal's first runs, and was not used. To change "
+                "those, start a new journal with the corrected runs as initial."
+            )
 
     def _make(self, advance: Callable[[], None]) -> bool:
         """Make the runs that are open, and tell whether the study can go on."""
@@ -174,7 +187,7 @@ class Loop:
         try:
             self._criterion._about(self._record.columns_for(list(outcome)))
         except ValueError as error:
-            self._fault = f"{error} {self._hint}"
+            self._fault = f"{error} Or pick those you want with outputs=[...]. {self._hint}"
         return outcome
 
     def _next(self, count: int) -> tuple[pd.DataFrame, dict[str, float]]:

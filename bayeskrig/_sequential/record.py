@@ -1,12 +1,14 @@
 """A journal, read as tables of a domain's inputs and a simulator's outputs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from bayeskrig._domain.domain import Domain
+from bayeskrig._messages import listing
 from bayeskrig._sequential.journal import Journal
+from bayeskrig._sequential.running import Outcome
 
 # What a table of runs has beside the inputs and outputs.
 RECORDS = "batch", "error"
@@ -54,7 +56,18 @@ class Record:
         table = table.dropna(subset="gap").astype({"runs": int})
         return table.drop_duplicates("runs", keep="last").set_index("runs")
 
-    def check_open_runs(self) -> None:
+    def starts_with(self, points: pd.DataFrame, known: Mapping[int, Outcome]) -> bool:
+        first = [run for run in self.journal.runs if not run.batch]
+        if [run.point for run in first] != points.to_numpy(object).tolist():
+            return False
+        return all((first[k].values or first[k].error) == one for k, one in known.items())
+
+    def check_resumable(self) -> None:
+        if self.named and set(self.named) != set(self.expected):
+            raise ValueError(
+                f"The journal holds {listing(self.expected)}, but outputs is "
+                f"{listing(self.named)}. Give the journal another name."
+            )
         # The user's own first runs may lie anywhere.
         chosen = [run.batch > 0 and not run.is_over for run in self.journal.runs]
         if any(chosen) and not self.domain.contains(self.points()[chosen]).all():

@@ -57,7 +57,7 @@ def _attempt(simulator: Simulator, point: Array, outputs: Sequence[str] | None) 
     try:
         result = simulator(point[None].copy())
         values = {} if result is None else _named(result, outputs)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return f"{type(error).__name__}: {error}"[:500]
     if broken := [name for name, value in values.items() if not np.isfinite(value)]:
         return f"The simulator returned {values[broken[0]]} for {listing(broken)}."
@@ -67,7 +67,8 @@ def _attempt(simulator: Simulator, point: Array, outputs: Sequence[str] | None) 
 def _named(result: Any, outputs: Sequence[str] | None) -> dict[str, float]:
     """By the names of the `outputs`, if those fit."""
     if isinstance(result, Mapping | pd.DataFrame):
-        names = outputs if outputs and set(outputs) <= set(result) else list(result)
+        numeric = [name for name in result if np.asarray(result[name]).dtype.kind not in "US"]
+        names = outputs if outputs and set(outputs) <= set(result) else numeric
         return {str(name): np.asarray(result[name], dtype=float).item() for name in names}
     values = np.asarray(result, dtype=float).ravel()
     if not outputs or len(outputs) != values.size:

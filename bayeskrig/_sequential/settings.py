@@ -51,6 +51,10 @@ class Settings:
         if self.outputs is not None:
             vars(self)["outputs"] = check_names("outputs", self.outputs)
 
+    @property
+    def has_table(self) -> bool:
+        return tidy.has_names(self.initial) or np.ndim(self.initial) > 0
+
     def first_runs(
         self, domain: Domain, rng: np.random.Generator
     ) -> tuple[pd.DataFrame, dict[int, Outcome]]:
@@ -60,7 +64,7 @@ class Settings:
             given = min(max(self.budget // 4, 2 * d + 2), 10 * d, self.budget)
             if domain._candidates is not None:
                 given = min(given, len(domain._candidates))
-        is_size = not tidy.has_names(given) and np.ndim(given) == 0
+        is_size = not self.has_table
         if is_size:
             check_count("initial", given, least=2)
         if (
@@ -77,7 +81,7 @@ class Settings:
         return design.maximin(count, domain, rng=rng), {}
 
     def _outcomes(self, table: pd.DataFrame) -> dict[int, Outcome]:
-        names = [name for name in table.columns if name not in RECORDS]
+        names = [name for name in table.columns if name not in (*RECORDS, "run")]
         if names and not (self.outputs or names == ["y"] or set(RECORDS) <= set(table.columns)):
             raise ValueError(
                 f"initial also has {listing(names)}. Name the columns that hold results in "
@@ -85,6 +89,8 @@ class Settings:
             )
         found: dict[int, Any] = dict(table["error"].dropna().map(str)) if "error" in table else {}
         if names:
+            for name in self.outputs or ():
+                check_option("column of initial in outputs", name, names)
             values = tidy.select(table, self.outputs or names, ())
             found |= values[np.isfinite(values).all(axis="columns")].to_dict("index")  # type: ignore[arg-type]
         return {int(number): outcome for number, outcome in found.items()}

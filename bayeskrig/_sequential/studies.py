@@ -183,7 +183,7 @@ def _best(ended: Ended, criterion: Optimising, domain: Domain) -> tuple[str, int
     for output, limits in criterion._limits.items():
         own = values[output].to_numpy()
         excess += np.abs(own - own.clip(*limits)) / (np.ptp(own) or 1)
-    outside = ~domain.contains(runs)
+    outside = ~domain.contains(runs) & (domain._candidates is None)  # Those may be rounded.
     best = np.lexsort([values[name] * (-1 if criterion.maximize else 1), excess, outside])[0]
     if excess[best]:
         ended["warnings"] += ("No run meets the limits. x is the one that comes nearest.",)
