@@ -128,13 +128,11 @@ def _as_dataset(grid: Any, columns: list[str]) -> xr.Dataset:
     if isinstance(grid, xr.DataArray):
         return grid.to_dataset(name=grid.name or "values")
     if isinstance(grid, Mapping):
-        if flat := [
-            name for name, own in grid.items() if isinstance(own, np.ndarray) and own.ndim > 1
-        ]:
-            raise ValueError(
-                f"In grid, {listing(flat)} needs the names of its axes, as in "
-                f'{flat[0]!r}: (("y", "x"), values).'
-            )
+        for name, own in grid.items():
+            if isinstance(own, np.ndarray) and own.ndim > 1:
+                raise ValueError(
+                    f'In grid, {name!r} needs the names of its axes, as in (("y", "x"), values).'
+                )
         return xr.Dataset(coords=grid)
     if hasattr(grid, "to_dask_array"):
         present = [name for name in columns if name in grid.columns]

@@ -181,14 +181,14 @@ class Loop:
             if self._failures >= _MOST_FAILURES and any(run.batch for run in self._journal.runs):
                 self._fault = f"{self._failures} runs in a row failed. The last said: {outcome}"
             return outcome
-        if (expected := self._record.expected) and set(outcome) != set(expected):
+        if not set(expected := self._record.expected or list(outcome)) <= set(outcome):
             self._fault = f"The simulator must return {listing(expected)}; it gave {outcome}."
             return self._fault
         try:
-            self._criterion._about(self._record.columns_for(list(outcome)))
+            self._criterion._about(self._record.columns_for(expected))
         except ValueError as error:
             self._fault = f"{error} Or pick those you want with outputs=[...]. {self._hint}"
-        return outcome
+        return {name: outcome[name] for name in expected}
 
     def _next(self, count: int) -> tuple[pd.DataFrame, dict[str, float]]:
         runs, points = self._record.runs(), self._record.points()

@@ -1,5 +1,6 @@
 """Making a model agree with a domain."""
 
+import re
 from dataclasses import replace
 
 from bayeskrig._domain.domain import Domain
@@ -25,9 +26,10 @@ def on_domain(model: Kriging, domain: Domain) -> Kriging:
 def scale_doubts(model: Kriging, domain: Domain) -> list[str]:
     """A warning if the kernel takes as it is an input that spans orders of magnitude."""
     warps = [node for node, _ in model.kernel._walk() if isinstance(node, Warped)]
-    terms = [term for warp in warps for term in warp.terms if "(" in term or "^" in term]
+    bent = " ".join(term for warp in warps for term in warp.terms if term not in domain.inputs)
     wide = [n for n in domain._log if domain._bounds[n][1] >= _WIDE * domain._bounds[n][0]]
-    if not (linear := [name for name in wide if not any(name in term for term in terms)]):
+    linear = [name for name in wide if not re.search(rf"(?<!\w){re.escape(name)}(?!\w)", bent)]
+    if not linear:
         return []
     better = ", ".join(map(repr, _terms(domain, domain._free)))
     return [

@@ -59,26 +59,26 @@ class Settings:
         self, domain: Domain, rng: np.random.Generator
     ) -> tuple[pd.DataFrame, dict[int, Outcome]]:
         """Their points, and the outcomes of those that the user has made already."""
-        given, d = self.initial, len(domain._free)
-        if given is None:
-            given = min(max(self.budget // 4, 2 * d + 2), 10 * d, self.budget)
-            if domain._candidates is not None:
-                given = min(given, len(domain._candidates))
-        is_size = not self.has_table
-        if is_size:
-            check_count("initial", given, least=2)
-        if (
-            count := given if is_size else len(points := domain._table(given, "initial"))
-        ) > self.budget:
-            raise ValueError(
-                f"initial has {count} runs, which is more than the budget of {self.budget}."
-            )
-        if not is_size:
-            others = tidy.as_frame(given, domain.inputs).drop(columns=list(domain.inputs))
+        if self.has_table:
+            self._check_affordable(len(points := domain._table(self.initial, "initial")))
+            others = tidy.as_frame(self.initial, domain.inputs).drop(columns=list(domain.inputs))
             return points, self._outcomes(others.reset_index(drop=True))
+        count, d = self.initial, len(domain._free)
+        if count is None:
+            count = min(max(self.budget // 4, 2 * d + 2), 10 * d, self.budget)
+            if domain._candidates is not None:
+                count = min(count, len(domain._candidates))
+        check_count("initial", count, least=2)
+        self._check_affordable(count)
         if domain._is_box:
             return design.latin_hypercube(count, domain, kind="maximin", rng=rng), {}
         return design.maximin(count, domain, rng=rng), {}
+
+    def _check_affordable(self, count: int) -> None:
+        if count > self.budget:
+            raise ValueError(
+                f"initial has {count} runs, which is more than the budget of {self.budget}."
+            )
 
     def _outcomes(self, table: pd.DataFrame) -> dict[int, Outcome]:
         names = [name for name in table.columns if name not in (*RECORDS, "run")]

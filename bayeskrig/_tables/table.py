@@ -183,13 +183,11 @@ class Table:
             fault = f"is not a number with decimal={mark!r}"
         refused[first] = False
         more = f" The column also fails on {self._where(refused)}." if refused.any() else ""
-        is_censored = str(cell).lstrip().startswith("<")
+        bias = " Leaving out values under a detection limit biases a fit upward."
         return (
             f"{quote(cell)} in column {name!r}, {index.name} {index[first]}, {fault}.{more} "
             f"Correct the file, or give missing={quote(cell)} if the cell has no value, or "
-            f"text={name!r} if the column holds labels."
-            + " Leaving out values under a detection limit biases a fit upward."
-            * is_censored
+            f"text={name!r} if the column holds labels.{bias * str(cell).startswith('<')}"
         )
 
     def _where(self, rows: np.ndarray, most: int | None = None) -> str:
