@@ -77,7 +77,7 @@ def one_field(job):
 
 
 def intervals(quick):
-    side, count = (50, 4) if quick else (200, 100)
+    side, count = (50, 4) if quick else (200, 40)
     means, sds, ratios = np.transpose(repeat(one_field, [(side, seed) for seed in range(count)]))
     row = {
         "fields": count,
@@ -166,12 +166,13 @@ def heaton(quick):
     hidden, columns = _gaps(train, test), ["rmse", "crps", "coverage", "width"]
     fits = {name: m.plug_in(train[~hidden], "temperature", starts=2) for name, m in models.items()}
     choice = bk.compare(fits, train[hidden], "temperature")[columns]
-    best = choice["crps"].idxmin()
-    fit = models[best].fit(train, "temperature", rng=0)
-    scores = bk.compare({best: fit}, test, "temperature")[columns].assign(converged=fit.converged)
+    leaders = choice["crps"].nsmallest(2).index
+    fits = {name: models[name].fit(train, "temperature", rng=0) for name in leaders}
+    scores = bk.compare(fits, test, "temperature")[columns]
+    scores["converged"] = [fit.converged for fit in fits.values()]
     return {
         "Choosing a model, on gaps cut in the training cells": choice,
-        "The chosen model's posterior, on the test cells": scores,
+        "The posteriors of the best two, on the test cells": scores,
     }
 
 
