@@ -18,6 +18,7 @@ from bayeskrig._model.problem import Problem
 from bayeskrig._priors import Choice
 from bayeskrig._progress import progress_bar
 from bayeskrig._result import Summarised, number
+from bayeskrig._solvers.vecchia import refuse
 
 _LEAST_DRAWS = 100
 
@@ -205,6 +206,14 @@ def _same_trend(a: Problem, b: Problem) -> bool:
 def _check_same_data(first: Fit, second: Fit) -> None:
     if not np.array_equal(first.y, second.y):
         raise ValueError("The two fits must be to the same values of y, in the same order.")
+    # Other neighbours alone can move a log likelihood by far more than a parameter does.
+    if not np.array_equal(_neighbours(first._problem), _neighbours(second._problem)):
+        refuse("a ratio of likelihoods whose neighbours differ", "Use compare().")
+
+
+def _neighbours(problem: Problem) -> Any:
+    is_approximate = problem.model.neighbours < len(problem.system) - 1
+    return problem.graph.members if problem.graph and is_approximate else ()
 
 
 def _check_kind(kind: type[Fit], **fits: Any) -> None:

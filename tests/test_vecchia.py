@@ -270,3 +270,16 @@ def vecchia(kernel=KERNEL):
 def test_what_it_cannot_do_is_refused_by_name(sparse, call, message):
     with pytest.raises(ValueError, match=message):
         call(sparse)
+
+
+def test_likelihoods_on_other_neighbours_are_not_compared():
+    X, y = field(80, ranges=[0.1, 0.6])
+
+    def test(**solver):
+        kernels = bk.Matern(1.5, isotropic=True), bk.Matern(1.5)
+        return bk.likelihood_ratio_test(*(bk.Kriging(k, **solver).plug_in(X, y) for k in kernels))
+
+    whole = test(solver="vecchia", neighbours=80)
+    assert whole.statistic == pytest.approx(test().statistic, abs=0.01)
+    with pytest.raises(ValueError, match="neighbours differ"):
+        test(solver="vecchia", neighbours=5)
