@@ -71,7 +71,10 @@ def one_field(job):
     X, y = gridded(*job)
     kernel = replace(MODEL.kernel, range=RANGE)
     truth = replace(MODEL, kernel=kernel, variance=1, nugget=NOISE**2).plug_in(X, y)
-    gain = MODEL.plug_in(X, y, starts=2).log_likelihood - truth.log_likelihood
+    # Two fits order their sites apart, so both likelihoods must come from one.
+    problem = (best := MODEL.plug_in(X, y, starts=2))._problem
+    theta = problem.parameters.join({"range": RANGE, "nu": 1.5, "nugget_ratio": NOISE**2})
+    gain = best._process(0).log_likelihood - Process(problem, theta).log_likelihood
     far = truth.predict([[100, 100]])
     return far.mean()[0], np.sqrt(far.variance_parts()["trend"].iloc[0]), 2 * gain
 
@@ -84,7 +87,7 @@ def intervals(quick):
         "the mean's error": np.sqrt(np.mean(means**2)),
         "its stated sd": sds.mean(),
         "its interval covers": np.sum(np.abs(means) < 1.96 * sds),
-        "the likelihood region of the rest covers": np.sum(ratios < stats.chi2.ppf(0.95, 3)),
+        "the region of range and nugget ratio covers": np.sum(ratios < stats.chi2.ppf(0.95, 2)),
     }
     return {"Do the parameters' 95% intervals hold?": table({side**2: row}, "sites")}
 
