@@ -240,6 +240,21 @@ def test_runs_survive_a_model_that_lacks_an_input():
     assert len(best.runs) == len(found.runs) == 6
 
 
+def test_runs_survive_a_misspelt_limit(unbroken):
+    rule = bk.criteria.ExpectedImprovement(subject_to={"stres": (None, 1)})
+    with pytest.warns(bk.KrigingWarning, match="Unknown output in subject_to"):
+        found = bk.minimize(bowl, SQUARE, budget=14, initial=unbroken.runs, criterion=rule, **QUICK)
+    assert (found.stopped, len(found.runs)) == ("error", 12)
+
+
+def test_a_failure_study_picks_one_of_a_dicts_outputs():
+    def simulator(x):
+        return {"cost": bowl(x), "margin": x[:, 0]}
+
+    found = bk.estimate_failure(simulator, SQUARE, above=0.5, budget=9, outputs="margin", **QUICK)
+    assert found.mean == pytest.approx(0.25, rel=0.03)
+
+
 def test_an_interrupt_without_a_journal_returns_the_runs():
     with pytest.warns(bk.KrigingWarning, match="interrupted"):
         found = bk.minimize(Counted(dies_at=7), SQUARE, budget=12, **QUICK)

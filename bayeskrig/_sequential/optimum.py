@@ -155,9 +155,11 @@ class ExpectedImprovement(Optimising):
             )
 
     def _for(self, values: pd.DataFrame) -> Self | None:
+        if not super()._for(values):
+            return None
         limits = self._limits
         still = [name for name in limits if values[name].nunique() < 2]
-        if not super()._for(values) or not all(values[n].between(*limits[n]).all() for n in still):
+        if not all(values[n].between(*limits[n]).all() for n in still):
             return None
         kept = {name: pair for name, pair in limits.items() if name not in still}
         return replace(self, output=self._about(list(values.columns))[0], subject_to=kept)
