@@ -243,3 +243,11 @@ def test_candidates_keep_their_names_and_are_known_when_rounded(folder):
 def test_a_key_under_the_wrong_table_is_told_its_place(folder):
     (folder / "s.toml").write_text(STUDY + 'constraints = ["a < b"]')
     assert "Move it under [domain]" in refusal("design", "s.toml", "-n", 2)
+
+
+def test_the_solver_and_a_reports_limit_are_flags(runs, folder):
+    flags = [*FIT.split(), "--missing", "failed", "--solver", "vecchia", "--neighbours", 5]
+    assert run("fit", "runs.csv", *flags, "-o", "v.nc").status == 0
+    assert (bk.load("v.nc").solver, bk.load("v.nc").model.neighbours) == ("vecchia", 5)
+    assert run("report", "m.nc", "--points", "runs.csv", "--above", 2, "-o", "r.html").status == 0
+    assert "P(above 2)" in (folder / "r.html").read_text(encoding="utf-8")

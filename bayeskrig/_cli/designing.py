@@ -49,7 +49,8 @@ def run(
     seed = study.seed if tracking.seed is None else tracking.seed
     options = _options(placing, method)
     runs = METHODS[method](tracking.n, domain, existing=existing, rng=seed, **options)
-    ledger.write(runs[-tracking.n :], _items(response), study, f"{method}, seed {seed}")
+    new = study.described(runs[-tracking.n :], domain)
+    ledger.write(new, _items(response), domain, f"{method}, seed {seed}")
 
 
 def _options(placing: Placing, method: str) -> dict[str, Any]:

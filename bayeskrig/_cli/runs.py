@@ -16,7 +16,6 @@ from bayeskrig._domain.domain import Domain
 from bayeskrig._files import replacing
 from bayeskrig._messages import listing, plural, unheard
 from bayeskrig._model import tidy
-from bayeskrig._study.study import Study
 from bayeskrig._tables import Table, match_names, open_table, write_csv
 from bayeskrig._tables.table import naming
 from bayeskrig._tables.write import lines
@@ -63,15 +62,14 @@ class Ledger:
             has_result = tidy.select(values, responses, ()).loc[rows].notna().any(axis="columns")
         return has_result.to_numpy(), failed.any(axis=1) & ~has_result.to_numpy()
 
-    def write(self, new: pd.DataFrame, responses: list[str], study: Study, how: str) -> None:
-        """With an empty column for each response."""
-        domain = study.domain()
+    def write(self, new: pd.DataFrame, responses: list[str], domain: Domain, how: str) -> None:
+        """With an empty column for each response. `new` may have columns beside the inputs."""
         if clash := set(responses) & set(domain.inputs):
             raise ValueError(f"--response {clash.pop()!r} is already the name of an input.")
-        described = study.described(new).drop(columns=responses, errors="ignore")
+        described = new.drop(columns=responses, errors="ignore")
         laid_out = self._laid_out(described.assign(**dict.fromkeys(responses, np.nan)))
         if self.tracking.append and self.tracking.runs:
-            self._append(laid_out, new, domain, self.tracking.runs)
+            self._append(laid_out, new[list(domain.inputs)], domain, self.tracking.runs)
             place = f" Added them to {self.tracking.runs}."
         elif self.tracking.output:
             _check_unused(self.tracking.output, list(described.columns))
@@ -99,14 +97,15 @@ class Ledger:
         def read(source: Path) -> pd.DataFrame:
             return points_in(files.open_with(source, self.reading), domain, self.reading)
 
+        has_commas = self.reading.decimal == "," or re.search(rb"\d,\d", old)
         with replacing(path) as partial, unheard():
+            expected = pd.concat([read(path), new])
             for delimiter in ",;\t":
-                has_commas = self.reading.decimal == "," or re.search(rb"\d,\d", old)
                 decimal = "," if has_commas and delimiter != "," else "."
                 added = (line.encode() + end for line in lines(rows, delimiter, decimal))
                 partial.write_bytes(old + end * (not old.endswith(b"\n")) + b"".join(added))
                 with suppress(ValueError):
-                    if np.array_equal(read(partial), pd.concat([read(path), new])):
+                    if np.array_equal(read(partial), expected):
                         return
             raise ValueError(
                 f"--append needs {path.name} to be UTF-8 text with commas, semicolons or tabs, a "

@@ -59,7 +59,8 @@ def run(
     counts = [
         f"{len(own):,} {name}" for name, own in tables.items() if own is not None and len(own)
     ]
-    ledger.write(new, list(fits), study, ", ".join([aiming.criterion, *counts, f"seed {seed}"]))
+    how = ", ".join([aiming.criterion, *counts, f"seed {seed}"])
+    ledger.write(study.described(new, domain), list(fits), domain, how)
 
 
 def _criterion(aiming: Aiming, study: Study, outputs: list[str]) -> Criterion:

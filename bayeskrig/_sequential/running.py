@@ -25,7 +25,9 @@ def make(
 ) -> None:
     """Hand `finish` each run's number and outcome as it arrives, until that returns False."""
     if (executor := executor or Workers.current().client) is None:
-        all(finish(number, _attempt(simulator, point, outputs)) for number, point in points.items())
+        for number, point in points.items():
+            if not finish(number, _attempt(simulator, point, outputs)):
+                break
         return
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)  # A Dask client.
@@ -44,7 +46,9 @@ def make(
         return goes_on
 
     try:
-        all(map(collect, as_completed(list(futures))))
+        for future in as_completed(list(futures)):
+            if not collect(future):
+                break
     finally:
         # Runs that have begun are paid for, so even an interrupt waits for them, once.
         for future in as_completed([one for one in futures if not one.cancel()]):

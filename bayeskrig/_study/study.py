@@ -64,11 +64,11 @@ class Study:
         with naming(self.path.name):
             return self.region.domain(list(self.inputs), self.laws, self.path)
 
-    def described(self, runs: pd.DataFrame) -> pd.DataFrame:
+    def described(self, runs: pd.DataFrame, domain: Domain) -> pd.DataFrame:
         """Chosen candidates with their table's other columns, such as a site's name."""
         if "candidates" not in self.region.options:
             return runs
-        domain, table = self.domain(), self.region.candidates(self.path)
+        table = self.region.candidates(self.path)
         others = table.echo().drop(columns=match_names(list(domain.inputs), table.names))
         rows = domain._decode(domain._encode(runs)).index
         return pd.concat([others.loc[rows].set_axis(runs.index), runs], axis="columns")
