@@ -9,7 +9,7 @@ from scipy.spatial.distance import squareform
 
 import bayeskrig as bk
 from bayeskrig._kernels import compiled
-from bayeskrig._kernels.inputs import Inputs
+from bayeskrig._kernels.kernel_inputs import Inputs
 
 FORMULAS = {
     **{
@@ -34,7 +34,7 @@ def bound(name, product, azimuth=None, /, **changes):
     values = {key: np.full(3, value) for key, value in shape.items()}
     values |= {"range": RANGES, "azimuth": np.array([azimuth])} | changes
     kernel = kind(product=product, azimuth=azimuth)
-    plan = kernel._plan(Inputs(tuple("abc"), points(5), np.zeros(3)), kernel._names)
+    plan = kernel._build(Inputs(tuple("abc"), points(5), np.zeros(3)), kernel._names)
     return plan.bind(values), values
 
 

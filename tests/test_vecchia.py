@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
 from bayeskrig._kernels.correlation import Correlation
-from bayeskrig._kernels.profiles import matern
+from bayeskrig._kernels.radial_profiles import matern
 from bayeskrig._solvers import neighbours
 
 EXACT = {"rtol": 1e-8, "atol": 1e-10}

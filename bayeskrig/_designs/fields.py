@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayeskrig._arrays import Array
 from bayeskrig._designs.task import Task
-from bayeskrig._kernels.inputs import Inputs
-from bayeskrig._kernels.kernel import Kernel, Names, Plan, check_kernel
+from bayeskrig._kernels.kernel import Kernel, ParameterNames, ParametricCovariance, check_kernel
+from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._messages import listing
 from bayeskrig._model.data import Data
@@ -32,7 +32,7 @@ class Field:
             sites = task.metric(task.pool).T
             names = tuple(f"x{k}" for k in range(len(sites)))
             default = Matern(2.5, math.sqrt(max(len(task.domain._free), 1)) / 2, isotropic=True)
-            plan = default._plan(Inputs(names, sites, np.zeros(len(sites))), Names())
+            plan = default._build(Inputs(names, sites, np.zeros(len(sites))), ParameterNames())
         else:
             check_kernel("kernel", kernel)
             frame = task.table(task.pool)
@@ -135,7 +135,7 @@ def _unseen_text(kernel: Kernel, inputs: tuple[str, ...], task: Task) -> list[st
     return [] if sees_text else [name for name in inputs if name in task.domain._text]
 
 
-def _known(plan: Plan) -> dict[str, Array]:
+def _known(plan: ParametricCovariance) -> dict[str, Array]:
     settings = {name: per_entry(name, slot.setting, slot.axis) for name, slot in plan.slots.items()}
     if unknown := [
         k for k, parts in settings.items() if not all(isinstance(p, float) for p in parts)

@@ -80,7 +80,7 @@ class Paths:
         problem = self._problem
         targets = problem.space.encode(frame)
         slopes = None if along is None else problem.space.encode(frame, along)
-        cost = len(frame) * 30 * (Solver.waves + len(problem.system))
+        cost = len(frame) * 30 * (Solver.path_features + len(problem.system))
         parts = self._workers.apply(_evaluate, problem, self._bundles, targets, slopes, cost=cost)
         values = np.empty((len(self), len(frame)))
         # Each part is freed as it is placed, so that the values never exist twice.
@@ -136,7 +136,7 @@ def _draw(problem: Problem, order: tuple[Array, Sequence[np.random.Generator]]) 
 
     def one(rng: np.random.Generator) -> tuple[Array, Callable[[Points], Array], Array]:
         sigma, coefficients = process.draw_globals(rng)
-        function = solver.kernel.draw(solver.waves, rng)
+        function = solver.kernel.draw(solver.path_features, rng)
 
         def prior(points: Points) -> Array:
             return sigma * points.of(function, spans)

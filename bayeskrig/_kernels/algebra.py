@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeskrig._arrays import Array
-from bayeskrig._kernels.covariance import Covariance, Function, Jet, slope
+from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, slope
 
 
 class Added(Covariance):
@@ -31,15 +31,16 @@ class Added(Covariance):
     def diagonal(self, points: Array) -> Array:
         return self._total(lambda part: part.diagonal(points))
 
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         first, *others = (
-            part.jet(a, along_a, b, along_b) * Jet(np.array(weight)) for weight, part in self._terms
+            part.derivatives(a, along_a, b, along_b) * Derivatives(np.array(weight))
+            for weight, part in self._terms
         )
         return sum(others, first)
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
-        terms = [(weight**0.5, part.waves(tails, rng)) for weight, part in self._terms]
-        return lambda points: np.sum([root * waves(points) for root, waves in terms], axis=0)
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
+        terms = [(weight**0.5, part.random_features(tails, rng)) for weight, part in self._terms]
+        return lambda points: np.sum([root * features(points) for root, features in terms], axis=0)
 
     def _total(self, values: Callable[[Covariance], Array]) -> Array:
         total, *others = (weight * values(part) for weight, part in self._terms)
@@ -68,12 +69,14 @@ class Multiplied(Covariance):
     def diagonal(self, points: Array) -> Array:
         return self._first.diagonal(points) * self._second.diagonal(points)
 
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
-        return self._first.jet(a, along_a, b, along_b) * self._second.jet(a, along_a, b, along_b)
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
+        return self._first.derivatives(a, along_a, b, along_b) * self._second.derivatives(
+            a, along_a, b, along_b
+        )
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
-        first = self._first.waves(tails, rng)
-        second = self._second.waves(np.roll(tails, -self._first.spectra, axis=0), rng)
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
+        first = self._first.random_features(tails, rng)
+        second = self._second.random_features(np.roll(tails, -self._first.spectra, axis=0), rng)
         return lambda points: first(points) * second(points)
 
 
@@ -104,12 +107,12 @@ class Mapped(Covariance):
     def diagonal(self, points: Array) -> Array:
         return self.inner.diagonal(self.function(points))
 
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
-        return self.inner.jet(*self._carried(a, along_a), *self._carried(b, along_b))
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
+        return self.inner.derivatives(*self._carried(a, along_a), *self._carried(b, along_b))
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
-        waves = self.inner.waves(tails, rng)
-        return lambda points: waves(self.function(points))
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
+        features = self.inner.random_features(tails, rng)
+        return lambda points: features(self.function(points))
 
     def draw(self, count: int, rng: np.random.Generator) -> Function:
         path = self.inner.draw(count, rng)
@@ -120,7 +123,7 @@ class Mapped(Covariance):
 
 
 @dataclass
-class Folded(Covariance):
+class Symmetrised(Covariance):
     """The covariance of Σ f(g(x))/√m over m maps g, which is invariant if they form a group."""
 
     inner: Covariance
@@ -136,14 +139,14 @@ class Folded(Covariance):
             total += sum(self.inner.between(left, image) for image in right)
         return total / len(self.maps)
 
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         left, right = (
             [(g(points), slope(g, points, directions, self.spans)) for g in self.maps]
             for points, directions in ((a, along_a), (b, along_b))
         )
-        jets = (self.inner.jet(*one, *other) for one in left for other in right)
-        return sum(jets, Jet(np.array(0.0))) * Jet(np.array(1 / len(self.maps)))
+        terms = (self.inner.derivatives(*one, *other) for one in left for other in right)
+        return sum(terms, Derivatives(np.array(0.0))) * Derivatives(np.array(1 / len(self.maps)))
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
-        waves, root = self.inner.waves(tails, rng), len(self.maps) ** 0.5
-        return lambda points: np.sum([waves(g(points)) for g in self.maps], axis=0) / root
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
+        features, root = self.inner.random_features(tails, rng), len(self.maps) ** 0.5
+        return lambda points: np.sum([features(g(points)) for g in self.maps], axis=0) / root

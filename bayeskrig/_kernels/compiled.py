@@ -208,7 +208,7 @@ def cosines(turns: Array) -> None:
 
 
 @compiled
-def sum_of_waves(
+def sum_of_cosines(
     targets: Array, frequencies: Array, phases: Array, amplitudes: Array, out: Array
 ) -> None:
     """Add Σ amplitude·cos(2π(frequency·x + phase)) at each target to `out`.

@@ -9,9 +9,15 @@ import numpy as np
 from bayeskrig._kernels import cross_correlation
 from bayeskrig._kernels.algebra import Added, Multiplied
 from bayeskrig._kernels.covariance import Covariance
-from bayeskrig._kernels.features import Table
-from bayeskrig._kernels.inputs import OUTPUT, Inputs
-from bayeskrig._kernels.kernel import Kernel, Names, Plan, Values, check_kernel
+from bayeskrig._kernels.features import LookupTable
+from bayeskrig._kernels.kernel import (
+    Kernel,
+    ParameterNames,
+    ParametricCovariance,
+    Values,
+    check_kernel,
+)
+from bayeskrig._kernels.kernel_inputs import OUTPUT, Inputs
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._priors import Axis, Prior, Slot, Vector
 
@@ -43,7 +49,7 @@ class Sum(Kernel):
             return super().__repr__()
         return f"{self.first!r} + {self.second!r}"
 
-    def _own(self) -> dict[str, Slot]:
+    def _own_slots(self) -> dict[str, Slot]:
         # Together these spread the variance uniformly over all the ways to share it.
         default = Prior("Beta", alpha=_terms(self.second), beta=_terms(self.first))
         return {"share": Slot("share", self.share, default=default)}
@@ -51,10 +57,10 @@ class Sum(Kernel):
     def _is_vector(self, name: str) -> bool:
         return self._has(Coregional)
 
-    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+    def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         later = names.after(self.first)
-        a, b = self.first._plan(inputs, names), self.second._plan(inputs, later)
-        name, slot = later("share"), self._own()["share"]
+        a, b = self.first._build(inputs, names), self.second._build(inputs, later)
+        name, slot = later("share"), self._own_slots()["share"]
         if not 0.2 < (odds := a.magnitude / b.magnitude) < 5:
             slot = replace(slot, default=Prior("LogitNormal", mu=np.log(odds), sigma=2))
         if inputs.outputs:
@@ -71,8 +77,8 @@ class Sum(Kernel):
                 ]
             )
 
-        plan = _joined(a, b, bind, 2 / (1 / a.magnitude + 1 / b.magnitude))
-        return replace(plan, slots={**plan.slots, name: slot})
+        parametric = _joined(a, b, bind, 2 / (1 / a.magnitude + 1 / b.magnitude))
+        return replace(parametric, slots={**parametric.slots, name: slot})
 
 
 def _terms(kernel: Kernel) -> int:
@@ -89,9 +95,9 @@ class Product(Kernel):
     def __repr__(self) -> str:
         return f"{bracketed(self.first, Sum)} * {bracketed(self.second, Sum, Product)}"
 
-    def _plan(self, inputs: Inputs, names: Names) -> Plan:
-        a = self.first._plan(inputs, names)
-        b = self.second._plan(inputs, names.after(self.first))
+    def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
+        a = self.first._build(inputs, names)
+        b = self.second._build(inputs, names.after(self.first))
         if a.drift or b.drift:
             raise ValueError(
                 f"{self!r} is not a valid kernel: an intrinsic one, such as a variogram without a "
@@ -109,8 +115,13 @@ def bracketed(kernel: Kernel, *kinds: type[Kernel]) -> str:
     return f"({kernel!r})" if isinstance(kernel, kinds) else repr(kernel)
 
 
-def _joined(a: Plan, b: Plan, bind: Callable[[Values], Covariance], magnitude: float) -> Plan:
-    return Plan(
+def _joined(
+    a: ParametricCovariance,
+    b: ParametricCovariance,
+    bind: Callable[[Values], Covariance],
+    magnitude: float,
+) -> ParametricCovariance:
+    return ParametricCovariance(
         *(bind, {**a.slots, **b.slots}, a.seen | b.seen, tuple(dict.fromkeys(a.drift + b.drift))),
         magnitude=magnitude,
         reports=a.reports + b.reports,
@@ -133,21 +144,21 @@ class Coregional(Kernel):
         check_kernel("kernel", self.kernel)
         vars(self)["correlation"] = cross_correlation.check("correlation", self.correlation)
 
-    def _own(self) -> dict[str, Slot]:
+    def _own_slots(self) -> dict[str, Slot]:
         return {"correlation": Slot("correlation", self.correlation)}
 
-    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+    def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         chosen, function = inputs.selected(inputs.names)
-        plan = self.kernel._plan(chosen, names).through(function, inputs)
+        parametric = self.kernel._build(chosen, names).through(function, inputs)
         between = cross_correlation.CrossCorrelation(
             "correlation", names, self.correlation, inputs.outputs
         )
 
         def bind(values: Values) -> Covariance:
-            outputs = Table(values[SDS][:, None] * between.root(values), OUTPUT)
-            return Multiplied(plan.bind(values), outputs)
+            outputs = LookupTable(values[SDS][:, None] * between.root(values), OUTPUT)
+            return Multiplied(parametric.bind(values), outputs)
 
-        return between.added_to(replace(plan, bind=bind))
+        return between.added_to(replace(parametric, bind=bind))
 
 
 def check_outermost(kernel: Kernel) -> None:

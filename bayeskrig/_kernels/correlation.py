@@ -10,10 +10,10 @@ import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._kernels import compiled
-from bayeskrig._kernels.covariance import Covariance, Function, Jet
-from bayeskrig._kernels.profiles import GaussianProfile, Profile
+from bayeskrig._kernels.covariance import Covariance, Derivatives, Function
+from bayeskrig._kernels.fourier import FourierFeatures, tail_levels
+from bayeskrig._kernels.radial_profiles import GaussianProfile, RadialProfile
 from bayeskrig._kernels.rotation import principal_axes
-from bayeskrig._kernels.waves import Waves, tail_levels
 
 
 class Correlation(Covariance):
@@ -22,7 +22,9 @@ class Correlation(Covariance):
     `angles` are none, an azimuth, or an azimuth, a dip and a roll.
     """
 
-    def __init__(self, profiles: Sequence[Profile], ranges: Array, angles: Sequence[float] = ()):
+    def __init__(
+        self, profiles: Sequence[RadialProfile], ranges: Array, angles: Sequence[float] = ()
+    ):
         if isinstance(profiles[0], GaussianProfile):
             profiles = profiles[:1]  # Its two forms are the same function.
         # Products of the common Matérn kernels have loops of their own, several times as fast.
@@ -68,15 +70,15 @@ class Correlation(Covariance):
     def diagonal(self, points: Array) -> Array:
         return np.full(points.shape[1], self._factors[0][0].origin)
 
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         a, along_a, b, along_b = map(self._rotated, (a, along_a, b, along_b))
-        shape, jets = (a.shape[1], b.shape[1]), []
+        shape, factors = (a.shape[1], b.shape[1]), []
         for profile, axes in self._factors:
             squared = self._squared_between(a, b, axes)
             value = profile.correlate(squared.copy()).reshape(shape)
             u, v = (self._weights[axes, None] * along[axes] for along in (along_a, along_b))
             if not (u.any() or v.any()):
-                jets.append(Jet(value))
+                factors.append(Derivatives(value))
                 continue
             # Half the derivatives of u² at each end. They are 0, not rounding, where points meet.
             apart = squared.reshape(shape) > 0
@@ -86,8 +88,8 @@ class Correlation(Covariance):
             bend = 4 * profile.curvature(squared).reshape(shape)
             rise = 2 * profile.slope(squared).reshape(shape)
             both = bend * left * right - rise * (u.T @ along_b[axes])
-            jets.append(Jet(value, rise * left, rise * right, both))
-        return reduce(operator.mul, jets)
+            factors.append(Derivatives(value, rise * left, rise * right, both))
+        return reduce(operator.mul, factors)
 
     def gradient(self, points: Array, sensitivity: Array) -> dict[str, Array]:
         """Σ sensitivity·∂ρ over the packed pairs, for the ranges, the powers and a lone azimuth.
@@ -116,16 +118,18 @@ class Correlation(Covariance):
         gradient = {name: np.concatenate(values) for name, values in parts.items()}
         return gradient if self._axes is None else gradient | {"azimuth": np.array([turn])}
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
-        return self._waves(tails, rng).apart
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
+        return self._fourier_features(tails, rng).apart
 
-    def draw(self, count: int, rng: np.random.Generator) -> Waves:
+    def draw(self, count: int, rng: np.random.Generator) -> FourierFeatures:
         tails, variances = tail_levels(count, self.spectra, rng)
-        waves = self._waves(tails, rng)
-        # A Rayleigh amplitude and a uniform phase make each wave a Gaussian process.
-        return replace(waves, amplitudes=waves.amplitudes * rng.rayleigh(np.sqrt(variances / 2)))
+        features = self._fourier_features(tails, rng)
+        # A Rayleigh amplitude and a uniform phase make each feature a Gaussian process.
+        return replace(
+            features, amplitudes=features.amplitudes * rng.rayleigh(np.sqrt(variances / 2))
+        )
 
-    def _waves(self, tails: Array, rng: np.random.Generator) -> Waves:
+    def _fourier_features(self, tails: Array, rng: np.random.Generator) -> FourierFeatures:
         spectra = [
             profile.spectrum(tail, self._ranges[axes].size, rng)
             for (profile, axes), tail in zip(self._factors, tails, strict=False)
@@ -133,7 +137,7 @@ class Correlation(Covariance):
         angular = np.hstack([frequencies for frequencies, _ in spectra]) / self._ranges
         if self._axes is not None:
             angular[:, : len(self._axes)] @= self._axes
-        return Waves.unit(angular, rng, np.prod([sds for _, sds in spectra], axis=0))
+        return FourierFeatures.unit(angular, rng, np.prod([sds for _, sds in spectra], axis=0))
 
     def _product(self, squared: Callable[[slice], Array]) -> Array:
         (profile, axes), *others = self._factors

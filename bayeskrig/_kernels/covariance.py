@@ -13,7 +13,7 @@ import numpy as np
 
 from bayeskrig._arrays import Array, chunks
 from bayeskrig._kernels import compiled
-from bayeskrig._kernels.waves import tail_levels
+from bayeskrig._kernels.fourier import tail_levels
 
 # From points to values, with the points on the last axis.
 Function: TypeAlias = Callable[[Array], Array]
@@ -34,7 +34,7 @@ class RoughError(ValueError):
 
 
 @dataclass(frozen=True)
-class Jet:
+class Derivatives:
     """k(a, b), and its derivatives along the directions at a, at b, and at both."""
 
     value: Array
@@ -42,17 +42,17 @@ class Jet:
     right: Array | float = 0.0
     both: Array | float = 0.0
 
-    def __add__(self, other: "Jet") -> "Jet":
-        return Jet(
+    def __add__(self, other: "Derivatives") -> "Derivatives":
+        return Derivatives(
             self.value + other.value,
             self.left + other.left,
             self.right + other.right,
             self.both + other.both,
         )
 
-    def __mul__(self, other: "Jet") -> "Jet":
+    def __mul__(self, other: "Derivatives") -> "Derivatives":
         mixed = self.left * other.right + self.right * other.left
-        return Jet(
+        return Derivatives(
             self.value * other.value,
             self.left * other.value + self.value * other.left,
             self.right * other.value + self.value * other.right,
@@ -61,7 +61,7 @@ class Jet:
 
 
 class Covariance(ABC):
-    # How many spectral laws a wave draws from.
+    # How many spectral laws a feature draws from.
     spectra = 0
 
     @abstractmethod
@@ -69,10 +69,10 @@ class Covariance(ABC):
         """A new matrix, with a row for each point of `a` and a column for each of `b`."""
 
     @abstractmethod
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet: ...
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives: ...
 
     @abstractmethod
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         """Random functions φ of mean 0 with E φ(a)φ(b) = k(a, b), one per column of `tails`.
 
         `tails` has at least `spectra` rows. If they are not uniform, the caller weights them back.
@@ -105,14 +105,17 @@ class Covariance(ABC):
         return {}
 
     def draw(self, count: int, rng: np.random.Generator) -> Function:
-        """A path of the unconditioned field, as a sum of `count` waves."""
+        """A path of the unconditioned field, as a sum of `count` features."""
         tails, variances = tail_levels(count, max(self.spectra, 1), rng)
-        waves, amplitudes = self.waves(tails, rng), rng.normal(scale=np.sqrt(variances))
+        features, amplitudes = (
+            self.random_features(tails, rng),
+            rng.normal(scale=np.sqrt(variances)),
+        )
 
         def path(points: Array) -> Array:
             values = np.empty(points.shape[1])
             for part in chunks(values.size, count):
-                values[part] = amplitudes @ waves(np.ascontiguousarray(points[:, part]))
+                values[part] = amplitudes @ features(np.ascontiguousarray(points[:, part]))
             return values
 
         return path

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayeskrig._arrays import Array
-from bayeskrig._kernels.kernel import Names, Plan, Values
+from bayeskrig._kernels.kernel import ParameterNames, ParametricCovariance, Values
 from bayeskrig._messages import listing
 from bayeskrig._priors import Axis, Slot, check_setting
 
@@ -25,7 +25,7 @@ def check(name: str, given: Any) -> Any:
 
 
 class CrossCorrelation:
-    def __init__(self, name: str, names: Names, setting: Any, outputs: Sequence[str]):
+    def __init__(self, name: str, names: ParameterNames, setting: Any, outputs: Sequence[str]):
         self._size = m = len(outputs)
         self._pairs = rows, columns = np.tril_indices(m, -1)
         labels = [
@@ -39,13 +39,13 @@ class CrossCorrelation:
             setting = self._partials(name, np.array(setting, dtype=float), outputs)
         self._slot = Slot("correlation", setting, Axis("pair", labels))
 
-    def added_to(self, plan: Plan) -> Plan:
+    def added_to(self, parametric: ParametricCovariance) -> ParametricCovariance:
         assert self._slot.axis
         return replace(
-            plan,
-            slots={**plan.slots, self._name: self._slot},
-            reports=(*plan.reports, self._report),
-            axes={**plan.axes, self._plain: self._slot.axis},
+            parametric,
+            slots={**parametric.slots, self._name: self._slot},
+            reports=(*parametric.reports, self._report),
+            axes={**parametric.axes, self._plain: self._slot.axis},
         )
 
     def root(self, values: Values) -> Array:

@@ -8,13 +8,13 @@ import numpy as np
 
 from bayeskrig._arrays import Array, Indices
 from bayeskrig._kernels import compiled
-from bayeskrig._kernels.covariance import Covariance, Function, Jet, slope
-from bayeskrig._kernels.waves import Waves
+from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, slope
+from bayeskrig._kernels.fourier import FourierFeatures
 
 
 @dataclass
 class Features(Covariance):
-    """φ(a)'·matrix·φ(b). Only the identity, which is the default, gives waves."""
+    """φ(a)'·matrix·φ(b). Only the identity, which is the default, gives features."""
 
     function: Function
     spans: Array
@@ -27,27 +27,27 @@ class Features(Covariance):
         values = self.function(points)
         return np.einsum("ij,ij->j", values, self._weighted(values))
 
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         left = self.function(a), slope(self.function, a, along_a, self.spans)
         right = self.function(b), slope(self.function, b, along_b, self.spans)
-        return Jet(*(one.T @ self._weighted(other) for other in right for one in left))
+        return Derivatives(*(one.T @ self._weighted(other) for other in right for one in left))
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         # Kept as a seed, as a thousand paths would otherwise hold gigabytes of coefficients.
         seed, count = rng.integers(2**63), tails.shape[1]
 
-        def waves(points: Array) -> Array:
+        def features(points: Array) -> Array:
             values = self.function(points)
             return np.random.default_rng(seed).standard_normal((count, len(values))) @ values
 
-        return waves
+        return features
 
     def _weighted(self, values: Array) -> Array:
         return values if self.matrix is None else self.matrix @ values
 
 
 @dataclass
-class Table(Covariance):
+class LookupTable(Covariance):
     """An entry of root·root', chosen by the whole numbers on one `axis` of the points."""
 
     root: Array
@@ -67,10 +67,10 @@ class Table(Covariance):
     def diagonal(self, points: Array) -> Array:
         return self._matrix.diagonal()[self._codes(points)]
 
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
-        return Jet(self.between(a, b))
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
+        return Derivatives(self.between(a, b))
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         values = rng.choice([-1.0, 1.0], (tails.shape[1], self.root.shape[1])) @ self.root.T
         return lambda points: values[:, self._codes(points)]
 
@@ -90,12 +90,12 @@ class White(Covariance):
     def diagonal(self, points: Array) -> Array:
         return (points[self.axis] >= 0) * 1.0
 
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
-        return Jet(self.between(a, b))
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
+        return Derivatives(self.between(a, b))
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
-        waves = Waves.unit(rng.uniform(0, 2 * np.pi, (tails.shape[1], 1)), rng)
-        return lambda points: waves.apart(points[[self.axis]]) * self.diagonal(points)
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
+        features = FourierFeatures.unit(rng.uniform(0, 2 * np.pi, (tails.shape[1], 1)), rng)
+        return lambda points: features.apart(points[[self.axis]]) * self.diagonal(points)
 
 
 def exponents(d: int, degree: int) -> Indices:

@@ -12,10 +12,10 @@ import numpy as np
 from bayeskrig._arrays import Array
 from bayeskrig._kernels.covariance import Covariance
 from bayeskrig._kernels.features import exponents, monomials
-from bayeskrig._kernels.inputs import Inputs
-from bayeskrig._kernels.kernel import Names, Plan, Values
-from bayeskrig._kernels.pinned import HomogeneousProfile, MultiquadricProfile, Pinned
-from bayeskrig._kernels.profiles import Profile
+from bayeskrig._kernels.generalised import Anchored, HomogeneousProfile, MultiquadricProfile
+from bayeskrig._kernels.kernel import ParameterNames, ParametricCovariance, Values
+from bayeskrig._kernels.kernel_inputs import Inputs
+from bayeskrig._kernels.radial_profiles import RadialProfile
 from bayeskrig._kernels.stationary import Lookup, Stationary
 from bayeskrig._priors import Choice, Prior, Scalar, Slot, Vector
 
@@ -46,15 +46,15 @@ class Intrinsic(Stationary):
     def _degree(self) -> int:
         return 0
 
-    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+    def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         if self._degree and not inputs.are_columns:
             raise ValueError(
                 f"{type(self).__name__} needs a polynomial trend in its inputs, so it cannot take "
                 "warped or geographic ones. Add the warped values to X as columns."
             )
         if inputs.are_isotropic and not self.isotropic:
-            return self._on_a_sphere()._lay(inputs, names)
-        plan, spans = super()._lay(inputs, names), self._spans(inputs)
+            return self._on_a_sphere()._build_leaf(inputs, names)
+        parametric, spans = super()._build_leaf(inputs, names), self._spans(inputs)
         powers = exponents(spans.size, self._degree)
         # The exponents, read as points, are a lattice on which interpolation is unique.
         lattice = powers.T / max(self._degree, 1) - 0.5 * bool(self._degree)
@@ -68,21 +68,23 @@ class Intrinsic(Stationary):
             extent = np.sqrt(np.mean((spans / values[names("range")]) ** 2, keepdims=True))
             values = {**values, names(_EXTENT): extent}
             slack = self._magnitude(partial(_look_up, values, names))
-            return Pinned(plan.bind(values), anchors, lagrange, inputs.spans, slack)
+            return Anchored(parametric.bind(values), anchors, lagrange, inputs.spans, slack)
 
         drift = tuple(tuple(np.repeat(inputs.names, row).tolist()) for row in powers)
         return self._scaled(
-            replace(plan, bind=bind, drift=drift, differentiated=frozenset()), names, spans
+            replace(parametric, bind=bind, drift=drift, differentiated=frozenset()), names, spans
         )
 
-    def _scaled(self, plan: Plan, names: Names, spans: Array) -> Plan:
-        return plan
+    def _scaled(
+        self, parametric: ParametricCovariance, names: ParameterNames, spans: Array
+    ) -> ParametricCovariance:
+        return parametric
 
     @abstractmethod
     def _magnitude(self, own: Lookup) -> float: ...
 
 
-def _look_up(values: Values, names: Names, name: str) -> Array:
+def _look_up(values: Values, names: ParameterNames, name: str) -> Array:
     return values[names(name)]
 
 
@@ -102,27 +104,29 @@ class Homogeneous(Intrinsic):
     @abstractmethod
     def _known_power(self) -> float | None: ...
 
-    def _own(self) -> dict[str, Slot]:
-        own = super()._own()
+    def _own_slots(self) -> dict[str, Slot]:
+        own = super()._own_slots()
         if own["range"].setting is None and self._known_power:
             own["range"] = Slot("range", 1.0)
         return own
 
-    def _scaled(self, plan: Plan, names: Names, spans: Array) -> Plan:
-        slot, extent = plan.slots[names("range")], 1.0
+    def _scaled(
+        self, parametric: ParametricCovariance, names: ParameterNames, spans: Array
+    ) -> ParametricCovariance:
+        slot, extent = parametric.slots[names("range")], 1.0
         if slot.setting is None:
             # In a unit of 1, the variance's own unit would change with the power.
             slot = replace(slot, setting=tuple(spans.tolist()) if slot.axis else float(spans[0]))
         given = slot.setting if isinstance(slot.setting, tuple) else [slot.setting]
         if numbers := [value for value in given if isinstance(value, float)]:
             extent = float(spans.mean() / np.mean(numbers))
-        slots = {**plan.slots, names("range"): slot}
-        return replace(plan, slots=slots, magnitude=extent ** (self._known_power or 1.0))
+        slots = {**parametric.slots, names("range"): slot}
+        return replace(parametric, slots=slots, magnitude=extent ** (self._known_power or 1.0))
 
     def _magnitude(self, own: Lookup) -> float:
         return float(own(_EXTENT)[0] ** (self._known_power or own("power")[0]))
 
-    def _profile(self, own: Lookup, axis: int) -> Profile:
+    def _profile(self, own: Lookup, axis: int) -> RadialProfile:
         return HomogeneousProfile(self._known_power or float(own("power")[0]), own(_EXTENT)[0])
 
 
@@ -146,8 +150,8 @@ class PowerVariogram(Homogeneous):
     def _known_power(self) -> float | None:
         return self.power if isinstance(self.power, int | float) else None
 
-    def _own(self) -> dict[str, Slot]:
-        return super()._own() | {"power": Slot("power", self.power, default=_POWER)}
+    def _own_slots(self) -> dict[str, Slot]:
+        return super()._own_slots() | {"power": Slot("power", self.power, default=_POWER)}
 
 
 @dataclass(frozen=True, repr=False)
@@ -210,5 +214,5 @@ class Multiquadric(Intrinsic):
     def _magnitude(self, own: Lookup) -> float:
         return 1 + float(own(_EXTENT)[0])
 
-    def _profile(self, own: Lookup, axis: int) -> Profile:
+    def _profile(self, own: Lookup, axis: int) -> RadialProfile:
         return MultiquadricProfile()

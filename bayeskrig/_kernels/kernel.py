@@ -8,7 +8,7 @@ from typing import ClassVar, TypeAlias
 from bayeskrig._arrays import Array
 from bayeskrig._kernels.algebra import Mapped
 from bayeskrig._kernels.covariance import Covariance, Function
-from bayeskrig._kernels.inputs import Inputs
+from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._messages import listing
 from bayeskrig._priors import Axis, Slot, check_setting, show
 
@@ -17,7 +17,7 @@ Values: TypeAlias = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
-class Names:
+class ParameterNames:
     """Gives a part's parameters their names: `range` in a lone kernel, `k2_range` in a second."""
 
     number: int | None = None
@@ -25,12 +25,12 @@ class Names:
     def __call__(self, name: str) -> str:
         return name if self.number is None else f"k{self.number}_{name}"
 
-    def after(self, kernel: "Kernel") -> "Names":
-        return Names((self.number or 0) + kernel._count)
+    def after(self, kernel: "Kernel") -> "ParameterNames":
+        return ParameterNames((self.number or 0) + kernel._count)
 
 
 @dataclass(frozen=True)
-class Plan:
+class ParametricCovariance:
     """A kernel laid over some data.
 
     `drift` lists the monomials that the trend must have, each as its columns. `magnitude` is the
@@ -47,13 +47,13 @@ class Plan:
     reports: tuple[Callable[[Values], Values], ...] = ()
     axes: Mapping[str, Axis] = field(default_factory=dict)
 
-    def wrapped(self, wrap: Callable[[Covariance], Covariance]) -> "Plan":
+    def wrapped(self, wrap: Callable[[Covariance], Covariance]) -> "ParametricCovariance":
         return replace(
             self, bind=lambda values: wrap(self.bind(values)), differentiated=frozenset()
         )
 
-    def through(self, function: Function, outer: Inputs) -> "Plan":
-        """The plan for the points that `function` maps to this plan's."""
+    def through(self, function: Function, outer: Inputs) -> "ParametricCovariance":
+        """The parametric for the points that `function` maps to this parametric's."""
         return self.wrapped(lambda inner: Mapped(inner, function, outer.spans))
 
 
@@ -71,7 +71,7 @@ class Kernel(ABC):
         for one in fields(self):
             if one.type is Kernel:
                 check_kernel(one.name, getattr(self, one.name))
-        for name, slot in self._own().items():
+        for name, slot in self._own_slots().items():
             if slot.setting is not None and getattr(self, name) is not None:
                 is_vector = self._is_vector(name)
                 vars(self)[name] = check_setting(
@@ -118,10 +118,12 @@ class Kernel(ABC):
         return sum(part._count for part in self._parts) or 1
 
     @property
-    def _names(self) -> Names:
-        return Names(1 if self._count > 1 else None)
+    def _names(self) -> ParameterNames:
+        return ParameterNames(1 if self._count > 1 else None)
 
-    def _walk(self, names: Names | None = None) -> Iterator[tuple["Kernel", Names]]:
+    def _walk(
+        self, names: ParameterNames | None = None
+    ) -> Iterator[tuple["Kernel", ParameterNames]]:
         """Every kernel in the tree, with what names its own parameters."""
         own = names = names or self._names
         for part in self._parts:
@@ -135,10 +137,12 @@ class Kernel(ABC):
     def _slots(self) -> dict[str, Slot]:
         """Every parameter in the tree, as far as it is known without data."""
         return {
-            names(name): slot for node, names in self._walk() for name, slot in node._own().items()
+            names(name): slot
+            for node, names in self._walk()
+            for name, slot in node._own_slots().items()
         }
 
-    def _own(self) -> dict[str, Slot]:
+    def _own_slots(self) -> dict[str, Slot]:
         return {}
 
     def _is_vector(self, name: str) -> bool:
@@ -152,7 +156,7 @@ class Kernel(ABC):
         return list(dict.fromkeys(name for columns in named for name in columns or ()))
 
     @abstractmethod
-    def _plan(self, inputs: Inputs, names: Names) -> Plan: ...
+    def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -161,7 +165,7 @@ class Leaf(Kernel):
 
     _is_of_text: ClassVar[bool] = False
 
-    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+    def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         own = [name for name in inputs.names if (name in inputs.levels) == self._is_of_text]
         if not own:
             raise ValueError(
@@ -170,11 +174,13 @@ class Leaf(Kernel):
                 f"{listing(inputs.names)}."
             )
         if len(own) == len(inputs.sites):
-            return self._lay(inputs, names)
+            return self._build_leaf(inputs, names)
         chosen, function = inputs.selected(own)
-        return self._lay(chosen, names).through(function, inputs)
+        return self._build_leaf(chosen, names).through(function, inputs)
 
-    def _sized(self, inputs: Inputs, names: Names, spans: Mapping[str, Array]) -> dict[str, Slot]:
+    def _sized(
+        self, inputs: Inputs, names: ParameterNames, spans: Mapping[str, Array]
+    ) -> dict[str, Slot]:
         """The parameters, with an entry per input if they are vectors."""
         return {
             names(name): replace(
@@ -183,11 +189,11 @@ class Leaf(Kernel):
                 spans=spans.get(name),
                 inputs=len(inputs.names),
             )
-            for name, slot in self._own().items()
+            for name, slot in self._own_slots().items()
         }
 
     @abstractmethod
-    def _lay(self, inputs: Inputs, names: Names) -> Plan: ...
+    def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance: ...
 
 
 def check_kernel(name: str, given: object) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 
 from bayeskrig import _terms
 from bayeskrig._arrays import Array
-from bayeskrig._kernels.algebra import Folded
+from bayeskrig._kernels.algebra import Symmetrised
 from bayeskrig._kernels.composite import Product, Sum, bracketed
 from bayeskrig._kernels.covariance import Function
-from bayeskrig._kernels.inputs import Inputs
-from bayeskrig._kernels.kernel import Kernel, Names, Plan
+from bayeskrig._kernels.kernel import Kernel, ParameterNames, ParametricCovariance
+from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._messages import check_names, check_option
 from bayeskrig._priors import ByName
@@ -40,13 +40,13 @@ class Warped(Kernel):
     def _columns(self, available: Collection[str]) -> list[str]:
         return _terms.columns(self.terms, available)
 
-    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+    def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         if set(self.terms) <= set(inputs.names):
             inner, function = inputs.selected(self.terms)
-            return self.kernel._plan(inner, names).through(function, inputs)
+            return self.kernel._build(inner, names).through(function, inputs)
         inner, function = inputs.mapped(self.terms, inputs.evaluator(self.terms))
-        plan = self.kernel._plan(inner, names).through(function, inputs)
-        return replace(plan, seen=frozenset(self._columns(inputs.names)))
+        parametric = self.kernel._build(inner, names).through(function, inputs)
+        return replace(parametric, seen=frozenset(self._columns(inputs.names)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,13 +75,13 @@ class Symmetric(Kernel):
             )
         vars(self)["maps"] = tuple(ByName(tuple(one.items())) for one in maps)
 
-    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+    def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         group = _closure([_moving(dict(one.items), inputs) for one in self.maps], inputs)
         images = replace(inputs, sites=np.hstack([move(inputs.sites) for move in group]))
-        plan = self.kernel._plan(images, names)
-        if plan.drift:
+        parametric = self.kernel._build(images, names)
+        if parametric.drift:
             raise ValueError(f"Symmetric cannot take an intrinsic kernel; got {self.kernel!r}.")
-        return plan.wrapped(lambda inner: Folded(inner, group, inputs.spans))
+        return parametric.wrapped(lambda inner: Symmetrised(inner, group, inputs.spans))
 
 
 def _moving(changes: Mapping[str, str], inputs: Inputs) -> Function:
@@ -146,12 +146,12 @@ class Geographic(Kernel):
             )
         return [self.longitude, self.latitude]
 
-    def _plan(self, inputs: Inputs, names: Names) -> Plan:
+    def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         columns = self._columns(inputs.numeric)
         rows = [inputs.names.index(name) for name in columns]
         inner, function = inputs.mapped("xyz", lambda points: on_the_globe(*points[rows]))
-        plan = self.kernel._plan(replace(inner, are_isotropic=True), names)
-        return replace(plan.through(function, inputs), seen=frozenset(columns))
+        parametric = self.kernel._build(replace(inner, are_isotropic=True), names)
+        return replace(parametric.through(function, inputs), seen=frozenset(columns))
 
 
 def on_the_globe(longitude: Array, latitude: Array) -> Array:

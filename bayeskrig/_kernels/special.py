@@ -13,12 +13,12 @@ from bayeskrig._arrays import Array
 from bayeskrig._kernels.algebra import Mapped, Multiplied
 from bayeskrig._kernels.correlation import Correlation
 from bayeskrig._kernels.covariance import Covariance
-from bayeskrig._kernels.features import Features, Table
-from bayeskrig._kernels.inputs import Inputs
-from bayeskrig._kernels.kernel import Leaf, Names, Plan, Values
-from bayeskrig._kernels.own import Own
-from bayeskrig._kernels.pinned import HomogeneousProfile, Pinned
-from bayeskrig._kernels.profiles import GaussianProfile
+from bayeskrig._kernels.custom import CustomCovariance
+from bayeskrig._kernels.features import Features, LookupTable
+from bayeskrig._kernels.generalised import Anchored, HomogeneousProfile
+from bayeskrig._kernels.kernel import Leaf, ParameterNames, ParametricCovariance, Values
+from bayeskrig._kernels.kernel_inputs import Inputs
+from bayeskrig._kernels.radial_profiles import GaussianProfile
 from bayeskrig._messages import check_count, check_names, listing
 from bayeskrig._priors import Slot, Vector, check_setting
 
@@ -37,13 +37,13 @@ class Periodic(Leaf):
     period: Vector = None
     range: Vector = None
 
-    def _own(self) -> dict[str, Slot]:
+    def _own_slots(self) -> dict[str, Slot]:
         return {"period": Slot("period", self.period), "range": Slot("range", self.range)}
 
     def _is_vector(self, name: str) -> bool:
         return True
 
-    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+    def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         def bind(values: Values) -> Covariance:
             periods = values[names("period")]
 
@@ -55,7 +55,9 @@ class Periodic(Leaf):
             return Mapped(inner, on_circles, periods)
 
         spans = {"period": inputs.spans, "range": np.ones(inputs.spans.size)}
-        return Plan(bind, self._sized(inputs, names, spans), frozenset(inputs.names))
+        return ParametricCovariance(
+            bind, self._sized(inputs, names, spans), frozenset(inputs.names)
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,7 +69,7 @@ class Brownian(Leaf):
     def __post_init__(self) -> None:
         vars(self)["origin"] = _number("origin", self.origin)
 
-    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+    def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         origins = self.origin - inputs.centre
         reaches = np.abs(inputs.sites - origins[:, None]).max(axis=1)
         reaches = np.maximum(reaches, inputs.spans)
@@ -75,11 +77,13 @@ class Brownian(Leaf):
         def along(axis: int) -> Covariance:
             # The semivariogram h/2, held at 0 at the origin.
             raw = Correlation([HomogeneousProfile(1.0, reaches[axis] / 2)], np.array([2.0]))
-            motion = Pinned(raw, origins[[axis], None], np.ones_like, inputs.spans[[axis]], 0.0)
+            motion = Anchored(raw, origins[[axis], None], np.ones_like, inputs.spans[[axis]], 0.0)
             return Mapped(motion, lambda points: points[[axis]], inputs.spans)
 
         sheet = reduce(Multiplied, map(along, range(origins.size)))
-        return Plan(lambda _: sheet, {}, frozenset(inputs.names), magnitude=float(reaches.prod()))
+        return ParametricCovariance(
+            lambda _: sheet, {}, frozenset(inputs.names), magnitude=float(reaches.prod())
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,13 +103,13 @@ class Polynomial(Leaf):
             vars(self)["origin"] = _number("origin", self.origin)
         super().__post_init__()
 
-    def _own(self) -> dict[str, Slot]:
+    def _own_slots(self) -> dict[str, Slot]:
         return {"range": Slot("range", self.range)}
 
     def _is_vector(self, name: str) -> bool:
         return True
 
-    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+    def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         shift = 0 * inputs.centre if self.origin is None else inputs.centre - self.origin
 
         def bind(values: Values) -> Covariance:
@@ -117,7 +121,7 @@ class Polynomial(Leaf):
             return reduce(Multiplied, factors)
 
         slots = self._sized(inputs, names, {"range": inputs.spans / 2 + np.abs(shift)})
-        return Plan(bind, slots, frozenset(inputs.names))
+        return ParametricCovariance(bind, slots, frozenset(inputs.names))
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,12 +139,12 @@ class Basis(Leaf):
     def _columns(self, available: Collection[str]) -> list[str]:
         return _terms.columns(self.terms, available)
 
-    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+    def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         evaluate = inputs.evaluator(self.terms)
         kernel = Features(lambda points: evaluate(inputs.raw(points)), inputs.spans)
         magnitude = float(kernel.diagonal(inputs.sites).mean()) or 1.0
         seen = frozenset(self._columns(inputs.names))
-        return Plan(lambda _: kernel, {}, seen, magnitude=magnitude)
+        return ParametricCovariance(lambda _: kernel, {}, seen, magnitude=magnitude)
 
 
 @dataclass(frozen=True, repr=False)
@@ -153,25 +157,25 @@ class Categorical(Leaf):
     similarity: Vector = None
     _is_of_text = True
 
-    def _own(self) -> dict[str, Slot]:
+    def _own_slots(self) -> dict[str, Slot]:
         return {"similarity": Slot("similarity", self.similarity)}
 
     def _is_vector(self, name: str) -> bool:
         return True
 
-    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+    def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         sizes = [len(inputs.levels[name]) for name in inputs.names]
 
         def bind(values: Values) -> Covariance:
             tables: list[Covariance] = [
-                Table(np.c_[np.full(size, rho**0.5), (1 - rho) ** 0.5 * np.eye(size)], axis)
+                LookupTable(np.c_[np.full(size, rho**0.5), (1 - rho) ** 0.5 * np.eye(size)], axis)
                 for axis, (size, rho) in enumerate(
                     zip(sizes, values[names("similarity")], strict=True)
                 )
             ]
             return reduce(Multiplied, tables)
 
-        return Plan(bind, self._sized(inputs, names, {}), frozenset(inputs.names))
+        return ParametricCovariance(bind, self._sized(inputs, names, {}), frozenset(inputs.names))
 
 
 @dataclass(frozen=True, repr=False)
@@ -190,13 +194,15 @@ class CustomKernel(Leaf):
         name = type(self).__name__
         if vars(type(self)).get("__dataclass_fields__") is None and type(self).__annotations__:
             raise TypeError(f"Put @dataclass(frozen=True) above the class {name}.")
-        if taken := [key for key in self._own() if key in _TAKEN]:
+        if taken := [key for key in self._own_slots() if key in _TAKEN]:
             raise ValueError(f"The model has its own {listing(taken)}: rename that in {name}.")
-        if bare := [k for k, one in self._own().items() if one.setting is None and k != "range"]:
+        if bare := [
+            k for k, one in self._own_slots().items() if one.setting is None and k != "range"
+        ]:
             raise ValueError(f"{name} has no default prior for {listing(bare)}: give it a setting.")
         super().__post_init__()
 
-    def _own(self) -> dict[str, Slot]:
+    def _own_slots(self) -> dict[str, Slot]:
         return {
             one.name: Slot("range" if one.name == "range" else "own", getattr(self, one.name))
             for one in fields(self)
@@ -205,13 +211,15 @@ class CustomKernel(Leaf):
     def _is_vector(self, name: str) -> bool:
         return name == "range"
 
-    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+    def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         checked: list[bool] = []
 
         def bind(values: Values) -> Covariance:
-            given = {name: values[names(name)] for name in self._own()}
+            given = {name: values[names(name)] for name in self._own_slots()}
             given = {name: v if name == "range" else v[0] for name, v in given.items()}
-            kernel = Own(type(self).__name__, partial(self.covariance, **given), inputs)
+            kernel = CustomCovariance(
+                type(self).__name__, partial(self.covariance, **given), inputs
+            )
             # Validity seldom depends on the parameters, and the test costs many likelihoods.
             if len(checked) < 8:
                 checked.append(True)
@@ -219,7 +227,7 @@ class CustomKernel(Leaf):
             return kernel
 
         slots = self._sized(inputs, names, {"range": inputs.spans})
-        return Plan(bind, slots, frozenset(inputs.names))
+        return ParametricCovariance(bind, slots, frozenset(inputs.names))
 
 
 def _number(name: str, given: Any) -> float:

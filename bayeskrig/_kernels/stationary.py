@@ -8,10 +8,10 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 
 from bayeskrig._arrays import Array
-from bayeskrig._kernels import profiles
+from bayeskrig._kernels import radial_profiles
 from bayeskrig._kernels.correlation import Correlation
-from bayeskrig._kernels.inputs import Inputs
-from bayeskrig._kernels.kernel import Leaf, Names, Plan, Values
+from bayeskrig._kernels.kernel import Leaf, ParameterNames, ParametricCovariance, Values
+from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.rotation import canonical
 from bayeskrig._messages import plural
 from bayeskrig._priors import ANGLES, ByName, Prior, Scalar, Slot, Vector
@@ -58,7 +58,7 @@ class Stationary(Leaf):
     def _angles(self) -> tuple[str, ...]:
         return tuple(name for name in ANGLES if getattr(self, name) is not None)
 
-    def _own(self) -> dict[str, Slot]:
+    def _own_slots(self) -> dict[str, Slot]:
         given = {one.name for one in fields(self)}
         names = [name for name in ("range", "nu", "power", "alpha") if name in given]
         settings = {name: getattr(self, name) for name in (*names, *self._angles)}
@@ -70,9 +70,9 @@ class Stationary(Leaf):
     def _is_vector(self, name: str) -> bool:
         return name == "range" and not self.isotropic
 
-    def _lay(self, inputs: Inputs, names: Names) -> Plan:
+    def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         if inputs.are_isotropic and (self.product or not self.isotropic):
-            return self._on_a_sphere()._lay(inputs, names)
+            return self._on_a_sphere()._build_leaf(inputs, names)
         d, angles = len(inputs.names), [names(angle) for angle in self._angles]
         self._check_dimension(d)
         slots = self._sized(inputs, names, {"range": self._spans(inputs)})
@@ -90,7 +90,7 @@ class Stationary(Leaf):
             return Correlation(shapes, ranges, [values[angle][0] for angle in angles])
 
         known = ["range", "power"] + ["azimuth"] * (self.dip is None)
-        return Plan(
+        return ParametricCovariance(
             *(bind, slots, frozenset(inputs.names)),
             differentiated=frozenset(map(names, known)),
             reports=self._reports(names),
@@ -107,11 +107,11 @@ class Stationary(Leaf):
     def _turned(self) -> int:
         return (0, 2, 3, 3)[len(self._angles)]
 
-    def _reports(self, names: Names) -> tuple[Callable[[Values], Values], ...]:
+    def _reports(self, names: ParameterNames) -> tuple[Callable[[Values], Values], ...]:
         if not self._angles or any(getattr(self, name) != "unknown" for name in self._angles):
             return ()
         ranges, angles = names("range"), [names(angle) for angle in self._angles]
-        are_alike = not isinstance(self._own()["range"].setting, tuple | ByName)
+        are_alike = not isinstance(self._own_slots()["range"].setting, tuple | ByName)
         reorder = are_alike and len(angles) != 2 and not (self.isotropic or self.product)
 
         def report(values: Values) -> Values:
@@ -124,7 +124,11 @@ class Stationary(Leaf):
         return (report,)
 
     def _on_a_sphere(self) -> "Stationary":
-        if self.product or self._angles or isinstance(self._own()["range"].setting, tuple | ByName):
+        if (
+            self.product
+            or self._angles
+            or isinstance(self._own_slots()["range"].setting, tuple | ByName)
+        ):
             raise ValueError(
                 f"Inside Geographic a kernel has one range, in km, and no product form or azimuth; "
                 f"got {self!r}. For anisotropy, project the coordinates first."
@@ -145,7 +149,7 @@ class Stationary(Leaf):
             )
 
     @abstractmethod
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile: ...
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -161,8 +165,8 @@ class Matern(Stationary):
     range: Vector = None
     product: bool | None = field(default=None, kw_only=True)
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.matern(float(own("nu")[0]))
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.matern(float(own("nu")[0]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -171,8 +175,8 @@ class Exponential(Stationary):
 
     range: Vector = None
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.matern(0.5)
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.matern(0.5)
 
 
 @dataclass(frozen=True, repr=False)
@@ -181,8 +185,8 @@ class Gaussian(Stationary):
 
     range: Vector = None
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.GaussianProfile()
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.GaussianProfile()
 
 
 @dataclass(frozen=True, repr=False)
@@ -192,8 +196,8 @@ class Spherical(Stationary):
     range: Vector = None
     _most_inputs = 3
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.SphericalProfile()
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.SphericalProfile()
 
 
 @dataclass(frozen=True, repr=False)
@@ -209,8 +213,8 @@ class PowerExponential(Stationary):
     def _is_vector(self, name: str) -> bool:
         return bool(self.product) if name == "power" else super()._is_vector(name)
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.PowerProfile(float(own("power")[axis]))
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.PowerProfile(float(own("power")[axis]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -221,8 +225,8 @@ class Cubic(Stationary):
     product: bool | None = field(default=True, kw_only=True)
     _most_inputs = 1
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.CubicProfile()
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.CubicProfile()
 
 
 @dataclass(frozen=True, repr=False)
@@ -232,8 +236,8 @@ class RationalQuadratic(Stationary):
     alpha: Scalar = None
     range: Vector = None
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.RationalProfile(float(own("alpha")[0]))
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.RationalProfile(float(own("alpha")[0]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -242,8 +246,8 @@ class InverseMultiquadric(Stationary):
 
     range: Vector = None
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.RationalProfile(0.5)
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.RationalProfile(0.5)
 
 
 @dataclass(frozen=True, repr=False)
@@ -253,8 +257,8 @@ class Cosine(Stationary):
     range: Vector = None
     _most_inputs = 1
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.ShellProfile(1)
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.ShellProfile(1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -264,5 +268,5 @@ class Sinc(Stationary):
     range: Vector = None
     _most_inputs = 3
 
-    def _profile(self, own: Lookup, axis: int) -> profiles.Profile:
-        return profiles.ShellProfile(3)
+    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+        return radial_profiles.ShellProfile(3)

@@ -7,8 +7,8 @@ from scipy.stats import qmc
 
 from bayeskrig._arrays import Array, Indices, Mask
 from bayeskrig._kernels.covariance import STEP
-from bayeskrig._kernels.inputs import Inputs
 from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._messages import check_option, listing, plural
 from bayeskrig._model.data import Data
 from bayeskrig._model.globe import Globe
@@ -42,7 +42,7 @@ class Space:
             *(data.inputs, self.coordinates(frame), self._centre, self._levels, data.outputs),
             is_whole=True,
         )
-        self.plan = kernel._plan(self.inputs, kernel._names)
+        self.plan = kernel._build(self.inputs, kernel._names)
         if unseen := [name for name in data.inputs if name not in self.plan.seen]:
             raise ValueError(
                 f"No part of the kernel sees {listing(unseen)}. Leave that out of inputs, or add a "

@@ -13,9 +13,9 @@ from bayeskrig._kernels.algebra import Added, Multiplied
 from bayeskrig._kernels.composite import SDS
 from bayeskrig._kernels.covariance import Covariance
 from bayeskrig._kernels.cross_correlation import CrossCorrelation
-from bayeskrig._kernels.features import Table, White
-from bayeskrig._kernels.inputs import OUTPUT, SAMPLE
-from bayeskrig._kernels.kernel import Names, Plan, Values
+from bayeskrig._kernels.features import LookupTable, White
+from bayeskrig._kernels.kernel import ParameterNames, ParametricCovariance, Values
+from bayeskrig._kernels.kernel_inputs import OUTPUT, SAMPLE
 
 if TYPE_CHECKING:
     from bayeskrig._model.observations import Observations
@@ -38,7 +38,7 @@ class Variances:
 
     def __init__(self, observed: "Observations"):
         data, model = observed.data, observed.model
-        self.plan: Plan = observed.space.plan
+        self.plan: ParametricCovariance = observed.space.plan
         self._known = observed.known_noise[observed.system_rows]
         self._takes_nugget = observed.system.are_values * (not data.outputs)
         self._focus = data.outputs.index(data.response) if data.outputs else None
@@ -48,7 +48,9 @@ class Variances:
             # Only outputs that were measured on the same sample can tell.
             is_hidden = model.nugget_correlation is None and np.unique(samples).size == samples.size
             setting = 0.0 if is_hidden else model.nugget_correlation
-            self._nuggets = CrossCorrelation("nugget_correlation", Names(), setting, data.outputs)
+            self._nuggets = CrossCorrelation(
+                "nugget_correlation", ParameterNames(), setting, data.outputs
+            )
             self.plan = self._nuggets.added_to(self.plan)
 
     def at(self, values: Values) -> Scaled:
@@ -65,7 +67,7 @@ class Variances:
         )
         kernel = self.plan.bind({**values, SDS: np.sqrt(fields)})
         if self._nuggets:
-            table = Table(np.sqrt(nuggets)[:, None] * self._nuggets.root(values), OUTPUT)
+            table = LookupTable(np.sqrt(nuggets)[:, None] * self._nuggets.root(values), OUTPUT)
             kernel = Added([kernel, Multiplied(table, White(SAMPLE))])
         return Scaled(kernel, sigma2, float(nuggets[self._focus]), self._known / sigma2)
 

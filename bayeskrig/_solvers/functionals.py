@@ -61,9 +61,15 @@ class Points:
         """A new matrix of covariances, with a row for each of these."""
         if self.directions is None and other.directions is None:
             return kernel.between(self.coordinates, other.coordinates)
-        jet = kernel.jet(self.coordinates, self._directions, other.coordinates, other._directions)
+        derivatives = kernel.derivatives(
+            self.coordinates, self._directions, other.coordinates, other._directions
+        )
         here, there = self.are_values[:, None], other.are_values
-        matrix = here * (there * jet.value + jet.right) + there * jet.left + jet.both
+        matrix = (
+            here * (there * derivatives.value + derivatives.right)
+            + there * derivatives.left
+            + derivatives.both
+        )
         return np.ascontiguousarray(matrix)
 
     def covariance(self, kernel: Covariance) -> Array:
@@ -136,13 +142,13 @@ class Blocks:
         return total
 
     def variances(self, kernel: Covariance) -> Array:
-        return np.concatenate([group._own(kernel) for group in self._groups()])
+        return np.concatenate([group._block_variances(kernel) for group in self._groups()])
 
     def _groups(self) -> Iterator["Blocks"]:
         step = max(_NODES_AT_ONCE // np.diff(self.edges).max(), 1)
         return (self[start : start + step] for start in range(0, len(self), step))
 
-    def _own(self, kernel: Covariance) -> Array:
+    def _block_variances(self, kernel: Covariance) -> Array:
         """Each block's variance, without the cost of sparse matrices."""
         starts, sums = self.edges[:-1], np.empty(len(self.nodes))
         blocks = np.repeat(np.arange(len(self)), np.diff(self.edges))

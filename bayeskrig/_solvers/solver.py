@@ -52,8 +52,8 @@ class Solver(ABC):
     noise: Array
     jitter: float
     _variances: Array
-    # In an unconditioned path. The more sites pin it down, the fewer of its waves are left to show.
-    waves: ClassVar[int] = 512
+    # Fourier features in a prior path. The more sites pin it down, the fewer are left to show.
+    path_features: ClassVar[int] = 512
 
     def _reduce(self, rows: Array, pivots: Array, prior: Array | None) -> None:
         """From the whitened [F y], and the diagonal of K's Cholesky factor."""

@@ -32,7 +32,7 @@ def refuse(what: str, remedy: str = "") -> NoReturn:
 
 
 class Vecchia(Solver):
-    waves = 2048
+    path_features = 2048
 
     def __init__(
         self,

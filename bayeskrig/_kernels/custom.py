@@ -10,16 +10,16 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.stats import qmc
 
 from bayeskrig._arrays import Array
-from bayeskrig._kernels.covariance import Covariance, Function, Jet, RoughError
+from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, RoughError
 from bayeskrig._kernels.features import Features
-from bayeskrig._kernels.inputs import Inputs
-from bayeskrig._kernels.waves import Waves
+from bayeskrig._kernels.fourier import FourierFeatures
+from bayeskrig._kernels.kernel_inputs import Inputs
 
 _ANCHORS = 256
 
 
 @dataclass
-class Own(Covariance):
+class CustomCovariance(Covariance):
     name: str
     function: Callable[[Array, Array], Any]
     inputs: Inputs
@@ -35,10 +35,10 @@ class Own(Covariance):
             )
         return values
 
-    def jet(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Jet:
+    def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         if along_a.any() or along_b.any():
             raise RoughError(f"{self.name}, which is known only by its values,")
-        return Jet(self.between(a, b))
+        return Derivatives(self.between(a, b))
 
     def check(self) -> None:
         """A nugget would hide a slightly indefinite kernel from the solver."""
@@ -50,7 +50,7 @@ class Own(Covariance):
                 "must be symmetric and have no negative eigenvalue."
             )
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         """Exact at the anchors. Between them, short ripples supply the variance that is left."""
         anchors, root = self._anchors
         spans, count = self.inputs.spans, tails.shape[1]
@@ -58,15 +58,15 @@ class Own(Covariance):
         def explained(points: Array) -> Array:
             return solve_triangular(root, self.between(anchors, points), lower=True)
 
-        smooth = Features(explained, spans).waves(tails, rng)
+        smooth = Features(explained, spans).random_features(tails, rng)
         scales = np.pi * _ANCHORS ** (1 / spans.size) / spans
-        ripples = Waves.unit(rng.normal(0, scales, (count, spans.size)), rng)
+        ripples = FourierFeatures.unit(rng.normal(0, scales, (count, spans.size)), rng)
 
-        def waves(points: Array) -> Array:
+        def features(points: Array) -> Array:
             left = self.diagonal(points) - np.square(explained(points)).sum(axis=0)
             return smooth(points) + np.sqrt(np.maximum(left, 0)) * ripples.apart(points)
 
-        return waves
+        return features
 
     @cached_property
     def _grid(self) -> Array:

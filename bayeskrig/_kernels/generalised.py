@@ -14,11 +14,11 @@ from bayeskrig._arrays import Array
 from bayeskrig._kernels.algebra import Added
 from bayeskrig._kernels.covariance import Covariance, Function
 from bayeskrig._kernels.features import Features
-from bayeskrig._kernels.profiles import Profile, in_any_direction
+from bayeskrig._kernels.radial_profiles import RadialProfile, in_any_direction
 
 
 @dataclass(frozen=True)
-class HomogeneousProfile(Profile):
+class HomogeneousProfile(RadialProfile):
     """±u^power, times log u if the power is even. `extent` is that of the data, in ranges."""
 
     power: float
@@ -45,7 +45,7 @@ class HomogeneousProfile(Profile):
         return self._sign * factor * squared ** (half - 2)
 
     def spectrum(self, tail: Array, d: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        # The measure of the radius r is c·r^(-p-1). Pinning leaves r^order of a long wave, so the
+        # The measure of the radius r is c·r^(-p-1). Anchoring leaves r^order of a long wave, so the
         # law is that measure times min(r, 1)^(2·order), with r in units of 1/extent.
         p, order = self.power, self.power // 2 + 1
         low, high = 1 / (2 * order - p), 1 / p
@@ -72,7 +72,7 @@ class HomogeneousProfile(Profile):
         return (-1.0) ** (self.power // 2 + 1)
 
 
-class MultiquadricProfile(Profile):
+class MultiquadricProfile(RadialProfile):
     origin = -1.0
 
     def correlate(self, squared: Array) -> Array:
@@ -91,7 +91,7 @@ class MultiquadricProfile(Profile):
         return in_any_direction(2 * np.sqrt(t * total * (1 - share)), d, rng), (2 * t) ** -0.5
 
 
-class Pinned(Added):
+class Anchored(Added):
     """The field less its interpolating polynomial at some anchors, which has a proper covariance.
 
     `lagrange` gives each anchor's weight in that polynomial. Values of variance `slack` at the
@@ -112,7 +112,7 @@ class Pinned(Added):
         super().__init__([raw, correction])
         self._raw, self._anchors, self._lagrange, self._slack = raw, anchors, lagrange, slack
 
-    def waves(self, tails: Array, rng: np.random.Generator) -> Function:
-        waves = self._raw.waves(tails, rng)
-        shifts = rng.normal(-waves(self._anchors), math.sqrt(self._slack))
-        return lambda points: waves(points) + shifts @ self._lagrange(points)
+    def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
+        features = self._raw.random_features(tails, rng)
+        shifts = rng.normal(-features(self._anchors), math.sqrt(self._slack))
+        return lambda points: features(points) + shifts @ self._lagrange(points)

@@ -18,7 +18,7 @@ _NODES = np.polynomial.chebyshev.chebpts1(14)
 _TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, _NODES.size - 1)).T
 
 
-class Profile(ABC):
+class RadialProfile(ABC):
     # The value at u = 0.
     origin = 1.0
 
@@ -55,12 +55,12 @@ class Profile(ABC):
         return {}
 
 
-def matern(nu: float) -> Profile:
+def matern(nu: float) -> RadialProfile:
     return GaussianProfile() if nu == math.inf else MaternProfile(nu)
 
 
 @dataclass(frozen=True)
-class MaternProfile(Profile):
+class MaternProfile(RadialProfile):
     nu: float
 
     @property
@@ -130,7 +130,7 @@ def _bessel(nu: float, t: Array) -> Array:
     return value
 
 
-class GaussianProfile(Profile):
+class GaussianProfile(RadialProfile):
     def correlate(self, squared: Array) -> Array:
         compiled.decay(squared, 0.5)
         return squared
@@ -146,7 +146,7 @@ class GaussianProfile(Profile):
 
 
 @dataclass(frozen=True)
-class PowerProfile(Profile):
+class PowerProfile(RadialProfile):
     power: float
 
     def correlate(self, squared: Array) -> Array:
@@ -182,7 +182,7 @@ class PowerProfile(Profile):
         return in_any_direction(np.exp(np.minimum(log_radius, 200)), d, rng)
 
 
-class SphericalProfile(Profile):
+class SphericalProfile(RadialProfile):
     def correlate(self, squared: Array) -> Array:
         u = np.sqrt(np.minimum(squared, 1.0))
         return (1 - u) ** 2 * (1 + u / 2)
@@ -200,7 +200,7 @@ class SphericalProfile(Profile):
         return in_any_direction(2 * half, 3, rng)[:, :d]
 
 
-class CubicProfile(Profile):
+class CubicProfile(RadialProfile):
     def correlate(self, squared: Array) -> Array:
         u = np.sqrt(np.minimum(squared, 1.0))
         return np.where(u < 0.5, 1 - 6 * u**2 * (1 - u), 2 * (1 - u) ** 3)
@@ -225,7 +225,7 @@ class CubicProfile(Profile):
 
 
 @dataclass(frozen=True)
-class RationalProfile(Profile):
+class RationalProfile(RadialProfile):
     alpha: float
 
     def correlate(self, squared: Array) -> Array:
@@ -250,7 +250,7 @@ class RationalProfile(Profile):
 
 
 @dataclass(frozen=True)
-class ShellProfile(Profile):
+class ShellProfile(RadialProfile):
     """Waves of one frequency, in every direction of 1 or 3 dimensions: cos u, or sin(u)/u."""
 
     dimension: int

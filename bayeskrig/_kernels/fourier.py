@@ -19,10 +19,10 @@ _DEPTH = math.log(1e15)
 
 
 def tail_levels(count: int, factors: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Tail probabilities (factors, count), and the variance that each wave stands for.
+    """Tail probabilities (factors, count), and the variance that each feature stands for.
 
     Each factor's -log(tail) follows a mixture of its own exponential law and a uniform one. With
-    several factors, a wave goes deep in about one of them.
+    several factors, a feature goes deep in about one of them.
     """
     deep = min(0.6, 1 / factors)
     strata = rng.permuted(np.tile(np.arange(count), (factors, 1)), axis=1)
@@ -37,7 +37,7 @@ def tail_levels(count: int, factors: int, rng: np.random.Generator) -> tuple[Arr
 
 
 @dataclass(frozen=True)
-class Waves:
+class FourierFeatures:
     """x ↦ Σ amplitude·cos(2π(frequency·x + phase))."""
 
     frequencies: Array
@@ -46,7 +46,7 @@ class Waves:
 
     @classmethod
     def unit(cls, angular: Array, rng: np.random.Generator, sds: Array | float = 1.0) -> Self:
-        """Waves of random phase, each of variance `sds`²."""
+        """Features of random phase, each of variance `sds`²."""
         amplitudes = np.full(len(angular), math.sqrt(2)) * sds
         return cls(
             np.ascontiguousarray(angular / (2 * np.pi)), rng.random(len(angular)), amplitudes
@@ -60,5 +60,5 @@ class Waves:
 
     def __call__(self, points: Array) -> Array:
         out = np.zeros(points.shape[1])
-        compiled.sum_of_waves(points, self.frequencies, self.phases, self.amplitudes, out)
+        compiled.sum_of_cosines(points, self.frequencies, self.phases, self.amplitudes, out)
         return out
