@@ -6,18 +6,34 @@ replaced by polynomials that are as accurate.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import njit, types
+from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
 from bayeskrig._arrays import Array, Indices
 
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
-compiled = njit(fastmath={"contract"}, **_OPTIONS)
-# A sum vectorises only if the compiler may reorder it.
-compiled_sum = njit(fastmath={"contract", "reassoc"}, **_OPTIONS)
+
+def _compile(function: Callable[..., object], fastmath: set[str]) -> Dispatcher:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    try:
+        return njit(function, cache=True, **options)
+    except RuntimeError:
+        # Numba can write neither beside the source nor in the user's home.
+        return njit(function, **options)
+
+
+def compiled(function: Callable[..., object]) -> Dispatcher:
+    return _compile(function, fastmath={"contract"})
+
+
+def compiled_sum(function: Callable[..., object]) -> Dispatcher:
+    """As `compiled`, but the compiler may reorder a sum, which it must do to vectorise it."""
+    return _compile(function, fastmath={"contract", "reassoc"})
+
 
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(14))
 _SIN_SERIES = tuple(
