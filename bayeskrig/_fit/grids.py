@@ -1,9 +1,9 @@
 """Predictions over labelled arrays, which may be far larger than the memory."""
 
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,32 @@ import xarray as xr
 
 from bayeskrig._arrays import Array
 from bayeskrig._cluster import alone, optional
+from bayeskrig._fit import chunking
+from bayeskrig._fit.chunking import Chunks
+from bayeskrig._fit.nodata import Decoder
 from bayeskrig._messages import listing, unheard, warn
 from bayeskrig._model import tidy
 
 if TYPE_CHECKING:
+    import dask.array
+    import dask.dataframe
+
     from bayeskrig._fit.fit import Fit
+
+Grid: TypeAlias = (
+    "xr.Dataset | xr.DataArray | Mapping[str, object] | dask.dataframe.DataFrame | dask.array.Array"
+)
 
 # The mixture at a point is many times the size of its summary, so only this many exist at once.
 CELLS = 20_000
+# A lazy result should come at once, so no larger variable is read just to warn of extrapolation.
+_MOST_SCANNED = 10**7
+
+
+class Law(Protocol):
+    def cdf(self, y: float, /) -> Array: ...
+
+    def sf(self, y: float, /) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -37,12 +55,12 @@ class Summary:
         )
 
 
-def chances(law: Any, above: Sequence[float], below: Sequence[float]) -> dict[str, Array]:
+def chances(law: Law, above: Sequence[float], below: Sequence[float]) -> dict[str, Array]:
     found = {f"p_above_{y:.15g}": law.sf(y) for y in above}
     return found | {f"p_below_{y:.15g}": law.cdf(y) for y in below}
 
 
-def predict_grid(fit: "Fit", grid: Any, summary: Summary, chunks: Any) -> xr.Dataset:
+def predict_grid(fit: "Fit", grid: Grid, summary: Summary, chunks: Chunks) -> xr.Dataset:
     columns = list(fit._problem.data.frame.columns)
     dataset = _as_dataset(grid, columns)
     if absent := [name for name in columns if name not in dataset.variables]:
@@ -52,23 +70,31 @@ def predict_grid(fit: "Fit", grid: Any, summary: Summary, chunks: Any) -> xr.Dat
         )
     # One site says what the variables are, and raises the warnings that every cell would.
     names = list(summary.of(fit, fit._problem.data.frame[:1]).columns)
-    warn(*_reach(fit, dataset))
-    plain = xr.Dataset(
-        {f"column {k}": dataset[n].variable.to_base_variable() for k, n in enumerate(columns)}
-    )
-    dims = [dim for dim in dataset.dims if dim in plain.dims]
-    job = _Job(fit, summary, len(names))
-    if chunks is None and not any(one.chunks for one in plain.values()):
-        values = job(*(one.transpose(*dims).to_numpy() for one in xr.broadcast(*plain.values())))
+    inputs = [dataset.variables[name].to_base_variable() for name in columns]
+    sizes = {dim: dataset.sizes[dim] for dim in _dimensions(dataset, columns)}
+    coords = {
+        name: one.variable for name, one in dataset.coords.items() if set(one.dims) <= set(sizes)
+    }
+    job = _Job(fit, summary, [Decoder.of(dataset, name) for name in columns], len(names))
+    if chunks is None and not any(one.chunks for one in inputs):
+        chunking.check_fits_in_memory(sizes, len(names))
+        values = job(*(one.set_dims(sizes).to_numpy() for one in inputs))
+        is_outside = bool((values[-1] > 0).any())
     else:
-        values = _lazily(job, plain, dims, chunks)
-    coords = {name: one for name, one in dataset.coords.items() if set(one.dims) <= set(dims)}
-    variables: dict[str, Any] = {name: (dims, values[k]) for k, name in enumerate(names)}
-    variables["extrapolated"] = dims, values[-1] > 0
+        present = {dim: own for one in inputs for dim, own in one.chunksizes.items()}
+        steps = chunking.chunk_sizes(chunks, present, sizes, len(names))
+        values = _lazily(job, inputs, sizes, steps)
+        coords = {name: _chunked(one, steps) if one.chunks else one for name, one in coords.items()}
+        is_outside = job.reaches_outside(inputs)
+    if is_outside:
+        warn("Part of the grid lies well outside the data. The variable extrapolated marks it.")
+    variables = {name: xr.Variable(sizes, values[k]) for k, name in enumerate(names)}
+    variables["extrapolated"] = xr.Variable(sizes, values[-1] > 0)
     # A GIS finds the coordinate system by this name.
-    for name in _grid_mappings(dataset)[:1]:
-        coords[name] = dataset[name].variable
-        variables = {key: (*one, {"grid_mapping": name}) for key, one in variables.items()}
+    if mapping := _grid_mapping(dataset):
+        coords[mapping] = dataset.variables[mapping]
+        for variable in variables.values():
+            variable.attrs["grid_mapping"] = mapping
     attrs = {"response": str(fit.y.name), "target": summary.target, "level": summary.level}
     return xr.Dataset(variables, coords, attrs)
 
@@ -76,53 +102,95 @@ def predict_grid(fit: "Fit", grid: Any, summary: Summary, chunks: Any) -> xr.Dat
 class _Job:
     """From an array per column to the summaries, stacked on a new first axis."""
 
-    def __init__(self, fit: "Fit", summary: Summary, count: int):
-        self._fit, self._summary, self.count = fit, summary, count
+    def __init__(self, fit: "Fit", summary: Summary, decoders: list[Decoder], count: int):
+        self._fit, self._summary, self._decoders, self.count = fit, summary, decoders, count
 
     def __call__(self, *arrays: Array) -> Array:
-        data, shape = self._fit._problem.data, arrays[0].shape
         values = np.full((self.count, arrays[0].size), np.nan)
-        for start in range(0, arrays[0].size, CELLS):
-            rows = np.arange(start, min(start + CELLS, arrays[0].size))
-            cells = (array.flat[start : start + CELLS] for array in arrays)
-            frame = data._select(pd.DataFrame(dict(zip(data.frame, cells, strict=True)), rows))
-            # A cell without a value, such as one outside a mask, gets none.
-            frame = frame[~np.logical_or.reduce([rows < 0, *tidy.unusable(frame).values()])]
+        for frame in self._tables(arrays):
+            with unheard():
+                values[:, frame.index] = self._summary.of(self._fit, frame).to_numpy(float).T
+        return values.reshape(self.count, *arrays[0].shape)
+
+    def reaches_outside(self, inputs: Sequence[xr.Variable]) -> bool:
+        """Whether a column that is at hand has values well outside the data."""
+        data = self._fit._problem.data
+        ends = data.frame.iloc[[0, 0]].reset_index(drop=True)
+        for name, variable, decode in zip(data.frame, inputs, self._decoders, strict=True):
+            if tidy.is_text(data.frame[name]) or variable.chunks or variable.size > _MOST_SCANNED:
+                continue
+            column = pd.Series(decode(variable.to_numpy().ravel())).dropna()
+            if len(column := column[~column.isin([np.inf, -np.inf])]):
+                ends[name] = [column.min(), column.max()]
+        return bool(self._fit._problem.space.extrapolation(data._select(ends))[0].any())
+
+    def _tables(self, arrays: Sequence[Array]) -> Iterator[pd.DataFrame]:
+        """The cells that have a value in every column, labelled by their places."""
+        data, size = self._fit._problem.data, arrays[0].size
+        for start in range(0, size, CELLS):
+            cells = {
+                name: decode(array.flat[start : start + CELLS])
+                for name, array, decode in zip(data.frame, arrays, self._decoders, strict=True)
+            }
+            frame = data._select(pd.DataFrame(cells, np.arange(start, min(start + CELLS, size))))
+            if unusable := tidy.unusable(frame):
+                frame = frame[~np.logical_or.reduce(list(unusable.values()))]
             if len(frame):
-                with unheard():
-                    values[:, frame.index] = self._summary.of(self._fit, frame).to_numpy(float).T
-        return values.reshape(self.count, *shape)
+                yield frame
 
 
-def _lazily(job: _Job, plain: xr.Dataset, dims: list[Any], chunks: Any) -> Any:
+def _lazily(
+    job: _Job, inputs: Sequence[xr.Variable], sizes: chunking.Sizes, steps: chunking.Sizes
+) -> Array:
     dask, array = optional("dask"), optional("dask.array")
-    if chunks is None:
-        known = {dim: sizes for one in plain.values() for dim, sizes in one.chunksizes.items()}
-        chunks = dict.fromkeys(dims, -1) | known
-    elif not isinstance(chunks, Mapping):
-        chunks = dict.fromkeys(dims, chunks)
-    # Dask cannot size the chunks of text by itself, and sizes by memory, not by the work.
-    side = round((3 * CELLS) ** (1 / max(len(dims), 1)))
-    chunks = {dim: side if size == "auto" else size for dim, size in chunks.items()}
-    plain = plain.chunk(dict.fromkeys(dims, -1) | dict(chunks))
-    shape, whole = (tuple(sizes[dim] for dim in dims) for sizes in (plain.chunksizes, plain.sizes))
+    shape = tuple(sizes.values())
+    chunks = array.core.normalize_chunks(tuple(steps.values()), shape)
     blocks = [
-        array.broadcast_to(array.asarray(one.variable.set_dims(dims).data), whole, shape)
-        for one in plain.values()
+        array.broadcast_to(
+            array.asarray(_chunked(one, steps).set_dims(list(sizes)).data), shape, chunks
+        )
+        for one in inputs
     ]
     # As one node of the graph, the fit travels to each worker once, and keeps its factorisations.
     token = uuid.uuid4().hex
     shared = dask.delayed(job, name=f"fit-{token}", traverse=False)
     return array.map_blocks(
-        *(alone, shared, *blocks),
+        alone,
+        shared,
+        *blocks,
         name=f"predict-{token}",
         new_axis=0,
-        chunks=((job.count,), *shape),
-        meta=np.empty((0,) * (len(dims) + 1)),
+        chunks=((job.count,), *chunks),
+        meta=np.empty((0,) * (len(sizes) + 1)),
     )
 
 
-def _as_dataset(grid: Any, columns: list[str]) -> xr.Dataset:
+def _chunked(variable: xr.Variable, steps: chunking.Sizes) -> xr.Variable:
+    chunked = variable.chunk({dim: steps[dim] for dim in variable.dims})
+    # Zarr would refuse to write new chunks while the encoding names those of the source.
+    chunked.encoding = {
+        key: value for key, value in variable.encoding.items() if key not in ("chunks", "shards")
+    }
+    return chunked
+
+
+def _dimensions(dataset: xr.Dataset, columns: Sequence[str]) -> list[Hashable]:
+    """The dimensions of the columns, in the order that the grid's own arrays have them."""
+    used = {dim for name in columns for dim in dataset.variables[name].dims}
+    dims = [dim for dim in dataset.dims if dim in used]
+    orders = {
+        name: [dim for dim in variable.dims if dim in used]
+        for name, variable in reversed(list(dataset.variables.items()))
+    }
+    # Where arrays disagree, the last word goes to the one with most dimensions, then to a column.
+    for name in sorted(orders, key=lambda name: (len(orders[name]), name in columns)):
+        places = sorted(dims.index(dim) for dim in orders[name])
+        for place, dim in zip(places, orders[name], strict=True):
+            dims[place] = dim
+    return dims
+
+
+def _as_dataset(grid: Grid, columns: list[str]) -> xr.Dataset:
     if isinstance(grid, xr.Dataset):
         return grid
     if isinstance(grid, xr.DataArray):
@@ -134,31 +202,24 @@ def _as_dataset(grid: Any, columns: list[str]) -> xr.Dataset:
                     f'In grid, {name!r} needs the names of its axes, as in (("y", "x"), values).'
                 )
         return xr.Dataset(coords=grid)
-    if hasattr(grid, "to_dask_array"):
+    if _is_dask_frame(grid):
         present = [name for name in columns if name in grid.columns]
         lengths = tuple(grid.map_partitions(len).compute())
         return xr.Dataset({n: ("point", grid[n].to_dask_array(lengths)) for n in present})
     if hasattr(grid, "dask") and grid.shape[1:] == (len(columns),):
-        return xr.Dataset({name: ("point", grid[:, k]) for k, name in enumerate(columns)})
+        # An array made from a Dask frame, or by a filter, does not know its own length.
+        rows = grid.copy().compute_chunk_sizes() if np.isnan(grid.shape[0]) else grid
+        return xr.Dataset({name: ("point", rows[:, k]) for k, name in enumerate(columns)})
     raise TypeError(
         "grid must be an xarray Dataset, a dict of axes, a Dask DataFrame, or a Dask array with "
         f"the columns {listing(columns)}; got {type(grid).__name__}. For a table use predict()."
     )
 
 
-def _grid_mappings(dataset: xr.Dataset) -> list[Any]:
-    named = [(one.encoding | one.attrs).get("grid_mapping") for one in dataset.values()]
-    return [name for name in named if name in dataset.variables]
+def _is_dask_frame(grid: object) -> "TypeGuard[dask.dataframe.DataFrame]":
+    return hasattr(grid, "to_dask_array") and hasattr(grid, "columns")
 
 
-def _reach(fit: "Fit", dataset: xr.Dataset) -> list[str]:
-    """A warning if the columns that are in memory reach well outside the data."""
-    frame = fit._problem.data.frame
-    ends = {
-        name: [float(dataset[name].min()), float(dataset[name].max())]
-        for name, column in frame.items()
-        if not (tidy.is_text(column) or dataset[name].chunks) and dataset[name].size
-    }
-    if not fit._problem.space.extrapolation(frame.iloc[[0, 0]].assign(**ends))[0].any():  # type: ignore[arg-type]
-        return []
-    return ["Part of the grid lies well outside the data. The variable extrapolated marks it."]
+def _grid_mapping(dataset: xr.Dataset) -> str | None:
+    named = ((one.encoding | one.attrs).get("grid_mapping") for one in dataset.variables.values())
+    return next((name for name in named if name in dataset.variables), None)
