@@ -134,5 +134,5 @@ def _baseline_scores(guess: Array, y: Array, level: float) -> dict[str, Any]:
         return point_scores(guess[0], y) | {"refitted": True}
     normal = Mixture.of(np.ones(1), guess[:1], guess[1:], np.inf)
     index, inside = pd.RangeIndex(y.size), np.zeros(y.size, dtype=bool)
-    prediction = Prediction(normal, IDENTITY, index, None, False, "observation", inside, ())
+    prediction = Prediction(normal, IDENTITY, index, None, np.inf, "observation", inside, ())
     return scores(prediction, y, level) | {"refitted": True}

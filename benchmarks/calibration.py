@@ -115,5 +115,41 @@ def spatial(quick):
     return tables
 
 
+SIGNALS = {
+    "linear": lambda a, b: 10 * a,
+    "nearly linear": lambda a, b: 10 * a + 0.3 * b**2,
+    "smooth": lambda a, b: np.sin(3 * a) + np.cos(2 * b),
+    "wavy": lambda a, b: np.sin(7 * a) * np.cos(5 * b),
+    "rough": lambda a, b: np.sqrt(np.abs(a - 0.4)) + 0.3 * np.abs(np.sin(9 * b)),
+}
+NOISES = 1e-4, 1e-3, 1e-2, 0.1, 1.0
+
+
+def noisy_plug_in(job):
+    signal, noise, seed = job
+    rng = np.random.default_rng(seed)
+    X = rng.random((525, 2))
+    y = SIGNALS[signal](*X.T)
+    y += rng.normal(0, noise * y.std(), y.size)
+    rows = []
+    for name, kernel in {"Matern(1.5)": bk.Matern(1.5), "Matern()": bk.Matern()}.items():
+        for method in "ml", "reml":
+            fit = bk.Kriging(kernel).plug_in(X[:25], y[:25], method)
+            lower, upper = fit.predict(X[25:]).interval()
+            covered = np.mean((lower <= y[25:]) & (y[25:] <= upper))
+            rows.append((f"{name}, {method.upper()}", signal, noise, covered))
+    return rows
+
+
+def plug_in(quick):
+    """Mean coverage of plug-in intervals from 25 rows, by the noise's sd over the signal's."""
+    seeds = range(1 if quick else 20)
+    jobs = [(signal, noise, seed) for signal in SIGNALS for noise in NOISES for seed in seeds]
+    rows = [row for rows in repeat(noisy_plug_in, jobs) for row in rows]
+    table = pd.DataFrame(rows, columns=["model", "signal", "noise", "coverage"])
+    means = table.pivot_table("coverage", ["model", "signal"], "noise", sort=False)
+    return {"Plug-in coverage from 25 rows": means.rename(columns="{:g}".format)}
+
+
 def run(quick=False):
-    return simulators(quick) | others(quick) | spatial(quick)
+    return simulators(quick) | others(quick) | spatial(quick) | plug_in(quick)

@@ -45,6 +45,14 @@ def test_version():
     assert run("--version") == (0, f"bayeskrig {bk.__version__}\n", "")
 
 
+def test_a_mean_that_does_not_exist_is_explained():
+    wild = pd.DataFrame({"x": range(6), "z": [1, 90, 3, 0.02, 40, 0.5]})
+    bk.Kriging(bk.Exponential(1), nugget_ratio=1, transform="log").fit(wild, "z").save("wild.nc")
+    err = run("predict", "wild.nc", "--grid", "x=0:5:1").err
+    assert "do not exist" in err
+    assert "Use the columns median, lower and upper, or --transformed" in err
+
+
 def test_fit_builds_the_model_that_the_flags_describe():
     flags = "--nu", "1.5,2.5", "--range", "2,3", "--product", "--nugget-ratio", 0.01, "--seed", 7
     status, out, err = run(*FIT, *flags, "--trend", "x,x*y", "--transform", "log", "--draws", 50)
@@ -55,8 +63,8 @@ def test_fit_builds_the_model_that_the_flags_describe():
     assert bk.load("new.nc").model == expected
 
     status, out, err = run("predict", "new.nc", "data.csv")
-    assert "do not exist" in err
-    assert "Use the columns median, lower and upper, or --transformed" in err
+    assert "not exist" not in err
+    assert np.isfinite(run("predict", "new.nc", "data.csv").table[["mean", "sd"]]).all(axis=None)
     logs = run("predict", "new.nc", "data.csv", "--transformed").table
     np.testing.assert_allclose(
         logs["median"], np.log(run("predict", "new.nc", "data.csv").table["median"])

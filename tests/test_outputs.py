@@ -191,3 +191,37 @@ def test_independent_outputs_are_separate_fits(tmp_path):
 def test_refusals(settings, table, message):
     with pytest.raises(ValueError, match=message):
         bk.Kriging(bk.Coregional(), **settings).fit(table, NAMES)
+
+
+def two_outputs():
+    rng = np.random.default_rng(0)
+    runs = rng.random((14, 1))
+    return runs, {"z": np.sin(5 * runs[:, 0]), "w": np.cos(4 * runs[:, 0])}
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_an_update_needs_the_noise_of_every_noisy_output(joint):
+    (runs, y), kernel = two_outputs(), bk.Matern(1.5, 0.5)
+    model = bk.Kriging(bk.Coregional(kernel, 0.2) if joint else kernel, variance=1, nugget=0)
+    fits = model.plug_in(runs, y, noise_variance={"z": 0.1, "w": 0.2})
+    with pytest.raises(ValueError, match="noise_variance too, for 'w'"):
+        fits.update([0.5], {"z": [1], "w": [0]}, noise_variance={"z": 25})
+    assert len(fits.update([0.5], {"z": [1]}, noise_variance={"z": 25})["z"].y) == 15
+
+
+def test_an_update_needs_the_noise_of_noisy_gradients():
+    runs, y = two_outputs()
+    model = bk.Kriging(bk.Matern(2.5, 0.5), variance=1, nugget=0)
+    fit = model.plug_in(runs, y["z"], gradients=y["w"], noise_variance={"y": 0.1, "x1": 1})
+    with pytest.raises(ValueError, match="noise_variance too, for 'x1'"):
+        fit.update([0.5], [1], gradients=[0], noise_variance=0.1)
+
+
+@pytest.mark.parametrize("name", ["nugget", "nugget_ratio"])
+def test_a_dict_of_zero_nuggets_is_the_list_of_them(name):
+    kernel = bk.Coregional(bk.Matern(1.5))
+    listed, named = (
+        bk.Kriging(kernel, **{name: zeros}).plug_in(*two_outputs())
+        for zeros in ([0, 0], {"w": 0, "z": 0})
+    )
+    assert named.summary().equals(listed.summary())

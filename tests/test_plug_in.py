@@ -84,3 +84,18 @@ def test_update_estimates_again():
 def test_cross_validation_refuses_what_it_cannot_identify():
     with pytest.raises(ValueError, match="cannot tell the variance from the nugget"):
         bk.Kriging().plug_in(X, Y, "cv", noise_variance=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_noise_is_not_lost_to_jitter_on_a_plane(method):
+    """The variance runs so high that jitter could take the nugget's place."""
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        runs = rng.random((25, 2))
+        y = 10 * runs[:, 0] + rng.normal(0, 0.05, 25)
+        fit = bk.Kriging(bk.Matern(1.5)).plug_in(runs, y, method)
+        line = np.polynomial.Polynomial.fit(runs[:, 0], y, 1)
+        noise = np.sum((y - line(runs[:, 0])) ** 2) / 23
+        assert fit.parameters["nugget"] == pytest.approx(noise, rel=0.35)
+        assert fit.predict([0.5, 0.5]).var()[0] == pytest.approx(noise, rel=0.35)

@@ -23,7 +23,7 @@ def mixture_of(weights, loc, scale, df=np.inf, transform=None):
     columns = (np.array(values, dtype=float)[:, None] for values in (loc, scale))
     mixture = Mixture.of(np.array(weights) / np.sum(weights), *columns, df)
     index, inside = pd.RangeIndex(1), np.zeros(1, bool)
-    return bk.Prediction(mixture, transform_of(transform), index, None, False, "field", inside, ())
+    return bk.Prediction(mixture, transform_of(transform), index, None, np.inf, "field", inside, ())
 
 
 def at_point(**settings):
@@ -130,9 +130,8 @@ def test_lognormal_back_transform():
 
 
 def test_log_student_says_that_it_has_no_mean():
-    prediction = (
-        bk.Kriging(bk.Exponential(0.5), nugget=0, transform="log").fit(X, Y + 2).predict([0.4])
-    )
+    model = bk.Kriging(bk.Exponential(0.5), nugget=0, transform="log")
+    prediction = model.fit(X[:5], Y[:5] + 2).predict(X[:1] + 0.01)
     with pytest.warns(bk.KrigingWarning, match="do not exist"):
         assert prediction.mean() == np.inf
     assert prediction.median() == pytest.approx(np.exp(prediction.transformed.mean()))

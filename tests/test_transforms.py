@@ -115,3 +115,60 @@ def test_logit_stays_within_its_bounds():
 def test_values_on_a_bound_are_refused():
     with pytest.raises(ValueError, match=r"above 0 and below 1, but 'y' is 1.0 in row 2"):
         bk.Kriging(transform="logit").fit([1, 2, 3, 4], [0.2, 0.5, 1, 0.3])
+
+
+DRY = np.maximum(Z - np.quantile(Z, 0.3), 0) ** 2
+
+
+@pytest.mark.parametrize(
+    ("transform", "forward"),
+    [("sqrt", np.sqrt), (bk.BoxCox(0.5), lambda y: 2 * np.sqrt(y) - 2)],
+)
+def test_a_root_takes_zeros(transform, forward, tmp_path):
+    fit = bk.Kriging(**SETTINGS, transform=transform).plug_in(X, DRY, "ml")
+    plain = bk.Kriging(**SETTINGS).plug_in(X, forward(DRY), "ml")
+    points = X[np.argsort(Z)[[0, 9, 20]]] + 0.01
+    ours, z = fit.predict(points), plain.predict(points)
+    floor, unit = forward(0.0), forward(1.0) - forward(0.0)
+    wet = DRY[DRY > 0]
+    assert fit.log_likelihood == pytest.approx(
+        plain.log_likelihood + np.log(unit / 2 / np.sqrt(wet)).sum()
+    )
+    np.testing.assert_allclose(ours.cdf(0), z.cdf(floor))
+    np.testing.assert_allclose(ours.logpdf(0), np.log(z.cdf(floor)))
+    assert (ours.cdf(-1e-9) == 0).all()
+
+    # y is the square of a normal value that is cut off at 0.
+    m, s = (z.mean() - floor) / unit, z.std() / unit
+    np.testing.assert_allclose(ours.ppf(0.025), np.maximum(m - 1.959964 * s, 0) ** 2, rtol=1e-5)
+    mean = (m**2 + s**2) * stats.norm.cdf(m / s) + m * s * stats.norm.pdf(m / s)
+    np.testing.assert_allclose(ours.mean(), mean, rtol=1e-3)
+    grid = np.linspace(0, 1, 2001)[:, None] ** 2 * ours.ppf(1 - 1e-9)
+    crps = integrate.simpson(ours.sf(grid) ** 2, x=grid, axis=0)
+    np.testing.assert_allclose(ours.crps(0), crps, rtol=1e-3)
+    assert np.isfinite(fit.loo().summary()).all(axis=None)
+    assert fit.paths(20, rng=0)(points).min() == 0
+    fit.save(tmp_path / "root.nc")
+    np.testing.assert_array_equal(bk.load(tmp_path / "root.nc").predict(points).mean(), ours.mean())
+
+
+def test_zeros_under_a_root_have_a_pointwise_likelihood():
+    fit = bk.Kriging(**SETTINGS, variance=1.0, transform="sqrt").fit(X, DRY, draws=10, rng=0)
+    terms = fit.idata.log_likelihood["y"].to_numpy()[0, 0]
+    np.testing.assert_allclose(terms, fit.loo().logpdf(DRY))
+
+
+@pytest.mark.parametrize("transform", ["log", "boxcox", bk.BoxCox(-0.5), bk.Logit(0, 99)])
+def test_the_advice_on_zeros_does_not_decide_the_answer(transform):
+    with pytest.raises(ValueError, match=r"Do not (add a constant|move the bounds)"):
+        bk.Kriging(transform=transform).fit(X, DRY)
+
+
+@pytest.mark.parametrize("bounds", [(0, 1), (2, 5)])
+def test_prior_draws_under_a_logit(bounds):
+    model = bk.Kriging(
+        bk.Matern(2.5, 0.5), coefficients=0.5, variance=2, nugget=0.25, transform=bk.Logit(*bounds)
+    )
+    y = model.prior_predictive(POINTS, rng=0).prior_predictive["y"].to_numpy()[0, :, 0]
+    logits = special.logit((y - bounds[0]) / (bounds[1] - bounds[0]))
+    assert stats.kstest(logits, stats.norm(0.5, 1.5).cdf).pvalue > 0.01

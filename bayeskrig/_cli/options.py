@@ -50,7 +50,7 @@ class Modelling:
         Texts, _model("TERMS", "zero, constant, linear, quadratic, or terms: 'sqrt(dist),soil'.")
     ] = None
     transform: Annotated[
-        str | None, _model("NAME", "log, boxcox or logit; or 'BoxCox(0.5)', 'Logit(0, 100)'.")
+        str | None, _model("NAME", "log, sqrt, boxcox or logit; or 'BoxCox(0.5)', 'Logit(0, 100)'.")
     ] = None
     kernel: Annotated[
         str,

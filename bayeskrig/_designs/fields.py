@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array
 from bayeskrig._designs.task import Task
 from bayeskrig._kernels.kernel import Kernel, ParameterNames, ParametricCovariance, check_kernel
@@ -116,6 +117,8 @@ def _polynomial(task: Task, degree: int) -> tuple[str, ...]:
     names = [name for name, count in counts.items() if count > 1]
     numeric = [name for name in names if name[1:-1] not in task.domain._text]
     squares = [f"{name}^2" for name in numeric if counts[name] > 2]
+    if degree > 1:
+        _limits.TERMS.check("terms in a quadratic trend", math.comb(len(numeric) + 2, 2))
     products = [f"{a}*{b}" for a, b in combinations(numeric, 2)]
     return (*names * (degree > 0), *(products + squares) * (degree > 1))
 

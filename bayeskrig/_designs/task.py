@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, Mask, Seed
 from bayeskrig._domain.domain import Domain, Region
-from bayeskrig._messages import check_count, check_number, plural
+from bayeskrig._messages import check_number, plural
 from bayeskrig._model import tidy
 
 # In unit coordinates, two runs nearer than this are the same run.
@@ -21,7 +22,7 @@ class Task:
     """`old` is `existing` in unit coordinates. Searches keep between `low` and `high`."""
 
     def __init__(self, n: int, domain: Region, existing: Any, rng: Seed, effort: float = 1.0):
-        check_count("n", n)
+        _limits.RUNS.check_argument("n", n)
         check_number("effort", effort, above=0)
         self.n, self.effort, self.rng = int(n), effort, np.random.default_rng(rng)
         self.domain = domain = Domain._of(domain)

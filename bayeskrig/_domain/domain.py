@@ -12,13 +12,14 @@ from scipy.optimize import LinearConstraint
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, Mask, Seed
 from bayeskrig._domain.axes import SLACK, axis_of, interval
 from bayeskrig._domain.constraints import Columns, inequalities
 from bayeskrig._domain.filling import fill
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.marginals import FARTHEST
-from bayeskrig._messages import check_count, check_names, check_option, listing, plural
+from bayeskrig._messages import check_names, check_option, listing, plural
 from bayeskrig._model import tidy
 from bayeskrig._polygons import Polygon
 from bayeskrig._priors import Choice
@@ -121,7 +122,8 @@ class Domain:
 
     def sample(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
         """`n` points that fall uniformly in the domain, or follow its laws."""
-        check_count("n", n)
+        _limits.POINTS.check_argument("n", n)
+        _limits.check_memory(f"{n:,} points", (n, len(self.inputs)), "Ask for fewer at a time.")
         if self._candidates is not None and n > len(self._candidates):
             raise ValueError(f"n is {n}, but there are only {len(self._candidates)} candidates.")
         generator = np.random.default_rng(rng)

@@ -1,17 +1,20 @@
 """The field's averages over blocks."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from bayeskrig import _drawing
 from bayeskrig._arrays import Array
+from bayeskrig._fit import moments
 from bayeskrig._fit.prediction import Prediction
 from bayeskrig._fit.regions import Regions
-from bayeskrig._messages import check_level, plural
+from bayeskrig._messages import check_level, plural, warn
 from bayeskrig._model.transforms import IDENTITY
 from bayeskrig._result import Result, number
 from bayeskrig._solvers.functionals import Blocks
@@ -23,14 +26,15 @@ if TYPE_CHECKING:
 
 _NODES_AT_ONCE = 8192
 _MOST_LABELS = 25
+_QUANTILES = ["lower", "median", "upper"]
 
 
 class Averages(Result):
     """The mean of y over each block, without noise. `Fit.average` makes it.
 
     Without a transform everything but `values` is exact. Under one, the mean of y is not the
-    back-transformed mean of the field, so it is computed path by path, as it also is with
-    Vecchia's solver.
+    back-transformed mean of the field, so its quantiles come from paths, as they also do with
+    Vecchia's solver. Its mean and sd exist where those of `Fit.predict` do.
     """
 
     def __init__(self, fit: "Fit", regions: Regions, paths: int, seed: int):
@@ -43,13 +47,8 @@ class Averages(Result):
     @cached_property
     def values(self) -> xr.DataArray:
         """Joint draws of all the averages, with the dimensions (draw, block)."""
-        paths, regions = self._fit.paths(self._count, rng=self._seed), self._regions
-        total = np.zeros((len(regions.labels), self._count))
-        for start in range(0, len(regions.nodes), _NODES_AT_ONCE):
-            part = slice(start, start + _NODES_AT_ONCE)
-            total += self._blocks.matrix[:, part] @ paths._at(regions.nodes.iloc[part]).T
-        coords = {"draw": np.arange(self._count), "block": regions.labels.to_numpy()}
-        return xr.DataArray(total.T, coords, ("draw", "block"))
+        coords = {"draw": np.arange(self._count), "block": self._regions.labels.to_numpy()}
+        return xr.DataArray(self._simulated[0], coords, ("draw", "block"))
 
     @cached_property
     def transformed(self) -> Prediction:
@@ -58,7 +57,7 @@ class Averages(Result):
         outside = np.logical_or.reduceat(self._outside, self._regions.edges[:-1])
         labels = self._regions.labels
         return Prediction(
-            mixture.straightened(), IDENTITY, labels, parts, False, "field", outside, self.warnings
+            mixture.straightened(), IDENTITY, labels, parts, np.inf, "field", outside, self.warnings
         )
 
     def covariance(self) -> pd.DataFrame:
@@ -66,7 +65,10 @@ class Averages(Result):
         if self._is_exact:
             matrix = self._fit._covariance(self._blocks)
         else:
-            matrix = np.atleast_2d(np.cov(self.values.to_numpy().T))
+            sd = self._checked_moments()[1]
+            with np.errstate(all="ignore"):
+                correlation = np.nan_to_num(np.corrcoef(self.values.to_numpy().T), nan=1.0)
+                matrix = correlation * np.outer(sd, sd)
         return pd.DataFrame(matrix, self._regions.labels, self._regions.labels)
 
     def sf(self, y: float) -> Array:
@@ -83,16 +85,12 @@ class Averages(Result):
         check_level(level)
         if self._is_exact:
             return self.transformed.to_frame(level)
-        draws, levels = self.values.to_numpy(), [(1 - level) / 2, 0.5, (1 + level) / 2]
-        with np.errstate(invalid="ignore"):
-            columns = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-            columns += (*np.quantile(draws, levels, axis=0, method="weibull"),)
-        names = ["mean", "sd", "lower", "median", "upper"]
-        return pd.DataFrame(dict(zip(names, columns, strict=True)), self._regions.labels)
+        mean, sd = self._checked_moments()
+        return self._quantiles(level).assign(mean=mean, sd=sd)[["mean", "sd", *_QUANTILES]]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Each block's median and 95% interval, in rising order."""
-        ax, table = _drawing.axes(ax), self.summary().sort_values("median")
+        ax, table = _drawing.axes(ax), self._quantiles(0.95).sort_values("median")
         places, is_few = np.arange(len(table)), len(table) <= _MOST_LABELS
         ax.hlines(places, table["lower"], table["upper"], _drawing.BLUE, alpha=1 if is_few else 0.3)
         ax.plot(table["median"], places, "o", color=_drawing.BLUE, markersize=5 if is_few else 1.5)
@@ -104,16 +102,69 @@ class Averages(Result):
         ax.margins(y=0.5 / len(table) + 0.02)
         return ax
 
+    def _quantiles(self, level: float) -> pd.DataFrame:
+        levels = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
+        if self._is_exact:
+            found = self.transformed.ppf(levels[:, None])
+        else:
+            with np.errstate(invalid="ignore"):
+                found = np.quantile(self.values.to_numpy(), levels, axis=0, method="weibull")
+        return pd.DataFrame(found.T, self._regions.labels, _QUANTILES)
+
+    @cached_property
+    def _simulated(self) -> tuple[Array, Array]:
+        """Each path's averages, and each block's average of the paths' sd at its nodes."""
+        paths = self._fit.paths(self._count, rng=self._seed)
+        total, spread = np.zeros((len(self._blocks), self._count)), np.zeros(len(self._blocks))
+        for nodes, weights in self._batches():
+            values = paths._at(nodes)
+            with np.errstate(invalid="ignore", over="ignore"):
+                total += weights @ values.T
+                spread += weights @ values.std(axis=0)
+        return total.T, spread
+
+    @cached_property
+    def _moments(self) -> Array:
+        """The mean is that of the nodes' means. So is the sd, times the share that paths keep.
+
+        One extreme path inflates both sides of that share, which is therefore much steadier than
+        the paths' own sd.
+        """
+        mean, sd = np.zeros((2, len(self._blocks)))
+        for nodes, weights in self._batches():
+            means, variances = self._fit._predict(nodes)._moments
+            mean += weights @ means
+            sd += weights @ np.sqrt(variances)
+        draws, spread = self._simulated
+        with np.errstate(all="ignore"):
+            return np.array([mean, sd * np.nan_to_num(draws.std(axis=0) / spread, nan=1.0)])
+
+    def _checked_moments(self) -> Array:
+        problem, (mean, sd) = self._fit._problem, self._moments
+        warn(*moments.warnings_for(problem.transform, np.array(problem.df), means=mean, spreads=sd))
+        return self._moments
+
+    def _batches(self) -> Iterator[tuple[pd.DataFrame, sparse.csc_array]]:
+        """Some nodes, and their weights in each block."""
+        for start in range(0, len(self._regions.nodes), _NODES_AT_ONCE):
+            part = slice(start, start + _NODES_AT_ONCE)
+            weights = self._blocks.matrix[:, part]
+            # A node of no weight must not pass on an infinite value.
+            weights.eliminate_zeros()
+            yield self._regions.nodes.iloc[part], weights
+
     @property
     def _title(self) -> str:
         return "Block averages"
 
     def _findings(self) -> str:
-        table = self.summary()
+        table = self._quantiles(0.95)
         top = table.iloc[table["median"].argmax()]
         median, lower, upper = (number(top[key]) for key in ("median", "lower", "upper"))
         name, value = self._fit.y.name, f"{median} (95% interval {lower} to {upper})"
         text = f"The mean of {name} is {value}."
         if len(table) > 1:
             text = f"Of {len(table):,} blocks, {top.name} has the highest mean {name}: {value}."
-        return text + f" Figures are from {plural(self._count, 'path')}." * (not self._is_exact)
+        if not self._is_exact:
+            text += f" The interval is from {plural(self._count, 'path')}."
+        return text

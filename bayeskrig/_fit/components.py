@@ -90,7 +90,9 @@ class Components:
             kriged, row = krige(process, targets), first + position
             variances = np.empty_like(parts[:3])
             variances[:2] = process.scale * kriged.interpolation, process.scale * kriged.trend
-            variances[2] = process.scale * process.nugget_ratio * (target == "observation") + noise
+            variances[2] = noise
+            if target == "observation":
+                variances[2] += process.scale * (process.nugget_ratio + process.jitter_noise)
             loc[row], scale[row] = kriged.mean, np.sqrt(variances.sum(axis=0))
             return weights[row] * variances
 
@@ -103,6 +105,7 @@ class Components:
         if isinstance(targets, Points):
             points, rows = problem.exact_matches(targets)
             loc[:, points], parts[:2, points] = bend.forward(problem.transformed[rows]), 0.0
+            parts[2, points] = np.broadcast_to(noise, count)[points]
             scale[:, points] = np.sqrt(parts[2, points])
         return Mixture.of(weights, loc, scale, problem.df, bend), parts
 

@@ -1,7 +1,7 @@
 """What every fit can do, written once for a weighted set of processes."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, Indices, Seed
 from bayeskrig._fit import folds as folding
 from bayeskrig._fit import grids
@@ -21,7 +22,6 @@ from bayeskrig._fit.paths import Paths
 from bayeskrig._fit.prediction import TARGETS, Prediction
 from bayeskrig._fit.regions import regions
 from bayeskrig._messages import (
-    check_count,
     check_level,
     check_number,
     check_option,
@@ -168,14 +168,14 @@ class Fit(Summarised, Components):
         paths
             How many joint draws to make, when they are asked for or a transform needs them.
         """
-        check_count("paths", paths, least=40)
+        _limits.PATHS.check_argument("paths", paths, least=40)
         found = regions(self._problem, X, by, size, polygons, weights, nodes)
         warn(*(result := Averages(self, found, paths, seed_from(rng))).warnings)
         return result
 
     def paths(self, n: int, *, rng: Seed = None) -> Paths:
         """`n` plausible versions of the field, which can be evaluated anywhere."""
-        check_count("n", n)
+        _limits.PATHS.check_argument("n", n)
         indices, weights = self._select(None if self._problem.is_vecchia else "all")
         return Paths(self._problem, self._support[indices], weights, n, np.random.default_rng(rng))
 
@@ -219,7 +219,7 @@ class Fit(Summarised, Components):
         order, rows = np.argsort(rows), np.sort(rows)
         return CrossValidation(
             *(mixture[order], problem.transform, data.frame.index[rows], None),
-            *(self._has_sampled_variance, "observation", np.zeros(rows.size, bool), tuple(notes)),
+            *(self._tail_df, "observation", np.zeros(rows.size, bool), tuple(notes)),
             *(data.y[rows], refit, len(kept), data.response),
         )
 
@@ -245,12 +245,12 @@ class Fit(Summarised, Components):
     ) -> Self:
         """A new fit that also has these rows. A posterior reweights its draws if that is enough."""
         data = self._problem.data
-        self._check_noise(noise_variance)
         if gradients is not None and data.outputs:
             raise ValueError("gradients do not go with cokriging.")
         if isinstance(y, str) and y != data.response and data.response in data.table(X):
             raise ValueError(f"y is {y!r}, but the fit is of {data.response!r}, which X has too.")
         parts = data.observe(X, {data.response: y}, noise_variance, gradients, drop_missing)
+        self._check_noise(parts, noise_variance)
         seed = self.seed if rng is None else seed_from(rng)
         with progress_bar(progress) as bar:
             fit = self._updated(data.extended(parts), seed, bar)
@@ -271,8 +271,12 @@ class Fit(Summarised, Components):
         return self._refitted(data, seed, progress)
 
     @property
-    def _has_sampled_variance(self) -> bool:
-        return len(self._weights) > 1 and self._problem.parameters.is_unknown("variance")
+    def _tail_df(self) -> float:
+        """If the variance is sampled, about the degrees of freedom that integrating would give."""
+        problem = self._problem
+        if len(self._weights) > 1 and problem.parameters.is_unknown("variance"):
+            return max(len(problem.sites) - problem.flat_terms, 1)
+        return np.inf
 
     def _predict(
         self,
@@ -288,7 +292,7 @@ class Fit(Summarised, Components):
             problem.space.encode(frame, along), target, noise, selection
         )
         return Prediction(
-            *(mixture, problem.transform, frame.index, parts, self._has_sampled_variance),
+            *(mixture, problem.transform, frame.index, parts, self._tail_df),
             target if along is None else f"the field's derivative along {along}",
             *problem.space.extrapolation(frame),
         )
@@ -304,9 +308,20 @@ class Fit(Summarised, Components):
             )
         return target if derivative is None else "field"
 
-    def _check_noise(self, noise_variance: Any) -> None:
-        if noise_variance is None and self._problem.data.noise.any():
-            raise ValueError("The fit has known noise, so give the new rows' noise_variance too.")
+    def _check_noise(self, parts: Sequence[Data], noise_variance: object) -> None:
+        """New values of a quantity that has known noise must come with theirs."""
+        noisy = {part.label for part in self._problem.data.parts if part.noise.any()}
+        for part in parts:
+            name = part.along or part.response
+            if isinstance(noise_variance, Mapping):
+                is_given = noise_variance.get(name) is not None
+            else:
+                is_given = noise_variance is not None and not part.along
+            if len(part) and part.label in noisy and not is_given:
+                raise ValueError(
+                    f"The fit has known noise, so give the new rows' noise_variance too, for "
+                    f"{name!r}. If they are exact, give 0."
+                )
 
     def _focused(self, output: str) -> Self:
         """In cokriging, the same fit as that of another output."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import log_ndtr
 from xarray.core import indexing
 
 from bayeskrig import _compat
@@ -139,6 +140,7 @@ class _Conditionals:
         u, bend = problem.transformed[rows], problem.bend(theta)
         density = log_density(np.inf, error / scale) - np.log(scale)
         density += transform._log_slope(u) + bend.log_slope(u)
+        density = np.where(u > transform._floor, density, log_ndtr(error / scale))
         noise = np.random.default_rng([self._seed, 1]).standard_normal(error.shape)
         groups["log_likelihood"][..., rows] = density
         groups["posterior_predictive"][..., rows] = problem.backward(

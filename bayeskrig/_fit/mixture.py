@@ -123,6 +123,7 @@ class Mixture:
         if self.bend:
             # A tail may end in a point mass at 0 or infinity, so the integral stops short of it.
             knots = np.clip(knots, centre - _CRPS_REACH * unit, centre + _CRPS_REACH * unit)
+        knots = np.maximum(knots, transform._floor)
         z = np.clip(transform._forward(y), knots[0], knots[-1])
         edges = np.arcsinh((np.sort([*knots[[0, 1, 3, 5, 6]], z], axis=0) - centre) / unit)
         total = np.abs(y - transform._backward(z))

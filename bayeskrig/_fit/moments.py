@@ -1,75 +1,105 @@
-"""The mean and variance of y, which under a transform may not exist."""
+"""The mean and variance of y.
+
+Under a transform they may not exist: the exponential of a Student variable has no mean, though
+only for values that are far too rare to matter. So the law is cut at two far tails. If both cuts
+give the same moment, that is the answer. If not, the moment is reported as infinite.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from bayeskrig._arrays import Array, Mask
+from bayeskrig._arrays import Array, chunks
 from bayeskrig._fit import student
 from bayeskrig._fit.mixture import Mixture
 from bayeskrig._messages import plural
 from bayeskrig._model.transforms import Transform
 
-# The trapezoid rule in normal scores, which converges geometrically.
-_SCORES = np.linspace(-8, 8, 81)
-_MASSES = special.softmax(-(_SCORES**2) / 2)
+# The cuts as normal scores, which leave out tails of 1e-9 and of 1e-12.
+_INNER_CUT, _OUTER_CUT = 6.0, 7.0
+_AGREEMENT = 0.01
+_NONE = np.zeros(0)
+# The trapezoid rule in normal scores converges geometrically.
+_SCORES = np.linspace(0, _OUTER_CUT, 36)
 
 
-def moment(transform: Transform, mixture: Mixture, order: int) -> Array:
-    """The mean (order 0) or the variance (order 1) at each point."""
-    if not transform._name:
-        return mixture.variance() if order else np.where(mixture.df > 1, mixture.centre(), np.nan)
-    with np.errstate(invalid="ignore", over="ignore"):
-        means, variances = _by_component(transform, mixture)
-        mean = mixture.average(means)
-        value = mixture.average(variances + (means - mean) ** 2) if order else mean
-    is_infinite = _is_heavy(transform, mixture, order) & mixture.scale.any(axis=0)
-    return np.where(is_infinite | np.isnan(value), np.inf, value)
+def mean_and_variance(transform: Transform, mixture: Mixture, tail_df: float) -> Array:
+    """A row for each. The tails are judged as Student's with at most `tail_df` degrees of freedom,
+    since a few draws of an uncertain variance do not show how heavy they are.
+    """
+    found = np.empty((2, len(mixture)))
+    for points in chunks(len(mixture), len(mixture.loc)):
+        part = mixture[points]
+        if transform._name:
+            with np.errstate(invalid="ignore", over="ignore"):
+                found[:, points] = _through(transform, part, tail_df)
+        else:
+            found[:, points] = np.where(part.df > 1, part.centre(), np.nan), part.variance()
+    return found
 
 
-def caveats(
-    transform: Transform, mixture: Mixture, order: int, has_sampled_variance: bool
+def warnings_for(
+    transform: Transform, df: Array, *, means: Array = _NONE, spreads: Array = _NONE
 ) -> list[str]:
-    if _is_heavy(transform, mixture[:1], order).any():
+    """Why some of these means, or else of these variances or sds, are not finite."""
+    if not np.isfinite(means).all():
+        values, moment, fault = means, "mean", "the mean and sd do not exist"
+    elif not np.isfinite(spreads).all():
+        values, moment, fault = spreads, "variance", "the sd does not exist"
+    else:
+        return []
+    if not transform._name:
         return [
-            "Under the Box-Cox transform the mean or the sd does not exist: with a power near or "
-            "below 0 the upper tail is too heavy. Use median() and interval()."
-            if mixture.bend
-            else "Under the log transform the mean and sd do not exist: the variance is uncertain, "
-            "and the exponential of a Student variable has an infinite mean. Use median() and "
-            "interval(), or .transformed for the moments of log y."
+            f"With so few rows the predictive Student law has {plural(int(df.min()), 'degree')} "
+            f"of freedom and no finite {moment}. Use interval()."
         ]
-    if transform._name == "log" and has_sampled_variance:
-        return [
-            "Under the log transform the mean and sd are those of the draws at hand. With an "
-            "uncertain variance the true ones may be infinite: prefer median() and interval()."
-        ]
-    if not transform._name and (df := mixture.df.min(initial=np.inf)) <= order + 1:
-        return [
-            f"With so few rows the predictive Student law has {plural(int(df), 'degree')} of "
-            f"freedom and no finite {'variance' if order else 'mean'}. Use interval()."
-        ]
-    return []
+    return [
+        f"Under the {transform._title} transform {fault} for {np.sum(~np.isfinite(values)):,} of "
+        f"{plural(values.size, 'prediction')}: the upper tail is so heavy that values rarer "
+        "than one in a billion would decide. Use median() and interval(), or .transformed for the "
+        "moments on the Gaussian scale."
+    ]
 
 
-def _is_heavy(transform: Transform, mixture: Mixture, order: int) -> Mask:
-    if not transform._is_logarithmic:
-        return np.zeros(len(mixture), dtype=bool)
-    power = np.min(mixture.bend.power, axis=0) if mixture.bend else 0.0
-    return np.where(np.isinf(mixture.df), power < 0, power <= (order + 1) / mixture.df)
-
-
-def _by_component(transform: Transform, mixture: Mixture) -> tuple[Array, Array]:
-    if transform._name == "log":
+def _through(transform: Transform, mixture: Mixture, tail_df: float) -> Array:
+    has_closed_form = transform._name == "log" and np.isinf(mixture.df).all()
+    if has_closed_form:
         means = np.exp(mixture.loc + mixture.scale**2 / 2)
-        return means, means**2 * np.expm1(mixture.scale**2)
+        found = _pooled(mixture, means, means**2 * np.expm1(mixture.scale**2))
+    else:
+        found = _where_cuts_agree(transform, mixture)
+    if (tail_df < mixture.df).any():
+        heavier = replace(mixture, df=np.minimum(mixture.df, tail_df))
+        found[np.isinf(_where_cuts_agree(transform, heavier))] = np.inf
+    return np.where(np.isnan(found), np.inf, found)
 
-    def at(score: float) -> Array:
-        t = -np.sign(score) * student.ppf(mixture.df, special.ndtr(np.array([-abs(score)])))
+
+def _where_cuts_agree(transform: Transform, mixture: Mixture) -> Array:
+    def at(t: Array | float) -> Array:
         return transform._backward(mixture.bend.backward(mixture.loc + mixture.scale * t))
 
-    medians, first, second = at(0.0), *np.zeros((2, *mixture.loc.shape))
-    for score, mass in zip(_SCORES, _MASSES, strict=True):
-        offsets = at(score) - medians
-        first += mass * offsets
-        second += mass * offsets**2
-    return medians + first, second - first**2
+    masses = np.exp(-(_SCORES**2) / 2)
+    masses /= 2 * masses.sum() - masses[0]
+    # Sums about the median keep the digits of a small variance.
+    medians, first, second = at(0.0), np.zeros(mixture.loc.shape), np.zeros(mixture.loc.shape)
+    cuts = []
+    for score, mass in zip(_SCORES[1:], masses[1:], strict=True):
+        t = student.ppf(mixture.df, special.ndtr(np.array([-score])))
+        for offsets in at(t) - medians, at(-t) - medians:
+            first += mass * offsets
+            second += mass * offsets**2
+        if np.isclose(score, [_INNER_CUT, _OUTER_CUT]).any():
+            cuts.append(_pooled(mixture, medians + first, second - first**2))
+    inner, outer = cuts
+    # Where a moment truly exists, the cuts differ only if y is almost surely at a bound.
+    exists = np.array([[1], [2]]) * transform._growth < mixture.df
+    exists |= np.isinf(mixture.df) & np.all(np.atleast_2d(mixture.bend.power) >= 0, axis=0)
+    is_settled = exists | (np.abs(outer - inner) <= _AGREEMENT * np.abs(inner))
+    is_settled[1] &= is_settled[0]
+    return np.where(is_settled, outer, np.inf)
+
+
+def _pooled(mixture: Mixture, means: Array, variances: Array) -> Array:
+    mean = mixture.average(means)
+    return np.array([mean, mixture.average(variances + (means - mean) ** 2)])

@@ -109,8 +109,9 @@ class Outputs(Summarised, Mapping[str, Fit]):
             raise ValueError(f"y must be a list of column names or a dict, among {listing(self)}.")
         for name in given:
             check_option("output", name, self)
-            self[name]._check_noise(noise_variance)
         parts = self._first._problem.data.observe(X, given, noise_variance, None, drop_missing)
+        for fit in self.values():
+            fit._check_noise(parts, noise_variance)
         seed, fits = self.seed if rng is None else seed_from(rng), []
         with progress_bar(progress) as bar:
             for fit in [self._first] if self._is_joint else self.values():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, spread_over
 from bayeskrig._cluster import Workers
 from bayeskrig._messages import plural, warn
@@ -78,6 +79,11 @@ class Paths:
     def _at(self, frame: Any, along: str | None = None) -> Array:
         """The values at a table of points that is known to be tidy."""
         problem = self._problem
+        _limits.check_memory(
+            f"{plural(len(self), 'path')} at {plural(len(frame), 'point')}",
+            (len(self), len(frame)),
+            "Evaluate them on part of the points at a time: they stay the same paths.",
+        )
         targets = problem.space.encode(frame)
         slopes = None if along is None else problem.space.encode(frame, along)
         cost = len(frame) * 30 * (Solver.path_features + len(problem.system))

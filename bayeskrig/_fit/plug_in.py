@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array
 from bayeskrig._fit.checks import doubts
 from bayeskrig._fit.corrections import FIRST_ORDER, Bootstrap
@@ -15,7 +16,7 @@ from bayeskrig._fit.interpolant import Interpolant
 from bayeskrig._fit.prediction import Prediction
 from bayeskrig._fit.profile import Profile, with_fixed
 from bayeskrig._inference.estimation import estimate, in_ranges
-from bayeskrig._messages import check_count, check_option, plural, warn
+from bayeskrig._messages import check_option, plural, warn
 from bayeskrig._model.data import Data
 from bayeskrig._model.information import Sensitivity, is_scale
 from bayeskrig._model.problem import Problem
@@ -62,6 +63,10 @@ class PlugIn(Fit):
         found = {"coefficients": problem.uncentred(process.coefficients)}
         found |= dict.fromkeys(["variance", "nugget", "nugget_ratio"], np.zeros(0))
         found |= problem.reported(process.theta, process.scale)
+        if any(map(problem.parameters.is_unknown, ["nugget", "nugget_ratio"])):
+            # The likelihood knows only the sum of the two.
+            found["nugget_ratio"] = found["nugget_ratio"] + process.jitter_noise
+            found["nugget"] = found["nugget"] + process.jitter_noise * found["variance"]
         return {
             name: np.array(value) if value.ndim else float(value) for name, value in found.items()
         }
@@ -102,7 +107,7 @@ class PlugIn(Fit):
         """
         if correction is not None:
             check_option("correction", correction, [*FIRST_ORDER, "bootstrap"])
-            check_count("resamples", resamples)
+            _limits.RESAMPLES.check_argument("resamples", resamples)
             if target == "reinterpolated" or self._problem.has_unknown_power:
                 raise ValueError(
                     'A correction does not go with target="reinterpolated", or with an estimated '

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, Mask, Seed
 from bayeskrig._fit import moments
 from bayeskrig._fit.mixture import Mixture
@@ -34,7 +35,8 @@ class Prediction:
     _index: pd.Index
     # The mean squared scale due to interpolation, the trend, noise and a plug-in correction.
     _parts: Array | None
-    _has_sampled_variance: bool
+    # Infinite, unless the components are normal and their variance is uncertain.
+    _tail_df: float
     target: str
     extrapolated: Mask
     warnings: tuple[str, ...]
@@ -53,11 +55,16 @@ class Prediction:
         return replace(self, _mixture=self._mixture.straightened(), _transform=IDENTITY)
 
     def mean(self) -> Array:
-        """The mean. Where it does not exist it is infinite or NaN, with a warning."""
-        return self._moment(0)
+        """The mean. Where it does not exist it is infinite or NaN, with a warning.
+
+        Under a transform, tails rarer than one in a billion are left out if that hardly matters.
+        """
+        self._warn_if_infinite(means=self._moments[0])
+        return self._moments[0].copy()
 
     def var(self) -> Array:
-        return self._moment(1)
+        self._warn_if_infinite(spreads=self._moments[1])
+        return self._moments[1].copy()
 
     def std(self) -> Array:
         return np.sqrt(self.var())
@@ -85,8 +92,14 @@ class Prediction:
         return self._at(Mixture.sf, self._transform._forward(np.asarray(y, dtype=float)))
 
     def logpdf(self, y: ArrayLike) -> Array:
-        z = self._transform._forward(np.asarray(y, dtype=float))
-        return self._at(Mixture.logpdf, z) + self._transform._log_slope(np.where(np.isinf(z), 0, z))
+        """The log density. For a y of 0 under a root, it is the log probability of that value."""
+        z, floor = self._transform._forward(np.asarray(y, dtype=float)), self._transform._floor
+        is_inside = np.isfinite(z) & (z > floor)
+        found = self._at(Mixture.logpdf, z) + self._transform._log_slope(np.where(is_inside, z, 1))
+        if (is_zero := np.isfinite(z) & (z == floor)).any():
+            with np.errstate(divide="ignore"):
+                return np.where(is_zero, np.log(self._at(Mixture.cdf, z)), found)
+        return found
 
     def crps(self, y: ArrayLike) -> Array:
         """The continuous ranked probability score, in the units of y. Lower is better."""
@@ -97,13 +110,16 @@ class Prediction:
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """Draws of shape (n, points), independent from point to point. `Fit.paths` are joint."""
         check_count("n", n)
+        _limits.check_memory(
+            f"{n:,} draws at each point", (n, len(self)), "Ask for fewer at a time."
+        )
         return self._transform._backward(self._mixture.sample(n, np.random.default_rng(rng)))
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """The columns mean, sd, lower, median and upper, on the index of the points."""
         lower, upper = self.interval(level)
-        mean, variance = self._moments()
-        warn(*self._caveats(1))
+        mean, variance = self._moments
+        self._warn_if_infinite(means=mean, spreads=variance)
         columns = {"mean": mean, "sd": np.sqrt(variance), "lower": lower, "median": self.median()}
         frame = pd.DataFrame(columns | {"upper": upper}, index=self._index)
         frame.attrs = {"target": self.target, "level": level, "interval": "equal-tailed"}
@@ -145,13 +161,9 @@ class Prediction:
         rows = values.reshape(-1 if len(self) else 0, len(self))
         return np.reshape([self._mixture.in_chunks(method, row) for row in rows], values.shape)
 
-    def _moment(self, order: int) -> Array:
-        warn(*self._caveats(order))
-        return self._moments((order,))[0]
+    def _warn_if_infinite(self, **asked: Array) -> None:
+        warn(*moments.warnings_for(self._transform, self._mixture.df, **asked))
 
-    def _moments(self, orders: tuple[int, ...] = (0, 1)) -> list[Array]:
-        moment = partial(moments.moment, self._transform)
-        return [self._mixture.in_chunks(partial(moment, order=order)) for order in orders]
-
-    def _caveats(self, order: int) -> list[str]:
-        return moments.caveats(self._transform, self._mixture, order, self._has_sampled_variance)
+    @cached_property
+    def _moments(self) -> Array:
+        return moments.mean_and_variance(self._transform, self._mixture, self._tail_df)

@@ -13,6 +13,7 @@ from bayeskrig._arrays import Array
 from bayeskrig._messages import check_level
 from bayeskrig._model.parameters import per_entry
 from bayeskrig._model.problem import Problem
+from bayeskrig._model.transforms import BoxCox
 from bayeskrig._result import Result, number
 
 if TYPE_CHECKING:
@@ -86,6 +87,8 @@ def with_fixed(problem: Problem, theta: Array, label: str, value: float) -> Prob
         model = replace(model, **change)
     elif label == "variance":
         model = replace(model, variance=value)
+    elif label == "boxcox" and not problem.has_unknown_power:
+        model = replace(model, transform=BoxCox(value))
     elif axis := problem.parameters.slots[name].axis:
         parts = list(per_entry(name, problem.parameters.slots[name].setting, axis))
         if len(parts) < len(axis.labels):

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, effective_count, normalised, spread_over
 from bayeskrig._inference import independence
 from bayeskrig._inference.adaptation import Learner
 from bayeskrig._inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from bayeskrig._inference.draws import Draws, complete
 from bayeskrig._inference.target import Batch, Target, likelihoods
-from bayeskrig._messages import check_count, check_option
+from bayeskrig._messages import check_option
 from bayeskrig._model.problem import Problem
 from bayeskrig._progress import Progress
 
@@ -28,8 +29,9 @@ class Options:
     sampler: str = "auto"
 
     def __post_init__(self) -> None:
-        check_count("draws", self.draws, least=10)
-        check_count("chains", self.chains)
+        _limits.DRAWS.check_argument("draws", self.draws, least=10)
+        _limits.CHAINS.check_argument("chains", self.chains)
+        _limits.DRAWS.check("draws over all the chains", self.draws * self.chains)
         check_option("sampler", self.sampler, SAMPLERS)
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._laws.marginals import marginal
-from bayeskrig._messages import check_count, check_option, listing
+from bayeskrig._messages import check_option, listing
 
 
 class Laws(Mapping[str, Any]):
@@ -64,7 +65,8 @@ class Laws(Mapping[str, Any]):
 
     def sample(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
         """`n` independent draws of the inputs."""
-        check_count("n", n)
+        _limits.POINTS.check_argument("n", n)
+        _limits.check_memory(f"{n:,} points", (n, len(self)), "Ask for fewer at a time.")
         return self._table(self._points(np.random.default_rng(rng).standard_normal((n, len(self)))))
 
     def _points(self, normals: Array) -> Array:

@@ -6,11 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._laws.joint import Laws
-from bayeskrig._messages import check_count
 from bayeskrig._model.tidy import is_text
 
 Simulator: TypeAlias = Callable[[Array], Any]
@@ -30,7 +30,7 @@ class Response:
     def __init__(
         self, fit: Fit | Simulator, laws: Mapping[str, Any], paths: int, rng: np.random.Generator
     ):
-        check_count("paths", paths, LEAST_PATHS)
+        _limits.PATHS.check_argument("paths", paths, LEAST_PATHS)
         self.laws = Laws(laws)
         self.fit = fit if isinstance(fit, Fit) else None
         if isinstance(fit, Fit):
@@ -52,7 +52,7 @@ class Response:
         """The most points at which each path, or the function, may be evaluated."""
         if points is None:
             return _PATH_POINTS if self.fit else _FUNCTION_POINTS
-        check_count("points", points)
+        _limits.POINTS.check_argument("points", points)
         return points
 
     def table(self, points: Array) -> pd.DataFrame:

@@ -1,12 +1,13 @@
 """The description of a kriging model, and the ways to fit it."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, overload
 
 import numpy as np
 
-from bayeskrig import _compat
+from bayeskrig import _compat, _limits
 from bayeskrig._arrays import Seed
 from bayeskrig._fit import idata as labelled
 from bayeskrig._fit.fit import Fit, seed_from
@@ -55,8 +56,8 @@ class Kriging:
     nugget, nugget_ratio
         The noise variance τ², or τ²/σ²; give at most one. `nugget=0` interpolates the data.
     transform
-        "log", "boxcox" or "logit", or a `BoxCox` or `Logit` with its settings. Predictions come
-        back in the units of y.
+        "log", "sqrt", "boxcox" or "logit", or a `BoxCox` or `Logit` with its settings. Predictions
+        come back in the units of y.
     nugget_correlation
         In cokriging, between the nuggets of outputs in the same row. With several outputs the
         variance and the nugget also take a list or dict, with a setting for each.
@@ -73,7 +74,7 @@ class Kriging:
     variance: Vector = None
     nugget: Vector = None
     nugget_ratio: Vector = None
-    transform: Literal["log", "boxcox", "logit"] | BoxCox | Logit | None = None
+    transform: Literal["log", "sqrt", "boxcox", "logit"] | BoxCox | Logit | None = None
     nugget_correlation: Any = None
     solver: Literal["auto", "dense", "vecchia"] = "auto"
     neighbours: int = 20
@@ -184,7 +185,7 @@ class Kriging:
         every parameter fixed this is textbook simple, ordinary or universal kriging.
         """
         check_option("method", method, PLUG_IN_METHODS)
-        check_count("starts", starts)
+        _limits.STARTS.check_argument("starts", starts)
         seed, how = seed_from(rng), PLUG_IN_METHODS[method]
         problems = self._problems(X, y, noise_variance, gradients, drop_missing, how)
         return _run(lambda one, bar: PlugIn._run(one, starts, seed, bar), problems, y, progress)
@@ -236,11 +237,15 @@ class Kriging:
 
         The default priors of the coefficients and the variance are improper, so give both.
         """
-        check_count("draws", draws)
+        _limits.DRAWS.check_argument("draws", draws)
         missing = ["coefficients"] * (self.coefficients is None and self.trend != "zero")
         if missing := missing + ["variance"] * (self.variance is None):
             raise prior_predictive.improper_error(missing)
-        problem = self._bind(X, np.ones(len(tidy.as_frame(X))), noise_variance, False)
+        # There is no response yet, so a value that the transform takes stands in for it.
+        low, high = transform_of(self.transform)._bounds
+        placeholder = np.full(len(tidy.as_frame(X)), 1.0 if high == np.inf else (low + high) / 2)
+        problem = self._bind(X, placeholder, noise_variance, False)
+        _limits.check_memory(f"{draws:,} draws", (draws, len(placeholder)), "Ask for fewer.")
         warn(*problem.warnings)
         prior, y = prior_predictive.simulate(problem, draws, np.random.default_rng(rng))
         return _compat.inference_data(
@@ -296,11 +301,23 @@ class Kriging:
         drop_missing: bool,
         method: Method = BAYES,
     ) -> list[Problem]:
+        outputs = len(channels.outputs_of(y) or ())
+        _limits.OUTPUTS.check("outputs", outputs)
+        if self.kernel._has(Coregional):
+            _limits.UNKNOWNS.check("correlations between outputs", math.comb(outputs, 2))
         separate = prepare(self, X, y, noise_variance, gradients, drop_missing)
         model, names = with_categories(self, separate[0]), [data.response for data in separate]
         if separate[0].outputs:
-            return [Problem(model, separate[0], method)]
+            return [Problem(model._listed(separate[0].outputs), separate[0], method)]
         return [Problem(model._of(data.response, names), data, method) for data in separate]
+
+    def _listed(self, outputs: Sequence[str]) -> "Kriging":
+        """With a nugget that a dict sets to 0 for every output written as a list."""
+        for name in "nugget", "nugget_ratio":
+            setting = getattr(self, name)
+            if isinstance(setting, ByName) and dict(setting.items) == dict.fromkeys(outputs, 0):
+                return replace(self, **{name: [0] * len(outputs)})  # type: ignore[arg-type]
+        return self
 
     def _of(self, output: str, outputs: list[str]) -> "Kriging":
         """The model of one among independent outputs."""

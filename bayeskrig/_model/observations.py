@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayeskrig._arrays import Array, Indices
-from bayeskrig._messages import listing
 from bayeskrig._model.data import Data
 from bayeskrig._model.space import Space
 from bayeskrig._model.tidy import rows_where
@@ -87,7 +86,8 @@ class Observations:
         parts, transform = self.data.parts, self.transform
         self.transformed = np.concatenate([self._forward(part) for part in parts])
         counted = np.concatenate([self._value_at(part) for part in parts])
-        self.log_jacobian = float(transform._log_slope(counted).sum())
+        # At the floor the slope is infinite, so those values count on the Gaussian scale.
+        self.log_jacobian = float(transform._log_slope(counted[counted > transform._floor]).sum())
         self._centre, bent = 0.0, self.transformed
         self.has_unknown_power = False
         if isinstance(transform, BoxCox):
@@ -110,17 +110,15 @@ class Observations:
 
     def _forward(self, part: Data) -> Array:
         if part.along:
-            return part.y * np.exp(self.transform._log_slope(self._value_at(part)))
-        low, high = self.transform._bounds
-        if (invalid := (part.y <= low) | (part.y >= high)).any():
-            within, remedy = f"above {low:g}", "Add a constant"
-            if high < np.inf:
-                within, remedy = f"{within} and below {high:g}", "Widen Logit(low, high)"
-            raise ValueError(
-                f"transform={self.transform._name!r} needs values {within}, but "
-                f"{part.response!r} is {listing(np.unique(part.y[invalid]), 3)} in "
-                f"{rows_where(invalid, part.frame.index)}. {remedy}, or use no transform."
-            )
+            log_slopes = self.transform._log_slope(self._value_at(part))
+            if (steep := np.isinf(log_slopes)).any():
+                raise ValueError(
+                    f"transform={self.transform._name!r} has no derivative where "
+                    f"{part.response!r} is 0. Give NaN as the gradient in "
+                    f"{rows_where(steep, part.frame.index)}."
+                )
+            return part.y * np.exp(log_slopes)
+        self.transform._check(part.y, part.response, part.frame.index)
         return self.transform._forward(part.y)
 
     def _value_at(self, part: Data) -> Array:

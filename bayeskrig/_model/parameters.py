@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, Mask
 from bayeskrig._messages import listing, plural, unknown
 from bayeskrig._model.defaults import Scales
@@ -69,6 +70,8 @@ class Parameters:
             axis, start = slot.axis, len(values)
             parts = per_entry(name, Prior("HalfFlat") if name in joint else slot.setting, axis)
             size = len(axis.labels) if axis and len(parts) == 1 else 1
+            free = size * sum(not isinstance(part, float) for part in parts)
+            _limits.UNKNOWNS.check("unknown parameters", free + int(np.isnan(values).sum()))
             for k, part in enumerate(parts):
                 entries, place = slice(k, k + size), slice(start + k, start + k + size)
                 values += [part if isinstance(part, float) else np.nan] * size
@@ -86,7 +89,7 @@ class Parameters:
         self.fixed = np.array(values)
         kinds = [slots[name].kind for name, part in self.split(self.fixed).items() for _ in part]
         self.kinds = np.array(kinds)
-        self._low, self._high = np.transpose([_limits(SUPPORTS[kind]) for kind in kinds])
+        self._low, self._high = np.transpose([_workable(SUPPORTS[kind]) for kind in kinds])
 
     @property
     def labels(self) -> list[str]:
@@ -139,7 +142,7 @@ class Parameters:
         return theta
 
 
-def _limits(support: Support) -> tuple[float, float]:
+def _workable(support: Support) -> tuple[float, float]:
     # Within these, the cube of a value and of its inverse are floats.
     low = max(support.low, -1e100) + (0 if support.closed else 1e-100)
     return low, np.inf if support.infinite else min(support.high, 1e100)

@@ -15,7 +15,7 @@ from bayeskrig._model.defaults import Scales, smoothness
 from bayeskrig._model.named_priors import joint_prior
 from bayeskrig._model.observations import Observations
 from bayeskrig._model.parameters import Parameters
-from bayeskrig._model.transforms import BoxCox, Straight
+from bayeskrig._model.transforms import BoxCox, BoxCoxRoot, Straight
 from bayeskrig._model.variances import Variances
 from bayeskrig._priors import Axis, ByName, Choice, Prior, Slot
 from bayeskrig._solvers import local
@@ -84,7 +84,7 @@ class Problem(Observations):
         slots = dict(plan.slots)
         if model._averages_forms and len(data.inputs) > 1:
             slots["product"] = Slot("product", None)
-        if isinstance(self.transform, BoxCox):
+        if isinstance(self.transform, BoxCox | BoxCoxRoot):
             slots["boxcox"] = Slot("boxcox", self.transform.power)
         slots |= self._trend_slots() | self._variance_slots(spreads / spreads[0])
         slots |= {name: replace(slots[name], setting=given) for name, given in self._held.items()}
@@ -150,7 +150,7 @@ class Problem(Observations):
 
     def bend(self, theta: Array) -> Straight:
         """Box and Cox's, with a row for each row of θ."""
-        place = self.parameters.places.get("boxcox")
+        place = self.parameters.places.get("boxcox") if isinstance(self.transform, BoxCox) else None
         return self.bend_at(theta[..., place] if place else None)
 
     def backward(self, z: Array, theta: Array) -> Array:

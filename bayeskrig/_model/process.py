@@ -17,6 +17,8 @@ from bayeskrig._solvers.vecchia import Vecchia, refuse
 
 # Wide enough that rounding in a nearly singular likelihood does not drown the difference.
 _STEP = 3e-4
+# Beside a nugget ratio under this, the likelihood's jitter is a part of the noise worth keeping.
+_FAINT = 100 * JITTER
 
 
 class Process:
@@ -52,8 +54,9 @@ class Process:
         self._rank -= problem.graph.skipped if problem.graph else 0
         self._count = self._rank + (problem.variance_prior.df if problem.variance_prior else 0.0)
         self._solve(sparing)
-        if 0 < self.solver.jitter < JITTER:
-            # Sampling may have leant on the full jitter to absorb rounding in y. If so, keep it.
+        is_faint = 0 < self.nugget_ratio < _FAINT * problem.scales.magnitude
+        if sparing and self.solver.jitter < JITTER and (self.solver.jitter or is_faint):
+            # The fit may have leant on the full jitter to absorb noise in y. If so, keep it.
             likelihood, sharp = self.log_likelihood, (self.solver, self.rows)
             self._solve(False)
             if likelihood > self.log_likelihood:
@@ -76,6 +79,16 @@ class Process:
         self.rows = self.solver = kind(kernel, sites, response, shared, self._more, sparing=sparing)
         if replicates and folded:
             self.rows = Unfolded(self.solver, replicates, folded, noise, drifts)
+
+    @property
+    def jitter_noise(self) -> float:
+        """The jitter that stands in for noise, over σ²: all of it beside a nugget, and without
+        one only if the data need the likelihood's full jitter.
+        """
+        if not self.nugget_ratio and self.solver.jitter < JITTER:
+            return 0.0
+        added = (self.solver.padding - self.solver.noise)[: len(self.problem.data)]
+        return float(added.mean())
 
     def residual(self, coefficients: Array | None) -> Array:
         """The solver's rows of the response, less this trend."""

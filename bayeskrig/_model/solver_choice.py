@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayeskrig import _limits
 from bayeskrig._model.observations import Observations
 from bayeskrig._solvers.solver import MOST_ROWS, check_size
 from bayeskrig._solvers.vecchia import refuse
@@ -15,10 +16,9 @@ _CROWDED = 3
 
 def wants_vecchia(observed: Observations) -> bool:
     n, asked, obstacle = len(observed.system), observed.model.solver, _obstacle(observed)
-    if asked == "vecchia":
+    if asked == "vecchia" or (asked == "auto" and n > MOST_BY_DEFAULT and not obstacle):
+        _limits.NEIGHBOURS.check("neighbours for each site", min(observed.model.neighbours, n - 1))
         return not obstacle or refuse(obstacle)
-    if asked == "auto" and n > MOST_BY_DEFAULT and not obstacle:
-        return True
     if n > MOST_ROWS and obstacle:
         check_size(n, f"exact kriging, and the Vecchia solver cannot do {obstacle}")
     check_size(n, "exact kriging", 'leave solver="dense" out')

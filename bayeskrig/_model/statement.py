@@ -8,7 +8,7 @@ from bayeskrig._kernels.stationary import Stationary
 from bayeskrig._messages import listing
 from bayeskrig._model import defaults
 from bayeskrig._model.named_priors import is_joint
-from bayeskrig._model.transforms import BoxCox, transform_of
+from bayeskrig._model.transforms import BoxCox, BoxCoxRoot, transform_of
 from bayeskrig._priors import ByName, Slot, show
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _slots(model: "Kriging") -> dict[str, Slot]:
     slots = {name: Slot(name, getattr(model, name)) for name in names} | model.kernel._slots()
     if model._averages_forms:
         slots["product"] = Slot("product", None)
-    if isinstance(transform := transform_of(model.transform), BoxCox):
+    if isinstance(transform := transform_of(model.transform), BoxCox | BoxCoxRoot):
         slots["boxcox"] = Slot("boxcox", transform.power)
     if model.kernel._has(Coregional) and model.variance is None and model._scales_with_variance:
         slots["variance_ratio"] = Slot("variance_ratio", None)

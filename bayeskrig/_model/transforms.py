@@ -5,17 +5,24 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayeskrig._arrays import Array
-from bayeskrig._messages import check_option
+from bayeskrig._messages import check_option, listing
+from bayeskrig._model.tidy import rows_where
 from bayeskrig._priors import Scalar, check_setting, show
+
+_BEYOND = "Check those rows and the bounds, or use no transform."
 
 
 class Transform:
-    """The identity. It takes values strictly between its `_bounds`."""
+    """The identity. A transform takes values between its `_bounds`."""
 
     _name: ClassVar[str | None] = None
+    _title: ClassVar[str] = ""
+    # What to do about values that the transform cannot take.
+    _remedy: ClassVar[str] = ""
 
     @property
     def _bounds(self) -> tuple[float, float]:
@@ -24,6 +31,30 @@ class Transform:
     @property
     def _is_logarithmic(self) -> bool:
         return self._bounds == (0, math.inf)
+
+    @property
+    def _floor(self) -> float:
+        """Gaussian values at or below this all stand for the lower bound of y."""
+        return -math.inf
+
+    @property
+    def _growth(self) -> float:
+        """The power of z that y grows like, which says what moments it has."""
+        return 1.0
+
+    def _check(self, y: Array, name: str, index: pd.Index) -> None:
+        low, high = self._bounds
+        takes_low = self._floor > -math.inf
+        if not (invalid := (y < low if takes_low else y <= low) | (y >= high)).any():
+            return
+        within = f"of {low:g} or more" if takes_low else f"above {low:g}"
+        if high < math.inf:
+            within += f" and below {high:g}"
+        remedy = self._remedy if y.min() >= low and y.max() <= high else _BEYOND
+        raise ValueError(
+            f"transform={self._name!r} needs values {within}, but {name!r} is "
+            f"{listing(np.unique(y[invalid]), 3)} in {rows_where(invalid, index)}. {remedy}"
+        )
 
     def _forward(self, y: Array) -> Array:
         return y
@@ -38,7 +69,15 @@ class Transform:
 
 @dataclass(frozen=True)
 class Log(Transform):
-    _name = "log"
+    _name = _title = "log"
+    _remedy = (
+        'Use transform="sqrt" or BoxCox(0.25), which take zeros. Do not add a constant: its size '
+        "would decide the answer."
+    )
+
+    @property
+    def _growth(self) -> float:
+        return math.inf
 
     @property
     def _bounds(self) -> tuple[float, float]:
@@ -62,10 +101,11 @@ class BoxCox(Log):
     """(y^power - 1)/power, which is log y at a power of 0. The power is inferred unless given.
 
     With an unknown power, y is first divided by its geometric mean, so its unit does not matter.
+    A given power above 0 also takes a y of 0.
     """
 
     power: Scalar = None
-    _name = "boxcox"
+    _name, _title = "boxcox", "Box-Cox"
 
     def __post_init__(self) -> None:
         vars(self)["power"] = check_setting("power", self.power, kind="boxcox")
@@ -74,13 +114,79 @@ class BoxCox(Log):
         return f"BoxCox({'' if self.power is None else show(self.power)})"
 
 
+class Root(Transform):
+    """A positive power of y. It takes 0, which Gaussian values below the floor also stand for."""
+
+    power: float
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    @property
+    def _is_logarithmic(self) -> bool:
+        return False
+
+    @property
+    def _floor(self) -> float:
+        return float(self._forward(np.zeros(1))[0])
+
+    @property
+    def _growth(self) -> float:
+        return 1 / self.power
+
+
+@dataclass(frozen=True)
+class SquareRoot(Root):
+    _name, _title = "sqrt", "square-root"
+    power = 0.5
+
+    def _forward(self, y: Array) -> Array:
+        return np.where(y < 0, -np.inf, np.sqrt(np.abs(y)))
+
+    def _backward(self, z: Array) -> Array:
+        return np.square(np.maximum(z, 0.0))
+
+    def _log_slope(self, z: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return -np.log(2 * np.maximum(z, 0.0))
+
+
+@dataclass(frozen=True)
+class BoxCoxRoot(Root):
+    """`BoxCox` with a given power above 0."""
+
+    power: float
+    _name, _title = "boxcox", "Box-Cox"
+
+    def _forward(self, y: Array) -> Array:
+        return np.where(y < 0, -np.inf, special.boxcox(np.abs(y), self.power))
+
+    def _backward(self, z: Array) -> Array:
+        return np.where(z <= self._floor, 0.0, special.inv_boxcox(z, self.power))
+
+    def _log_slope(self, z: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(
+                z <= self._floor, np.inf, (1 - 1 / self.power) * np.log1p(self.power * z)
+            )
+
+
 @dataclass(frozen=True)
 class Logit(Transform):
     """log((y - low)/(high - y)), for a response that stays strictly between two bounds."""
 
     low: float = 0.0
     high: float = 1.0
-    _name = "logit"
+    _name = _title = "logit"
+    _remedy = (
+        "Use no transform. Do not move the bounds or the values a little: the size of that step "
+        "would decide the answer."
+    )
+
+    @property
+    def _growth(self) -> float:
+        return 0.0
 
     def __post_init__(self) -> None:
         low, high = (
@@ -106,10 +212,12 @@ class Logit(Transform):
 
 
 IDENTITY = Transform()
-_NAMED = {"log": Log(), "boxcox": BoxCox(), "logit": Logit()}
+_NAMED = {"log": Log(), "sqrt": SquareRoot(), "boxcox": BoxCox(), "logit": Logit()}
 
 
 def transform_of(setting: Any) -> Transform:
+    if isinstance(setting, BoxCox) and isinstance(setting.power, float) and setting.power > 0:
+        return BoxCoxRoot(setting.power)
     if setting is None or isinstance(setting, Transform):
         return setting or IDENTITY
     check_option("transform", setting, _NAMED)

@@ -7,11 +7,12 @@ floating point. Coefficients are stated and reported for the terms as the user w
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _limits
 from bayeskrig import _terms as terms
 from bayeskrig._arrays import Array
 from bayeskrig._messages import listing, plural
@@ -47,6 +48,8 @@ class Trend:
         listed = written_terms(trend, frame.columns)
         if isinstance(trend, str):
             varying = [name for name in inputs if frame[name].nunique() > 1]
+            count = math.comb(len(varying) + DEGREES[trend], len(varying)) if self.names else 0
+            _limits.TERMS.check(f"terms in a {trend} trend", count)
             listed = [
                 terms.product(*columns)
                 for degree in range(1, DEGREES[trend] + 1)
@@ -138,6 +141,9 @@ class Trend:
             return lambda frame: (frame[column] == level).to_numpy(dtype=float)
 
         self._levels[column] = sorted(frame[column].unique())
+        _limits.TERMS.check(
+            f"terms in the trend, for the labels of {column!r}", len(self._levels[column])
+        )
         for level in self._levels[column][1:]:
             self._append(f"{column}[{level}]", indicator(level))
 
@@ -148,8 +154,9 @@ class Trend:
 
     def _add_monomial(self, name: str, powers: Counter[str], frame: pd.DataFrame) -> None:
         centres = {column: middle(frame[column].to_numpy()) for column in powers}
-        for key, row in self._monomials.items():
-            if (divisor := Counter(dict(key))) <= powers:
+        for lower in product(*(range(power + 1) for power in powers.values())):
+            divisor = +Counter(dict(zip(powers, lower, strict=True)))
+            if (row := self._monomials.get(frozenset(divisor.items()))) is not None:
                 factor = math.prod(
                     math.comb(power, divisor[column]) * centres[column] ** (power - divisor[column])
                     for column, power in powers.items()

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig import _drawing
+from bayeskrig import _drawing, _limits
 from bayeskrig._arrays import Array, Mask, Seed
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._laws.estimate import credible_quantile
 from bayeskrig._laws.response import LEAST_PATHS, check_fit
-from bayeskrig._messages import check_count, check_level, plural, warn
+from bayeskrig._messages import check_level, plural, warn
 from bayeskrig._model import tidy
 from bayeskrig._reliability.binomial import binomial_bound
 from bayeskrig._reliability.event import Event
@@ -184,7 +184,7 @@ def excursion(
     """
     event = Event.of(below, above)
     check_fit(fit)
-    check_count("paths", paths, LEAST_PATHS)
+    _limits.PATHS.check_argument("paths", paths, LEAST_PATHS)
     data = fit._problem.data
     frame = data.points(X)
     if frame.empty:

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr, stdtrit
 
-from bayeskrig import _drawing
+from bayeskrig import _drawing, _limits
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._laws.estimate import REPLICATES, Estimate
 from bayeskrig._laws.integration import SMALL, Integral, check_tolerance, refine
 from bayeskrig._laws.response import Response, Simulator
-from bayeskrig._messages import check_count, check_level, check_option, warn
+from bayeskrig._messages import check_level, check_option, warn
 from bayeskrig._reliability.binomial import binomial_bound
 from bayeskrig._reliability.event import Event
 from bayeskrig._reliability.importance import RESOLUTION, SCOUTS, Sample, Sampler
@@ -190,7 +190,7 @@ def failure_probability(
         `tolerance` of the probability, but to no more than `points`. `tolerance=0` spends them all.
     """
     event, generator = Event.of(below, above), np.random.default_rng(seed_from(rng))
-    check_count("points", points)
+    _limits.POINTS.check_argument("points", points)
     check_tolerance(tolerance)
     response = Response(fit, laws, paths, generator)
     scouts = response.laws._points(generator.standard_normal((SCOUTS, len(response.laws))))

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
 
-from bayeskrig import _drawing
+from bayeskrig import _drawing, _limits
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._files import replacing
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._laws.estimate import REPLICATES, Estimate
 from bayeskrig._laws.integration import Integral, refine
 from bayeskrig._laws.response import LEAST_PATHS, Response, check_fit, run
-from bayeskrig._messages import check_count, check_level, plural, warn
+from bayeskrig._messages import check_level, plural, warn
 from bayeskrig._model import tidy
 from bayeskrig._reliability import certificate
 from bayeskrig._reliability.binomial import binomial_bound
@@ -184,7 +184,7 @@ def certify(
     """
     event, generator = Event.of(below, above), np.random.default_rng(seed_from(rng))
     check_fit(fit)
-    check_count("runs", runs)
+    _limits.RUNS.check_argument("runs", runs)
     check_level(level)
     if not 0 <= kappa <= 8:
         raise ValueError(f"kappa must be a number of sds from 0 to 8, such as 3; got {kappa!r}.")

@@ -32,6 +32,7 @@ _LEAST_VARIOGRAM_SITES = 30
 _SCALES = {
     None: "response",
     "log": "logarithm of",
+    "sqrt": "square root of",
     "boxcox": "Box-Cox transform of",
     "logit": "logit of",
 }

@@ -7,12 +7,13 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array
 from bayeskrig._laws.estimate import Estimate
 from bayeskrig._laws.integration import SMALL, Integral, refine
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import Response, Surface
-from bayeskrig._messages import check_count, check_option, listing
+from bayeskrig._messages import check_option, listing
 from bayeskrig._sensitivity.shares import CENTRE_BUDGET
 
 # A grid leaves out this probability at each end of an input's law.
@@ -34,7 +35,7 @@ class Grid:
     @classmethod
     def of(cls, laws: Laws, name: str, size: int) -> Self:
         check_option("input", name, laws)
-        check_count("grid", size, 2)
+        _limits.GRID.check_argument("grid", size, 2)
         column, levels = list(laws).index(name), np.linspace(_TAIL, 1 - _TAIL, 4001)
         law = laws._marginals[column]
         quantiles = law.at(ndtri(levels))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeskrig import design
+from bayeskrig import _limits, design
 from bayeskrig._arrays import Seed
 from bayeskrig._domain.domain import Domain
 from bayeskrig._messages import check_count, check_names, check_number, check_option, listing
@@ -35,8 +35,8 @@ class Settings:
     progress: bool | None
 
     def __post_init__(self) -> None:
-        check_count("budget", self.budget, least=3)
-        check_count("batch", self.batch)
+        _limits.RUNS.check_argument("budget", self.budget, least=3)
+        _limits.BATCH.check_argument("batch", self.batch)
         check_number("tolerance", self.tolerance, least=0)
         if self.model is not None and not isinstance(self.model, Kriging):
             raise TypeError(

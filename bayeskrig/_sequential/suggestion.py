@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, Mask, Seed
 from bayeskrig._domain.domain import Region
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.outputs import Outputs
-from bayeskrig._messages import check_count, check_option, plural, warn
+from bayeskrig._messages import check_option, plural, warn
 from bayeskrig._sequential.accuracy import IMSE, Variance
 from bayeskrig._sequential.criterion import Aim, Criterion, in_parts
 from bayeskrig._sequential.diversity import Diversity, Tsallis
@@ -66,7 +67,7 @@ def suggest(
     failed
         Runs that gave no result. Points nearer to one than to any good run are passed over.
     """
-    check_count("n", n)
+    _limits.BATCH.check_argument("n", n)
     scene = Scene(fit, domain, np.random.default_rng(seed_from(rng)))
     waiting, lost = scene.given(pending, "pending"), scene.given(failed, "failed")
     chosen, _ = choose(scene, criterion_of(criterion), n, waiting, lost)

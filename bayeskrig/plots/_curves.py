@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayeskrig import _drawing
+from bayeskrig import _drawing, _limits
 from bayeskrig._arrays import Seed
 from bayeskrig._fit.fit import Fit
-from bayeskrig._messages import check_count, listing
+from bayeskrig._messages import listing
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Fits, Panels, Units
 from bayeskrig.plots._cuts import At, cut, describe_held, held, varying
@@ -44,7 +44,7 @@ def curve(
     units
         From a column's name to its unit, for the labels.
     """
-    check_count("paths", paths, least=0)
+    _limits.PATHS.check_argument("paths", paths, least=0)
     fits = _common.named(fits)
     first = next(iter(fits.values()))
     if along is None and len(first.inputs) > 1:

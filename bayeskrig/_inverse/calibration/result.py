@@ -152,7 +152,7 @@ class Calibration(Result):
         middle = {name: np.median(one, keepdims=True) for name, one in values.items()}
         outside, doubts = data.forward.extrapolation(likelihood.table(middle, new))
         warn(*doubts)
-        return Prediction(mixture, IDENTITY, new.index, None, False, target, outside, doubts)
+        return Prediction(mixture, IDENTITY, new.index, None, np.inf, target, outside, doubts)
 
     def to_pymc(self) -> Any:
         """The same posterior as a `pm.Model`, to extend or to sample by other means."""

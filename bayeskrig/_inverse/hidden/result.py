@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayeskrig import _compat, _drawing
+from bayeskrig import _compat, _drawing, _limits
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._fit.fit import seed_from
 from bayeskrig._inverse import draws as drawn
@@ -21,7 +21,7 @@ from bayeskrig._inverse.hidden.linearised import ecme
 from bayeskrig._inverse.hidden.population import Population
 from bayeskrig._inverse.hidden.walkers import Walkers
 from bayeskrig._laws.joint import Laws
-from bayeskrig._messages import check_count, check_level, check_option, listing, plural, warn
+from bayeskrig._messages import check_level, check_option, listing, plural, warn
 from bayeskrig._progress import progress_bar
 from bayeskrig._result import Result, number
 from bayeskrig._sequential.criterion import Criterion
@@ -77,8 +77,9 @@ def hidden_law(
         Draws to keep per chain. The sampler works until they have converged.
     """
     check_option("method", method, _METHODS)
-    check_count("draws", draws, least=4)
-    check_count("chains", chains)
+    _limits.DRAWS.check_argument("draws", draws, least=4)
+    _limits.CHAINS.check_argument("chains", chains)
+    _limits.DRAWS.check("draws over all the chains", draws * chains)
     if prior is not None and method != "bayes":
         raise ValueError(f'prior belongs to method="bayes", not "{method}".')
     population = Population(fit, X, y, bounds, noise_sd)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _limits
 from bayeskrig._arrays import Array, Indices
 from bayeskrig._domain.domain import Domain, Region
 from bayeskrig._fit.fit import Fit
@@ -18,7 +19,7 @@ from bayeskrig._inverse.forward import Forward, fits_of
 from bayeskrig._laws.integration import Normals
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import LEAST_PATHS, Simulator, check_fit
-from bayeskrig._messages import check_count, listing
+from bayeskrig._messages import listing
 
 # Values of u in each replicate. The paths see the first replicate.
 SAMPLE = 128
@@ -43,7 +44,7 @@ class Costs:
     ):
         if isinstance(fit, Mapping):
             check_fit(fit)
-        check_count("paths", paths, LEAST_PATHS)
+        _limits.PATHS.check_argument("paths", paths, LEAST_PATHS)
         self.domain, self.laws, self.is_relative = Domain._of(domain), Laws(laws), is_relative
         if both := [name for name in self.domain.inputs if name in self.laws]:
             raise ValueError(f"{listing(both)} cannot be in both domain and laws.")
