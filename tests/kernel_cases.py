@@ -11,6 +11,8 @@ from scipy import special
 from scipy.spatial.transform import Rotation
 
 import bayeskrig as bk
+from bayeskrig._solvers.dense import Dense
+from bayeskrig._solvers.functionals import Points
 
 RANGES = np.array([0.6, 1.1])
 
@@ -36,10 +38,52 @@ class Case(NamedTuple):
 
 
 def table(n, seed, inputs):
-    """Points in the unit cube. The column c is a category."""
+    """Points in the unit cube. The columns c and d are categories."""
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame(rng.uniform(0.05, 1, (n, 3)), columns=list("abz"))
-    return frame.assign(c=np.array(list("uvw"))[np.arange(n) % 3])[list(inputs)]
+    words = np.array(list("uvw"))
+    return frame.assign(c=words[np.arange(n) % 3], d=words[np.arange(n) % 2])[list(inputs)]
+
+
+def check_contraction(plan, values, sites, seed=0):
+    """Every entry of the dense solver's gradient, against differences of Σ sensitivity·K."""
+    n, rng = len(sites), np.random.default_rng(seed)
+    sensitivity = rng.standard_normal((n, n))
+    sensitivity += sensitivity.T
+    kernel = plan.bind(values)
+    solver = Dense(kernel, sites.without_trend(), np.zeros(n), np.ones(n))
+    gradient, by_noise = solver.contract(sensitivity)
+    np.testing.assert_array_equal(by_noise, sensitivity.diagonal())
+    assert gradient.keys() == values.keys()
+
+    def matrix(name, shift):
+        return sites.covariance(plan.bind(values | {name: values[name] + shift}))
+
+    # Covariances with slopes are good to ten digits, of which a difference loses four.
+    noise = (1e-8 if sites.directions is None else 1e-6) * np.linalg.norm(sites.covariance(kernel))
+    for name, value in values.items():
+        steps = (1e-6 if sites.directions is None else 1e-4) * np.abs(value)
+        changes = [matrix(name, step) - matrix(name, -step) for step in np.diag(steps)]
+        expected = np.array([np.vdot(sensitivity, change) for change in changes]) / (2 * steps)
+        assert gradient[name].shape == value.shape
+        np.testing.assert_allclose(
+            value * gradient[name], value * expected, rtol=1e-5, atol=noise, err_msg=name
+        )
+        alone = solver.contract(sensitivity, {name})[0]
+        np.testing.assert_allclose(alone[name], gradient[name], rtol=1e-12)
+
+
+def check_gradient(kernel, inputs, along=""):
+    """At the kernel's own settings, with a repeated site, and slopes `along` some inputs."""
+    X = table(12, 0, inputs)
+    model = bk.Kriging(kernel, inputs=list(inputs), variance=1.0, nugget=0.1)
+    problem = model._bind(X, np.arange(12.0), None, False)
+    space, known = problem.space, problem.parameters.split(problem.parameters.fixed)
+    # Some slopes are at the sites of values, and some elsewhere.
+    places = pd.concat([X[:3], table(3, 1, inputs)])
+    sites = [space.encode(X), space.encode(X[:1]), *(space.encode(places, name) for name in along)]
+    values = {name: known[name] for name in space.plan.slots}
+    check_contraction(space.plan, values, Points.joined(sites))
 
 
 def lags(A, B, names="ab"):

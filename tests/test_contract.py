@@ -5,7 +5,7 @@ import pytest
 import textbook
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kernel_cases import CASES, table
+from kernel_cases import CASES, check_gradient, table
 from scipy import linalg
 
 import bayeskrig as bk
@@ -74,6 +74,18 @@ def test_gradient_of_the_likelihood(case):
     steps = 1e-5 * np.eye(target.dimension)
     expected = [(height(step) - height(-step)) / 2e-5 for step in steps]
     np.testing.assert_allclose(target.climb(position, state)[1], expected, rtol=2e-3, atol=1e-3)
+
+
+def test_gradient_in_every_parameter(case):
+    check_gradient(case.kernel, case.inputs)
+
+
+def test_gradient_with_observed_derivatives(case):
+    if case.is_smooth:
+        check_gradient(case.kernel, case.inputs, along="ab")
+        return
+    with pytest.raises(ValueError, match="has no derivative"):
+        check_gradient(case.kernel, case.inputs, along="ab")
 
 
 def test_derivative_of_the_field(case):

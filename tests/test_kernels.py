@@ -10,6 +10,7 @@ from scipy.spatial.distance import squareform
 import bayeskrig as bk
 from bayeskrig._kernels import compiled
 from bayeskrig._kernels.kernel_inputs import Inputs
+from bayeskrig._solvers.functionals import Points
 
 FORMULAS = {
     **{
@@ -61,7 +62,9 @@ def test_gradient_matches_differences(name, product):
     sites = points(8)[:, [0, *range(8)]]  # With one repeated site.
     weights = np.random.default_rng(1).standard_normal(36)
     correlation, values = bound(name, product, 25.0)
-    for key, gradient in correlation.gradient(sites, weights).items():
+    gradients = Points(sites, sites[:0]).contract(correlation, squareform(weights) / 2)
+    assert {"range", "azimuth"} <= gradients.keys()
+    for key, gradient in gradients.items():
         for k, slope in enumerate(gradient):
             step = 1e-6 * np.eye(len(values[key]))[k]
             low, high = (

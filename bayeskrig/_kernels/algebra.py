@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeskrig._arrays import Array
-from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, slope
+from bayeskrig._kernels.adjoint import Adjoint, scaled, total
+from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, Gradient, slope
 
 
 class Added(Covariance):
@@ -38,15 +39,18 @@ class Added(Covariance):
         )
         return sum(others, first)
 
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        return total(scaled(part.gradient(adjoint), weight) for weight, part in self._terms)
+
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         terms = [(weight**0.5, part.random_features(tails, rng)) for weight, part in self._terms]
         return lambda points: np.sum([root * features(points) for root, features in terms], axis=0)
 
     def _total(self, values: Callable[[Covariance], Array]) -> Array:
-        total, *others = (weight * values(part) for weight, part in self._terms)
+        found, *others = (weight * values(part) for weight, part in self._terms)
         for other in others:
-            total += other
-        return total
+            found += other
+        return found
 
 
 class Multiplied(Covariance):
@@ -74,10 +78,22 @@ class Multiplied(Covariance):
             a, along_a, b, along_b
         )
 
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        factors = self._factors()
+        adjoints = adjoint.of_factors([adjoint.evaluate(factor) for factor in factors])
+        return total(factor.gradient(own) for factor, own in zip(factors, adjoints, strict=True))
+
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         first = self._first.random_features(tails, rng)
         second = self._second.random_features(np.roll(tails, -self._first.spectra, axis=0), rng)
         return lambda points: first(points) * second(points)
+
+    def _factors(self) -> list[Covariance]:
+        """Those of nested products too, so that each is evaluated once."""
+        factors = []
+        for part in self._first, self._second:
+            factors += part._factors() if isinstance(part, Multiplied) else [part]
+        return factors
 
 
 @dataclass
@@ -110,6 +126,9 @@ class Mapped(Covariance):
     def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         return self.inner.derivatives(*self._carried(a, along_a), *self._carried(b, along_b))
 
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        return self.inner.gradient(adjoint.mapped(self.function, self.function, self.spans))
+
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         features = self.inner.random_features(tails, rng)
         return lambda points: features(self.function(points))
@@ -134,10 +153,10 @@ class Symmetrised(Covariance):
         self.spectra = self.inner.spectra
 
     def between(self, a: Array, b: Array) -> Array:
-        right, total = [g(b) for g in self.maps], np.zeros((a.shape[1], b.shape[1]))
+        right, found = [g(b) for g in self.maps], np.zeros((a.shape[1], b.shape[1]))
         for left in (g(a) for g in self.maps):
-            total += sum(self.inner.between(left, image) for image in right)
-        return total / len(self.maps)
+            found += sum(self.inner.between(left, image) for image in right)
+        return found / len(self.maps)
 
     def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         left, right = (
@@ -146,6 +165,10 @@ class Symmetrised(Covariance):
         )
         terms = (self.inner.derivatives(*one, *other) for one in left for other in right)
         return sum(terms, Derivatives(np.array(0.0))) * Derivatives(np.array(1 / len(self.maps)))
+
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        adjoints = (adjoint.mapped(g, h, self.spans) for g in self.maps for h in self.maps)
+        return scaled(total(map(self.inner.gradient, adjoints)), 1 / len(self.maps))
 
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         features, root = self.inner.random_features(tails, rng), len(self.maps) ** 0.5

@@ -35,6 +35,9 @@ def compiled_sum(function: Callable[..., object]) -> Dispatcher:
     return _compile(function, fastmath={"contract", "reassoc"})
 
 
+# The slope of a rough profile is infinite at u² = 0, and finite here.
+LEAST_SQUARE = 1e-100
+
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(14))
 _SIN_SERIES = tuple(
     (-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10)
@@ -117,6 +120,17 @@ def look_up_within(codes: Indices, table: Array, out: Array) -> None:
 
 
 @compiled
+def sum_by_codes(rows: Indices, columns: Indices, weights: Array, size: int) -> Array:
+    """A square table, with the sum of the weights that have each pair of codes."""
+    table = np.zeros((size, size))
+    for j in range(rows.size):
+        target, source = table[rows[j]], weights[j]
+        for i in range(columns.size):
+            target[columns[i]] += source[i]
+    return table
+
+
+@compiled
 def _add_squares(out: Array, axis: Array, origin: float, weight: float) -> None:
     for i in range(out.size):
         out[i] += weight * (axis[i] - origin) ** 2
@@ -189,19 +203,45 @@ def product_between(
         _product_row(out[j], points, 0 * j, targets[:, j], rates, linear, square)
 
 
+@compiled
+def apart_only(weights: Array, squared: Array) -> Array:
+    """The weights, with 0 where u² is 0. Each u² is then raised to `LEAST_SQUARE` if below it."""
+    out = np.empty(squared.size)
+    for i in range(squared.size):
+        out[i] = weights[i] if squared[i] > 0 else 0.0
+        squared[i] = max(squared[i], LEAST_SQUARE)
+    return out
+
+
 @compiled_sum
-def weighted_squares(points: Array, packed: Array, out: Array) -> None:
-    """Add, for each axis, the sum over pairs of packed·Δ² to `out`."""
+def _weighted_squares(weights: Array, axis: Array, origin: float) -> float:
+    total = 0.0
+    for i in range(weights.size):
+        total += weights[i] * (axis[i] - origin) ** 2
+    return total
+
+
+@compiled_sum
+def weighted_squares_within(points: Array, packed: Array) -> Array:
+    """For each axis, the sum over pairs of packed·Δ²."""
     d, n = points.shape
-    start = 0
+    out, start = np.zeros(d), 0
     for j in range(1, n):
         row = packed[start : start + n - j]
         for k in range(d):
-            axis, origin, total = points[k, j:], points[k, j - 1], 0.0
-            for i in range(row.size):
-                total += row[i] * (axis[i] - origin) ** 2
-            out[k] += total
+            out[k] += _weighted_squares(row, points[k, j:], points[k, j - 1])
         start += n - j
+    return out
+
+
+@compiled_sum
+def weighted_squares_between(targets: Array, points: Array, weights: Array) -> Array:
+    """For each axis, Σ weights·Δ², where `weights` has a row per target and a column per point."""
+    out = np.zeros(len(points))
+    for j in range(targets.shape[1]):
+        for k in range(len(points)):
+            out[k] += _weighted_squares(weights[j], points[k], targets[k, j])
+    return out
 
 
 @compiled

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bayeskrig._kernels import cross_correlation
+from bayeskrig._kernels.adjoint import Adjoint, total
 from bayeskrig._kernels.algebra import Added, Multiplied
-from bayeskrig._kernels.covariance import Covariance
-from bayeskrig._kernels.features import LookupTable
+from bayeskrig._kernels.covariance import Covariance, Gradient
+from bayeskrig._kernels.cross_correlation import SDS
 from bayeskrig._kernels.kernel import (
     Kernel,
     ParameterNames,
@@ -17,12 +17,9 @@ from bayeskrig._kernels.kernel import (
     Values,
     check_kernel,
 )
-from bayeskrig._kernels.kernel_inputs import OUTPUT, Inputs
+from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._priors import Axis, Prior, Slot, Vector
-
-# Not a parameter: each output's sd in the part at hand, over that of the first output in all.
-SDS = "sds"
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,18 +64,49 @@ class Sum(Kernel):
             slot = replace(slot, axis=Axis("output", inputs.outputs))
 
         def bind(values: Values) -> Covariance:
-            shares = 1 - values[name], values[name]
-            if not inputs.outputs:
-                return Added([a.bind(values), b.bind(values)], [share[0] for share in shares])
-            return Added(
-                [
-                    part.bind({**values, SDS: values[SDS] * np.sqrt(share)})
-                    for part, share in zip((a, b), shares, strict=True)
-                ]
-            )
+            if inputs.outputs:
+                return NestedByOutput(a, b, values, name)
+            return Nested(a.bind(values), b.bind(values), values[name][0], name)
 
         parametric = _joined(a, b, bind, 2 / (1 / a.magnitude + 1 / b.magnitude))
         return replace(parametric, slots={**parametric.slots, name: slot})
+
+
+class Nested(Added):
+    """(1 - share)·first + share·second, where `name` is that of the share."""
+
+    def __init__(self, first: Covariance, second: Covariance, share: float, name: str):
+        super().__init__([first, second], [1 - share, share])
+        self._first, self._second, self._name = first, second, name
+
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        gradient = super().gradient(adjoint)
+        if adjoint.wants(self._name):
+            gradient[self._name] = np.array([adjoint.dot(self._second) - adjoint.dot(self._first)])
+        return gradient
+
+
+class NestedByOutput(Added):
+    """A sum in which each output has its own share, which scales its sd in the two parts."""
+
+    def __init__(
+        self, first: ParametricCovariance, second: ParametricCovariance, values: Values, name: str
+    ):
+        self._sds, self._name = values[SDS], name
+        self._roots = np.sqrt([1 - values[name], values[name]])
+        self._parts = [
+            part.bind({**values, SDS: self._sds * root})
+            for part, root in zip((first, second), self._roots, strict=True)
+        ]
+        super().__init__(self._parts)
+
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        gradients = [part.gradient(adjoint) for part in self._parts]
+        by_sds = np.array([gradient.pop(SDS) for gradient in gradients])
+        # A share of 0 or 1 has no finite slope, but is always fixed.
+        first, second = by_sds * self._sds / (2 * np.maximum(self._roots, 1e-100))
+        own = {SDS: (by_sds * self._roots).sum(axis=0), self._name: second - first}
+        return total([*gradients, own])
 
 
 def _terms(kernel: Kernel) -> int:
@@ -122,7 +150,10 @@ def _joined(
     magnitude: float,
 ) -> ParametricCovariance:
     return ParametricCovariance(
-        *(bind, {**a.slots, **b.slots}, a.seen | b.seen, tuple(dict.fromkeys(a.drift + b.drift))),
+        bind,
+        slots={**a.slots, **b.slots},
+        seen=a.seen | b.seen,
+        drift=tuple(dict.fromkeys(a.drift + b.drift)),
         magnitude=magnitude,
         reports=a.reports + b.reports,
         axes={**a.axes, **b.axes},
@@ -138,7 +169,7 @@ class Coregional(Kernel):
     """
 
     kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
-    correlation: Any = None
+    correlation: cross_correlation.Setting = None
 
     def __post_init__(self) -> None:
         check_kernel("kernel", self.kernel)
@@ -155,8 +186,7 @@ class Coregional(Kernel):
         )
 
         def bind(values: Values) -> Covariance:
-            outputs = LookupTable(values[SDS][:, None] * between.root(values), OUTPUT)
-            return Multiplied(parametric.bind(values), outputs)
+            return Multiplied(parametric.bind(values), between.covariance(values, SDS))
 
         return between.added_to(replace(parametric, bind=bind))
 

@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,13 @@ from bayeskrig._arrays import Array, chunks
 from bayeskrig._kernels import compiled
 from bayeskrig._kernels.fourier import tail_levels
 
+if TYPE_CHECKING:
+    from bayeskrig._kernels.adjoint import Adjoint
+
 # From points to values, with the points on the last axis.
 Function: TypeAlias = Callable[[Array], Array]
+# From a parameter's full name to a derivative for each of its entries.
+Gradient: TypeAlias = dict[str, Array]
 
 # As a share of the span. Truncation and rounding then both cost about the tenth digit.
 STEP = 1e-5
@@ -72,6 +77,10 @@ class Covariance(ABC):
     def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives: ...
 
     @abstractmethod
+    def gradient(self, adjoint: "Adjoint") -> Gradient:
+        """The gradient of f in the wanted parameters, and in any others that cost nothing more."""
+
+    @abstractmethod
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         """Random functions φ of mean 0 with E φ(a)φ(b) = k(a, b), one per column of `tails`.
 
@@ -100,17 +109,11 @@ class Covariance(ABC):
     def diagonal(self, points: Array) -> Array:
         return self.paired(points, points)
 
-    def gradient(self, points: Array, sensitivity: Array) -> dict[str, Array]:
-        """Σ sensitivity·∂k over the packed pairs, for the parameters that have a formula."""
-        return {}
-
     def draw(self, count: int, rng: np.random.Generator) -> Function:
         """A path of the unconditioned field, as a sum of `count` features."""
         tails, variances = tail_levels(count, max(self.spectra, 1), rng)
-        features, amplitudes = (
-            self.random_features(tails, rng),
-            rng.normal(scale=np.sqrt(variances)),
-        )
+        features = self.random_features(tails, rng)
+        amplitudes = rng.normal(scale=np.sqrt(variances))
 
         def path(points: Array) -> Array:
             values = np.empty(points.shape[1])

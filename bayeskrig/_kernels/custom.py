@@ -1,18 +1,20 @@
 """The covariance of a user's own kernel, which is known only by its values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import lapack, solve_triangular
 from scipy.stats import qmc
 
 from bayeskrig._arrays import Array
-from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, RoughError
+from bayeskrig._kernels.adjoint import Adjoint, differences
+from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, Gradient, RoughError
 from bayeskrig._kernels.features import Features
 from bayeskrig._kernels.fourier import FourierFeatures
+from bayeskrig._kernels.kernel import ParameterNames, Values
 from bayeskrig._kernels.kernel_inputs import Inputs
 
 _ANCHORS = 256
@@ -20,14 +22,18 @@ _ANCHORS = 256
 
 @dataclass
 class CustomCovariance(Covariance):
+    """`function` takes two sets of points, and the `parameters` as keywords."""
+
     name: str
-    function: Callable[[Array, Array], Any]
+    function: Callable[..., ArrayLike]
+    parameters: Values
+    names: ParameterNames
     inputs: Inputs
 
     def between(self, a: Array, b: Array) -> Array:
-        values = np.array(
-            self.function(self.inputs.raw(a).T, self.inputs.raw(b).T), float, order="C"
-        )
+        given = {name: one if name == "range" else one[0] for name, one in self.parameters.items()}
+        returned = self.function(self.inputs.raw(a).T, self.inputs.raw(b).T, **given)
+        values = np.array(returned, float, order="C")
         if values.shape != (wanted := (a.shape[1], b.shape[1])) or not np.isfinite(values).all():
             raise ValueError(
                 f"{self.name}.covariance must return finite numbers in the shape {wanted}; it "
@@ -39,6 +45,15 @@ class CustomCovariance(Covariance):
         if along_a.any() or along_b.any():
             raise RoughError(f"{self.name}, which is known only by its values,")
         return Derivatives(self.between(a, b))
+
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        def contracted(parameters: Values) -> float:
+            kernel = replace(self, parameters=parameters)
+            return float(np.vdot(adjoint.weights.value, kernel.between(adjoint.a, adjoint.b)))
+
+        wanted = [name for name in self.parameters if adjoint.wants(self.names(name))]
+        gradient = differences(contracted, self.parameters, wanted)
+        return {self.names(name): slopes for name, slopes in gradient.items()}
 
     def check(self) -> None:
         """A nugget would hide a slightly indefinite kernel from the solver."""

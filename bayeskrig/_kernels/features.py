@@ -1,15 +1,21 @@
 """Covariances of finite rank: of basis functions, and of codes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import TypeAlias
 
 import numpy as np
 
 from bayeskrig._arrays import Array, Indices
 from bayeskrig._kernels import compiled
-from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, slope
+from bayeskrig._kernels.adjoint import Adjoint
+from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, Gradient, slope
 from bayeskrig._kernels.fourier import FourierFeatures
+
+# From the derivatives of f in a small matrix to those in the parameters that make it.
+Chain: TypeAlias = Callable[[Array], Gradient]
 
 
 @dataclass
@@ -19,6 +25,7 @@ class Features(Covariance):
     function: Function
     spans: Array
     matrix: Array | None = None
+    chain: Chain | None = None
 
     def between(self, a: Array, b: Array) -> Array:
         return self.function(a).T @ self._weighted(self.function(b))
@@ -31,6 +38,9 @@ class Features(Covariance):
         left = self.function(a), slope(self.function, a, along_a, self.spans)
         right = self.function(b), slope(self.function, b, along_b, self.spans)
         return Derivatives(*(one.T @ self._weighted(other) for other in right for one in left))
+
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        return self.chain(adjoint.of_matrix(self.function, self.spans)) if self.chain else {}
 
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         # Kept as a seed, as a thousand paths would otherwise hold gigabytes of coefficients.
@@ -52,6 +62,7 @@ class LookupTable(Covariance):
 
     root: Array
     axis: int
+    chain: Chain
 
     def __post_init__(self) -> None:
         self._matrix = self.root @ self.root.T
@@ -69,6 +80,11 @@ class LookupTable(Covariance):
 
     def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         return Derivatives(self.between(a, b))
+
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        rows, columns = self._codes(adjoint.a), self._codes(adjoint.b)
+        weights = np.ascontiguousarray(adjoint.weights.value)
+        return self.chain(compiled.sum_by_codes(rows, columns, weights, len(self.root)))
 
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         values = rng.choice([-1.0, 1.0], (tails.shape[1], self.root.shape[1])) @ self.root.T
@@ -92,6 +108,9 @@ class White(Covariance):
 
     def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         return Derivatives(self.between(a, b))
+
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        return {}
 
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         features = FourierFeatures.unit(rng.uniform(0, 2 * np.pi, (tails.shape[1], 1)), rng)

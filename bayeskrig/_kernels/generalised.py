@@ -5,14 +5,16 @@ instead, with amplitudes that make up for it.
 """
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from bayeskrig._arrays import Array
+from bayeskrig._kernels.adjoint import Adjoint, scaled, total
 from bayeskrig._kernels.algebra import Added
-from bayeskrig._kernels.covariance import Covariance, Function
+from bayeskrig._kernels.covariance import Covariance, Function, Gradient
 from bayeskrig._kernels.features import Features
 from bayeskrig._kernels.radial_profiles import RadialProfile, in_any_direction
 
@@ -43,6 +45,10 @@ class HomogeneousProfile(RadialProfile):
                 self._sign * (factor * np.log(squared) + 2 * half - 1) / 2 * squared ** (half - 2)
             )
         return self._sign * factor * squared ** (half - 2)
+
+    def shape_slope(self, name: str, squared: Array, order: int) -> Array:
+        # Only a variogram's power can be unknown. A difference could cross 2, where the sign flips.
+        return 0.5 * np.log(squared) * self.correlate(squared)
 
     def spectrum(self, tail: Array, d: int, rng: np.random.Generator) -> tuple[Array, Array]:
         # The measure of the radius r is c·r^(-p-1). Anchoring leaves r^order of a long wave, so the
@@ -97,10 +103,17 @@ class Anchored(Added):
     `lagrange` gives each anchor's weight in that polynomial. Values of variance `slack` at the
     anchors then take its place, so that no point is left without variance. A flat prior on the
     polynomial trend absorbs both changes: the likelihood and predictions do not depend on them.
+    `slack_slopes` gives the gradient of `slack` in some of the parameters.
     """
 
     def __init__(
-        self, raw: Covariance, anchors: Array, lagrange: Function, spans: Array, slack: float
+        self,
+        raw: Covariance,
+        anchors: Array,
+        lagrange: Function,
+        spans: Array,
+        slack: float,
+        slack_slopes: Callable[[Iterable[str]], Gradient] = lambda _: {},
     ):
         eye = np.eye(anchors.shape[1])
         matrix = np.block([[raw.between(anchors, anchors) + slack * eye, -eye], [-eye, 0 * eye]])
@@ -111,6 +124,20 @@ class Anchored(Added):
         )
         super().__init__([raw, correction])
         self._raw, self._anchors, self._lagrange, self._slack = raw, anchors, lagrange, slack
+        self._spans, self._slack_slopes = spans, slack_slopes
+
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        if not (direct := self._raw.gradient(adjoint)):
+            return {}
+
+        def at_anchors(adjoint: Adjoint) -> Adjoint:
+            return adjoint.projected(self._lagrange, self._spans, self._anchors)
+
+        left, right = at_anchors(adjoint), at_anchors(adjoint.transposed())
+        both = at_anchors(left.transposed())
+        crossed = scaled(total(map(self._raw.gradient, (left, right))), -1.0)
+        by_slack = scaled(self._slack_slopes(direct), both.weights.value.trace())
+        return total([direct, crossed, self._raw.gradient(both), by_slack])
 
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         features = self._raw.random_features(tails, rng)

@@ -10,13 +10,14 @@ from functools import partial
 import numpy as np
 
 from bayeskrig._arrays import Array
+from bayeskrig._kernels.adjoint import differences
 from bayeskrig._kernels.covariance import Covariance
 from bayeskrig._kernels.features import exponents, monomials
 from bayeskrig._kernels.generalised import Anchored, HomogeneousProfile, MultiquadricProfile
-from bayeskrig._kernels.kernel import ParameterNames, ParametricCovariance, Values
+from bayeskrig._kernels.kernel import ParameterNames, ParametricCovariance, Values, parameter
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.radial_profiles import RadialProfile
-from bayeskrig._kernels.stationary import Lookup, Stationary
+from bayeskrig._kernels.stationary import Shape, Stationary
 from bayeskrig._priors import Choice, Prior, Scalar, Slot, Vector
 
 _POWER = Prior("Uniform", lower=0.1, upper=1.9)
@@ -64,16 +65,24 @@ class Intrinsic(Stationary):
         def lagrange(points: Array) -> Array:
             return solve @ monomials(points / inputs.spans[:, None], powers)
 
-        def bind(values: Values) -> Covariance:
+        def with_extent(values: Values) -> Values:
             extent = np.sqrt(np.mean((spans / values[names("range")]) ** 2, keepdims=True))
-            values = {**values, names(_EXTENT): extent}
-            slack = self._magnitude(partial(_look_up, values, names))
-            return Anchored(parametric.bind(values), anchors, lagrange, inputs.spans, slack)
+            return {**values, names(_EXTENT): extent}
+
+        def slack(values: Values) -> float:
+            return self._magnitude(self._shape(values, names, 0))
+
+        def bind(values: Values) -> Covariance:
+            values = with_extent(values)
+            slopes = partial(differences, lambda moved: slack(with_extent(moved)), values)
+            raw = parametric.bind(values)
+            return Anchored(raw, anchors, lagrange, inputs.spans, slack(values), slopes)
 
         drift = tuple(tuple(np.repeat(inputs.names, row).tolist()) for row in powers)
-        return self._scaled(
-            replace(parametric, bind=bind, drift=drift, differentiated=frozenset()), names, spans
-        )
+        return self._scaled(replace(parametric, bind=bind, drift=drift), names, spans)
+
+    def _shape(self, values: Values, names: ParameterNames, axis: int) -> dict[str, float]:
+        return super()._shape(values, names, axis) | {_EXTENT: values[names(_EXTENT)][0]}
 
     def _scaled(
         self, parametric: ParametricCovariance, names: ParameterNames, spans: Array
@@ -81,11 +90,7 @@ class Intrinsic(Stationary):
         return parametric
 
     @abstractmethod
-    def _magnitude(self, own: Lookup) -> float: ...
-
-
-def _look_up(values: Values, names: ParameterNames, name: str) -> Array:
-    return values[names(name)]
+    def _magnitude(self, shape: Shape) -> float: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -123,11 +128,14 @@ class Homogeneous(Intrinsic):
         slots = {**parametric.slots, names("range"): slot}
         return replace(parametric, slots=slots, magnitude=extent ** (self._known_power or 1.0))
 
-    def _magnitude(self, own: Lookup) -> float:
-        return float(own(_EXTENT)[0] ** (self._known_power or own("power")[0]))
+    def _power(self, shape: Shape) -> float:
+        return shape.get("power", self._known_power or 1.0)
 
-    def _profile(self, own: Lookup, axis: int) -> RadialProfile:
-        return HomogeneousProfile(self._known_power or float(own("power")[0]), own(_EXTENT)[0])
+    def _magnitude(self, shape: Shape) -> float:
+        return float(shape[_EXTENT] ** self._power(shape))
+
+    def _profile(self, shape: Shape) -> RadialProfile:
+        return HomogeneousProfile(self._power(shape), shape[_EXTENT])
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,7 +146,7 @@ class PowerVariogram(Homogeneous):
     span of the data instead.
     """
 
-    power: Scalar = None
+    power: Scalar = parameter("power", prior=_POWER)
     range: Vector = None
 
     def __post_init__(self) -> None:
@@ -149,9 +157,6 @@ class PowerVariogram(Homogeneous):
     @property
     def _known_power(self) -> float | None:
         return self.power if isinstance(self.power, int | float) else None
-
-    def _own_slots(self) -> dict[str, Slot]:
-        return super()._own_slots() | {"power": Slot("power", self.power, default=_POWER)}
 
 
 @dataclass(frozen=True, repr=False)
@@ -211,8 +216,8 @@ class Multiquadric(Intrinsic):
 
     range: Vector = None
 
-    def _magnitude(self, own: Lookup) -> float:
-        return 1 + float(own(_EXTENT)[0])
+    def _magnitude(self, shape: Shape) -> float:
+        return 1 + float(shape[_EXTENT])
 
-    def _profile(self, own: Lookup, axis: int) -> RadialProfile:
+    def _profile(self, shape: Shape) -> RadialProfile:
         return MultiquadricProfile()

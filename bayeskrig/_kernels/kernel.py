@@ -10,7 +10,7 @@ from bayeskrig._kernels.algebra import Mapped
 from bayeskrig._kernels.covariance import Covariance, Function
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._messages import listing
-from bayeskrig._priors import Axis, Slot, check_setting, show
+from bayeskrig._priors import Axis, Prior, Scalar, Slot, check_setting, show
 
 # Each parameter by name, with its entries on the last axis.
 Values: TypeAlias = Mapping[str, Array]
@@ -31,11 +31,11 @@ class ParameterNames:
 
 @dataclass(frozen=True)
 class ParametricCovariance:
-    """A kernel laid over some data.
+    """A kernel set up for some data, which `bind` turns into a covariance at any parameters.
 
     `drift` lists the monomials that the trend must have, each as its columns. `magnitude` is the
-    rough size of k(x, x). `differentiated` names the parameters that `Covariance.gradient` knows.
-    `reports` restate draws for people to read, and `axes` are those of what they add.
+    rough size of k(x, x). `reports` restate draws for people to read, and `axes` are those of what
+    they add.
     """
 
     bind: Callable[[Values], Covariance]
@@ -43,18 +43,23 @@ class ParametricCovariance:
     seen: frozenset[str]
     drift: tuple[tuple[str, ...], ...] = ()
     magnitude: float = 1.0
-    differentiated: frozenset[str] = frozenset()
     reports: tuple[Callable[[Values], Values], ...] = ()
     axes: Mapping[str, Axis] = field(default_factory=dict)
 
     def wrapped(self, wrap: Callable[[Covariance], Covariance]) -> "ParametricCovariance":
-        return replace(
-            self, bind=lambda values: wrap(self.bind(values)), differentiated=frozenset()
-        )
+        return replace(self, bind=lambda values: wrap(self.bind(values)))
 
     def through(self, function: Function, outer: Inputs) -> "ParametricCovariance":
-        """The parametric for the points that `function` maps to this parametric's."""
+        """The same, for the points that `function` maps to those that this one takes."""
         return self.wrapped(lambda inner: Mapped(inner, function, outer.spans))
+
+
+def parameter(kind: str, *, prior: Prior | None = None, vector: bool = False) -> Scalar:
+    """Declare a field of a kernel as a parameter of this `kind`, which is unknown by default.
+
+    A `prior` takes the place of the kind's default one. A `vector` has an entry for each input.
+    """
+    return field(default=None, metadata={"slot": Slot(kind, None, default=prior), "vector": vector})
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,12 +100,11 @@ class Kernel(ABC):
         return Product(self, other) if isinstance(other, Kernel) else NotImplemented
 
     def __repr__(self) -> str:
-        given = [
-            f"{one.name}=" * (one.default is not MISSING and not isinstance(value, Kernel))
-            + show(value)
-            for one in sorted(fields(self), key=lambda one: one.kw_only is True)
-            if (value := getattr(self, one.name)) is not one.default
-        ]
+        given = []
+        for one in sorted(fields(self), key=lambda one: one.kw_only is True):
+            if (value := getattr(self, one.name)) is not one.default:
+                is_positional = one.default is MISSING or isinstance(value, Kernel)
+                given.append(show(value) if is_positional else f"{one.name}={show(value)}")
         return f"{type(self).__name__}({', '.join(given)})"
 
     @classmethod
@@ -143,10 +147,14 @@ class Kernel(ABC):
         }
 
     def _own_slots(self) -> dict[str, Slot]:
-        return {}
+        return {
+            one.name: replace(one.metadata["slot"], setting=getattr(self, one.name))
+            for one in fields(self)
+            if "slot" in one.metadata
+        }
 
     def _is_vector(self, name: str) -> bool:
-        return False
+        return self.__dataclass_fields__[name].metadata.get("vector", False)
 
     def _columns(self, available: Collection[str]) -> list[str] | None:
         """The columns that the kernel names, or None if some part takes whatever there is."""

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -41,6 +40,8 @@ class Warped(Kernel):
         return _terms.columns(self.terms, available)
 
     def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
+        if self.terms == inputs.names and not inputs.outputs:
+            return self.kernel._build(inputs, names)
         if set(self.terms) <= set(inputs.names):
             inner, function = inputs.selected(self.terms)
             return self.kernel._build(inner, names).through(function, inputs)
@@ -58,11 +59,12 @@ class Symmetric(Kernel):
     """
 
     kernel: Kernel
-    maps: Any
+    maps: Mapping[str, str] | Sequence[Mapping[str, str]]
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = self.maps if isinstance(self.maps, list | tuple) else [self.maps]
+        given = vars(self)["maps"]
+        given = given if isinstance(given, list | tuple) else [given]
         maps = [dict(one.items) if isinstance(one, ByName) else one for one in given]
         if not maps or not all(
             isinstance(one, Mapping)
@@ -76,7 +78,7 @@ class Symmetric(Kernel):
         vars(self)["maps"] = tuple(ByName(tuple(one.items())) for one in maps)
 
     def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
-        group = _closure([_moving(dict(one.items), inputs) for one in self.maps], inputs)
+        group = _closure([_moving(dict(one.items), inputs) for one in vars(self)["maps"]], inputs)
         images = replace(inputs, sites=np.hstack([move(inputs.sites) for move in group]))
         parametric = self.kernel._build(images, names)
         if parametric.drift:

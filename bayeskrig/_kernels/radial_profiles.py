@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -10,7 +10,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from bayeskrig._arrays import Array
 from bayeskrig._kernels import compiled
-from bayeskrig._kernels.covariance import RoughError
+from bayeskrig._kernels.adjoint import PARAMETER_STEP
+from bayeskrig._kernels.covariance import STEP, RoughError
 
 # Bessel functions are interpolated in log u², on pieces this wide, to about 15 digits.
 _PIECE = 0.5
@@ -18,7 +19,14 @@ _NODES = np.polynomial.chebyshev.chebpts1(14)
 _TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, _NODES.size - 1)).T
 
 
+@dataclass(frozen=True)
 class RadialProfile(ABC):
+    """`correlate` and `slope` give a fit and its gradient, and `frequencies` gives paths.
+
+    `curvature` lets derivatives be observed and predicted. A profile with shape parameters is a
+    frozen dataclass, whose fields have the same names as the kernel's.
+    """
+
     # The value at u = 0.
     origin = 1.0
 
@@ -50,9 +58,26 @@ class RadialProfile(ABC):
         """d²ρ/d(u²)² at each u² > 0, if the field is differentiable."""
         raise RoughError("so rough a kernel (such as a Matérn with nu up to 1)")
 
-    def shape_slopes(self, squared: Array) -> dict[str, Array]:
-        """The derivative of ρ in each continuous shape parameter, at each u² > 0."""
-        return {}
+    def derivative(self, squared: Array, order: int) -> Array:
+        """ρ, or its first, second or third derivative in u², at each u² > 0."""
+        if order == 0:
+            return self.correlate(squared.copy())
+        if order == 1:
+            return self.slope(squared)
+        if order == 2:
+            return self.curvature(squared)
+        ahead, behind = (self.curvature(squared * (1 + side * STEP)) for side in (1, -1))
+        return (ahead - behind) / (2 * STEP * squared)
+
+    def shape_slope(self, name: str, squared: Array, order: int) -> Array:
+        """The slope of `derivative` in a shape parameter: by default, a central difference."""
+        value = getattr(self, name)
+        step = PARAMETER_STEP * (abs(value) or 1.0)
+        ahead, behind = (
+            replace(self, **{name: value + side * step}).derivative(squared, order)
+            for side in (1, -1)
+        )
+        return (ahead - behind) / (2 * step)
 
 
 def matern(nu: float) -> RadialProfile:
@@ -141,6 +166,9 @@ class GaussianProfile(RadialProfile):
     def curvature(self, squared: Array) -> Array:
         return 0.25 * self.correlate(squared.copy())
 
+    def shape_slope(self, name: str, squared: Array, order: int) -> Array:
+        return np.zeros(squared.size)  # This is the Matérn profile's limit as nu grows.
+
     def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
         return in_any_direction(np.sqrt(special.chdtri(d, tail)), d, rng)
 
@@ -161,9 +189,11 @@ class PowerProfile(RadialProfile):
     def curvature(self, squared: Array) -> Array:
         return np.exp(-squared) if self.power == 2 else super().curvature(squared)
 
-    def shape_slopes(self, squared: Array) -> dict[str, Array]:
+    def shape_slope(self, name: str, squared: Array, order: int) -> Array:
+        if order:
+            return np.zeros(squared.size)  # The field has a slope only if the power is fixed at 2.
         raised = squared ** (self.power / 2)
-        return {"power": -0.5 * np.log(squared) * raised * np.exp(-raised)}
+        return -0.5 * np.log(squared) * raised * np.exp(-raised)
 
     def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
         if self.power == 2:

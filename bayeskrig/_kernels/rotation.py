@@ -1,13 +1,15 @@
 """The directions of an anisotropy's ranges. Angles are in degrees."""
 
-from typing import Any
+import math
 
 import numpy as np
 
 from bayeskrig._arrays import Array
 
 
-def principal_axes(azimuth: Any, dip: Any = None, roll: Any = 0.0) -> Array:
+def principal_axes(
+    azimuth: Array | float, dip: Array | float | None = None, roll: Array | float = 0.0
+) -> Array:
     """A row for the direction of each range, east, north and (given a dip) up, on the last axes."""
     a, d, r = np.radians(np.broadcast_arrays(azimuth, 0.0 if dip is None else dip, roll))
     first = np.array([np.sin(a) * np.cos(d), np.cos(a) * np.cos(d), np.sin(d)])
@@ -16,6 +18,17 @@ def principal_axes(azimuth: Any, dip: Any = None, roll: Any = 0.0) -> Array:
     axes = [first, np.cos(r) * level + np.sin(r) * steep, np.cos(r) * steep - np.sin(r) * level]
     size = 2 if dip is None else 3
     return np.moveaxis(np.array(axes), (0, 1), (-2, -1))[..., :size, :size]
+
+
+def turns(axes: Array, roll: float) -> dict[str, Array]:
+    """For each angle, the matrix T such that these principal `axes` move by T·axes per radian."""
+    east, north = axes[:, 0], axes[:, 1]
+    sin, cos = math.sin(math.radians(roll)), math.cos(math.radians(roll))
+    return {
+        "azimuth": np.outer(north, east) - np.outer(east, north),
+        "dip": np.array([[0, sin, cos], [-sin, 0, 0], [-cos, 0, 0]]),
+        "roll": np.array([[0.0, 0, 0], [0, 0, 1], [0, -1, 0]]),
+    }
 
 
 def canonical(ranges: Array, angles: list[Array], *, reorder: bool) -> tuple[Array, list[Array]]:

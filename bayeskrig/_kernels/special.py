@@ -4,19 +4,21 @@ from abc import abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from functools import partial, reduce
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from bayeskrig import _terms
 from bayeskrig._arrays import Array
+from bayeskrig._kernels.adjoint import Adjoint
 from bayeskrig._kernels.algebra import Mapped, Multiplied
 from bayeskrig._kernels.correlation import Correlation
-from bayeskrig._kernels.covariance import Covariance
+from bayeskrig._kernels.covariance import Covariance, Gradient
 from bayeskrig._kernels.custom import CustomCovariance
 from bayeskrig._kernels.features import Features, LookupTable
 from bayeskrig._kernels.generalised import Anchored, HomogeneousProfile
-from bayeskrig._kernels.kernel import Leaf, ParameterNames, ParametricCovariance, Values
+from bayeskrig._kernels.kernel import Leaf, ParameterNames, ParametricCovariance, Values, parameter
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.radial_profiles import GaussianProfile
 from bayeskrig._messages import check_count, check_names, listing
@@ -34,30 +36,50 @@ class Periodic(Leaf):
     that knows it roughly: its likelihood has many narrow peaks.
     """
 
-    period: Vector = None
-    range: Vector = None
-
-    def _own_slots(self) -> dict[str, Slot]:
-        return {"period": Slot("period", self.period), "range": Slot("range", self.range)}
-
-    def _is_vector(self, name: str) -> bool:
-        return True
+    period: Vector = parameter("period", vector=True)
+    range: Vector = parameter("range", vector=True)
 
     def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         def bind(values: Values) -> Covariance:
-            periods = values[names("period")]
-
-            def on_circles(points: Array) -> Array:
-                angles = 2 * np.pi * points / periods[:, None]
-                return np.vstack([np.cos(angles), np.sin(angles)])
-
-            inner = Correlation([GaussianProfile()], np.tile(values[names("range")], 2))
-            return Mapped(inner, on_circles, periods)
+            return OnCircles(values[names("period")], values[names("range")], names)
 
         spans = {"period": inputs.spans, "range": np.ones(inputs.spans.size)}
         return ParametricCovariance(
             bind, self._sized(inputs, names, spans), frozenset(inputs.names)
         )
+
+
+class OnCircles(Mapped):
+    """The periodic covariance: a Gaussian one, of each input wound round a circle."""
+
+    def __init__(self, periods: Array, ranges: Array, names: ParameterNames):
+        self._periods, self._ranges, self._names = periods, ranges, names
+        inner = Correlation(
+            [GaussianProfile()], np.tile(ranges, 2), names={"range": names("range")}
+        )
+        super().__init__(inner, partial(_on_circles, periods), spans=periods)
+
+    def gradient(self, adjoint: Adjoint) -> Gradient:
+        gradient = super().gradient(adjoint)
+        if adjoint.wants(name := self._names("period")):
+            # log k is Σ φ(a)·φ(b)/range² less a constant, where φ is the place on the circles.
+            by_log = adjoint.times(adjoint.evaluate(self))
+            products = by_log.of_matrix(self._places_and_rates, self._periods)
+            mixed = (products + products.T).diagonal(len(products) // 2)
+            gradient[name] = mixed / np.tile(self._ranges, 2) ** 2
+        # Each input has a cosine and a sine.
+        return {name: both.reshape(2, -1).sum(axis=0) for name, both in gradient.items()}
+
+    def _places_and_rates(self, points: Array) -> Array:
+        """φ, and below it the derivative of each row in its own period."""
+        cos, sin = np.split(self.function(points), 2)
+        rates = 2 * np.pi * points / self._periods[:, None] ** 2
+        return np.vstack([cos, sin, rates * sin, -rates * cos])
+
+
+def _on_circles(periods: Array, points: Array) -> Array:
+    angles = 2 * np.pi * points / periods[:, None]
+    return np.vstack([np.cos(angles), np.sin(angles)])
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,7 +113,7 @@ class Polynomial(Leaf):
     """k = (1 + Σ a·b/range²)^degree, counted from `origin`: by default the middle of the data."""
 
     degree: int = 2
-    range: Vector = None
+    range: Vector = parameter("range", vector=True)
     origin: float | None = None
 
     def __post_init__(self) -> None:
@@ -103,22 +125,21 @@ class Polynomial(Leaf):
             vars(self)["origin"] = _number("origin", self.origin)
         super().__post_init__()
 
-    def _own_slots(self) -> dict[str, Slot]:
-        return {"range": Slot("range", self.range)}
-
-    def _is_vector(self, name: str) -> bool:
-        return True
-
     def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         shift = 0 * inputs.centre if self.origin is None else inputs.centre - self.origin
 
         def bind(values: Values) -> Covariance:
+            ranges = values[names("range")]
+
             def affine(points: Array) -> Array:
-                scaled = (points + shift[:, None]) / values[names("range")][:, None]
+                scaled = (points + shift[:, None]) / ranges[:, None]
                 return np.vstack([np.ones(points.shape[1]), scaled])
 
-            factors: list[Covariance] = [Features(affine, inputs.spans)] * self.degree
-            return reduce(Multiplied, factors)
+            def chain(by_matrix: Array) -> Gradient:
+                return {names("range"): -2 * by_matrix.diagonal()[1:] / ranges}
+
+            linear: Covariance = Features(affine, inputs.spans, chain=chain)
+            return reduce(Multiplied, [linear] * self.degree)
 
         slots = self._sized(inputs, names, {"range": inputs.spans / 2 + np.abs(shift)})
         return ParametricCovariance(bind, slots, frozenset(inputs.names))
@@ -154,26 +175,24 @@ class Categorical(Leaf):
     At 0 the categories are unrelated, and at 1 they make no difference.
     """
 
-    similarity: Vector = None
+    similarity: Vector = parameter("similarity", vector=True)
     _is_of_text = True
-
-    def _own_slots(self) -> dict[str, Slot]:
-        return {"similarity": Slot("similarity", self.similarity)}
-
-    def _is_vector(self, name: str) -> bool:
-        return True
 
     def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         sizes = [len(inputs.levels[name]) for name in inputs.names]
 
+        def table(axis: int, similarity: float) -> Covariance:
+            def chain(by_matrix: Array) -> Gradient:
+                slopes = np.zeros(len(sizes))
+                slopes[axis] = by_matrix.sum() - by_matrix.trace()
+                return {names("similarity"): slopes}
+
+            shared = np.full(sizes[axis], similarity**0.5)
+            own = (1 - similarity) ** 0.5 * np.eye(sizes[axis])
+            return LookupTable(np.c_[shared, own], axis, chain)
+
         def bind(values: Values) -> Covariance:
-            tables: list[Covariance] = [
-                LookupTable(np.c_[np.full(size, rho**0.5), (1 - rho) ** 0.5 * np.eye(size)], axis)
-                for axis, (size, rho) in enumerate(
-                    zip(sizes, values[names("similarity")], strict=True)
-                )
-            ]
-            return reduce(Multiplied, tables)
+            return reduce(Multiplied, starmap(table, enumerate(values[names("similarity")])))
 
         return ParametricCovariance(bind, self._sized(inputs, names, {}), frozenset(inputs.names))
 
@@ -215,11 +234,8 @@ class CustomKernel(Leaf):
         checked: list[bool] = []
 
         def bind(values: Values) -> Covariance:
-            given = {name: values[names(name)] for name in self._own_slots()}
-            given = {name: v if name == "range" else v[0] for name, v in given.items()}
-            kernel = CustomCovariance(
-                type(self).__name__, partial(self.covariance, **given), inputs
-            )
+            own = {name: values[names(name)] for name in self._own_slots()}
+            kernel = CustomCovariance(type(self).__name__, self.covariance, own, names, inputs)
             # Validity seldom depends on the parameters, and the test costs many likelihoods.
             if len(checked) < 8:
                 checked.append(True)
@@ -230,7 +246,7 @@ class CustomKernel(Leaf):
         return ParametricCovariance(bind, slots, frozenset(inputs.names))
 
 
-def _number(name: str, given: Any) -> float:
+def _number(name: str, given: object) -> float:
     if not isinstance(value := check_setting(name, given, kind="own"), float):
         raise TypeError(f"{name} must be a number; got {given!r}.")
     return value

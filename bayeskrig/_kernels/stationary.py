@@ -1,8 +1,9 @@
 """Kernels that are a function of the scaled distance between two points."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -10,15 +11,15 @@ import numpy as np
 from bayeskrig._arrays import Array
 from bayeskrig._kernels import radial_profiles
 from bayeskrig._kernels.correlation import Correlation
-from bayeskrig._kernels.kernel import Leaf, ParameterNames, ParametricCovariance, Values
+from bayeskrig._kernels.kernel import Leaf, ParameterNames, ParametricCovariance, Values, parameter
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.rotation import canonical
 from bayeskrig._messages import plural
 from bayeskrig._priors import ANGLES, ByName, Prior, Scalar, Slot, Vector
 
 Angle: TypeAlias = Scalar | Literal["unknown"]
-# From a parameter's own name to its value.
-Lookup: TypeAlias = Callable[[str], Array]
+# The value of each parameter of a profile, by its field's name.
+Shape: TypeAlias = Mapping[str, float]
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,17 +59,22 @@ class Stationary(Leaf):
     def _angles(self) -> tuple[str, ...]:
         return tuple(name for name in ANGLES if getattr(self, name) is not None)
 
+    @cached_property
+    def _shapes(self) -> dict[str, bool]:
+        """The parameters of the profile, and whether each has an entry per input."""
+        return {name: self._is_vector(name) for name in super()._own_slots()}
+
     def _own_slots(self) -> dict[str, Slot]:
-        given = {one.name for one in fields(self)}
-        names = [name for name in ("range", "nu", "power", "alpha") if name in given]
-        settings = {name: getattr(self, name) for name in (*names, *self._angles)}
-        return {
-            name: Slot(name, None if name in ANGLES and setting == "unknown" else setting)
-            for name, setting in settings.items()
-        }
+        slots = {"range": Slot("range", vars(self)["range"]), **super()._own_slots()}
+        for name in self._angles:
+            angle = getattr(self, name)
+            slots[name] = Slot(name, None if angle == "unknown" else angle)
+        return slots
 
     def _is_vector(self, name: str) -> bool:
-        return name == "range" and not self.isotropic
+        if name == "range":
+            return not self.isotropic
+        return bool(self.product) and super()._is_vector(name)
 
     def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         if inputs.are_isotropic and (self.product or not self.isotropic):
@@ -80,21 +86,30 @@ class Stationary(Leaf):
             whole_circle = Prior("Uniform", lower=0, upper=360)
             slots[angles[0]] = replace(slots[angles[0]], default=whole_circle)
 
+        full = {name: names(name) for name in self._own_slots()}
+        vectors = [name for name in full if self._is_vector(name)]
+
         def bind(values: Values) -> Correlation:
-            def own(name: str) -> Array:
-                return values[names(name)]
-
-            ranges = np.full(d, own("range")[0]) if self.isotropic else own("range")
+            ranges = values[full["range"]]
             product = values["product"][0] if "product" in values else self.product
-            shapes = [self._profile(own, axis) for axis in range(d if product else 1)]
-            return Correlation(shapes, ranges, [values[angle][0] for angle in angles])
+            axes = range(d if product else 1)
+            return Correlation(
+                [self._profile(self._shape(values, names, axis)) for axis in axes],
+                np.full(d, ranges[0]) if self.isotropic else ranges,
+                [values[angle][0] for angle in angles],
+                names=full,
+                vectors=vectors,
+            )
 
-        known = ["range", "power"] + ["azimuth"] * (self.dip is None)
         return ParametricCovariance(
-            *(bind, slots, frozenset(inputs.names)),
-            differentiated=frozenset(map(names, known)),
-            reports=self._reports(names),
+            bind, slots, seen=frozenset(inputs.names), reports=self._reports(names)
         )
+
+    def _shape(self, values: Values, names: ParameterNames, axis: int) -> dict[str, float]:
+        return {
+            name: float(values[names(name)][axis if is_vector else 0])
+            for name, is_vector in self._shapes.items()
+        }
 
     def _spans(self, inputs: Inputs) -> Array:
         """Axes that share a range, or that turn, share one span."""
@@ -149,7 +164,7 @@ class Stationary(Leaf):
             )
 
     @abstractmethod
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile: ...
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -161,12 +176,12 @@ class Matern(Stationary):
     A bare `Matern()` in a model with `nugget=0` leaves `product` unknown too.
     """
 
-    nu: Scalar = None
+    nu: Scalar = parameter("nu")
     range: Vector = None
     product: bool | None = field(default=None, kw_only=True)
 
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
-        return radial_profiles.matern(float(own("nu")[0]))
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
+        return radial_profiles.matern(shape["nu"])
 
 
 @dataclass(frozen=True, repr=False)
@@ -175,7 +190,7 @@ class Exponential(Stationary):
 
     range: Vector = None
 
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.matern(0.5)
 
 
@@ -185,7 +200,7 @@ class Gaussian(Stationary):
 
     range: Vector = None
 
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.GaussianProfile()
 
 
@@ -196,7 +211,7 @@ class Spherical(Stationary):
     range: Vector = None
     _most_inputs = 3
 
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.SphericalProfile()
 
 
@@ -207,14 +222,11 @@ class PowerExponential(Stationary):
     With `product=True` each input has a power of its own.
     """
 
-    power: Vector = None
+    power: Vector = parameter("power", vector=True)
     range: Vector = None
 
-    def _is_vector(self, name: str) -> bool:
-        return bool(self.product) if name == "power" else super()._is_vector(name)
-
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
-        return radial_profiles.PowerProfile(float(own("power")[axis]))
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
+        return radial_profiles.PowerProfile(shape["power"])
 
 
 @dataclass(frozen=True, repr=False)
@@ -225,7 +237,7 @@ class Cubic(Stationary):
     product: bool | None = field(default=True, kw_only=True)
     _most_inputs = 1
 
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.CubicProfile()
 
 
@@ -233,11 +245,11 @@ class Cubic(Stationary):
 class RationalQuadratic(Stationary):
     """ρ = (1 + u²/(2·alpha))^-alpha, with u = h/range: Gaussian kernels of many ranges."""
 
-    alpha: Scalar = None
+    alpha: Scalar = parameter("alpha")
     range: Vector = None
 
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
-        return radial_profiles.RationalProfile(float(own("alpha")[0]))
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
+        return radial_profiles.RationalProfile(shape["alpha"])
 
 
 @dataclass(frozen=True, repr=False)
@@ -246,7 +258,7 @@ class InverseMultiquadric(Stationary):
 
     range: Vector = None
 
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.RationalProfile(0.5)
 
 
@@ -257,7 +269,7 @@ class Cosine(Stationary):
     range: Vector = None
     _most_inputs = 1
 
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.ShellProfile(1)
 
 
@@ -268,5 +280,5 @@ class Sinc(Stationary):
     range: Vector = None
     _most_inputs = 3
 
-    def _profile(self, own: Lookup, axis: int) -> radial_profiles.RadialProfile:
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.ShellProfile(3)

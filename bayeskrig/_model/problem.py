@@ -92,10 +92,8 @@ class Problem(Observations):
         axes |= dict.fromkeys(_VARIANCES if outputs else (), Axis("output", outputs))
         self.parameters = Parameters(slots, axes, self.scales)
 
-        known = {*plan.differentiated, *_VARIANCES, "coefficients"}
-        self.has_gradient = not (self.data.others or self.replicates or self.is_vecchia) and all(
-            one.parameter in known or isinstance(one.prior, Choice)
-            for one in self.parameters.unknowns
+        self.has_gradient = not (
+            self.data.others or self.replicates or self.is_vecchia or self.has_unknown_power
         )
         self.folded = self.replicates and self.replicates.fold(self.response)
         self.least_sum_of_squares = self._check_information()

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._model.problem import Problem
+from bayeskrig._priors import Choice
 from bayeskrig._solvers.dense import Dense
 from bayeskrig._solvers.functionals import Functionals, Points
 from bayeskrig._solvers.replicates import Unfolded
@@ -236,7 +237,9 @@ class Process:
         """Carry derivatives in K, in σ² at fixed K, and in the trend's values back to θ."""
         problem, sigma2 = self.problem, self._sigma2
         assert isinstance(self.solver, Dense)
-        by_kernel, by_noise = self.solver.contract(sensitivity)
+        unknowns = problem.parameters.unknowns
+        wanted = {one.parameter for one in unknowns if not isinstance(one.prior, Choice)}
+        by_kernel, by_noise = self.solver.contract(sensitivity, wanted)
         absolute = self.solver.noise if "nugget" in self.values else problem.data.noise / sigma2
         others = {
             "nugget_ratio": by_noise.sum(),

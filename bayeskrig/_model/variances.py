@@ -10,12 +10,11 @@ import numpy as np
 
 from bayeskrig._arrays import Array
 from bayeskrig._kernels.algebra import Added, Multiplied
-from bayeskrig._kernels.composite import SDS
 from bayeskrig._kernels.covariance import Covariance
-from bayeskrig._kernels.cross_correlation import CrossCorrelation
-from bayeskrig._kernels.features import LookupTable, White
+from bayeskrig._kernels.cross_correlation import NUGGET_SDS, SDS, CrossCorrelation
+from bayeskrig._kernels.features import White
 from bayeskrig._kernels.kernel import ParameterNames, ParametricCovariance, Values
-from bayeskrig._kernels.kernel_inputs import OUTPUT, SAMPLE
+from bayeskrig._kernels.kernel_inputs import SAMPLE
 
 if TYPE_CHECKING:
     from bayeskrig._model.observations import Observations
@@ -67,7 +66,7 @@ class Variances:
         )
         kernel = self.plan.bind({**values, SDS: np.sqrt(fields)})
         if self._nuggets:
-            table = LookupTable(np.sqrt(nuggets)[:, None] * self._nuggets.root(values), OUTPUT)
+            table = self._nuggets.covariance({**values, NUGGET_SDS: np.sqrt(nuggets)}, NUGGET_SDS)
             kernel = Added([kernel, Multiplied(table, White(SAMPLE))])
         return Scaled(kernel, sigma2, float(nuggets[self._focus]), self._known / sigma2)
 

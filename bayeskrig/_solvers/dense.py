@@ -1,14 +1,13 @@
 """Exact kriging, by a Cholesky factorisation."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 from scipy.linalg.lapack import dpocon
 
 from bayeskrig._arrays import Array, Indices, chunks
-from bayeskrig._kernels.compiled import compiled, pack
-from bayeskrig._kernels.covariance import Covariance
+from bayeskrig._kernels.compiled import compiled
+from bayeskrig._kernels.covariance import Covariance, Gradient
 from bayeskrig._solvers import lapack
 from bayeskrig._solvers.functionals import Functionals, Points
 from bayeskrig._solvers.solver import JITTER, Kriged, Solver, jitters, not_definite, units_of
@@ -45,11 +44,18 @@ class Dense(Solver):
         precision = self.precision()
         return (precision[np.ix_(fold, fold)] for fold in folds)
 
-    def contract(self, sensitivity: Array) -> tuple[dict[str, Array], Array]:
-        """Given ∂f/∂K, the gradient of f in the kernel's parameters and in each row's noise."""
-        packed = np.empty(math.comb(self._n, 2))
-        pack(sensitivity, 2.0, packed)
-        return self.kernel.gradient(self.sites.coordinates, packed), sensitivity.diagonal()
+    def contract(
+        self, sensitivity: Array, wanted: Collection[str] | None = None
+    ) -> tuple[Gradient, Array]:
+        """Given ∂f/∂K, the gradient of f in the kernel's parameters and in each row's noise.
+
+        Parameters that are not `wanted` may be left out. By default all are wanted.
+        """
+        by_noise, by_kernel = sensitivity.diagonal(), sensitivity.copy()
+        # The jitter is a share of each row's variance, or of the largest if the row has none.
+        rows = np.where(self._variances > 0, np.arange(self._n), self._variances.argmax())
+        by_kernel.flat[:: self._n + 1] += self.jitter * np.bincount(rows, by_noise, self._n)
+        return self.sites.contract(self.kernel, by_kernel, wanted), by_noise
 
     def predict(self, targets: Functionals) -> Kriged:
         mean, interpolation, trend = np.empty((3, len(targets)))

@@ -4,7 +4,7 @@ Each kind knows its own covariances, so the solver needs no case for any of them
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -14,7 +14,15 @@ from scipy import sparse
 
 from bayeskrig._arrays import Array, Indices, Mask, chunks
 from bayeskrig._kernels import compiled
-from bayeskrig._kernels.covariance import Covariance, Function, diagonal_of, slope
+from bayeskrig._kernels.adjoint import Adjoint
+from bayeskrig._kernels.covariance import (
+    Covariance,
+    Derivatives,
+    Function,
+    Gradient,
+    diagonal_of,
+    slope,
+)
 
 _NODES_AT_ONCE = 128
 
@@ -87,6 +95,23 @@ class Points:
         matrix, packed = self.covariance(kernel), np.empty(math.comb(len(self), 2))
         compiled.pack(matrix, 1.0, packed)
         return packed, matrix.diagonal().copy()
+
+    def contract(
+        self, kernel: Covariance, sensitivity: Array, wanted: Collection[str] | None = None
+    ) -> Gradient:
+        """The gradient of f in the kernel's parameters, given its derivatives in `covariance`."""
+        points, directions = self.coordinates, self.directions
+        if directions is None:
+            adjoint = Adjoint(
+                points, points, Derivatives(sensitivity), is_symmetric=True, wanted=wanted
+            )
+            return kernel.gradient(adjoint)
+        here, there = self.are_values[:, None], self.are_values
+        left, right = there * sensitivity, here * sensitivity
+        weights = Derivatives(value=here * left, left=left, right=right, both=sensitivity)
+        return kernel.gradient(
+            Adjoint(points, points, weights, (directions, directions), wanted=wanted)
+        )
 
     def of(self, function: Function, spans: Array) -> Array:
         """These functionals of a function, which varies over about these spans."""
