@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._arrays import Array
-from bayeskrig._cluster import alone, optional
+from bayeskrig._cluster import optional
 from bayeskrig._fit import chunking
 from bayeskrig._fit.chunking import Chunks
 from bayeskrig._fit.nodata import Decoder
 from bayeskrig._messages import listing, unheard, warn
 from bayeskrig._model import tidy
+from bayeskrig._threads import alone
 
 if TYPE_CHECKING:
     import dask.array

@@ -24,7 +24,9 @@ def make(
     finish: Callable[[int, Outcome], bool],
 ) -> None:
     """Hand `finish` each run's number and outcome as it arrives, until that returns False."""
-    if (executor := executor or Workers.current().client) is None:
+    if executor is None and (client := Workers.current().client) is not None:
+        executor = client.get_executor(pure=False)
+    if executor is None:
         for number, point in points.items():
             if not finish(number, _attempt(simulator, point, outputs)):
                 break

@@ -6,14 +6,22 @@ sides are rows. Everything works in place.
 """
 
 import ctypes
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
+import scipy
 from numba.extending import get_cython_function_address
 
 from bayeskrig._arrays import Array
 
+Routine: TypeAlias = Callable[..., None]
 
-def _routine(library: str, name: str, arguments: int) -> Any:
+# SciPy can be built with 64-bit integers in these routines from 1.18 on, and then says so.
+_BLAS = scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]
+_Integer = ctypes.c_int64 if _BLAS.get("cython blas ilp64") else ctypes.c_int
+
+
+def _routine(library: str, name: str, arguments: int) -> Routine:
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
 
@@ -24,17 +32,17 @@ _trsm = _routine("blas", "dtrsm", 11)
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 
 
-def _integer(value: int) -> Any:
-    return ctypes.byref(ctypes.c_int(value))
+def _integer(value: int) -> object:
+    return ctypes.byref(_Integer(value))
 
 
-def _address(array: Any) -> Any:
+def _address(array: Array) -> object:
     # from_buffer refuses read-only and strided arrays, which LAPACK would corrupt.
-    return ctypes.byref(ctypes.c_double.from_buffer(array))
+    return ctypes.byref(ctypes.c_double.from_buffer(array.data))
 
 
-def _in_place(routine: Any, matrix: Array) -> bool:
-    n, status = _integer(len(matrix)), ctypes.c_int()
+def _in_place(routine: Routine, matrix: Array) -> bool:
+    n, status = _integer(len(matrix)), _Integer()
     routine(b"L", n, _address(matrix), n, ctypes.byref(status))
     return status.value == 0
 
