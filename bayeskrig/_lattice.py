@@ -82,9 +82,19 @@ def full_grid(axes: dict[str, Array]) -> pd.DataFrame:
 
 def east_first(names: Sequence[str]) -> list[str]:
     """The names in the order of a map's axes, so that `lat, lon` does not come out transposed."""
-    words = [{word.casefold() for word in _WORD.findall(name)} for name in names[:2]]
-    is_swapped = len(names) > 1 and words[0] & _NORTH and words[1] & _EAST
+    is_swapped = len(names) > 1 and _words(names[0]) & _NORTH and _words(names[1]) & _EAST
     return [names[1], names[0], *names[2:]] if is_swapped else list(names)
+
+
+def named_directions(names: Sequence[str]) -> tuple[str | None, str | None]:
+    """The first name that says that it points east, and the first other that says north."""
+    east = next((name for name in names if _words(name) & _EAST), None)
+    north = next((name for name in names if _words(name) & _NORTH and name != east), None)
+    return east, north
+
+
+def _words(name: str) -> set[str]:
+    return {word.casefold() for word in _WORD.findall(name)}
 
 
 def _ticks(name: str, values: Array) -> tuple[Ticks, Indices] | None:

@@ -10,7 +10,10 @@ from bayeskrig._fit.fit import Fit
 from bayeskrig._lattice import Ticks, east_first, full_grid
 from bayeskrig._messages import listing
 from bayeskrig._model.tidy import is_text
-from bayeskrig._tables import limits, match_names
+from bayeskrig._tables import match_names
+
+# The points and the results are all in memory, at some 200 bytes for each cell.
+MOST_CELLS = 25_000_000
 
 
 def build(fit: Fit, options: Gridding) -> pd.DataFrame:
@@ -73,7 +76,8 @@ def _cover(name: str, values: pd.Series, size: float) -> Ticks:
 
 
 def _check_count(cells: float) -> None:
-    if not cells <= limits.MAX_ROWS:
+    if not cells <= MOST_CELLS:
         raise ValueError(
-            f"The grid would have over {limits.MAX_ROWS:,} cells, the limit. Use a larger step."
+            f"The grid would have over {MOST_CELLS:,} cells, the limit. Use a larger step, predict "
+            "it in parts, or in Python call predict_grid() with chunks=."
         )

@@ -101,7 +101,7 @@ def run(
 
     table = files.open_with(source, reading) if source else None
     points = files.points_for(fit, table, reading) if table else grids.build(fit, gridding)
-    raster = None if suffix == ".csv" else rasters.FORMATS[suffix](fit, points, crs)
+    raster = None if suffix == ".csv" else rasters.FORMATS[suffix](list(fits.values()), points, crs)
     shown, zones = table.echo().loc[points.index] if table and not raster else points, None
     if table and request.by:
         zones = table.select([request.by], text=[request.by]).iloc[:, 0].loc[points.index]

@@ -1,33 +1,50 @@
 """Predictions as files for a GIS. Each format checks what it needs before anything is predicted."""
 
 import re
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig._arrays import Array
 from bayeskrig._fit.fit import Fit
-from bayeskrig._lattice import Lattice, east_first, find_lattice
+from bayeskrig._lattice import Lattice, east_first, find_lattice, named_directions
 from bayeskrig._messages import listing, warn
 from bayeskrig._model.tidy import is_text
+
+if TYPE_CHECKING:
+    from rasterio import CRS
+
+# GDAL's names for units of length, and those of the CF conventions.
+_UNITS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US_survey_foot"}
 
 
 class GeoTiff:
     """A band for each column of the results, north up, with NaN in the cells that have no point."""
 
-    def __init__(self, fit: Fit, points: pd.DataFrame, crs: str | None):
-        lattice = _lattice(fit, points)
+    def __init__(self, fits: Sequence[Fit], points: pd.DataFrame, crs: str | None):
+        inputs = fits[0].inputs
+        roles = _roles(inputs, points)
+        lattice = _lattice(inputs, points, roles)
         if lattice is None or len(lattice.axes) != 2:
             raise ValueError(
                 "A GeoTIFF needs points on a regular grid over two inputs, one to a cell, and "
-                f"these are not so in {listing(fit.inputs)}. Build one with --cell or --grid, or "
+                f"these are not so in {listing(inputs)}. Build one with --cell or --grid, or "
                 "write .csv or .nc."
             )
+        if crs and (over := [axis.name for axis in lattice.axes]) != list(roles):
+            raise ValueError(
+                f"--crs places a map over {listing(roles)}, but this grid is over {listing(over)}. "
+                "Write .nc, or leave out --crs."
+            )
         self._lattice, self._rasterio = lattice, _rasterio()
-        self._crs = _crs_of(lattice, crs)
+        self._crs = _crs_of(points, roles, crs)
         if not crs:
             warn("The GeoTIFF has no coordinate system, so a GIS cannot place it: give --crs.")
 
@@ -46,50 +63,121 @@ class GeoTiff:
 
 
 class NetCdf:
-    """Variables over the grid's axes, or along `point` if the points are not on a grid."""
+    """Variables over the grid's axes, or along `point` if the points are not on a grid.
 
-    def __init__(self, fit: Fit, points: pd.DataFrame, crs: str | None):
-        self._points, self._lattice = points, _lattice(fit, points)
-        self._crs = _crs_of(self._lattice, crs)
+    The file follows the CF conventions.
+    """
+
+    def __init__(self, fits: Sequence[Fit], points: pd.DataFrame, crs: str | None):
+        self._points, self._roles = points, _roles(fits[0].inputs, points)
+        self._lattice = _lattice(fits[0].inputs, points, self._roles)
+        self._crs = _crs_of(points, self._roles, crs)
+        self._extrapolated = np.any(
+            [fit._problem.space.extrapolation(points)[0] for fit in fits], axis=0
+        )
 
     def write(self, results: pd.DataFrame, facts: dict[str, str], path: Path) -> None:
-        lattice, taken = self._lattice, {*results.columns, "point", "crs"}
-        dims, coords = ["point"], dict[str, Any]()
-        if lattice:
-            dims = [_legal(axis.name, taken) for axis in lattice.axes]
-            for k, (dim, axis) in enumerate(zip(dims, lattice.axes, strict=True)):
-                coords[dim] = (dim, axis.centres, {"long_name": axis.name} | self._roles(k))
-        else:
-            for name, column in self._points.items():
-                values = column.to_numpy(str if is_text(column) else float)
-                coords[_legal(str(name), taken)] = ("point", values, {"long_name": name})
-        placed = {"grid_mapping": "crs"} if self._crs else {}
-        variables: dict[Any, Any] = {
-            name: (
-                dims[::-1],
-                lattice.spread(own.to_numpy()) if lattice else own.to_numpy(),
-                placed,
+        # In netCDF a slash parts the names of groups.
+        names = {name: name.replace("/", "_") for name in results.columns}
+        dims, coords = self._coordinates({*names.values(), "extrapolated", "point", "crs"})
+        variables = {
+            names[name]: xr.Variable(
+                dims, self._spread(results[name].to_numpy()), {"long_name": name}
             )
-            for name, own in results.items()
+            for name in results.columns
         }
+        variables["extrapolated"] = xr.Variable(
+            dims,
+            self._spread(self._extrapolated.astype(float)),
+            attrs={
+                "long_name": "whether the point lies well outside the data",
+                "flag_values": np.array([0, 1], dtype=np.int8),
+                "flag_meanings": "interpolated extrapolated",
+            },
+            encoding={"dtype": "int8", "_FillValue": -1},
+        )
         if self._crs:
-            variables["crs"] = ((), 0, {"crs_wkt": self._crs.to_wkt()})
-        xr.Dataset(variables, coords, facts).to_netcdf(path, engine="h5netcdf")
+            for variable in variables.values():
+                variable.attrs["grid_mapping"] = "crs"
+            variables["crs"] = xr.Variable(
+                (), np.int32(0), _grid_mapping(self._crs), encoding={"coordinates": None}
+            )
+        attrs = {"Conventions": "CF-1.8"} | facts
+        xr.Dataset(variables, coords, attrs).to_netcdf(path, engine="h5netcdf")
 
-    def _roles(self, axis: int) -> dict[str, str]:
-        """The attributes by which the CF conventions tell east from north."""
-        if not self._crs or axis > 1:
-            return {}
-        names = ["projection_x_coordinate", "projection_y_coordinate"]
-        names = ["longitude", "latitude"] if self._crs.is_geographic else names
-        return {"axis": "XY"[axis], "standard_name": names[axis]}
+    def _spread(self, values: Array) -> Array:
+        return self._lattice.spread(values) if self._lattice else values
+
+    def _coordinates(self, taken: set[str]) -> tuple[list[str], dict[str, xr.Variable]]:
+        """The dimensions of the results, and the coordinates, under names that are not `taken`."""
+        names = {name: _legal(name, taken) for name in self._points.columns}
+        axes = {axis.name: axis for axis in self._lattice.axes} if self._lattice else {}
+        coords = {}
+        for name in self._points.columns:
+            column = self._points[name]
+            if name in axes:
+                variable = xr.Variable(names[name], axes[name].centres)
+            elif not axes:
+                variable = xr.Variable("point", _plain(column))
+            elif column.nunique() == 1:
+                variable = xr.Variable((), _plain(column.iloc[:1])[0])
+            else:
+                continue
+            variable.attrs = {"long_name": name}
+            if self._crs and name in self._roles:
+                variable.attrs |= _axis_attributes(self._roles[name], self._crs)
+            # A coordinate may have no missing values, and so no code for them.
+            variable.encoding = {"_FillValue": None}
+            coords[names[name]] = variable
+        return [names[name] for name in reversed(axes)] or ["point"], coords
 
 
 FORMATS: dict[str, type[GeoTiff | NetCdf]] = {".nc": NetCdf, ".tif": GeoTiff, ".tiff": GeoTiff}
 
 
-def _lattice(fit: Fit, points: pd.DataFrame) -> Lattice | None:
-    return find_lattice(points[east_first([n for n in fit.inputs if points[n].nunique() > 1])])
+def _roles(inputs: Sequence[str], points: pd.DataFrame) -> dict[str, str]:
+    """The input that points east, as "X", and then the one that points north, as "Y"."""
+    numeric = [name for name in inputs if not is_text(points[name])]
+    east, north = named_directions(numeric)
+    if len(numeric) > 1 and not (east and north):
+        varying = [name for name in numeric if points[name].nunique() > 1]
+        east, north = east_first(varying if len(varying) > 1 else numeric)[:2]
+    elif numeric and not (east or north):
+        east = numeric[0]
+    return {name: role for name, role in [(east, "X"), (north, "Y")] if name}
+
+
+def _lattice(inputs: Sequence[str], points: pd.DataFrame, roles: dict[str, str]) -> Lattice | None:
+    varying = [name for name in dict.fromkeys([*roles, *inputs]) if points[name].nunique() > 1]
+    if any(is_text(points[name]) for name in varying):
+        return None
+    return find_lattice(points[varying])
+
+
+def _plain(column: pd.Series) -> Array:
+    return column.to_numpy(str if is_text(column) else float)
+
+
+def _axis_attributes(role: str, crs: "CRS") -> dict[str, str]:
+    unit, size = crs.units_factor
+    if crs.is_geographic:
+        name, direction = ("longitude", "east") if role == "X" else ("latitude", "north")
+        is_in_degrees = np.isclose(size, np.radians(1))
+        units = f"degrees_{direction}" if is_in_degrees else f"{np.degrees(size):.12g} degree"
+    else:
+        name, units = f"projection_{role.lower()}_coordinate", _UNITS.get(unit, f"{size:.12g} m")
+    return {"axis": role, "standard_name": name, "units": units}
+
+
+def _grid_mapping(crs: "CRS") -> dict[str, object]:
+    """The system as WKT, and also by its CF name and parameters if it has them."""
+    attributes: dict[str, object] = {}
+    # pyproj warns where CF cannot say all of a system, but the WKT does.
+    with suppress(ImportError), warnings.catch_warnings(action="ignore", category=UserWarning):
+        import pyproj
+
+        attributes |= pyproj.CRS.from_wkt(crs.to_wkt()).to_cf()
+    return attributes | {"crs_wkt": crs.to_wkt()}
 
 
 def _legal(name: str, taken: set[str]) -> str:
@@ -111,18 +199,23 @@ def _rasterio() -> ModuleType:
     return rasterio
 
 
-def _crs_of(lattice: Lattice | None, text: str | None) -> Any:
-    crs = _parse_crs(text) if text else None
-    for axis, limit in zip(lattice.axes if lattice else (), (360, 90), strict=False):
-        if crs and crs.is_geographic and (reach := np.abs(axis.centres).max()) > limit + axis.step:
+def _crs_of(points: pd.DataFrame, roles: dict[str, str], text: str | None) -> "CRS | None":
+    if not text:
+        return None
+    crs = _parse_crs(text)
+    for name, role in roles.items():
+        values = points[name].to_numpy()
+        # A grid's last cell may have its centre just beyond the limit.
+        limit = (360 if role == "X" else 90) + min(np.diff(np.unique(values)), default=0)
+        if crs.is_geographic and (reach := np.abs(values).max()) > limit:
             raise ValueError(
-                f"--crs {text} is in degrees, but {axis.name!r} reaches {reach:g}. Give the system "
+                f"--crs {text} is in degrees, but {name!r} reaches {reach:g}. Give the system "
                 "that the coordinates are in, and east before north."
             )
     return crs
 
 
-def _parse_crs(text: str) -> Any:
+def _parse_crs(text: str) -> "CRS":
     rasterio = _rasterio()
     # GDAL's own guessing would also open any file or URL that the text names.
     try:
