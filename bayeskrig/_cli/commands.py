@@ -97,7 +97,7 @@ def design(
 @app.command()
 @grouped
 def fit(
-    data: Annotated[Path, _file("DATA", "A table: CSV, other text, xlsx or Parquet.")],
+    data: Annotated[Path, _file("DATA", "A table: CSV, GSLIB, a workbook or Parquet.")],
     *,
     response: Annotated[
         list[str], _own("NAME", "The column to predict, or several: A,B.", "--response")

@@ -25,15 +25,16 @@ def open_with(path: Path, reading: Reading) -> Table:
         decimal=reading.decimal,
         header_row=reading.header_row,
         sheet=reading.sheet,
+        day_first=reading.day_first,
     )
 
 
 def select(
     table: Table, columns: Sequence[str], text: Iterable[str], reading: Reading
 ) -> pd.DataFrame:
-    labels = [*match_names(split(reading.text, table), table.names), *text]
+    labels = [*table.match(split(reading.text, table)), *text]
     # One column may be named twice, in two spellings.
-    labels = [match_names([name], table.names)[0] for name in labels if has(table, name)]
+    labels = [table.match([name])[0] for name in labels if has(table, name)]
     return table.select(columns, text=labels, drop_missing=reading.drop_missing)
 
 
@@ -58,7 +59,7 @@ def points_for(fit: Fit, table: Table, reading: Reading) -> pd.DataFrame:
 
 def has(table: Table, name: str) -> bool:
     try:
-        return bool(match_names([name], table.names))
+        return bool(table.match([name]))
     except ValueError:
         return False
 

@@ -16,7 +16,7 @@ from bayeskrig._model.trend import DEGREES
 from bayeskrig._priors import Choice
 from bayeskrig._sequential.modelling import on_domain, scale_doubts
 from bayeskrig._study.study import read_study
-from bayeskrig._tables import Table, match_names
+from bayeskrig._tables import Table
 from bayeskrig._tables.table import naming
 
 _KERNEL_FLAGS = "nu", "power", "range", "isotropic", "product", "azimuth"
@@ -55,7 +55,7 @@ def run(
     )
     if not inputs:
         with naming(table.source):
-            typed = dict(zip(match_names(columns, table.names), columns, strict=True))
+            typed = dict(zip(table.match(columns), columns, strict=True))
         columns = [typed.get(name, name) for name in table.names]
     factors = [term.columns[0] for term in trend if term.is_factor]
     # A gap in one output or derivative is no reason to drop the rest of its row.

@@ -38,6 +38,10 @@ class Reading:
     decimal: Annotated[str | None, _table("CHAR", "The decimal mark, '.' or ','.")] = None
     header_row: Annotated[int | None, _table("N", "The line with the names; 0 for none.")] = None
     sheet: Annotated[str | None, _table("NAME", "The sheet of a workbook.")] = None
+    day_first: Annotated[
+        bool | None,
+        _table(None, "The order in dates like 01/02/2022.", "--day-first/--month-first"),
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from bayeskrig._domain.domain import Domain
 from bayeskrig._files import replacing
 from bayeskrig._messages import listing, plural, unheard
 from bayeskrig._model import tidy
-from bayeskrig._tables import Table, match_names, open_table, write_csv
+from bayeskrig._tables import Table, open_table, write_csv
 from bayeskrig._tables.table import naming
 from bayeskrig._tables.write import lines
 
@@ -53,7 +53,7 @@ class Ledger:
         assert self.table is not None and self.tracking.runs is not None
         bare = files.open_with(self.tracking.runs, replace(self.reading, missing=None))
         with naming(self.table.source):
-            cells = bare.echo().loc[rows, match_names(responses, bare.names)]
+            cells = bare.echo().loc[rows, bare.match(responses)]
         failed = cells.map(lambda cell: str(cell).strip().casefold() == FAILED).to_numpy()
         # Every other cell must be a number or empty, and is read just as `fit` would read it.
         reading = replace(self.reading, missing=[*(self.reading.missing or ()), FAILED])
@@ -85,14 +85,18 @@ class Ledger:
         if not (table := self.table):
             return frame
         known = [name for name in frame.columns if files.has(table, name)]
-        frame = frame.rename(columns=dict(zip(known, match_names(known, table.names), strict=True)))
+        frame = frame.rename(columns=dict(zip(known, table.match(known), strict=True)))
+        if self.tracking.append:
+            return _in_fields_of(table, frame)
         others = [name for name in frame.columns if name not in table.names]
-        return frame.reindex(columns=table.names + others * (not self.tracking.append))
+        return frame.reindex(columns=table.names + others)
 
     def _append(self, rows: pd.DataFrame, new: pd.DataFrame, domain: Domain, path: Path) -> None:
         """The user's own bytes stay as they are, and the result must read back as it should."""
         old = path.expanduser().read_bytes()
         end = b"\r\n" if b"\r\n" in old else b"\n"
+
+        ended = old if old.endswith(b"\n") else old + end
 
         def read(source: Path) -> pd.DataFrame:
             return points_in(files.open_with(source, self.reading), domain, self.reading)
@@ -103,15 +107,28 @@ class Ledger:
             for delimiter in ",;\t":
                 decimal = "," if has_commas and delimiter != "," else "."
                 added = (line.encode() + end for line in lines(rows, delimiter, decimal))
-                partial.write_bytes(old + end * (not old.endswith(b"\n")) + b"".join(added))
+                partial.write_bytes(ended + b"".join(added))
                 with suppress(ValueError):
                     if np.array_equal(read(partial), expected):
                         return
             raise ValueError(
-                f"--append needs {path.name} to be UTF-8 text with commas, semicolons or tabs, a "
-                "name over every column, and no notes below the runs. It was left as it is. Write "
-                "the runs with -o, and paste them in."
+                f"--append needs {path.name} to be UTF-8 text with commas, semicolons or tabs, and "
+                "no notes below the runs. It was left as it is. Write the runs with -o, and paste "
+                "them in."
             )
+
+
+def _in_fields_of(table: Table, runs: pd.DataFrame) -> pd.DataFrame:
+    """With a column for each field of the file's lines. A nameless index goes on counting."""
+    runs = runs.reindex(columns=table.names)
+    if (fields := table.fields) is None:
+        return runs
+    runs = runs.set_axis(list(fields.positions), axis="columns").reindex(
+        columns=range(fields.count)
+    )
+    if fields.row_numbers is not None:
+        runs[fields.row_numbers] = fields.next_row_number + np.arange(len(runs))
+    return runs
 
 
 def _check_unused(path: Path, written: list[str]) -> None:
@@ -121,7 +138,7 @@ def _check_unused(path: Path, written: list[str]) -> None:
             table = open_table(path)
     except (ValueError, OSError):
         return
-    own = match_names([name for name in written if files.has(table, name)], table.names)
+    own = table.match(name for name in written if files.has(table, name))
     others = table.echo().drop(columns=own).fillna("")
     if filled := others.columns[(others != "").any()].tolist():
         raise ValueError(

@@ -23,6 +23,10 @@ _ADVICE = {
     "use fit()": "leave out --plug-in",
     "Leave nugget out": "Leave --nugget out",
     "Leave those points out": "Fill them in, or give --drop-missing",
+    (
+        "read_table(..., day_first=True) or day_first=False (--day-first or --month-first on the "
+        "command line), or convert the column with pd.to_datetime(..., dayfirst=True)"
+    ): "--day-first or --month-first",
 }
 
 

@@ -1,6 +1,6 @@
 """Users' tables: reading them as they were saved, and writing results back.
 
-A reader (`delimited`, `workbook`, `parquet`) turns a file into a `Grid` of named but
+A reader (`delimited`, `workbooks`, `parquet`) turns a file into a `Grid` of named but
 uninterpreted cells. A `Table` then makes numbers or text of the columns that are asked for.
 """
 

@@ -1,10 +1,36 @@
 """What one cell may hold: a number, a missing value, a spoilt number or text."""
 
+import datetime
 import re
 import unicodedata
 
 # Only a workbook has float cells; in a text file everything is a string.
 Cell = str | float
+
+
+class Uncalculated(str):
+    """The formula in a workbook's cell, in place of a result that was never stored."""
+
+    address: str
+
+    @classmethod
+    def in_cell(cls, row: int, column: int, text: str = "") -> "Uncalculated":
+        """`row` is counted from 1, and `column` from 0."""
+        letters = ""
+        while column >= 0:
+            letters, column = chr(ord("A") + column % 26) + letters, column // 26 - 1
+        formula = cls(f"={text or '(formula)'}")
+        formula.address = f"{letters}{row}"
+        return formula
+
+    @property
+    def fault(self) -> str:
+        return (
+            f"is a formula with no stored result: cell {self.address} is not yet calculated. Open "
+            "the file in a spreadsheet, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in "
+            "LibreOffice) and save it."
+        )
+
 
 _MINUS = "-\u2212\u2010\u2011\u2012\u2013\uff0d"
 _GROUPING = " \u00a0\u2009\u202f'\u2019"
@@ -50,13 +76,18 @@ SPOILT = re.compile(
       [<>≤≥~≈±$€£¥]=?\s*{_SIGN}?[.,]?\d.*                   # <0.05, $12
     | {_SIGN}?\d[\d.,]*(?:\s*[%‰°$€£*]+|\s[^\W\d]\S{{0,7}})  # 12%, 12 mg/kg
     | \(\d[\d.,]*\) | \d[\d.,]*-                            # accountants' negatives
-    | {_SIGN}?\d+(?:[.,]\d+)?                               # digits of another script
     | {_SIGN}?(?:inf|infinity|∞)
     | \#[A-Z/0]+[!?] | \#{{3,}} | \*{{3,}} | =.+            # #DIV/0!, overflow, a formula
     """,
     re.VERBOSE | re.IGNORECASE,
 )
 
+# Full-width forms, as East Asian keyboards type them, and the Arabic separators.
+_NARROWING = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
+    0x066B: ord("."),
+    0x066C: ord("'"),
+}
+_DIGIT = re.compile(r"\d")
 _AS_TEXT = re.compile(r'^="(.*)"$')
 _GUARD = re.compile(r"(?<![^;\t])'(?=\s*[-=+@＝＋－＠])")
 
@@ -64,8 +95,26 @@ _GUARD = re.compile(r"(?<![^;\t])'(?=\s*[-=+@＝＋－＠])")
 def is_number(cell: Cell) -> bool:
     if isinstance(cell, float):
         return True
-    cell = cell.strip()
+    cell = _narrowed(cell.strip())
     return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
+
+
+def stored_cell(value: object) -> Cell:
+    """A value whose type the file declares. Dates are spelt year first, which is unambiguous."""
+    match value:
+        case None:
+            return ""
+        case bool():
+            return str(value).upper()
+        case int():  # beyond 2**53, a float would round an id
+            return float(value) if abs(value) <= 2**53 else str(value)
+        case float():
+            return value
+        case datetime.datetime():
+            return str(value).removesuffix(" 00:00:00")
+        case bytes():
+            return value.hex()
+    return str(value)
 
 
 def is_blank(cell: Cell) -> bool:
@@ -96,7 +145,17 @@ def as_text(cell: Cell) -> str:
     if not is_plain(cell):
         cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
         cell = _GUARD.sub("", _AS_TEXT.sub(r"\1", cell.strip()))
+        narrow = _narrowed(cell).strip()
+        if narrow != cell and (is_number(narrow) or SPOILT.fullmatch(narrow)):
+            return narrow
     return cell.strip()
+
+
+def _narrowed(text: str) -> str:
+    """Text with ASCII for its full-width characters, and for digits of any script."""
+    if text.isascii():
+        return text
+    return _DIGIT.sub(lambda digit: str(int(digit[0])), text.translate(_NARROWING))
 
 
 def quote(cell: Cell) -> str:

@@ -3,21 +3,27 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from .._dates import is_date
 from .cells import ALSO_LABELS, MISSING, NUMBER, SPOILT, as_text, is_number, is_plain, respell
 
 # Reading these as floats would lose their leading zeros or their last digits.
 _IDENTIFIER = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
+_Item = TypeVar("_Item")
 
 
 class Column:
-    """Each distinct cell is examined once: `cells[codes]` gives the rows."""
+    """Each distinct cell is examined once: `cells[codes]` gives the rows.
 
-    def __init__(self, cells: np.ndarray, missing: frozenset[str]) -> None:
+    `is_labels` says that the file declares the cells to be no numbers, however they look.
+    """
+
+    def __init__(self, cells: np.ndarray, missing: frozenset[str], *, is_labels: bool) -> None:
+        self._is_labels = is_labels
         self.codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         # The numbers that the file itself declares, to which no decimal mark applies.
         declared = np.zeros(len(distinct), bool)
@@ -28,7 +34,7 @@ class Column:
         plain = not declared.any() and is_plain("".join(distinct.tolist()))
         self.cells = np.fromiter(map(str.strip if plain else as_text, distinct), object)
         self._missing = missing
-        spellings = MISSING | missing
+        spellings = missing | ({""} if is_labels else MISSING)
         self.absent = _flags(spellings.__contains__, map(str.casefold, self.cells))
         self.written = ~declared & ~self.absent
         self._strings: list[str] = self.cells[self.written].tolist()
@@ -36,6 +42,8 @@ class Column:
     @cached_property
     def marks(self) -> str:
         """The decimal marks under which every cell is a number: none, one or both."""
+        if self._is_labels:
+            return ""
         return "".join(mark for mark in NUMBER if all(map(NUMBER[mark].fullmatch, self._strings)))
 
     @cached_property
@@ -53,11 +61,13 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         """Whether at least half the rows, or half the distinct cells, are meant as numbers."""
+        if self._is_labels:
+            return False
         if self.absent.all():
             return ALSO_LABELS.isdisjoint(self.cells)
         if self.marks:
             return True
-        meant = _flags(lambda cell: is_number(cell) or SPOILT.fullmatch(cell), self.cells)
+        meant = _flags(_is_meant_as_number, self.cells)
         votes = np.where(self.absent, 0, np.where(meant, 1, -1))
         return bool(votes.sum() >= 0 or votes[self.codes].sum() >= 0)
 
@@ -89,5 +99,9 @@ class Column:
         return cells[self.codes]
 
 
-def _flags(test: Callable[[Any], object], items: Iterable[Any]) -> np.ndarray:
+def _is_meant_as_number(cell: str) -> bool:
+    return is_number(cell) or bool(SPOILT.fullmatch(cell) and not is_date(cell))
+
+
+def _flags(test: Callable[[_Item], object], items: Iterable[_Item]) -> np.ndarray:
     return np.array(list(map(bool, map(test, items))), bool)

@@ -2,12 +2,12 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from . import limits
+from . import foreign, geoeas, limits
 from .bulk import Block, split_block
 from .cells import is_number
 from .encoding import decode
@@ -19,18 +19,20 @@ SPACES = " "  # any run of spaces and tabs
 _ONE_COLUMN = "\x1f"  # a delimiter that splits nothing
 _ALIASES = {"tab": "\t", "\\t": "\t", "space": SPACES, "whitespace": SPACES}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
-_MARKUP = re.compile(r'\s*(?:<\?xml|<!doctype|<html|<table|\{\\rtf|\[?\s*\{\s*")', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 200_000
 _LONG = 2_000  # lines, from which the short cut is worth trying
 _EDGE = 50  # rows
 
 
 def read_text(
-    data: bytes, encoding: str | None, delimiter: str | None, header_row: int | None
+    data: bytes,
+    encoding: str | None,
+    delimiter: str | None,
+    header_row: int | None,
+    missing: Collection[str],
 ) -> Grid:
     text, guessed_encoding = decode(data, encoding)
-    if _MARKUP.match(text[:200]):
-        raise ValueError("The file holds HTML, XML, RTF or JSON. Save the table as CSV or xlsx.")
+    foreign.refuse_text(text)
     limits.check_size(rows=text.count("\n") - 1)
     lines = text.split("\n")
     if max(map(len, lines)) > limits.MAX_LINE:
@@ -39,18 +41,27 @@ def read_text(
     # Lines are blanked, not removed, so that the others keep their numbers.
     if declared := _DECLARATION.fullmatch(lines[0]):
         lines[0], delimiter = "", delimiter or declared[1]
+    delimiter = None if delimiter is None else _checked(delimiter)
+    described = geoeas.rewrite(lines, delimiter, missing) if header_row is None else None
+    if described:
+        lines, header_row, delimiter = described
     titles = min(max((header_row or 0) - 1, 0), len(lines))
     lines[:titles] = [""] * titles
 
     head = _head(lines)
-    delimiter = _detect(head, header_row) if delimiter is None else _checked(delimiter)
+    delimiter = delimiter or _detect(head, header_row)
     if delimiter != SPACES:
         limits.check_size(cells=text.count(delimiter))
     quoted = sum(line.startswith('"') for line in head) > sum(map(bool, head)) / 2
     doubts: list[str] = []
     rows, block = _split_all(lines, len(head), delimiter, doubts)
     grid = arrange(rows, header_row, delimiter, quoted=quoted, block=block)
-    return replace(grid, doubts=(*grid.doubts, *doubts[:1]), guessed_encoding=guessed_encoding)
+    return replace(
+        grid,
+        doubts=(*grid.doubts, *doubts[:1]),
+        guessed_encoding=guessed_encoding,
+        described=described is not None,
+    )
 
 
 def _checked(delimiter: str) -> str:

@@ -7,6 +7,16 @@ import pandas as pd
 
 
 @dataclass(frozen=True)
+class Fields:
+    """How the columns lie in a line of text, among fields that were left out."""
+
+    count: int
+    positions: tuple[int, ...]  # of each column
+    row_numbers: int | None  # the position of a nameless index
+    next_row_number: int
+
+
+@dataclass(frozen=True)
 class Grid:
     """Named columns of cells, not yet taken as numbers or text."""
 
@@ -16,3 +26,6 @@ class Grid:
     doubts: tuple[str, ...] = ()  # warnings about the layout
     delimiter: str | None = None
     guessed_encoding: str | None = None
+    labels: frozenset[int] = frozenset()  # the columns whose declared type is not a number
+    described: bool = False  # whether a name may go on with a unit or a description
+    fields: Fields | None = None

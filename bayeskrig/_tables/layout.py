@@ -12,7 +12,7 @@ from .._messages import listing, plural
 from . import limits
 from .bulk import Block
 from .cells import Cell, as_text, is_blank, is_word, quote
-from .grid import Grid
+from .grid import Fields, Grid
 from .header import SAMPLE_ROWS, Profile, Row, find_header, uncomment
 
 _SUMMARY = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
@@ -53,8 +53,16 @@ def arrange(
             names.insert(0, "")
         doubts += _check_lengths(body, names, delimiter)
     numbers, cells = _rectangle(body, len(names), block)
-    names, columns = _columns(cells, names)
-    return Grid(names, columns, pd.Index(numbers, name=place), tuple(doubts), delimiter)
+    names += [""] * (cells.shape[1] - len(names))
+    fields = _fields(cells, names)
+    return Grid(
+        names=[names[at] or f"column{at + 1}" for at in fields.positions],
+        columns=[cells[:, at] for at in fields.positions],
+        index=pd.Index(numbers, name=place),
+        doubts=tuple(doubts),
+        delimiter=delimiter,
+        fields=fields,
+    )
 
 
 def locate(sample: list[Row], header_row: int | None, place: str) -> tuple[Row, Profile]:
@@ -191,18 +199,14 @@ def _rectangle(body: list[Row], width: int, block: Block | None) -> tuple[np.nda
     )
 
 
-def _columns(cells: np.ndarray, names: list[str]) -> tuple[list[str], list[np.ndarray]]:
-    """The columns, leaving out nameless ones that are empty or only number the rows."""
-    kept_names: list[str] = []
-    columns = []
-    leftmost = True
-    for at, column in enumerate(cells.T):
-        name = names[at] if at < len(names) else ""
-        if not name and all(map(is_blank, column)):
-            continue
-        if name or not (leftmost and _are_row_numbers(column)):
-            kept_names.append(name or f"column{at + 1}")
-            columns.append(column)
-        leftmost = False
-    limits.check_size(columns=len(columns))
-    return kept_names, columns
+def _fields(cells: np.ndarray, names: list[str]) -> Fields:
+    """Where the columns are. Nameless ones that are empty or only number the rows do not count."""
+    positions = [
+        at for at, name in enumerate(names) if name or not all(map(is_blank, cells[:, at]))
+    ]
+    row_numbers, last = None, 0
+    if positions and not names[positions[0]] and _are_row_numbers(cells[:, positions[0]]):
+        row_numbers = positions.pop(0)
+        last = max(int(as_text(cell)) for cell in cells[:, row_numbers])
+    limits.check_size(columns=len(positions))
+    return Fields(len(names), tuple(positions), row_numbers, next_row_number=last + 1)

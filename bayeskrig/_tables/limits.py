@@ -8,9 +8,21 @@ MAX_LINE = 1_000_000  # characters
 MAX_INFLATION = 200  # real workbooks unpack to some ten times their size
 
 
+class LimitError(ValueError):
+    """A file is too large, as opposed to damaged."""
+
+
 def check_bytes(size: int, verb: str = "holds") -> None:
     if size > MAX_BYTES:
-        raise ValueError(f"The file {verb} more than the limit of {MAX_BYTES / 1e6:,g} MB.")
+        raise LimitError(f"The file {verb} more than the limit of {MAX_BYTES / 1e6:,g} MB.")
+
+
+def check_unpacked(size: int, *, packed: int) -> None:
+    check_bytes(size, "unpacks to")
+    if size > MAX_INFLATION * max(packed, 50_000):
+        raise LimitError(
+            f"The file unpacks to more than the limit of {MAX_INFLATION} times its size."
+        )
 
 
 def check_size(*, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
@@ -20,4 +32,4 @@ def check_size(*, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
         (max(cells, rows * columns), MAX_CELLS, "cells"),
     ):
         if count > limit:
-            raise ValueError(f"The table has more than the limit of {limit:,} {noun}.")
+            raise LimitError(f"The table has more than the limit of {limit:,} {noun}.")

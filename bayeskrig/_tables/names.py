@@ -7,12 +7,16 @@ from collections.abc import Iterable
 from .._messages import listing, unknown
 
 _SPACING = re.compile(r"[\s_]+")
+_END_OF_WORD = re.compile(r"(?<=\S)[\s,;:(\[]")
 
 
-def match_names(wanted: Iterable[str], names: Iterable[str], what: str = "column") -> list[str]:
+def match_names(
+    wanted: Iterable[str], names: Iterable[str], what: str = "column", *, described: bool = False
+) -> list[str]:
     """The one of `names` that each of `wanted` means, regardless of case and spacing.
 
-    Underscores count as spacing. An exact match wins, so `T` and `t` can be told apart.
+    Underscores count as spacing. An exact match wins, so `T` and `t` can be told apart. If the
+    names are `described`, as in `Grade percent`, their first words match too.
     """
     names = list(names)
     alike: dict[str, list[str]] = {}
@@ -24,12 +28,16 @@ def match_names(wanted: Iterable[str], names: Iterable[str], what: str = "column
     for name in wanted:
         matches = alike.get(_key(name), [])
         matches = [match for match in matches if match == name] or matches
+        if described and not matches:
+            matches = [own for own in names if _key(name) in _beginnings(own)]
         if not matches:
             raise ValueError(unknown(what, name, names))
         if len(matches) > 1:
+            advice = "Give them different names in the file."
+            if len(set(matches)) == len(matches):
+                advice = "Spell one of them exactly."
             raise ValueError(
-                f"{name!r} could mean more than one {what}: {listing(matches)}. "
-                "Give them different names in the file."
+                f"{name!r} could mean more than one {what}: {listing(matches)}. {advice}"
             )
         if claimed.setdefault(matches[0], name) != name:
             raise ValueError(
@@ -37,6 +45,10 @@ def match_names(wanted: Iterable[str], names: Iterable[str], what: str = "column
             )
         found.append(matches[0])
     return found
+
+
+def _beginnings(name: str) -> set[str]:
+    return {_key(name[: end.start()]) for end in _END_OF_WORD.finditer(name)}
 
 
 def _key(name: str) -> str:

@@ -1,24 +1,22 @@
 """The way in: recognising a file's format and handing it to the right reader."""
 
 import os
+import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from .._messages import check_count, check_option, warn
-from . import limits
+from . import foreign, limits, packed
 from .delimited import read_text
 from .grid import Grid
 from .parquet import read_parquet
-from .table import Codes, Names, Table, naming
+from .table import Codes, Names, Table, missing_marks, naming
+from .workbooks.sheets import Workbook, read_sheet
 
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"\xfd7zXZ": "compressed with xz",
-    b"\x89HDF": "netCDF or HDF5, such as a saved model",
-    b"%PDF-": "a PDF",
-}
+# Office's container, or the first record of a workbook that was saved without one.
+_XLS = re.compile(rb"\xd0\xcf\x11\xe0|\x09[\x00\x02\x04\x08][\x04\x06\x08\x10]\x00..[\x05\x10]\x00")
 
 
 def read_table(
@@ -33,11 +31,14 @@ def read_table(
     decimal: str | None = None,
     header_row: int | None = None,
     sheet: str | None = None,
+    day_first: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, whitespace-separated, xlsx or Parquet file as it was saved.
+    """Read a text table, a workbook or a Parquet file as it was saved.
 
-    The format, encoding, delimiter, decimal mark and header are found from the content. Where the
-    file leaves one in doubt, an error or a warning names the option that settles it.
+    Text may be CSV, TSV, whitespace-separated or GeoEAS (GSLIB), and a workbook xlsx, xls or ods.
+    The file may be compressed. The format, encoding, delimiter, decimal mark and header are found
+    from the content. Where the file leaves one in doubt, an error or a warning names the option
+    that settles it.
 
     Parameters
     ----------
@@ -45,7 +46,8 @@ def read_table(
         A local file.
     columns
         The columns to return, in this order and spelling; by default all. Names match regardless
-        of case and spacing. Cells of other columns raise no error or warning and drop no row.
+        of case and spacing, and in GeoEAS by their first words too. Cells of other columns raise
+        no error or warning and drop no row.
     text
         Columns to keep as text although they look like numbers, such as class codes.
     missing
@@ -63,12 +65,15 @@ def read_table(
         columns are called `column1`, `column2` and so on.
     sheet
         The name of a workbook's sheet.
+    day_first
+        Whether 01/02/2022 is the first of February (True) or the second of January (False). If
+        this is given, all columns of dates come back as `datetime64`. By default they are text.
 
     Returns
     -------
     pandas.DataFrame
-        Columns of floats or of text. The index holds each row's place in the file, counted from 1,
-        and is named `line` for a text file and `row` otherwise.
+        Columns of floats, text or dates. The index holds each row's place in the file, counted
+        from 1, and is named `line` for a text file and `row` otherwise.
 
     Raises
     ------
@@ -87,6 +92,7 @@ def read_table(
         decimal=decimal,
         header_row=header_row,
         sheet=sheet,
+        day_first=day_first,
     )
     return table.select(columns, text=text, drop_missing=drop_missing)
 
@@ -100,6 +106,7 @@ def open_table(
     decimal: str | None = None,
     header_row: int | None = None,
     sheet: str | None = None,
+    day_first: bool | None = None,
 ) -> Table:
     """The first half of `read_table`, for callers that need the names, or every column's text."""
     if not isinstance(path, str | os.PathLike):
@@ -111,12 +118,16 @@ def open_table(
     for option, value in {"encoding": encoding, "delimiter": delimiter, "sheet": sheet}.items():
         if value is not None and not isinstance(value, str):
             raise ValueError(f"{option} must be a string; got {value!r}.")
+    if not isinstance(day_first, bool | np.bool_ | None):
+        raise ValueError(f"day_first must be True, False or None; got {day_first!r}.")
 
+    marks = missing_marks(missing)
     file = Path(path).expanduser()
     with naming(file.name):
-        grid = _read_grid(_read_bytes(file), encoding, delimiter, header_row, sheet)
+        data = packed.unpack(_read_bytes(file))
+        grid = _read_grid(data, encoding, delimiter, header_row, sheet, marks)
     warn(*(f"{file.name}: {doubt}" for doubt in grid.doubts))
-    return Table(file.name, grid, decimal, missing)
+    return Table(file.name, grid, decimal=decimal, missing=marks, day_first=day_first)
 
 
 def _read_bytes(file: Path) -> bytes:
@@ -140,23 +151,39 @@ def _read_grid(
     delimiter: str | None,
     header_row: int | None,
     sheet: str | None,
+    missing: frozenset[str],
 ) -> Grid:
-    if data.startswith(b"PK\x03\x04"):
-        from .workbook import read_workbook  # openpyxl is slow to import
-
+    if (book := _open_workbook(data)) is not None:
         _refuse_options("a workbook", encoding=encoding, delimiter=delimiter)
-        return read_workbook(data, sheet, header_row)
+        return read_sheet(book, sheet, header_row)
     # PAR1 may also be the name of a first column, but then no control byte follows it.
     if data.startswith((b"PAR1\x15", b"PAR1\x00")) or data[:4] == data[-4:] == b"PAR1":
         _refuse_options(
             "Parquet", encoding=encoding, delimiter=delimiter, header_row=header_row, sheet=sheet
         )
         return read_parquet(data)
-    for signature, kind in _FOREIGN.items():
-        if data.startswith(signature):
-            raise ValueError(f"The file is {kind}. Save the table as plain CSV or xlsx.")
+    foreign.refuse_binary(data)
     _refuse_options("text", sheet=sheet)
-    return read_text(data, encoding, delimiter, header_row)
+    return read_text(data, encoding, delimiter, header_row, missing)
+
+
+def _open_workbook(data: bytes) -> Workbook | None:
+    """The readers are imported only when they are needed, since they are slow to load."""
+    if _XLS.match(data):
+        from .workbooks.xls import Xls
+
+        return Xls(data)
+    if not (members := packed.members(data)):
+        return None
+    if any(name.startswith("xl/") and name.endswith("workbook.xml") for name in members):
+        from .workbooks.xlsx import Xlsx
+
+        return Xlsx(data)
+    if {"content.xml", "encrypted-package"} & set(members):
+        from .workbooks.ods import Ods
+
+        return Ods(data)
+    raise ValueError(foreign.describe_archive(members))
 
 
 def _refuse_options(kind: str, **options: object) -> None:

@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .. import _dates
 from .._messages import listing, plural, warn
-from .cells import NUMBER, as_text, is_number, quote, respell
+from .cells import NUMBER, Uncalculated, as_text, is_number, quote, respell
 from .codes import suspected_codes
 from .column import Column
-from .grid import Grid
+from .grid import Fields, Grid
 from .names import match_names
 
 Names = str | Iterable[str]
@@ -28,20 +28,43 @@ def naming(source: str) -> Iterator[None]:
         raise ValueError(f"{source}: {error}") from error.__cause__
 
 
+def missing_marks(missing: Codes) -> frozenset[str]:
+    """The user's marks of a missing value, spelt as cells are for comparison."""
+    return frozenset(as_text(str(code)).casefold() for code in _listed(missing))
+
+
 class Table:
     """A file's columns. No cell is judged until its column is selected."""
 
-    def __init__(self, source: str, grid: Grid, decimal: str | None, missing: Codes) -> None:
+    def __init__(
+        self,
+        source: str,
+        grid: Grid,
+        *,
+        decimal: str | None,
+        missing: frozenset[str],
+        day_first: bool | None,
+    ) -> None:
         self.source = source
         self._grid = grid
         self._decimal = decimal
-        self._missing = frozenset(as_text(str(code)).casefold() for code in _listed(missing))
+        self._missing = missing
+        self._day_first = day_first
         self._columns: dict[int, Column] = {}
 
     @property
     def names(self) -> list[str]:
         """The column names, as the file spells them."""
         return list(self._grid.names)
+
+    @property
+    def fields(self) -> Fields | None:
+        """How the columns lie in the file's rows, for adding to them."""
+        return self._grid.fields
+
+    def match(self, wanted: Iterable[str]) -> list[str]:
+        """The file's spelling of each of these column names."""
+        return match_names(wanted, self._grid.names, described=self._grid.described)
 
     def select(
         self, columns: Names | None = None, *, text: Names = (), drop_missing: bool = False
@@ -51,10 +74,13 @@ class Table:
         doubts: list[str] = []
         with naming(self.source):
             as_labels = self._find(_names(text))
-            data = {}
+            data: dict[str, np.ndarray | pd.Series] = {}
             for name, at in zip(wanted, self._find(wanted), strict=True):
-                if at in as_labels or self._holds_text(at, named=columns is not None):
+                self._refuse_uncalculated(at)
+                if at in as_labels:
                     data[name] = self._column(at).labels()
+                elif self._holds_text(at, named=columns is not None):
+                    data[name] = self._text_or_dates(at)
                 else:
                     data[name] = self._numbers(at, doubts)
             frame = pd.DataFrame(data, index=self._grid.index)
@@ -64,7 +90,7 @@ class Table:
                 frame = self._complete_rows(frame, doubts)
         warn(*(f"{self.source}: {doubt}" for doubt in doubts))
         # As plain text, labels such as "304" would be taken for numbers by a fit.
-        words = frame.select_dtypes(exclude="number").items()
+        words = frame.select_dtypes(exclude=["number", "datetime", "datetimetz"]).items()
         codes = [n for n, own in words if pd.notna(pd.to_numeric(own.unique(), "coerce")).any()]
         return frame.astype(dict.fromkeys(codes, "category"))
 
@@ -86,7 +112,7 @@ class Table:
 
     def _find(self, wanted: list[str]) -> list[int]:
         try:
-            found = match_names(wanted, self._grid.names)
+            found = self.match(wanted)
         except ValueError as error:
             doubts = self._doubt_encoding(pd.DataFrame(), self._grid.names)
             raise ValueError(" ".join([str(error), *doubts])) from None
@@ -95,7 +121,8 @@ class Table:
 
     def _column(self, at: int) -> Column:
         if at not in self._columns:
-            self._columns[at] = Column(self._grid.columns[at].astype(object), self._missing)
+            cells = self._grid.columns[at].astype(object)
+            self._columns[at] = Column(cells, self._missing, is_labels=at in self._grid.labels)
         return self._columns[at]
 
     def _is_declared_numeric(self, at: int) -> bool:
@@ -106,6 +133,23 @@ class Table:
             return False
         column = self._column(at)
         return not column.is_numeric or (not named and bool(column.marks) and column.is_identifier)
+
+    def _text_or_dates(self, at: int) -> np.ndarray | pd.Series:
+        labels = self._column(at).labels()
+        if self._day_first is None:
+            return labels
+        column = pd.Series(labels, self._grid.index, name=self._grid.names[at])
+        if not _dates.holds_dates(column):
+            return labels
+        return _dates.parse(column, day_first=bool(self._day_first)).values
+
+    def _refuse_uncalculated(self, at: int) -> None:
+        if self._grid.delimiter is not None or self._is_declared_numeric(at):
+            return
+        for number, cell in zip(self._grid.index, self._grid.columns[at], strict=True):
+            if isinstance(cell, Uncalculated) and as_text(cell).casefold() not in self._missing:
+                name = self._grid.names[at]
+                raise ValueError(f"{quote(cell)} in column {name!r}, row {number}, {cell.fault}")
 
     def _numbers(self, at: int, doubts: list[str]) -> np.ndarray:
         name, mark = self._grid.names[at], "."
@@ -123,9 +167,10 @@ class Table:
         with np.errstate(over="ignore"):  # a code may be beyond the range of float32
             values[np.isin(values, np.array(self._missing_numbers(mark), values.dtype))] = np.nan
         for code in suspected_codes(values):
+            spelt = as_text(float(str(code)))  # with no more digits than a float32 has
             doubts.append(
-                f"Column {name!r} holds {as_text(code)} on {self._where(values == code)}, which "
-                f"often stands for a missing value. If it does here, give missing={as_text(code)}."
+                f"Column {name!r} holds {spelt} on {self._where(values == code)}, which "
+                f"often stands for a missing value. If it does here, give missing={spelt}."
             )
         return values
 
@@ -183,16 +228,19 @@ class Table:
             fault = f"is not a number with decimal={mark!r}"
         refused[first] = False
         more = f" The column also fails on {self._where(refused)}." if refused.any() else ""
-        bias = " Leaving out values under a detection limit biases a fit upward."
+        bias = ""
+        if cell.startswith("<"):
+            bias = " Leaving out values under a detection limit biases a fit upward."
         return (
             f"{quote(cell)} in column {name!r}, {index.name} {index[first]}, {fault}.{more} "
             f"Correct the file, or give missing={quote(cell)} if the cell has no value, or "
-            f"text={name!r} if the column holds labels.{bias * str(cell).startswith('<')}"
+            f"text={name!r} if the column holds labels.{bias}"
         )
 
     def _where(self, rows: np.ndarray, most: int | None = None) -> str:
         numbers = self._grid.index[rows][:most].tolist()
-        return f"{self._grid.index.name}{'s' * (len(numbers) > 1)} {listing(numbers, most=5)}"
+        ending = "s" if len(numbers) > 1 else ""
+        return f"{self._grid.index.name}{ending} {listing(numbers, most=5)}"
 
     def _doubt_encoding(self, frame: pd.DataFrame, names: list[str]) -> list[str]:
         """A guessed code page matters only if it shows in the result."""
@@ -222,7 +270,7 @@ class Table:
         return frame[~dropped]
 
 
-def _listed(given: object) -> list[Any]:
+def _listed(given: object) -> list[object]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
@@ -230,4 +278,4 @@ def _names(given: Names) -> list[str]:
     names = _listed(given)
     if not all(isinstance(name, str) for name in names):
         raise ValueError(f"Columns are chosen by name; got {given!r}.")
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(map(str, names)))

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]')
 _CHUNK_ROWS = 20_000
 
 
-def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str] | IO[Any]) -> None:
+def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str] | IO[str] | IO[bytes]) -> None:
     """Write a frame, without its index, as UTF-8 to a path or to a text or binary stream.
 
     Floats read back to the bit, and missing values are empty. Text that a spreadsheet would run as
@@ -29,15 +29,27 @@ def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str] | IO[Any]) -> 
     # Go beneath a text stream, whose encoding and line ends depend on the platform.
     target.flush()
     sink = getattr(target, "buffer", target)
-    for chunk in _chunks(frame):
-        sink.write(chunk if isinstance(sink, io.TextIOBase) else chunk.encode(errors="replace"))
+    for chunk in _chunks(_with_dates_spelt(frame)):
+        if isinstance(sink, io.TextIOBase):
+            sink.write(chunk)
+        else:
+            cast(IO[bytes], sink).write(chunk.encode(errors="replace"))
     sink.flush()
 
 
 def lines(frame: pd.DataFrame, delimiter: str = ",", decimal: str = ".") -> list[str]:
     """A line for each row, without its end."""
-    rows = zip(*(_fields(column, decimal) for _, column in frame.items()), strict=True)
-    return [delimiter.join(row) or '""' for row in rows]
+    columns = [_fields(column, decimal) for _, column in _with_dates_spelt(frame).items()]
+    return [delimiter.join(row) or '""' for row in zip(*columns, strict=True)]
+
+
+def _with_dates_spelt(frame: pd.DataFrame) -> pd.DataFrame:
+    """Year first, and with the time of day only if a column has any."""
+    frame = frame.copy(deep=False)
+    for at, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind == "M":
+            frame.isetitem(at, column.astype(str).where(column.notna()))
+    return frame
 
 
 def _chunks(frame: pd.DataFrame) -> Iterator[str]:

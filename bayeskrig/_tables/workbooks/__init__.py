@@ -1,0 +1,1 @@
+"""Spreadsheets. Each format (`xlsx`, `xls`, `ods`) gives a `Workbook`, and `sheets` lays it out."""
