@@ -9,43 +9,70 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeskrig._messages import warn
+
+# Priors from the kriging literature.
+JOINT = "JointlyRobust", "Reference"
+PENALISED = "PenalisedComplexity"
+
+Argument: TypeAlias = "float | Prior | tuple[Argument, ...]"
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
     """Any continuous PyMC distribution, by name, in the units of your data.
 
-    `Prior("Gamma", alpha=2, beta=1)` stands for `pm.Gamma(alpha=2, beta=1)`. Arguments are
-    numbers, arrays with an entry per input or coefficient, or other priors where PyMC takes a
-    distribution (`Truncated`, `Mixture`). A prior that reaches beyond a parameter's valid values
-    is truncated to them. "JointlyRobust", "Reference" and "PenalisedComplexity" name priors from
-    the kriging literature, which `docs/models.md` defines.
+    A prior that reaches beyond a parameter's valid values is truncated to them.
 
-    `times_variance=True` multiplies the covariance of a `Normal` or `MvNormal` prior on the trend
-    coefficients by the variance σ². That is the conjugate prior.
+    Parameters
+    ----------
+    distribution
+        PyMC's name for it. "JointlyRobust", "Reference" and "PenalisedComplexity" name priors from
+        the kriging literature, which `docs/models.md` defines.
+    times_variance
+        Multiply the covariance of a `Normal` or `MvNormal` prior on the trend coefficients by the
+        variance σ². That is the conjugate prior.
+    **arguments
+        PyMC's arguments: numbers, arrays with an entry per input or coefficient, or other priors
+        where PyMC takes a distribution (`Truncated`, `Mixture`).
+
+    Notes
+    -----
+    Angles are in degrees. So on an azimuth, a dip or a roll, "VonMises" takes `mu` in degrees, and
+    has a density in proportion to exp(kappa·cos(angle - mu)) within 180° of `mu`.
+
+    Examples
+    --------
+    >>> Prior("Truncated", dist=Prior("Gamma", alpha=2, beta=1), upper=3)
+    Prior('Truncated', dist=Prior('Gamma', alpha=2, beta=1), upper=3)
     """
 
     distribution: str
     times_variance: bool
-    _arguments: tuple[tuple[str, Any], ...]
+    _arguments: tuple[tuple[str, Argument], ...]
 
-    def __init__(self, distribution: str, *, times_variance: bool = False, **arguments: Any):
+    def __init__(self, distribution: str, *, times_variance: bool = False, **arguments: object):
         if not isinstance(distribution, str):
             raise TypeError(
                 'Prior takes the name of a PyMC distribution, as in Prior("Gamma", alpha=2, '
                 f"beta=1); got {distribution!r}."
             )
-        frozen = tuple((name, _freeze(name, value)) for name, value in sorted(arguments.items()))
+        # PyMC takes None for an argument that is left out, such as a bound.
+        given = {name: value for name, value in arguments.items() if value is not None}
+        frozen = tuple((name, _freeze(name, value)) for name, value in sorted(given.items()))
         vars(self).update(
             distribution=distribution, times_variance=bool(times_variance), _arguments=frozen
         )
 
     @property
     def arguments(self) -> dict[str, Any]:
+        """The distribution's arguments by name, with arrays as tuples."""
         return dict(self._arguments)
 
     def __repr__(self) -> str:
         parts = [f"{name}={show(value)}" for name, value in self._arguments]
-        parts += ["times_variance=True"] * self.times_variance
+        if self.times_variance:
+            parts.append("times_variance=True")
         return f"Prior({', '.join([repr(self.distribution), *parts])})"
 
 
@@ -87,13 +114,14 @@ Vector: TypeAlias = Any  # A Scalar for all entries, or a list or dict with one 
 class Support:
     """The valid values of a parameter: above `low`, or at it if `closed`, and up to `high`.
 
-    With `infinite`, so is infinity itself.
+    With `infinite`, so is infinity itself. With `degrees`, the parameter is an angle.
     """
 
     low: float = -math.inf
     high: float = math.inf
     closed: bool = False
     infinite: bool = False
+    degrees: bool = False
 
     def holds(self, value: Any) -> Any:
         above = value >= self.low if self.closed else value > self.low
@@ -116,7 +144,7 @@ SUPPORTS = {
     "nu": Support(0, 100, infinite=True),
     "power": Support(0, 2),
     "alpha": Support(0),
-    **dict.fromkeys(ANGLES, Support()),
+    **dict.fromkeys(ANGLES, Support(degrees=True)),
     **dict.fromkeys(["product", "share", "similarity"], Support(0, 1, closed=True)),
     "correlation": Support(-1, 1, closed=True),
     "own": Support(),
@@ -175,6 +203,8 @@ def check_setting(name: str, given: Any, *, vector: bool = False, kind: str | No
                 "times_variance=True fits only one Normal or MvNormal prior on all the "
                 f"coefficients; got {name}={given!r}."
             )
+    if isinstance(given, Prior) and support.degrees:
+        _check_degrees(name, given)
     if given is None or isinstance(given, Prior) or (vector and isinstance(given, ByName)):
         return given
     if isinstance(given, Choice):
@@ -194,6 +224,23 @@ def check_setting(name: str, given: Any, *, vector: bool = False, kind: str | No
         f"{name} takes a number, a Prior, a Choice or None (the default prior)"
         f"{', or a list or dict of those' if vector else ''}; got {given!r}."
     )
+
+
+def _check_degrees(name: str, given: Argument) -> None:
+    """Warn of a von Mises prior that may have been written in radians, as PyMC's is."""
+    if isinstance(given, tuple):
+        for one in given:
+            _check_degrees(name, one)
+    elif isinstance(given, Prior) and given.distribution != "VonMises":
+        _check_degrees(name, tuple(given.arguments.values()))
+    elif isinstance(given, Prior):
+        for mu in np.ravel(given.arguments.get("mu", 0.0)):
+            if isinstance(mu, float) and 0 < abs(mu) <= math.pi:
+                warn(
+                    f"{name} is in degrees, so {given!r} is centred on {mu:g}°. If you meant "
+                    f"radians, write mu={math.degrees(mu):g}. To confirm degrees, write "
+                    f"mu={mu + math.copysign(360, mu):g}, which is the same direction."
+                )
 
 
 def show(value: Any) -> str:

@@ -20,7 +20,7 @@ LAYERS = [
     | {"_domain", "_designs", "design", "_sequential", "criteria", "_inverse"},
     {"_cli", "_report", "_study", "plots", "sklearn", "__main__"},
 ]
-WITH_PYMC = "_inference", "_inverse", "_compat"
+WITH_PYMC = "_distributions", "_inference", "_inverse", "_compat"
 # Users build descriptions, and only receive fits, results and these.
 RECEIVED = bk.Prediction, bk.Paths, bk.Interpolant, bk.KrigingWarning
 

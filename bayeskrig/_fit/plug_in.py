@@ -17,6 +17,7 @@ from bayeskrig._fit.prediction import Prediction
 from bayeskrig._fit.profile import Profile, with_fixed
 from bayeskrig._inference.estimation import estimate, in_ranges
 from bayeskrig._messages import check_option, plural, warn
+from bayeskrig._model.bounds import bounds_of, ignored_priors
 from bayeskrig._model.data import Data
 from bayeskrig._model.information import Sensitivity, is_scale
 from bayeskrig._model.problem import Problem
@@ -47,10 +48,25 @@ class PlugIn(Fit):
 
     @classmethod
     def _run(cls, problem: Problem, starts: int, seed: int, progress: Progress) -> Self:
+        if problem.method.bounded:
+            problem = problem.bounding(frozenset())
         problem = in_ranges(problem, progress)
-        theta = estimate(problem, starts, np.random.default_rng(seed), progress)
+        # A parameter with a closed form joins the search only if that form breaks its bounds.
+        while True:
+            theta = estimate(problem, starts, np.random.default_rng(seed), progress)
+            broken = cls(problem, theta, starts, seed, [])._broken_bounds()
+            if broken <= problem.method.bounded:
+                break
+            problem = problem.bounding(problem.method.bounded | broken)
         warnings = problem.warnings + doubts(problem, theta[None], np.ones(1))
         return cls(problem, theta, starts, seed, warnings)
+
+    def _broken_bounds(self) -> frozenset[str]:
+        return frozenset(
+            name
+            for name in ignored_priors(self._problem)
+            if not bounds_of(self._problem, name).holds(np.array(self.parameters[name])).all()
+        )
 
     @property
     def method(self) -> str:

@@ -88,7 +88,7 @@ def _stored(fit: Fit, header: dict[str, Any]) -> xr.Dataset:
             for name, values in variables.items():
                 arrays[f"{prefix}_{name}"] = (("chain", "draw", "term")[: values.ndim], values)
     elif isinstance(fit, PlugIn):
-        header["starts"] = fit._starts
+        header |= {"starts": fit._starts, "bounded": sorted(problem.method.bounded)}
     own = xr.Dataset(
         arrays, attrs={"format": FORMAT, "version": __version__, "header": json.dumps(header)}
     )
@@ -194,6 +194,8 @@ def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
     labels = [header, *header.get("others", ())]
     data = joined([_part(own, header, one, _suffix(k)) for k, one in enumerate(labels)])
     method = BAYES if header["method"] == BAYES.name else PLUG_IN_METHODS[header["method"]]
+    if bounded := header.get("bounded"):
+        method = replace(method, bounded=frozenset(bounded))
     metric = np.array(header["metric"], dtype=float) if header.get("metric") else None
     problem = Problem(description.decode(header["model"]), data, method, metric=metric)
     defaults = {name: description.decode(prior) for name, prior in header["defaults"].items()}

@@ -9,7 +9,7 @@ from scipy import special
 
 from bayeskrig._arrays import Array
 from bayeskrig._model.parameters import Unknown
-from bayeskrig._priors import SUPPORTS, Choice, Prior
+from bayeskrig._priors import Choice, Prior
 
 
 class Density(Protocol):
@@ -35,7 +35,7 @@ class _LogNormal:
 
     def evaluate(self, coordinates: Array) -> Sequence[Array]:
         squares = np.square((coordinates - self._mean) @ self._whitening).sum(axis=1)
-        log_jacobian = coordinates.sum(axis=1) * (not self._is_default)
+        log_jacobian = np.zeros(len(coordinates)) if self._is_default else coordinates.sum(axis=1)
         values = np.exp(np.minimum(coordinates, 700))
         return values, self._constant - squares / 2 - log_jacobian, log_jacobian
 
@@ -90,7 +90,7 @@ def density_of(unknown: Unknown) -> Density:
     assert isinstance(unknown.prior, Prior)
     if unknown.is_joint:
         return _JointBase(-1 if unknown.parameter == "range" else 1)
-    support = SUPPORTS[unknown.slot.kind]
+    support = unknown.support
     match unknown.prior.distribution, unknown.prior.arguments:
         case "Uniform", {"lower": low, "upper": high} if unknown.is_default:
             return _Beta(low, high, 1.0, 1.0, unknown.size)
@@ -99,12 +99,13 @@ def density_of(unknown: Unknown) -> Density:
         case "MvLogNormal", {"mu": mu, "cov": cov} if unknown.is_default:
             return _LogNormal(np.array(mu), np.array(cov), is_default=True)
         case "LogNormal", {"mu": float(mu), "sigma": float(sigma), **rest} if not rest:
-            if math.isfinite(mu) and 0 < sigma < math.inf and support.high == math.inf:
+            is_whole = support.low <= 0 and support.high == math.inf
+            if math.isfinite(mu) and 0 < sigma < math.inf and is_whole:
                 mean, covariance = np.full(unknown.size, mu), sigma**2 * np.eye(unknown.size)
                 return _LogNormal(mean, covariance, is_default=unknown.is_default)
     from bayeskrig._inference.distributions import compiled_density
 
-    return compiled_density(unknown.slot.kind, unknown.prior, unknown.size)
+    return compiled_density(unknown.prior, support, unknown.parameter, unknown.size)
 
 
 def draw_prior(unknown: Unknown, count: int, rng: np.random.Generator) -> Array | None:

@@ -5,7 +5,9 @@ import numpy as np
 from bayeskrig._arrays import Array
 from bayeskrig._inference.search import ROUGHEST, find_peaks
 from bayeskrig._inference.target import Target
+from bayeskrig._model.bounds import bounds_of
 from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
 from bayeskrig._progress import Progress
 from bayeskrig._solvers.neighbours import metric_of
 
@@ -40,14 +42,16 @@ def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: 
             'method="cv" adds up squared errors, which have no common unit with gradients, '
             'cokriging or an unknown Box-Cox power. Use method="reml".'
         )
+    is_scale_free = False
     if problem.method.name == "cv" and parameters.is_unknown("variance"):
         # Errors depend on σ² only through its ratio to noise of a known size.
         known_noise = problem.has_known_noise or "nugget" in parameters.places
-        if (
+        is_scale_free = (
             not known_noise
             or parameters.is_unknown("nugget")
             or parameters.is_unknown("nugget_ratio")
-        ):
+        )
+        if is_scale_free and not problem.method.bounded:
             raise ValueError(
                 'method="cv" cannot tell the variance from the nugget in this model. Fix one of '
                 'them, or use method="reml".'
@@ -60,4 +64,23 @@ def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: 
     else:
         best = find_peaks(target, starts, 1e-5, rng, progress)[0]
         position, state = best.position, best.state
-    return target.decode(position[None], state[None])[0][0]
+    theta = target.decode(position[None], state[None])[0][0]
+    return _rescaled(problem, theta) if is_scale_free else theta
+
+
+def _rescaled(problem: Problem, theta: Array) -> Array:
+    """With the variances that best match the leave-one-out errors, as far as their bounds allow."""
+    rows, places = Process(problem, theta).rows, problem.parameters.places
+    factor = np.mean(rows.weights**2 / rows.precision_diagonal()) / theta[places["variance"]]
+    scaled = places.keys() & {"variance", "nugget"}
+    bounds = {name: bounds_of(problem, name) for name in scaled & problem.method.bounded}
+    for name, allowed in bounds.items():
+        value = theta[places[name]]
+        factor = np.clip(factor, allowed.low / value, allowed.high / value)
+    theta = theta.copy()
+    for name in scaled:
+        theta[places[name]] *= factor
+    for name, allowed in bounds.items():
+        # Rounding may have crossed a bound.
+        theta[places[name]] = np.clip(theta[places[name]], allowed.low, allowed.high)
+    return theta

@@ -41,7 +41,7 @@ def _variable(unknown: Unknown) -> Any:
             # An argument with an entry per input has only one here.
             arguments = {key: _single(value) for key, value in prior.arguments.items()}
             prior = Prior(prior.distribution, **arguments)
-        return random_variable(unknown.name, unknown.slot.kind, prior, dims=dims)
+        return random_variable(unknown.name, prior, unknown.support, dims)
     index = pm.Categorical(f"{unknown.name}_index", p=np.array(prior.weights))
     value = pt.as_tensor_variable(np.array(prior.values))[index]
     # An infinite ν would break ArviZ's summaries; its index tells the same.
@@ -51,7 +51,8 @@ def _variable(unknown: Unknown) -> Any:
 
 
 def _single(value: Any) -> Any:
-    return value[0] if isinstance(value, tuple) and len(value) == 1 else value
+    is_one_number = isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], float)
+    return value[0] if is_one_number else value
 
 
 def _joint_prior(problem: Problem, theta: Array) -> tuple[float, Array]:

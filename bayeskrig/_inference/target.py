@@ -12,12 +12,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices
+from bayeskrig._arrays import Array, Indices, Mask
+from bayeskrig._distributions.reach import reach
 from bayeskrig._inference.densities import density_of
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors import ANGLES, Choice
+from bayeskrig._priors import Choice, Prior
 from bayeskrig._progress import Progress
 from bayeskrig._threads import parallel_map
 
@@ -25,6 +26,9 @@ _STEP = 1e-5
 _MOST_ENUMERATED = 200_000
 # The data suggest no size for these.
 _FROM_THE_PRIOR = "own", "period", "nu", "share"
+# A draw may round to its bound, whose coordinate is infinite.
+_FARTHEST_DRAW = 200.0
+_UNLIKELY = -1e6
 
 
 @dataclass(frozen=True)
@@ -53,42 +57,78 @@ class _Block:
     """One continuous unknown, whose coordinates are `centre + root·position`."""
 
     def __init__(self, problem: Problem, unknown: Unknown, start: int):
+        assert isinstance(unknown.prior, Prior)
         self.unknown, self._scales = unknown, problem.scales
         self.axes = slice(start, start + unknown.size)
-        self._density = density_of(unknown)
-        guess = self._guessed(np.zeros((1, unknown.size + 1)))
-        self._centre = np.where(np.isfinite(guess), guess, 0.0)[0]
-        self._root, kind = np.eye(unknown.size), unknown.slot.kind
-        if kind in _FROM_THE_PRIOR and unknown.is_proper:
+        self._density, self._only_bounds = density_of(unknown), not problem.method.penalised
+        self._interval = reach(unknown.prior, unknown.support, unknown.parameter, unknown.size)
+        self._centre, self._root = self._guessed_centre(), np.eye(unknown.size)
+        kind = unknown.slot.kind
+        if unknown.is_proper and (
+            kind in _FROM_THE_PRIOR or not self._is_possible(self._centre)[0]
+        ):
             # The seed only fixes a quadrature rule.
             drawn = self._density.coordinates(self._density.draw(100, np.random.default_rng(0)))
+            drawn = np.nan_to_num(drawn, neginf=-_FARTHEST_DRAW, posinf=_FARTHEST_DRAW)
             low, self._centre, high = np.quantile(drawn, [0.25, 0.5, 0.75], axis=0)
-            self._root = np.diag(high - low) / 2
-        # Only these may be of any size; the others are logarithms or logits.
-        spreads = {"coefficients": problem.scales.coefficient_root}
-        spreads |= dict.fromkeys(ANGLES, np.array([[30.0]]))
-        self.limit = 1e8 if kind in spreads else 30.0
-        if kind in spreads:
-            rows = spreads[kind][unknown.entries]
-            root = rows if rows.shape[1] == unknown.size else np.sqrt(rows @ rows.T)
-            low, high = self._density.evaluate(np.array([self._centre - 1, self._centre + 1]))[0]
-            self._root = 2 * root / (high - low)[:, None]
+            self._root = np.diag(np.where(high > low, high - low, 2.0)) / 2
+        elif kind == "coefficients":
+            rows = problem.scales.coefficient_root[unknown.entries]
+            is_whole = rows.shape[1] == unknown.size
+            self._root = self._in_coordinates(rows if is_whole else np.sqrt(rows @ rows.T))
+        elif unknown.support.degrees:
+            self._root = self._in_coordinates(np.array([[30.0]]))
+        # Logarithms and logits have a natural size, however narrow the prior. Others have none.
+        if kind == "coefficients" or unknown.support.degrees or not self._is_bounded.all():
+            self.limit = 1e8
+        else:
+            self.limit = 30.0 if unknown.is_default else 30.0 / min(self._root.diagonal().min(), 1)
         self._log_volume = np.linalg.slogdet(self._root)[1]
 
     def decode(self, positions: Array) -> tuple[Array, Array, Array]:
         values, log_density, log_jacobian = self._density.evaluate(
-            self._centre + positions[:, self.axes] @ self._root.T
+            self._coordinates(positions[:, self.axes])
         )
+        if self._only_bounds:
+            # Neither a gap in the prior nor a tail that underflows may stop the search.
+            log_density = np.where(np.isfinite(log_density), log_density, _UNLIKELY)
         return values, log_density, log_jacobian + self._log_volume
 
     def guesses(self, shared: Array, rng: np.random.Generator) -> Array:
         own = rng.standard_normal((len(shared), self.unknown.size))
         guessed = self._guessed(np.c_[shared, own])
         positions = self._position(guessed)
-        return np.where(np.isfinite(positions), positions, 1.5 * own)
+        positions = np.where(np.isfinite(positions), positions, 1.5 * own)
+        return np.where(self._is_possible(self._coordinates(positions))[:, None], positions, own)
 
     def locate(self, theta: Array) -> Array:
         return self._position(self._density.coordinates(theta[:, self.unknown.place]))
+
+    @property
+    def _is_bounded(self) -> Mask:
+        return self._interval.ends > 0
+
+    def _is_possible(self, coordinates: Array) -> Mask:
+        return np.isfinite(self._density.evaluate(np.atleast_2d(coordinates))[1])
+
+    def _guessed_centre(self) -> Array:
+        """The data's own guess. One beyond the prior's only bound is mirrored in that bound."""
+        unknown, low, high = self.unknown, self._interval.low, self._interval.high
+        guess = self._scales.guesses(unknown.slot, unknown.entries, np.zeros((1, unknown.size + 1)))
+        mirrored = 2 * np.clip(guess, low, high) - guess
+        centre = self._density.coordinates(np.where(self._interval.ends == 1, mirrored, guess))[0]
+        return np.where(np.isfinite(centre), centre, 0.0)
+
+    def _in_coordinates(self, root: Array) -> Array:
+        """A root in the parameter's units, carried to the coordinates about the centre."""
+        low, high = self._interval.values(np.array([self._centre - 1, self._centre + 1]))
+        slopes = np.where(self._is_bounded, (high - low) / 2, 1.0)
+        # A step of more than 1 in a logarithm or a logit would leap to the bound.
+        least = np.where(self._is_bounded, np.linalg.norm(root, axis=1), 0.0)
+        return root / np.maximum(slopes, least)[:, None]
+
+    def _coordinates(self, positions: Array) -> Array:
+        return self._centre + positions @ self._root.T
 
     def _position(self, coordinates: Array) -> Array:
         with np.errstate(invalid="ignore"):

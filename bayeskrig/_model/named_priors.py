@@ -8,13 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayeskrig._arrays import Array
-from bayeskrig._priors import Prior
+from bayeskrig._priors import JOINT, PENALISED, Prior
 
 if TYPE_CHECKING:
     from bayeskrig._model.problem import Problem
-
-JOINT = "JointlyRobust", "Reference"
-PENALISED = "PenalisedComplexity"
 
 
 def is_joint(setting: Any) -> bool:

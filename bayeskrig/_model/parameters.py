@@ -8,6 +8,7 @@ import numpy as np
 
 from bayeskrig import _limits
 from bayeskrig._arrays import Array, Mask
+from bayeskrig._distributions.reach import is_proper
 from bayeskrig._messages import listing, plural, unknown
 from bayeskrig._model.defaults import Scales
 from bayeskrig._model.named_priors import is_joint, resolve
@@ -42,7 +43,13 @@ class Unknown:
 
     @property
     def is_proper(self) -> bool:
-        return isinstance(self.prior, Choice) or self.prior.distribution not in ("Flat", "HalfFlat")
+        return isinstance(self.prior, Choice) or is_proper(
+            self.prior, self.support, self.parameter, self.size
+        )
+
+    @property
+    def support(self) -> Support:
+        return SUPPORTS[self.slot.kind]
 
     @property
     def size(self) -> int:

@@ -27,12 +27,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Method:
-    """`restricted` integrates the trend out of the likelihood; `penalised` adds the log prior."""
+    """`restricted` integrates the trend out of the likelihood; `penalised` adds the log prior.
+
+    An estimate ignores some priors, and keeps them only for the parameters in `bounded`.
+    """
 
     name: str
     title: str
     restricted: bool
     penalised: bool
+    bounded: frozenset[str] = frozenset()
 
     @property
     def is_posterior(self) -> bool:
@@ -136,6 +140,10 @@ class Problem(Observations):
     def on(self, data: Data) -> "Problem":
         return Problem(self.model, data, self.method, self._held, self.metric)
 
+    def bounding(self, names: frozenset[str]) -> "Problem":
+        method = replace(self.method, bounded=names)
+        return Problem(self.model, self.data, method, self._held, self.metric)
+
     def measured(self, metric: Array) -> "Problem":
         return Problem(self.model, self.data, self.method, self._held, metric)
 
@@ -192,7 +200,8 @@ class Problem(Observations):
         setting = self.model.coefficients
         if self.space.plan.drift:
             self._check_intrinsic()
-        if not self.method.is_posterior and not _has_numbers(setting):
+        is_bounded = "coefficients" in self.method.bounded
+        if not (self.method.is_posterior or is_bounded or _has_numbers(setting)):
             setting = None  # Least squares estimates them, whatever their prior.
         self.trend_prior = conjugate.normal_prior(setting, len(self.terms))
         self.flat_terms = len(self.terms) if conjugate.is_flat(setting) else 0
@@ -224,9 +233,10 @@ class Problem(Observations):
         nugget = {"nugget": model.nugget} if absolute else {"nugget_ratio": model.nugget_ratio}
         if model._interpolates:
             nugget = {"nugget_ratio": 0.0}
-        if not self.method.penalised and isinstance(setting, Prior):
+        kept = _VARIANCES if self.method.penalised else self.method.bounded
+        if "variance" not in kept and isinstance(setting, Prior):
             setting = None
-        if not self.method.penalised and isinstance(model.nugget, Prior):
+        if "nugget" not in kept and isinstance(model.nugget, Prior):
             nugget, absolute = {"nugget_ratio": None}, False
         # σ² factors out only if every other variance is a multiple of it.
         in_own_units = self.trend_prior is not None and not self.trend_prior.times_variance

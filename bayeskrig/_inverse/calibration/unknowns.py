@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayeskrig._arrays import Array
+from bayeskrig._distributions.reach import is_proper
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.marginals import is_distribution, marginal
 from bayeskrig._messages import check_number, listing
-from bayeskrig._priors import Prior
+from bayeskrig._priors import Prior, Support
 
 
 def is_law(setting: Any) -> bool:
@@ -77,14 +78,11 @@ class _Compiled:
     def __init__(self, name: str, prior: Prior):
         from bayeskrig._inference.distributions import compiled_density
 
-        try:
-            self._density = compiled_density("own", prior, 1)
-            # The seed only fixes a quadrature rule.
-            drawn = self._density.coordinates(self._density.draw(200, np.random.default_rng(0)))
-        except NotImplementedError:
-            raise ValueError(f"The prior of {name!r} must be proper; got {prior!r}.") from None
-        except ValueError as error:
-            raise ValueError(str(error).replace("prior of own", f"prior of {name!r}")) from None
+        if not is_proper(prior, Support(), repr(name)):
+            raise ValueError(f"The prior of {name!r} must be proper; got {prior!r}.")
+        self._density = compiled_density(prior, Support(), repr(name), 1)
+        # The seed only fixes a quadrature rule.
+        drawn = self._density.coordinates(self._density.draw(200, np.random.default_rng(0)))
         low, self._centre, high = np.quantile(drawn, [0.16, 0.5, 0.84])
         self._spread = (high - low) / 2
 

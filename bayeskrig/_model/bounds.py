@@ -1,0 +1,32 @@
+"""The bounds that priors put on a plug-in estimate."""
+
+import numpy as np
+
+from bayeskrig._distributions.interval import Interval
+from bayeskrig._distributions.reach import reach
+from bayeskrig._model.parameters import per_entry
+from bayeskrig._model.problem import Problem
+from bayeskrig._priors import SUPPORTS, Prior
+
+# Without their priors these have closed forms, and take no part in the search.
+_PROFILED = "variance", "nugget", "coefficients"
+
+
+def ignored_priors(problem: Problem) -> list[str]:
+    """The parameters whose settings the search does not see."""
+    searched = {name: slot.setting for name, slot in problem.parameters.slots.items()}
+    return [
+        name for name in _PROFILED if getattr(problem.model, name) not in (None, searched.get(name))
+    ]
+
+
+def bounds_of(problem: Problem, name: str) -> Interval:
+    """What the model's priors allow each entry of the variance, the nugget or the coefficients."""
+    axis, support = problem.parameters.axes.get(name), SUPPORTS[name]
+    parts = per_entry(name, getattr(problem.model, name), axis)
+    size = len(axis.labels) // len(parts) if axis else 1
+    priors = [part if isinstance(part, Prior) else Prior("Flat") for part in parts]
+    found = [reach(prior, support, name, size) for prior in priors]
+    return Interval(
+        np.concatenate([one.low for one in found]), np.concatenate([one.high for one in found])
+    )
