@@ -6,8 +6,8 @@ import math
 import warnings
 from typing import Any
 
-from bayeskrig._kernels import intrinsic, special  # noqa: F401  They define kernels.
 from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.registry import kernel_classes
 from bayeskrig._messages import check_option
 from bayeskrig._model.transforms import BoxCox, Logit
 from bayeskrig._priors import Choice, Prior
@@ -17,7 +17,7 @@ MOST_DEPTH = 30
 
 
 def kernels() -> dict[str, Any]:
-    return {name: kind for name, kind in Kernel._KINDS.items() if not inspect.isabstract(kind)}
+    return {name: kind for name, kind in kernel_classes().items() if not inspect.isabstract(kind)}
 
 
 def parse(flag: str, text: str, classes: dict[str, Any] | None = None) -> Any:

@@ -106,6 +106,7 @@ class Mapped(Covariance):
 
     def __post_init__(self) -> None:
         self.spectra = self.inner.spectra
+        self.has_fixed_variance = self.inner.has_fixed_variance
 
     def between(self, a: Array, b: Array) -> Array:
         return self.inner.between(self.function(a), self.function(b))

@@ -25,6 +25,8 @@ class Correlation(Covariance):
     each parameter that has a gradient, and `vectors` are those with an entry for each axis.
     """
 
+    has_fixed_variance = True
+
     def __init__(
         self,
         profiles: Sequence[RadialProfile],

@@ -68,6 +68,8 @@ class Derivatives:
 class Covariance(ABC):
     # How many spectral laws a feature draws from.
     spectra = 0
+    # Whether k(x, x) is known to be the same at all values of the parameters.
+    has_fixed_variance = False
 
     @abstractmethod
     def between(self, a: Array, b: Array) -> Array:

@@ -48,7 +48,7 @@ class RadialProfile(ABC):
 
         The smaller `tail`, the higher the frequency, so that a caller can aim at the far tail.
         """
-        raise NotImplementedError("A profile without a spectral law defines its own spectrum().")
+        raise NotImplementedError(f"Paths need {type(self).__name__} to define frequencies().")
 
     def spectrum(self, tail: Array, d: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The frequencies, and the sd of each one's wave."""

@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from functools import partial, reduce
 from itertools import starmap
-from typing import Any
 
 import numpy as np
 
@@ -206,7 +205,7 @@ class CustomKernel(Leaf):
     """
 
     @abstractmethod
-    def covariance(self, a: Array, b: Array, **parameters: Any) -> Array:
+    def covariance(self, a: Array, b: Array, **parameters: Array | float) -> Array:
         """The matrix of k between the rows of `a` and of `b`, at these values of the fields."""
 
     def __post_init__(self) -> None:

@@ -92,9 +92,14 @@ class Stationary(Leaf):
         def bind(values: Values) -> Correlation:
             ranges = values[full["range"]]
             product = values["product"][0] if "product" in values else self.product
-            axes = range(d if product else 1)
+            if any(self._shapes.values()):
+                profiles = [self._profile(self._shape(values, names, axis)) for axis in range(d)]
+            else:
+                profiles = [self._profile(self._shape(values, names, 0))]
+                if product:
+                    profiles *= d
             return Correlation(
-                [self._profile(self._shape(values, names, axis)) for axis in axes],
+                profiles,
                 np.full(d, ranges[0]) if self.isotropic else ranges,
                 [values[angle][0] for angle in angles],
                 names=full,
@@ -164,7 +169,8 @@ class Stationary(Leaf):
             )
 
     @abstractmethod
-    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile: ...
+    def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
+        """ρ at these values of the fields that were declared with `parameter`."""
 
 
 @dataclass(frozen=True, repr=False)

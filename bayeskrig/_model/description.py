@@ -4,8 +4,8 @@ import math
 from dataclasses import fields
 from typing import Any
 
-from bayeskrig._kernels import intrinsic, maps, special  # noqa: F401  They define kernels.
 from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.registry import kernel_classes
 from bayeskrig._model.kriging import Kriging
 from bayeskrig._model.transforms import BoxCox, Logit
 from bayeskrig._priors import ByName, Choice, Prior
@@ -47,11 +47,10 @@ def decode(value: Any) -> Any:
         case {"class": "float", "value": text}:
             return float(text)
         case {"class": name, "arguments": dict(items)}:
-            if name.startswith("custom ") and name not in Kernel._KINDS:
+            classes = _CLASSES | kernel_classes()
+            if name.startswith("custom ") and name not in classes:
                 raise UndefinedKernelError(name.removeprefix("custom "))
-            return (_CLASSES | Kernel._KINDS)[name](
-                **{key: decode(one) for key, one in items.items()}
-            )
+            return classes[name](**{key: decode(one) for key, one in items.items()})
         case list():
             return [decode(one) for one in value]
     return value

@@ -51,11 +51,12 @@ class Dense(Solver):
 
         Parameters that are not `wanted` may be left out. By default all are wanted.
         """
-        by_noise, by_kernel = sensitivity.diagonal(), sensitivity.copy()
-        # The jitter is a share of each row's variance, or of the largest if the row has none.
-        rows = np.where(self._variances > 0, np.arange(self._n), self._variances.argmax())
-        by_kernel.flat[:: self._n + 1] += self.jitter * np.bincount(rows, by_noise, self._n)
-        return self.sites.contract(self.kernel, by_kernel, wanted), by_noise
+        by_noise = sensitivity.diagonal()
+        if not self.kernel.has_fixed_variance:
+            # The jitter is a share of each row's variance, or of the largest if the row has none.
+            rows = np.where(self._variances > 0, np.arange(self._n), self._variances.argmax())
+            sensitivity = sensitivity + np.diag(self.jitter * np.bincount(rows, by_noise, self._n))
+        return self.sites.contract(self.kernel, sensitivity, wanted), by_noise
 
     def predict(self, targets: Functionals) -> Kriged:
         mean, interpolation, trend = np.empty((3, len(targets)))
