@@ -186,7 +186,7 @@ def test_simulated_data_have_the_covariance_of_the_model():
 def test_many_sites_choose_it_and_say_so(tmp_path, monkeypatch):
     monkeypatch.setattr("bayeskrig._model.solver_choice.MOST_BY_DEFAULT", 200)
     monkeypatch.setattr("bayeskrig._model.solver_choice.LARGE", 200)
-    monkeypatch.setattr("bayeskrig._inference.search.ROUGHEST", 60)
+    monkeypatch.setattr("bayeskrig._inference.peaks.ROUGHEST", 60)
     (X, y), model = field(300, ranges=[0.6, 0.1]), bk.Kriging(bk.Matern(1.5), neighbours=10)
     with pytest.warns(bk.KrigingWarning, match="With 300 sites, Vecchia's approximation is used"):
         fit = model.fit(X, y, rng=0)

@@ -1,6 +1,7 @@
 """Measures of how well runs fill a domain, and of how far two designs are apart."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from bayeskrig._designs.radial import worst_plane
 from bayeskrig._designs.task import Task, runs_in
 from bayeskrig._domain.domain import Domain, Region
 from bayeskrig._messages import check_number, plural, warn
+from bayeskrig._numerics.random_search import RandomSearch
+from bayeskrig._numerics.search import multistart
 
-_CLIMBERS, _CLIMBS, _ENERGY_NODES = 64, 40, 4096
+_ENERGY_NODES = 4096
 
 
 class Discrepancy(NamedTuple):
@@ -132,20 +135,21 @@ def _measures(task: Task, unit: Array, power: float) -> dict[str, float]:
 
 
 def _fill_distance(task: Task, runs: KDTree) -> float:
-    """The emptiest points of a large sample climb away from the runs."""
+    """The radius of the widest hole, searched for from the emptiest points of a large sample."""
     domain = task.domain
+
+    def cost(points: Array) -> Array:
+        gaps, _ = runs.query(domain._metric(points.reshape(-1, task.d)))
+        return -gaps.reshape(points.shape[:-1])
+
     nodes = np.vstack([task.pool, task.rim]) if domain._candidates is None else domain._candidates
-    gaps = runs.query(domain._metric(nodes))[0]
-    kept = np.argsort(-gaps)[:_CLIMBERS]
-    nodes, gaps, rng = nodes[kept], gaps[kept], np.random.default_rng(0)
-    for step in np.geomspace(0.3, 1e-4, 0 if task.is_finite else _CLIMBS) * gaps.max():
-        starts = np.repeat(nodes, 16, axis=0)
-        tried = task.towards(starts, starts + step * rng.standard_normal(starts.shape))
-        found = runs.query(domain._metric(tried))[0].reshape(len(nodes), -1)
-        best = tried.reshape(*found.shape, -1)[np.arange(len(nodes)), found.argmax(axis=1)]
-        nodes = np.where((found.max(axis=1) > gaps)[:, None], best, nodes)
-        gaps = np.maximum(gaps, found.max(axis=1))
-    return float(gaps.max())
+    costs = cost(nodes)
+    widest = -float(costs.min())
+    if task.is_finite:
+        return widest
+    search = RandomSearch(task.towards, np.random.default_rng(0))
+    widen = partial(search.minimise, cost, step=0.15 * widest, trials=16, rounds=60)
+    return -multistart(widen, nodes, costs, starts=64, radius=0.1 * widest).cost
 
 
 def _mean_distance(a: Array, b: Array) -> float:

@@ -12,6 +12,7 @@ from bayeskrig._arrays import Array, Mask, Seed
 from bayeskrig._domain.domain import Domain, Region
 from bayeskrig._messages import check_number, plural
 from bayeskrig._model import tidy
+from bayeskrig._numerics.selection import farthest_first
 
 # In unit coordinates, two runs nearer than this are the same run.
 SAME = 1e-7
@@ -131,12 +132,9 @@ class Task:
                 f"n is {self.n}, but the domain has only {plural(len(unit) + len(pool), 'point')}"
                 f"{' besides the existing runs' * bool(len(self.old))}."
             )
-        points, chosen = self.domain._metric(pool), []
-        gaps = np.square(KDTree(self.metric(unit)).query(points)[0])
-        for _ in range(self.n - len(unit)):
-            chosen.append(best := gaps.argmax())
-            gaps = np.minimum(gaps, np.square(points - points[best]).sum(axis=1))
-        return np.vstack([unit, pool[chosen]])
+        points = self.domain._metric(pool)
+        gaps, _ = KDTree(self.metric(unit)).query(points)
+        return np.vstack([unit, pool[farthest_first(points, self.n - len(unit), gaps)]])
 
     def table(self, unit: Array) -> pd.DataFrame:
         """The existing runs, and then these points. Candidates keep their labels."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayeskrig._arrays import Array
-from bayeskrig._inference.search import ROUGHEST, find_peaks
+from bayeskrig._inference.peaks import ROUGHEST, find_peaks
 from bayeskrig._inference.target import Target
 from bayeskrig._model.bounds import bounds_of
 from bayeskrig._model.problem import Problem

@@ -1,12 +1,11 @@
-"""The marginal likelihood of a model, by importance sampling from the learnt proposal."""
+"""The marginal likelihood of a model, by importance sampling from the tuned proposal."""
 
 import math
 
 import numpy as np
 from scipy.special import logsumexp
 
-from bayeskrig._arrays import effective_count, normalised
-from bayeskrig._inference.adaptation import Learner
+from bayeskrig._inference.adaptation import PosteriorAdapter
 from bayeskrig._inference.target import Target
 from bayeskrig._model.problem import Problem
 from bayeskrig._progress import Progress
@@ -35,9 +34,9 @@ def log_evidence(
     target = Target(problem.on(problem.data.sorted()))
     if target.is_enumerable:
         return float(logsumexp(target.every_state(progress).log_density)), 0.0, math.inf
-    learner = Learner(target, rng, progress)
-    learner.propose(_PROPOSALS, "Integrating")
-    _, log_weights = learner.pooled(1)
-    count = effective_count(normalised(log_weights))
-    error = math.sqrt(max(1 / count - 1 / _PROPOSALS, 0))
-    return float(logsumexp(log_weights)) - math.log(_PROPOSALS), error, count
+    adapter = PosteriorAdapter(target, rng, progress)
+    adapter.stage = "Integrating"
+    adapter.propose(_PROPOSALS)
+    sample = adapter.pooled(1)
+    estimate, error = sample.log_integral()
+    return estimate, error, sample.effective_size

@@ -11,15 +11,15 @@ import numpy as np
 import pymc as pm
 
 from bayeskrig._arrays import Array, Indices
-from bayeskrig._inference.adaptation import Learner
+from bayeskrig._inference.adaptation import PosteriorAdapter
 from bayeskrig._inference.distributions import PYTHON
 from bayeskrig._inference.op import LogDensity
-from bayeskrig._inference.proposal import merged
 from bayeskrig._inference.target import Batch
+from bayeskrig._numerics.student_mixture import merged
 from bayeskrig._progress import Progress
 from bayeskrig._threads import serial_blas
 
-# Only the step size is left to tune, since the learner has found the scales.
+# Only the step size is left to tune, since the adapter has found the scales.
 _TUNING = 100
 _STEPS_PER_LEAP = 3
 _STATISTICS = {
@@ -32,14 +32,14 @@ _STATISTICS = {
 
 
 def run(
-    learner: Learner, chains: int, draws: int, rng: np.random.Generator, progress: Progress
+    adapter: PosteriorAdapter, chains: int, draws: int, rng: np.random.Generator, progress: Progress
 ) -> tuple[Batch, dict[str, Array]]:
     """The kept points, chain after chain, and statistics of shape (chain, draw)."""
     progress.start("Sampling with NUTS", chains * (_TUNING + draws))
-    starts, kept, records = learner.typical(chains), [], []
+    starts, kept, records = adapter.typical(chains), [], []
     with serial_blas():
         for index, child in enumerate(rng.spawn(chains)):
-            chain = _Chain(learner, starts[index : index + 1], _TUNING + draws, child)
+            chain = _Chain(adapter, starts[index : index + 1], _TUNING + draws, child)
             for step in range(-_TUNING, draws):
                 record = chain.advance(step)
                 if step >= 0:
@@ -71,8 +71,10 @@ class _Frame:
 
 
 class _Chain:
-    def __init__(self, learner: Learner, start: Batch, steps: int, rng: np.random.Generator):
-        self._target, self._proposal, self._rng = learner.target, learner.proposal, rng
+    def __init__(
+        self, adapter: PosteriorAdapter, start: Batch, steps: int, rng: np.random.Generator
+    ):
+        self._target, self._proposal, self._rng = adapter.target, adapter.proposal, rng
         self.point = start
         self._leaps = self._target.evaluate(*self._proposal.draw(steps // _STEPS_PER_LEAP + 1, rng))
         self._unused = iter(range(len(self._leaps)))

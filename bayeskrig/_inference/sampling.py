@@ -7,13 +7,13 @@ import numpy as np
 
 from bayeskrig import _limits
 from bayeskrig._arrays import Array, effective_count, normalised, spread_over
-from bayeskrig._inference import independence
-from bayeskrig._inference.adaptation import Learner
+from bayeskrig._inference.adaptation import PosteriorAdapter
 from bayeskrig._inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from bayeskrig._inference.draws import Draws, complete
 from bayeskrig._inference.target import Batch, Target, likelihoods
 from bayeskrig._messages import check_option
 from bayeskrig._model.problem import Problem
+from bayeskrig._numerics.metropolis import independence_chains
 from bayeskrig._progress import Progress
 
 SAMPLERS = ("auto", "independence", "nuts")
@@ -59,15 +59,14 @@ def sample(
         draws = _enumerate(target, shape, rng, progress)
         return Sampled(draws, diagnose(problem, draws))
 
-    learner, notes = Learner(target, rng, progress), []
+    adapter, notes = PosteriorAdapter(target, rng, progress), []
     if options.sampler != "nuts" or not target.dimension:
         # So few draws cannot pass the diagnostics, however good the sampler.
         is_glance = math.prod(shape) < 2.5 * LEAST_ESS
-        for round_, size in enumerate(_ROUNDS, 1):
-            if round_ > 1:
-                learner.refit()
-            learner.propose(size * math.prod(shape), "Sampling")
-            result = finish("independence", *independence.run(learner, min(round_, 4), *shape, rng))
+        for weighted in adapter.samples(size * math.prod(shape) for size in _ROUNDS):
+            kept, acceptance = independence_chains(weighted.log_weights, *shape, rng)
+            statistics = {"acceptance_rate": acceptance}
+            result = finish("independence", weighted.points[kept.ravel()], statistics)
             if is_glance or not result.diagnostics.faults:
                 return result
         # Without a formula for the gradient, NUTS would take hours.
@@ -77,7 +76,7 @@ def sample(
 
     from bayeskrig._inference import nuts
 
-    return finish("nuts", *nuts.run(learner, *shape, rng, progress), *notes)
+    return finish("nuts", *nuts.run(adapter, *shape, rng, progress), *notes)
 
 
 def _densities(kept: Batch, shape: tuple[int, int]) -> dict[str, Array]:

@@ -5,10 +5,9 @@ holds, for each `Choice`, the index of its value. Arrays have a row per point.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import product
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from bayeskrig._inference.densities import density_of
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
+from bayeskrig._numerics.importance import Evaluations
 from bayeskrig._priors import Choice, Prior
 from bayeskrig._progress import Progress
 from bayeskrig._threads import parallel_map
@@ -32,25 +32,12 @@ _UNLIKELY = -1e6
 
 
 @dataclass(frozen=True)
-class Batch:
+class Batch(Evaluations):
     """Evaluated points. `triangles` keep what it takes to draw the trend and variance."""
 
-    positions: Array
-    states: Indices
     theta: Array
     log_likelihood: Array
-    log_density: Array
     triangles: Array
-
-    def __len__(self) -> int:
-        return len(self.theta)
-
-    def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    @classmethod
-    def joined(cls, batches: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)))
 
 
 class _Block:
@@ -202,7 +189,7 @@ class Target:
         theta, log_prior = self.decode(positions, states)
         log_likelihood, triangles = likelihoods(self.problem, theta, progress, log_prior > -np.inf)
         return Batch(
-            positions, states, theta, log_likelihood, log_prior + log_likelihood, triangles
+            positions, states, log_prior + log_likelihood, theta, log_likelihood, triangles
         )
 
     def climb(self, position: Array, state: Indices) -> tuple[float, Array]:

@@ -18,7 +18,7 @@ from bayeskrig._laws.response import Response, Simulator
 from bayeskrig._messages import check_level, check_option, warn
 from bayeskrig._reliability.binomial import binomial_bound
 from bayeskrig._reliability.event import Event
-from bayeskrig._reliability.importance import RESOLUTION, SCOUTS, Sample, Sampler
+from bayeskrig._reliability.failure_sampler import RESOLUTION, SCOUTS, FailureSample, FailureSampler
 from bayeskrig._result import Result
 
 if TYPE_CHECKING:
@@ -198,7 +198,9 @@ def failure_probability(
     # The rarer side is the one to measure: the other follows to the same absolute accuracy.
     rare = event.opposite if seen > 0.5 else event
     # √chance is best for a path's own probability, and chance itself for their mean.
-    sampler = Sampler(response, rare, lambda p: p / np.sqrt(np.maximum(p, 1 / paths)), generator)
+    sampler = FailureSampler(
+        response, rare, lambda p: p / np.sqrt(np.maximum(p, 1 / paths)), generator
+    )
 
     def integrand(normals: Array) -> Array:
         sample = sampler.draw(normals[..., :-1])
@@ -223,7 +225,7 @@ def failure_probability(
     )
 
 
-def _by_path(response: Response, event: Event, sample: Sample, lots: Array) -> Array:
+def _by_path(response: Response, event: Event, sample: FailureSample, lots: Array) -> Array:
     """Each path's failure probability, (replicate, draw).
 
     It is that of the likelier sign at every point, corrected at a few points where paths are

@@ -25,7 +25,7 @@ from bayeskrig._reliability import certificate
 from bayeskrig._reliability.binomial import binomial_bound
 from bayeskrig._reliability.certificate import SAFE, UNSAFE, Certificate, Region, Verdict
 from bayeskrig._reliability.event import Event
-from bayeskrig._reliability.importance import RESOLUTION, Sample, Sampler
+from bayeskrig._reliability.failure_sampler import RESOLUTION, FailureSample, FailureSampler
 from bayeskrig._result import Result
 
 if TYPE_CHECKING:
@@ -189,15 +189,19 @@ def certify(
     if not 0 <= kappa <= 8:
         raise ValueError(f"kappa must be a number of sds from 0 to 8, such as 3; got {kappa!r}.")
     response, edge = Response(fit, laws, LEAST_PATHS, generator), ndtr(-kappa)
-    sampler = Sampler(response, event, lambda chance: np.minimum(chance / edge, 1), generator)
+    sampler = FailureSampler(
+        response, event, lambda chance: np.minimum(chance / edge, 1), generator
+    )
     # The region is fixed before the sample that measures it is drawn.
     edge = _reachable(edge, sampler.pilot)
-    pool: list[Sample] = []
+    pool: list[FailureSample] = []
 
     def integrand(normals: Array) -> Array:
         sample = sampler.draw(normals)
         inside = sample.chances >= edge
-        pool.append(Sample(sample.points[inside], sample.weights[inside], sample.chances[inside]))
+        pool.append(
+            FailureSample(sample.points[inside], sample.weights[inside], sample.chances[inside])
+        )
         parts = sample.weights * np.array([inside, sample.chances * ~inside, sample.chances])
         return parts.reshape(3, 1, REPLICATES, -1).mean(axis=-1).T
 
@@ -240,7 +244,7 @@ def certify(
     )
 
 
-def _reachable(edge: float, pilot: Sample) -> float:
+def _reachable(edge: float, pilot: FailureSample) -> float:
     """The chance of failure that marks the region, lowered if hardly any point has that much."""
     return min(edge, float(np.quantile(pilot.chances, 0.9)))
 

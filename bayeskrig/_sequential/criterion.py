@@ -52,7 +52,7 @@ class Criterion(ABC):
 
     output: str | None = field(default=None, kw_only=True)
 
-    # A costly criterion is searched from fewer points. `_rounds` of breeding then polish the best.
+    # A costly criterion is searched from fewer points. `_rounds` of random search polish the best.
     _is_costly: ClassVar[bool] = False
     _rounds: ClassVar[int] = 10
     _is_logarithm: ClassVar[bool] = False

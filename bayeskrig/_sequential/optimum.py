@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bayeskrig._arrays import Array, Mask
+from bayeskrig._domain.moves import search_in
 from bayeskrig._fit.mixture import Mixture
 from bayeskrig._kernels.compiled import compiled
 from bayeskrig._laws.estimate import credible_quantile
@@ -20,7 +21,6 @@ from bayeskrig._sequential.belief import Belief
 from bayeskrig._sequential.criterion import NODES, Aim, Criterion, Score, Standing
 from bayeskrig._sequential.expectations import log_improvement
 from bayeskrig._sequential.scene import Scene, one_of
-from bayeskrig._sequential.search import scattered
 
 Limits = Mapping[str, tuple[float | None, float | None]]
 
@@ -73,7 +73,10 @@ class Contest:
         """Points about the best runs, at all distances."""
         scene, order = self.scene, np.lexsort([self.sign * self.values, ~self.feasible])
         centres = scene.located(scene.given(self.runs.iloc[order[:4]], "the fit's runs"))
-        return scattered(scene, np.repeat(centres, 96, axis=0), 1e-4, 0.2)
+        lengths = np.tile(np.geomspace(1e-4, 0.2, 96), len(centres))
+        near = search_in(scene.domain, scene.rng).neighbours(centres.repeat(96, axis=0), lengths)
+        are_inside = ((near >= 0) & (near <= 1)).all(axis=1) & scene.domain._inside(near)
+        return near[are_inside & scene.is_known(near)]
 
     def standing(self, chosen: pd.DataFrame) -> Standing:
         """The best value, and the 95% bound of how far the true optimum lies beyond it."""

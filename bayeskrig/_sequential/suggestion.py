@@ -1,5 +1,7 @@
 """The next runs: one search, for any criterion."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,12 @@ from scipy.spatial import KDTree
 
 from bayeskrig import _limits
 from bayeskrig._arrays import Array, Mask, Seed
-from bayeskrig._domain.domain import Region
+from bayeskrig._domain.domain import Domain, Region
+from bayeskrig._domain.moves import search_in
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._messages import check_option, plural, warn
+from bayeskrig._numerics.search import multistart
 from bayeskrig._sequential.accuracy import IMSE, Variance
 from bayeskrig._sequential.criterion import Aim, Criterion, in_parts
 from bayeskrig._sequential.diversity import Diversity, Tsallis
@@ -22,7 +26,6 @@ from bayeskrig._sequential.optimum import (
     Optimising,
 )
 from bayeskrig._sequential.scene import Scene
-from bayeskrig._sequential.search import maximise
 from bayeskrig._sequential.threshold import SUR, U
 from bayeskrig._threads import serial_blas
 
@@ -41,6 +44,10 @@ CRITERIA: dict[str, type[Criterion]] = {
 # In unit coordinates.
 _SAME, _NEAR = 1e-6, 0.01
 _ALL_CANDIDATES = 20_000
+# The search for the best score, in unit coordinates.
+_STARTS, _APART, _TRIALS, _STEP = 4, 0.05, 32, 0.075
+# How many times rarer than any point of the pool a value of a law may be.
+_FURTHER = 10
 
 
 def suggest(
@@ -146,17 +153,31 @@ def _best(
         is_free &= crowd.query(points)[0] > near
         return is_free & domain._inside(unit) & scene.is_known(unit)
 
-    def score(unit: Array) -> Array:
-        heights, rows = np.full(len(unit), -np.inf), is_open(unit)
+    def cost(points: Array) -> Array:
+        unit = points.reshape(-1, points.shape[-1])
+        costs, rows = np.full(len(unit), np.inf), is_open(unit) & is_within_reach(unit)
         found = in_parts(worth, scene.at(unit[rows]))
-        heights[rows] = np.nan_to_num(found, nan=-1e300, neginf=-1e300)
-        return heights
+        costs[rows] = -np.nan_to_num(found, nan=-1e300, neginf=-1e300)
+        return costs.reshape(points.shape[:-1])
 
     if not is_open(pool).any():
         pool = scene.fill(_ALL_CANDIDATES)
     if not len(pool := pool[is_open(pool)]):
         return None
-    return maximise(score, pool, scene, criterion._rounds)[0]
+    is_within_reach, search = _reach(domain, pool), search_in(domain, scene.rng)
+    polish = partial(search.minimise, cost, step=_STEP, trials=_TRIALS, rounds=criterion._rounds)
+    return multistart(polish, pool, cost(pool), starts=_STARTS, radius=_APART).point
+
+
+def _reach(domain: Domain, pool: Array) -> Callable[[Array], Mask]:
+    """A law has no edge and a score may rise for ever, so a search stays near the pool's tails."""
+    are_laws = np.array([axis.is_law for axis in domain._axes])
+
+    def tails(unit: Array) -> Array:
+        return np.minimum(unit, 1 - unit)[:, are_laws]
+
+    least = tails(pool).min(initial=0.5) / _FURTHER
+    return lambda unit: (tails(unit) >= least).all(axis=1)
 
 
 def _radii(scene: Scene, runs: int) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from scipy.special import ndtri_exp
 from bayeskrig._arrays import Array, spread_over
 from bayeskrig._laws.response import LEAST_PATHS, Response
 from bayeskrig._reliability.event import Event
-from bayeskrig._reliability.importance import RESOLUTION, Sampler
+from bayeskrig._reliability.failure_sampler import RESOLUTION, FailureSampler
 from bayeskrig._sequential.belief import Belief
 from bayeskrig._sequential.criterion import FEW_DRAWS, NODES, Aim, Criterion, Score, Standing
 from bayeskrig._sequential.expectations import doubt_removed, log_improvement
@@ -59,7 +59,7 @@ class Crossing(Criterion):
             return table, np.full(len(table), 1 / len(table)), event.chance(fit, scene.seen(table))
         # A plain domain is a law, whose rare events importance sampling can reach.
         response = Response(fit, scene.laws, LEAST_PATHS, rng)
-        sampler = Sampler(response, event, lambda p: np.sqrt(p * (1 - p)) + 0.1 * p, rng)
+        sampler = FailureSampler(response, event, lambda p: np.sqrt(p * (1 - p)) + 0.1 * p, rng)
         sample = sampler.draw(rng.standard_normal((_POINTS // 2, sampler.dimension)))
         table = scene.given(response.laws._table(sample.points), "the domain")
         return table, sample.weights / sample.weights.size, sample.chances

@@ -1,12 +1,15 @@
 """The maximum of the likelihood, and its profile along a parameter, within the priors' support."""
 
 import numpy as np
-from scipy.optimize import minimize
 
-from bayeskrig._arrays import Array
+from bayeskrig._arrays import Array, Mask
 from bayeskrig._inverse.calibration.likelihood import Likelihood
+from bayeskrig._numerics.quasi_newton import quasi_newton
+from bayeskrig._numerics.search import multistart
 
 _STARTS = 4
+# In posterior sds, along any axis: nearer draws belong to the same peak.
+_APART = 8
 _PROFILE_POINTS = 21
 # A profile goes on until it has fallen this far, which is past the 99.9% interval.
 _DEPTH = 6.0
@@ -16,7 +19,7 @@ _STEP = 1e-3
 _DEEPEST = 1e100
 
 
-class Climber:
+class LikelihoodMaximum:
     """Starts from posterior draws: `positions`, whose log likelihoods are `heights`."""
 
     def __init__(self, likelihood: Likelihood, positions: Array, heights: Array):
@@ -27,7 +30,15 @@ class Climber:
         offsets = self._positions - self._positions[0]
         nearest = np.argsort(np.square(offsets / (positions.std(axis=0) + 1e-12)).sum(axis=1))
         self._units = offsets[nearest[: len(offsets) // 4 + 2]].std(axis=0) + 1e-12
-        self.best, self.height = max(map(self._climb, self._starts()), key=lambda end: end[1])
+        self.best, cost = multistart(
+            self._search,
+            positions,
+            -heights,
+            starts=_STARTS,
+            radius=_APART * self._units,
+            norm=np.inf,
+        )
+        self.height = -cost
 
     def is_at_edge(self) -> Array:
         """For each unknown, whether the likelihood is as high at an end of the prior's support."""
@@ -58,32 +69,29 @@ class Climber:
         order = np.argsort(positions[:, axis])
         return positions[order], heights[order]
 
-    def _starts(self) -> list[Array]:
-        """The likeliest draws that are far from each other."""
-        left, starts = self._positions, list[Array]()
-        while len(left) and len(starts) < _STARTS:
-            starts.append(left[0])
-            left = left[np.abs((left - left[0]) / self._units).max(axis=1) > 8]
-        return starts
+    def _search(self, starts: Array) -> tuple[Array, Array]:
+        ends = [self._maximised(start, np.ones(start.size, bool)) for start in starts]
+        positions, heights = map(np.array, zip(*ends, strict=True))
+        return positions, -heights
 
     def _held(self, start: Array, axis: int, value: float) -> tuple[Array, float]:
         is_held = np.arange(start.size) == axis
-        return self._climb(np.where(is_held, value, start), ~is_held)
+        return self._maximised(np.where(is_held, value, start), ~is_held)
 
-    def _climb(self, start: Array, free: Array | slice = slice(None)) -> tuple[Array, float]:
-        moves = np.diag(self._units)[free]
-        if not len(moves):
-            return start, float(self._heights(start[None])[0])
+    def _maximised(self, start: Array, are_free: Mask) -> tuple[Array, float]:
+        moves = np.diag(self._units)[are_free]
         stencil = _STEP * np.vstack([0 * start, moves, -moves])
 
-        def descent(steps: Array) -> tuple[float, Array]:
+        def cost(steps: Array) -> tuple[float, Array]:
             depths = np.fmin(-self._heights(start + steps @ moves + stencil), _DEEPEST)
-            return depths[0], np.subtract(*depths[1:].reshape(2, -1)) / (2 * _STEP)
+            above, below = np.split(depths[1:], 2)
+            return depths[0] if depths[0] < _DEEPEST else np.inf, (above - below) / (2 * _STEP)
 
-        bounds = ((np.outer([-1, 1], self._reach) - start) / self._units)[:, free].T
-        options = {"gtol": 1e-4, "ftol": 1e-11, "maxfun": 100, "maxls": 10}
-        found = minimize(descent, np.zeros(len(moves)), jac=True, bounds=bounds, options=options)
-        return start + found.x @ moves, -float(found.fun)
+        low, high = ((np.outer([-1, 1], self._reach) - start) / self._units)[:, are_free]
+        end = quasi_newton(
+            cost, np.zeros(len(moves)), low=low, high=high, tolerance=1e-4, most_evaluations=100
+        )
+        return start + end.point @ moves, -float(end.cost)
 
 
 def _even(column: Array, levels: Array) -> Array:

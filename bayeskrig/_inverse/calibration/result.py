@@ -16,11 +16,11 @@ from bayeskrig._arrays import Array
 from bayeskrig._fit.mixture import Mixture
 from bayeskrig._fit.prediction import Prediction
 from bayeskrig._fit.profile import Profile
-from bayeskrig._inverse import draws as drawn
+from bayeskrig._inverse import summaries
 from bayeskrig._inverse.calibration.likelihood import Likelihood
-from bayeskrig._inverse.calibration.maximum import Climber
+from bayeskrig._inverse.calibration.maximum import LikelihoodMaximum
 from bayeskrig._inverse.calibration.misfit import scale_of
-from bayeskrig._inverse.calibration.tempering import Sample
+from bayeskrig._inverse.calibration.tempering import TemperedDraws
 from bayeskrig._messages import check_names, check_number, check_option, listing, plural, warn
 from bayeskrig._model.transforms import IDENTITY
 from bayeskrig._model_choice import Evidence
@@ -42,7 +42,7 @@ class Calibration(Result):
     """The posterior of a simulator's parameters, and of the noise and discrepancy if unknown."""
 
     _likelihood: Likelihood
-    _sample: Sample
+    _sample: TemperedDraws
     warnings: tuple[str, ...]
 
     @property
@@ -62,26 +62,28 @@ class Calibration(Result):
         sample = self._sample
         densities = {"lp": sample.log_prior + sample.log_likelihood}
         groups = {"posterior": self._chains, "sample_stats": densities}
-        found = {name: drawn.labelled(arrays) for name, arrays in groups.items()}
+        found = {name: summaries.labelled(arrays) for name, arrays in groups.items()}
         return _compat.inference_data(found | {"observed_data": self._likelihood.data.dataset()})
 
     @property
     def evidence(self) -> Evidence:
         """The density of the measurements under the model, with its priors."""
         sample = self._sample
-        doubt = f"The integral rests on only {sample.worth:.0f} effective draws. Ask for more."
-        warn(*(doubts := (doubt,) * (sample.worth < _LEAST_WORTH)))
+        doubts: tuple[str, ...] = ()
+        if (size := sample.effective_size) < _LEAST_WORTH:
+            doubts = (f"The integral rests on only {size:.0f} effective draws. Ask for more.",)
+        warn(*doubts)
         return Evidence(sample.log_evidence, sample.evidence_error, False, doubts)
 
     @property
     def criterion(self) -> Criterion:
         """For `suggest`: the fall in the emulator's variance at the likely parameters."""
         table = self._likelihood.table(self._thinned(64))
-        return drawn.where_it_matters(self._likelihood.data.forward, table)
+        return summaries.where_it_matters(self._likelihood.data.forward, table)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each unknown's mean, sd, median and equal-tailed interval, with diagnostics."""
-        return drawn.summarise(self._chains, self._sample.diagnostics, level)
+        return summaries.summarise(self._chains, self._sample.diagnostics, level)
 
     def bayes_factor(self, other: "Calibration") -> Evidence:
         """How much more likely the measurements are under this model than under the other."""
@@ -95,16 +97,16 @@ class Calibration(Result):
 
     def maximum_likelihood(self) -> pd.Series:
         """The likeliest values within the priors' support. `attrs` has the log likelihood."""
-        climber = self._climber
-        values, _ = self._likelihood.unknowns.decode(climber.best[None])
+        maximum = self._maximum
+        values, _ = self._likelihood.unknowns.decode(maximum.best[None])
         estimate = pd.Series({name: values[name][0] for name in self._names}, name="estimate")
         doubts = [
             f"The likelihood is as high at an end of the prior of {listing(names)}, so the "
             "measurements alone do not place it."
-            for names in [estimate.index[climber.is_at_edge()]]
+            for names in [estimate.index[maximum.is_at_edge()]]
             if len(names)
         ]
-        estimate.attrs = {"log_likelihood": climber.height, "warnings": tuple(doubts)}
+        estimate.attrs = {"log_likelihood": maximum.height, "warnings": tuple(doubts)}
         warn(*doubts)
         return estimate
 
@@ -112,7 +114,7 @@ class Calibration(Result):
         """The likelihood along one unknown, with the others at their best."""
         check_option("parameter", parameter, self._names)
         with serial_blas():
-            positions, heights = self._climber.profile(self._names.index(parameter))
+            positions, heights = self._maximum.profile(self._names.index(parameter))
         values = self._likelihood.unknowns.decode(positions)[0][parameter]
         estimate, (values, kept) = values[heights.argmax()], np.unique(values, return_index=True)
         return Profile(parameter, float(estimate), values, heights[kept], (), False)
@@ -198,9 +200,11 @@ class Calibration(Result):
         return {name: self._values[name].reshape(shape).copy() for name in self._names}
 
     @cached_property
-    def _climber(self) -> Climber:
+    def _maximum(self) -> LikelihoodMaximum:
         with serial_blas():
-            return Climber(self._likelihood, self._positions, self._sample.log_likelihood.ravel())
+            return LikelihoodMaximum(
+                self._likelihood, self._positions, self._sample.log_likelihood.ravel()
+            )
 
     def _thinned(self, count: int) -> dict[str, Array]:
         step = max(len(self._positions) // count, 1)

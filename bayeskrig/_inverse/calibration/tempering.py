@@ -1,7 +1,7 @@
 """Sampling a posterior that may be narrow, curved or have several modes, without gradients.
 
 A mixture proposal starts as the prior, and follows the posterior as the power of the likelihood
-rises to 1. No mode has to be found by climbing, and each keeps its share of the mass. Independence
+rises to 1. No mode has to be found by a search, and each keeps its share of the mass. Independence
 Metropolis chains then pick among its draws, whose mean weight is the evidence.
 """
 
@@ -11,19 +11,20 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import logsumexp
 
-from bayeskrig._arrays import Array, effective_count, normalised
+from bayeskrig._arrays import Array, Indices, effective_count, normalised
 from bayeskrig._inference.diagnostics import LEAST_ESS, Diagnostics, examine
-from bayeskrig._inference.independence import walk
-from bayeskrig._inference.proposal import Component, Proposal, log_sum
 from bayeskrig._inference.sampling import Options
+from bayeskrig._numerics.importance import Evaluations, ProposalAdapter, StoppingRule, temper
+from bayeskrig._numerics.metropolis import independence_chains
+from bayeskrig._numerics.student_mixture import Component, StudentMixture
 from bayeskrig._progress import Progress
 
 # From positions to their log prior and log likelihood.
 Density: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
-_MOST_STAGES, _MOST_POLISHES = 60, 8
+_MOST_STAGES = 60
+_TUNING = StoppingRule(most_rounds=8, good=0.5, growth=1.1)
 # Each rise of the power keeps this share of the effective sample.
 _KEPT = 0.4
 _DEFENCE = 0.08
@@ -32,8 +33,8 @@ _ROUNDS = 1, 1, 2, 3, 4, 6, 8
 
 
 @dataclass(frozen=True)
-class Sample:
-    """Arrays start with (chain, draw). `worth` is the effective count behind the evidence."""
+class TemperedDraws:
+    """Arrays start with (chain, draw). `effective_size` is that behind the evidence."""
 
     positions: Array
     log_prior: Array
@@ -41,53 +42,59 @@ class Sample:
     diagnostics: Diagnostics
     log_evidence: float
     evidence_error: float
-    worth: float
+    effective_size: float
 
 
-class _Rounds:
-    """The proposal, and the points that it and its forerunners drew."""
+@dataclass(frozen=True)
+class _Densities(Evaluations):
+    log_prior: Array
+    log_likelihood: Array
+
+
+class _TemperingAdapter(ProposalAdapter[StudentMixture, _Densities]):
+    """Its proposal is for the posterior with the likelihood raised to `power`."""
 
     def __init__(self, density: Density, covariance: Array, rng: np.random.Generator):
-        self._density, self._rng, zeros = density, rng, np.zeros(len(covariance))
-        self._proposal = Proposal(
-            [Component(1, zeros, covariance, zeros, ())], covariance, _DEFENCE
+        zeros = np.zeros(len(covariance))
+        prior = Component(
+            weight=1, mean=zeros, covariance=covariance, skewness=zeros, state_odds=()
         )
-        self._rounds: list[tuple[Proposal, Array, Array, Array]] = []
+        super().__init__(StudentMixture([prior], covariance, _DEFENCE), rng)
+        self._density, self.power = density, 0.0
 
-    def propose(self, count: int) -> None:
-        positions, _ = self._proposal.draw(count, self._rng)
-        self._rounds.append((self._proposal, positions, *self._density(positions)))
+    def evaluate(self, positions: Array, states: Indices) -> _Densities:
+        log_prior, log_likelihood = self._density(positions)
+        return _Densities(positions, states, log_prior + log_likelihood, log_prior, log_likelihood)
 
-    def pooled(self, rounds: int) -> tuple[Array, Array, Array, Array]:
-        """Positions, log prior, log likelihood and log proposal density, of the last rounds."""
-        proposals, *parts = zip(*self._rounds[-rounds:], strict=True)
-        positions, log_prior, log_likelihood = map(np.concatenate, parts)
-        terms = [
-            np.log(len(own) / len(positions)) + proposal.log_density(positions, _none(positions))
-            for proposal, own in zip(proposals, parts[0], strict=True)
-        ]
-        return positions, log_prior, log_likelihood, log_sum(np.array(terms))
+    def refit(self) -> None:
+        """To as high a power as the points can bear."""
+        pooled = self.pooled()
+        points = pooled.points
 
-    def efficiency(self) -> float:
-        _, log_prior, log_likelihood, log_proposal = self.pooled(1)
-        weights = normalised(log_prior + log_likelihood - log_proposal)
-        return effective_count(weights) / weights.size
+        def log_weights(power: float) -> Array:
+            return points.log_prior + power * points.log_likelihood - pooled.log_proposal
 
-    def refit(self, power: float) -> float:
-        """To the posterior with as high a power as the points can bear, which is returned."""
-        positions, log_prior, log_likelihood, log_proposal = self.pooled(4)
-
-        def weights(at: float) -> Array:
-            return normalised(log_prior + at * log_likelihood - log_proposal)
-
-        least = max(_KEPT * effective_count(weights(power)), 60 + 15 * positions.shape[1])
-        rises = power + (1 - power) * 0.6 ** np.arange(80)
-        power = next((at for at in rises if effective_count(weights(at)) >= least), power)
+        worth = effective_count(normalised(log_weights(self.power)))
+        self.power, weights = temper(
+            log_weights,
+            powers=np.unique(self.power + (1 - self.power) * np.r_[0.6 ** np.arange(80), 0])[::-1],
+            least=max(_KEPT * worth, 60 + 15 * points.positions.shape[1]),
+        )
         for _ in range(2):
-            self._proposal = self._proposal.refitted(
-                positions, _none(positions), weights(power), _DEFENCE
+            self.proposal = self.proposal.refitted(
+                points.positions, points.states, weights, _DEFENCE
             )
-        return power
+
+    def anneal(self, count: int, progress: Progress) -> None:
+        """Raise the power to 1, in rounds of `count` points."""
+        progress.start("Tuning", 20)
+        for _ in range(_MOST_STAGES):
+            self.propose(count)
+            progress.advance()
+            self.refit()
+            if self.power >= 1:
+                break
+        self.power = 1.0
 
 
 def sample(
@@ -97,49 +104,28 @@ def sample(
     options: Options,
     rng: np.random.Generator,
     progress: Progress,
-) -> Sample:
+) -> TemperedDraws:
     """`covariance` is about that of the prior, whose mean is about 0."""
-    rounds, shape = _Rounds(density, covariance, rng), (options.chains, options.draws)
-    _tune(rounds, 500 + 150 * len(names), progress)
+    adapter, shape = _TemperingAdapter(density, covariance, rng), (options.chains, options.draws)
+    pilot = 500 + 150 * len(names)
+    adapter.anneal(pilot, progress)
+    adapter.tune(pilot, _TUNING)
     progress.start("Sampling", len(_ROUNDS))
-    for number, size in enumerate(_ROUNDS, 1):
-        if number > 1:
-            rounds.refit(1.0)
-        rounds.propose(size * math.prod(shape))
+    for weighted in adapter.samples(size * math.prod(shape) for size in _ROUNDS):
         progress.advance()
-        positions, log_prior, log_likelihood, log_proposal = rounds.pooled(min(number, 4))
-        log_weights = log_prior + log_likelihood - log_proposal
-        kept, _ = walk(log_weights, *shape, rng)
-        diagnostics = examine(dict(zip(names, np.moveaxis(positions[kept], -1, 0), strict=True)))
+        rows, _ = independence_chains(weighted.log_weights, *shape, rng)
+        kept = weighted.points[rows]
+        diagnostics = examine(dict(zip(names, np.moveaxis(kept.positions, -1, 0), strict=True)))
         # So few draws cannot pass the diagnostics, however good the sampler.
         if not diagnostics.faults or math.prod(shape) < 2.5 * LEAST_ESS:
             break
-    worth = effective_count(normalised(log_weights))
-    return Sample(
-        *(positions[kept], log_prior[kept], log_likelihood[kept], diagnostics),
-        log_evidence=float(logsumexp(log_weights)) - math.log(log_weights.size),
-        evidence_error=math.sqrt(max(1 / worth - 1 / log_weights.size, 0)),
-        worth=worth,
+    log_evidence, evidence_error = weighted.log_integral()
+    return TemperedDraws(
+        positions=kept.positions,
+        log_prior=kept.log_prior,
+        log_likelihood=kept.log_likelihood,
+        diagnostics=diagnostics,
+        log_evidence=log_evidence,
+        evidence_error=evidence_error,
+        effective_size=weighted.effective_size,
     )
-
-
-def _tune(rounds: _Rounds, size: int, progress: Progress) -> None:
-    power = last = 0.0
-    progress.start("Tuning", 20)
-    for _ in range(_MOST_STAGES):
-        rounds.propose(size)
-        progress.advance()
-        if (power := rounds.refit(power)) >= 1:
-            break
-    for _ in range(_MOST_POLISHES):
-        rounds.propose(size)
-        efficiency = rounds.efficiency()
-        rounds.refit(1.0)
-        if efficiency > 0.5 or 0.15 < efficiency < 1.1 * last:
-            break
-        last = efficiency
-
-
-def _none(positions: Array) -> Array:
-    """The proposal's discrete states, of which there are none here."""
-    return np.zeros((len(positions), 0), int)

@@ -20,7 +20,7 @@ def ecme(population: Population, start: tuple[Array, Array]) -> Found:
         tangent, error = population.tangent(point)[0], population.error(point)
         y, weights = population.y - error.mean, population.weights(error.variance)
         _check_rank(population, tangent.J * np.sqrt(weights)[..., None])
-        last, (mean, covariance, is_done) = mean, _climb(tangent, y, weights, mean, covariance)
+        last, (mean, covariance, is_done) = mean, _iterate(tangent, y, weights, mean, covariance)
         if is_settled := _is_near(mean, last, covariance):
             break
     gain = covariance @ tangent.J.mT @ precision(tangent.J, covariance, weights)
@@ -43,7 +43,7 @@ def ecme(population: Population, start: tuple[Array, Array]) -> Found:
     return Found(estimate, x[None], is_settled and is_done, doubts, None, errors)
 
 
-def _climb(
+def _iterate(
     tangent: Tangent, y: Array, weights: Array, mean: Array, covariance: Array
 ) -> tuple[Array, Array, bool]:
     """An EM step for the covariance, then generalised least squares for the mean, in turn."""

@@ -13,7 +13,7 @@ from scipy import stats
 from bayeskrig import _compat, _drawing, _limits
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._fit.fit import seed_from
-from bayeskrig._inverse import draws as drawn
+from bayeskrig._inverse import summaries
 from bayeskrig._inverse.forward import Model
 from bayeskrig._inverse.hidden.chains import gibbs, sem
 from bayeskrig._inverse.hidden.estimates import Found, labels
@@ -150,19 +150,21 @@ class HiddenLaw(Result):
         """The posterior draws for ArviZ."""
         if self.method != "bayes":
             raise AttributeError(f'method="{self.method}" has no draws, so no idata.')
-        posterior, data = drawn.labelled(self._chains), self._population.data
+        posterior, data = summaries.labelled(self._chains), self._population.data
         return _compat.inference_data({"posterior": posterior, "observed_data": data.dataset()})
 
     @property
     def criterion(self) -> Criterion:
         """For `suggest`: the fall in the emulator's variance where the hidden inputs lie."""
-        return drawn.where_it_matters(self._population.data.forward, self._places)
+        return summaries.where_it_matters(self._population.data.forward, self._places)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Posterior medians with credible intervals, or estimates with large-sample intervals."""
         check_level(level)
         if diagnostics := self._found.diagnostics:
-            table = drawn.summarise(self._chains, diagnostics, level).drop(columns=["mean", "sd"])
+            table = summaries.summarise(self._chains, diagnostics, level).drop(
+                columns=["mean", "sd"]
+            )
             table.insert(0, "estimate", table.pop("median"))
             return table
         assert self._found.errors is not None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._arrays import Array
-from bayeskrig._inverse.descent import descend, neighbours
+from bayeskrig._domain.moves import search_in
 from bayeskrig._inverse.regret.costs import SAMPLE, Costs
 from bayeskrig._laws.estimate import REPLICATES
 
@@ -78,12 +78,12 @@ class Contest:
         return statistic(values, self.costs.regret(values, self.costs.best))
 
     def _candidates(self, rng: np.random.Generator) -> Array:
-        pool, domain = self.costs.pool, self.costs.domain
+        pool, search = self.costs.pool, search_in(self.costs.domain, rng)
         order = self._on_centre(self._goals, pool).argsort(axis=0)
 
         def own_goal(k: Array) -> Array:
             return np.einsum("gtg->gt", self._on_centre(self._goals, k))
 
-        optima, _ = descend(own_goal, pool[order[0]], domain, rng)
-        near = neighbours(domain, np.tile(optima[0], (_NEAR.size, 1)), _NEAR, rng)
+        optima, _ = search.minimise(own_goal, pool[order[0]])
+        near = search.neighbours(np.tile(optima[0], (_NEAR.size, 1)), _NEAR)
         return np.unique(np.vstack([optima, near, pool[:_SPREAD], pool[order[:_GOOD, 0]]]), axis=0)

@@ -13,8 +13,8 @@ import pandas as pd
 from bayeskrig import _limits
 from bayeskrig._arrays import Array, Indices
 from bayeskrig._domain.domain import Domain, Region
+from bayeskrig._domain.moves import search_in
 from bayeskrig._fit.fit import Fit
-from bayeskrig._inverse.descent import descend, neighbours
 from bayeskrig._inverse.forward import Forward, fits_of
 from bayeskrig._laws.integration import Normals
 from bayeskrig._laws.joint import Laws
@@ -93,13 +93,15 @@ class Costs:
     def minimise(self, u: pd.DataFrame, rng: np.random.Generator) -> tuple[Array, Array]:
         """The centre's best decision for each row of `u`, and its cost."""
         starts = self.pool[self.centre(self.pool[:, None], u).argmin(axis=0)]
-        return descend(lambda k: self.centre(k.swapaxes(0, 1), u).T, starts, self.domain, rng)
+        search = search_in(self.domain, rng)
+        return search.minimise(lambda k: self.centre(k.swapaxes(0, 1), u).T, starts)
 
     def around(self, minimisers: Array, rng: np.random.Generator) -> Array:
         """These decisions, and then some near each: (version, row, input)."""
         centres = np.tile(minimisers, (_NEAR.size, 1, 1))
         steps = np.broadcast_to(_NEAR[:, None], centres.shape[:2])
-        return np.concatenate([minimisers[None], neighbours(self.domain, centres, steps, rng)])
+        near = search_in(self.domain, rng).neighbours(centres, steps)
+        return np.concatenate([minimisers[None], near])
 
     def regret(self, cost: Array, best: Array) -> Array:
         """No ratio is small enough on a path whose best cost is not positive."""

@@ -13,9 +13,9 @@ from bayeskrig import _drawing
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._domain.domain import Region
 from bayeskrig._fit.fit import Fit, seed_from
-from bayeskrig._inverse.draws import where_it_matters
 from bayeskrig._inverse.regret.contest import GOALS, Contest
 from bayeskrig._inverse.regret.costs import Costs
+from bayeskrig._inverse.summaries import where_it_matters
 from bayeskrig._laws.estimate import REPLICATES, credible_quantile
 from bayeskrig._laws.response import Simulator
 from bayeskrig._messages import check_level, check_number, check_option, warn

@@ -14,7 +14,7 @@ from bayeskrig._domain.domain import Region
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._inverse.forward import Forward
-from bayeskrig._inverse.targets.search import REACHES, Search
+from bayeskrig._inverse.targets.matching import REACHES, Matcher
 from bayeskrig._messages import check_names, check_number, check_option, listing, plural, warn
 from bayeskrig._model import tidy
 from bayeskrig._result import Result, number
@@ -63,8 +63,8 @@ def inversion(
     forward = Forward(fit, list(scene.seen(scene.given(None, "")).columns), outputs, draws=None)
     widths = _tolerances(tolerance, forward)
     with serial_blas():
-        search = Search(scene, forward, widths)
-        solutions, reaches = search.solve(wanted.to_numpy())
+        matcher = Matcher(scene, forward, widths)
+        solutions, reaches = matcher.solve(wanted.to_numpy())
         owners = np.repeat(np.arange(len(wanted)), [len(own) for own in solutions])
         table = _table(scene, forward, np.vstack(solutions), wanted.iloc[owners], widths)
     table.insert(table.shape[1], "reach", np.array(reaches)[owners], allow_duplicates=True)
@@ -75,7 +75,7 @@ def inversion(
     doubts = _out_of_reach(best, outputs) + _sure_misses(best) + scene.doubts()
     doubts += forward.strays(scene.seen(best), "the solutions")
     warn(*doubts)
-    cloud = np.array([search.mean, search.sd]) * widths
+    cloud = np.array([matcher.mean, matcher.sd]) * widths
     return Inversion(table, pd.Series(widths, outputs), cloud, tuple(doubts))
 
 

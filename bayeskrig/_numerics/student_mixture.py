@@ -1,4 +1,4 @@
-"""A proposal that learns the posterior: a mixture of skewed Student laws.
+"""A proposal that can take the shape of a posterior: a mixture of skewed Student laws.
 
 Skewness matters because the range of an input with little effect has a wall on one side and only
 the prior on the other. Each component also has its own probabilities for the discrete states.
@@ -12,29 +12,30 @@ import numpy as np
 from scipy import special
 
 from bayeskrig._arrays import Array, Indices, effective_count
+from bayeskrig._numerics.importance import log_sum
 
 _MOST_COMPONENTS = 14
 # The defensive copy of a component has this heavy a tail, and a larger covariance.
 _DEFENSIVE_DF = 3.0
 
 
-def _bend_table() -> Array:
+def _skew_table() -> Array:
     """Rows of γ, and the mean, sd and skewness of z + γ√(1 + z²) for a standard normal z."""
     z, weights = special.roots_hermitenorm(60)
     weights /= weights.sum()
-    bends = np.linspace(-0.75, 0.75, 61)
-    bent = z + bends[:, None] * np.hypot(1, z)
-    mean = bent @ weights
-    sd = np.sqrt((bent - mean[:, None]) ** 2 @ weights)
-    return np.array([bends, mean, sd, ((bent - mean[:, None]) / sd[:, None]) ** 3 @ weights])
+    skews = np.linspace(-0.75, 0.75, 61)
+    skewed = z + skews[:, None] * np.hypot(1, z)
+    mean = skewed @ weights
+    sd = np.sqrt((skewed - mean[:, None]) ** 2 @ weights)
+    return np.array([skews, mean, sd, ((skewed - mean[:, None]) / sd[:, None]) ** 3 @ weights])
 
 
-_BENDS = _bend_table()
+_SKEWS = _skew_table()
 
 
 @dataclass(frozen=True)
 class Component:
-    """A Student law with each axis bent, so as to have about these moments."""
+    """A Student law with each axis skewed, so as to have about these moments."""
 
     weight: float
     mean: Array
@@ -44,27 +45,27 @@ class Component:
 
     @cached_property
     def _shape(self) -> tuple[Array, Array, Array, Array, Array]:
-        bend, shift, stretch = (np.interp(self.skewness, _BENDS[3], row) for row in _BENDS[:3])
+        skew, shift, stretch = (np.interp(self.skewness, _SKEWS[3], row) for row in _SKEWS[:3])
         sd = np.sqrt(self.covariance.diagonal())
         root = np.linalg.cholesky(self.covariance / np.outer(sd, sd) + 1e-12 * np.eye(sd.size))
-        return self.mean - shift * sd / stretch, sd / stretch, bend, root, np.linalg.inv(root)
+        return self.mean - shift * sd / stretch, sd / stretch, skew, root, np.linalg.inv(root)
 
     def place(self, standard: Array, chances: Array) -> tuple[Array, Indices]:
         """Positions from spherical draws, and states from uniform ones."""
-        centre, scale, bend, root, _ = self._shape
+        centre, scale, skew, root, _ = self._shape
         z = standard @ root.T
         states = np.empty(chances.shape, dtype=int)
         for axis, odds in enumerate(self.state_odds):
             states[:, axis] = np.searchsorted(np.cumsum(odds)[:-1], chances[:, axis])
-        return centre + scale * (z + bend * np.hypot(1, z)), states
+        return centre + scale * (z + skew * np.hypot(1, z)), states
 
     def measure(self, positions: Array, states: Indices) -> tuple[Array, Array]:
         """The squared length of the spherical draw, and the rest of the log density."""
-        centre, scale, bend, root, whitening = self._shape
+        centre, scale, skew, root, whitening = self._shape
         w = (positions - centre) / scale
-        root_term = np.sqrt(w * w + (1 - bend**2))
-        z = (w - bend * root_term) / (1 - bend**2)
-        slopes = (1 - bend * w / root_term) / (1 - bend**2)
+        root_term = np.sqrt(w * w + (1 - skew**2))
+        z = (w - skew * root_term) / (1 - skew**2)
+        slopes = (1 - skew * w / root_term) / (1 - skew**2)
         rest = np.log(slopes.prod(axis=1) * self.weight) - np.log(scale * root.diagonal()).sum()
         return np.square(z @ whitening.T).sum(axis=1), rest + self.log_odds(states)
 
@@ -114,7 +115,7 @@ def merged(components: list[Component], weights: list[float]) -> Component:
     return Component(1.0, mean, average(seconds), 0 * mean, tuple(odds))
 
 
-class Proposal:
+class StudentMixture:
     """The fitted `components`, and two defences against what they miss, each of share `defence`.
 
     One is a widened copy of every component. The other is a scout, as broad as `reach` in every
@@ -140,9 +141,8 @@ class Proposal:
         chances = rng.random((count, len(self.components[0].state_odds)))
         wide = defending < self._defence
         df = np.where(wide, _DEFENSIVE_DF, self._df)
-        standard *= (np.where(wide, self._widening, 1) * np.sqrt(df / special.chdtri(df, radius)))[
-            :, None
-        ]
+        stretch = np.where(wide, self._widening, 1) * np.sqrt(df / special.chdtri(df, radius))
+        standard *= stretch[:, None]
         owners = np.searchsorted(np.cumsum([one.weight for one in self._parts])[:-1], owner)
         positions, states = np.empty_like(standard), np.empty(chances.shape, dtype=int)
         for index, component in enumerate(self._parts):
@@ -158,15 +158,17 @@ class Proposal:
 
     def refitted(
         self, positions: Array, states: Indices, weights: Array, defence: float
-    ) -> "Proposal":
+    ) -> "StudentMixture":
         """A few steps of weighted EM, after splitting the components that hold enough points."""
         k, count = self._k, effective_count(weights)
         components: list[Component] = []
         room = _MOST_COMPONENTS - len(self.components)
         for one in sorted(self.components, key=lambda one: -one.weight):
-            split = k > 0 and room > 0 and one.weight * count > 40 + 4 * k**2
-            components += one.halves() if split else [one]
-            room -= split
+            if k > 0 and room > 0 and one.weight * count > 40 + 4 * k**2:
+                components += one.halves()
+                room -= 1
+            else:
+                components.append(one)
         kept = weights > 3e-3 / count
         positions, states, weights = positions[kept], states[kept], weights[kept]
         for _ in range(3):
@@ -178,7 +180,7 @@ class Proposal:
                 for one, share in zip(components, shares, strict=True)
             ]
         # Light components get more than their due: visiting a minor mode too rarely costs most.
-        return Proposal(
+        return StudentMixture(
             [replace(one, weight=one.weight**0.8 + 0.004) for one in components],
             self._reach,
             defence,
@@ -189,8 +191,3 @@ class Proposal:
         constant = special.gammaln((df + k) / 2) - special.gammaln(df / 2)
         constant -= k / 2 * np.log(df * np.pi * scale**2)
         return constant - (df + k) / 2 * np.log1p(squares / (df * scale**2))
-
-
-def log_sum(terms: Array) -> Array:
-    top = terms.max(axis=0)
-    return top + np.log(np.exp(terms - top).sum(axis=0))

@@ -1,4 +1,4 @@
-"""The default sampler: independence Metropolis.
+"""Independence Metropolis, which turns a weighted sample into chains.
 
 Proposals do not depend on where a chain is, so they are all drawn and evaluated first, in
 parallel and without gradients. The chains then only decide which to keep.
@@ -7,23 +7,9 @@ parallel and without gradients. The chains then only decide which to keep.
 import numpy as np
 
 from bayeskrig._arrays import Array, Indices, normalised
-from bayeskrig._inference.adaptation import Learner
-from bayeskrig._inference.target import Batch
 
 
-def run(
-    learner: Learner, rounds: int, chains: int, draws: int, rng: np.random.Generator
-) -> tuple[Batch, dict[str, Array]]:
-    """Chains over the learner's last rounds, thinned to `draws`.
-
-    Returns the kept points, chain after chain, and statistics of shape (chain, draw).
-    """
-    points, log_weights = learner.pooled(rounds)
-    kept, acceptance = walk(log_weights, chains, draws, rng)
-    return points[kept.ravel()], {"acceptance_rate": acceptance}
-
-
-def walk(
+def independence_chains(
     log_weights: Array, chains: int, draws: int, rng: np.random.Generator
 ) -> tuple[Indices, Array]:
     """Which proposals the chains keep, and the share accepted on the way: both (chain, draw)."""

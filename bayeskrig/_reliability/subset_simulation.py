@@ -19,7 +19,7 @@ _LEVELS = 20
 _MOVES, _LAST_MOVES = 4, 12
 
 
-def descend(margin: Margin, start: Array, rng: np.random.Generator) -> list[Array]:
+def simulate_subsets(margin: Margin, start: Array, rng: np.random.Generator) -> list[Array]:
     """The particles of each level, on the way from `start` to where the margin is negative.
 
     If it is nowhere negative, the last level is as near as they came.

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from bayeskrig._arrays import Array, Indices
 from bayeskrig._inference.target import Target
+from bayeskrig._numerics.quasi_newton import quasi_newton
 from bayeskrig._progress import Progress
 from bayeskrig._threads import parallel_map
 
@@ -30,32 +30,32 @@ class Peak:
 def find_peaks(
     target: Target, starts: int, tolerance: float, rng: np.random.Generator, progress: Progress
 ) -> list[Peak]:
-    """Where each climb ended, highest first."""
+    """Where each local search ended, highest first."""
     problem = target.problem
     terms = len(problem.graph.members) if problem.graph else 0
     if terms < 4 * ROUGHEST or problem.method.name == "cv":
-        return _climbed(target, _origins(target, starts, rng), tolerance, progress)
-    # A share of the terms shows where to look, so only each state's best peak is climbed again.
+        return _peaks_from(target, _origins(target, starts, rng), tolerance, progress)
+    # A share of the terms shows where to look, so only each state's best peak is refined.
     rough = Target(problem.thinned(max(terms // 8, ROUGHEST)))
     peaks, best = find_peaks(rough, starts, _ROUGH, rng, progress), dict[bytes, Peak]()
     for peak in peaks:
         if peak.height > peaks[0].height - _HOPELESS:
             best.setdefault(peak.state.tobytes(), peak)
     origins = [(peak.position, peak.state) for peak in best.values()][:_MOST_REFINED]
-    return _climbed(target, origins, max(tolerance, _ROUGH / 5), progress)
+    return _peaks_from(target, origins, max(tolerance, _ROUGH / 5), progress)
 
 
-def _climbed(
+def _peaks_from(
     target: Target, origins: list[tuple[Array, Indices]], tolerance: float, progress: Progress
 ) -> list[Peak]:
     progress.start("Searching", len(origins))
 
-    def climb(origin: tuple[Array, Indices]) -> Peak:
-        peak = _climb(target, *origin, tolerance)
+    def search(origin: tuple[Array, Indices]) -> Peak:
+        peak = _peak_from(target, *origin, tolerance)
         progress.advance()
         return peak
 
-    peaks = parallel_map(climb, origins, cost=target.problem.cost)
+    peaks = parallel_map(search, origins, cost=target.problem.cost)
     if not (found := [peak for peak in peaks if np.isfinite(peak.height)]):
         raise ValueError(
             "No parameter value that was tried is possible. Check that the priors are in the "
@@ -79,32 +79,13 @@ def _origins(target: Target, starts: int, rng: np.random.Generator) -> list[tupl
     return list(zip(best.positions, best.states, strict=True))
 
 
-def _climb(target: Target, start: Array, state: Indices, tolerance: float) -> Peak:
-    height, gradient = target.climb(start, state)
-    if not start.size or not np.isfinite(height):
-        return Peak(start, state, height)
-    # The first step is as long as the gradient, and must not leap onto a plateau.
-    unit = max(float(np.linalg.norm(gradient)), 1.0)
+def _peak_from(target: Target, start: Array, state: Indices, tolerance: float) -> Peak:
+    def cost(position: Array) -> tuple[float, Array]:
+        height, gradient = target.climb(position, state)
+        return -height, -gradient
 
-    def descent(position: Array) -> tuple[float, Array]:
-        value, slope = target.climb(position, state)
-        return min((height - value) / unit, 1e10), -slope / unit
-
-    found = minimize(
-        descent,
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=np.c_[-target.limits, target.limits],
-        options={
-            "gtol": tolerance / unit,
-            "ftol": 0.1 * tolerance**2 / unit,
-            "maxfun": 300,
-            "maxls": 10,
-            "maxcor": 20,
-        },
-    )
-    return Peak(found.x, state, height - unit * found.fun)
+    end = quasi_newton(cost, start, low=-target.limits, high=target.limits, tolerance=tolerance)
+    return Peak(end.point, state, -end.cost)
 
 
 def covariance_at(target: Target, peak: Peak) -> Array:

@@ -1,0 +1,1 @@
+"""Sampling and searching on plain arrays. Nothing here knows of kriging, fits or domains."""
