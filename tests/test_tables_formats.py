@@ -96,9 +96,15 @@ def test_geoeas_on_the_command_line(tmp_path):
         ("grid\n1 2 1 1\nAu g/t\n3\n4\n", {"Au g/t": [3, 4]}),
         ("Wells\n2\nLayer 1\nLayer 2\n3 4\n", {"Layer 1": [3], "Layer 2": [4]}),
         ("Wells\n3\nwell\nx\ny\nA 3 4\nB 5 6\n", {"well": ["A", "B"], "x": [3, 5], "y": [4, 6]}),
+        ("Rain\n3\nx\n1990\nAu 0.0 9.5\n1 2 3\n", {"x": [1], "1990": [2], "Au 0.0 9.5": [3]}),
         # The rest are ordinary tables.
         ("z\n1\n2\n3\n4\n", {"z": [1, 2, 3, 4]}),
         ("id x\n2 5\nA 1\nB 2\n3 4\n", {"id": ["2", "A", "B", "3"], "x": [5, 1, 2, 4]}),
+        (
+            "id\tx\n2\t5\nNorth pit\t1\nOld pit\t2\n3\t4\n",
+            {"id": ["2", "North pit", "Old pit", "3"], "x": [5, 1, 2, 4]},
+        ),
+        ("x y\n2 2\n# pump off\n# pump on\n5 6\n", {"x": [2, 5], "y": [2, 6]}),
         ("id\n2\nA\nB\nC\n3\n", {"id": ["2", "A", "B", "C", "3"]}),
         ("Survey\n1\nx y\n1 2\n3 4\n5 6\n", {"x": [1, 3, 5], "y": [2, 4, 6]}),
         ("Survey\n2\nNorth\nx,y\n1,2\n3,4\n5,6\n", {"x": [1, 3, 5], "y": [2, 4, 6]}),

@@ -35,12 +35,11 @@ def rewrite(lines: list[str], delimiter: str | None, missing: Collection[str]) -
     if len(head) < 4 or not (declared := _COUNT.fullmatch(head[1])):
         return None
     count, is_bare = int(declared[1]), declared[2] is None
-    names = list(takewhile(lambda line: line and not _is_row(line), head[2:]))
-    if len(names) > count and _could_be_row(names[count], count):
-        del names[count:]  # the rows begin with a label
+    names = _names(head[2:], count)
     start = 2 + len(names)
     rows = list(islice(filter(str.strip, lines[start:]), _SAMPLE_LINES))
-    if not names or not rows or _are_rows_with_labels(head[1], names):
+    are_comments = all(name.lstrip().startswith("#") for name in names)
+    if not names or not rows or are_comments or _are_rows_with_labels(head[1], names):
         return None
 
     def agreeing(delimiter: str) -> int:
@@ -73,6 +72,15 @@ def rewrite(lines: list[str], delimiter: str | None, missing: Collection[str]) -
     return Rewritten([*[""] * (start - 1), header, *body], start, delimiter)
 
 
+def _names(lines: list[str], count: int) -> list[str]:
+    """As many lines as were declared, if a row of that width follows; else all above the rows."""
+    declared, following = lines[:count], next(filter(None, lines[count:]), "")
+    worded = sum(is_word(_words(line)[0]) for line in declared)
+    if all(declared) and 2 * worded > count and _could_be_row(following, count):
+        return declared
+    return list(takewhile(lambda line: line and not _is_row(line), lines))
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
     return line.split(None if delimiter == " " else delimiter)
 
@@ -87,19 +95,18 @@ def _could_be_row(line: str, width: int) -> bool:
 
 
 def _is_row(line: str) -> bool:
-    """Whether a line is mostly numbers. `Au 10 20` is not, since it may be a name and limits."""
+    """Whether a line begins as a row of numbers does, and is not a name such as `1990 rain`."""
     first, *others = _words(line)
-    numbers = sum(map(is_number, others))
-    if is_word(first):
-        return numbers >= 2 and numbers == len(others) and "." in "".join(others)
-    return 2 * numbers >= len(others) or not any(map(is_word, others))
+    has_numbers = 2 * sum(map(is_number, others)) >= len(others)
+    return not is_word(first) and (has_numbers or not any(map(is_word, others)))
 
 
 def _are_rows_with_labels(second: str, following: list[str]) -> bool:
     """Whether the would-be count and names are only rows of one table, such as `2 0.5`, `B 0.7`."""
-    width = len(second.split())
-    rows = [line.split() for line in following]
-    return width > 1 and all(len(row) == width and not all(map(is_word, row)) for row in rows)
+    delimiter = "\t" if "\t" in second else " "
+    first, *rows = (_cells(line, delimiter) for line in [second, *following])
+    alike = sum(len(row) == len(first) and not all(map(is_word, row)) for row in rows)
+    return len(first) > 1 and 2 * alike > len(rows)
 
 
 def _is_plain_column(title: str, name: str, rows: list[str], missing: Collection[str]) -> bool:
