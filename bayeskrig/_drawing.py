@@ -4,6 +4,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+    from bayeskrig._frames import Time
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = COLOURS = (
@@ -23,6 +26,24 @@ def axes(ax: "Axes | None") -> "Axes":
 
         _, ax = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
     return ax
+
+
+def time_ticks(axis: "Axis", time: "Time | None", most: int = 7) -> None:
+    """Show dates along an axis that was drawn in days since 1970, or say that it is in days."""
+    from matplotlib import dates
+
+    if time is None:
+        return
+    if time.is_duration:
+        if not (label := axis.get_label_text()).endswith(")"):
+            axis.set_label_text(f"{label} (days)")
+        return
+    zone = time.from_days([0.0])[0].tzinfo
+    # From here on the axis also takes dates, as in ax.axvline(date).
+    axis.axis_date(zone)
+    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
 
 
 def plain(text: object, most: int = 48) -> str:

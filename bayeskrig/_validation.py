@@ -13,6 +13,7 @@ from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.held_out import point_scores, scores
 from bayeskrig._fit.mixture import Mixture
 from bayeskrig._fit.prediction import Prediction
+from bayeskrig._frames import TableLike, as_frame, in_days
 from bayeskrig._messages import check_level, warn
 from bayeskrig._model.transforms import IDENTITY
 
@@ -21,7 +22,7 @@ _COLUMNS = ["rmse", "q2", "crps", "log_score", "coverage", "width"]
 
 def compare(
     fits: Mapping[str, Any],
-    X: Any = None,
+    X: TableLike | None = None,
     y: Any = None,
     *,
     folds: Any = None,
@@ -50,7 +51,7 @@ def compare(
         raise TypeError('fits must be a dict from name to fit, such as {"bayes": post}.')
     for name, fit in fits.items():
         if isinstance(fit, Prediction):
-            if X is None or len(fit) != len(X):
+            if X is None or len(fit) != len(as_frame(X)):
                 raise ValueError(f"{name!r} is a prediction, so it must be at the hold-out set X.")
         elif not isinstance(fit, Fit) and not hasattr(fit, "get_params"):
             raise TypeError(
@@ -115,7 +116,7 @@ def _on_folds(
 
 
 def _numeric(frame: pd.DataFrame) -> pd.DataFrame:
-    return pd.get_dummies(frame, dtype=float)
+    return pd.get_dummies(in_days(frame), dtype=float)
 
 
 def _baseline(regressor: Any, X: pd.DataFrame, y: Array, points: pd.DataFrame) -> Array:

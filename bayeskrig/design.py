@@ -8,7 +8,8 @@ Distances are in unit coordinates, where each input runs from 0 to 1 on its own 
 law's probability, and any two categories are 1 apart.
 """
 
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 import pandas as pd
 from scipy.stats import qmc
@@ -23,6 +24,7 @@ from bayeskrig._designs.radial import radial_scan
 from bayeskrig._designs.sequences import sequence
 from bayeskrig._designs.task import Task
 from bayeskrig._domain.domain import Region
+from bayeskrig._frames import TableLike
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._messages import check_number, check_option
 
@@ -46,7 +48,7 @@ def latin_hypercube(
     domain: Region,
     *,
     kind: Literal["plain", "centred", "maximin", "orthogonal"] = "plain",
-    existing: Any = None,
+    existing: TableLike | None = None,
     effort: float = 1.0,
     rng: Seed = None,
 ) -> pd.DataFrame:
@@ -67,7 +69,9 @@ def latin_hypercube(
     return task.design(latin.latin(task, kind))
 
 
-def sobol(n: int, domain: Region, *, existing: Any = None, rng: Seed = None) -> pd.DataFrame:
+def sobol(
+    n: int, domain: Region, *, existing: TableLike | None = None, rng: Seed = None
+) -> pd.DataFrame:
     """The first points of a scrambled Sobol' sequence that fall in the domain.
 
     It is most even when `n` is a power of 2. With the seed that made the existing runs, the
@@ -77,7 +81,9 @@ def sobol(n: int, domain: Region, *, existing: Any = None, rng: Seed = None) -> 
     return task.design(sequence(task, qmc.Sobol))
 
 
-def halton(n: int, domain: Region, *, existing: Any = None, rng: Seed = None) -> pd.DataFrame:
+def halton(
+    n: int, domain: Region, *, existing: TableLike | None = None, rng: Seed = None
+) -> pd.DataFrame:
     """As `sobol`, with a scrambled Halton sequence, which favours no particular `n`."""
     task = Task(n, domain, existing, rng)
     return task.design(sequence(task, qmc.Halton))
@@ -88,7 +94,7 @@ def maximin(
     domain: Region,
     *,
     variant: Literal["truncated", "untruncated", "uncorrected"] = "uncorrected",
-    existing: Any = None,
+    existing: TableLike | None = None,
     effort: float = 1.0,
     rng: Seed = None,
 ) -> pd.DataFrame:
@@ -109,7 +115,12 @@ def maximin(
 
 
 def minimax(
-    n: int, domain: Region, *, existing: Any = None, effort: float = 1.0, rng: Seed = None
+    n: int,
+    domain: Region,
+    *,
+    existing: TableLike | None = None,
+    effort: float = 1.0,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Runs that leave no point of the domain far from the nearest."""
     task = Task(n, domain, existing, rng, effort)
@@ -121,7 +132,7 @@ def mmd(
     domain: Region,
     *,
     kernel: Kernel | None = None,
-    existing: Any = None,
+    existing: TableLike | None = None,
     effort: float = 1.0,
     rng: Seed = None,
 ) -> pd.DataFrame:
@@ -140,9 +151,9 @@ def for_kernel(
     *,
     kernel: Kernel | None = None,
     criterion: Literal["imse", "mmse", "entropy"] = "imse",
-    trend: Any = "constant",
+    trend: str | Sequence[str] = "constant",
     nugget_ratio: float = 0.0,
-    existing: Any = None,
+    existing: TableLike | None = None,
     effort: float = 1.0,
     rng: Seed = None,
 ) -> pd.DataFrame:
@@ -171,10 +182,10 @@ def for_trend(
     n: int,
     domain: Region,
     *,
-    trend: Any = "linear",
+    trend: str | Sequence[str] = "linear",
     criterion: Literal["D", "A", "E", "G", "I"] = "D",
     replicates: bool = False,
-    existing: Any = None,
+    existing: TableLike | None = None,
     effort: float = 1.0,
     rng: Seed = None,
 ) -> pd.DataFrame:

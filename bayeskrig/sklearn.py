@@ -1,11 +1,15 @@
 """Kriging as a scikit-learn regressor. It needs the optional extra `sklearn`."""
 
+from collections.abc import Mapping as _Mapping
 from typing import Any as _Any
 from typing import Self as _Self
+from typing import TypeGuard as _TypeGuard
 
 import numpy as _np
 import pandas as _pd
+from scipy import sparse as _sparse
 
+from bayeskrig import _frames
 from bayeskrig._arrays import Array as _Array
 from bayeskrig._messages import check_option as _check_option
 from bayeskrig._model.kriging import Kriging as _Kriging
@@ -47,14 +51,15 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
         self.method = method
         self.random_state = random_state
 
-    def fit(self, X: _Any, y: _Any) -> _Self:
+    def fit(self, X: _frames.TableLike, y: _frames.TableLike) -> _Self:
         _check_option("method", self.method, ["bayes", *_PLUG_IN_METHODS])
         model = _Kriging() if self.model is None else self.model
         if not isinstance(model, _Kriging):
             raise TypeError(f"model must be a Kriging or None; got {model!r}.")
-        name = getattr(y, "name", None)
+        table, name = _table(X), getattr(y, "name", None)
+        self._times = _frames.times_in(table) if _is_named(table) else {}
         X, y = _validation.validate_data(
-            self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2
+            self, self._in_days(table), y, dtype=float, y_numeric=True, ensure_min_samples=2
         )
         data, seed = (self._named(X), _pd.Series(y, name=name)), self.random_state
         if isinstance(seed, _np.random.RandomState):
@@ -67,14 +72,19 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
         )
         return self
 
-    def predict(self, X: _Any, return_std: bool = False) -> _Array | tuple[_Array, _Array]:
+    def predict(
+        self, X: _frames.TableLike, return_std: bool = False
+    ) -> _Array | tuple[_Array, _Array]:
         """The mean of a new observation, and its sd if asked.
 
         Under a transform they may be infinite. The median and half the width of the central 68%
         interval take their place, which for a normal law are the same numbers.
         """
         _validation.check_is_fitted(self)
-        X = _validation.validate_data(self, X, dtype=float, reset=False)
+        table, names = _table(X), list(getattr(self, "feature_names_in_", ()))
+        if isinstance(table, _pd.DataFrame) and names and set(names) == set(table.columns):
+            table = table[names]
+        X = _validation.validate_data(self, self._in_days(table), dtype=float, reset=False)
         prediction = self.fit_.predict(self._named(X))
         if not return_std:
             return prediction._best_guess()
@@ -84,4 +94,25 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
         return prediction.median(), (upper - lower) / 2
 
     def _named(self, X: _Array) -> _pd.DataFrame:
-        return _pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None))
+        table = _pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None))
+        return table.assign(**{n: time.from_days(table[n]) for n, time in self._times.items()})
+
+    def _in_days(self, X: _frames.TableLike) -> _frames.TableLike:
+        """scikit-learn checks numbers only, so dates pass through it as days."""
+        if not self._times:
+            return X
+        table = _frames.as_frame(X)
+        dates = _frames.select(table, list(self._times), (), self._times)
+        return table.assign(**{name: _frames.days(dates[name]) for name in self._times})
+
+
+def _is_named(X: object) -> _TypeGuard[_pd.DataFrame]:
+    return isinstance(X, _pd.DataFrame) and all(isinstance(name, str) for name in X.columns)
+
+
+def _table(X: _frames.TableLike) -> _frames.TableLike:
+    """Whatever has names as a pandas table, which scikit-learn takes them from."""
+    X = _frames.to_pandas(X)
+    # A sparse matrix may be a dict, and scikit-learn has its own message for those.
+    is_columns = isinstance(X, _Mapping) and not _sparse.issparse(X)
+    return _frames.as_frame(X) if is_columns else X

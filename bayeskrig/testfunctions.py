@@ -8,15 +8,15 @@ import numpy as _np
 import pandas as _pd
 from scipy import stats as _stats
 
+from bayeskrig import _frames
 from bayeskrig._arrays import Array as _Array
-from bayeskrig._model import tidy as _tidy
 
 __all__ = ["branin", "flood_cost", "flood_overflow", "four_branch", "ishigami", "rare_toy"]
 
 
 @_dataclass(frozen=True, repr=False)
 class _Simulator:
-    """Call it on a DataFrame, or on an array (m, d) with columns in the order of `laws`."""
+    """Call it on a table, or on an array (m, d) with columns in the order of `laws`."""
 
     _function: _Callable[..., _Array]
     _laws: dict[str, _Any]
@@ -26,9 +26,9 @@ class _Simulator:
         """Each input's law: a SciPy distribution, or the ends of a uniform one."""
         return dict(self._laws)
 
-    def __call__(self, X: _Any) -> _Array:
+    def __call__(self, X: _frames.TableLike) -> _Array:
         names = list(self._laws)
-        return self._function(*_tidy.select(_tidy.as_frame(X, names), names, ()).to_numpy().T)
+        return self._function(*_frames.select(_frames.as_frame(X, names), names, ()).to_numpy().T)
 
     def runs(self, n: int, *, rng: _Any = None) -> tuple[_pd.DataFrame, _pd.Series]:
         """A Latin hypercube of `n` points that follow the laws, and the function's values there."""

@@ -168,7 +168,7 @@ def fitting(*arguments, X=TABLE, y="y", **settings):
         (fitting(y=TABLE["y"][::-1]), "in another order"),
         (fitting(X=TABLE.astype(object).replace(X[3, 0], "<0.05")), "'a'.*'<0.05' in row 103"),
         (fitting(X=TABLE.assign(soil="clay")), "'soil' holds text"),
-        (fitting(X=TABLE.assign(t=pd.Timestamp("2020"))), "'t' holds datetime"),
+        (fitting(y=pd.date_range("2020", periods=20)), "y holds dates"),
         (fitting(X=TABLE[:0]), "no usable rows"),
         (fitting(X=TABLE[:3], trend="linear"), "3 rows cannot tell the variance"),
         (fitting(X=np.zeros((2, 2, 2)), y=[1, 2]), r"shape \(2, 2, 2\)"),

@@ -10,6 +10,7 @@ import pandas as pd
 from bayeskrig import _limits
 from bayeskrig._arrays import Array
 from bayeskrig._designs.task import Task
+from bayeskrig._frames import in_days
 from bayeskrig._kernels.kernel import Kernel, ParameterNames, ParametricCovariance, check_kernel
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.stationary import Matern
@@ -39,7 +40,16 @@ class Field:
             frame = task.table(task.pool)
             inputs = tuple(kernel._columns(task.domain.inputs) or task.domain._free)
             zeros = np.zeros(len(frame))
-            data = Data(frame, zeros, zeros, np.arange(len(frame)), inputs, "y", named=True)
+            data = Data(
+                frame,
+                zeros,
+                zeros,
+                np.arange(len(frame)),
+                inputs,
+                "y",
+                named=True,
+                times=task.domain._times,
+            )
             if words := _unseen_text(kernel, inputs, task):
                 raise ValueError(
                     f"kernel must say how the levels of {listing(words)} correlate: multiply it "
@@ -76,10 +86,10 @@ class Basis:
             raise ValueError('An intrinsic kernel needs a trend. Use "constant", not "zero".')
         self._task, self._codes = task, dict[str, tuple[Any, float, float]]()
         unit = np.vstack([task.pool, task.rim])
-        frame = task.table(unit)
+        frame = in_days(task.table(unit))
         if isinstance(setting, str) and setting != "zero":
             if not drift:
-                self._codes = _codes(task, task.domain._decode(unit))
+                self._codes = _codes(task, in_days(task.domain._decode(unit)))
             setting = _polynomial(task, DEGREES[setting])
         _check_finite(setting, frame)
         self._trend = Trend(setting, self._coded(frame), (), drift)
@@ -93,7 +103,7 @@ class Basis:
 
     def __call__(self, table: pd.DataFrame) -> Array:
         """With a row per point."""
-        return self._trend(self._coded(table)).T @ self._to_orthonormal
+        return self._trend(self._coded(in_days(table))).T @ self._to_orthonormal
 
     def _coded(self, table: pd.DataFrame) -> pd.DataFrame:
         coded = {n: (f(table[n].to_numpy()) - c) / half for n, (f, c, half) in self._codes.items()}

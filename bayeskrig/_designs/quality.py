@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bayeskrig._arrays import Array, Seed, chunks
 from bayeskrig._designs.radial import worst_plane
 from bayeskrig._designs.task import Task, runs_in
 from bayeskrig._domain.domain import Domain, Region
+from bayeskrig._frames import TableLike, to_pandas
 from bayeskrig._messages import check_number, plural, warn
 from bayeskrig._numerics.random_search import RandomSearch
 from bayeskrig._numerics.search import multistart
@@ -61,7 +62,13 @@ DISCREPANCIES = {
 }
 
 
-def quality(designs: Any, domain: Region, *, power: float = 50, rng: Seed = 0) -> pd.DataFrame:
+def quality(
+    designs: TableLike | Mapping[str, TableLike],
+    domain: Region,
+    *,
+    power: float = 50,
+    rng: Seed = 0,
+) -> pd.DataFrame:
     """A column of measures for a design, or for each in a dict, all in unit coordinates.
 
     The least distance should be large, and the rest small.
@@ -75,14 +82,18 @@ def quality(designs: Any, domain: Region, *, power: float = 50, rng: Seed = 0) -
     """
     check_number("power", power, above=0)
     domain = Domain._of(domain)
-    # A dict is one design if it holds columns of the inputs.
-    is_dict = isinstance(designs, Mapping) and not any(
-        name in domain.inputs and np.ndim(one) < 2 for name, one in designs.items()
-    )
-    named = designs if is_dict else {"design": designs}
+    given = to_pandas(designs, domain.inputs)
+    named: Mapping[str, TableLike] = {"design": given}
+    what = "designs"
+    if isinstance(given, Mapping):
+        entries = {
+            str(name): to_pandas(cast(TableLike, one), domain.inputs) for name, one in given.items()
+        }
+        # A dict is one design if it holds columns of the inputs.
+        if not any(name in domain.inputs and _is_column(one) for name, one in entries.items()):
+            named, what = entries, "designs[{!r}]"
     if not named:
         raise ValueError("designs must be a table of runs, or a dict from name to table.")
-    what = "designs[{!r}]" if is_dict else "designs"
     tables = {name: runs_in(domain, runs, what.format(name), 2) for name, runs in named.items()}
     # Every design meets the same points of the domain.
     task, columns = Task(max(map(len, tables.values())), domain, None, rng), {}
@@ -93,7 +104,7 @@ def quality(designs: Any, domain: Region, *, power: float = 50, rng: Seed = 0) -
     return pd.DataFrame(columns)
 
 
-def distance(first: Any, second: Any, domain: Region) -> pd.Series:
+def distance(first: TableLike, second: TableLike, domain: Region) -> pd.Series:
     """How far two designs are apart, in unit coordinates.
 
     "nearest" is the mean distance from a run to the other design's nearest, averaged both ways.
@@ -112,6 +123,10 @@ def distance(first: Any, second: Any, domain: Region) -> pd.Series:
             "hausdorff": max(there.max(), back.max()),
         }
     )
+
+
+def _is_column(values: object) -> bool:
+    return not isinstance(values, Mapping) and np.asarray(values, dtype=object).ndim < 2
 
 
 def _measures(task: Task, unit: Array, power: float) -> dict[str, float]:

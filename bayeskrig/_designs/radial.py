@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from bayeskrig import _drawing
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._designs.task import Task, runs_in
 from bayeskrig._domain.domain import Region
+from bayeskrig._frames import TableLike
 from bayeskrig._messages import listing
 from bayeskrig._result import Result
 
@@ -66,7 +67,7 @@ class RadialScan(Result):
         )
 
 
-def radial_scan(runs: Any, domain: Region, *, rng: Seed = 0) -> RadialScan:
+def radial_scan(runs: TableLike, domain: Region, *, rng: Seed = 0) -> RadialScan:
     """Look for directions in which runs coincide, over every pair of a box's continuous inputs.
 
     If the response varied along only such a direction, many runs would be wasted.

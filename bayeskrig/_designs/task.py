@@ -1,17 +1,17 @@
 """What every design starts from: a domain, the runs already made, and how many to add."""
 
+from collections.abc import Sized
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bayeskrig import _limits
+from bayeskrig import _frames, _limits
 from bayeskrig._arrays import Array, Mask, Seed
 from bayeskrig._domain.domain import Domain, Region
+from bayeskrig._frames import TableLike
 from bayeskrig._messages import check_number, plural
-from bayeskrig._model import tidy
 from bayeskrig._numerics.selection import farthest_first
 
 # In unit coordinates, two runs nearer than this are the same run.
@@ -22,7 +22,9 @@ _LEAST_SAMPLE, _BISECTIONS = 4096, 10
 class Task:
     """`old` is `existing` in unit coordinates. Searches keep between `low` and `high`."""
 
-    def __init__(self, n: int, domain: Region, existing: Any, rng: Seed, effort: float = 1.0):
+    def __init__(
+        self, n: int, domain: Region, existing: TableLike | None, rng: Seed, effort: float = 1.0
+    ):
         _limits.RUNS.check_argument("n", n)
         check_number("effort", effort, above=0)
         self.n, self.effort, self.rng = int(n), effort, np.random.default_rng(rng)
@@ -113,8 +115,8 @@ class Task:
         points = self.domain._metric(unit)
         fresh = ~pd.DataFrame(points).duplicated().to_numpy()
         # An existing run between two levels repeats neither.
-        pairs = zip(self.domain._axes, self.existing.items(), strict=True)
-        levels = [axis.admits(own.to_numpy()) | (not axis.has_steps) for axis, (_, own) in pairs]
+        pairs = zip(self.domain._axes, self.domain._plain(self.existing).values(), strict=True)
+        levels = [axis.admits(own) | (not axis.has_steps) for axis, own in pairs]
         if len(old := self.old[np.all(levels, axis=0)]):
             known = KDTree(self.domain._metric(old))
             fresh &= known.query(points, distance_upper_bound=2 * SAME)[0] > SAME
@@ -153,15 +155,16 @@ class Task:
         return np.where(self.domain._inside(clipped)[:, None], clipped, unit)
 
 
-def runs_in(domain: Domain, given: Any, what: str, least: int = 0) -> pd.DataFrame:
+def runs_in(domain: Domain, given: TableLike | None, what: str, least: int = 0) -> pd.DataFrame:
     """A user's runs, which may lack the fixed inputs."""
     middle = domain._decode(np.full((1, len(domain.inputs)), 0.5))
-    if given is None or (hasattr(given, "__len__") and not len(given)):
+    given = _frames.to_pandas(given, domain.inputs)
+    if given is None or (isinstance(given, Sized) and not len(given)):
         given = middle[:0]
-    elif tidy.has_names(given):
-        given = tidy.as_frame(given, domain.inputs)
+    elif _frames.has_names(given):
+        frame = _frames.as_frame(given, domain.inputs)
         fixed = (name for name in domain.inputs if name not in domain._free)
-        given = given.assign(**{n: middle[n].iloc[0] for n in fixed if n not in given.columns})
+        given = frame.assign(**{n: middle[n].iloc[0] for n in fixed if n not in frame.columns})
     if len(table := domain._table(given, what)) < least:
         raise ValueError(f"{what} must have at least {plural(least, 'run')}; got {len(table)}.")
     try:

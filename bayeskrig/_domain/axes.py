@@ -1,8 +1,8 @@
 """One input of a domain, as a map between its values and the unit interval."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._arrays import Array, Mask
+from bayeskrig._frames import Time, to_pandas
+from bayeskrig._laws.dates import in_days
 from bayeskrig._laws.marginals import is_distribution, marginal
 from bayeskrig._messages import listing
 from bayeskrig._priors import Choice
 
 # In unit coordinates, what rounding may do to a value.
 SLACK = 1e-9
+_SECONDS_A_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Axis:
     """An input with `levels` gives each a cell as wide as its share, and encodes it as the middle.
 
     `admits` tells which values it can take. One that `has_steps` takes only separate values.
+    Numbers are floats here, and `time` is in days: `shown` gives them as the user knows them.
     """
 
     decode: Callable[[Array], Array]
@@ -31,6 +35,15 @@ class Axis:
     levels: Array | None = None
     is_law: bool = False
     has_steps: bool = False
+    is_integer: bool = False
+    time: Time | None = None
+
+    def shown(self, values: Array) -> Array | pd.Index:
+        if self.time:
+            return self.time.from_days(values)
+        # Runs that the user made may lie between the levels.
+        is_whole = self.is_integer and are_whole(values)
+        return values.astype(np.int64) if is_whole else values
 
     @property
     def is_text(self) -> bool:
@@ -41,22 +54,52 @@ class Axis:
         return self.levels is not None and self.levels.size == 1
 
 
-def axis_of(name: str, given: Any, *, log: bool) -> Axis:
-    is_pair = isinstance(given, tuple | list | np.ndarray) and len(given) == 2
-    if is_pair and all(isinstance(end, Real) and not isinstance(end, bool) for end in given):
-        return interval(name, float(given[0]), float(given[1]), log=log)
+def axis_of(name: str, given: object, *, log: bool) -> Axis:
+    given, time = in_days(name, given)
+    if time is None:
+        return _of_numbers_or_labels(name, to_pandas(given), log=log)
+    if log and not time.is_duration:
+        raise ValueError(f"log lists {name!r}, but dates have no logarithm.")
+    if not (isinstance(given, tuple | list) and len(given) == 2):
+        return replace(_of_numbers_or_labels(name, given, log=log), time=time)
+    low, high = given
+    if not low < high:
+        ends = ", ".join(map(str, time.from_days(given)))
+        raise ValueError(f"The bounds of {name!r} must be in order, as (low, high); got ({ends}).")
+    axis = replace(interval(name, low, high, log=log), time=time)
+    if log or high - low < 1:
+        return axis
+
+    def to_the_second(unit: Array) -> Array:
+        return np.clip(np.rint(axis.decode(unit) * _SECONDS_A_DAY) / _SECONDS_A_DAY, low, high)
+
+    return replace(axis, decode=to_the_second)
+
+
+def are_whole(values: Array) -> bool:
+    return bool(((values == np.rint(values)) & (np.abs(values) < 2**53)).all())
+
+
+def _of_numbers_or_labels(name: str, given: object, *, log: bool) -> Axis:
+    ends = list(given) if isinstance(given, tuple | list | np.ndarray) else []
+    if len(ends) == 2 and all(isinstance(end, Real) and not isinstance(end, bool) for end in ends):
+        return interval(name, float(ends[0]), float(ends[1]), log=log)
     if log:
         raise ValueError(f"log lists {name!r}, which needs the bounds (low, high) for that.")
     if is_distribution(given):
         return of_law(name, given)
     if isinstance(given, Choice):
-        return of_levels(name, given.values, given.weights)
+        # A Choice keeps only floats, and is the way to give just two levels.
+        axis = of_levels(name, given.values, given.weights)
+        return replace(axis, is_integer=are_whole(np.array(given.values)))
     if isinstance(given, Mapping):
         marginal(name, given)  # Checks the probabilities.
         return of_levels(name, given.keys(), list(given.values()))
     if isinstance(given, str | Real):
         return of_levels(name, [given])
-    if isinstance(given, tuple | list | set | range | np.ndarray | pd.Series | pd.Index):
+    if isinstance(
+        given, tuple | list | set | range | np.ndarray | pd.Series | pd.Index | pd.Categorical
+    ):
         return of_levels(name, sorted(given, key=str) if isinstance(given, set) else given)
     raise TypeError(
         f"The domain of {name!r} must be (low, high), a list of levels, one fixed value or a "
@@ -67,7 +110,7 @@ def axis_of(name: str, given: Any, *, log: bool) -> Axis:
 def interval(name: str, low: float, high: float, *, log: bool) -> Axis:
     if not (0 if log else -math.inf) < low < high < math.inf:
         raise ValueError(
-            f"The bounds of {name!r} must be finite{', above 0' * log} and in order, as "
+            f"The bounds of {name!r} must be finite{', above 0' if log else ''} and in order, as "
             f"(low, high); got ({low:g}, {high:g}). To hold an input fixed, give one value."
         )
     forward, backward = (np.log, np.exp) if log else (np.positive, np.positive)
@@ -99,10 +142,11 @@ def of_law(name: str, given: Any) -> Axis:
         low, high = law.ppf(np.array([0.0, 1.0]))
         return (low - SLACK * abs(low) <= values) & (values <= high + SLACK * abs(high))
 
-    return Axis(decode, encode, admits, is_law=True, has_steps=has_steps)
+    is_integer = has_steps and are_whole(decode(np.linspace(0, 1, 1001)))
+    return Axis(decode, encode, admits, is_law=True, has_steps=has_steps, is_integer=is_integer)
 
 
-def of_levels(name: str, given: Any, weights: Any = None) -> Axis:
+def of_levels(name: str, given: Iterable[object], weights: Sequence[float] | None = None) -> Axis:
     """A level that is listed twice has twice the share."""
     values = pd.Series(list(given))
     is_text = not pd.api.types.is_numeric_dtype(values)
@@ -135,4 +179,5 @@ def of_levels(name: str, given: Any, weights: Any = None) -> Axis:
             return lookup.get_indexer(values) >= 0
         return np.isclose(values, decode(encode(values)), rtol=1e-12, atol=0)
 
-    return Axis(decode, encode, admits, levels, has_steps=True)
+    is_integer = values.dtype.kind in "iu"
+    return Axis(decode, encode, admits, levels, has_steps=True, is_integer=is_integer)

@@ -2,25 +2,28 @@
 
 import reprlib
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
-from bayeskrig import _limits
+from bayeskrig import _frames, _limits
 from bayeskrig._arrays import Array, Mask, Seed
-from bayeskrig._domain.axes import SLACK, axis_of, interval
+from bayeskrig._domain.axes import SLACK, Axis, axis_of, interval
 from bayeskrig._domain.constraints import Columns, inequalities
 from bayeskrig._domain.filling import fill
+from bayeskrig._frames import TableLike
+from bayeskrig._laws.dates import read_like
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.marginals import FARTHEST
 from bayeskrig._messages import check_names, check_option, listing, plural
-from bayeskrig._model import tidy
 from bayeskrig._polygons import Polygon
 from bayeskrig._priors import Choice
 
@@ -36,12 +39,13 @@ class Domain:
     bounds
         From each input's name to `(low, high)`, a list of levels (text, or three or more numbers),
         a `Choice` of numbers, one fixed value, or a law as in `Laws`. It may be left out with a
-        `polygon`, whose inputs are then x and y, or with `candidates`.
+        `polygon`, whose inputs are then x and y, or with `candidates`. Bounds and levels may be
+        dates or durations.
     where
         A test of membership: from an array with a row per point to True for those inside. With a
-        text input the array holds objects, so its numbers need `.astype(float)`.
+        text or date input the array holds objects, so its numbers need `.astype(float)`.
     constraints
-        Inequalities such as `"a + 2*b <= 1"`, or SciPy's `LinearConstraint`.
+        Inequalities such as `"a + 2*b <= 1"`, or SciPy's `LinearConstraint`. Time is in days.
     polygon
         In the first two inputs: corners, GeoJSON or Shapely.
     candidates
@@ -55,36 +59,36 @@ class Domain:
 
     def __init__(
         self,
-        bounds: Mapping[str, Any] | pd.DataFrame | None = None,
+        bounds: Mapping[str, object] | TableLike | None = None,
         *,
-        where: Callable[[Array], Any] | None = None,
-        constraints: Any = (),
-        polygon: Any = None,
-        candidates: Any = None,
+        where: Callable[[Array], ArrayLike] | None = None,
+        constraints: str | LinearConstraint | Iterable[str | LinearConstraint] = (),
+        polygon: object = None,
+        candidates: TableLike | None = None,
         log: Sequence[str] = (),
         same_scale: Sequence[str] = (),
     ):
+        bounds = _frames.to_pandas(bounds)
         if isinstance(bounds, pd.DataFrame) and candidates is None:
             bounds, candidates = None, bounds
+        wanted = list(map(str, bounds)) if isinstance(bounds, Mapping) else []
+        candidates = _frames.to_pandas(candidates, wanted)
         self._polygon = None if polygon is None else Polygon.of(polygon, "polygon")
         if bounds is None and candidates is not None:
-            bounds = _extents(tidy.as_frame(candidates))
+            bounds = _extents(_frames.as_frame(candidates))
         elif bounds is None and self._polygon:
             bounds = dict(zip("xy", map(tuple, self._polygon.bounds.T), strict=True))
             same_scale = same_scale or ("x", "y")
-        if not (isinstance(bounds, Mapping) and bounds and all(isinstance(k, str) for k in bounds)):
-            raise TypeError(
-                "A domain must be a Domain, or a dict from each input's name to its bounds, such "
-                f'as {{"flow": (500, 3000), "soil": ["clay", "sand"]}}; got {reprlib.repr(bounds)}.'
-            )
+        bounds = _checked(bounds)
         if where is not None and not callable(where):
             raise TypeError(f"where must be a function of an array of points; got {where!r}.")
-        self._bounds = bounds if isinstance(bounds, Laws) else dict(bounds)
+        self._bounds: Mapping[str, Any] = bounds
         self._where, self._log = where, check_names("log", log, least=0)
         for name in self._log:
             check_option("input in log", name, bounds)
         self._axes = [axis_of(name, one, log=name in self._log) for name, one in bounds.items()]
         self._text = [n for n, axis in zip(bounds, self._axes, strict=True) if axis.is_text]
+        self._times = {n: one.time for n, one in zip(bounds, self._axes, strict=True) if one.time}
         self._inequalities = inequalities(constraints, [n for n in bounds if n not in self._text])
         self._stated = len(self._inequalities)
         self._share_scale(check_names("same_scale", same_scale, least=0))
@@ -95,7 +99,7 @@ class Domain:
         self._rows: pd.DataFrame | None = None
         self._candidates: Array | None = None
         if candidates is not None:
-            self._keep(self._table(candidates, "candidates").drop_duplicates())
+            self._keep(candidates)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -103,16 +107,16 @@ class Domain:
 
     def __repr__(self) -> str:
         kinds = [
-            plural(self._stated, "constraint") * bool(self._stated),
-            "a membership test" * bool(self._where),
-            "a polygon" * bool(self._polygon),
+            plural(self._stated, "constraint") if self._stated else "",
+            "a membership test" if self._where else "",
+            "a polygon" if self._polygon else "",
             "" if self._rows is None else plural(len(self._rows), "candidate"),
         ]
         return ", with ".join(
             filter(None, [f"Domain of {listing(self.inputs)}", " and ".join(filter(None, kinds))])
         )
 
-    def contains(self, X: Any) -> Mask:
+    def contains(self, X: TableLike) -> Mask:
         """Whether each row of `X` is in the domain."""
         table = self._table(X, "X")
         inside = self._holds(table)
@@ -154,37 +158,42 @@ class Domain:
         if isinstance(self._bounds, Laws):
             return self._bounds
         pairs = zip(self._bounds.items(), self._axes, strict=True)
-        return Laws(
-            {
-                name: given
-                if axis.levels is None or isinstance(given, Mapping | Choice | str | Real)
-                else Counter(map(str if axis.is_text else float, given))
-                for (name, given), axis in pairs
-            }
-        )
+        return Laws({name: _law_of(name, given, axis) for (name, given), axis in pairs})
 
-    def _table(self, X: Any, what: str) -> pd.DataFrame:
+    def _table(self, X: TableLike, what: str) -> pd.DataFrame:
         """A user's points, as a tidy table of the inputs."""
         names = list(self.inputs)
         try:
-            table = tidy.select(tidy.as_frame(X, names), names, self._text)
+            table = _frames.select(_frames.as_frame(X, names), names, self._text, self._times)
         except ValueError as error:
             raise ValueError(_about(what, str(error))) from None
-        if masks := tidy.unusable(table):
-            raise ValueError(f"In {what}: {tidy.describe_unusable(masks, table.index)}")
-        return table
+        if masks := _frames.unusable(table):
+            raise ValueError(f"In {what}: {_frames.describe_unusable(masks, table.index)}")
+        axes = zip(names, self._axes, strict=True)
+        whole = {name: axis.shown(table[name].to_numpy()) for name, axis in axes if axis.is_integer}
+        return table.assign(**whole)
 
     def _decode(self, unit: Array) -> pd.DataFrame:
         """The points with these unit coordinates, or the nearest candidates."""
         if self._rows is not None:
             return self._rows.iloc[self._tree.query(unit)[1]]
-        return pd.DataFrame(self._columns(unit))
+        return self._shown(self._columns(unit))
 
     def _encode(self, table: pd.DataFrame) -> Array:
+        pairs = zip(self._axes, self._plain(table).values(), strict=True)
+        return self._untied(np.column_stack([axis.encode(values) for axis, values in pairs]))
+
+    def _shown(self, columns: Columns) -> pd.DataFrame:
+        """With integers, dates and durations where the user gave such."""
         pairs = zip(self.inputs, self._axes, strict=True)
-        return self._untied(
-            np.column_stack([axis.encode(table[n].to_numpy()) for n, axis in pairs])
-        )
+        return pd.DataFrame({name: axis.shown(columns[name]) for name, axis in pairs})
+
+    def _plain(self, table: pd.DataFrame) -> Columns:
+        """The inverse of `_shown`: floats, with time in days, and text."""
+        return {
+            name: table[name].to_numpy() if name in self._text else _frames.days(table[name])
+            for name in self.inputs
+        }
 
     def _locate(self, table: pd.DataFrame) -> Array:
         """As `_encode`, for runs that were made. A rounded candidate is still that candidate."""
@@ -241,7 +250,7 @@ class Domain:
         return {name: axis.decode(column) for name, axis, column in triples}
 
     def _holds(self, table: pd.DataFrame) -> Mask:
-        columns = {name: table[name].to_numpy() for name in self.inputs}
+        columns = self._plain(table)
         pairs = zip(self._axes, columns.values(), strict=True)
         inside = np.logical_and.reduce([axis.admits(values) for axis, values in pairs])
         inside[inside] = self._excess({name: own[inside] for name, own in columns.items()}) <= 0
@@ -259,7 +268,10 @@ class Domain:
         if self._polygon:
             total[~self._polygon.contains(np.column_stack(values[:2]))] = np.inf
         if self._where and len(total):
-            found = np.asarray(self._where(points := np.column_stack(values)))
+            points = np.column_stack(values)
+            if self._times:
+                points = _frames.as_array(self._shown(columns))
+            found = np.asarray(self._where(points))
             if found.shape != total.shape or found.dtype != bool:
                 raise ValueError(
                     f"where must map an array of shape {points.shape} to True or False for each "
@@ -274,7 +286,7 @@ class Domain:
         for name in names:
             check_option("input in same_scale", name, self.inputs)
             axis = self._axes[places[name]]
-            if axis.has_steps or axis.is_law or name in self._log:
+            if axis.has_steps or axis.is_law or axis.time or name in self._log:
                 raise ValueError(f"same_scale lists {name!r}, which needs plain bounds for that.")
         width = max((np.ptp(self._bounds[name]) for name in names), default=0)
         for name, place in places.items():
@@ -283,7 +295,13 @@ class Domain:
                 self._axes[place] = interval(name, low, low + width, log=False)
                 self._inequalities += inequalities(LinearConstraint([[1]], ub=high), [name])
 
-    def _keep(self, table: pd.DataFrame) -> None:
+    def _keep(self, candidates: TableLike) -> None:
+        table = self._table(candidates, "candidates").drop_duplicates()
+        given = _frames.as_frame(candidates, self.inputs)
+        for k, name in enumerate(self.inputs):
+            if given[name].dtype.kind in "iu" and name not in self._text:
+                self._axes[k] = replace(self._axes[k], is_integer=True)
+                table[name] = self._axes[k].shown(table[name].to_numpy())
         if not len(rows := table[self._holds(table)]):
             raise ValueError("The domain is empty: no candidate meets its bounds and conditions.")
         self._rows, self._candidates = rows, self._encode(rows)
@@ -291,22 +309,43 @@ class Domain:
 
 
 # What users may give as a domain. A table is a set of candidates.
-Region: TypeAlias = Domain | Mapping[str, Any] | pd.DataFrame
+Region: TypeAlias = Domain | Mapping[str, object] | TableLike
 
 
-def _extents(candidates: pd.DataFrame) -> dict[str, Any]:
+def _checked(bounds: object) -> Laws | dict[str, object]:
+    if not (isinstance(bounds, Mapping) and bounds and all(isinstance(k, str) for k in bounds)):
+        raise TypeError(
+            "A domain must be a Domain, or a dict from each input's name to its bounds, such "
+            f'as {{"flow": (500, 3000), "soil": ["clay", "sand"]}}; got {reprlib.repr(bounds)}.'
+        )
+    return bounds if isinstance(bounds, Laws) else dict(bounds)
+
+
+def _extents(candidates: pd.DataFrame) -> dict[str, object]:
     if candidates.empty:
         raise ValueError("The domain is empty: the table of candidates has no rows.")
-    text = [str(name) for name, column in candidates.items() if tidy.holds_text(column)]
-    table = tidy.select(candidates, list(candidates.columns), text)
-    if masks := tidy.unusable(table):
-        raise ValueError(f"In candidates: {tidy.describe_unusable(masks, table.index)}")
-    return {
-        str(name): list(own.unique())
-        if name in text or own.nunique() < 2
-        else (own.min(), own.max())
-        for name, own in table.items()
-    }
+    text = [str(name) for name, column in candidates.items() if _frames.holds_text(column)]
+    table = _frames.select(
+        candidates, list(candidates.columns), text, _frames.times_in(candidates, text)
+    )
+    if masks := _frames.unusable(table):
+        raise ValueError(f"In candidates: {_frames.describe_unusable(masks, table.index)}")
+    extents: dict[str, object] = {}
+    for name, own in table.items():
+        if name in text:
+            extents[str(name)] = pd.Categorical(own.unique())  # Even if they look like dates.
+        else:
+            extents[str(name)] = (own.min(), own.max()) if own.nunique() > 1 else own.iloc[0]
+    return extents
+
+
+def _law_of(name: str, given: Any, axis: Axis) -> object:
+    """Levels are as likely as they are often listed."""
+    if axis.time:
+        return read_like({name: given}, {name: axis.time})[name]
+    if axis.levels is None or isinstance(given, Mapping | Choice | str | Real):
+        return given
+    return Counter(map(str if axis.is_text else float, given))
 
 
 def _mixed(shares: Array, matrix: Array) -> Array:

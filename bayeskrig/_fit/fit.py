@@ -97,7 +97,7 @@ class Fit(Summarised, Components):
         By default a few dozen draws stand for the posterior; `draws` asks for more, or for all.
         """
         wanted = self._checked_target(target, derivative)
-        frame = self._problem.data.points(X)
+        frame = self._problem.data.points(X := tidy.to_pandas(X, self.inputs))
         noise: Array | float = 0.0
         if noise_variance is not None:
             if wanted != "observation":

@@ -16,6 +16,7 @@ from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.paths import Paths
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._fit.prediction import Prediction
+from bayeskrig._frames import to_pandas
 from bayeskrig._messages import check_option, listing, unknown, warn
 from bayeskrig._model import channels
 from bayeskrig._progress import progress_bar
@@ -72,6 +73,7 @@ class Outputs(Summarised, Mapping[str, Fit]):
 
     def predict(self, X: Any, target: Any = "observation", **options: Any) -> dict[str, Prediction]:
         """Each output's prediction. The arguments are those of `Fit.predict`."""
+        X = to_pandas(X, self._first.inputs)  # A lazy table is computed once.
         return {name: fit.predict(X, target, **options) for name, fit in self.items()}
 
     def covariance(self, X: Any) -> Array:

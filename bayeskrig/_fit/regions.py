@@ -1,18 +1,19 @@
 """Cells, polygons and groups of points, as the nodes and weights of their averages."""
 
-from collections.abc import Mapping
+import datetime as dt
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayeskrig import _frames
 from bayeskrig._arrays import Array, Indices
+from bayeskrig._frames import TableLike
 from bayeskrig._kernels.maps import Geographic
 from bayeskrig._lattice import east_first, full_grid
 from bayeskrig._messages import check_count, check_option, listing
-from bayeskrig._model import tidy
 from bayeskrig._model.problem import Problem
 from bayeskrig._polygons import Polygon
 
@@ -36,7 +37,13 @@ class Regions:
 
 
 def regions(
-    problem: Problem, X: Any, by: Any, size: Any, polygons: Any, weights: Any, nodes: int | None
+    problem: Problem,
+    X: TableLike | None,
+    by: object,
+    size: object,
+    polygons: object,
+    weights: object,
+    nodes: int | None,
 ) -> Regions:
     """See `Fit.average`."""
     if sum(given is not None for given in (by, size, polygons)) > 1:
@@ -48,10 +55,10 @@ def regions(
         check_count("nodes", nodes)
     if X is None and polygons is None:
         raise ValueError("Give points X, or polygons.")
-    if size is not None:
-        found = _by_area(problem, _cells(problem, problem.data.points(X), size, nodes or _PER_SIDE))
-    elif X is None:
+    if X is None:
         found = _by_area(problem, _filled(problem, _named(polygons), nodes or _PER_POLYGON))
+    elif size is not None:
+        found = _by_area(problem, _cells(problem, problem.data.points(X), size, nodes or _PER_SIDE))
     else:
         found = _groups(problem, X, by, polygons, weights)
     if not found.sizes.size:
@@ -69,10 +76,14 @@ def regions(
     return replace(found, weights=found.weights / np.repeat(totals, found.sizes))
 
 
-def _groups(problem: Problem, X: Any, by: Any, polygons: Any, weights: Any) -> Regions:
-    table, frame = problem.data.table(X), problem.data.points(X)
+def _groups(
+    problem: Problem, X: TableLike, by: object, polygons: object, weights: object
+) -> Regions:
+    given = _frames.to_pandas(X, problem.data.frame.columns)
+    table = problem.data.table(given)
+    frame, by = problem.data.points(table), _frames.to_pandas(by)
     if polygons is not None:
-        shapes, places = _named(polygons), frame[_plane(problem)].to_numpy()
+        shapes, places = _named(polygons), _frames.in_days(frame)[_plane(problem)].to_numpy()
         labels = pd.Index(shapes)
         members = [np.flatnonzero(shape.contains(places)) for shape in shapes.values()]
         rows, sizes = np.concatenate(members), np.array([own.size for own in members])
@@ -80,7 +91,7 @@ def _groups(problem: Problem, X: Any, by: Any, polygons: Any, weights: Any) -> R
         if isinstance(by, str):
             check_option("column for by", by, table.columns)
         keys = table[by] if isinstance(by, str) else ["all"] * len(frame) if by is None else by
-        if np.shape(keys) != (len(frame),):
+        if np.asarray(keys, dtype=object).shape != (len(frame),):
             raise ValueError(
                 f"by must name a column, or have a label for each of {len(frame):,} rows."
             )
@@ -91,42 +102,54 @@ def _groups(problem: Problem, X: Any, by: Any, polygons: Any, weights: Any) -> R
         )
     masses = np.ones(len(frame))
     if weights is not None:
-        masses = tidy.per_row(weights, "weights", table, labelled=isinstance(X, pd.DataFrame))
+        masses = _frames.per_row(weights, "weights", table, labelled=_frames.has_labels(given))
         if (bad := ~(np.isfinite(masses) & (masses >= 0))).any():
             raise ValueError(
-                f"weights must be 0 or more, unlike in {tidy.rows_where(bad, frame.index)}."
+                f"weights must be 0 or more, unlike in {_frames.rows_where(bad, frame.index)}."
             )
     return Regions(labels, frame.iloc[rows], masses[rows], sizes)
 
 
-def _cells(problem: Problem, centres: pd.DataFrame, size: Any, count: int) -> Regions:
+def _cells(problem: Problem, centres: pd.DataFrame, size: object, count: int) -> Regions:
     """Gauss's rule in each cell. Columns without a size keep the value at its centre."""
-    inputs = problem.space.inputs.numeric
-    if not isinstance(size, Mapping):
-        if np.shape(size) not in [(), (len(inputs),)]:
-            raise ValueError(f"size must be one width, or one for each of {listing(inputs)}.")
-        size = dict(zip(inputs, np.broadcast_to(size, len(inputs)).tolist(), strict=True))
-    for name, width in size.items():
-        check_option("input in size", name, inputs)
-        if not (isinstance(width, int | float | np.number) and 0 <= width < np.inf):
-            raise ValueError(f"The size along {name!r} must be a width, 0 or more; got {width!r}.")
-    if (total := len(centres) * count ** len(size)) > _MOST_IN_ALL or not size:
+    widths = _widths(size, problem.space.inputs.numeric, problem.data.times)
+    if (total := len(centres) * count ** len(widths)) > _MOST_IN_ALL or not widths:
         raise ValueError(
             f"size must name an input, and give at most {_MOST_IN_ALL:,} nodes in all; there "
             f"would be {total:,}. Use fewer nodes, or fewer cells at a time."
         )
     places, masses = special.roots_legendre(count)
-    offsets = full_grid({name: places * width / 2 for name, width in size.items()})
-    weights = full_grid(dict.fromkeys(size, masses)).prod(axis="columns").to_numpy()
+    offsets = full_grid({name: places * width / 2 for name, width in widths.items()})
+    weights = full_grid(dict.fromkeys(widths, masses)).prod(axis="columns").to_numpy()
     nodes = centres.iloc[np.repeat(np.arange(len(centres)), len(offsets))].copy()
-    for name in size:
-        nodes[name] += np.tile(offsets[name], len(centres))
+    for name in widths:
+        moved = _frames.days(nodes[name]) + np.tile(offsets[name], len(centres))
+        time = problem.data.times.get(name)
+        nodes[name] = time.from_days(moved) if time else moved
     return Regions(
         centres.index, nodes, np.tile(weights, len(centres)), np.full(len(centres), len(offsets))
     )
 
 
-def _filled(problem: Problem, shapes: dict[Any, Polygon], count: int) -> Regions:
+def _widths(size: object, inputs: Sequence[str], times: Collection[str]) -> dict[str, float]:
+    """A cell's width along each input that has one. Along time it is in days, or a duration."""
+    if (given := _frames.by_name(size)) is None:
+        listed = np.asarray(size, dtype=object)
+        if listed.shape not in [(), (len(inputs),)]:
+            raise ValueError(f"size must be one width, or one for each of {listing(inputs)}.")
+        given = dict(zip(inputs, np.broadcast_to(listed, len(inputs)), strict=True))
+    widths = {}
+    for name, width in given.items():
+        check_option("input in size", name, inputs)
+        if name in times and isinstance(width, dt.timedelta | np.timedelta64):
+            width = pd.Timedelta(width) / pd.Timedelta(days=1)
+        if not (isinstance(width, int | float | np.number) and 0 <= width < np.inf):
+            raise ValueError(f"The size along {name!r} must be a width, 0 or more; got {width!r}.")
+        widths[name] = float(width)
+    return widths
+
+
+def _filled(problem: Problem, shapes: dict[Hashable, Polygon], count: int) -> Regions:
     """A regular grid of about `count` points in each polygon."""
     plane = _plane(problem)
     if others := [name for name in problem.data.frame.columns if name not in plane]:
@@ -149,9 +172,12 @@ def _filled(problem: Problem, shapes: dict[Any, Polygon], count: int) -> Regions
     return Regions(pd.Index(shapes), nodes, np.ones(len(nodes)), sizes)
 
 
-def _named(polygons: Any) -> dict[Any, Polygon]:
-    is_several = hasattr(polygons, "items") and polygons.get("type") is None
-    shapes = dict(polygons.items()) if is_several else {"polygon": polygons}
+def _named(polygons: object) -> dict[Hashable, Polygon]:
+    if isinstance(polygons, pd.DataFrame) and hasattr(polygons, "geometry"):
+        polygons = polygons.geometry
+    shapes: dict[Hashable, object] = {"polygon": polygons}
+    if isinstance(polygons, Mapping | pd.Series) and polygons.get("type") is None:
+        shapes = dict(polygons.items())
     if not shapes:
         raise ValueError("polygons is empty.")
     return {name: Polygon.of(shape, f"The polygon {name!r}") for name, shape in shapes.items()}

@@ -11,21 +11,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig._arrays import Array
 from bayeskrig._files import replacing
 from bayeskrig._fit import idata
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
+from bayeskrig._frames import Time, in_days, is_text
 from bayeskrig._inference.draws import Draws
 from bayeskrig._inference.sampling import Options
 from bayeskrig._model import description
 from bayeskrig._model.data import Data, joined
 from bayeskrig._model.problem import BAYES, PLUG_IN_METHODS, Problem
-from bayeskrig._model.tidy import is_text
 from bayeskrig._version import __version__
 
-FORMAT = 1
+# The latest. A file has the lowest version that can hold it, so that older releases open most.
+FORMAT = 2
 _GROUP = "bayeskrig"
 _MOST_BYTES = 2**31
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -69,6 +71,8 @@ def _stored(fit: Fit, header: dict[str, Any]) -> xr.Dataset:
         **_labels(data),
         "others": [_labels(other) for other in data.others],
     }
+    if data.times:
+        header["times"] = {name: asdict(time) for name, time in data.times.items()}
     arrays = {
         "chosen": ("component", fit._selection[0]),
         "chosen_weights": ("component", fit._selection[1]),
@@ -76,7 +80,7 @@ def _stored(fit: Fit, header: dict[str, Any]) -> xr.Dataset:
         **_by_name(problem, "support", ("point",), fit._support),
     }
     for k, part in enumerate(data.parts):
-        row, numbers = f"row{_suffix(k)}", part.frame.select_dtypes(np.float64).to_numpy()
+        row, numbers = f"row{_suffix(k)}", in_days(part.frame).select_dtypes(np.float64).to_numpy()
         vectors = {"y": part.y, "noise_variance": part.noise, "sample": part.samples}
         arrays[f"X{_suffix(k)}"] = (row, "column"), numbers
         arrays |= {name + _suffix(k): (row, values) for name, values in vectors.items()}
@@ -89,8 +93,9 @@ def _stored(fit: Fit, header: dict[str, Any]) -> xr.Dataset:
                 arrays[f"{prefix}_{name}"] = (("chain", "draw", "term")[: values.ndim], values)
     elif isinstance(fit, PlugIn):
         header |= {"starts": fit._starts, "bounded": sorted(problem.method.bounded)}
+    version = 2 if data.times else 1
     own = xr.Dataset(
-        arrays, attrs={"format": FORMAT, "version": __version__, "header": json.dumps(header)}
+        arrays, attrs={"format": version, "version": __version__, "header": json.dumps(header)}
     )
     return own.assign_attrs(checksum=_checksum(own))
 
@@ -159,7 +164,7 @@ def _read(path: Path, name: str, group: str) -> xr.Dataset:
         with h5py.File(path, "r") as file:
             is_ours = isinstance(file.get(group, getlink=True), h5py.HardLink)
             version = int(np.ravel(file[group].attrs["format"])[0]) if is_ours else 0
-        if version == FORMAT:
+        if 1 <= version <= FORMAT:
             with xr.open_dataset(path, group=group, engine="h5netcdf") as own:
                 if own.nbytes <= _MOST_BYTES:
                     return own.load()
@@ -178,13 +183,21 @@ def _read(path: Path, name: str, group: str) -> xr.Dataset:
 def _part(own: xr.Dataset, header: dict[str, Any], labels: dict[str, Any], suffix: str) -> Data:
     numeric = [name for name in header["columns"] if name not in labels["text"]]
     columns = dict(zip(numeric, own[f"X{suffix}"].to_numpy().T, strict=True))
+    times = {name: Time(**time) for name, time in header.get("times", {}).items()}
+    columns |= {name: time.from_days(columns[name]).array for name, time in times.items()}
     columns |= {name: pd.array(text, dtype=object) for name, text in labels["text"].items()}
     frame = pd.DataFrame(columns, pd.Index(labels["index"], name=labels["index_name"]))
     y, noise = (own[name + suffix].to_numpy() for name in ("y", "noise_variance"))
     samples = np.asarray(own.get(f"sample{suffix}", range(y.size)))
     return Data(
-        *(frame[header["columns"]], y, noise, samples, tuple(header["inputs"])),
-        *(labels["response"], header["named"]),
+        frame=frame[header["columns"]],
+        y=y,
+        noise=noise,
+        samples=samples,
+        inputs=tuple(header["inputs"]),
+        response=labels["response"],
+        named=header["named"],
+        times=times,
         along=labels.get("along"),
         outputs=tuple(header.get("outputs", ())),
     )
@@ -204,11 +217,11 @@ def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
         for unknown in problem.parameters.unknowns
     ]
 
-    def prefixed(prefix: str) -> dict[str, Any]:
+    def prefixed(prefix: str) -> dict[str, Array]:
         names = [str(name) for name in own.data_vars if str(name).startswith(f"{prefix}_")]
         return {name.removeprefix(f"{prefix}_"): own[name].to_numpy() for name in names}
 
-    def laid_out(prefix: str) -> Any:
+    def laid_out(prefix: str) -> Array:
         found = prefixed(prefix)
         return np.concatenate([found[name] for name in problem.parameters.places], axis=-1)
 
@@ -216,8 +229,12 @@ def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
     support, seed, warnings = laid_out("support"), header["seed"], header["warnings"]
     if method is BAYES:
         draws = Draws(
-            *(header["sampler"], laid_out("theta"), prefixed("integrated")),
-            *(support, own["weights"].to_numpy(), prefixed("statistic")),
+            header["sampler"],
+            laid_out("theta"),
+            prefixed("integrated"),
+            support,
+            own["weights"].to_numpy(),
+            prefixed("statistic"),
         )
         fit = Posterior(problem, draws, Options(**header["options"]), seed, warnings)
     else:
@@ -226,7 +243,9 @@ def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
     return fit
 
 
-def _by_name(problem: Problem, prefix: str, dims: tuple[str, ...], theta: Any) -> dict[str, Any]:
+def _by_name(
+    problem: Problem, prefix: str, dims: tuple[str, ...], theta: Array
+) -> dict[str, tuple[tuple[str, ...], Array]]:
     """θ by parameter, so that the format does not depend on their order in it."""
     parts = problem.parameters.split(theta)
     return {f"{prefix}_{name}": ((*dims, f"{name}_entry"), part) for name, part in parts.items()}

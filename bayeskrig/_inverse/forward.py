@@ -1,6 +1,6 @@
 """A fit or a cheap function, as the map from inputs to outputs that is to be run backwards."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -11,10 +11,10 @@ from bayeskrig._arrays import Array, Mask
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.paths import Centre
+from bayeskrig._frames import as_array, as_frame, has_names, to_pandas
 from bayeskrig._laws.response import Simulator
 from bayeskrig._messages import check_option, listing
 from bayeskrig._model.process import Process
-from bayeskrig._model.tidy import is_text
 from bayeskrig._solvers.functionals import Points
 
 Model: TypeAlias = Fit | Outputs | Simulator
@@ -63,14 +63,13 @@ class Forward:
                 check_option("output", name, fits)
             self.fits = [fits[name] for name in outputs]
             self._data = self.fits[0]._problem.data
-            self._has_text = any(is_text(column) for _, column in self._data.frame.items())
             matched = self._data.matching(self.inputs, "The problem", "bounds, a law or values")
             self._columns = list(matched.values())
 
     def seen(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table as the fit knows it."""
         frame = table if self._columns == self.inputs else table.set_axis(self._columns, axis=1)
-        return self._data.points(frame) if self._has_text else frame
+        return self._data.conformed(frame)
 
     def centre(self, table: pd.DataFrame) -> Array:
         """(point, output): the function, or one kriging mean, which is far cheaper than moments."""
@@ -122,8 +121,23 @@ class Forward:
     def _centres(self) -> list[Centre]:
         return [Centre(processes[weights.argmax()]) for processes, weights in self._mixtures]
 
+    def _in_order(self, result: object) -> object:
+        """A function's outputs by name, if it names them and the measurements did too."""
+        if not (isinstance(result, Mapping | pd.DataFrame) and has_names(result)):
+            return result
+        table = as_frame(result)
+        if set(self.outputs) <= set(table.columns):
+            return table[self.outputs]
+        if self.outputs[1:] and self.outputs != [f"y{k + 1}" for k in range(len(self.outputs))]:
+            raise ValueError(
+                f"The function must return {listing(self.outputs)}; it gave "
+                f"{listing(table.columns)}."
+            )
+        return table
+
     def _run(self, table: pd.DataFrame) -> Array:
-        values = np.asarray(self._model(table.to_numpy(copy=True)), dtype=float)
+        result = to_pandas(self._model(as_array(table)), self.outputs)
+        values = np.asarray(self._in_order(result), dtype=float)
         shape = len(table), len(self.outputs)
         if values.shape != shape and (*values.shape, 1) != shape:
             raise ValueError(

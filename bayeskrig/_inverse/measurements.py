@@ -7,31 +7,38 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig import _frames
 from bayeskrig._arrays import Array
 from bayeskrig._fit.outputs import Outputs
+from bayeskrig._frames import TableLike, Time
 from bayeskrig._inverse.forward import Forward, Model, fits_of
 from bayeskrig._messages import check_option, listing
-from bayeskrig._model import channels, tidy
+from bayeskrig._model import channels
 
 
 class Measurements:
     """`values` is (row, output), with NaN where there is none. `sought` inputs come first."""
 
-    def __init__(self, model: Model, X: Any, y: Any, sought: Sequence[str], noise_sd: Any):
-        given, named = _by_output(model, y), _conditions_of(model, sought)
-        self._sought, self.outputs, self._labelled = list(sought), list(given), tidy.has_names(X)
+    def __init__(
+        self, model: Model, X: TableLike | None, y: object, sought: Sequence[str], noise_sd: object
+    ):
+        given, named = _by_output(model, _frames.to_pandas(y)), _conditions_of(model, sought)
+        X = _frames.to_pandas(X, named or ())
+        self._sought, self.outputs, has_names = list(sought), list(given), _frames.has_names(X)
+        self._labelled = has_names and (_frames.has_labels(X) or isinstance(X, Mapping))
         self.noise_sd = self.each_output(noise_sd, "noise_sd")
         if X is None:
             _check_unconditional(named or (), *(y for y in given.values() if isinstance(y, str)))
             table = pd.DataFrame(index=range(np.size(next(iter(given.values())))))
         else:
-            table = tidy.as_frame(X, None if self._labelled or named is None else list(named))
+            table = _frames.as_frame(X, None if has_names or named is None else list(named))
         if named is None:
-            table = table if self._labelled else table.add_prefix("condition ")
+            table = table if has_names else table.add_prefix("condition ")
             columns = [one for one in (*given.values(), *self.noise_sd) if isinstance(one, str)]
             others = table.drop(columns=[*sought, *given, *columns], errors="ignore")
-            named = {str(name): tidy.holds_text(column) for name, column in others.items()}
+            named = {str(name): _frames.holds_text(column) for name, column in others.items()}
         self.known, self._text = list(named), [name for name in named if named[name]]
+        self._times = _times_of(model, table.loc[:, table.columns.isin(self.known)], self._text)
         self._table, self.conditions = table, self.conditions_in(table)
         labels = [f"y[{name!r}]" for name in given] if len(given) > 1 else ["y"]
         self.values = np.column_stack([*map(self._per_row, given.values(), labels)])
@@ -48,13 +55,13 @@ class Measurements:
         """The standard deviation of each output's measurements."""
         return np.nanstd(self.values, axis=0)
 
-    def conditions_in(self, X: Any) -> pd.DataFrame:
+    def conditions_in(self, X: TableLike | None) -> pd.DataFrame:
         if X is None:
             _check_unconditional(self.known)
-        table = pd.DataFrame(index=[0]) if X is None else tidy.as_frame(X, self.known)
-        table = tidy.select(table, self.known, self._text)
-        if masks := tidy.unusable(table):
-            raise ValueError(f"In X: {tidy.describe_unusable(masks, table.index)}")
+        table = pd.DataFrame(index=[0]) if X is None else _frames.as_frame(X, self.known)
+        table = _frames.select(table, self.known, self._text, self._times)
+        if masks := _frames.unusable(table):
+            raise ValueError(f"In X: {_frames.describe_unusable(masks, table.index)}")
         return table
 
     def table(self, sought: Array, conditions: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -62,9 +69,11 @@ class Measurements:
         conditions = self.conditions if conditions is None else conditions
         shape = len(sought), len(conditions), len(self._sought)
         columns = np.broadcast_to(sought, shape).reshape(-1, shape[2]).T
+        if self._text or self._times:
+            rows = conditions.take(np.tile(np.arange(shape[1]), shape[0])).reset_index(drop=True)
+            return pd.concat([pd.DataFrame(columns.T, columns=self._sought), rows], axis="columns")
         known = np.tile(conditions.to_numpy().T, shape[0])
-        table = pd.DataFrame(np.vstack([columns, known]).T, columns=self._columns, copy=False)
-        return table.infer_objects() if self._text else table
+        return pd.DataFrame(np.vstack([columns, known]).T, columns=self._columns, copy=False)
 
     def dataset(self) -> xr.Dataset:
         """The measurements, as a group for ArviZ."""
@@ -73,11 +82,13 @@ class Measurements:
 
     def each_output(self, setting: Any, what: str) -> list[Any]:
         """From one setting for all, or a dict with one for each."""
-        if not isinstance(setting, Mapping):
+        named = _frames.by_name(setting, among=self.outputs)
+        is_column = not isinstance(setting, Mapping) and len(named or ()) == len(self.outputs) == 1
+        if named is None or (is_column and self.outputs[0] not in named):
             return [setting] * len(self.outputs)
-        for name in setting:
+        for name in named:
             check_option(f"output in {what}", name, self.outputs)
-        return [setting.get(name) for name in self.outputs]
+        return [named.get(name) for name in self.outputs]
 
     def known_sd(self, output: int) -> Array:
         """The noise of each row, from a number, a vector or the name of a column."""
@@ -85,7 +96,7 @@ class Measurements:
         is_one = np.ndim(given) == 0 and not isinstance(given, str)
         sd = self._per_row(np.full(len(self), given) if is_one else given, "noise_sd")
         if (bad := self.is_seen[:, output] & ~(np.isfinite(sd) & (sd > 0))).any():
-            place = "" if is_one else f" in {tidy.rows_where(bad, self.conditions.index)}"
+            place = "" if is_one else f" in {_frames.rows_where(bad, self.conditions.index)}"
             raise ValueError(
                 f"noise_sd must be finite and above 0; it is {sd[bad][0]:g}{place}. For exact "
                 "measurements, give their rounding."
@@ -93,12 +104,12 @@ class Measurements:
         return np.where(self.is_seen[:, output], sd, 1.0)
 
     def _per_row(self, values: Any, what: str) -> Array:
-        return tidy.per_row(values, what, self._table, labelled=self._labelled)
+        return _frames.per_row(values, what, self._table, labelled=self._labelled)
 
     def _check_values(self) -> None:
         if (bad := np.isinf(self.values).any(axis=1) | ~self.is_seen.any(axis=1)).any():
             raise ValueError(
-                f"y is missing or infinite in {tidy.rows_where(bad, self.conditions.index)}. "
+                f"y is missing or infinite in {_frames.rows_where(bad, self.conditions.index)}. "
                 "Leave those out."
             )
         if not len(self):
@@ -121,7 +132,15 @@ def _conditions_of(model: Model, sought: Sequence[str]) -> dict[str, bool] | Non
         return None
     for name in sought:
         check_option("input of the fit", name, data.frame.columns)
-    return {str(k): tidy.is_text(one) for k, one in data.frame.drop(columns=[*sought]).items()}
+    return {str(k): _frames.is_text(one) for k, one in data.frame.drop(columns=[*sought]).items()}
+
+
+def _times_of(model: Model, known: pd.DataFrame, text: Sequence[str]) -> Mapping[str, Time]:
+    """How the conditions tell time: as they do in a fit that names them, or else by themselves."""
+    for fit in fits_of(model).values():
+        if set(known.columns) <= set(fit._problem.data.frame.columns):
+            return fit._problem.data.times
+    return _frames.times_in(known, text)
 
 
 def _by_output(model: Model, y: Any) -> dict[str, Any]:

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayeskrig import _limits
 from bayeskrig._arrays import Array, Seed
+from bayeskrig._frames import Time, has_labels, has_names, to_pandas
+from bayeskrig._laws.dates import read_like
 from bayeskrig._laws.marginals import marginal
 from bayeskrig._messages import check_option, listing
 
@@ -69,6 +72,10 @@ class Laws(Mapping[str, Any]):
         _limits.check_memory(f"{n:,} points", (n, len(self)), "Ask for fewer at a time.")
         return self._table(self._points(np.random.default_rng(rng).standard_normal((n, len(self)))))
 
+    def _read_like(self, times: Mapping[str, Time]) -> "Laws":
+        """With dates in the time zone and the order of day and month that a fit has."""
+        return Laws(read_like(self, times), self._correlation) if times else self
+
     def _points(self, normals: Array) -> Array:
         """From independent standard normal values to inputs, along the last axis."""
         return self._at(normals @ self._root.T)
@@ -96,6 +103,12 @@ class Laws(Mapping[str, Any]):
 
 def _matrix(given: Any, names: list[str]) -> Array:
     matrix = np.eye(len(names))
+    if isinstance(given, xr.DataArray) and given.ndim == len(given.indexes) == 2:
+        given = given.to_pandas()
+    given = to_pandas(given)
+    if isinstance(given, pd.DataFrame) and has_names(given) and not has_labels(given):
+        # With no labels of their own, the rows go in the order of the columns.
+        given = given.set_axis(given.columns) if len(given) == given.shape[1] else given
     if isinstance(given, pd.DataFrame):
         given = {(a, b): given.loc[a, b] for a in given.index for b in given.columns}
     if isinstance(given, Mapping):

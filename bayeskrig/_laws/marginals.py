@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from bayeskrig._arrays import Array
+from bayeskrig._frames import Time, to_pandas
+from bayeskrig._laws.dates import in_days
 from bayeskrig._priors import Choice
 
 # Beyond this normal score 1 - Φ rounds to 0, and many quantile functions return infinity.
@@ -22,11 +24,15 @@ _NEWER = {"ppf": "icdf", "isf": "iccdf", "cdf": "cdf", "sf": "ccdf"}
 
 @dataclass(frozen=True)
 class Marginal:
-    """Quantiles counted from below and from above. Text is coded by its place in `labels`."""
+    """Quantiles counted from below and from above.
+
+    Text is coded by its place in `labels`, and `time` in days.
+    """
 
     ppf: Callable[[Array], Array]
     isf: Callable[[Array], Array]
     labels: Array | None = None
+    time: Time | None = None
 
     def at(self, scores: Array) -> Array:
         """The values with these normal scores, as accurate in the upper tail as in the lower."""
@@ -35,7 +41,9 @@ class Marginal:
         values[~upper], values[upper] = self.ppf(tail[~upper]), self.isf(tail[upper])
         return values
 
-    def decode(self, values: Array) -> Array:
+    def decode(self, values: Array) -> Array | pd.Index:
+        if self.time:
+            return self.time.from_days(values)
         return values if self.labels is None else self.labels[values.astype(int)]
 
 
@@ -98,7 +106,20 @@ class Truncated:
 
 def marginal(name: str, law: Any) -> Marginal:
     """Any of the ways to write a law, as a `Marginal`."""
-    what = f"The law of {name!r}"
+    if is_distribution(law) or _lists_labels(law):
+        return _of_numbers_or_labels(name, law)
+    law, time = in_days(name, law)
+    return replace(_of_numbers_or_labels(name, law), time=time)
+
+
+def _lists_labels(law: object) -> bool:
+    """Text that is listed stays as it was written: a fit knows whether it means dates."""
+    values = law if isinstance(law, Mapping | list | np.ndarray | pd.Series) else [law]
+    return np.iterable(values) and all(isinstance(value, str) for value in values)
+
+
+def _of_numbers_or_labels(name: str, law: Any) -> Marginal:
+    what, law = f"The law of {name!r}", to_pandas(law)
     if is_distribution(law):
         return _of_distribution(what, law)
     if isinstance(law, Choice):

@@ -10,8 +10,8 @@ from bayeskrig import _limits
 from bayeskrig._arrays import Array
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
+from bayeskrig._frames import as_array, is_text, is_time, spell, to_pandas
 from bayeskrig._laws.joint import Laws
-from bayeskrig._model.tidy import is_text
 
 Simulator: TypeAlias = Callable[[Array], Any]
 # From points (..., input) to values (draw, ...).
@@ -36,6 +36,7 @@ class Response:
         if isinstance(fit, Fit):
             found = fit._problem.data.matching(list(self.laws), "laws", "a law or a fixed value")
             self._columns = list(found.values())
+            self.laws = self.laws._read_like(fit._problem.data.times)
             self._paths = fit.paths(paths, rng=rng)
             self.name, self.draws = fit._problem.data.response, paths
         elif isinstance(fit, Mapping):
@@ -60,8 +61,7 @@ class Response:
         assert self.fit
         data = self.fit._problem.data
         frame = self.laws._table(points.reshape(-1, len(self.laws))).set_axis(self._columns, axis=1)
-        has_text = any(is_text(column) for _, column in [*data.frame.items(), *frame.items()])
-        return data.points(frame) if has_text else frame
+        return data.conformed(frame)
 
     def centre(self, points: Array) -> Array:
         if self.fit:
@@ -100,7 +100,7 @@ class Response:
         if (share := weights[outside].sum() / weights.sum()) <= allowed:
             return []
         beyond = {
-            f"{name!r} (runs from {runs[column].min():.4g} to {runs[column].max():.4g})": weights
+            f"{name!r} (runs from {_extent(runs[column])})": weights
             @ (outside & ~frame[column].between(runs[column].min(), runs[column].max()))
             for name, column in zip(self.laws, self._columns, strict=True)
             if not is_text(runs[column])
@@ -110,6 +110,11 @@ class Response:
             f"{max(beyond, key=beyond.__getitem__)}. The result rests on extrapolation there: add "
             "runs, or truncate the laws."
         ]
+
+
+def _extent(column: pd.Series) -> str:
+    ends = column.min(), column.max()
+    return " to ".join(spell(end) if is_time(column) else f"{end:.4g}" for end in ends)
 
 
 def check_fit(fit: object) -> None:
@@ -123,7 +128,7 @@ def check_fit(fit: object) -> None:
 
 def run(simulator: Simulator, table: pd.DataFrame) -> Array:
     """A simulator's values at the rows of a table, checked."""
-    values = np.asarray(simulator(table.to_numpy(copy=True)), dtype=float)
+    values = np.asarray(to_pandas(simulator(as_array(table))), dtype=float)
     if values.shape not in [(len(table),), (len(table), 1)]:
         raise ValueError(
             f"The function must map an array of shape {table.shape} to one value per row; it "

@@ -1,15 +1,18 @@
 """The observations that a model is fitted to, checked once."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _dates, _frames
 from bayeskrig._arrays import Array, Indices, Mask
+from bayeskrig._frames import TableLike, Time
 from bayeskrig._messages import check_option, listing, plural
-from bayeskrig._model import channels, tidy
+from bayeskrig._model import channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +21,7 @@ class Data:
 
     `others` are further observations that inform it: of the other `outputs` in cokriging, or of its
     derivative `along` an input. Rows of different parts with the same number in `samples` came
-    from one row of the user's table.
+    from one row of the user's table. `times` says how to read each column of dates or durations.
     """
 
     frame: pd.DataFrame
@@ -32,6 +35,7 @@ class Data:
     along: str | None = None
     others: tuple["Data", ...] = ()
     outputs: tuple[str, ...] = ()
+    times: Mapping[str, Time] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.y.size
@@ -69,14 +73,16 @@ class Data:
     def sorted(self) -> Self:
         """The rows in an order that does not depend on the one they came in."""
         columns = (self.frame[name] for name in self.inputs)
-        keys = [pd.factorize(c, sort=True)[0] if tidy.is_text(c) else c.to_numpy() for c in columns]
+        keys = [
+            c.to_numpy() if c.dtype == float else pd.factorize(c, sort=True)[0] for c in columns
+        ]
         ordered = self.take(np.lexsort([self.noise, self.y, *keys]))
         return replace(ordered, others=tuple(other.sorted() for other in self.others))
 
-    def table(self, X: Any) -> pd.DataFrame:
+    def table(self, X: TableLike) -> pd.DataFrame:
         """New points as a table with the fitted columns, matched by name if both have names."""
         columns = list(self.frame.columns)
-        frame = tidy.as_frame(X, columns)
+        frame = _frames.as_frame(X, columns)
         if (
             not self.named
             and frame.shape[1] == len(columns)
@@ -95,41 +101,51 @@ class Data:
         missing = [name for name in columns if name not in names]
         extra = [name for name in names if name not in columns and name not in spare]
         if missing or extra:
-            faults = [f"lacks {listing(missing)}"] * bool(missing)
-            faults += [f"has {listing(extra)}, which the fit does not use"] * bool(extra)
+            faults = [f"lacks {listing(missing)}"] if missing else []
+            if extra:
+                faults.append(f"has {listing(extra)}, which the fit does not use")
             raise ValueError(
                 f"{what} {' and '.join(faults)}. Give {needed} for each of {listing(columns, 30)}."
             )
         return {name: name for name in names if name in columns}
 
-    def points(self, X: Any) -> pd.DataFrame:
+    def points(self, X: TableLike) -> pd.DataFrame:
         frame = self._select(self.table(X))
-        if masks := tidy.unusable(frame):
+        if masks := _frames.unusable(frame):
             raise ValueError(
-                f"{tidy.describe_unusable(masks, frame.index)} Leave those points out."
+                f"{_frames.describe_unusable(masks, frame.index)} Leave those points out."
             )
         return frame
 
-    def like(self, X: Any, y: Any, noise_variance: Any) -> "Data":
+    def conformed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """As `points`, for a table that an analysis made. Plain floats need no check."""
+        is_plain = self._has_only_floats and all(dtype == np.float64 for dtype in frame.dtypes)
+        return frame if is_plain else self.points(frame)
+
+    def like(self, X: TableLike, y: object, noise_variance: object) -> "Data":
         """Other observations of the same response and columns."""
         return self.observe(X, {self.response: y}, noise_variance)[0].check_filled()
 
     def observe(
         self,
-        X: Any,
-        outputs: Mapping[str, Any],
-        noise_variance: Any,
-        gradients: Any = None,
+        X: TableLike,
+        outputs: Mapping[str, object],
+        noise_variance: object,
+        gradients: object = None,
         drop_missing: bool = False,
         table: pd.DataFrame | None = None,
     ) -> list["Data"]:
         """A part for each output and derivative. A gap is fine in a row that has something else."""
-        table = self.table(X) if table is None else table
+        given = _frames.to_pandas(X, self.frame.columns)
+        table = self.table(given) if table is None else table
         frame = self._select(table)
-        numeric = [name for name in self.inputs if not tidy.is_text(frame[name])]
+        numeric = [name for name in self.inputs if not _frames.is_text(frame[name])]
         found = channels.read(
-            *(table, outputs, channels.slopes_of(gradients, numeric), noise_variance),
-            labelled=isinstance(X, pd.DataFrame | pd.Series),
+            table,
+            outputs,
+            slopes=channels.slopes_of(gradients, numeric),
+            noise=noise_variance,
+            labelled=_frames.has_labels(given),
         )
         gaps = np.isnan([channel.values for channel in found])
         gaps[0] &= ~gaps.all(axis=0)
@@ -180,33 +196,41 @@ class Data:
         if (clash := np.abs(self.y[exact] - self.y[original]) > 1e-12 * np.ptp(self.y)).any():
             rows = np.isin(np.arange(len(self)), exact[site == site[clash.argmax()]])
             raise ValueError(
-                f"The inputs are the same in {tidy.rows_where(rows, self.frame.index)}, but "
+                f"The inputs are the same in {_frames.rows_where(rows, self.frame.index)}, but "
                 f"{self.label!r} differs ({listing(self.y[rows])}), and nugget=0 passes through "
                 "every value. Leave nugget out so that noise is estimated, or keep one row."
             )
         if not repeats.any():
             return self
         return self.take(~repeats).noting(
-            f"Left out {tidy.rows_where(repeats, self.frame.index)}: with nugget=0 an exact "
+            f"Left out {_frames.rows_where(repeats, self.frame.index)}: with nugget=0 an exact "
             "repeat of an earlier row adds nothing."
         )
 
     def _select(self, table: pd.DataFrame) -> pd.DataFrame:
-        text = [str(name) for name, column in self.frame.items() if tidy.is_text(column)]
-        return tidy.select(table, list(self.frame.columns), text)
+        text = [str(name) for name, column in self.frame.items() if _frames.is_text(column)]
+        frame = _frames.select(table, list(self.frame.columns), text, self.times)
+        for name in text:
+            if _dates.is_typed(table[name]):
+                frame[name] = _spelt_like(frame[name], self.frame[name])
+        return frame
+
+    @cached_property
+    def _has_only_floats(self) -> bool:
+        return all(dtype == np.float64 for dtype in self.frame.dtypes)
 
     def _complete(self, drop_missing: bool) -> Self:
         vectors = pd.DataFrame({self.label: self.y, "noise_variance": self.noise})
-        masks = tidy.unusable(self.frame) | tidy.unusable(vectors)
+        masks = _frames.unusable(self.frame) | _frames.unusable(vectors)
         data = self
         if masks:
-            found = tidy.describe_unusable(masks, self.frame.index)
+            found = _frames.describe_unusable(masks, self.frame.index)
             if not drop_missing:
                 raise ValueError(f"{found} Fill them in, or pass drop_missing=True.")
             bad = np.logical_or.reduce(list(masks.values()))
             data = self.take(~bad).noting(f"Dropped {plural(bad.sum(), 'row')}. {found}")
         if (negative := data.noise < 0).any():
-            where = tidy.rows_where(negative, data.frame.index)
+            where = _frames.rows_where(negative, data.frame.index)
             raise ValueError(f"noise_variance is negative in {where}; it must be 0 or more.")
         return data
 
@@ -216,3 +240,12 @@ def joined(parts: Sequence[Data]) -> Data:
     warnings = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
     others = tuple(replace(part, warnings=()) for part in parts[1:] if len(part))
     return replace(parts[0], others=others, warnings=warnings)
+
+
+def _spelt_like(labels: pd.Series, fitted: pd.Series) -> pd.Series:
+    """Dates that are categories, as the fitted data spelt them."""
+    levels = pd.Series(fitted.unique(), name=fitted.name)
+    if not _dates.holds_dates(levels):
+        return labels
+    dates = map(_frames.spell, _dates.parse(levels).values)
+    return labels.replace(dict(zip(dates, levels, strict=True))).astype(object)

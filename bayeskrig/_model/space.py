@@ -6,13 +6,13 @@ from scipy.linalg import block_diag
 from scipy.stats import qmc
 
 from bayeskrig._arrays import Array, Indices, Mask
+from bayeskrig._frames import check_levels, in_days, is_text, spell
 from bayeskrig._kernels.covariance import STEP
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._messages import check_option, listing, plural
 from bayeskrig._model.data import Data
 from bayeskrig._model.globe import Globe
-from bayeskrig._model.tidy import check_levels, is_text
 from bayeskrig._model.trend import Setting, Trend, middle
 from bayeskrig._solvers.functionals import Points
 
@@ -26,8 +26,8 @@ class Space:
     def __init__(self, data: Data, kernel: Kernel, trend: Setting):
         self._data = data
         frame = pd.concat([part.frame for part in data.parts]) if data.others else data.frame
-        self._globe = Globe(kernel, frame)
-        frame = self.wrapped(frame)
+        self._globe = Globe(kernel, frame := in_days(frame))
+        frame = self._numeric(frame)
         self._extents = {
             str(name): (column.min(), column.max())
             for name, column in frame.items()
@@ -37,9 +37,13 @@ class Space:
             name: sorted(frame[name].unique()) for name in data.inputs if name not in self._extents
         }
         centres = [0 if n in self._levels else middle(frame[n].to_numpy()) for n in data.inputs]
-        self._centre = np.array(centres + [0] * 2 * bool(data.outputs), dtype=float)
+        self._centre = np.array([*centres, 0, 0] if data.outputs else centres, dtype=float)
         self.inputs = Inputs(
-            *(data.inputs, self.coordinates(frame), self._centre, self._levels, data.outputs),
+            data.inputs,
+            self.coordinates(frame),
+            self._centre,
+            self._levels,
+            data.outputs,
             is_whole=True,
         )
         self.plan = kernel._build(self.inputs, kernel._names)
@@ -68,7 +72,7 @@ class Space:
 
         In cokriging they are of an `output`, and have the nugget of their `samples` if given.
         """
-        frame = self.wrapped(frame)
+        frame = self._numeric(frame)
         coordinates = self.coordinates(frame, output, samples)
         if along is None:
             return Points(coordinates, self._spread(self.trend(frame), output))
@@ -81,7 +85,7 @@ class Space:
     def coordinates(
         self, frame: pd.DataFrame, output: str | None = None, samples: Indices | None = None
     ) -> Array:
-        frame, data = self.wrapped(frame), self._data
+        frame, data = self._numeric(frame), self._data
         rows = np.empty((self._centre.size, len(frame)))
         for row, name in zip(rows, data.inputs, strict=False):
             if levels := self._levels.get(name):
@@ -97,23 +101,25 @@ class Space:
 
     def extrapolation(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
         """Which points lie well beyond the data, and a warning if any does."""
-        frame = self.wrapped(frame)
+        frame = self._numeric(frame)
         outside, places = np.zeros(len(frame), dtype=bool), []
         for name, (low, high) in self._extents.items():
             margin = (high - low) * max(MARGIN, 2 / len(self._data)) + 1e-12 * abs(low)
             values = frame[name].to_numpy()
             if (beyond := (values < low - margin) | (values > high + margin)).any():
                 outside |= beyond
-                places.append(f"{name!r}, which the data cover from {low:g} to {high:g}")
+                time = self._data.times.get(name)
+                first, last = map(spell, time.from_days([low, high]) if time else (low, high))
+                places.append(f"{name!r}, which the data cover from {first} to {last}")
         message = (
             f"Extrapolation at {outside.sum():,} of {plural(len(frame), 'point')}, well outside "
             f"the data in {'; '.join(places[:5])}. Results there rest on the model alone."
         )
-        return outside, (message,) * bool(places)
+        return outside, (message,) if places else ()
 
     def probes(self, count: int) -> Points:
         """Points spread like the data, column by column, but not at the sites."""
-        frame = self.wrapped(self._data.frame)
+        frame = self._numeric(self._data.frame)
         # The seed only fixes a quadrature rule; nothing random is asked of it.
         levels = qmc.Sobol(frame.shape[1], rng=0).random(count)
         probes = pd.DataFrame(
@@ -126,6 +132,10 @@ class Space:
         )
         basis = np.nan_to_num(self.trend.unchecked(probes), posinf=0, neginf=0)
         return Points(self.coordinates(probes), self._spread(basis, None))
+
+    def _numeric(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Kernels and trends see time in days."""
+        return self.wrapped(in_days(frame) if self._data.times else frame)
 
     def _spread(self, basis: Array, output: str | None) -> Array:
         """One output's basis, among the zeros of the others'."""

@@ -15,8 +15,8 @@ import pandas as pd
 from bayeskrig import _limits
 from bayeskrig import _terms as terms
 from bayeskrig._arrays import Array
+from bayeskrig._frames import check_levels, is_text, rows_where
 from bayeskrig._messages import listing, plural
-from bayeskrig._model.tidy import check_levels, is_text, rows_where
 
 DEGREES = {"zero": -1, "constant": 0, "linear": 1, "quadratic": 2}
 

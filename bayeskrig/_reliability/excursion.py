@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig import _drawing, _limits
+from bayeskrig import _drawing, _frames, _limits
 from bayeskrig._arrays import Array, Mask, Seed
 from bayeskrig._fit.fit import Fit, seed_from
+from bayeskrig._frames import TableLike
 from bayeskrig._laws.estimate import credible_quantile
 from bayeskrig._laws.response import LEAST_PATHS, check_fit
 from bayeskrig._messages import check_level, plural, warn
-from bayeskrig._model import tidy
 from bayeskrig._reliability.binomial import binomial_bound
 from bayeskrig._reliability.event import Event
 from bayeskrig._result import Result, number
@@ -109,6 +109,7 @@ class ExcursionSet(Result):
         """The coverage over one or two inputs. With more, the posterior of the area."""
         ax, cells = _drawing.axes(ax), self._cells.loc[:, self._cells.nunique() > 1]
         labels = [_drawing.plain(name) for name in cells.columns]
+        times, cells = _frames.times_in(cells.select_dtypes(exclude=object)), _frames.in_days(cells)
         if len(labels) == 1:
             order = np.argsort(x := cells.to_numpy()[:, 0])
             ax.plot(x[order], self._coverage[order], color=_drawing.BLUE)
@@ -119,6 +120,11 @@ class ExcursionSet(Result):
         else:
             ax.ecdf(self._inside, color=_drawing.BLUE)
             ax.set(xlabel="area", ylabel="credibility that it is no larger")
+        if len(labels) <= 2:
+            for axis, name in zip((ax.xaxis, ax.yaxis), cells.columns, strict=False):
+                _drawing.time_ticks(axis, times.get(name))
+        if times:
+            ax.set_aspect("auto")
         ax.set_title(_drawing.plain(self._title, 60))
         return ax
 
@@ -161,7 +167,7 @@ class ExcursionSet(Result):
 
 def excursion(
     fit: Fit,
-    X: Any,
+    X: TableLike,
     *,
     below: float | None = None,
     above: float | None = None,
@@ -186,10 +192,11 @@ def excursion(
     check_fit(fit)
     _limits.PATHS.check_argument("paths", paths, LEAST_PATHS)
     data = fit._problem.data
-    frame = data.points(X)
+    given = _frames.to_pandas(X, data.frame.columns)
+    frame = data.points(table := data.table(given))
     if frame.empty:
         raise ValueError("X has no rows; give a point for each cell.")
-    areas = _areas(cell_area, data.table(X))
+    areas = _areas(_frames.to_pandas(cell_area), table)
     coverage = event.chance(fit, frame)
     doubt = np.minimum(coverage, 1 - coverage)
     order = np.argsort(doubt)
@@ -206,8 +213,8 @@ def excursion(
 def _areas(given: Any, table: pd.DataFrame) -> Array:
     if not isinstance(given, str) and np.ndim(given) == 0:
         given = np.full(len(table), given)
-    areas = tidy.per_row(given, "cell_area", table, labelled=True)
+    areas = _frames.per_row(given, "cell_area", table, labelled=True)
     if (bad := ~((areas > 0) & np.isfinite(areas))).any():
-        where = tidy.rows_where(bad, table.index)
+        where = _frames.rows_where(bad, table.index)
         raise ValueError(f"cell_area must be positive and finite, and is not in {where}.")
     return areas

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
 
-from bayeskrig import _drawing, _limits
+from bayeskrig import _drawing, _frames, _limits
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._files import replacing
 from bayeskrig._fit.fit import Fit, seed_from
@@ -20,7 +20,6 @@ from bayeskrig._laws.estimate import REPLICATES, Estimate
 from bayeskrig._laws.integration import Integral, refine
 from bayeskrig._laws.response import LEAST_PATHS, Response, check_fit, run
 from bayeskrig._messages import check_level, plural, warn
-from bayeskrig._model import tidy
 from bayeskrig._reliability import certificate
 from bayeskrig._reliability.binomial import binomial_bound
 from bayeskrig._reliability.certificate import SAFE, UNSAFE, Certificate, Region, Verdict
@@ -32,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FORMAT = "bayeskrig certification plan 1"
+# For points that have dates, which the first format would give back as text.
+_FORMAT_WITH_TIMES = "bayeskrig certification plan 2"
 _POINTS, _POINTS_PER_RUN = 2**15, 200
 _TOLERANCE = 0.02
 
@@ -57,12 +58,13 @@ class CertificationPlan(Result):
         """The certificate, from a value for each row of `points`, in order, or from a simulator."""
         if callable(values):
             values = run(values, self.points)
+        values = _frames.to_pandas(values)
         if np.asarray(values).dtype == bool:
             raise ValueError("values must be the simulator's outputs, not True or False.")
-        y = tidy.per_row(values, "values", self.points, labelled=True)
+        y = _frames.per_row(values, "values", self.points, labelled=True)
         if (lost := ~np.isfinite(y)).any():
             raise ValueError(
-                f"values is missing or infinite in {tidy.rows_where(lost, self.points.index)}. "
+                f"values is missing or infinite in {_frames.rows_where(lost, self.points.index)}. "
                 "Every run counts: give a value past the limit for one that broke down."
             )
         doubts, (lower, upper) = list(self.warnings), self._predicted
@@ -114,22 +116,29 @@ class CertificationPlan(Result):
     def save(self, path: str | PathLike[str]) -> None:
         """Write a JSON file, to `load` when the runs are done."""
         stored = vars(self) | {
-            "points": self.points.to_dict("list"),
+            "points": _frames.spelt(self.points).to_dict("list"),
             "_region": asdict(self._region),
             "_event": asdict(self._event),
             "_predicted": self._predicted.tolist(),
         }
+        labels = [str(name) for name, column in self.points.items() if _frames.is_text(column)]
+        header: dict[str, object] = {"format": _FORMAT}
+        if times := _frames.times_in(self.points, labels):
+            header = {"format": _FORMAT_WITH_TIMES, "times": {n: asdict(times[n]) for n in times}}
         with replacing(path) as partial:
-            partial.write_text(json.dumps({"format": _FORMAT} | stored), encoding="utf-8")
+            partial.write_text(json.dumps(header | stored), encoding="utf-8")
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         content = Path(path).expanduser().read_bytes()
         try:
             stored = json.loads(content)
-            if stored.pop("format") == _FORMAT:
+            if stored.pop("format") in (_FORMAT, _FORMAT_WITH_TIMES):
+                points = pd.DataFrame(stored["points"])
+                for name, time in stored.pop("times", {}).items():
+                    points[name] = _frames.Time(**time).read(points[name], name)
                 restored = {
-                    "points": pd.DataFrame(stored["points"]),
+                    "points": points,
                     "_region": Region(**stored["_region"]),
                     "_event": Event(**stored["_event"]),
                     "_predicted": np.array(stored["_predicted"], dtype=float),

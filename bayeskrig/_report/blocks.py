@@ -14,6 +14,7 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayeskrig._frames import spell
 from bayeskrig._result import number
 
 PAGE_INCHES = 8.6
@@ -120,6 +121,8 @@ def _size(artist: Any) -> int:
 
 
 def _cell(value: Any) -> str:
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return spell(value)
     if isinstance(value, Real) and not isinstance(value, Integral):
         return "" if pd.isna(value) else number(float(value)).replace("inf", "∞")
     return "" if value is None or value is pd.NA else str(value)

@@ -15,6 +15,7 @@ from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.held_out import CrossValidation, point_scores
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
+from bayeskrig._frames import TableLike
 from bayeskrig._messages import check_number, unheard, warn
 from bayeskrig._model.problem import PLUG_IN_METHODS, Problem
 from bayeskrig._progress import Progress
@@ -35,7 +36,7 @@ def report(
     *,
     title: str | None = None,
     units: Mapping[str, str] | None = None,
-    points: Any = None,
+    points: TableLike | None = None,
     above: float | None = None,
     below: float | None = None,
     against: Mapping[str, Any] | None = None,
@@ -82,7 +83,7 @@ def compose(
     results: Iterable[Summarised] = (),
     title: str | None = None,
     units: Units = None,
-    points: Any = None,
+    points: TableLike | None = None,
     limits: Mapping[str, float] | None = None,
     against: Mapping[str, Any] | None = None,
     appendix: Iterable[Block] = (),

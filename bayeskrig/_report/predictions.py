@@ -9,6 +9,7 @@ import pandas as pd
 from bayeskrig import plots
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.prediction import Prediction
+from bayeskrig._frames import TableLike
 from bayeskrig._messages import listing, plural
 from bayeskrig._report.blocks import PAGE_INCHES, Block, Picture, Table, blank
 from bayeskrig._result import number
@@ -24,7 +25,11 @@ class Predictions:
     """The first of `fits` is the report's own. `limits` has `above` or `below`, or both."""
 
     def __init__(
-        self, fits: dict[str, Fit], points: Any, limits: Mapping[str, float], units: Units
+        self,
+        fits: dict[str, Fit],
+        points: TableLike | None,
+        limits: Mapping[str, float],
+        units: Units,
     ):
         self._fits, self._limits, self._units = fits, limits, units
         self._fit = fit = next(iter(fits.values()))

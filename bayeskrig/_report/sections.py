@@ -13,9 +13,9 @@ from bayeskrig import plots
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.held_out import CrossValidation
 from bayeskrig._fit.posterior import Posterior
+from bayeskrig._frames import days, is_text
 from bayeskrig._messages import plural
 from bayeskrig._model import statement
-from bayeskrig._model.tidy import is_text
 from bayeskrig._report.blocks import Block, Picture, Table, blank
 from bayeskrig._report.predictions import MOST_PANELS
 from bayeskrig._result import Result, Summarised, number
@@ -171,6 +171,6 @@ def data_hash(fit: Fit) -> str:
         for column in *(c for _, c in own.frame.items()), pd.Series(own.y), pd.Series(own.noise):
             is_words = is_text(column)
             digest.update(
-                repr(list(column)).encode() if is_words else column.to_numpy("<f8").tobytes()
+                repr(list(column)).encode() if is_words else days(column).astype("<f8").tobytes()
             )
     return digest.hexdigest()

@@ -12,6 +12,7 @@ import xarray as xr
 from bayeskrig import _drawing
 from bayeskrig._arrays import Array, Mask, Seed
 from bayeskrig._fit.fit import Fit, seed_from
+from bayeskrig._frames import spell
 from bayeskrig._laws.estimate import Estimate
 from bayeskrig._laws.response import Response, Simulator, Surface
 from bayeskrig._messages import check_option, warn
@@ -84,10 +85,7 @@ class MainEffects(Result):
 
     def _findings(self) -> str:
         name, top = max(self.summary().iterrows(), key=lambda row: row[1]["mean"])
-        start, end = (
-            repr(at) if isinstance(at, str) else number(at)
-            for at in top[["lowest_at", "highest_at"]]
-        )
+        start, end = (_shown(at) for at in top[["lowest_at", "highest_at"]])
         return (
             f"{name!r} moves the mean of {self._response} most: by {number(top['mean'])} "
             f"({number(top['lower'])} to {number(top['upper'])}) as it goes from {start} to {end}. "
@@ -217,7 +215,14 @@ def interaction(
     return Interaction((first, second), estimate, response.name, tuple(doubts))
 
 
+def _shown(value: str | float | pd.Timestamp | pd.Timedelta) -> str:
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return spell(value.floor("s"))
+    return repr(value) if isinstance(value, str) else number(value)
+
+
 def _label(axis: Any, grid: Grid) -> None:
     axis.set_label_text(_drawing.plain(grid.name))
+    _drawing.time_ticks(axis, grid.time)
     if grid.is_text:
         axis.set_ticks(grid.values, [_drawing.plain(label, 16) for label in grid.labels])

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from bayeskrig import _limits
 from bayeskrig._arrays import Array
+from bayeskrig._frames import Time
 from bayeskrig._laws.estimate import Estimate
 from bayeskrig._laws.integration import SMALL, Integral, refine
 from bayeskrig._laws.joint import Laws
@@ -29,8 +31,9 @@ class Grid:
     name: str
     column: int
     values: Array
-    labels: Array
+    labels: Array | pd.Index
     levels: Array
+    time: Time | None
 
     @classmethod
     def of(cls, laws: Laws, name: str, size: int) -> Self:
@@ -48,7 +51,9 @@ class Grid:
         elif len(values) > size:
             values = np.unique(values[np.searchsorted(values, even)])
         middles = sum(np.searchsorted(quantiles, values, side) for side in ("left", "right")) // 2
-        return cls(name, column, values, law.decode(values), levels.take(middles, mode="clip"))
+        return cls(
+            name, column, values, law.decode(values), levels.take(middles, mode="clip"), law.time
+        )
 
     def __len__(self) -> int:
         return len(self.values)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayeskrig._arrays import Array, normalised, spread_over
 from bayeskrig._fit import student
+from bayeskrig._frames import TableLike
 from bayeskrig._messages import check_number
 from bayeskrig._sequential.belief import Belief
 from bayeskrig._sequential.criterion import FEW_DRAWS, NODES, Aim, Criterion, Score, accuracy
@@ -42,7 +43,7 @@ class IMSE(Criterion):
         A value of the output. Points count by their predictive density at it.
     """
 
-    over: Any = None
+    over: TableLike | None = None
     weights: Any = None
     near: float | None = None
     _is_costly, _rounds = True, 4

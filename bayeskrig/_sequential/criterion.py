@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from bayeskrig._arrays import Array, Seed
 from bayeskrig._domain.domain import Region
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.outputs import Outputs
+from bayeskrig._frames import TableLike
 from bayeskrig._sequential.belief import Belief
 from bayeskrig._sequential.scene import Scene, one_of
 from bayeskrig._threads import serial_blas
@@ -63,10 +64,10 @@ class Criterion(ABC):
     def score(
         self,
         fit: Fit | Outputs,
-        X: Any,
+        X: TableLike,
         domain: Region | None = None,
         *,
-        pending: Any = None,
+        pending: TableLike | None = None,
         rng: Seed = 0,
     ) -> Array:
         """What a run at each row of `X` is worth. By default the domain is `X` itself."""

@@ -12,6 +12,7 @@ from bayeskrig import design
 from bayeskrig._domain.domain import Domain
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.outputs import Outputs
+from bayeskrig._frames import as_array
 from bayeskrig._laws.response import Simulator
 from bayeskrig._messages import listing, plural, unheard, warn
 from bayeskrig._model.kriging import Kriging
@@ -160,7 +161,7 @@ class Loop:
             advance()
             return not self._fault
 
-        runs, table = self._journal.runs, self._record.points().to_numpy()
+        runs, table = self._journal.runs, as_array(self._record.points())
         planned = enumerate(runs[: self._settings.budget])
         waiting = {k: table[k] for k, run in planned if not run.is_over}
         running.make(
@@ -233,7 +234,10 @@ class Loop:
 
     @property
     def _hint(self) -> str:
-        text = ", which holds objects since an input is text" * bool(self._domain._text)
+        text = ""
+        if self._domain._text or self._domain._times:
+            kind = "text" if self._domain._text else "time"
+            text = f", which holds objects since an input is {kind}"
         return f"(The simulator gets an array of shape (1, {len(self._domain.inputs)}){text}.)"
 
     @property

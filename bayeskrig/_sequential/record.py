@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayeskrig._domain.domain import Domain
+from bayeskrig._frames import spelt
 from bayeskrig._messages import listing
 from bayeskrig._sequential.journal import Journal
 from bayeskrig._sequential.running import Outcome
@@ -36,7 +37,7 @@ class Record:
         return [name + "_output" * (name in taken) for name in outputs]
 
     def plan(self, points: pd.DataFrame, standing: dict[str, float]) -> None:
-        self.journal.plan(points.to_numpy(object).tolist(), standing)
+        self.journal.plan(_rows(points), standing)
 
     def points(self) -> pd.DataFrame:
         rows = pd.DataFrame([run.point for run in self.journal.runs], columns=[*self.domain.inputs])
@@ -58,7 +59,7 @@ class Record:
 
     def starts_with(self, points: pd.DataFrame, known: Mapping[int, Outcome]) -> bool:
         first = [run for run in self.journal.runs if not run.batch]
-        if [run.point for run in first] != points.to_numpy(object).tolist():
+        if [run.point for run in first] != _rows(points):
             return False
         return all((first[k].values or first[k].error) == one for k, one in known.items())
 
@@ -75,3 +76,8 @@ class Record:
                 "The journal has runs still to make that lie outside this domain. Finish them on "
                 "the old one, or give the journal another name."
             )
+
+
+def _rows(points: pd.DataFrame) -> list[list[float | str]]:
+    """As JSON can hold them."""
+    return spelt(points).astype(object).to_numpy().tolist()

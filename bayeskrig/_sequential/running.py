@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayeskrig._arrays import Array
 from bayeskrig._cluster import Workers
+from bayeskrig._frames import by_name, to_pandas
 from bayeskrig._laws.response import Simulator
 from bayeskrig._messages import listing
 
@@ -72,6 +73,9 @@ def _attempt(simulator: Simulator, point: Array, outputs: Sequence[str] | None) 
 
 def _named(result: Any, outputs: Sequence[str] | None) -> dict[str, float]:
     """By the names of the `outputs`, if those fit."""
+    result = to_pandas(result, outputs or ())
+    if isinstance(result, pd.Series) and len(result) > 1:
+        result = by_name(result) or result
     if isinstance(result, Mapping | pd.DataFrame):
         numeric = [name for name in result if np.asarray(result[name]).dtype.kind not in "US"]
         names = outputs if outputs and set(outputs) <= set(result) else numeric

@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _dates, _frames
 from bayeskrig._arrays import Array, Mask
 from bayeskrig._domain.domain import Domain, Region
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
+from bayeskrig._frames import TableLike, Time
+from bayeskrig._laws.dates import read_like
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import check_fit
 from bayeskrig._messages import check_option, listing
-from bayeskrig._model import tidy
 from bayeskrig._sequential.modelling import scale_doubts
 
 _SAMPLE, _MISFIT = 2048, 0.9
@@ -29,12 +31,11 @@ class Scene:
             check_fit(fit)
             self.fits = {str(fit.y.name): fit}
         self.rng, self._data = rng, next(iter(self.fits.values()))._problem.data
-        self.domain = Domain._of(
-            self._data.points(domain) if isinstance(domain, pd.DataFrame) else domain
-        )
+        self.domain = Domain._of(self._read(domain))
         self._columns = self._data.matching(
             self.domain.inputs, "The domain", "bounds or a fixed value", self._fixed
         )
+        self._check_times()
         self.is_noisy = any(
             not one.model._interpolates or one._problem.has_known_noise
             for one in self.fits.values()
@@ -46,27 +47,33 @@ class Scene:
     def seen(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of the domain's inputs, as the fit knows them."""
         frame = table[list(self._columns)].set_axis(list(self._columns.values()), axis="columns")
-        return self._data.points(frame) if self._levels else frame
+        return self._data.conformed(frame)
 
     def at(self, unit: Array) -> pd.DataFrame:
         return self.seen(self.domain._decode(unit))
 
-    def given(self, X: object, what: str) -> pd.DataFrame:
+    def given(self, X: TableLike | None, what: str) -> pd.DataFrame:
         """A user's points, which may lack the fixed inputs, with the domain's columns."""
         names = list(self.domain.inputs)
+        X = _frames.to_pandas(X, names)
         if X is None or (np.ndim(X) and not len(X)):  # type: ignore[arg-type]
             return self.domain._decode(np.zeros((0, len(names))))
-        table = tidy.as_frame(X, names)
+        table = _frames.as_frame(X, names)
         if not set(self._columns) <= set(table.columns):
             table = table.rename(columns={own: name for name, own in self._columns.items()})
         absent = {name: value for name, value in self._fixed.items() if name not in table.columns}
-        return self.domain._table(table.assign(**absent), what)
+        dates = {
+            name: time.read(table[name], f"In {what}: Column {name!r}")
+            for name, own in self._columns.items()
+            if (time := self._data.times.get(own)) and name in table.columns
+        }
+        return self.domain._table(table.assign(**absent, **dates), what)
 
     def located(self, table: pd.DataFrame) -> Array:
         """Unit coordinates of the rows that have only the domain's levels."""
         axes = zip(self.domain.inputs, self.domain._axes, strict=True)
         levels = {name: axis.levels for name, axis in axes if axis.levels is not None}
-        return self.domain._locate(table[_among(table, levels)])
+        return self.domain._locate(table[_among(_frames.in_days(table), levels)])
 
     @cached_property
     def runs(self) -> Array:
@@ -96,8 +103,8 @@ class Scene:
         """Whether the fit has seen each point's categories."""
         if not self._levels:
             return np.ones(len(unit), bool)
-        table = self.domain._decode(unit)
-        return _among(tidy.select(table, list(self._levels), self._levels), self._levels)
+        levels = {self._columns[name]: own for name, own in self._levels.items()}
+        return _among(self.at(unit), levels)
 
     def doubts(self) -> list[str]:
         axes = dict(zip(self.domain.inputs, self.domain._axes, strict=True))
@@ -115,10 +122,33 @@ class Scene:
         outside, notes = space.extrapolation(self.at(self.sample))
         return [f"In a sample of the domain: {note}" for note in notes if outside.mean() > _MISFIT]
 
+    def _read(self, domain: Region) -> Region:
+        """The domain, with its labels and dates taken as the fit takes them."""
+        domain = _frames.to_pandas(domain, self._data.frame.columns)
+        if isinstance(domain, pd.DataFrame):
+            table = self._data.points(domain)
+            labels = [name for name, own in table.items() if _frames.is_text(own)]
+            return table.astype({n: "category" for n in labels if _dates.holds_dates(table[n])})
+        if isinstance(domain, Laws):
+            return domain._read_like(self._data.times)
+        return read_like(domain, self._data.times) if isinstance(domain, dict) else domain
+
+    def _check_times(self) -> None:
+        for name, own in self._columns.items():
+            given, fitted = self.domain._times.get(name), self._data.times.get(own)
+            is_label = _frames.is_text(self._data.frame[own]) or name in self.domain._text
+            if not is_label and _kind(given) != _kind(fitted):
+                raise ValueError(
+                    f"The domain has {_kind(given)} for {name!r}, and the fit has {_kind(fitted)}. "
+                    "Give the domain the same."
+                )
+
     @cached_property
     def _fixed(self) -> dict[str, object]:
         axes = zip(self.domain.inputs, self.domain._axes, strict=True)
-        return {name: axis.decode(np.zeros(1))[0] for name, axis in axes if axis.is_fixed}
+        return {
+            name: axis.shown(axis.decode(np.zeros(1)))[0] for name, axis in axes if axis.is_fixed
+        }
 
     @cached_property
     def _levels(self) -> dict[str, Iterable[str]]:
@@ -127,7 +157,7 @@ class Scene:
         return {
             name: list(set.intersection(*(set(frame[own]) for frame in frames)))
             for name, own in self._columns.items()
-            if tidy.is_text(frames[0][own])
+            if _frames.is_text(frames[0][own])
         }
 
 
@@ -139,6 +169,14 @@ def one_of(outputs: list[str], chosen: str | None) -> str:
         )
     check_option("output", name := chosen or outputs[0], outputs)
     return name
+
+
+def _kind(time: Time | None) -> str:
+    if time is None:
+        return "plain numbers"
+    if time.is_duration:
+        return "durations"
+    return "dates with a time zone" if time.zone else "dates without a time zone"
 
 
 def _among(table: pd.DataFrame, levels: Mapping[str, Iterable[object]]) -> Mask:

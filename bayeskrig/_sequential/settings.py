@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayeskrig import _limits, design
+from bayeskrig import _frames, _limits, design
 from bayeskrig._arrays import Seed
 from bayeskrig._domain.domain import Domain
 from bayeskrig._messages import check_count, check_names, check_number, check_option, listing
-from bayeskrig._model import tidy
 from bayeskrig._model.kriging import Kriging
 from bayeskrig._model.problem import PLUG_IN_METHODS
 from bayeskrig._sequential.record import RECORDS
@@ -48,12 +48,15 @@ class Settings:
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor; got {self.executor!r}."
             )
+        # A lazy table may give its rows in another order each time.
+        if not isinstance(self.initial, xr.Dataset | xr.DataArray):
+            vars(self)["initial"] = _frames.to_pandas(self.initial)
         if self.outputs is not None:
             vars(self)["outputs"] = check_names("outputs", self.outputs)
 
     @property
     def has_table(self) -> bool:
-        return tidy.has_names(self.initial) or np.ndim(self.initial) > 0
+        return _frames.has_names(self.initial) or np.ndim(self.initial) > 0
 
     def first_runs(
         self, domain: Domain, rng: np.random.Generator
@@ -61,7 +64,7 @@ class Settings:
         """Their points, and the outcomes of those that the user has made already."""
         if self.has_table:
             self._check_affordable(len(points := domain._table(self.initial, "initial")))
-            others = tidy.as_frame(self.initial, domain.inputs).drop(columns=list(domain.inputs))
+            others = _frames.as_frame(self.initial, domain.inputs).drop(columns=list(domain.inputs))
             return points, self._outcomes(others.reset_index(drop=True))
         count, d = self.initial, len(domain._free)
         if count is None:
@@ -91,6 +94,6 @@ class Settings:
         if names:
             for name in self.outputs or ():
                 check_option("column of initial in outputs", name, names)
-            values = tidy.select(table, self.outputs or names, ())
+            values = _frames.select(table, self.outputs or names, ())
             found |= values[np.isfinite(values).all(axis="columns")].to_dict("index")  # type: ignore[arg-type]
         return {int(number): outcome for number, outcome in found.items()}

@@ -13,6 +13,7 @@ from bayeskrig._arrays import Seed
 from bayeskrig._domain.domain import Domain, Region
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
+from bayeskrig._frames import TableLike
 from bayeskrig._laws.joint import Laws
 from bayeskrig._laws.response import Simulator
 from bayeskrig._messages import check_option, plural, unheard, warn
@@ -39,7 +40,7 @@ def explore(
     *,
     budget: int,
     batch: int = 1,
-    initial: Any = None,
+    initial: int | TableLike | None = None,
     tolerance: float = 0.0,
     model: Kriging | None = None,
     plug_in: str | None = None,
@@ -89,7 +90,7 @@ def minimize(
     budget: int,
     criterion: str | Criterion = "ei",
     batch: int = 1,
-    initial: Any = None,
+    initial: int | TableLike | None = None,
     tolerance: float = 0.0,
     model: Kriging | None = None,
     plug_in: str | None = None,
@@ -125,7 +126,7 @@ def estimate_failure(
     budget: int,
     criterion: str = "sur",
     batch: int = 1,
-    initial: Any = None,
+    initial: int | TableLike | None = None,
     tolerance: float = 0.0,
     model: Kriging | None = None,
     plug_in: str | None = None,

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from bayeskrig._domain.domain import Domain, Region
 from bayeskrig._domain.moves import search_in
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.outputs import Outputs
+from bayeskrig._frames import TableLike
 from bayeskrig._messages import check_option, plural, warn
 from bayeskrig._numerics.search import multistart
 from bayeskrig._sequential.accuracy import IMSE, Variance
@@ -56,8 +56,8 @@ def suggest(
     domain: Region,
     n: int = 1,
     *,
-    pending: Any = None,
-    failed: Any = None,
+    pending: TableLike | None = None,
+    failed: TableLike | None = None,
     rng: Seed = None,
 ) -> pd.DataFrame:
     """The `n` runs to make next, the most useful first. None repeats a run or another.

@@ -36,7 +36,8 @@ def length_unit(fit: Fit, units: Units) -> str:
     """The unit of a distance, if all the inputs share one."""
     if isinstance(fit.model.kernel, Geographic):
         return "km"
-    found = {(units or {}).get(name, "") for name in fit.inputs}
+    times = fit._problem.data.times
+    found = {"days" if name in times else (units or {}).get(name, "") for name in fit.inputs}
     return found.pop() if len(found) == 1 else ""
 
 
@@ -48,7 +49,7 @@ def subject(fit: Fit, target: str) -> str:
 
 def check_fit(fit: object) -> None:
     if not isinstance(fit, Fit):
-        hint = " Give its .fit here." * hasattr(fit, "history")
+        hint = " Give its .fit here." if hasattr(fit, "history") else ""
         raise TypeError(
             f"fit must be the result of fit() or plug_in(); got {type(fit).__name__}.{hint}"
         )

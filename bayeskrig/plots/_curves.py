@@ -1,7 +1,7 @@
 """Predictions along one input."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from bayeskrig import _drawing, _limits
 from bayeskrig._arrays import Seed
 from bayeskrig._fit.fit import Fit
+from bayeskrig._frames import days
 from bayeskrig._messages import listing
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Fits, Panels, Units
-from bayeskrig.plots._cuts import At, cut, describe_held, held, varying
+from bayeskrig.plots._cuts import At, Span, cut, describe_held, held, varying
 
 
 def curve(
@@ -21,7 +22,7 @@ def curve(
     along: str | None = None,
     *,
     at: At = None,
-    span: tuple[float, float] | None = None,
+    span: Span = None,
     paths: int = 0,
     level: float = 0.95,
     target: Literal["observation", "field"] = "observation",
@@ -60,11 +61,11 @@ def curve(
     _draw_bands(ax, fits, points, along, level, target, units)
     if paths:
         values = first.paths(paths, rng=rng)(points).T
-        lines = ax.plot(points[along], values, color=_drawing.GREY, linewidth=0.6, alpha=0.55)
+        lines = ax.plot(days(points[along]), values, color=_drawing.GREY, linewidth=0.6, alpha=0.55)
         lines[0].set_label("paths of the field")
     if not others:
         y = first.y[first.X[along].isin(points[along])]
-        ax.plot(sites[along], y, "o", color="black", markersize=4, label="data", zorder=4)
+        ax.plot(days(sites[along]), y, "o", color="black", markersize=4, label="data", zorder=4)
     what = f"Median and {_drawing.percent(level)} interval of {_common.subject(first, target)}"
     ax.set_title(f"{what}\n{describe_held(others)}".strip())
     ax.set_ylabel(_common.label(str(first.y.name), units))
@@ -80,7 +81,7 @@ def slices(
     level: float = 0.95,
     target: Literal["observation", "field"] = "observation",
     units: Units = None,
-    ax: Any = None,
+    ax: Axes | Sequence[Axes] | Panels | None = None,
 ) -> Panels:
     """A `curve` along each input through the point `at`, all on one vertical scale.
 
@@ -97,6 +98,7 @@ def slices(
         _draw_bands(panel, fits, points, name, level, target, units)
         panel.set_xlabel(_common.label(name, units, 22))
         _common.whole_ticks(panel.xaxis, 3)
+        _drawing.time_ticks(panel.xaxis, first._problem.data.times.get(name), 4)
     limits = np.array([panel.get_ylim() for panel in axes])
     for panel in axes:
         panel.set_ylim(limits.min(), limits.max())
@@ -117,10 +119,10 @@ def _draw_bands(
     points: pd.DataFrame,
     along: str,
     level: float,
-    target: Any,
+    target: Literal["observation", "field"],
     units: Units,
 ) -> None:
-    x, first = points[along].to_numpy(), next(iter(fits.values()))
+    x, first = days(points[along]), next(iter(fits.values()))
     for (name, fit), style in zip(fits.items(), _common.styles(), strict=False):
         prediction = fit.predict(points, target)
         lower, upper = prediction.interval(level)
@@ -130,7 +132,7 @@ def _draw_bands(
             ax.fill_between(x, lower, upper, color=style["color"], alpha=0.2, lw=0, label=band)
         else:
             ax.plot(x, np.c_[lower, upper], **style, linewidth=0.8)
-    sites = first.X[along]
+    sites = pd.Series(days(first.X[along]))
     if first.X.shape[1] > 1:
         sites = sites[sites.between(x[0], x[-1])]
         rug = ax.get_xaxis_transform()
@@ -140,3 +142,4 @@ def _draw_bands(
         _common.plain_ticks(ax.yaxis, *ax.get_ylim())
     ax.set_xlabel(_common.label(along, units))
     ax.margins(x=0.01)
+    _drawing.time_ticks(ax.xaxis, first._problem.data.times.get(along))

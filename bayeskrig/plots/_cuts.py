@@ -1,19 +1,20 @@
 """Cuts through a fit's inputs: some columns vary, and the others are held."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig import _drawing
 from bayeskrig._fit.fit import Fit
+from bayeskrig._frames import by_name, days, is_text, is_time, numbers, spell
 from bayeskrig._lattice import full_grid
 from bayeskrig._messages import check_option
-from bayeskrig._model.tidy import is_text
 from bayeskrig._result import number
 
-At = Mapping[str, Any] | None
+At = Mapping[str, object] | None
+Span = tuple[object, object] | None
 
 _MOST_NAMED = 3
 
@@ -25,38 +26,51 @@ def varying(fit: Fit) -> list[str]:
     return [name for name in names if not is_text(X[name]) and X[name].nunique() > 1]
 
 
-def held(fit: Fit, free: Sequence[str], at: At) -> dict[str, Any]:
+def held(fit: Fit, free: Sequence[str], at: At) -> dict[str, object]:
     """The other columns' values: as given, or else the median or the commonest category."""
-    X = fit.X
-    for name in at or {}:
+    X, given = fit.X, {} if at is None else by_name(at)
+    if given is None:
+        raise TypeError(f"at must be a dict from a column's name to its value; got {at!r}.")
+    for name, value in given.items():
         check_option("column in at", name, X.columns)
-    typical = {
-        str(name): column.mode().iloc[0] if is_text(column) else column.median()
-        for name, column in X.items()
-    }
-    return {name: value for name, value in (typical | dict(at or {})).items() if name not in free}
+        if time := fit._problem.data.times.get(name):
+            given[name] = time.read(pd.Series([value]), f"at[{name!r}]").iloc[0]
+    typical = {str(name): _typical(column) for name, column in X.items()}
+    return {name: value for name, value in (typical | given).items() if name not in free}
 
 
-def cut(
-    fit: Fit, free: Sequence[str], at: At, count: int, span: tuple[float, float] | None = None
-) -> pd.DataFrame:
+def cut(fit: Fit, free: Sequence[str], at: At, count: int, span: Span = None) -> pd.DataFrame:
     """A grid with `count` values of each free column, over the data or else over `span`."""
     X, axes = fit._problem.space.wrapped(fit.X), {}
+    times = fit._problem.data.times
     for name in free:
         check_option("column to plot along", name, varying(fit))
-        low, high = (X[name].min(), X[name].max()) if span is None else span
+        ends = pd.Series([X[name].min(), X[name].max()] if span is None else span)
+        low, high = days(times[name].read(ends, "span")) if name in times else numbers(ends, "span")
         if not -np.inf < low < high < np.inf:
             raise ValueError(f"span must be (low, high), finite and in order; got {span!r}.")
         axes[name] = np.linspace(low, high, count)
     grid = full_grid(axes)
+    for name in times.keys() & axes.keys():
+        grid[name] = times[name].from_days(grid[name])
     return grid.join(pd.DataFrame(held(fit, free, at), index=grid.index))
 
 
-def describe_held(values: Mapping[str, Any]) -> str:
+def describe_held(values: Mapping[str, object]) -> str:
     """`at a = 1, b = 2` for a title, which has room for only a few."""
-    parts = [
-        f"{name} = {value if isinstance(value, str) else number(value)}"
-        for name, value in values.items()
-    ]
-    shown = ", ".join(parts[:_MOST_NAMED] + ["…"] * (len(parts) > _MOST_NAMED))
+    parts = [f"{name} = {_shown(value)}" for name, value in values.items()]
+    shown = ", ".join([*parts[:_MOST_NAMED], "…"] if len(parts) > _MOST_NAMED else parts)
     return f"at {_drawing.plain(shown)}" if parts else ""
+
+
+def _typical(column: pd.Series) -> object:
+    if is_text(column):
+        return column.mode().iloc[0]
+    # Halfway between two dates would be an odd time of day.
+    return column.sort_values().iloc[len(column) // 2] if is_time(column) else column.median()
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return spell(value)
+    return number(float(value)) if isinstance(value, Real) else str(value)

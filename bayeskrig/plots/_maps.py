@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from bayeskrig import _drawing
 from bayeskrig._arrays import Array
 from bayeskrig._fit.fit import Fit
+from bayeskrig._frames import TableLike, in_days
 from bayeskrig._kernels.maps import Geographic
 from bayeskrig._lattice import east_first, find_lattice
 from bayeskrig._messages import check_option, listing
@@ -26,7 +27,7 @@ _COLOURS = {"median": "viridis", "width": "magma_r", "probability": "RdYlBu_r"}
 
 def prediction_map(
     fit: Fit,
-    points: Any = None,
+    points: TableLike | None = None,
     show: Literal["median", "width", "probability"] | None = None,
     *,
     above: float | None = None,
@@ -71,11 +72,11 @@ class Sheet:
     def __init__(
         self,
         fit: Fit,
-        points: Any,
+        points: TableLike | None,
         *,
-        over: Any = None,
+        over: Sequence[str] | None = None,
         at: At = None,
-        target: Any = "observation",
+        target: Literal["observation", "field"] = "observation",
         units: Units = None,
     ):
         _common.check_fit(fit)
@@ -90,7 +91,7 @@ class Sheet:
         if points is not None and at:
             raise ValueError("at belongs to the default grid. Put those values in points.")
         self._sites = fit._problem.space.wrapped(fit.X) if points is None else fit.X
-        self._sites = self._sites[self._over].drop_duplicates()
+        self._sites = in_days(self._sites[self._over]).drop_duplicates()
         self.has_dots = len(self._sites) <= _MOST_DOTS
         self.held = held(fit, self._over, at) if points is None else {}
         points = cut(fit, self._over, at, _CELLS) if points is None else points
@@ -98,14 +99,17 @@ class Sheet:
         if self._points.empty:
             raise ValueError("points has no rows to map.")
         self._fit, self._units, self._name = fit, units, str(fit.y.name)
-        self._lattice = find_lattice(self._points[self._over])
+        self._places, self._times = in_days(self._points[self._over]), fit._problem.data.times
+        self._lattice = find_lattice(self._places)
         self._subject = _common.subject(fit, target)
         self.prediction = fit.predict(self._points, target)
 
     @property
     def aspect(self) -> float | None:
         """Height over width if both axes seem to be lengths in one unit, as on a true map."""
-        width, height = np.ptp(self._points[self._over].to_numpy(), axis=0)
+        if self._times.keys() & set(self._over):
+            return None
+        width, height = np.ptp(self._places.to_numpy(), axis=0)
         height *= self._stretch
         units = {(self._units or {}).get(name) for name in self._over}
         is_plane = set(self._over) == set(self._fit.inputs) and len(units) == 1
@@ -144,7 +148,7 @@ class Sheet:
             edges = [axis.edges for axis in self._lattice.axes]
             drawn = ax.pcolormesh(*edges, self._lattice.spread(values), **paint)
         else:
-            x, y = self._points[self._over].to_numpy().T
+            x, y = self._places.to_numpy().T
             drawn = ax.scatter(x, y, np.clip(8000 / len(x), 2, 60), values, lw=0, **paint)
         sites = self._sites[: None if self.has_dots else 0].to_numpy().T
         dots = {"markersize": 2.6, "markerfacecolor": "black", "markeredgewidth": 0.4}
@@ -157,6 +161,7 @@ class Sheet:
         for axis, name, ticks in zip((ax.xaxis, ax.yaxis), self._over, (4, 6), strict=True):
             axis.set_label_text(_common.label(name, self._units, 30))
             _common.whole_ticks(axis, ticks)
+            _drawing.time_ticks(axis, self._times.get(name), ticks + 1)
         ax.set_aspect(self._stretch if self.aspect else "auto")
         ax.set_title(f"{title}\n{describe_held(self.held)}".strip())
         return ax

@@ -10,6 +10,7 @@ from bayeskrig import _drawing
 from bayeskrig._arrays import Array, Indices
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.posterior import Posterior
+from bayeskrig._frames import in_days
 from bayeskrig._kernels.maps import Geographic, on_the_globe
 from bayeskrig._messages import check_count, check_level
 from bayeskrig.plots import _common
@@ -95,7 +96,7 @@ def lacks_variogram(fit: Fit) -> str:
 
 def _places(fit: Fit) -> tuple[Array, bool]:
     """The sites in coordinates that distances can be taken in, and whether those are scaled."""
-    X, kernels = fit.X, [node for node, _ in fit.model.kernel._walk()]
+    X, kernels = in_days(fit.X), [node for node, _ in fit.model.kernel._walk()]
     for globe in (
         node for node in kernels if isinstance(node, Geographic) and len(fit.inputs) == 2
     ):

@@ -9,13 +9,13 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from bayeskrig._arrays import Array, Indices
+from bayeskrig._frames import days, is_text
 from bayeskrig._inverse.calibration.misfit import Misfit, weigh
 from bayeskrig._inverse.calibration.unknowns import Unknowns, is_law
 from bayeskrig._inverse.forward import Model
 from bayeskrig._inverse.measurements import Measurements
 from bayeskrig._laws.joint import Laws
 from bayeskrig._messages import check_option, listing
-from bayeskrig._model.tidy import is_text
 
 # From the name of each setting to its value in each draw.
 Values: TypeAlias = Mapping[str, Array]
@@ -136,8 +136,8 @@ class Likelihood:
             if is_text(column):
                 squares += column.to_numpy()[:, None] != column.to_numpy()
             else:
-                span = np.ptp(self.data.conditions[name]) or np.inf
-                squares += cdist(*2 * [column.to_numpy()[:, None] / span], "sqeuclidean")
+                span = np.ptp(days(self.data.conditions[name])) or np.inf
+                squares += cdist(*2 * [days(column)[:, None] / span], "sqeuclidean")
         return np.sqrt(squares)
 
     def _labels(self, name: str) -> list[str]:

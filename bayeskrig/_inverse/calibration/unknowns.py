@@ -63,6 +63,8 @@ class Scores:
 
     def __init__(self, name: str, law: Any):
         self._marginal = marginal(name, law)
+        if self._marginal.time:
+            raise ValueError(f"The prior of {name!r} must be of plain numbers, such as days.")
         if (np.diff(self._marginal.at(np.linspace(-1, 1, 2001))) <= 0).any():
             raise ValueError(f"The prior of {name!r} must be continuous; got {law!r}.")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -9,17 +10,17 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
-from bayeskrig import _drawing
+from bayeskrig import _drawing, _frames
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._domain.domain import Region
 from bayeskrig._fit.fit import Fit, seed_from
+from bayeskrig._frames import TableLike
 from bayeskrig._inverse.regret.contest import GOALS, Contest
 from bayeskrig._inverse.regret.costs import Costs
 from bayeskrig._inverse.summaries import where_it_matters
 from bayeskrig._laws.estimate import REPLICATES, credible_quantile
 from bayeskrig._laws.response import Simulator
 from bayeskrig._messages import check_level, check_number, check_option, warn
-from bayeskrig._model import tidy
 from bayeskrig._result import Result, number
 from bayeskrig._sequential.criterion import Criterion
 from bayeskrig._threads import serial_blas
@@ -122,7 +123,7 @@ class RobustDecision(Result):
         table = pd.concat([self._decoded(contest.winners), table], axis=1)
         return table.set_axis([f"least {goal}" for goal in GOALS])
 
-    def gamma(self, X: Any, alpha: float | None = None, level: float = 0.95) -> pd.DataFrame:
+    def gamma(self, X: TableLike, alpha: float | None = None, level: float = 0.95) -> pd.DataFrame:
         """For each decision in `X`, the probability that its regret is at most `alpha`.
 
         `plug_in` takes the kriging mean for the cost. `mean` is over the paths, which is the
@@ -131,17 +132,19 @@ class RobustDecision(Result):
         domain = self._contest.costs.domain
         table = domain._table(X, "X")
         if (outside := ~domain.contains(table)).any() or table.empty:
-            place = tidy.rows_where(outside, table.index) if outside.any() else "no rows"
+            place = _frames.rows_where(outside, table.index) if outside.any() else "no rows"
             raise ValueError(f"X must hold decisions within the domain, unlike its {place}.")
         return self._gamma(domain._encode(table), alpha, level).set_axis(table.index)
 
-    def conditional_minimizer(self, U: Any, level: float = 0.95) -> pd.DataFrame:
+    def conditional_minimizer(self, U: TableLike, level: float = 0.95) -> pd.DataFrame:
         """For each row of uncertain inputs, the best decision and its cost, with an interval."""
         costs, rng = self._contest.costs, np.random.default_rng(self._seed)
-        names, text = list(costs.laws), [name for name, c in costs.u.items() if tidy.is_text(c)]
-        u = tidy.select(tidy.as_frame(U, names), names, list(map(str, text)))
-        if masks := tidy.unusable(u):
-            raise ValueError(f"In U: {tidy.describe_unusable(masks, u.index)}")
+        names, text = list(costs.laws), [name for name, c in costs.u.items() if _frames.is_text(c)]
+        u = _frames.select(
+            _frames.as_frame(U, names), names, list(map(str, text)), _frames.times_in(costs.u, text)
+        )
+        if masks := _frames.unusable(u):
+            raise ValueError(f"In U: {_frames.describe_unusable(masks, u.index)}")
         with serial_blas():
             k, _ = costs.minimise(u, rng)
             rivals = costs.around(k, rng), self._contest.candidates[:, None]
@@ -201,7 +204,7 @@ class RobustDecision(Result):
     def _findings(self) -> str:
         costs, row = self._contest.costs, self.summary().iloc[0]
         choice = ", ".join(
-            f"{name} = {value if isinstance(value, str) else number(value)}"
+            f"{name} = {number(float(value)) if isinstance(value, Real) else value}"
             for name, value in self.decision.items()
         )
         text = (

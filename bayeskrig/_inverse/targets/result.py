@@ -1,6 +1,5 @@
 """System inversion, from the arguments to a result with its doubts."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,15 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from bayeskrig import _drawing
+from bayeskrig import _drawing, _frames
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._domain.domain import Region
 from bayeskrig._fit.fit import Fit, seed_from
 from bayeskrig._fit.outputs import Outputs
+from bayeskrig._frames import TableLike
 from bayeskrig._inverse.forward import Forward
 from bayeskrig._inverse.targets.matching import REACHES, Matcher
 from bayeskrig._messages import check_names, check_number, check_option, listing, plural, warn
-from bayeskrig._model import tidy
 from bayeskrig._result import Result, number
 from bayeskrig._sequential.scene import Scene
 from bayeskrig._threads import serial_blas
@@ -31,7 +30,12 @@ _COLOURS = dict(zip(REACHES, (_drawing.GREEN, _drawing.YELLOW, _drawing.ORANGE),
 
 
 def invert(
-    fit: Fit | Outputs, targets: Any, domain: Region, *, tolerance: Any = None, rng: Seed = None
+    fit: Fit | Outputs,
+    targets: TableLike,
+    domain: Region,
+    *,
+    tolerance: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """For each target, the inputs of least expected squared miss. `inversion` tells more.
 
@@ -54,7 +58,12 @@ def invert(
 
 
 def inversion(
-    fit: Fit | Outputs, targets: Any, domain: Region, *, tolerance: Any = None, rng: Seed = None
+    fit: Fit | Outputs,
+    targets: TableLike,
+    domain: Region,
+    *,
+    tolerance: Any = None,
+    rng: Seed = None,
 ) -> "Inversion":
     """As `invert`, with every distinct solution and a picture of the attainable outputs."""
     scene = Scene(fit, domain, np.random.default_rng(seed_from(rng)))
@@ -154,12 +163,13 @@ def _chance(probability: float) -> str:
 
 def _targets(given: Any, outputs: list[str]) -> pd.DataFrame:
     """A column for each output that has targets."""
+    given = _frames.to_pandas(given, outputs)
     if isinstance(given, pd.Series) and not outputs[1:]:
         given = given.to_frame(outputs[0])
     if isinstance(given, pd.Series) and set(given.index) <= set(outputs):
         given = given.to_dict()
     try:
-        table = tidy.as_frame(given, outputs)
+        table = _frames.as_frame(given, outputs)
     except ValueError:
         raise ValueError(
             f"targets must have a row per target, and a column for {listing(outputs)} or, by "
@@ -167,16 +177,18 @@ def _targets(given: Any, outputs: list[str]) -> pd.DataFrame:
         ) from None
     for name in table.columns:
         check_option("output in targets", name, outputs)
-    table = tidy.select(table, list(table.columns), ())
+    table = _frames.select(table, list(table.columns), ())
     if table.empty:
         raise ValueError("targets is empty.")
-    if masks := tidy.unusable(table):
-        raise ValueError(f"In targets: {tidy.describe_unusable(masks, table.index)}")
+    if masks := _frames.unusable(table):
+        raise ValueError(f"In targets: {_frames.describe_unusable(masks, table.index)}")
     return table.set_axis(table.index.to_flat_index())
 
 
 def _tolerances(given: Any, forward: Forward) -> Array:
-    by_name = given if isinstance(given, Mapping) else dict.fromkeys(forward.outputs, given)
+    by_name: dict[str, Any] | None = _frames.by_name(given)
+    if by_name is None:
+        by_name = dict.fromkeys(forward.outputs, given)
     for name, width in by_name.items():
         check_option("output in tolerance", name, forward.outputs)
         if width is not None:
