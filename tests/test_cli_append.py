@@ -39,14 +39,24 @@ def test_a_nameless_index_goes_on_counting(runs, content, dialect, index):
     np.testing.assert_allclose(table[["a", "b"]].iloc[2:], new)
 
 
-@pytest.mark.parametrize("flags", [[], ["--day-first"], ["--month-first"]])
-def test_dates_among_the_inputs_keep_their_spelling(runs, flags):
-    days = ["01.02.2022", "03.04.2022"]
+@pytest.mark.parametrize(
+    ("spelling", "flags"),
+    [
+        ("%Y-%m-%d", []),
+        ("%d.%m.%Y", ["--day-first"]),
+        ("%d/%m/%Y", ["--day-first"]),
+        ("%m/%d/%Y", ["--month-first"]),
+    ],
+)
+def test_dates_are_appended_in_the_columns_own_spelling(runs, spelling, flags):
     with runs.with_name("s.toml").open("a") as study:
-        study.write(f"day = {{ levels = {days} }}\n")
+        study.write('day = { levels = ["2022-02-01", "2022-04-03"] }\n')
+    days = pd.to_datetime(["2022-02-01", "2022-04-03"]).strftime(spelling).tolist()
     runs.write_text(f"a;b;day\n0,5;0,25;{days[0]}\n0,1;0,75;{days[1]}\n")
     assert run(*DESIGN, "--append", *flags).status == 0
-    assert sorted(pd.read_csv(runs, sep=";")["day"]) == sorted(2 * days)
+    added = pd.read_csv(runs, sep=";")["day"][2:]
+    assert len(added) == 2
+    assert set(added) <= set(days)
 
 
 def test_a_compressed_table_is_left_alone(runs):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayeskrig import _dates
 from bayeskrig._arrays import Mask
 from bayeskrig._cli import files, terminal
 from bayeskrig._cli.options import Reading, Tracking
@@ -21,6 +22,7 @@ from bayeskrig._tables.table import naming
 from bayeskrig._tables.write import lines
 
 FAILED = "failed"
+_DATE_FORMATS = ("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d")
 
 
 def points_in(table: Table, domain: Domain, reading: Reading) -> pd.DataFrame:
@@ -121,6 +123,8 @@ class Ledger:
 def _in_fields_of(table: Table, runs: pd.DataFrame) -> pd.DataFrame:
     """With a column for each field of the file's lines. A nameless index goes on counting."""
     runs = runs.reindex(columns=table.names)
+    for name in runs.select_dtypes("datetime"):
+        runs[name] = _spelt_alike(runs[name], table)
     if (fields := table.fields) is None:
         return runs
     runs = runs.set_axis(list(fields.positions), axis="columns").reindex(
@@ -129,6 +133,19 @@ def _in_fields_of(table: Table, runs: pd.DataFrame) -> pd.DataFrame:
     if fields.row_numbers is not None:
         runs[fields.row_numbers] = fields.next_row_number + np.arange(len(runs))
     return runs
+
+
+def _spelt_alike(dates: pd.Series, table: Table) -> pd.Series:
+    """Whole days in the format of the table's column. Other dates will be written year first."""
+    if not dates.equals(dates.dt.normalize()):
+        return dates
+    name = str(dates.name)
+    known = _dates.parse(table.select([name])[name]).values.dropna()
+    written = table.echo().loc[known.index, name]
+    for spelling in _DATE_FORMATS:
+        if (known.dt.strftime(spelling) == written).all():
+            return dates.dt.strftime(spelling)
+    return dates
 
 
 def _check_unused(path: Path, written: list[str]) -> None:

@@ -26,7 +26,7 @@ _ADVICE = {
     (
         "read_table(..., day_first=True) or day_first=False (--day-first or --month-first on the "
         "command line), or convert the column with pd.to_datetime(..., dayfirst=True)"
-    ): "--day-first or --month-first",
+    ): "--day-first or --month-first if they are in a table, or write them as 2022-03-14",
 }
 
 
