@@ -31,3 +31,13 @@ def test_the_flags_settle_the_order(folder, flag, second):
     again = run("predict", "m.nc", "visits.csv", flag).table
     np.testing.assert_allclose(again["mean"], [1, 2, 4])
     assert again["day"].tolist() == pd.read_csv("visits.csv")["day"].tolist()
+
+
+def test_a_run_is_suggested_on_the_day_that_has_none(folder):
+    days = ["2022-02-01", "2022-04-03", "2022-06-05", "2022-09-20"]
+    (folder / "s.toml").write_text(f"[inputs]\nday = {{ levels = {days} }}\n")
+    assert run(*FIT, "--day-first").status == 0
+    options = "-n 1 --criterion variance --runs visits.csv --append --day-first"
+    outcome = run("suggest", "m.nc", "s.toml", *options.split())
+    assert outcome.status == 0, outcome.err
+    assert (folder / "visits.csv").read_text().endswith("05/06/2022,4\n20/09/2022,\n")

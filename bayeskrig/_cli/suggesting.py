@@ -14,6 +14,7 @@ from bayeskrig._cli.options import Aiming, Reading, Tracking
 from bayeskrig._cli.runs import Ledger, points_in
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.storage import load
+from bayeskrig._frames.time import in_days
 from bayeskrig._messages import check_option, warn
 from bayeskrig._model.tidy import is_text, rows_where
 from bayeskrig._sequential.criterion import Criterion
@@ -97,7 +98,7 @@ def _criterion(aiming: Aiming, study: Study, outputs: list[str]) -> Criterion:
 
 
 def _are_among(runs: pd.DataFrame, fitted: pd.DataFrame) -> Mask:
-    both = pd.concat([runs, fitted], join="inner")
+    both = in_days(pd.concat([runs, fitted], join="inner"))
     if both.columns.empty:
         return np.ones(len(runs), bool)  # `suggest` will say that the names differ.
     codes = np.column_stack([pd.factorize(c)[0] if is_text(c) else c for _, c in both.items()])
