@@ -391,6 +391,24 @@ def test_a_prior_goes_through_every_use(case, tmp_path):
     assert heights[0] > max(heights[1:]) - 1e-5
 
 
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        (Prior("Pareto", alpha=2, m=100), stats.pareto(2, scale=100)),
+        (Prior("TruncatedNormal", mu=0, sigma=50, upper=-100), stats.truncnorm(-np.inf, -2, 0, 50)),
+        (Prior("Rice", nu=300, sigma=5), stats.norm(300, 5)),
+    ],
+    ids=name_of,
+)
+def test_a_prior_far_from_the_data_still_gives_the_posterior(prior, law):
+    """With white noise for a field, the likelihood of the mean is normal."""
+    model = bk.Kriging(bk.Matern(0.5, 1e-6), coefficients=prior, variance=1e5, nugget=0)
+    drawn = model.fit(X, Y, draws=250, rng=0).idata.posterior["coefficients"]
+    means = law.ppf(np.linspace(0, 1, 4001)[1:-1])
+    weights = stats.norm(Y.mean(), math.sqrt(1e5 / len(Y))).pdf(means)
+    assert float(drawn.mean()) == pytest.approx(np.average(means, weights=weights), rel=0.03)
+
+
 def test_a_calibration_can_be_sent_to_another_process():
     def simulator(table):
         return table[:, 0] * table[:, 1] + table[:, 2] + table[:, 3]

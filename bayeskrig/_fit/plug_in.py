@@ -17,7 +17,7 @@ from bayeskrig._fit.prediction import Prediction
 from bayeskrig._fit.profile import Profile, with_fixed
 from bayeskrig._inference.estimation import estimate, in_ranges
 from bayeskrig._messages import check_option, plural, warn
-from bayeskrig._model.bounds import bounds_of, ignored_priors
+from bayeskrig._model.bounds import ignored_bounds
 from bayeskrig._model.data import Data
 from bayeskrig._model.information import Sensitivity, is_scale
 from bayeskrig._model.problem import Problem
@@ -64,8 +64,8 @@ class PlugIn(Fit):
     def _broken_bounds(self) -> frozenset[str]:
         return frozenset(
             name
-            for name in ignored_priors(self._problem)
-            if not bounds_of(self._problem, name).holds(np.array(self.parameters[name])).all()
+            for name, bounds in ignored_bounds(self._problem).items()
+            if not bounds.holds(np.array(self.parameters[name])).all()
         )
 
     @property

@@ -12,12 +12,19 @@ from bayeskrig._priors import SUPPORTS, Prior
 _PROFILED = "variance", "nugget", "coefficients"
 
 
-def ignored_priors(problem: Problem) -> list[str]:
-    """The parameters whose settings the search does not see."""
+def ignored_bounds(problem: Problem) -> dict[str, Interval]:
+    """The bounds that rule out some valid values, of the parameters that the search leaves out."""
     searched = {name: slot.setting for name, slot in problem.parameters.slots.items()}
-    return [
-        name for name in _PROFILED if getattr(problem.model, name) not in (None, searched.get(name))
-    ]
+    found = {
+        name: bounds_of(problem, name)
+        for name in _PROFILED
+        if getattr(problem.model, name) not in (None, searched.get(name))
+    }
+    return {
+        name: bounds
+        for name, bounds in found.items()
+        if not bounds.covers(Interval.of(SUPPORTS[name].low, SUPPORTS[name].high))
+    }
 
 
 def bounds_of(problem: Problem, name: str) -> Interval:
