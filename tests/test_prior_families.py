@@ -424,3 +424,14 @@ def test_a_calibration_can_be_sent_to_another_process():
     )
     assert np.isfinite(here)
     assert there == here
+
+
+def test_a_flat_prior_on_nu_gives_the_normalised_likelihood():
+    def model(nu):
+        return bk.Kriging(bk.Matern(nu, 0.5), **PROPER)
+
+    nus = np.geomspace(0.05, 100, 40)
+    heights = np.exp([model(nu).plug_in(X, Y, "map").log_likelihood for nu in nus])
+    mean = integrate.trapezoid(nus * heights, nus) / integrate.trapezoid(heights, nus)
+    drawn = model(Prior("Flat")).fit(X, Y, draws=250, rng=0).idata.posterior["nu"]
+    assert float(drawn.mean()) == pytest.approx(mean, rel=0.08)
