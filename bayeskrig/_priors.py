@@ -1,7 +1,7 @@
 """Priors as plain, printable data."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeskrig._frames import by_name
 from bayeskrig._messages import warn
 
 # Priors from the kriging literature.
@@ -215,8 +216,8 @@ def check_setting(name: str, given: Any, *, vector: bool = False, kind: str | No
         if not support.holds(float(given)):
             raise ValueError(f"{name} must be {support}; got {given!r}.")
         return float(given)
-    if vector and (isinstance(given, Mapping) or hasattr(given, "to_dict")):
-        items = given.items()
+    if vector and (named := by_name(given)) is not None:
+        items = named.items()
         return ByName(tuple((str(key), check_setting(name, one, kind=kind)) for key, one in items))
     if vector and isinstance(given, list | tuple):
         return tuple(check_setting(name, one, kind=kind) for one in given)

@@ -169,8 +169,16 @@ def test_named_vectors(fit):
         bk.Kriging(bk.Matern(2.5, 1), nugget=0).plug_in(X[["a"]], X["b"]).predict(
             pl.Series("c", [1])
         )
+    for ranges in point, point.to_xarray(), pl.DataFrame({"b": [0.1], "a": [0.9]}):
+        assert bk.Matern(2.5, ranges) == bk.Matern(2.5, {"b": 0.1, "a": 0.9})
     matrix = pl.DataFrame({"c": [1.0, 0.5, 0], "a": [0.5, 1, 0], "b": [0.0, 0, 1]})
     assert bk.Laws(BOX | {"c": (0, 1)}, matrix).correlation.loc["a", "c"] == 0.5
+
+
+def test_the_coordinates_of_a_dataset_are_no_outputs():
+    dataset = RUNS.set_index("a").to_xarray()
+    fits = bk.Kriging(**FIXED).plug_in(dataset, dataset[["v", "w"]])
+    assert (list(fits), fits["v"].inputs) == (["v", "w"], ("a", "b"))
 
 
 def test_a_dataset_with_several_dimensions_gives_a_row_per_cell(fit):

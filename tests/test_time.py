@@ -188,6 +188,8 @@ def test_other_domains_of_dates_and_integers():
     pd.testing.assert_frame_equal(chosen, candidates.loc[chosen.index].astype({"day": "M8[us]"}))
     stay = bk.Domain({"a": YEAR["day"], "b": YEAR["day"]}, constraints="b - a >= 300").sample(9)
     assert (stay["b"] - stay["a"]).min() >= pd.Timedelta(days=300)
+    late = bk.Domain(YEAR, constraints="day >= 2023-02-01").sample(9, rng=0)
+    assert late["day"].min() >= pd.Timestamp("2023-02-01")
     with pytest.raises(ValueError, match=r"in order.*2023-03-13"):
         bk.Domain({"t": YEAR["day"][::-1]})
 

@@ -11,8 +11,8 @@ from bayeskrig._cli.options import Reading, Texts
 from bayeskrig._fit.fit import Fit
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.storage import load
+from bayeskrig._frames import is_text
 from bayeskrig._messages import check_option, listing
-from bayeskrig._model.tidy import is_text
 from bayeskrig._tables import Table, match_names, open_table, write_csv
 
 

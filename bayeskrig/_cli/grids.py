@@ -2,14 +2,16 @@
 
 import math
 import shlex
+from contextlib import suppress
 
 import pandas as pd
 
+from bayeskrig import _dates
 from bayeskrig._cli.options import Gridding, Texts
 from bayeskrig._fit.fit import Fit
+from bayeskrig._frames import Time, days, is_text
 from bayeskrig._lattice import Ticks, east_first, full_grid
 from bayeskrig._messages import listing
-from bayeskrig._model.tidy import is_text
 from bayeskrig._tables import match_names
 
 # The points and the results are all in memory, at some 200 bytes for each cell.
@@ -18,7 +20,11 @@ MOST_CELLS = 25_000_000
 
 def build(fit: Fit, options: Gridding) -> pd.DataFrame:
     X = fit._problem.space.wrapped(fit.X)
-    axes = {name: _axis(name, text) for name, text in _named("grid", options.grid, X).items()}
+    times, spans = fit._problem.data.times, _named("grid", options.grid, X)
+    axes = {
+        name: _time_axis(name, text, times[name]) if name in times else _axis(name, text)
+        for name, text in spans.items()
+    }
     held = _named("at", options.at, X)
     if both := axes.keys() & held.keys():
         raise ValueError(f"{listing(sorted(both))} is in both --grid and --at.")
@@ -27,11 +33,12 @@ def build(fit: Fit, options: Gridding) -> pd.DataFrame:
     if (size := options.cell) is not None:
         if not 0 < size < math.inf:
             raise ValueError(f"--cell must be a positive size; got {size:g}.")
-        open_inputs = [name for name in fit.inputs if name not in axes and name not in held]
+        # A cell's size is a length, and says nothing of time.
+        open_inputs = [name for name in fit.inputs if name not in {*axes, *held, *times}]
         axes |= {name: _cover(name, X[name], size) for name in open_inputs}
     if absent := [name for name in X.columns if name not in axes and name not in held]:
         name = shlex.quote(absent[0])
-        axis = f"--grid {name}=LOW:HIGH:STEP or " * (not is_text(X[absent[0]]))
+        axis = "" if is_text(X[absent[0]]) else f"--grid {name}=LOW:HIGH:STEP or "
         raise ValueError(
             f"The grid needs values of {listing(absent)}. Give {axis}--at {name}=VALUE, or else a "
             "table of POINTS."
@@ -39,6 +46,8 @@ def build(fit: Fit, options: Gridding) -> pd.DataFrame:
     _check_count(math.prod(axis.count for axis in axes.values()))
     order = [name for name in dict.fromkeys([*east_first(fit.inputs), *axes]) if name in axes]
     grid = full_grid({name: axes[name].centres for name in order}) if axes else pd.DataFrame([{}])
+    for name in times.keys() & axes.keys():
+        grid[name] = times[name].on_grid(grid[name])
     return fit._problem.data.points(grid.join(pd.DataFrame(held, index=grid.index)))
 
 
@@ -63,6 +72,36 @@ def _axis(name: str, text: str) -> Ticks:
         raise ValueError(
             f"--grid takes LOW:HIGH:STEP in rising order, such as {name}=0:100:5; got {text!r}."
         )
+    return _ticks(name, low, high, step)
+
+
+def _time_axis(name: str, text: str, time: Time) -> Ticks:
+    span, _, stride = text.rpartition(":")
+    # A time of day has colons too, so the ends part where both sides can be read.
+    parts = span.split(":")
+    pairs = [(":".join(parts[:k]), ":".join(parts[k:])) for k in range(1, len(parts))]
+    pairs = [pair for pair in pairs if time.is_duration or all(map(_dates.is_date, pair))]
+    step = _days_in(stride)
+    if len(pairs) == 1 and 0 < step < math.inf:
+        low, high = days(time.read(pd.Series(pairs[0]), f"--grid {name}"))
+        if low <= high:
+            return _ticks(name, low, high, step)
+    example = "0h:48h:6h" if time.is_duration else "2022-03-01:2022-06-01:7"
+    raise ValueError(
+        f"--grid takes LOW:HIGH:STEP in rising order, such as {name}={example}, with the step in "
+        f"days or as in 6h; got {text!r}."
+    )
+
+
+def _days_in(text: str) -> float:
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError):
+        return pd.Timedelta(text) / pd.Timedelta(days=1)
+    return math.nan
+
+
+def _ticks(name: str, low: float, high: float, step: float) -> Ticks:
     _check_count(steps := (high - low) / step)
     return Ticks(name, low, step, math.floor(steps + 1e-6) + 1)
 

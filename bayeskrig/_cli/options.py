@@ -99,7 +99,11 @@ class Inferring:
 @dataclass(frozen=True)
 class Gridding:
     grid: Annotated[
-        Texts, _grid("NAME=LOW:HIGH:STEP", "Cell centres along one column. Repeatable.")
+        Texts,
+        _grid(
+            "NAME=LOW:HIGH:STEP",
+            "Cell centres along one column; for dates STEP is in days. Repeatable.",
+        ),
     ] = None
     cell: Annotated[
         float | None, _grid("SIZE", "Cover the data with cells this wide in the other inputs.")

@@ -14,9 +14,9 @@ import xarray as xr
 
 from bayeskrig._arrays import Array
 from bayeskrig._fit.fit import Fit
+from bayeskrig._frames import in_days, is_text, is_time
 from bayeskrig._lattice import Lattice, east_first, find_lattice, named_directions
 from bayeskrig._messages import listing, warn
-from bayeskrig._model.tidy import is_text
 
 if TYPE_CHECKING:
     from rasterio import CRS
@@ -72,6 +72,7 @@ class NetCdf:
         self._points, self._roles = points, _roles(fits[0].inputs, points)
         self._lattice = _lattice(fits[0].inputs, points, self._roles)
         self._crs = _crs_of(points, self._roles, crs)
+        self._times = fits[0]._problem.data.times
         self._extrapolated = np.any(
             [fit._problem.space.extrapolation(points)[0] for fit in fits], axis=0
         )
@@ -115,7 +116,10 @@ class NetCdf:
         coords = {}
         for name in self._points.columns:
             column = self._points[name]
-            if name in axes:
+            if name in axes and name in self._times:
+                moments = pd.Series(self._times[name].on_grid(axes[name].centres))
+                variable = xr.Variable(names[name], _plain(moments))
+            elif name in axes:
                 variable = xr.Variable(names[name], axes[name].centres)
             elif not axes:
                 variable = xr.Variable("point", _plain(column))
@@ -128,6 +132,11 @@ class NetCdf:
                 variable.attrs |= _axis_attributes(self._roles[name], self._crs)
             # A coordinate may have no missing values, and so no code for them.
             variable.encoding = {"_FillValue": None}
+            if name in self._times:
+                is_duration = self._times[name].is_duration
+                units = "seconds" if is_duration else "seconds since 1970-01-01"
+                variable.encoding |= {"units": units, "dtype": "float64"}
+                variable.attrs |= {} if is_duration else {"standard_name": "time"}
             coords[names[name]] = variable
         return [names[name] for name in reversed(axes)] or ["point"], coords
 
@@ -137,7 +146,7 @@ FORMATS: dict[str, type[GeoTiff | NetCdf]] = {".nc": NetCdf, ".tif": GeoTiff, ".
 
 def _roles(inputs: Sequence[str], points: pd.DataFrame) -> dict[str, str]:
     """The input that points east, as "X", and then the one that points north, as "Y"."""
-    numeric = [name for name in inputs if not is_text(points[name])]
+    numeric = [name for name in inputs if not (is_text(points[name]) or is_time(points[name]))]
     east, north = named_directions(numeric)
     if len(numeric) > 1 and not (east and north):
         varying = [name for name in numeric if points[name].nunique() > 1]
@@ -151,10 +160,14 @@ def _lattice(inputs: Sequence[str], points: pd.DataFrame, roles: dict[str, str])
     varying = [name for name in dict.fromkeys([*roles, *inputs]) if points[name].nunique() > 1]
     if any(is_text(points[name]) for name in varying):
         return None
-    return find_lattice(points[varying])
+    return find_lattice(in_days(points[varying]))
 
 
 def _plain(column: pd.Series) -> Array:
+    if is_time(column):
+        # Times in netCDF have no zone, and so are in UTC.
+        is_zoned = isinstance(column.dtype, pd.DatetimeTZDtype)
+        return (column.dt.tz_convert(None) if is_zoned else column).to_numpy()
     return column.to_numpy(str if is_text(column) else float)
 
 

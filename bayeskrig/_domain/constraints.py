@@ -4,19 +4,23 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import LinearConstraint
 from scipy.sparse import issparse
 
-from bayeskrig import _terms
+from bayeskrig import _dates, _terms
 from bayeskrig._arrays import Array
+from bayeskrig._frames import Time, days
 
 Columns: TypeAlias = Mapping[str, Array]
 
 # As a share of the two sides. With it 0.1 + 0.2 <= 0.3 holds, and 0.3 < 0.1 + 0.2 does not.
 _ROUNDING = 1e-15
+# Between backticks it would be part of a name.
+_DATE = re.compile(r"`[^`]*`|['\"]?\b(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})\b['\"]?")
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,8 @@ class Inequality:
         return np.where(np.isnan(excess), np.inf, np.maximum(excess, 0))
 
 
-def inequalities(given: Any, names: Sequence[str]) -> list[Inequality]:
-    """`names` are the numeric inputs."""
+def inequalities(given: object, names: Sequence[str], time: Time | None = None) -> list[Inequality]:
+    """`names` are the numeric inputs. If any holds dates, `time` reads those in the text."""
     found: list[Inequality] = []
     for one in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
         if not isinstance(one, str | LinearConstraint):
@@ -43,8 +47,22 @@ def inequalities(given: Any, names: Sequence[str]) -> list[Inequality]:
                 'constraints must be inequalities such as "a + 2*b <= 1", or SciPy\'s '
                 f"LinearConstraint; got {one!r}. A function goes in where=."
             )
-        found += _written(one, names) if isinstance(one, str) else _linear(one, names)
+        if isinstance(one, str):
+            found += _written(_with_days(one, time) if time else one, names)
+        else:
+            found += _linear(one, names)
     return found
+
+
+def _with_days(text: str, time: Time) -> str:
+    """Left as it is, 2022-06-01 would be a subtraction."""
+
+    def number(match: re.Match[str]) -> str:
+        if not (match["date"] and _dates.is_date(match["date"])):
+            return match[0]
+        return f"({days(time.read(pd.Series([match['date']]), 'A constraint'))[0]:.17g})"
+
+    return _DATE.sub(number, text)
 
 
 def _written(text: str, names: Sequence[str]) -> list[Inequality]:

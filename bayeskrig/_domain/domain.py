@@ -89,7 +89,9 @@ class Domain:
         self._axes = [axis_of(name, one, log=name in self._log) for name, one in bounds.items()]
         self._text = [n for n, axis in zip(bounds, self._axes, strict=True) if axis.is_text]
         self._times = {n: one.time for n, one in zip(bounds, self._axes, strict=True) if one.time}
-        self._inequalities = inequalities(constraints, [n for n in bounds if n not in self._text])
+        dates = next((time for time in self._times.values() if not time.is_duration), None)
+        numeric = [name for name in bounds if name not in self._text]
+        self._inequalities = inequalities(constraints, numeric, dates)
         self._stated = len(self._inequalities)
         self._share_scale(check_names("same_scale", same_scale, least=0))
         if self._polygon and (len(bounds) < 2 or set(self.inputs[:2]) & set(self._text)):

@@ -22,6 +22,7 @@ from bayeskrig._frames.door import (
     by_name,
     has_labels,
     has_names,
+    measured,
     to_pandas,
 )
 from bayeskrig._frames.time import Time, days, in_days, is_time, spell, spelt
@@ -41,6 +42,7 @@ __all__ = [
     "in_days",
     "is_text",
     "is_time",
+    "measured",
     "numbers",
     "per_row",
     "rows_where",

@@ -36,6 +36,8 @@ def select(
         message = f"X has no column {listing(absent)}. It has {listing(frame.columns, 20)}."
         if any(geometry.is_geometry(column) for _, column in frame.items()):
             message += f" Its geometry {geometry.NOT_POINTS}"
+        if set(absent) & set(frame.index.names):
+            message += " To use its index as a column, call .reset_index()."
         raise ValueError(message)
     if twice := set(frame.columns[frame.columns.duplicated()]) & set(columns):
         raise ValueError(f"X has more than one column named {listing(sorted(twice))}.")
@@ -91,7 +93,7 @@ def per_row(values: object, what: str, frame: pd.DataFrame, *, labelled: bool) -
     """A number for each row of `frame`, from a vector or from the name of a column."""
     if isinstance(values, str):
         return select(frame, [values], ())[values].to_numpy()
-    values = door.to_pandas(values)
+    values = door.measured(values)
     index = values.index if isinstance(values, pd.DataFrame | pd.Series) else frame.index
     if labelled and door.has_labels(values) and _is_shuffled(index, frame.index):
         raise ValueError(

@@ -43,7 +43,7 @@ def as_frame(X: object, names: Sequence[str] | None = None) -> pd.DataFrame:
     if isinstance(X, Mapping):
         return _from_mapping(X)
     if isinstance(X, pd.Series | pd.DataFrame) and has_names(X):
-        return pd.DataFrame(X).rename(columns=str)
+        return (X.to_frame() if isinstance(X, pd.Series) else X).rename(columns=str)
     index = X.index if isinstance(X, pd.Series | pd.DataFrame) else None
     try:
         array = np.atleast_1d(unmasked(X))
@@ -87,6 +87,14 @@ def _converted(given: object, wanted: Collection[str]) -> object:
     return _through_narwhals(given)
 
 
+def measured(given: _Given) -> _Given | pd.DataFrame | pd.Series:
+    """As `to_pandas`, for what was observed at some points. Coordinates are no part of that."""
+    table = to_pandas(given)
+    if isinstance(given, xr.Dataset) and isinstance(table, pd.DataFrame):
+        return table.drop(columns=list(map(str, given.coords)), errors="ignore")
+    return table
+
+
 def has_names(X: object) -> bool:
     """Whether the columns of `X`, which `to_pandas` has seen, have names."""
     if isinstance(X, pd.Series):
@@ -107,7 +115,7 @@ def by_name(given: object, among: Collection[str] | None = None) -> dict[str, ob
     A table of one row gives its values, and a longer one its columns. Where a vector might instead
     be labelled by row, `among` has the names that tell the two apart.
     """
-    given = to_pandas(given, among or ())
+    given = measured(given)
     if isinstance(given, Mapping):
         return dict(given)
     if isinstance(given, pd.DataFrame) and has_names(given):
@@ -161,6 +169,8 @@ def _from_records(rows: Sequence[object]) -> object:
 
 
 def _through_narwhals(given: object) -> object:
+    if hasattr(given, "to_dask_array") and hasattr(given, "compute"):
+        return to_pandas(given.compute())  # narwhals no longer reads Dask's frames by itself.
     found = nw.from_native(given, pass_through=True, allow_series=True)
     if found is given and hasattr(given, "schema") and hasattr(given, "__arrow_c_stream__"):
         found = nw.from_arrow(given, backend="pyarrow")  # A record batch, or a reader of them.

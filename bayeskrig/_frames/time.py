@@ -30,6 +30,8 @@ class Time:
         if not _dates.holds_dates(column):
             return None
         values, day_first = _dates.parse(column, what=what)
+        if _dates.is_typed(column):
+            day_first = column.attrs.get("day_first")  # As `read_table` was told.
         return cls(zone=_name_of(values.dt.tz), day_first=day_first)
 
     def read(self, column: pd.Series, what: str) -> pd.Series:
@@ -65,6 +67,10 @@ class Time:
             return pd.TimedeltaIndex(elapsed)
         dates = pd.DatetimeIndex(np.datetime64(0, "us") + elapsed)
         return dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates
+
+    def on_grid(self, centres: ArrayLike) -> pd.Index:
+        """As `from_days`, to the millisecond: a grid's centres have been rounded in days."""
+        return self.from_days(np.rint(np.multiply(centres, _DAY / 1000)) / (_DAY / 1000))
 
     def _localised(self, values: pd.Series, what: str) -> pd.Series:
         local = values.dt.tz_localize(self.zone, ambiguous="NaT", nonexistent="NaT")

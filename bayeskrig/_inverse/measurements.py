@@ -22,7 +22,7 @@ class Measurements:
     def __init__(
         self, model: Model, X: TableLike | None, y: object, sought: Sequence[str], noise_sd: object
     ):
-        given, named = _by_output(model, _frames.to_pandas(y)), _conditions_of(model, sought)
+        given, named = _by_output(model, _frames.measured(y)), _conditions_of(model, sought)
         X = _frames.to_pandas(X, named or ())
         self._sought, self.outputs, has_names = list(sought), list(given), _frames.has_names(X)
         self._labelled = has_names and (_frames.has_labels(X) or isinstance(X, Mapping))

@@ -108,8 +108,10 @@ def marginal(name: str, law: Any) -> Marginal:
     """Any of the ways to write a law, as a `Marginal`."""
     if is_distribution(law) or _lists_labels(law):
         return _of_numbers_or_labels(name, law)
-    law, time = in_days(name, law)
-    return replace(_of_numbers_or_labels(name, law), time=time)
+    numbers, time = in_days(name, law)
+    if time and isinstance(numbers, tuple) and len(numbers) == 2 and not numbers[0] < numbers[1]:
+        raise ValueError(f"The law of {name!r} must be (low, high), in order; got {law!r}.")
+    return replace(_of_numbers_or_labels(name, numbers), time=time)
 
 
 def _lists_labels(law: object) -> bool:

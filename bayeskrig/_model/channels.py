@@ -25,7 +25,7 @@ def outputs_of(y: object) -> dict[str, object] | None:
     """Each output's values or column by name, if `y` is of the kind that can hold several."""
     if isinstance(y, list | tuple) and y and all(isinstance(name, str) for name in y):
         return {name: name for name in check_names("y", y)}
-    y = _frames.to_pandas(y)
+    y = _frames.measured(y)
     if isinstance(y, Mapping):
         return {str(name): values for name, values in y.items()}
     if isinstance(y, pd.DataFrame) and y.shape[1] > 1 and _frames.has_names(y):
@@ -40,7 +40,7 @@ def slopes_of(gradients: object, inputs: Sequence[str]) -> dict[str, object]:
     """Each derivative's values or column, by the input that it is along."""
     if gradients is None:
         return {}
-    gradients = _frames.to_pandas(gradients, inputs)
+    gradients = _frames.measured(gradients)
     if (named := _frames.by_name(gradients, among=inputs)) is not None:
         for name in named:
             check_option("input in gradients", name, inputs)
@@ -60,7 +60,7 @@ def slopes_of(gradients: object, inputs: Sequence[str]) -> dict[str, object]:
 def columns_in(table: pd.DataFrame, *arguments: object) -> set[str]:
     """The columns of X that the arguments are or name, which must not become inputs by default."""
     found: set[str] = set()
-    for given in map(_frames.to_pandas, arguments):
+    for given in map(_frames.measured, arguments):
         if isinstance(given, str):
             found.add(given)
         elif isinstance(given, Mapping | pd.DataFrame):
@@ -102,7 +102,7 @@ def _noise_by_name(
     noise: object, outputs: Mapping[str, object], slopes: Mapping[str, object]
 ) -> dict[str, object]:
     names = [*outputs, *slopes]
-    noise = _frames.to_pandas(noise, names)
+    noise = _frames.measured(noise)
     named = _frames.by_name(noise, among=names)
     # A table of one column is that column, unless its name says whose noise it is.
     is_column = isinstance(noise, pd.DataFrame) and noise.shape[1] == 1

@@ -34,7 +34,7 @@ def prepare(
 ) -> list[Data]:
     """The data of each separate fit: several only for outputs that are independent."""
     inputs = model.inputs
-    given, y = _frames.to_pandas(X, inputs or ()), _frames.to_pandas(y)
+    given, y = _frames.to_pandas(X, inputs or ()), _frames.measured(y)
     table, has_names = _frames.as_frame(given), _frames.has_names(given)
     renames = inputs and len(inputs) == table.shape[1] and not set(inputs) <= set(table.columns)
     if renames and not has_names:

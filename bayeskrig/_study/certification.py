@@ -8,15 +8,16 @@ import pandas as pd
 
 from bayeskrig._files import replacing
 from bayeskrig._fit.fit import Fit
+from bayeskrig._frames import Time, days, is_text
 from bayeskrig._laws.joint import Laws
 from bayeskrig._messages import warn
-from bayeskrig._model.tidy import is_text
 from bayeskrig._reliability.plan import certify
 from bayeskrig._result import Result
 from bayeskrig._tables import read_table, write_csv
 
 # A spreadsheet may round the points as it saves them.
 _ROUNDING = 1e-5
+_MINUTE = 1 / 1440  # In days.
 
 
 def certify_by_file(fit: Fit, laws: Laws, *, file: Path, **options: Any) -> Result:
@@ -45,9 +46,14 @@ def certify_by_file(fit: Fit, laws: Laws, *, file: Path, **options: Any) -> Resu
 
 
 def _is_same(table: pd.DataFrame, points: pd.DataFrame) -> bool:
-    return len(table) == len(points) and all(
-        list(table[name]) == list(column)
-        if is_text(column) or is_text(table[name])
-        else np.allclose(table[name], column, _ROUNDING, _ROUNDING * np.ptp(column.to_numpy()))
-        for name, column in points.items()
-    )
+    return len(table) == len(points) and all(_agree(table[n], own) for n, own in points.items())
+
+
+def _agree(read: pd.Series, planned: pd.Series) -> bool:
+    if not is_text(planned) and (time := Time.of(planned)):
+        # A spreadsheet may drop the seconds.
+        found = days(time.read(read, f"Column {read.name!r}"))
+        return np.allclose(found, days(planned), rtol=0, atol=_MINUTE)
+    if is_text(planned) or is_text(read):
+        return list(read) == list(planned)
+    return np.allclose(read, planned, _ROUNDING, _ROUNDING * np.ptp(planned.to_numpy()))

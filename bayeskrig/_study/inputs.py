@@ -6,21 +6,28 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from bayeskrig._dates import is_date
 from bayeskrig._laws.marginals import Truncated
 from bayeskrig._messages import check_option, listing
 from bayeskrig._study.schema import FLAG, NUMBER, TEXT, Kind, check, is_number, list_of, table_of
 
-_VALUE = Kind("a number or a label", lambda value: NUMBER.accepts(value) or TEXT.accepts(value))
+_DATE = Kind("a date", is_date)
+_VALUE = Kind(
+    "a number, a date or a label",
+    lambda value: any(kind.accepts(value) for kind in (NUMBER, TEXT, _DATE)),
+)
 _FORMS = {
     "law": TEXT,
     "bounds": Kind(
         "[low, high], in order",
-        lambda v: isinstance(v, list) and len(v) == 2 and all(map(is_number, v)) and v[0] < v[1],
+        lambda v: (
+            isinstance(v, list) and len(v) == 2 and (_are_in_order(v) or all(map(is_date, v)))
+        ),
     ),
     "categories": table_of(NUMBER, "a table of probabilities, such as {clay = 0.3, sand = 0.7}"),
     "levels": Kind(
         'a list of numbers or of labels, such as ["clay", "sand"]',
-        lambda value: any(list_of(kind, "").accepts(value) for kind in (NUMBER, TEXT)),
+        lambda value: any(list_of(kind, "").accepts(value) for kind in (NUMBER, TEXT, _DATE)),
     ),
     "sample": list_of(_VALUE, "a list of observed values"),
     "value": _VALUE,
@@ -43,6 +50,10 @@ def law_of(name: str, table: dict[str, Any]) -> Any:
     forms = [form for form in _FORMS if form in table]
     if len(forms) > 1 and forms != ["law", "bounds"]:
         raise ValueError(f"{listing(forms)} {where} exclude one another. Keep one.")
+    if "bounds" in table and is_date(table["bounds"][0]):
+        if family or table.get("log"):
+            raise ValueError(f"bounds {where} are dates, which go with neither a law nor log.")
+        return tuple(table["bounds"])
     if table.get("log"):
         if forms != ["bounds"] or not 0 < table["bounds"][0] < table["bounds"][1] < np.inf:
             raise ValueError(f"log {where} needs finite bounds above 0, and no law.")
@@ -61,6 +72,10 @@ def law_of(name: str, table: dict[str, Any]) -> Any:
         # As a list, two values would be read as the ends of a uniform law.
         return dict(Counter(table["sample"]))
     return table.get("categories", table.get("value"))
+
+
+def _are_in_order(ends: list[float]) -> bool:
+    return all(map(is_number, ends)) and ends[0] < ends[1]
 
 
 def _family(name: Any, where: str) -> Any:

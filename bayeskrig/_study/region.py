@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from bayeskrig._domain.axes import are_whole
 from bayeskrig._domain.domain import Domain
 from bayeskrig._laws.joint import Laws
 from bayeskrig._messages import listing
@@ -53,7 +54,12 @@ class Region:
         if "polygon" in options and not _RING.accepts(options["polygon"]):
             options["polygon"] = {"type": "Polygon", "coordinates": options["polygon"]}
         if "candidates" in options:
-            options["candidates"] = self.candidates(study).select(names or None)
+            table = self.candidates(study).select(names or None)
+            # A file's numbers are all read as floats, and 3 must not be written back as 3.0.
+            numbers = table.select_dtypes(float).items()
+            options["candidates"] = table.astype(
+                {n: int for n, c in numbers if are_whole(c.to_numpy())}
+            )
         if laws is None and options.keys() & {"polygon", "candidates"}:
             return Domain(**options)
         if laws is None or (names := [name for name in names if name not in laws]):

@@ -92,6 +92,8 @@ class Table:
         # As plain text, labels such as "304" would be taken for numbers by a fit.
         words = frame.select_dtypes(exclude=["number", "datetime", "datetimetz"]).items()
         codes = [n for n, own in words if pd.notna(pd.to_numeric(own.unique(), "coerce")).any()]
+        if self._day_first is not None:
+            frame.attrs["day_first"] = bool(self._day_first)  # A fit reads later text by it.
         return frame.astype(dict.fromkeys(codes, "category"))
 
     def echo(self) -> pd.DataFrame:
