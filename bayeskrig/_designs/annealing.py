@@ -46,8 +46,16 @@ class Chain:
             # two Gaussians' masses in the domain (multiple-try Metropolis).
             ratios = ratios / (1 + self._draw(proposed, step, self._tries - 1)[1].sum(axis=0))
         return _sweep(
-            *(self.points, task.are_text, self._fixed, rows, proposed, ratios.astype(float)),
-            *(task.rng.random((task.n, 2)), beta, self._is_corrected, best),
+            points=self.points,
+            are_text=task.are_text,
+            fixed=self._fixed,
+            rows=rows,
+            proposed=proposed,
+            ratios=ratios.astype(float),
+            uniforms=task.rng.random((task.n, 2)),
+            beta=beta,
+            is_corrected=self._is_corrected,
+            best=best,
         )
 
     def _draw(self, centres: Array, step: float, count: int) -> tuple[Array, Mask]:

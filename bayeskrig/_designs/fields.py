@@ -130,7 +130,9 @@ def _polynomial(task: Task, degree: int) -> tuple[str, ...]:
     if degree > 1:
         _limits.TERMS.check("terms in a quadratic trend", math.comb(len(numeric) + 2, 2))
     products = [f"{a}*{b}" for a, b in combinations(numeric, 2)]
-    return (*names * (degree > 0), *(products + squares) * (degree > 1))
+    if degree > 1:
+        return (*names, *products, *squares)
+    return tuple(names) if degree > 0 else ()
 
 
 def _check_finite(trend: Setting, frame: pd.DataFrame) -> None:

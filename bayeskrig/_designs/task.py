@@ -130,9 +130,10 @@ class Task:
         pool = np.vstack([unit, self.pool])
         pool = pool[self.are_fresh(pool)][len(unit) :]
         if len(unit) + len(pool) < self.n:
+            besides = " besides the existing runs" if len(self.old) else ""
             raise ValueError(
                 f"n is {self.n}, but the domain has only {plural(len(unit) + len(pool), 'point')}"
-                f"{' besides the existing runs' * bool(len(self.old))}."
+                f"{besides}."
             )
         points = self.domain._metric(pool)
         gaps, _ = KDTree(self.metric(unit)).query(points)

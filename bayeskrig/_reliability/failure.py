@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Method = Literal["simulated", "chebyshev", "markov"]
+_Value = TypeVar("_Value", float, Array)
 
 _METHODS: tuple[Method, ...] = get_args(Method)
 # Paths are evaluated at no more than this share of the points.
@@ -122,7 +123,7 @@ class FailureProbability(Result):
     def _is_emulated(self) -> bool:
         return len(self._rare.draws) > 1
 
-    def _oriented(self, rare: Any) -> Any:
+    def _oriented(self, rare: _Value) -> _Value:
         return 1 - rare if self._is_common else rare
 
     def _quantile(self, level: float) -> float:
@@ -150,8 +151,9 @@ class FailureProbability(Result):
                 f"{found} point failed, among {SCOUTS:,} plain draws and in a search beyond them, "
                 f"so the probability is at {end} with 95% confidence."
             )
-            by_model = f" If the model holds, Markov's bound is {bounds[2]}."
-            return text + by_model * (self._is_emulated and not self._is_common)
+            if self._is_emulated and not self._is_common:
+                text += f" If the model holds, Markov's bound is {bounds[2]}."
+            return text
         text = f"The probability is {mean}, with a 95% interval from {lower} to {upper}. "
         if not self._is_emulated:
             return text + f"Its Monte Carlo error is {self.mc_error:.2g}."
@@ -220,8 +222,12 @@ def failure_probability(
     doubts = sampler.doubts(generator) + _doubts(estimate, points, tolerance)
     warn(*doubts)
     return FailureProbability(
-        *(estimate[:1], estimate[1:], bool(seen > 0.5), f"{response.name} {event}"),
-        *(integral.points, tuple(doubts)),
+        _rare=estimate[:1],
+        _expected=estimate[1:],
+        _is_common=bool(seen > 0.5),
+        _event=f"{response.name} {event}",
+        points=integral.points,
+        warnings=tuple(doubts),
     )
 
 

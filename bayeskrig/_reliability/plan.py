@@ -248,8 +248,14 @@ def certify(
     predicted = np.array(fit._predict(response.table(points), "observation").interval())
     warn(*doubts)
     return CertificationPlan(
-        *(response.laws._table(points), level, float(estimate.mean[2]), _region(estimate, level)),
-        *(event, response.name, predicted, tuple(doubts)),
+        points=response.laws._table(points),
+        level=level,
+        expected=float(estimate.mean[2]),
+        _region=_region(estimate, level),
+        _event=event,
+        _response=response.name,
+        _predicted=predicted,
+        warnings=tuple(doubts),
     )
 
 

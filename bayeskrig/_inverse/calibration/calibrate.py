@@ -130,8 +130,11 @@ def _idle_conditions(likelihood: Likelihood, values: dict[str, Array]) -> list[s
     for name in (name for name in data.known if table[name].nunique() > 1):
         with suppress(ValueError):  # The function may be undefined at such a mixture of rows.
             moved = data.forward.centre(table.assign(**{name: np.roll(table[name], 1)}))
-            idle += [name] * np.array_equal(moved, usual)
+            if np.array_equal(moved, usual):
+                idle.append(name)
+    if not idle:
+        return []
     return [
         f"The function ignores {listing(idle)}. It gets the columns {listing(table.columns, 30)}, "
         "in that order: leave out of X any that it does not expect."
-    ] * bool(idle)
+    ]

@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.spatial.distance import cdist
 
 from bayeskrig._arrays import Array, Indices
 from bayeskrig._frames import days, is_text
@@ -137,7 +136,8 @@ class Likelihood:
                 squares += column.to_numpy()[:, None] != column.to_numpy()
             else:
                 span = np.ptp(days(self.data.conditions[name])) or np.inf
-                squares += cdist(*2 * [days(column)[:, None] / span], "sqeuclidean")
+                scaled = days(column) / span
+                squares += np.square(scaled[:, None] - scaled)
         return np.sqrt(squares)
 
     def _labels(self, name: str) -> list[str]:

@@ -100,12 +100,12 @@ class Calibration(Result):
         maximum = self._maximum
         values, _ = self._likelihood.unknowns.decode(maximum.best[None])
         estimate = pd.Series({name: values[name][0] for name in self._names}, name="estimate")
-        doubts = [
-            f"The likelihood is as high at an end of the prior of {listing(names)}, so the "
-            "measurements alone do not place it."
-            for names in [estimate.index[maximum.is_at_edge()]]
-            if len(names)
-        ]
+        doubts = []
+        if len(names := estimate.index[maximum.is_at_edge()]):
+            doubts.append(
+                f"The likelihood is as high at an end of the prior of {listing(names)}, so the "
+                "measurements alone do not place it."
+            )
         estimate.attrs = {"log_likelihood": maximum.height, "warnings": tuple(doubts)}
         warn(*doubts)
         return estimate
@@ -239,11 +239,15 @@ class Calibration(Result):
             f"{name} lies between {number(row['lower'])} and {number(row['upper'])}"
             for name, row in (own if len(own) else table).head(5).iterrows()
         ]
-        allowed = ["the emulator's error"] * bool(likelihood.data.forward.fits)
-        allowed += ["a model discrepancy"] * likelihood.has_discrepancy
+        allowed = []
+        if likelihood.data.forward.fits:
+            allowed.append("the emulator's error")
+        if likelihood.has_discrepancy:
+            allowed.append("a model discrepancy")
+        allowing = f", allowing for {' and '.join(allowed)}" if allowed else ""
         return (
             f"Given {plural(likelihood.seen.size, 'measurement')}, {'; '.join(parts)} (95% "
-            f"intervals{', allowing for ' * bool(allowed)}{' and '.join(allowed)}). The sampler "
+            f"intervals{allowing}). The sampler "
             f"has {'' if self.converged else 'NOT '}converged."
         )
 

@@ -91,12 +91,12 @@ def gibbs(walkers: Walkers, draws: int, rng: np.random.Generator, bar: Progress)
         # So few draws cannot pass the diagnostics, however good the sampler.
         if not diagnostics.faults or len(kept) * draws < 2.5 * LEAST_ESS:
             break
-    doubts = diagnostics.advised(
-        "Ask for more draws, "
-        + "give noise_sd, " * bool(walkers.population.has_unknown_noise.any())
-        + "add runs where the result's criterion puts them, " * bool(walkers.z.size)
-        + "or narrow the bounds."
-    )
+    remedies = ["Ask for more draws"]
+    if walkers.population.has_unknown_noise.any():
+        remedies.append("give noise_sd")
+    if walkers.z.size:
+        remedies.append("add runs where the result's criterion puts them")
+    doubts = diagnostics.advised(f"{', '.join(remedies)}, or narrow the bounds.")
     return Found(kept, run.x, not doubts, doubts + run.misfits(), diagnostics)
 
 
@@ -109,10 +109,12 @@ def sem(walkers: Walkers, draws: int, rng: np.random.Generator, bar: Progress) -
         errors = standard_errors(population, walkers.here.J[0], law[1], law[2], walkers.error)
         if (roughness := stats.sem(batches) / errors).max() < _PRECISE:
             break
-    doubts = [
-        f"SEM has not converged: {labels(population)[roughness.argmax()]} still wanders by "
-        f'{roughness.max():.2g} standard errors. Ask for more draws, or use method="bayes".'
-    ] * bool(roughness.max() >= _PRECISE)
+    doubts = []
+    if roughness.max() >= _PRECISE:
+        doubts.append(
+            f"SEM has not converged: {labels(population)[roughness.argmax()]} still wanders by "
+            f'{roughness.max():.2g} standard errors. Ask for more draws, or use method="bayes".'
+        )
     estimate = scalars(population, *law)[None, None]
     return Found(estimate, run.x, not doubts, doubts + run.misfits(), None, errors)
 

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayeskrig._arrays import Array, Mask
+from bayeskrig._arrays import Array, Indices, Mask
 from bayeskrig._inverse.forward import Model
 from bayeskrig._inverse.measurements import Measurements
 from bayeskrig._messages import check_option, plural
@@ -34,7 +34,7 @@ class Tangent:
     h: Array
     J: Array
 
-    def __getitem__(self, key: Any) -> Self:
+    def __getitem__(self, key: int | slice | Indices | None) -> Self:
         return type(self)(self.x[key], self.h[key], self.J[key])
 
     def at(self, x: Array) -> Array:

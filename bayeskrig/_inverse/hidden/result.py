@@ -183,9 +183,11 @@ class HiddenLaw(Result):
             "alpha": 0.2 if step > 1 else 1.0,
             "linewidth": 1,
         }
+        label = "region that holds 95%" if names[1:] else "law"
+        if step > 1:
+            label += ", by draw"
         for k, law in enumerate(zip(*versions, strict=True)):
-            label = "region that holds 95%" if names[1:] else "law"
-            ax.plot(*_outline(*law), label=None if k else label + ", by draw" * (step > 1), **style)
+            ax.plot(*_outline(*law), label=None if k else label, **style)
         heights, marker = (rows[:, 1], "o") if names[1:] else (0 * rows[:, 0], "|")
         ax.scatter(
             rows[:, 0],
@@ -252,11 +254,11 @@ class HiddenLaw(Result):
             f"{name} has the mean {stated(f'mean[{name}]')} and the sd {stated(f'sd[{name}]')}"
             for name in population.names[:4]
         ]
+        allowing = ", and allow for the emulator's error" if population.data.forward.fits else ""
         return (
             f"By {_METHODS[self.method]} from {plural(len(population.y), 'row')}, "
-            f"{'; '.join(parts)}. These are 95% intervals"
-            + ", and allow for the emulator's error" * bool(population.data.forward.fits)
-            + f". The method has {'' if self.converged else 'NOT '}converged."
+            f"{'; '.join(parts)}. These are 95% intervals{allowing}. "
+            f"The method has {'' if self.converged else 'NOT '}converged."
         )
 
 

@@ -111,12 +111,11 @@ class Costs:
 
 
 def _refusal(fact: str, *, is_guess: bool) -> ValueError:
-    return ValueError(
-        f"{fact}{' by the emulator' * is_guess}, and a ratio needs costs above 0. Use "
-        + 'regret="additive"'
-        + ', or fit with transform="log" if the cost is always positive' * is_guess
-        + "."
-    )
+    remedy = 'Use regret="additive"'
+    if is_guess:
+        fact += " by the emulator"
+        remedy += ', or fit with transform="log" if the cost is always positive'
+    return ValueError(f"{fact}, and a ratio needs costs above 0. {remedy}.")
 
 
 def _distinct(points: Array) -> Array:

@@ -223,11 +223,13 @@ def _table(
 
 def _sure_misses(best: pd.DataFrame) -> list[str]:
     count = np.sum((best["reach"] == REACHES[0]) & (best["probability"] < _HOPELESS))
+    if not count:
+        return []
     return [
         f"For {plural(count, 'target')} within reach, the best inputs have under {_HOPELESS:.1%} "
         "chance of landing within the tolerance: the fit is too unsure where it meets them. Add "
         "runs, or see the other solutions of inversion()."
-    ] * bool(count)
+    ]
 
 
 def _out_of_reach(best: pd.DataFrame, outputs: list[str]) -> list[str]:
@@ -237,7 +239,9 @@ def _out_of_reach(best: pd.DataFrame, outputs: list[str]) -> list[str]:
     def first(kind: str) -> str:
         return ", ".join(f"{name} = {number(lost[f'{name}_{kind}'].iloc[0])}" for name in outputs)
 
-    others = f" So {'are' if len(lost) > 2 else 'is'} {len(lost) - 1} more." * (len(lost) > 1)
+    others = ""
+    if len(lost) > 1:
+        others = f" So {'are' if len(lost) > 2 else 'is'} {len(lost) - 1} more."
     return [
         f"The target {first('target')} is out of reach in this domain: the best inputs give about "
         f"{first('mean')}.{others}"
