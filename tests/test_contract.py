@@ -73,7 +73,7 @@ def test_gradient_of_the_likelihood(case):
 
     steps = 1e-5 * np.eye(target.dimension)
     expected = [(height(step) - height(-step)) / 2e-5 for step in steps]
-    np.testing.assert_allclose(target.climb(position, state)[1], expected, rtol=2e-3, atol=1e-3)
+    np.testing.assert_allclose(target.objective(position, state)[1], expected, rtol=2e-3, atol=1e-3)
 
 
 def test_gradient_in_every_parameter(case):

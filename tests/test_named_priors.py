@@ -44,7 +44,7 @@ def test_jointly_robust_prior_is_normalised_and_is_pymcs():
 
     pymc_model, (range_, ratio) = model.to_pymc(X, Y), (block._centre for block in target._blocks)
     point = {"range_log__": range_, "nugget_ratio_log__": ratio[0]}
-    value, gradient = target.climb(np.zeros(2), np.zeros(0, int))
+    value, gradient = target.objective(np.zeros(2), np.zeros(0, int))
     assert pymc_model.compile_logp(mode=PYTHON)(point) == pytest.approx(value)
     np.testing.assert_allclose(pymc_model.compile_dlogp(mode=PYTHON)(point), gradient, rtol=1e-5)
 

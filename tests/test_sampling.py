@@ -140,7 +140,7 @@ def test_pymc_model_is_the_samplers_target(model):
             variable.name: (block._centre + position[block.axes]).reshape([-1] * variable.ndim)
             for variable, block in blocks
         }
-        value, gradient = target.climb(position, np.zeros(0, int))
+        value, gradient = target.objective(position, np.zeros(0, int))
         assert logp(point) == pytest.approx(value, rel=1e-9)
         np.testing.assert_allclose(dlogp(point), gradient, rtol=1e-6)
 

@@ -59,7 +59,7 @@ def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: 
     target = Target(problem.on(problem.data.sorted()))
     if target.is_enumerable:
         states = target.all_states()
-        heights = [target.climb(np.zeros(0), state)[0] for state in states]
+        heights = [target.objective(np.zeros(0), state)[0] for state in states]
         position, state = np.zeros(0), states[np.argmax(heights)]
     else:
         best = find_peaks(target, starts, 1e-5, rng, progress)[0]

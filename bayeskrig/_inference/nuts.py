@@ -135,5 +135,5 @@ class _Chain:
     def _log_density(self, standard: Array) -> tuple[float, Array]:
         state = self.point.states[0]
         frame = self._frame(tuple(state))
-        value, gradient = self._target.climb(frame.position(standard), state)
+        value, gradient = self._target.objective(frame.position(standard), state)
         return value, gradient @ frame.root

@@ -81,7 +81,7 @@ def _origins(target: Target, starts: int, rng: np.random.Generator) -> list[tupl
 
 def _peak_from(target: Target, start: Array, state: Indices, tolerance: float) -> Peak:
     def cost(position: Array) -> tuple[float, Array]:
-        height, gradient = target.climb(position, state)
+        height, gradient = target.objective(position, state)
         return -height, -gradient
 
     end = quasi_newton(cost, start, low=-target.limits, high=target.limits, tolerance=tolerance)
@@ -94,7 +94,7 @@ def covariance_at(target: Target, peak: Peak) -> Array:
 
     def change(step: Array) -> Array:
         below, above = (
-            target.climb(peak.position + side * step, peak.state)[1] for side in (-1, 1)
+            target.objective(peak.position + side * step, peak.state)[1] for side in (-1, 1)
         )
         return (below - above) / 0.1
 

@@ -192,7 +192,7 @@ class Target:
             positions, states, log_prior + log_likelihood, theta, log_likelihood, triangles
         )
 
-    def climb(self, position: Array, state: Indices) -> tuple[float, Array]:
+    def objective(self, position: Array, state: Indices) -> tuple[float, Array]:
         """What the problem's method maximises, and its gradient in the position."""
         method, k = self.problem.method, self.dimension
         # Priors and coordinates are cheap and smooth, so one batch of differences serves them all.

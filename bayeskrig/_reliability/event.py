@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -23,12 +23,12 @@ class Event:
     is_below: bool
 
     @classmethod
-    def of(cls, below: Any, above: Any) -> Self:
-        if (below is None) == (above is None):
+    def of(cls, below: float | None, above: float | None) -> Self:
+        limits = [limit for limit in (below, above) if limit is not None]
+        if len(limits) != 1:
             raise ValueError("Give one limit, as below= or as above=.")
-        name, limit = ("above", above) if below is None else ("below", below)
-        check_number(name, limit)
-        return cls(float(limit), above is None)
+        check_number("below" if above is None else "above", limits[0])
+        return cls(float(limits[0]), above is None)
 
     def __str__(self) -> str:
         return f"{'below' if self.is_below else 'above'} {self.limit:.10g}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args
+from typing import TYPE_CHECKING, Literal, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -166,7 +166,7 @@ class FailureProbability(Result):
 
 def failure_probability(
     fit: Fit | Simulator,
-    laws: Mapping[str, Any],
+    laws: Mapping[str, object],
     *,
     below: float | None = None,
     above: float | None = None,

@@ -176,7 +176,7 @@ class CertificationPlan(Result):
 
 def certify(
     fit: Fit,
-    laws: Mapping[str, Any],
+    laws: Mapping[str, object],
     *,
     runs: int,
     below: float | None = None,

@@ -144,7 +144,7 @@ class Likelihood:
         outputs = self.data.outputs
         return [f"{name}[{output}]" for output in outputs] if outputs[1:] else [name]
 
-    def _noise_settings(self) -> dict[str, Any]:
+    def _noise_settings(self) -> dict[str, object]:
         """A known sd is a factor on a setting of 1."""
         settings = list(self.data.noise_sd)
         for k, given in enumerate(settings):
@@ -154,7 +154,7 @@ class Likelihood:
                 self.known_sd[:, k], settings[k] = self.data.known_sd(k), 1.0
         return dict(zip(self._labels("noise_sd"), settings, strict=True))
 
-    def _discrepancy_settings(self, discrepancy: Any) -> dict[str, Any]:
+    def _discrepancy_settings(self, discrepancy: object) -> dict[str, object]:
         given = {} if discrepancy is True else discrepancy
         if not isinstance(given, Mapping):
             raise TypeError(
@@ -196,6 +196,6 @@ class Likelihood:
 
 def _distinct(table: pd.DataFrame) -> tuple[pd.DataFrame, Indices]:
     """The distinct rows, and the place among them of each row."""
-    places: dict[tuple[Any, ...], int] = {}
+    places: dict[tuple[object, ...], int] = {}
     copies = np.array([places.setdefault(tuple(row), len(places)) for row in table.to_numpy()])
     return table.iloc[np.unique(copies, return_index=True)[1]], copies

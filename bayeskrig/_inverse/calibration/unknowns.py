@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from bayeskrig._messages import check_number, listing
 from bayeskrig._priors import Prior, Support
 
 
-def is_law(setting: Any) -> bool:
+def is_law(setting: object) -> bool:
     return isinstance(setting, Prior | tuple) or is_distribution(setting)
 
 
@@ -24,7 +23,7 @@ class Unknowns:
     Those of SciPy's laws are normal scores, with the `correlation` of their copula.
     """
 
-    def __init__(self, settings: Mapping[str, Any], copula: Laws | None):
+    def __init__(self, settings: Mapping[str, object], copula: Laws | None):
         self.settings = dict(settings)
         self.names = [name for name, one in settings.items() if not isinstance(one, Real)]
         for name in settings.keys() - self.names:
@@ -52,7 +51,7 @@ class Unknowns:
 
     @property
     def fixed(self) -> dict[str, float]:
-        return {k: float(one) for k, one in self.settings.items() if k not in self.names}
+        return {k: float(one) for k, one in self.settings.items() if isinstance(one, Real)}
 
 
 class Scores:
@@ -61,7 +60,7 @@ class Scores:
     # Farther out, a quantile function has no digits left.
     reach = 7.5
 
-    def __init__(self, name: str, law: Any):
+    def __init__(self, name: str, law: object):
         self._marginal = marginal(name, law)
         if self._marginal.time:
             raise ValueError(f"The prior of {name!r} must be of plain numbers, such as days.")
@@ -93,7 +92,7 @@ class _Compiled:
         return values[:, 0], sum(logs) + np.log(self._spread)
 
 
-def _axis(name: str, law: Any) -> Scores | _Compiled:
+def _axis(name: str, law: object) -> Scores | _Compiled:
     if isinstance(law, Prior):
         return _Compiled(name, law)
     if not (is_law(law) or (isinstance(law, list) and len(law) == 2)):

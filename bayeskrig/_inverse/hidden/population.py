@@ -34,7 +34,7 @@ class Tangent:
     h: Array
     J: Array
 
-    def __getitem__(self, key: int | slice | Indices | None) -> Self:
+    def __getitem__(self, key: int | slice | tuple[Indices, ...]) -> Self:
         return type(self)(self.x[key], self.h[key], self.J[key])
 
     def at(self, x: Array) -> Array:
@@ -91,7 +91,9 @@ class Population:
         self.first_noise = self.has_unknown_noise * self.spreads**2 / 100
         self.no_error = Error(0 * self.y, np.zeros((*self.y.shape, 0)), 0 * self.y)
 
-    def normal(self, given: Mapping[str, Any] | None, what: str, sd: float) -> tuple[Array, Array]:
+    def normal(
+        self, given: Mapping[str, object] | None, what: str, sd: float
+    ) -> tuple[Array, Array]:
         """Means and sds from a user's dict of such pairs, by default 0.5 and `sd`."""
         means, sds = np.full(self.q, 0.5), np.full(self.q, sd)
         if not isinstance(given, Mapping | None):
@@ -164,10 +166,10 @@ def precision(J: Array, covariance: Array, weights: Array) -> Array:
     return root * np.linalg.inv(whitened) * root.mT
 
 
-def _pair(what: str, name: str, given: Any) -> tuple[float, float]:
-    is_pair = isinstance(given, tuple | list | np.ndarray) and len(given) == 2
-    if is_pair and all(isinstance(one, Real) and math.isfinite(one) for one in given):
-        first, second = map(float, given)
+def _pair(what: str, name: str, given: object) -> tuple[float, float]:
+    pair = list(given) if isinstance(given, tuple | list | np.ndarray) else []
+    if len(pair) == 2 and all(isinstance(one, Real) and math.isfinite(one) for one in pair):
+        first, second = map(float, pair)
         if second > (first if what == "bounds" else 0):
             return first, second
     form = "(low, high), in order" if what == "bounds" else "(mean, sd), with an sd above 0"

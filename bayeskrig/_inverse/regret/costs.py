@@ -5,7 +5,6 @@ every search and for a large sample of u. Paths add how far they differ from it 
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ class Costs:
         self,
         fit: Fit | Simulator,
         domain: Region,
-        laws: Mapping[str, Any],
+        laws: Mapping[str, object],
         paths: int,
         rng: np.random.Generator,
         *,

@@ -36,7 +36,7 @@ _LARGEST = 1e300
 def robust_decision(
     fit: Fit | Simulator,
     domain: Region,
-    laws: Mapping[str, Any],
+    laws: Mapping[str, object],
     *,
     p: float = 0.9,
     regret: Literal["relative", "additive"] = "relative",
