@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import integrate, stats
 
 import bayeskrig as bk
 from benchmarks._designs import posterior, sobol_runs
@@ -12,6 +12,25 @@ TOY, LIMIT, TRUTH = bk.testfunctions.rare_toy, 0.01, 4.72303e-4
 LEVEL = 0.9
 # Inputs, probability and runs. No probability means the four-branch system.
 TAILS = [(2, 1e-6, 30), (2, 1e-9, 30), (10, 1e-6, 100), (10, 1e-9, 100), (2, None, 300)]
+TAIL = stats.norm.sf
+# From TNO's black-box challenge (Rozsas and Slobbe, 2019): the margin, the means of its two normal
+# inputs, the chance of a negative margin given the first, and the seeds to try.
+CHALLENGE = {
+    "RP53": (
+        lambda a, b: np.sin(2.5 * a) + 2 - (a**2 + 4) * (b - 1) / 20,
+        (1.5, 2.5),
+        lambda a: TAIL(1 + 20 * (np.sin(2.5 * a) + 2) / (a**2 + 4) - 2.5),
+        1000,
+    ),
+    "RP25": (
+        lambda a, b: np.maximum(a**2 - 8 * b + 16, -16 * a + b + 32),
+        (0, 0),
+        lambda a: max(TAIL(a**2 / 8 + 2) - TAIL(16 * a - 32), 0),
+        300,
+    ),
+    "RP31": (lambda a, b: 2 - b + 256 * a**4, (0, 0), lambda a: TAIL(2 + 256 * a**4), 300),
+    "RP111": (lambda a, b: 12.5 - np.abs(a * b), (0, 0), lambda a: 2 * TAIL(12.5 / abs(a)), 300),
+}
 
 
 def run(quick: bool = False) -> dict[str, pd.DataFrame]:
@@ -28,7 +47,8 @@ def run(quick: bool = False) -> dict[str, pd.DataFrame]:
         }
     )
     table.insert(1, "relative error", table["mean estimate"] / TRUTH - 1)
-    return thesis(quick) | {
+    others = thesis(quick) | coverage(quick)
+    return others | {
         f"The rare-event toy, whose true probability is {TRUTH:.4g}": table.reset_index(),
         "Small probabilities from well-trained fits": pd.DataFrame(repeat(tail, TAILS)),
     }
@@ -93,3 +113,39 @@ def tail(case):
     found = bk.failure_probability(posterior(X, y, 0), laws, below=0, rng=0)
     row = {"limit state": name, "inputs": d, "runs": runs, "truth": truth}
     return row | {"relative error": found.mean / truth - 1} | found.summary().iloc[0].to_dict()
+
+
+def coverage(quick):
+    """How often the 95% interval holds the truth, given the function itself and the defaults."""
+    rows = []
+    for name, (_, means, conditional, seeds) in CHALLENGE.items():
+        truth = by_quadrature(conditional, means[0])
+        cases = [(name, seed) for seed in range(5 if quick else seeds)]
+        mean, lower, upper = np.transpose(repeat(on_the_function, cases))
+        rows.append(
+            {
+                "problem": name,
+                "truth": truth,
+                "seeds": len(cases),
+                "rms relative error": np.sqrt(np.mean(np.square(mean / truth - 1))),
+                "holds": np.mean((lower <= truth) & (truth <= upper)),
+                "too low": np.mean(upper < truth),
+            }
+        )
+    return {"The 95% interval of a function's own failure probability": pd.DataFrame(rows)}
+
+
+def by_quadrature(conditional, mean):
+    def integrand(a):
+        return stats.norm.pdf(a, mean) * conditional(a)
+
+    breaks = mean + np.arange(-8, 9)
+    return integrate.quad(integrand, mean - 9, mean + 9, points=breaks, epsabs=0, limit=200)[0]
+
+
+def on_the_function(case):
+    name, seed = case
+    margin, means, *_ = CHALLENGE[name]
+    laws = {"a": stats.norm(means[0]), "b": stats.norm(means[1])}
+    found = bk.failure_probability(lambda x: margin(*x.T), laws, below=0, rng=seed)
+    return found.mean, *found.interval()
