@@ -48,6 +48,13 @@ POINTS = Limit(100_000_000, "Ask for fewer, or for several batches with differen
 RUNS = Limit(1_000_000, "Ask for fewer. For plain Monte Carlo, use sample().")
 BATCH = Limit(10_000, "For so many runs at once, use a space-filling design.")
 GRID = Limit(2_000, "A few dozen values along an input show all that an emulator knows.")
+# Dask keeps several tasks for each chunk, of about a kilobyte each.
+CHUNKS = Limit(1_000_000, "Use larger chunks, or predict the grid in parts.")
+# The command line holds the points and the results in memory.
+CELLS = Limit(
+    25_000_000,
+    "Use a larger step, predict the grid in parts, or in Python call predict_grid() with chunks=.",
+)
 
 
 def check_memory(what: str, shape: tuple[int, ...], remedy: str) -> None:

@@ -165,6 +165,7 @@ def test_uneven_and_empty_partitions_are_written_to_zarr(fit, tmp_path, form):
     np.testing.assert_allclose(xr.open_zarr(tmp_path / "map.zarr")["mean"], points @ [1, 10, 100])
 
 
+@pytest.mark.floors
 def test_a_window_of_a_zarr_store_is_written_to_another(fit, tmp_path):
     grid = raster(HEIGHTS).to_dataset().set_coords("height")
     grid.chunk(lon=2).to_zarr(tmp_path / "source.zarr")
@@ -178,7 +179,7 @@ HUGE = {"lat": np.linspace(0, 1, 10**5), "lon": np.linspace(0, 2, 10**5), "heigh
 
 @pytest.mark.parametrize(
     ("chunks", "limit"),
-    [(None, "1,000,000,000 values"), (-1, "1,000,000,000 values"), (10, "limit of 1,000,000.")],
+    [(None, "limit is 8 GB"), (-1, "limit is 8 GB"), (10, "limit is 1,000,000.")],
 )
 def test_a_grid_that_is_too_large_is_told_which_chunks_would_work(fit, chunks, limit):
     with pytest.raises(ValueError, match="100,000 by 100,000 cells") as refusal:

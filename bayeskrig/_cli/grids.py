@@ -11,11 +11,9 @@ from bayeskrig._cli.options import Gridding, Texts
 from bayeskrig._fit.fit import Fit
 from bayeskrig._frames import Time, days, is_text
 from bayeskrig._lattice import Ticks, east_first, full_grid
+from bayeskrig._limits import CELLS
 from bayeskrig._messages import listing
 from bayeskrig._tables import match_names
-
-# The points and the results are all in memory, at some 200 bytes for each cell.
-MOST_CELLS = 25_000_000
 
 
 def build(fit: Fit, options: Gridding) -> pd.DataFrame:
@@ -115,8 +113,7 @@ def _cover(name: str, values: pd.Series, size: float) -> Ticks:
 
 
 def _check_count(cells: float) -> None:
-    if not cells <= MOST_CELLS:
+    if not cells <= CELLS.most:
         raise ValueError(
-            f"The grid would have over {MOST_CELLS:,} cells, the limit. Use a larger step, predict "
-            "it in parts, or in Python call predict_grid() with chunks=."
+            f"The grid would have over {CELLS.most:,} cells, the limit. {CELLS.remedy}"
         )

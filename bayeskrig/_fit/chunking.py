@@ -2,30 +2,28 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import TypeAlias
 
 from bayeskrig._cluster import optional
+from bayeskrig._limits import CHUNKS, MOST_BYTES, check_memory
 from bayeskrig._messages import listing
 
 ChunkSize: TypeAlias = int | str | tuple[int, ...] | None
 Chunks: TypeAlias = ChunkSize | Mapping[str, ChunkSize]
 Sizes: TypeAlias = Mapping[Hashable, int]
 
-# Cells times variables, in a result that is held in memory or in one chunk of a lazy one: 8 GB.
-MOST_VALUES = 10**9
-# Dask keeps several tasks for each chunk, of about a kilobyte each.
-MOST_CHUNKS = 10**6
 # Dask would size chunks by their memory, but it is the work in them that counts.
 _AUTOMATIC_CELLS = 60_000
 
 
 def check_fits_in_memory(sizes: Sizes, variables: int) -> None:
-    if math.prod(sizes.values()) * variables > MOST_VALUES:
-        raise ValueError(
-            f"The grid has {_cells(sizes)} and {variables} variables, which is over the limit of "
-            f"{MOST_VALUES:,} values in memory. Use a coarser grid, or give "
-            f"chunks={_suggested(sizes, variables)} and write the result with to_zarr()."
-        )
+    check_memory(
+        f"The results for {_cells(sizes)}",
+        (variables, *sizes.values()),
+        f"Use a coarser grid, or give chunks={_suggested(sizes, variables)} and write the result "
+        "with to_zarr().",
+    )
 
 
 def chunk_sizes(
@@ -45,17 +43,10 @@ def chunk_sizes(
     elif asked is not None:
         wanted = dict.fromkeys(sizes, asked)
     steps = {dim: _step(wanted[dim], length, len(sizes)) for dim, length in sizes.items()}
-    advice = f"Give chunks={_suggested(sizes, variables)}, or predict the grid in parts."
-    if math.prod(steps.values()) * variables > MOST_VALUES:
-        raise ValueError(
-            f"Each chunk would have {_cells(steps)} and {variables} variables, which is over the "
-            f"limit of {MOST_VALUES:,} values in memory. {advice}"
-        )
-    if (count := math.prod(-(-sizes[dim] // step) for dim, step in steps.items())) > MOST_CHUNKS:
-        raise ValueError(
-            f"The grid's {_cells(sizes)} would make {count:,} chunks, which is over the limit of "
-            f"{MOST_CHUNKS:,}. {advice}"
-        )
+    remedy = f"Try chunks={_suggested(sizes, variables)}."
+    check_memory(f"A chunk of {_cells(steps)}", (variables, *steps.values()), remedy)
+    count = math.prod(-(-sizes[dim] // step) for dim, step in steps.items())
+    replace(CHUNKS, remedy=f"{CHUNKS.remedy} {remedy}").check(f"chunks in {_cells(sizes)}", count)
     return steps
 
 
@@ -81,7 +72,7 @@ def _suggested(sizes: Sizes, variables: int) -> int:
         cells = math.prod(min(side, length) for length in sizes.values())
         is_enough = cells >= max(_AUTOMATIC_CELLS, math.prod(sizes.values()) / 10_000)
         larger = math.prod(min(2 * side, length) for length in sizes.values())
-        if is_enough or larger * variables > MOST_VALUES:
+        if is_enough or 8 * larger * variables > MOST_BYTES:
             break
         side *= 2
     return side
