@@ -3,7 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench
+# The floors are those of the oldest Python, whose dependencies are the oldest too.
+FLOORS_PYTHON ?= python3.11
+FLOORS := .venv-floors
+
+.PHONY: demo test lint docs floors bench
 
 demo: $(VENV)/.base
 	$(BIN)/bayeskrig demo
@@ -20,6 +24,12 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m docs
 
+# Runs the tests marked `floors` with each dependency at the lowest version that it may have.
+# The old Numba gets a cache of its own, or it would overwrite that of the new one.
+floors: $(FLOORS)/.installed
+	NUMBA_CACHE_DIR=$(CURDIR)/$(FLOORS)/numba $(FLOORS)/bin/python -m pytest -q -m floors \
+		-n auto --maxprocesses 4 --disable-warnings
+
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -33,4 +43,11 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@
+
+$(FLOORS)/.installed: pyproject.toml .ci/floors.py
+	$(FLOORS_PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python .ci/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt \
+		--editable ".[dev]"
 	@touch $@

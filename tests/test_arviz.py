@@ -11,6 +11,7 @@ az = _compat.arviz()
 X, Y = textbook.noisy_wave(20, d=1)
 
 
+@pytest.mark.floors
 def test_summary_is_in_the_users_units_and_names(topo_posterior):
     table = az.summary(topo_posterior.idata)
     assert {"coefficients[constant]", "variance", "nugget", "range[x]", "range[y]"} <= set(

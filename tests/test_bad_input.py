@@ -12,11 +12,13 @@ TABLE = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "y": Y}, index=np.arange(100, 
 FIXED = bk.Kriging(bk.Matern(1.5, 0.5), variance=1, nugget=0.05)
 
 
+@pytest.mark.floors
 def test_clashing_rows_are_named_in_exact_mode():
     with pytest.raises(ValueError, match="same in rows 1 and 2"):
         bk.Kriging(nugget=0).fit([0, 1, 1, 2], [0, 2, 4, 1])
 
 
+@pytest.mark.floors
 def test_exact_repeats_count_once():
     with pytest.warns(bk.KrigingWarning, match="Left out row 2"):
         fit = bk.Kriging(bk.Exponential(1), nugget=0).plug_in([0, 1, 1, 2], [0, 2, 2, 1])

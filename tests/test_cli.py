@@ -32,6 +32,7 @@ def model(tmp_path_factory):
     return path
 
 
+@pytest.mark.floors
 def test_help_imports_nothing_numerical():
     code = (
         "import sys; from bayeskrig._cli import main; main(['fit', '--help']); "
@@ -53,6 +54,7 @@ def test_a_mean_that_does_not_exist_is_explained():
     assert "Use the columns median, lower and upper, or --transformed" in err
 
 
+@pytest.mark.floors
 def test_fit_builds_the_model_that_the_flags_describe():
     flags = "--nu", "1.5,2.5", "--range", "2,3", "--product", "--nugget-ratio", 0.01, "--seed", 7
     status, out, err = run(*FIT, *flags, "--trend", "x,x*y", "--transform", "log", "--draws", 50)
@@ -80,6 +82,7 @@ def test_fit_has_the_defaults_of_the_library(monkeypatch):
     assert refusal(*FIT) == f"error: True {defaults}"
 
 
+@pytest.mark.floors
 def test_predict_writes_the_points_and_then_the_library_numbers(model):
     table = run("predict", model, "data.csv", "--level", 0.8, "--above", 800, "--below", -1.5).table
     prediction = bk.load(model).predict(bk.datasets.topo())

@@ -36,6 +36,7 @@ def raster(*arguments):
     return rasterio.open("map.tif")
 
 
+@pytest.mark.floors
 def test_geotiff_has_its_corner_rows_bands_and_crs():
     with raster(*GRID, "--above", 1000) as file:
         assert (tuple(file.bounds), file.res) == ((0, 0, 30, 20), (10, 10))

@@ -77,6 +77,7 @@ def test_dask_tables_and_arrays(fit):
         np.testing.assert_allclose(fit.predict_grid(lazy)["sd"], fit.predict(points).std())
 
 
+@pytest.mark.floors
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_workers_write_zarr_and_netcdf(fit, eager, client, tmp_path):
     lazy = fit.predict_grid(AXES, above=800, chunks=10)

@@ -64,6 +64,7 @@ def test_a_latin_hypercube_on_a_triangle_has_slices_of_equal_area():
     assert (np.arange(8) == slices.T).all()
 
 
+@pytest.mark.floors
 @pytest.mark.parametrize(
     ("make", "engine"), [(design.sobol, qmc.Sobol), (design.halton, qmc.Halton)]
 )

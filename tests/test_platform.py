@@ -1,10 +1,12 @@
 import os
+import runpy
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 import textbook
 from packaging.requirements import Requirement
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -71,3 +73,19 @@ def test_only_matching_generations_can_be_installed():
             and version in one.specifier
         }
         assert allowed == expected
+
+
+@pytest.mark.floors
+def test_each_declared_floor_becomes_a_pin(tmp_path, pytestconfig):
+    script = runpy.run_path(pytestconfig.rootpath / ".ci" / "floors.py")
+    (path := tmp_path / "pyproject.toml").write_text(
+        """
+        [project]
+        dependencies = ["a-b>=1.2,<2; python_version < '3.12'"]
+        optional-dependencies = {more = ["c[d,e]>=2025.1"], dev = ["pytest"]}
+        """
+    )
+    assert script["constraints"](path) == ["a-b==1.2; python_version < '3.12'", "c==2025.1"]
+    path.write_text(path.read_text().replace("dev", "other"))
+    with pytest.raises(SystemExit, match="'pytest' has no floor"):
+        script["constraints"](path)

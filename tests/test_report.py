@@ -69,6 +69,7 @@ def page(tmp_path_factory):
     return Page(path)
 
 
+@pytest.mark.floors
 def test_page_needs_nothing_else(page):
     assert len(page.links) > 4
     assert all(link.startswith("data:") for link in page.links)

@@ -120,6 +120,7 @@ def test_any_prior_on_the_coefficients():
     assert_mean(model.fit(X, Y, rng=0).idata.posterior["coefficients"], expected)
 
 
+@pytest.mark.floors
 @pytest.mark.parametrize(
     "model",
     [

@@ -24,6 +24,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.floors
 def test_regressor_is_the_posterior_with_the_names_of_the_data():
     fit = front.line()
     regressor = KrigingRegressor(fit.model, random_state=0).fit(fit.X, fit.y)

@@ -93,6 +93,7 @@ def test_arviz_opens_the_file_as_it_is(path):
     assert "range[north/m]" in az.summary(az.from_netcdf(path)).index
 
 
+@pytest.mark.floors
 @pytest.mark.parametrize("saved", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)
 def test_files_of_every_format_still_open(saved):
     expected = pd.read_csv(saved.with_suffix(".csv"))

@@ -13,6 +13,8 @@ import table_forms as forms
 from bayeskrig import KrigingWarning, read_table
 from bayeskrig._tables import limits, open_table
 
+pytestmark = pytest.mark.floors
+
 SHEET = "xl/worksheets/sheet1.xml"
 
 

@@ -8,6 +8,8 @@ import pytest
 from bayeskrig import read_table
 from bayeskrig._tables import open_table, write_csv
 
+pytestmark = pytest.mark.floors
+
 
 @pytest.fixture
 def path(tmp_path):

@@ -23,6 +23,8 @@ from hypothesis import strategies as st
 from bayeskrig import KrigingWarning, read_table
 from bayeskrig._tables import limits
 
+pytestmark = pytest.mark.floors
+
 NAMES = ["East m", "North m", "Grade percent", "Residual after fitting Grade"]
 ROWS = [[10, 20, 1.125, -0.5], [30, 40, 2.375, 0.25], [50, 70, 3.625, 0.125]]
 

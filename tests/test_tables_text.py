@@ -5,6 +5,8 @@ import pytest
 from bayeskrig import KrigingWarning, read_table
 from bayeskrig._tables import match_names, open_table
 
+pytestmark = pytest.mark.floors
+
 
 @pytest.fixture
 def read(tmp_path):

@@ -18,6 +18,8 @@ from odf.text import P
 
 from bayeskrig import KrigingWarning, read_table
 
+pytestmark = pytest.mark.floors
+
 SAVED = Path(__file__).parent / "reference" / "workbooks"
 
 
