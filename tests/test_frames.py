@@ -59,6 +59,7 @@ def held(request):
     return ALL[request.param]
 
 
+@pytest.mark.floors
 def test_points_are_matched_by_name(fit, held):
     assert fit.predict(held(NEW)).mean() == pytest.approx([9, 2, 5])
     assert fit.covariance(held(NEW)) == pytest.approx(fit.covariance(NEW))
@@ -70,6 +71,7 @@ def test_points_are_matched_by_name(fit, held):
         fit.predict(held(NEW.set_axis(["p", "q"], axis="columns")))
 
 
+@pytest.mark.floors
 def test_observations_are_matched_by_name(held):
     backwards = RUNS[["w", "v", "b", "a"]]
     first = MODEL.plug_in(held(backwards[:8]), "v")
@@ -115,6 +117,7 @@ def test_any_library_and_order_gives_the_same_predictions(fitted, asked, order, 
     assert found.to_frame().to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-10)
 
 
+@pytest.mark.floors
 def test_pyarrow_text_is_a_trend_term():
     text = RUNS.assign(soil=["clay", "sand"] * 6).to_csv(index=False)
     model = bk.Kriging(**FIXED, inputs=["a", "b"], trend=["soil"])
@@ -125,6 +128,7 @@ def test_pyarrow_text_is_a_trend_term():
     pd.testing.assert_frame_equal(plain, backed)
 
 
+@pytest.mark.floors
 @pytest.mark.parametrize(
     "convert", [lambda t: t, pl.from_arrow, lambda t: t.to_pandas(types_mapper=pd.ArrowDtype)]
 )
@@ -157,6 +161,7 @@ def test_rows_are_checked_by_label_only_where_both_have_labels():
         MODEL.plug_in(shuffled, RUNS["v"].to_xarray())
 
 
+@pytest.mark.floors
 def test_named_vectors(fit):
     point = pd.Series({"b": 0.1, "a": 0.9})
     for one in point.to_xarray(), collections.namedtuple("Point", "b a")(0.1, 0.9):
@@ -236,6 +241,7 @@ def located(table, crs=28992):
     return gpd.GeoDataFrame(table.drop(columns=["a", "b"]), geometry=points, crs=crs)
 
 
+@pytest.mark.floors
 @pytest.mark.parametrize(("crs", "names"), [(28992, "x y"), (None, "x y"), (4326, "lon lat")])
 def test_a_geometry_of_points_becomes_two_columns(crs, names):
     mapped = bk.Kriging(**FIXED, trend="linear").plug_in(located(RUNS.drop(columns="w"), crs), "v")

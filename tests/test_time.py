@@ -58,6 +58,7 @@ def test_text_dates_are_fitted_as_well_as_day_numbers():
     assert errors[0] < 0.07
 
 
+@pytest.mark.floors
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_predicts_as_day_numbers_do(form, numbered, tmp_path):
     table = DATED.assign(day=FORMS[form])
@@ -93,6 +94,7 @@ def test_new_text_follows_the_order_of_the_fit(fit):
         fit.predict({"day": "03/04/2022", "x": 0.5})
 
 
+@pytest.mark.floors
 def test_time_zones(fit):
     tokyo = MODEL.plug_in(pl.from_pandas(DATED.assign(day=FORMS["zoned"])), "v")
     assert str(tokyo.X["day"].dt.tz) == "Asia/Tokyo"
@@ -146,6 +148,7 @@ def test_extrapolation_names_dates(fit):
         fit.predict({"day": "2030-01-01", "x": 0.5})
 
 
+@pytest.mark.floors
 def test_grids_and_averages(fit, numbered):
     grid = fit.predict_grid(xr.Dataset(coords={"day": DATES[:3].to_numpy(), "x": [0.2, 0.8]}))
     plain = numbered.predict_grid({"day": NUMBERED["day"][:3].to_numpy(), "x": [0.2, 0.8]})
