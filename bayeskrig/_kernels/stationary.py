@@ -64,6 +64,10 @@ class Stationary(Leaf):
         """The parameters of the profile, and whether each has an entry per input."""
         return {name: self._is_vector(name) for name in super()._own_slots()}
 
+    def __getstate__(self) -> dict[str, object]:
+        # scikit-learn compares pickles, and would take the cache for a changed parameter.
+        return {name: value for name, value in vars(self).items() if name != "_shapes"}
+
     def _own_slots(self) -> dict[str, Slot]:
         slots = {"range": Slot("range", vars(self)["range"]), **super()._own_slots()}
         for name in self._angles:
