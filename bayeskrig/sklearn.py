@@ -45,7 +45,11 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
     """
 
     def __init__(
-        self, model: _Kriging | None = None, *, method: str = "bayes", random_state: _Any = None
+        self,
+        model: _Kriging | None = None,
+        *,
+        method: str = "bayes",
+        random_state: int | _np.random.RandomState | None = None,
     ):
         self.model = model
         self.method = method

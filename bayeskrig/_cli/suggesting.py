@@ -14,8 +14,7 @@ from bayeskrig._cli.options import Aiming, Reading, Tracking
 from bayeskrig._cli.runs import Ledger, points_in
 from bayeskrig._fit.outputs import Outputs
 from bayeskrig._fit.storage import load
-from bayeskrig._frames import days, is_text, rows_where
-from bayeskrig._frames.time import in_days
+from bayeskrig._frames import in_days, is_text, rows_where
 from bayeskrig._messages import check_option, warn
 from bayeskrig._sequential.criterion import Criterion
 from bayeskrig._sequential.suggestion import CRITERIA, suggest
@@ -101,8 +100,6 @@ def _are_among(runs: pd.DataFrame, fitted: pd.DataFrame) -> Mask:
     both = in_days(pd.concat([runs, fitted], join="inner"))
     if both.columns.empty:
         return np.ones(len(runs), bool)  # `suggest` will say that the names differ.
-    codes = np.column_stack(
-        [pd.factorize(c)[0] if is_text(c) else days(c) for _, c in both.items()]
-    )
+    codes = np.column_stack([pd.factorize(c)[0] if is_text(c) else c for _, c in both.items()])
     scaled = codes / np.where(np.ptp(codes, axis=0) > 0, np.ptp(codes, axis=0), 1)
     return KDTree(scaled[len(runs) :]).query(scaled[: len(runs)], p=np.inf)[0] <= _ROUNDING

@@ -1,7 +1,7 @@
 """The joint law of the inputs."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,12 @@ import xarray as xr
 
 from bayeskrig import _limits
 from bayeskrig._arrays import Array, Seed
-from bayeskrig._frames import Time, has_labels, has_names, to_pandas
+from bayeskrig._frames import TableLike, Time, has_labels, has_names, to_pandas
 from bayeskrig._laws.dates import read_like
 from bayeskrig._laws.marginals import marginal
 from bayeskrig._messages import check_option, listing
+
+Correlation: TypeAlias = Mapping[tuple[str, str], float] | TableLike
 
 
 class Laws(Mapping[str, Any]):
@@ -28,7 +30,7 @@ class Laws(Mapping[str, Any]):
         or a matrix in their order. A rank correlation r corresponds to 2·sin(πr/6).
     """
 
-    def __init__(self, laws: Mapping[str, Any], correlation: Any = None):
+    def __init__(self, laws: Mapping[str, Any], correlation: Correlation | None = None):
         if not isinstance(laws, Mapping) or not laws or not all(isinstance(k, str) for k in laws):
             raise TypeError(
                 "laws must be a dict from each input's name to its law, such as "
@@ -101,7 +103,7 @@ class Laws(Mapping[str, Any]):
         return [name for name, row in zip(self, ties, strict=True) if row.any()]
 
 
-def _matrix(given: Any, names: list[str]) -> Array:
+def _matrix(given: object, names: list[str]) -> Array:
     matrix = np.eye(len(names))
     if isinstance(given, xr.DataArray) and given.ndim == len(given.indexes) == 2:
         given = given.to_pandas()

@@ -1,7 +1,7 @@
 """The law of one input, reduced to its quantile function."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -85,10 +85,10 @@ class Truncated:
     def _mass(self) -> Array:
         return self._between(self.low, self.high)
 
-    def _call(self, name: str, argument: Any) -> Array:
+    def _call(self, name: str, argument: ArrayLike) -> Array:
         return _method(self.law, name)(argument)
 
-    def _between(self, low: Any, high: Any) -> Array:
+    def _between(self, low: ArrayLike, high: ArrayLike) -> Array:
         # Differences of the smaller tail keep their digits.
         below, above = self._call("cdf", low), self._call("sf", low)
         return np.where(
@@ -104,7 +104,7 @@ class Truncated:
         return np.clip(values, self.low, self.high)
 
 
-def marginal(name: str, law: Any) -> Marginal:
+def marginal(name: str, law: object) -> Marginal:
     """Any of the ways to write a law, as a `Marginal`."""
     if is_distribution(law) or _lists_labels(law):
         return _of_numbers_or_labels(name, law)
@@ -145,7 +145,7 @@ def _of_numbers_or_labels(name: str, law: Any) -> Marginal:
     return _of_values(what, law, None)
 
 
-def is_distribution(law: Any) -> bool:
+def is_distribution(law: object) -> bool:
     return hasattr(law, "ppf") or hasattr(law, "icdf")
 
 
@@ -173,7 +173,7 @@ def _uniform(what: str, low: float, high: float) -> Marginal:
     return Marginal(lambda q: low + q * (high - low), lambda q: high - q * (high - low))
 
 
-def _of_values(what: str, given: Any, weights: Any) -> Marginal:
+def _of_values(what: str, given: Iterable[object], weights: Sequence[float] | None) -> Marginal:
     values = pd.Series(list(given))
     is_text = not pd.api.types.is_numeric_dtype(values)
     if values.empty or values.isna().any() or (not is_text and np.isinf(values).any()):

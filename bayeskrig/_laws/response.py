@@ -1,7 +1,7 @@
 """A fit or a cheap function, seen as plausible versions of one function of the random inputs."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from bayeskrig._fit.outputs import Outputs
 from bayeskrig._frames import as_array, is_text, is_time, spell, to_pandas
 from bayeskrig._laws.joint import Laws
 
-Simulator: TypeAlias = Callable[[Array], Any]
+Simulator: TypeAlias = Callable[[Array], object]
 # From points (..., input) to values (draw, ...).
 Surface: TypeAlias = Callable[[Array], Array]
 
@@ -28,7 +28,7 @@ class Response:
     """`centre` is one cheap version, close to all the paths. A function is its own centre."""
 
     def __init__(
-        self, fit: Fit | Simulator, laws: Mapping[str, Any], paths: int, rng: np.random.Generator
+        self, fit: Fit | Simulator, laws: Mapping[str, object], paths: int, rng: np.random.Generator
     ):
         _limits.PATHS.check_argument("paths", paths, LEAST_PATHS)
         self.laws = Laws(laws)

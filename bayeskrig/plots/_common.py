@@ -1,7 +1,7 @@
 """Labels, panels, and several fits in one figure."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
 from typing import Any, TypeAlias
 
@@ -98,7 +98,7 @@ def whole_ticks(axis: Axis, most: int = 5) -> None:
     axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10]))
 
 
-def panels(ax: Any, count: int) -> Panels:
+def panels(ax: Axes | Sequence[Axes] | Panels | None, count: int) -> Panels:
     """`count` axes: the user's, or those of a new figure."""
     if ax is None:
         import matplotlib.pyplot as plt
