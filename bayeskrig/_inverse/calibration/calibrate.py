@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._fit.fit import seed_from
+from bayeskrig._frames import TableLike
 from bayeskrig._inference.sampling import Options
 from bayeskrig._inverse.calibration import tempering
 from bayeskrig._inverse.calibration.likelihood import Likelihood
@@ -28,13 +28,13 @@ _PILED = 1.2
 
 def calibrate(
     fit: Model,
-    X: Any,
-    y: Any,
-    priors: Mapping[str, Any],
+    X: TableLike | None,
+    y: object,
+    priors: Mapping[str, object],
     *,
-    noise_sd: Any = None,
-    shape: Any = 2.0,
-    discrepancy: bool | Mapping[str, Any] = False,
+    noise_sd: object = None,
+    shape: object = 2.0,
+    discrepancy: bool | Mapping[str, object] = False,
     draws: int = 1000,
     chains: int = 4,
     rng: Seed = None,

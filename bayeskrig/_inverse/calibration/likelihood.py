@@ -1,14 +1,14 @@
 """Measurements as simulator + discrepancy + noise, with the simulator known through its fit."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from bayeskrig._arrays import Array, Indices
-from bayeskrig._frames import days, is_text
+from bayeskrig._frames import TableLike, days, is_text
 from bayeskrig._inverse.calibration.misfit import Misfit, weigh
 from bayeskrig._inverse.calibration.unknowns import Unknowns, is_law
 from bayeskrig._inverse.forward import Model
@@ -31,12 +31,12 @@ class Likelihood:
     def __init__(
         self,
         model: Model,
-        X: Any,
-        y: Any,
-        priors: Mapping[str, Any],
-        noise_sd: Any,
-        shape: Any,
-        discrepancy: bool | Mapping[str, Any],
+        X: TableLike | None,
+        y: object,
+        priors: Mapping[str, object],
+        noise_sd: object,
+        shape: object,
+        discrepancy: bool | Mapping[str, object],
     ):
         if not (isinstance(priors, Mapping) and priors and all(isinstance(k, str) for k in priors)):
             raise TypeError(

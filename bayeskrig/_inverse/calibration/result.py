@@ -16,6 +16,7 @@ from bayeskrig._arrays import Array
 from bayeskrig._fit.mixture import Mixture
 from bayeskrig._fit.prediction import Prediction
 from bayeskrig._fit.profile import Profile
+from bayeskrig._frames import TableLike
 from bayeskrig._inverse import summaries
 from bayeskrig._inverse.calibration.likelihood import Likelihood
 from bayeskrig._inverse.calibration.maximum import LikelihoodMaximum
@@ -121,7 +122,7 @@ class Calibration(Result):
 
     def predict(
         self,
-        X: Any = None,
+        X: TableLike | None = None,
         target: Literal["observation", "field"] = "observation",
         *,
         output: str | None = None,

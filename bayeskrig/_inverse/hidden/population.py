@@ -8,12 +8,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig._arrays import Array, Indices, Mask
+from bayeskrig._frames import TableLike
 from bayeskrig._inverse.forward import Model
 from bayeskrig._inverse.measurements import Measurements
 from bayeskrig._messages import check_option, plural
@@ -68,7 +69,14 @@ class Error:
 class Population:
     """`known_noise` is the variance in each (row, output), or 0 where `has_unknown_noise`."""
 
-    def __init__(self, model: Model, X: Any, y: Any, bounds: Mapping[str, Any], noise_sd: Any):
+    def __init__(
+        self,
+        model: Model,
+        X: TableLike | None,
+        y: object,
+        bounds: Mapping[str, object],
+        noise_sd: object,
+    ):
         if not (isinstance(bounds, Mapping) and bounds and all(isinstance(k, str) for k in bounds)):
             raise TypeError(
                 "bounds must be a dict from each hidden input's name to (low, high), such as "

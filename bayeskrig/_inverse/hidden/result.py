@@ -13,6 +13,7 @@ from scipy import stats
 from bayeskrig import _compat, _drawing, _limits
 from bayeskrig._arrays import Array, Seed
 from bayeskrig._fit.fit import seed_from
+from bayeskrig._frames import TableLike
 from bayeskrig._inverse import summaries
 from bayeskrig._inverse.forward import Model
 from bayeskrig._inverse.hidden.chains import gibbs, sem
@@ -42,11 +43,11 @@ _CUT_OFF = 0.05
 
 def hidden_law(
     fit: Model,
-    X: Any,
-    y: Any,
+    X: TableLike | None,
+    y: object,
     bounds: Mapping[str, tuple[float, float]],
     *,
-    noise_sd: Any = None,
+    noise_sd: object = None,
     method: Literal["bayes", "sem", "ecme"] = "bayes",
     start: Mapping[str, tuple[float, float]] | None = None,
     prior: Mapping[str, tuple[float, float]] | None = None,
