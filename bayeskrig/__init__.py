@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from bayeskrig import _caches
+from bayeskrig._base import caches as _caches
 
 _caches.replace_unwritable_folders()
 

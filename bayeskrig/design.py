@@ -14,19 +14,19 @@ from typing import Literal
 import pandas as pd
 from scipy.stats import qmc
 
-from bayeskrig._arrays import Seed
-from bayeskrig._designs import latin, spreading
-from bayeskrig._designs.annealing import VARIANTS
-from bayeskrig._designs.fields import Basis, Field
-from bayeskrig._designs.optimal import KERNEL_CRITERIA, TREND_CRITERIA, optimal
-from bayeskrig._designs.quality import distance, quality
-from bayeskrig._designs.radial import radial_scan
-from bayeskrig._designs.sequences import sequence
-from bayeskrig._designs.task import Task
-from bayeskrig._domain.domain import Region
-from bayeskrig._frames import TableLike
+from bayeskrig._base.arrays import Seed
+from bayeskrig._base.messages import check_number, check_option
+from bayeskrig._design.domain.domain import DomainLike
+from bayeskrig._design.methods import latin, spreading
+from bayeskrig._design.methods.annealing import VARIANTS
+from bayeskrig._design.methods.fields import Field, OrthonormalTrend
+from bayeskrig._design.methods.optimal import KERNEL_CRITERIA, TREND_CRITERIA, optimal
+from bayeskrig._design.methods.quality import distance, quality
+from bayeskrig._design.methods.radial import radial_scan
+from bayeskrig._design.methods.sequences import sequence
+from bayeskrig._design.methods.task import Task
+from bayeskrig._io.frames import TableLike
 from bayeskrig._kernels.kernel import Kernel
-from bayeskrig._messages import check_number, check_option
 
 __all__ = [
     "distance",
@@ -45,7 +45,7 @@ __all__ = [
 
 def latin_hypercube(
     n: int,
-    domain: Region,
+    domain: DomainLike,
     *,
     kind: Literal["plain", "centred", "maximin", "orthogonal"] = "plain",
     existing: TableLike | None = None,
@@ -70,7 +70,7 @@ def latin_hypercube(
 
 
 def sobol(
-    n: int, domain: Region, *, existing: TableLike | None = None, rng: Seed = None
+    n: int, domain: DomainLike, *, existing: TableLike | None = None, rng: Seed = None
 ) -> pd.DataFrame:
     """The first points of a scrambled Sobol' sequence that fall in the domain.
 
@@ -82,7 +82,7 @@ def sobol(
 
 
 def halton(
-    n: int, domain: Region, *, existing: TableLike | None = None, rng: Seed = None
+    n: int, domain: DomainLike, *, existing: TableLike | None = None, rng: Seed = None
 ) -> pd.DataFrame:
     """As `sobol`, with a scrambled Halton sequence, which favours no particular `n`."""
     task = Task(n, domain, existing, rng)
@@ -91,7 +91,7 @@ def halton(
 
 def maximin(
     n: int,
-    domain: Region,
+    domain: DomainLike,
     *,
     variant: Literal["truncated", "untruncated", "uncorrected"] = "uncorrected",
     existing: TableLike | None = None,
@@ -116,7 +116,7 @@ def maximin(
 
 def minimax(
     n: int,
-    domain: Region,
+    domain: DomainLike,
     *,
     existing: TableLike | None = None,
     effort: float = 1.0,
@@ -129,7 +129,7 @@ def minimax(
 
 def mmd(
     n: int,
-    domain: Region,
+    domain: DomainLike,
     *,
     kernel: Kernel | None = None,
     existing: TableLike | None = None,
@@ -147,7 +147,7 @@ def mmd(
 
 def for_kernel(
     n: int,
-    domain: Region,
+    domain: DomainLike,
     *,
     kernel: Kernel | None = None,
     criterion: Literal["imse", "mmse", "entropy"] = "imse",
@@ -174,13 +174,13 @@ def for_kernel(
     check_number("nugget_ratio", nugget_ratio, least=0)
     task = Task(n, domain, existing, rng, effort)
     field = Field(task, kernel)
-    basis = Basis(task, trend, field.drift)
+    basis = OrthonormalTrend(task, trend, field.drift)
     return task.design(optimal(task, criterion, basis, field, nugget_ratio, repeats=False))
 
 
 def for_trend(
     n: int,
-    domain: Region,
+    domain: DomainLike,
     *,
     trend: str | Sequence[str] = "linear",
     criterion: Literal["D", "A", "E", "G", "I"] = "D",
@@ -208,4 +208,6 @@ def for_trend(
     if isinstance(trend, str) and trend == "zero":
         raise ValueError('trend="zero" has no coefficients to estimate. Use "linear", for one.')
     task = Task(n, domain, existing, rng, effort)
-    return task.table(optimal(task, criterion, Basis(task, trend), None, 1.0, replicates))
+    return task.table(
+        optimal(task, criterion, OrthonormalTrend(task, trend), None, 1.0, replicates)
+    )

@@ -9,11 +9,11 @@ import numpy as _np
 import pandas as _pd
 from scipy import sparse as _sparse
 
-from bayeskrig import _frames
-from bayeskrig._arrays import Array as _Array
-from bayeskrig._messages import check_option as _check_option
-from bayeskrig._model.kriging import Kriging as _Kriging
-from bayeskrig._model.problem import PLUG_IN_METHODS as _PLUG_IN_METHODS
+from bayeskrig._base.arrays import Array as _Array
+from bayeskrig._base.messages import check_option as _check_option
+from bayeskrig._io import frames as _frames
+from bayeskrig._kriging.kriging import Kriging as _Kriging
+from bayeskrig._model.methods import PLUG_IN_METHODS as _PLUG_IN_METHODS
 
 try:
     from sklearn import base as _base

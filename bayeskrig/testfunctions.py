@@ -8,8 +8,8 @@ import numpy as _np
 import pandas as _pd
 from scipy import stats as _stats
 
-from bayeskrig import _frames
-from bayeskrig._arrays import Array as _Array
+from bayeskrig._base.arrays import Array as _Array
+from bayeskrig._io import frames as _frames
 
 __all__ = ["branin", "flood_cost", "flood_overflow", "four_branch", "ishigami", "rare_toy"]
 

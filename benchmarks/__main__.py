@@ -8,7 +8,7 @@ import time
 import warnings
 from importlib import metadata
 
-from bayeskrig._result import number
+from bayeskrig._results.base import number
 
 STUDIES = (
     "speed",

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from bayeskrig._threads import thread_count
+from bayeskrig._base.threads import thread_count
 
 
 def _start_worker():

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.spatial.distance import pdist
 
 import bayeskrig as bk
-from bayeskrig._designs.annealing import VARIANTS
-from bayeskrig._designs.spreading import annealed
-from bayeskrig._designs.task import Task
+from bayeskrig._design.methods.annealing import VARIANTS
+from bayeskrig._design.methods.spreading import annealed
+from bayeskrig._design.methods.task import Task
 from benchmarks._study import repeat
 
 

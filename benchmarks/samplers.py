@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import bayeskrig as bk
-from bayeskrig import _compat
+from bayeskrig._base import compat
 from benchmarks._functions import sized
 
 # Rows, inputs, the peers' tuning steps and draws, and repeats.
@@ -33,7 +33,7 @@ SINGLE_THREADED = {
 
 
 def least_ess(variables):
-    az = _compat.arviz()
+    az = compat.arviz()
     columns = [np.atleast_3d(np.asarray(v)) for v in variables]
     return min(az.ess(column) for column in np.moveaxis(np.concatenate(columns, axis=2), 2, 0))
 

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 import bayeskrig as bk
 from bayeskrig._solvers.dense import Dense
 from bayeskrig._solvers.functionals import Points
+from bayeskrig._solvers.solver import System
 
 RANGES = np.array([0.6, 1.1])
 
@@ -51,9 +52,8 @@ def check_contraction(plan, values, sites, seed=0):
     sensitivity = rng.standard_normal((n, n))
     sensitivity += sensitivity.T
     kernel = plan.bind(values)
-    solver = Dense(kernel, sites.without_trend(), np.zeros(n), np.ones(n))
-    gradient, by_noise = solver.contract(sensitivity)
-    np.testing.assert_array_equal(by_noise, sensitivity.diagonal())
+    solver = Dense(System(kernel, sites.without_trend(), np.zeros(n), np.ones(n)), sparing=False)
+    gradient = solver.contract(sensitivity)
     assert gradient.keys() == values.keys()
 
     def matrix(name, shift):
@@ -69,7 +69,7 @@ def check_contraction(plan, values, sites, seed=0):
         np.testing.assert_allclose(
             value * gradient[name], value * expected, rtol=1e-5, atol=noise, err_msg=name
         )
-        alone = solver.contract(sensitivity, {name})[0]
+        alone = solver.contract(sensitivity, {name})
         np.testing.assert_allclose(alone[name], gradient[name], rtol=1e-12)
 
 
@@ -82,8 +82,8 @@ def check_gradient(kernel, inputs, along=""):
     # Some slopes are at the sites of values, and some elsewhere.
     places = pd.concat([X[:3], table(3, 1, inputs)])
     sites = [space.encode(X), space.encode(X[:1]), *(space.encode(places, name) for name in along)]
-    values = {name: known[name] for name in space.plan.slots}
-    check_contraction(space.plan, values, Points.joined(sites))
+    values = {name: known[name] for name in space.kernel.slots}
+    check_contraction(space.kernel, values, Points.joined(sites))
 
 
 def lags(A, B, names="ab"):

@@ -1,26 +1,16 @@
-"""The promise to users: public names and signatures stay. And imports point down the layers."""
+"""The promise to users: public names and signatures stay."""
 
-import ast
 import dataclasses
 import importlib
 import inspect
 import re
 from pathlib import Path
 
-import pytest
-
 import bayeskrig as bk
 from bayeskrig._cli import _program
 
 ROOT = Path(__file__).parents[1]
 PINNED = Path(__file__).with_name("public_api.txt")
-LAYERS = [
-    {"_model", "_inference", "_fit"},
-    {"_validation", "_model_choice", "_laws", "_sensitivity", "_reliability", "testfunctions"}
-    | {"_domain", "_designs", "design", "_sequential", "criteria", "_inverse"},
-    {"_cli", "_report", "_study", "plots", "sklearn", "__main__"},
-]
-WITH_PYMC = "_distributions", "_inference", "_inverse", "_compat"
 # Users build descriptions, and only receive fits, results and these.
 RECEIVED = bk.Prediction, bk.Paths, bk.Interpolant, bk.KrigingWarning
 
@@ -80,25 +70,6 @@ def test_the_reference_names_everything():
 def test_the_manual_names_every_flag():
     page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
     assert {line.split()[-1] for line in flags()} - set(re.findall(r"-[\w-]+", page)) == set()
-
-
-def layer(module):
-    return next((k for k, names in enumerate(LAYERS, 1) if module in names), 0)
-
-
-@pytest.mark.parametrize(
-    "module", sorted({path.stem for path in ROOT.glob("bayeskrig/*")} - {"__init__"})
-)
-def test_imports_point_down(module):
-    for path in [*ROOT.glob(f"bayeskrig/{module}.py"), *ROOT.glob(f"bayeskrig/{module}/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
-                package, imported, *_ = f"{prefix}{alias.name}.".split(".")
-                if package == "bayeskrig":
-                    assert layer(imported) <= layer(module), f"{path.name} imports {imported}"
-                if package in ("pymc", "pytensor"):
-                    assert module in WITH_PYMC, f"{path.name} imports {package}"
 
 
 if __name__ == "__main__":

@@ -12,9 +12,9 @@ from typing import Any
 
 import typer
 
+from bayeskrig._base.messages import KrigingWarning
 from bayeskrig._cli import terminal
 from bayeskrig._cli.commands import app
-from bayeskrig._messages import KrigingWarning
 
 _BAD_INPUT, _INTERRUPTED = 1, 130
 

@@ -9,13 +9,13 @@ import typer
 
 from bayeskrig._cli import terminal
 from bayeskrig._cli.options import (
-    Aiming,
-    Gridding,
-    Inferring,
-    Modelling,
-    Placing,
-    Reading,
-    Tracking,
+    CriterionOptions,
+    DesignOptions,
+    GridOptions,
+    InferenceOptions,
+    ModelOptions,
+    ReadOptions,
+    RunOptions,
     grouped,
     option,
 )
@@ -37,8 +37,8 @@ def _output(metavar: str, text: str) -> Any:
     return _own(metavar, text, "--output", "-o")
 
 
-def _computing_on(scheduler: str | None) -> AbstractContextManager[Any]:
-    from bayeskrig._cluster import cluster
+def _computing_on(scheduler: str | None) -> AbstractContextManager[object]:
+    from bayeskrig._base.cluster import cluster
 
     return nullcontext() if scheduler is None else cluster(scheduler)
 
@@ -84,9 +84,9 @@ def design(
     response: Annotated[
         list[str] | None, _own("NAME", "Add an empty column for results, or several.", "--response")
     ] = None,
-    tracking: Tracking,
-    placing: Placing,
-    reading: Reading,
+    tracking: RunOptions,
+    placing: DesignOptions,
+    reading: ReadOptions,
 ) -> None:
     """Choose the first runs, or more that fill the gaps, and write them as CSV."""
     from bayeskrig._cli.designing import run
@@ -103,9 +103,9 @@ def fit(
         list[str], _own("NAME", "The column to predict, or several: A,B.", "--response")
     ],
     output: Annotated[Path, _output("MODEL.nc", "Where to save the fit.")],
-    modelling: Modelling,
-    inferring: Inferring,
-    reading: Reading,
+    modelling: ModelOptions,
+    inferring: InferenceOptions,
+    reading: ReadOptions,
 ) -> None:
     """Fit a model to a table, save it, and print its parameters."""
     from bayeskrig._cli.fitting import run
@@ -147,8 +147,8 @@ def predict(
         str | None, _own("CODE", "For .tif and .nc: EPSG:28992, WKT or a PROJ string.", "--crs")
     ] = None,
     scheduler: Scheduler = None,
-    gridding: Gridding,
-    reading: Reading,
+    gridding: GridOptions,
+    reading: ReadOptions,
 ) -> None:
     """Write the points, then mean, sd, lower, median and upper."""
     from bayeskrig._cli.predicting import Request, run
@@ -161,7 +161,12 @@ def predict(
 @app.command()
 @grouped
 def suggest(
-    model: Model, study: Study, *, tracking: Tracking, aiming: Aiming, reading: Reading
+    model: Model,
+    study: Study,
+    *,
+    tracking: RunOptions,
+    aiming: CriterionOptions,
+    reading: ReadOptions,
 ) -> None:
     """Choose the next runs from a fit, the most useful first, and write them as CSV."""
     from bayeskrig._cli.suggesting import run
@@ -185,7 +190,7 @@ def report(
     below: Annotated[float | None, _own("Y", "Map the chance of staying under Y.")] = None,
     response: Output = None,
     scheduler: Scheduler = None,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Write one HTML file with findings, diagnostics and a verdict, and print the verdict."""
     from bayeskrig._cli.reporting import run

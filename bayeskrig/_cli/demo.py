@@ -6,17 +6,17 @@ from pathlib import Path
 import pandas as pd
 
 from bayeskrig import datasets, testfunctions
+from bayeskrig._analyses.validation import compare
 from bayeskrig._cli import terminal
 from bayeskrig._cli.reporting import of_study, publish
-from bayeskrig._files import replacing
+from bayeskrig._cli.study.study import read_study
+from bayeskrig._io.replacing import replacing
+from bayeskrig._io.tables import write_csv
 from bayeskrig._kernels.stationary import Matern
-from bayeskrig._model.kriging import Kriging
+from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._report.blocks import blank, house_style
 from bayeskrig._report.document import Document, compose
-from bayeskrig._study.study import read_study
-from bayeskrig._tables import write_csv
-from bayeskrig._validation import compare
-from bayeskrig.plots._maps import Sheet
+from bayeskrig.plots._surfaces import MapPanels
 
 _ZINC_LIMIT, _RUNS = 500.0, 80
 # From plain Monte Carlo on the simulator itself: 2^18 base points, and 4e7 draws.
@@ -51,7 +51,7 @@ def _meuse(folder: Path) -> Document:
     terminal.say("Leave-one-out scores, with the coverage and width of 95% intervals:")
     terminal.show_table(scores)
     with house_style(), replacing(folder / "meuse-maps.png") as partial:
-        sheet, figure = Sheet(posterior, cells, units=units), blank(12, 4.4)
+        sheet, figure = MapPanels(posterior, cells, units=units), blank(12, 4.4)
         median, width, chance = figure.subplots(1, 3, sharey=True)
         sheet.median(median)
         sheet.width(width).set_ylabel("")

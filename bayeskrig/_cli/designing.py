@@ -9,15 +9,15 @@ from typing import Any
 import pandas as pd
 
 from bayeskrig import design
+from bayeskrig._base.messages import check_option
 from bayeskrig._cli import expressions
-from bayeskrig._cli.options import Placing, Reading, Texts, Tracking
+from bayeskrig._cli.options import DesignOptions, ReadOptions, RunOptions, Texts
 from bayeskrig._cli.runs import Ledger, points_in
-from bayeskrig._designs.latin import KINDS
-from bayeskrig._designs.optimal import KERNEL_CRITERIA, TREND_CRITERIA
+from bayeskrig._cli.study.study import read_study
+from bayeskrig._design.methods.latin import KINDS
+from bayeskrig._design.methods.optimal import KERNEL_CRITERIA, TREND_CRITERIA
 from bayeskrig._kernels.kernel import Kernel
-from bayeskrig._messages import check_option
 from bayeskrig._model.trend import DEGREES
-from bayeskrig._study.study import read_study
 
 _Method = Callable[..., pd.DataFrame]
 
@@ -37,9 +37,13 @@ METHODS = {
 
 
 def run(
-    study_file: Path, response: Texts, placing: Placing, tracking: Tracking, reading: Reading
+    study_file: Path,
+    response: Texts,
+    placing: DesignOptions,
+    tracking: RunOptions,
+    reading: ReadOptions,
 ) -> None:
-    if tracking.runs is None and reading != Reading():
+    if tracking.runs is None and reading != ReadOptions():
         raise ValueError("The options for reading a table need --runs.")
     ledger, study = Ledger.open(tracking, reading, study_file), read_study(study_file)
     domain = study.domain()
@@ -53,7 +57,7 @@ def run(
     ledger.write(new, _items(response), domain, f"{method}, seed {seed}")
 
 
-def _options(placing: Placing, method: str) -> dict[str, Any]:
+def _options(placing: DesignOptions, method: str) -> dict[str, Any]:
     trend: Any = _items(placing.trend)
     given = {
         "trend": trend[0] if len(trend) == 1 and trend[0] in DEGREES else trend or None,

@@ -6,11 +6,11 @@ import math
 import warnings
 from typing import Any
 
+from bayeskrig._base.messages import check_option
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.registry import kernel_classes
-from bayeskrig._messages import check_option
-from bayeskrig._model.transforms import BoxCox, Logit
-from bayeskrig._priors import Choice, Prior
+from bayeskrig._observations.transforms import transform_classes
+from bayeskrig._priors.prior import Choice, Prior
 
 MOST_CHARACTERS = 2000
 MOST_DEPTH = 30
@@ -29,7 +29,9 @@ def parse(flag: str, text: str, classes: dict[str, Any] | None = None) -> Any:
         if classes
         else "\"Spherical(isotropic=True) + Matern(2.5).on('x', 'y')\", or \"Logit(0, 100)\""
     )
-    known = classes or kernels() | {kind.__name__: kind for kind in (Prior, Choice, BoxCox, Logit)}
+    known = classes or kernels() | {
+        kind.__name__: kind for kind in (Prior, Choice, *transform_classes())
+    }
     refusal = ValueError(
         f"Cannot read --{flag} {text!r}. Write it as in Python, with names in quotes: {examples}."
     )

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayeskrig._base.messages import check_option, listing
 from bayeskrig._cli import terminal
-from bayeskrig._cli.options import Reading, Texts
-from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.outputs import Outputs
-from bayeskrig._fit.storage import load
-from bayeskrig._frames import is_text
-from bayeskrig._messages import check_option, listing
-from bayeskrig._tables import Table, match_names, open_table, write_csv
+from bayeskrig._cli.options import ReadOptions, Texts
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._io.frames import is_text
+from bayeskrig._io.tables import Table, match_names, open_table, write_csv
+from bayeskrig._kriging.loading import load
 
 
-def open_with(path: Path, reading: Reading) -> Table:
+def open_with(path: Path, reading: ReadOptions) -> Table:
     return open_table(
         path,
         missing=reading.missing or (),
@@ -30,7 +30,7 @@ def open_with(path: Path, reading: Reading) -> Table:
 
 
 def select(
-    table: Table, columns: Sequence[str], text: Iterable[str], reading: Reading
+    table: Table, columns: Sequence[str], text: Iterable[str], reading: ReadOptions
 ) -> pd.DataFrame:
     labels = [*table.match(split(reading.text, table)), *text]
     # One column may be named twice, in two spellings.
@@ -51,10 +51,10 @@ def fit_in(model: Path, response: str | None) -> Fit:
     return next(iter(fits.values()))
 
 
-def points_for(fit: Fit, table: Table, reading: Reading) -> pd.DataFrame:
+def points_for(fit: Fit, table: Table, reading: ReadOptions) -> pd.DataFrame:
     """The fit's columns of a table, checked."""
     text = [str(name) for name, column in fit.X.items() if is_text(column)]
-    return fit._problem.data.points(select(table, list(fit.X.columns), text, reading))
+    return emulator_of(fit).data.points(select(table, list(fit.X.columns), text, reading))
 
 
 def has(table: Table, name: str) -> bool:

@@ -6,18 +6,20 @@ from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
 
-from bayeskrig import _terms
+from bayeskrig._analyses.sequential.modelling import on_domain, scale_warnings
+from bayeskrig._base.messages import check_option, warn
 from bayeskrig._cli import expressions, files, terminal
-from bayeskrig._cli.options import Inferring, Modelling, Reading
+from bayeskrig._cli.options import InferenceOptions, ModelOptions, ReadOptions
+from bayeskrig._cli.study.study import read_study
+from bayeskrig._io import terms
+from bayeskrig._io.tables import Table
+from bayeskrig._io.tables.table import naming
 from bayeskrig._kernels.kernel import Kernel
-from bayeskrig._messages import check_option, warn
-from bayeskrig._model.kriging import Kriging
+from bayeskrig._kernels.maps import warps_of
+from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._model.trend import DEGREES
-from bayeskrig._priors import Choice
-from bayeskrig._sequential.modelling import on_domain, scale_doubts
-from bayeskrig._study.study import read_study
-from bayeskrig._tables import Table
-from bayeskrig._tables.table import naming
+from bayeskrig._priors.prior import Choice
+from bayeskrig._results.base import headline
 
 _KERNEL_FLAGS = "nu", "power", "range", "isotropic", "product", "azimuth"
 
@@ -26,9 +28,9 @@ def run(
     data: Path,
     response: list[str],
     output: Path,
-    modelling: Modelling,
-    inferring: Inferring,
-    reading: Reading,
+    modelling: ModelOptions,
+    inferring: InferenceOptions,
+    reading: ReadOptions,
 ) -> None:
     files.check_output(output, [".nc"], data, modelling.study)
     sampling = {name: getattr(inferring, name) for name in ("draws", "chains", "sampler")}
@@ -41,13 +43,13 @@ def run(
     if modelling.study:
         domain = read_study(modelling.study).domain()
         model, labels = on_domain(model, domain), domain._text
-        warn(*scale_doubts(model, domain))
+        warn(*scale_warnings(warps_of(model.kernel), domain))
     responses, spellings = files.split(response, table), _Spellings(table)
     if not responses:
         raise ValueError("--response must name a column.")
     gradients = _gradients(files.split(modelling.gradients, table))
     listed = [] if isinstance(model.trend, str) else model.trend
-    trend = [_terms.parse(text, spellings) for text in listed]
+    trend = [terms.parse(text, spellings) for text in listed]
     inputs = model.inputs or model.kernel._columns(spellings)
     columns = [*(inputs or ()), *(name for term in trend for name in term.columns), *responses]
     columns = list(
@@ -74,7 +76,7 @@ def run(
         else model.fit(frame, y, **shared, **sampling)
     )
     fit.save(output)
-    terminal.say(f"{fit._title}: {fit._findings()}")
+    terminal.say(": ".join(headline(fit)))
     terminal.show_table(fit.summary())
     terminal.tell(f"Wrote {output} (seed {fit.seed}).")
 
@@ -95,7 +97,7 @@ class _Spellings(Collection[str]):
         return len(self._table.names)
 
 
-def _model(options: Modelling, table: Table) -> Kriging:
+def _model(options: ModelOptions, table: Table) -> Kriging:
     trend = files.split(options.trend, table) or ["constant"]
     transform: Any = options.transform
     if transform and "(" in transform:
@@ -120,7 +122,7 @@ def _gradients(pairs: list[str]) -> dict[str, str]:
     return found
 
 
-def _kernel(options: Modelling) -> Kernel:
+def _kernel(options: ModelOptions) -> Kernel:
     given = {name: value for name in _KERNEL_FLAGS if (value := getattr(options, name)) is not None}
     if not options.isotropic:
         del given["isotropic"]

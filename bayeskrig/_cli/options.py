@@ -17,7 +17,7 @@ def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any)
     return typer.Option(*names, metavar=metavar or " ", help=text, rich_help_panel=panel, **more)
 
 
-_table = functools.partial(option, "Reading the table")
+_table = functools.partial(option, "ReadOptions the table")
 _model = functools.partial(option, "Model (what is not given is inferred)")
 _method = functools.partial(option, "Inference")
 _grid = functools.partial(option, "A grid, in place of POINTS")
@@ -27,7 +27,7 @@ _aiming = functools.partial(option, "What the runs are for")
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     text: Annotated[Texts, _table("A,B", "Columns of labels that look like numbers.")] = None
     missing: Annotated[Texts, _table("CODE", "A mark of a missing value. Repeatable.")] = None
     drop_missing: Annotated[
@@ -45,7 +45,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Modelling:
+class ModelOptions:
     inputs: Annotated[Texts, _model("A,B", "The columns that the kernel sees; else all.")] = None
     study: Annotated[
         Path | None, _model("STUDY.toml", "Take the inputs, their labels and log scales from it.")
@@ -86,7 +86,7 @@ class Modelling:
 
 
 @dataclass(frozen=True)
-class Inferring:
+class InferenceOptions:
     plug_in: Annotated[
         str | None, _method("METHOD", "Estimate once, by reml, ml, cv, map or pml.")
     ] = None
@@ -97,7 +97,7 @@ class Inferring:
 
 
 @dataclass(frozen=True)
-class Gridding:
+class GridOptions:
     grid: Annotated[
         Texts,
         _grid(
@@ -112,7 +112,7 @@ class Gridding:
 
 
 @dataclass(frozen=True)
-class Tracking:
+class RunOptions:
     n: Annotated[int, _runs("N", "How many new runs.", "-n", min=1, max=1_000_000)]
     runs: Annotated[
         Path | None, _runs("TABLE", "The runs so far. New ones avoid them, and get their columns.")
@@ -125,7 +125,7 @@ class Tracking:
 
 
 @dataclass(frozen=True)
-class Placing:
+class DesignOptions:
     method: Annotated[
         str | None,
         _placing(
@@ -147,7 +147,7 @@ class Placing:
 
 
 @dataclass(frozen=True)
-class Aiming:
+class CriterionOptions:
     criterion: Annotated[
         str,
         _aiming(
@@ -169,7 +169,7 @@ class Aiming:
 
 
 # The library's keywords that are flags of the same name.
-FLAGS = [field.name for group in (Reading, Modelling) for field in fields(group)]
+FLAGS = [field.name for group in (ReadOptions, ModelOptions) for field in fields(group)]
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -8,18 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from bayeskrig._cli import files, grids, rasters, terminal
-from bayeskrig._cli.options import Gridding, Reading
-from bayeskrig._cluster import Workers
-from bayeskrig._files import replacing
-from bayeskrig._fit.averages import Averages
-from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.grids import CELLS, chances
-from bayeskrig._fit.prediction import TARGETS
-from bayeskrig._fit.storage import holds_fit
-from bayeskrig._messages import check_level, check_option, plural, unheard, warn
-from bayeskrig._progress import progress_bar
-from bayeskrig._tables import match_names, write_csv
+from bayeskrig._base.cluster import Workers
+from bayeskrig._base.messages import check_level, check_option, plural, unheard, warn
+from bayeskrig._base.progress import progress_bar
+from bayeskrig._cli import files, grid_flags, rasters, terminal
+from bayeskrig._cli.options import GridOptions, ReadOptions
+from bayeskrig._emulator.averages import Averages
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.grids import CELLS, chances
+from bayeskrig._io.replacing import replacing
+from bayeskrig._io.tables import match_names, write_csv
+from bayeskrig._kriging.loading import holds_fit
+from bayeskrig._observations.transforms import IDENTITY
+from bayeskrig._results.prediction import TARGETS
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,14 @@ class Request:
             law = fit.average(points, by=zones, size=self.block, rng=fit.seed)
         else:
             along = self.derivative and match_names([self.derivative], fit.inputs)[0]
-            law = fit._predict(points, fit._checked_target(self.target, along), along=along)
+            law = emulator_of(fit).predict(points, self.target, along=along)
         law = law.transformed if self.transformed else law
         table = law.summary if isinstance(law, Averages) else law.to_frame
         return table(self.level).assign(**chances(law, self.above, self.below))
 
     def describe(self, fits: dict[str, Fit]) -> dict[str, str]:
         names = [
-            f"{fit._problem.transform._name}({name})" if self.transformed else name
+            emulator_of(fit).transform._applied_to(name) if self.transformed else name
             for name, fit in fits.items()
         ]
         slope = self.derivative and f"derivative along {self.derivative}"
@@ -78,12 +79,12 @@ def run(
     output: Path | None,
     crs: str | None,
     request: Request,
-    gridding: Gridding,
-    reading: Reading,
+    gridding: GridOptions,
+    reading: ReadOptions,
 ) -> None:
-    if (source is None) == (gridding == Gridding()):
+    if (source is None) == (gridding == GridOptions()):
         raise ValueError("Give either a table of POINTS, or a grid with --cell, --grid and --at.")
-    if source is None and reading != Reading():
+    if source is None and reading != ReadOptions():
         raise ValueError("The options for reading a table need POINTS, and there is only a grid.")
     if output:
         files.check_output(output, [".csv", *rasters.FORMATS], model, source)
@@ -96,17 +97,17 @@ def run(
         raise ValueError("--by needs a table of POINTS that has the column, and writes CSV.")
     fits = files.fits_in(model, response)
     fit = next(iter(fits.values()))
-    if request.transformed and not fit.model.transform:
+    if request.transformed and emulator_of(fit).transform == IDENTITY:
         raise ValueError("--transformed needs a model that was fitted with --transform.")
 
     table = files.open_with(source, reading) if source else None
-    points = files.points_for(fit, table, reading) if table else grids.build(fit, gridding)
+    points = files.points_for(fit, table, reading) if table else grid_flags.build(fit, gridding)
     raster = None if suffix == ".csv" else rasters.FORMATS[suffix](list(fits.values()), points, crs)
     shown, zones = table.echo().loc[points.index] if table and not raster else points, None
     if table and request.by:
         zones = table.select([request.by], text=[request.by]).iloc[:, 0].loc[points.index]
     answers = [
-        _predict(own, points, zones, request).add_prefix(f"{name}_" * (len(fits) > 1))
+        _predict(own, points, zones, request).add_prefix(f"{name}_" if len(fits) > 1 else "")
         for name, own in fits.items()
     ]
     results, facts = pd.concat(answers, axis="columns"), request.describe(fits)
@@ -117,10 +118,11 @@ def run(
         _write_table(
             results.index.to_frame(name=request.by) if request.by else shown, results, output
         )
-    terminal.tell(
+    done = (
         f"Predicted {facts['response']} at {plural(len(points), 'point')} ({facts['target']}, "
-        f"{facts['interval']} interval)." + f" Wrote {output}." * bool(output)
+        f"{facts['interval']} interval)."
     )
+    terminal.tell(f"{done} Wrote {output}." if output else done)
 
 
 def _predict(
@@ -128,16 +130,17 @@ def _predict(
 ) -> pd.DataFrame:
     """A part at a time, since the mixture at a point is many times the size of its summary."""
     warn(
-        *fit.warnings, *(() if request.is_average else fit._problem.space.extrapolation(points)[1])
+        *fit.warnings,
+        *(() if request.is_average else emulator_of(fit).extent.extrapolation(points)[1]),
     )
     step = len(points) if request.by else CELLS
     tables, parts = [points.iloc[k : k + step] for k in range(0, len(points), step)], []
     with progress_bar(None) as bar:
         bar.start("Predicting", len(tables))
-        for part, doubts in Workers.current().each(
+        for part, warnings in Workers.current().each(
             functools.partial(_answer, request, zones), fit, tables
         ):
-            warn(*doubts)
+            warn(*warnings)
             parts.append(part)
             bar.advance()
     return pd.concat(parts)
@@ -147,8 +150,8 @@ def _answer(
     request: Request, zones: pd.Series | None, fit: Fit, points: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[str]]:
     """With its warnings, which nobody would see on a worker."""
-    with unheard() as doubts:
-        return request.answer(fit, points, zones), doubts
+    with unheard() as warnings:
+        return request.answer(fit, points, zones), warnings
 
 
 def _write_table(points: pd.DataFrame, results: pd.DataFrame, output: Path | None) -> None:

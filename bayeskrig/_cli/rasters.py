@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._arrays import Array
-from bayeskrig._fit.fit import Fit
-from bayeskrig._frames import in_days, is_text, is_time
-from bayeskrig._lattice import Lattice, east_first, find_lattice, named_directions
-from bayeskrig._messages import listing, warn
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import listing, warn
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._io.frames import in_days, is_text, is_time
+from bayeskrig._numerics.lattice import Lattice, east_first, find_lattice, named_directions
 
 if TYPE_CHECKING:
     from rasterio import CRS
@@ -72,9 +72,9 @@ class NetCdf:
         self._points, self._roles = points, _roles(fits[0].inputs, points)
         self._lattice = _lattice(fits[0].inputs, points, self._roles)
         self._crs = _crs_of(points, self._roles, crs)
-        self._times = fits[0]._problem.data.times
+        self._times = emulator_of(fits[0]).data.times
         self._extrapolated = np.any(
-            [fit._problem.space.extrapolation(points)[0] for fit in fits], axis=0
+            [emulator_of(fit).extent.extrapolation(points)[0] for fit in fits], axis=0
         )
 
     def write(self, results: pd.DataFrame, facts: dict[str, str], path: Path) -> None:

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayeskrig._base.messages import warn
 from bayeskrig._cli import files, terminal
-from bayeskrig._cli.options import Reading
-from bayeskrig._files import replacing
-from bayeskrig._fit.fit import Fit
-from bayeskrig._messages import warn
+from bayeskrig._cli.options import ReadOptions
+from bayeskrig._cli.study.study import Study, read_study
+from bayeskrig._emulator.fit import Fit
+from bayeskrig._io.replacing import replacing
 from bayeskrig._report.blocks import Block, Listing
 from bayeskrig._report.document import Document, compose
-from bayeskrig._result import Result
-from bayeskrig._study.study import Study, read_study
+from bayeskrig._results.base import Result
 
 _MOST_LISTED = 20_000
 
@@ -25,9 +25,9 @@ def run(
     study_file: Path | None,
     source: Path | None,
     limits: dict[str, float],
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
-    if source is None and reading != Reading():
+    if source is None and reading != ReadOptions():
         raise ValueError("The options for reading a table need --points.")
     files.check_output(output, [".html", ".htm"], model, study_file, source)
     study = read_study(study_file) if study_file else Study()
@@ -43,7 +43,8 @@ def of_study(
     fit: Fit, study: Study, results: list[Result], points: pd.DataFrame | None = None
 ) -> Document:
     """The report, ending with the study file, which states the laws that the results assume."""
-    listing = Listing(study.text[:_MOST_LISTED] + "…" * (len(study.text) > _MOST_LISTED))
+    is_long = len(study.text) > _MOST_LISTED
+    listing = Listing(study.text[:_MOST_LISTED] + "…" if is_long else study.text)
     appendix: list[Block] = [f"The study file, {study.path.name}:", listing] if study.text else []
     return compose(
         fit, results, study.title, study.units(fit), points, study.limits, None, appendix

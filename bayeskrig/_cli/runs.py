@@ -8,24 +8,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeskrig import _dates
-from bayeskrig._arrays import Mask
+from bayeskrig._base.arrays import Mask
+from bayeskrig._base.messages import listing, plural, unheard
 from bayeskrig._cli import files, terminal
-from bayeskrig._cli.options import Reading, Tracking
-from bayeskrig._designs.task import runs_in
-from bayeskrig._domain.domain import Domain
-from bayeskrig._files import replacing
-from bayeskrig._messages import listing, plural, unheard
-from bayeskrig._model import tidy
-from bayeskrig._tables import Table, open_table, write_csv
-from bayeskrig._tables.table import naming
-from bayeskrig._tables.write import lines
+from bayeskrig._cli.options import ReadOptions, RunOptions
+from bayeskrig._design.domain.domain import Domain
+from bayeskrig._design.methods.task import runs_in
+from bayeskrig._io import dates, frames
+from bayeskrig._io.replacing import replacing
+from bayeskrig._io.tables import Table, open_table, write_csv
+from bayeskrig._io.tables.table import naming
+from bayeskrig._io.tables.write import lines
 
 FAILED = "failed"
 _DATE_FORMATS = ("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d")
 
 
-def points_in(table: Table, domain: Domain, reading: Reading) -> pd.DataFrame:
+def points_in(table: Table, domain: Domain, reading: ReadOptions) -> pd.DataFrame:
     """The inputs of a table, which may lack the fixed ones."""
     names = [name for name in domain.inputs if name in domain._free or files.has(table, name)]
     frame = files.select(table, names, domain._text, reading)
@@ -37,12 +36,12 @@ def points_in(table: Table, domain: Domain, reading: Reading) -> pd.DataFrame:
 class Ledger:
     """`table` is that of `--runs`, if there is one. New runs get its columns."""
 
-    tracking: Tracking
-    reading: Reading
+    tracking: RunOptions
+    reading: ReadOptions
     table: Table | None
 
     @classmethod
-    def open(cls, tracking: Tracking, reading: Reading, *sources: Path | None) -> "Ledger":
+    def open(cls, tracking: RunOptions, reading: ReadOptions, *sources: Path | None) -> "Ledger":
         if tracking.append and (tracking.runs is None or tracking.output):
             raise ValueError("--append adds to the table of --runs, and takes the place of -o.")
         if tracking.output:
@@ -61,7 +60,7 @@ class Ledger:
         reading = replace(self.reading, missing=[*(self.reading.missing or ()), FAILED])
         values = files.open_with(self.tracking.runs, reading).select(responses)
         with naming(self.table.source):
-            has_result = tidy.select(values, responses, ()).loc[rows].notna().any(axis="columns")
+            has_result = frames.select(values, responses, ()).loc[rows].notna().any(axis="columns")
         return has_result.to_numpy(), failed.any(axis=1) & ~has_result.to_numpy()
 
     def write(self, new: pd.DataFrame, responses: list[str], domain: Domain, how: str) -> None:
@@ -135,17 +134,17 @@ def _in_fields_of(table: Table, runs: pd.DataFrame) -> pd.DataFrame:
     return runs
 
 
-def _spelt_alike(dates: pd.Series, table: Table) -> pd.Series:
+def _spelt_alike(days: pd.Series, table: Table) -> pd.Series:
     """Whole days in the format of the table's column. Other dates will be written year first."""
-    if not dates.equals(dates.dt.normalize()):
-        return dates
-    name = str(dates.name)
-    known = _dates.parse(table.select([name])[name]).values.dropna()
+    if not days.equals(days.dt.normalize()):
+        return days
+    name = str(days.name)
+    known = dates.parse(table.select([name])[name]).values.dropna()
     written = table.echo().loc[known.index, name]
     for spelling in _DATE_FORMATS:
         if (known.dt.strftime(spelling) == written).all():
-            return dates.dt.strftime(spelling)
-    return dates
+            return days.dt.strftime(spelling)
+    return days
 
 
 def _check_unused(path: Path, written: list[str]) -> None:

@@ -8,28 +8,32 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bayeskrig._arrays import Mask
+from bayeskrig._analyses.sequential.criterion import Criterion
+from bayeskrig._analyses.sequential.suggestion import CRITERIA, suggest
+from bayeskrig._base.arrays import Mask
+from bayeskrig._base.messages import check_option, warn
 from bayeskrig._cli import expressions, files
-from bayeskrig._cli.options import Aiming, Reading, Tracking
+from bayeskrig._cli.options import CriterionOptions, ReadOptions, RunOptions
 from bayeskrig._cli.runs import Ledger, points_in
-from bayeskrig._fit.outputs import Outputs
-from bayeskrig._fit.storage import load
-from bayeskrig._frames import in_days, is_text, rows_where
-from bayeskrig._messages import check_option, warn
-from bayeskrig._sequential.criterion import Criterion
-from bayeskrig._sequential.suggestion import CRITERIA, suggest
-from bayeskrig._study.schema import LIMITS
-from bayeskrig._study.study import Study, read_study
-from bayeskrig._tables import match_names
+from bayeskrig._cli.study.schema import LIMITS
+from bayeskrig._cli.study.study import Study, read_study
+from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._io.frames import in_days, is_text, rows_where
+from bayeskrig._io.tables import match_names
+from bayeskrig._kriging.loading import load
 
 # As a share of each input's span, what a spreadsheet's rounding may do to a run.
 _ROUNDING = 1e-6
 
 
 def run(
-    model: Path, study_file: Path, aiming: Aiming, tracking: Tracking, reading: Reading
+    model: Path,
+    study_file: Path,
+    aiming: CriterionOptions,
+    tracking: RunOptions,
+    reading: ReadOptions,
 ) -> None:
-    if reading != Reading() and not (tracking.runs or aiming.pending or aiming.failed):
+    if reading != ReadOptions() and not (tracking.runs or aiming.pending or aiming.failed):
         raise ValueError("The options for reading a table need --runs, --pending or --failed.")
     ledger = Ledger.open(tracking, reading, model, study_file, aiming.pending, aiming.failed)
     fit, study = load(model), read_study(study_file)
@@ -63,7 +67,7 @@ def run(
     ledger.write(study.described(new, domain), list(fits), domain, how)
 
 
-def _criterion(aiming: Aiming, study: Study, outputs: list[str]) -> Criterion:
+def _criterion(aiming: CriterionOptions, study: Study, outputs: list[str]) -> Criterion:
     given: dict[str, Any] = {
         "response": aiming.response and match_names([aiming.response], outputs)[0],
         "maximize": aiming.maximize or None,

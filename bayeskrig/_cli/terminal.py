@@ -5,9 +5,12 @@ import re
 import shlex
 import sys
 from collections.abc import Callable
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from bayeskrig._cli.options import FLAGS
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is matched too, so that a cell which happens to read `text=1` is left alone.
@@ -71,13 +74,13 @@ def warning_printer() -> Callable[..., None]:
     return show
 
 
-def show_table(frame: Any) -> None:
+def show_table(frame: "pd.DataFrame") -> None:
     """A DataFrame, at whatever width keeps its numbers whole."""
     from rich import box, console, table, text
 
-    from bayeskrig._report.blocks import Table
+    from bayeskrig._report.blocks import Cells
 
-    cells = Table.of(frame)
+    cells = Cells.of(frame)
     grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, name in enumerate(cells.header):
         grid.add_column(text.Text(safe(name)), justify="left" if place < cells.keys else "right")

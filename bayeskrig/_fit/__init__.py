@@ -1,1 +1,1 @@
-"""A fit: a weighted set of kriging processes, and what can be asked of it."""
+"""Fits of one kriging model: a posterior, or a plug-in estimate."""

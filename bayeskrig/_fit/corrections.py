@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.progress import Progress
+from bayeskrig._base.threads import serial_blas
 from bayeskrig._inference.estimation import estimate
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._progress import Progress
 from bayeskrig._solvers.functionals import Points
-from bayeskrig._threads import serial_blas
 
 # The multiple of Kackar and Harville's term that each first-order correction adds.
 FIRST_ORDER = {"kackar-harville": 1, "harville-jeske": 2}
@@ -33,7 +33,7 @@ class Bootstrap:
         rng: np.random.Generator,
         progress: Progress,
     ):
-        if problem.data.others:
+        if problem.structure.obstacle:
             raise ValueError(
                 'correction="bootstrap" does not go with gradients or cokriging. Use '
                 '"harville-jeske", or fit().'
@@ -42,7 +42,7 @@ class Bootstrap:
         progress.start("Bootstrapping", count)
         with serial_blas():
             process = Process(problem, theta, sparing=True)
-            trend = (problem.offsets + process.coefficients) @ problem.sites.basis
+            trend = (problem.centring.offsets + process.coefficients) @ problem.sites.basis
             for child in rng.spawn(count):
                 z = trend + np.sqrt(process.scale) * process.rows.simulate(child)
                 simulated = problem.on(replace(problem.data, y=problem.backward(z, theta)))

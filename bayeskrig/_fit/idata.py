@@ -9,16 +9,16 @@ import xarray as xr
 from scipy.special import log_ndtr
 from xarray.core import indexing
 
-from bayeskrig import _compat
-from bayeskrig._arrays import Array
+from bayeskrig._base import compat
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import listing, plural, warn
+from bayeskrig._base.threads import parallel_map
 from bayeskrig._fit import folds
-from bayeskrig._fit.student import log_density
 from bayeskrig._inference.draws import Draws
-from bayeskrig._messages import listing, plural, warn
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors import SUPPORTS, Choice
-from bayeskrig._threads import parallel_map
+from bayeskrig._priors.prior import Choice
+from bayeskrig._results.student import log_density
 from bayeskrig._version import __version__
 
 _RESERVED = {"chain", "draw", "row"}
@@ -61,9 +61,9 @@ def response_name(problem: Problem) -> str:
     return name if is_plain and name not in _RESERVED else "y"
 
 
-def read_theta(problem: Problem, idata: Any) -> tuple[Array, Array | None]:
+def read_theta(problem: Problem, idata: compat.InferenceData) -> tuple[Array, Array | None]:
     """θ with axes (chain, draw, k) from an ArviZ container, and its divergences if it has any."""
-    posterior, statistics = (_compat.group(idata, name) for name in ("posterior", "sample_stats"))
+    posterior, statistics = (compat.group(idata, name) for name in ("posterior", "sample_stats"))
     if posterior is None:
         raise ValueError("idata must have a posterior group, as the result of pm.sample does.")
     found = {**(statistics.data_vars if statistics else {}), **posterior.data_vars}
@@ -89,8 +89,7 @@ def read_theta(problem: Problem, idata: Any) -> tuple[Array, Array | None]:
             theta[..., unknown.place] = values[..., unknown.entries]
         if not problem.parameters.computable(theta)[..., unknown.place].all():
             raise ValueError(
-                f"Each draw of {name!r} must be {plural(size, 'number')}, "
-                f"{SUPPORTS[unknown.slot.kind]}."
+                f"Each draw of {name!r} must be {plural(size, 'number')}, {unknown.support}."
             )
     return theta, found["diverging"].to_numpy() if "diverging" in found else None
 
@@ -132,19 +131,19 @@ class _Conditionals:
 
         theta = self._draws.theta
         distinct, index = np.unique(theta.reshape(-1, theta.shape[2]), axis=0, return_inverse=True)
-        found = np.stack(parallel_map(errors, list(distinct), cost=3 * problem.cost), axis=1)
+        found = np.stack(parallel_map(errors, list(distinct), cost=3 * problem.solver.cost), axis=1)
         error, variances = found[:, index.reshape(self.shape[:2])]
         sigma2 = (problem.parameters.split(theta) | self._draws.integrated)["variance"]
         scale = np.sqrt(variances * sigma2.reshape(*self.shape[:2], -1)[..., :1])
-        rows, transform = np.concatenate(singles), problem.transform
-        u, bend = problem.transformed[rows], problem.bend(theta)
+        rows, transform = np.concatenate(singles), problem.family.transform
+        u, own_scale = problem.family.shared[rows], problem.component_transform(theta)
         density = log_density(np.inf, error / scale) - np.log(scale)
-        density += transform._log_slope(u) + bend.log_slope(u)
+        density += transform._log_slope(u) + own_scale.log_slope(u)
         density = np.where(u > transform._floor, density, log_ndtr(error / scale))
         noise = np.random.default_rng([self._seed, 1]).standard_normal(error.shape)
         groups["log_likelihood"][..., rows] = density
         groups["posterior_predictive"][..., rows] = problem.backward(
-            bend.forward(u) - error + scale * noise, theta
+            own_scale.forward(u) - error + scale * noise, theta
         )
         return groups
 
@@ -156,7 +155,7 @@ class _Lazy(xr.backends.BackendArray):
         self._conditionals, self._group = conditionals, group
         self.shape, self.dtype = conditionals.shape, np.dtype(float)
 
-    def __deepcopy__(self, memo: Any) -> "_Lazy":
+    def __deepcopy__(self, memo: dict[int, object]) -> "_Lazy":
         return self  # ArviZ copies its input, and the copies should share one computation.
 
     def __getitem__(self, key: Any) -> Array:

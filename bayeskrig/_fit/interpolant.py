@@ -1,12 +1,12 @@
 """Kriging seen from the other side: kernel interpolation, splines and ridge regression."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeskrig._arrays import Array, chunks
+from bayeskrig._base.arrays import Array, chunks
+from bayeskrig._io.frames import TableLike
 from bayeskrig._model.process import Process
 from bayeskrig._solvers.functionals import Points
 
@@ -21,7 +21,11 @@ class Interpolant:
     def __init__(self, process: Process):
         self._process, self._problem = process, process.problem
         problem, solver = process.problem, process.solver
-        if problem.transform._name or problem.data.others or problem.trend_prior:
+        if (
+            problem.family.transform._name
+            or problem.structure.obstacle
+            or problem.trend_prior.normal
+        ):
             raise ValueError(
                 "interpolant() needs a model with no transform, gradients, cokriging or prior on "
                 "the coefficients."
@@ -46,14 +50,14 @@ class Interpolant:
         """The nugget ratio. Known noise adds to it, row by row."""
         return self._process.nugget_ratio
 
-    def __call__(self, X: Any) -> Array:
+    def __call__(self, X: TableLike) -> Array:
         return self._process.krige(self._targets(X)).mean
 
-    def lagrange(self, X: Any) -> Array:
+    def lagrange(self, X: TableLike) -> Array:
         """What each observation counts for in s, with a row per point: the kriging weights."""
         return self._process.kriging_weights(self._targets(X))
 
-    def power(self, X: Any) -> Array:
+    def power(self, X: TableLike) -> Array:
         """The power function: the largest error at each point among functions of norm 1."""
         targets, process = self._targets(X), self._process
         kriged = process.krige(targets)
@@ -62,7 +66,7 @@ class Interpolant:
             squared[part] -= process.kriging_weights(targets[part]) ** 2 @ process.rows.noise
         return np.sqrt(np.maximum(squared, 0.0))
 
-    def bound(self, X: Any, norm: float) -> Array:
+    def bound(self, X: TableLike, norm: float) -> Array:
         """The most that s can be off, if the data are exact values of a function of this `norm`."""
         if not self.norm <= norm < math.inf:
             raise ValueError(
@@ -72,5 +76,5 @@ class Interpolant:
         is_exact = not self._process.solver.noise.any()
         return self.power(X) * math.sqrt(norm**2 - is_exact * self.norm**2)
 
-    def _targets(self, X: Any) -> Points:
+    def _targets(self, X: TableLike) -> Points:
         return self._problem.space.encode(self._problem.data.points(X))

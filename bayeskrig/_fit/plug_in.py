@@ -2,34 +2,37 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayeskrig import _limits
-from bayeskrig._arrays import Array
-from bayeskrig._fit.checks import doubts
+from bayeskrig._base import limits
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import check_option, plural, warn
+from bayeskrig._base.progress import Progress, progress_bar
+from bayeskrig._base.threads import serial_blas
+from bayeskrig._emulator.fit import Target
+from bayeskrig._emulator.interface import DrawCount
 from bayeskrig._fit.corrections import FIRST_ORDER, Bootstrap
-from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.fit_warnings import warnings_for
 from bayeskrig._fit.interpolant import Interpolant
-from bayeskrig._fit.prediction import Prediction
-from bayeskrig._fit.profile import Profile, with_fixed
-from bayeskrig._inference.estimation import estimate, in_ranges
-from bayeskrig._messages import check_option, plural, warn
+from bayeskrig._fit.kriging_fit import KrigingFit
+from bayeskrig._fit.profiling import profiled_names, values_around, with_fixed
+from bayeskrig._inference.estimation import estimate, with_estimated_metric
+from bayeskrig._io.frames import TableLike
 from bayeskrig._model.bounds import ignored_bounds
-from bayeskrig._model.data import Data
-from bayeskrig._model.information import Sensitivity, is_scale
+from bayeskrig._model.information import Information
 from bayeskrig._model.problem import Problem
-from bayeskrig._priors import ANGLES, SUPPORTS
-from bayeskrig._progress import Progress, progress_bar
-from bayeskrig._solvers.vecchia import refuse
-from bayeskrig._threads import serial_blas
+from bayeskrig._observations.data import Data
+from bayeskrig._results.prediction import Prediction
+from bayeskrig._results.profile import Profile
 
 _MOST_CORRECTION = 10
 
 
-class PlugIn(Fit):
+class PlugIn(KrigingFit):
     """Kriging that takes its covariance parameters as known. `Kriging.plug_in` makes one.
 
     Predictions are normal. They include the error of the estimated trend, and nothing for the
@@ -41,24 +44,26 @@ class PlugIn(Fit):
         self._starts = starts
         self._bootstraps: dict[int, Bootstrap] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {
-            name: value for name, value in super().__getstate__().items() if name != "_sensitivity"
+            name: value for name, value in super().__getstate__().items() if name != "_information"
         }
 
     @classmethod
     def _run(cls, problem: Problem, starts: int, seed: int, progress: Progress) -> Self:
         if problem.method.bounded:
-            problem = problem.bounding(frozenset())
-        problem = in_ranges(problem, progress)
+            problem = problem.on(problem.data, replace(problem.method, bounded=frozenset()))
+        problem = with_estimated_metric(problem, progress)
         # A parameter with a closed form joins the search only if that form breaks its bounds.
         while True:
             theta = estimate(problem, starts, np.random.default_rng(seed), progress)
             broken = cls(problem, theta, starts, seed, [])._broken_bounds()
             if broken <= problem.method.bounded:
                 break
-            problem = problem.bounding(problem.method.bounded | broken)
-        warnings = problem.warnings + doubts(problem, theta[None], np.ones(1))
+            problem = problem.on(
+                problem.data, replace(problem.method, bounded=problem.method.bounded | broken)
+            )
+        warnings = problem.warnings + warnings_for(problem, theta[None], np.ones(1))
         return cls(problem, theta, starts, seed, warnings)
 
     def _broken_bounds(self) -> frozenset[str]:
@@ -76,7 +81,7 @@ class PlugIn(Fit):
     def parameters(self) -> dict[str, float | Array]:
         """Every parameter by name, in the units of the data."""
         problem, process = self._problem, self._process(0)
-        found = {"coefficients": problem.uncentred(process.coefficients)}
+        found = {"coefficients": problem.centring.uncentred(process.coefficients)}
         found |= dict.fromkeys(["variance", "nugget", "nugget_ratio"], np.zeros(0))
         found |= problem.reported(process.theta, process.scale)
         if any(map(problem.parameters.is_unknown, ["nugget", "nugget_ratio"])):
@@ -95,22 +100,24 @@ class PlugIn(Fit):
         on the units of the trend's terms.
         """
         problem, value = self._problem, self._process(0).log_likelihood
-        if problem.method.restricted and problem.flat_terms:
+        if problem.method.restricted and problem.trend_prior.flat_terms:
             value += np.log(np.abs(np.linalg.qr(problem.sites.basis.T).R.diagonal())).sum()
         return float(value)
 
     def summary(self) -> pd.DataFrame:
         """The value of each parameter."""
-        rows = dict(self._problem.parameters.scalars(self.parameters))
-        return pd.Series(rows, dtype=float).to_frame("value")
+        values = {name: np.asarray(value) for name, value in self.parameters.items()}
+        return pd.Series(dict(self._problem.parameters.scalars(values)), dtype=float).to_frame(
+            "value"
+        )
 
     def predict(
         self,
-        X: Any,
-        target: Literal["observation", "field", "reinterpolated"] = "observation",
+        X: TableLike,
+        target: Target = "observation",
         *,
-        noise_variance: Any = None,
-        draws: int | Literal["all"] | None = None,
+        noise_variance: object = None,
+        draws: DrawCount = None,
         derivative: str | None = None,
         correction: Literal["kackar-harville", "harville-jeske", "bootstrap"] | None = None,
         resamples: int = 100,
@@ -123,8 +130,8 @@ class PlugIn(Fit):
         """
         if correction is not None:
             check_option("correction", correction, [*FIRST_ORDER, "bootstrap"])
-            _limits.RESAMPLES.check_argument("resamples", resamples)
-            if target == "reinterpolated" or self._problem.has_unknown_power:
+            limits.RESAMPLES.check_argument("resamples", resamples)
+            if target == "reinterpolated" or self._problem.family.obstacle:
                 raise ValueError(
                     'A correction does not go with target="reinterpolated", or with an estimated '
                     "Box-Cox power. fit() allows for every parameter."
@@ -134,12 +141,12 @@ class PlugIn(Fit):
         )
         if correction is None:
             return prediction
-        source: Sensitivity | Bootstrap
+        source: Information | Bootstrap
         if correction == "bootstrap":
             source = self._bootstrap(resamples)
         else:
             self._check_likelihood(f'correction="{correction}"')
-            source = self._sensitivity
+            source = self._information
         problem = self._problem
         targets = problem.space.encode(problem.data.points(X), derivative)
         with serial_blas():
@@ -147,18 +154,17 @@ class PlugIn(Fit):
         extra[problem.exact_matches(targets)[0]] = 0
         widened = prediction._widened(extra)
         if (wild := extra > _MOST_CORRECTION * prediction.transformed.var()).any():
-            doubt = (
+            warning = (
                 f"The correction is over {_MOST_CORRECTION} times the kriging variance at "
                 f"{plural(wild.sum(), 'point')}. The parameters are too uncertain: use fit()."
             )
-            warn(doubt)
-            return replace(widened, warnings=(*widened.warnings, doubt))
+            warn(warning)
+            return replace(widened, warnings=(*widened.warnings, warning))
         return widened
 
     def interpolant(self) -> Interpolant:
         """The mean as a spline or a ridge regression: its weights, norm and error bound."""
-        if self._problem.is_vecchia:
-            refuse("interpolant()")
+        self._problem.solver.require("interpolant()")
         return Interpolant(self._process(0))
 
     def fisher_information(self) -> pd.DataFrame:
@@ -168,11 +174,11 @@ class PlugIn(Fit):
         Box-Cox power are taken as known.
         """
         self._check_likelihood("fisher_information")
-        names = self._sensitivity.names
-        return pd.DataFrame(self._sensitivity.information, names, names, copy=True)
+        names = self._information.names
+        return pd.DataFrame(self._information.matrix, names, names, copy=True)
 
     def profile(
-        self, parameter: str, values: Any = None, *, progress: bool | None = None
+        self, parameter: str, values: ArrayLike | None = None, *, progress: bool | None = None
     ) -> Profile:
         """The log likelihood at each value of one parameter, with the others estimated again.
 
@@ -181,17 +187,11 @@ class PlugIn(Fit):
         """
         self._check_likelihood("profile")
         problem, estimates = self._problem, self.summary()["value"]
-        free = self._sensitivity.names
-        if {"nugget", "nugget_ratio"} & set(free):
-            free = [*free, "nugget", "nugget_ratio"]
-        kinds = {name: slot.kind for name, slot in problem.parameters.slots.items()}
-        free = [*free, *(name for name in kinds if kinds[name] in ("nu", "boxcox"))]
-        check_option("parameter", parameter, [n for n in dict.fromkeys(free) if n in estimates])
-        name = parameter.partition("[")[0]
-        kind = kinds.get(name, name)
-        centre = estimates[parameter]
+        names = dict.fromkeys(profiled_names(problem, self._information))
+        check_option("parameter", parameter, [name for name in names if name in estimates])
+        name, centre = parameter.partition("[")[0], estimates[parameter]
         if values is None:
-            values = self._around(parameter, kind, centre)
+            values = values_around(problem, self._information, parameter, centre)
         values, heights = np.unique(np.append(np.asarray(values, dtype=float), centre)), []
         with progress_bar(progress) as bar:
             bar.start("Profiling", values.size)
@@ -200,34 +200,28 @@ class PlugIn(Fit):
                 theta = estimate(fixed, 4, np.random.default_rng(self.seed), Progress())
                 heights.append(PlugIn(fixed, theta, 4, self.seed, []).log_likelihood)
                 bar.advance()
-        doubt = "Part of the profile lies above the fit itself. Try plug_in with more starts."
-        doubts = (doubt,) * (kind != "nu" and max(heights) > self.log_likelihood + 0.01)
-        warn(*doubts)
+        kind, warnings = problem.parameters.kind_of(name), []
+        # A value that was given, or picked from a list, need not be the best.
+        was_searched = any(one.parameter == name for one in problem.parameters.continuous)
+        if (was_searched or not kind.is_always_profiled) and max(
+            heights
+        ) > self.log_likelihood + 0.01:
+            warnings.append(
+                "Part of the profile lies above the fit itself. Try plug_in with more starts."
+            )
+        warn(*warnings)
         return Profile(
-            *(parameter, float(values[np.argmax(heights)]), values, np.array(heights), doubts),
-            is_scale(kind) and values.min() > 0,
+            parameter=parameter,
+            estimate=float(values[np.argmax(heights)]),
+            values=values,
+            log_likelihood=np.array(heights),
+            warnings=tuple(warnings),
+            _is_positive=kind.is_scale and values.min() > 0,
         )
 
-    def _around(self, parameter: str, kind: str, centre: float) -> Array:
-        steps = np.linspace(-1, 1, 17)
-        if kind == "nu":
-            return np.array([0.25, 0.5, 0.75, 1, 1.5, 2.5, 4, 8, np.inf])
-        if kind in ANGLES or kind == "boxcox":
-            return centre + (90 if kind in ANGLES else 1) * steps
-        if kind == "power":
-            return np.linspace(0.25, 1.99 if self._problem.space.plan.drift else 2, 15)
-        if parameter.startswith("nugget"):
-            unit = self._problem.scales.variance if parameter == "nugget" else 1.0
-            return unit * np.geomspace(1e-6, 10, 22)
-        row = self._sensitivity.root[self._sensitivity.names.index(parameter)]
-        if not is_scale(kind):
-            values = centre + 4 * (np.linalg.norm(row) or 1) * steps
-            return np.clip(values, SUPPORTS[kind].low + 1e-6, SUPPORTS[kind].high - 1e-6)
-        return centre * np.exp(min(4 * np.linalg.norm(row) or 8, 8) * steps)
-
     @cached_property
-    def _sensitivity(self) -> Sensitivity:
-        return Sensitivity(self._problem, self._support[0])
+    def _information(self) -> Information:
+        return Information(self._problem, self._support[0])
 
     def _bootstrap(self, count: int) -> Bootstrap:
         if count not in self._bootstraps:
@@ -245,6 +239,12 @@ class PlugIn(Fit):
     def _on(self, problem: Problem) -> Self:
         return type(self)(problem, self._support[0], self._starts, self.seed, list(self.warnings))
 
+    def _plug_in(self) -> Self:
+        return self
+
+    def _typical_draws(self, count: int) -> list[tuple[Array, float]]:
+        return [(self._support[0], self._process(0).scale)]
+
     def _refitted(self, data: Data, seed: int, progress: Progress) -> Self:
         return self._run(self._problem.on(data), self._starts, seed, progress)
 
@@ -255,5 +255,5 @@ class PlugIn(Fit):
     def _findings(self) -> str:
         problem = self._problem
         if problem.parameters.unknowns or problem.variance_prior:
-            return f"{self._describe()}. Parameters by {problem.method.title}, taken as known."
-        return f"{self._describe()}. The covariance parameters were given."
+            return f"{self._subject()}. Parameters by {problem.method.title}, taken as known."
+        return f"{self._subject()}. The covariance parameters were given."

@@ -1,31 +1,41 @@
 """A fit that averages over the posterior of the parameters."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayeskrig import _compat
+from bayeskrig._base import compat
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import check_level, plural, warn
+from bayeskrig._base.progress import Progress
+from bayeskrig._base.threads import serial_blas
+from bayeskrig._emulator.accounts import Description, ParameterDraws
+from bayeskrig._emulator.interface import DrawCount
 from bayeskrig._fit import idata
-from bayeskrig._fit.checks import doubts
 from bayeskrig._fit.components import Selection
-from bayeskrig._fit.fit import Fit
+from bayeskrig._fit.fit_warnings import warnings_for
+from bayeskrig._fit.kriging_fit import KrigingFit
+from bayeskrig._fit.parameter_draws import parameter_draws
+from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.prior_sensitivity import PriorSensitivity, assess
 from bayeskrig._fit.representative import represent
 from bayeskrig._inference import sampling
-from bayeskrig._inference.diagnostics import Diagnostics, diagnose
-from bayeskrig._inference.draws import Draws
-from bayeskrig._inference.estimation import in_ranges
-from bayeskrig._messages import check_level, plural, warn
-from bayeskrig._model.data import Data
+from bayeskrig._inference.draws import Draws, diagnose
+from bayeskrig._inference.estimation import with_estimated_metric
+from bayeskrig._io.frames import TableLike
+from bayeskrig._model.methods import PLUG_IN_METHODS
 from bayeskrig._model.problem import Problem
-from bayeskrig._priors import Choice
-from bayeskrig._progress import Progress
-from bayeskrig._threads import serial_blas
+from bayeskrig._numerics.diagnostics import Diagnostics
+from bayeskrig._observations.data import Data
+from bayeskrig._priors.prior import Choice
 
 # An enumerated posterior up to this size is used whole, so that its predictions are exact.
 _MOST_EXACT = 500
+_PLUG_IN_STARTS = 8
 _SAMPLERS = {
     "exact": "The posterior is exact",
     "independence": "Sampled by independence Metropolis",
@@ -35,7 +45,7 @@ _SAMPLERS = {
 }
 
 
-class Posterior(Fit):
+class Posterior(KrigingFit):
     """Bayesian kriging: a mixture over the posterior. `Kriging.fit` makes one."""
 
     def __init__(
@@ -54,34 +64,33 @@ class Posterior(Fit):
         cls, problem: Problem, options: sampling.Options, seed: int, progress: Progress
     ) -> Self:
         with serial_blas():
-            problem = in_ranges(problem, progress)
+            problem = with_estimated_metric(problem, progress)
             sampled = sampling.sample(problem, options, np.random.default_rng(seed), progress)
-        return cls._of(problem, sampled, options, seed)
+        return cls._from_draws(problem, sampled, options, seed)
 
     @classmethod
-    def _of(
+    def _from_draws(
         cls, problem: Problem, sampled: sampling.Sampled, options: sampling.Options, seed: int
     ) -> Self:
         draws = sampled.draws
         warnings = [*problem.warnings, *sampled.notes, *sampled.diagnostics.warnings]
-        fit = cls(
-            problem, draws, options, seed, warnings + doubts(problem, draws.support, draws.weights)
-        )
+        warnings += warnings_for(problem, draws.support, draws.weights)
+        fit = cls(problem, draws, options, seed, warnings)
         fit._diagnostics = sampled.diagnostics
         return fit
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> compat.InferenceData:
         """The draws for ArviZ, in the units of the data.
 
         The `log_likelihood` and `posterior_predictive` groups are computed when first read. Both
         are of each row given all the others, which is what `az.loo` and `az.compare` need. Above
         5,000 sites they would fill the memory, and are left out: use `loo()`.
         """
-        groups = idata.stored_groups(self._problem, self._draws)
-        if self._problem.is_large:
-            return _compat.inference_data(groups)
-        return _compat.inference_data(
+        groups = self._stored_groups()
+        if self._problem.solver.is_large:
+            return compat.inference_data(groups)
+        return compat.inference_data(
             groups | idata.lazy_groups(self._problem, self._draws, self.seed)
         )
 
@@ -107,7 +116,7 @@ class Posterior(Fit):
         table = pd.DataFrame(list(rows.values()), list(rows), ["median", "lower", "upper"])
         return table.join(self._diagnostics.table.round({"ess_bulk": 0, "ess_tail": 0}))
 
-    def prior_sensitivity(self, X: Any = None) -> PriorSensitivity:
+    def prior_sensitivity(self, X: TableLike | None = None) -> PriorSensitivity:
         """How much the parameters, and the predictions at `X`, would move under stronger priors.
 
         By default the predictions are at points spread like the data.
@@ -132,7 +141,7 @@ class Posterior(Fit):
             return self._select("all")
         return represent(self._problem, self._support, self._weights)
 
-    def _select(self, draws: Any) -> Selection:
+    def _select(self, draws: DrawCount) -> Selection:
         everything = super()._select(draws)
         if draws is None or draws == "all":
             return everything
@@ -140,6 +149,35 @@ class Posterior(Fit):
 
     def _on(self, problem: Problem) -> Self:
         return type(self)(problem, self._draws, self._options, self.seed, list(self.warnings))
+
+    def _plug_in(self) -> PlugIn:
+        problem = self._problem.on(self._problem.data, PLUG_IN_METHODS["reml"])
+        return PlugIn._run(problem, _PLUG_IN_STARTS, self.seed, Progress())
+
+    def _typical_draws(self, count: int) -> list[tuple[Array, float]]:
+        theta = np.concatenate(self._draws.theta)
+        variances = self._draws.integrated.get("variance")
+        if variances is None:
+            variances = self._problem.parameters.split(theta)["variance"][:, 0]
+        return list(zip(theta, variances.ravel(), strict=True))[:: max(len(theta) // count, 1)]
+
+    def _parameter_draws(self, rng: np.random.Generator) -> dict[str, ParameterDraws]:
+        return parameter_draws(self._problem, self._draws, rng)
+
+    def _stored_groups(self) -> dict[str, xr.Dataset]:
+        return idata.stored_groups(self._problem, self._draws)
+
+    def _description(self) -> Description:
+        plain, options = super()._description(), self._options
+        return replace(
+            plain,
+            method=(
+                f"{plain.method}, sampler={options.sampler}, chains={options.chains}, "
+                f"draws={options.draws}"
+            ),
+            is_bayesian=True,
+            diagnostics=None if self.sampler == "exact" else self._diagnostics,
+        )
 
     def _refitted(self, data: Data, seed: int, progress: Progress) -> Self:
         return self._run(self._problem.on(data), self._options, seed, progress)
@@ -149,7 +187,7 @@ class Posterior(Fit):
         if self.converged and (
             sampled := sampling.reweight(self._problem, self._draws, problem, rng, progress)
         ):
-            return self._of(problem, sampled, self._options, seed)
+            return self._from_draws(problem, sampled, self._options, seed)
         return self._refitted(data, seed, progress)
 
     @property
@@ -162,15 +200,10 @@ class Posterior(Fit):
         if self.sampler != "exact":
             state = "converged" if self.converged else "NOT converged"
             how += f": {plural(chains, 'chain')} of {plural(length, 'draw')}, {state}"
-        text = f"{self._describe()}. {how}. Intervals are 95% and equal-tailed."
+        text = f"{self._subject()}. {how}. Intervals are 95% and equal-tailed."
         for unknown in self._problem.parameters.unknowns:
-            if unknown.slot.kind != "nu" or not isinstance(unknown.prior, Choice):
-                continue
-            nu = self._support[:, unknown.place.start]
-            odds = [
-                f"{value:g} ({self._weights[nu == value].sum():.0%})" for value in np.unique(nu)
-            ]
-            text += f" The smoothness {unknown.name} is {', '.join(odds)}."
-        if place := self._problem.parameters.places.get("product"):
-            text += f" The product form has {self._weights @ self._support[:, place.start]:.0%}."
+            if isinstance(unknown.prior, Choice):
+                values = self._support[:, unknown.place.start]
+                odds = unknown.slot.kind.describe_posterior(unknown.name, values, self._weights)
+                text = f"{text} {odds}".rstrip()
         return text

@@ -5,23 +5,22 @@ scaled up to those of a prior that counts double (Kallioinen and others' power-s
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayeskrig import _drawing
-from bayeskrig._arrays import Array, normalised, spread_over
+from bayeskrig._base.arrays import Array, normalised, thinned
+from bayeskrig._base.messages import listing
+from bayeskrig._base.threads import parallel_map
 from bayeskrig._inference.target import Target
-from bayeskrig._messages import listing
 from bayeskrig._model.conjugate import VariancePrior
-from bayeskrig._model.information import is_scale
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._result import Result
+from bayeskrig._results import drawing
+from bayeskrig._results.base import Result
 from bayeskrig._solvers.functionals import Points
-from bayeskrig._threads import parallel_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,15 +44,15 @@ class PriorSensitivity(Result):
         return self._table.copy()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        ax, table = _drawing.axes(ax), self._table[::-1]
+        ax, table = drawing.axes(ax), self._table[::-1]
         rows = np.arange(len(table))
         for offset, column, limit, colour, label in [
-            (0.2, "shift", _MOST_SHIFT, _drawing.BLUE, "shift of the mean"),
-            (-0.2, "change", _MOST_CHANGE, _drawing.ORANGE, "change of the sd"),
+            (0.2, "shift", _MOST_SHIFT, drawing.BLUE, "shift of the mean"),
+            (-0.2, "change", _MOST_CHANGE, drawing.ORANGE, "change of the sd"),
         ]:
             ax.barh(rows + offset, table[column].abs() / limit, 0.38, color=colour, label=label)
-        ax.axvline(1, color=_drawing.GREY, linestyle="--", linewidth=1)
-        ax.set_yticks(rows, map(_drawing.plain, table.index))
+        ax.axvline(1, color=drawing.GREY, linestyle="--", linewidth=1)
+        ax.set_yticks(rows, map(drawing.plain, table.index))
         ax.set(
             xlabel="effect of doubling the priors (above 1, the prior matters)", title=self._title
         )
@@ -78,12 +77,10 @@ class PriorSensitivity(Result):
 
 
 def assess(problem: Problem, support: Array, weights: Array, targets: Points) -> PriorSensitivity:
-    if len(weights) > _POOL:
-        pool, counts = np.unique(spread_over(weights, _POOL), return_counts=True)
-        support, weights = support[pool], counts / _POOL
-    parameters = problem.parameters
+    pool, weights = thinned(weights, _POOL)
+    support, parameters = support[pool], problem.parameters
     values = {
-        name: _measured(parameters.slots[name].kind, part)
+        name: parameters.kind_of(name).measure(part)
         for name, part in problem.reported(support, np.ones(len(support))).items()
         if parameters.is_unknown(name)
     }
@@ -94,8 +91,11 @@ def assess(problem: Problem, support: Array, weights: Array, targets: Points) ->
     log_prior = Target(problem).log_prior(support)
     tilted = normalised(np.log(weights) + (_POWER - 1) * log_prior + after[0] - before[0])
 
-    labels = [*known, *["variance"] * bool(problem.variance_prior)]
-    labels += [f"coefficients[{term}]" for term in problem.terms if problem.trend_prior]
+    labels = list(known)
+    if problem.variance_prior:
+        labels.append("variance")
+    if problem.trend_prior.normal:
+        labels += [f"coefficients[{term}]" for term in problem.space.terms]
     columns = np.reshape(list(known.values()), (len(known), len(weights))).T
     moments = []
     for shares, (_, means, variances) in (weights, before), (tilted, after):
@@ -112,28 +112,18 @@ def assess(problem: Problem, support: Array, weights: Array, targets: Points) ->
         "The data do not determine the predictions: stronger priors would change them. Add rows, "
         "or make sure that the priors say what you believe."
     )
-    return PriorSensitivity(table, (warning,) * bool(table.loc["prediction", "prior_matters"]))
-
-
-def _measured(kind: str, values: Array) -> Array:
-    if kind == "nu":
-        return 1 / values
-    return np.log(values) if is_scale(kind) and values.min() > 0 else values
+    return PriorSensitivity(table, (warning,) if table.loc["prediction", "prior_matters"] else ())
 
 
 def _stronger(problem: Problem) -> Problem:
     """The problem with its proper conjugate priors raised to the power, which keeps them so."""
-    variance = problem.variance_prior
-    if not (problem.trend_prior or (variance and variance.df)):
-        return problem
-    stronger = problem.on(problem.data)
-    if variance:
-        stronger.variance_prior = VariancePrior(
-            _POWER * variance.df, _POWER * variance.sum_of_squares
-        )
-    if problem.trend_prior:
-        stronger.prior_rows = math.sqrt(_POWER) * problem.prior_rows
-    return stronger
+    if (variance := problem.variance_prior) and variance.df:
+        stronger = VariancePrior(_POWER * variance.df, _POWER * variance.sum_of_squares)
+        problem = replace(problem, variance_prior=stronger)
+    if normal := problem.trend_prior.normal:
+        normal = replace(normal, rows=math.sqrt(_POWER) * normal.rows)
+        problem = replace(problem, trend_prior=replace(problem.trend_prior, normal=normal))
+    return problem
 
 
 def _conditionals(problem: Problem, support: Array, targets: Points) -> tuple[Array, Array, Array]:
@@ -145,9 +135,9 @@ def _conditionals(problem: Problem, support: Array, targets: Points) -> tuple[Ar
         if problem.variance_prior:
             means.append(math.log(process.scale))
             variances.append(2 / problem.df)
-        if problem.trend_prior:
-            root = np.linalg.solve(problem.space.to_centred, process.solver.trend_root)
-            means += list(problem.uncentred(process.coefficients))
+        if problem.trend_prior.normal:
+            root = np.linalg.solve(problem.centring.to_centred, process.solver.trend_root)
+            means += list(problem.centring.uncentred(process.coefficients))
             variances += list(process.scale * np.square(root).sum(axis=1))
         spread = kriged.interpolation + kriged.trend + process.nugget_ratio + process.solver.jitter
         return (
@@ -157,6 +147,6 @@ def _conditionals(problem: Problem, support: Array, targets: Points) -> tuple[Ar
         )
 
     likelihoods, means, variances = zip(
-        *parallel_map(one, list(support), cost=problem.cost), strict=True
+        *parallel_map(one, list(support), cost=problem.solver.cost), strict=True
     )
     return np.array(likelihoods), np.array(means), np.array(variances)

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtr
 
-from bayeskrig._arrays import Array, Indices, spread_over
+from bayeskrig._base.arrays import Array, Indices, thinned
+from bayeskrig._base.threads import parallel_map
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._threads import parallel_map
 
 # Errors are in predictive sds, as a root mean square over the probes.
 _TOLERANCE = 0.007
@@ -30,8 +30,8 @@ def represent(
     if len(weights) <= (count or _FEWEST):
         return np.arange(len(weights)), weights
     # With very many sites the draws differ little, and a pool would cost as much as the fit.
-    if problem.is_large or (count and count > _POOLS[0] / 2):
-        return _thinned(weights, count or _FEWEST // 2)
+    if problem.solver.is_large or (count and count > _POOLS[0] / 2):
+        return thinned(weights, count or _FEWEST // 2)
     problem = problem.on(problem.data.sorted())
     probes = problem.space.probes(_PROBES)
 
@@ -45,21 +45,16 @@ def represent(
         return np.array([kriged.mean, field, field + process.scale * process.nugget_ratio])
 
     for size in _POOLS:
-        pool, shares = _thinned(weights, size)
-        mean, *variances = np.stack(parallel_map(predict, list(pool), cost=problem.cost), axis=1)
+        pool, shares = thinned(weights, size)
+        mean, *variances = np.stack(
+            parallel_map(predict, list(pool), cost=problem.solver.cost), axis=1
+        )
         features = np.hstack([_features(mean, variance, shares) for variance in variances])
         features -= shares @ features
         if np.mean(shares @ features**2) < size * _TOLERANCE**2:
             break
     chosen, masses = _match(features, count or _FEWEST, count or _MOST)
     return pool[chosen], masses
-
-
-def _thinned(weights: Array, count: int) -> tuple[Indices, Array]:
-    if len(weights) <= count:
-        return np.arange(len(weights)), weights
-    chosen, repeats = np.unique(spread_over(weights, count), return_counts=True)
-    return chosen, repeats / count
 
 
 def _features(mean: Array, variance: Array, shares: Array) -> Array:

@@ -3,27 +3,30 @@
 import hashlib
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._arrays import Array
-from bayeskrig._files import replacing
-from bayeskrig._fit import idata
-from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.outputs import Outputs
+from bayeskrig._base.arrays import Array
+from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
-from bayeskrig._frames import Time, in_days, is_text
+from bayeskrig._fit.several_outputs import outputs_from
 from bayeskrig._inference.draws import Draws
 from bayeskrig._inference.sampling import Options
-from bayeskrig._model import description
-from bayeskrig._model.data import Data, joined
-from bayeskrig._model.problem import BAYES, PLUG_IN_METHODS, Problem
+from bayeskrig._io.frames import Time, in_days, is_text
+from bayeskrig._io.replacing import replacing
+from bayeskrig._model import serialisation
+from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS
+from bayeskrig._model.problem import Overrides, Problem, bind
+from bayeskrig._model.serialisation import Json
+from bayeskrig._model.specification import Specification
+from bayeskrig._observations.data import Data, joined
 from bayeskrig._version import __version__
 
 # The latest. A file has the lowest version that can hold it, so that older releases open most.
@@ -33,14 +36,15 @@ _MOST_BYTES = 2**31
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
-def save(fitted: Fit | Outputs, path: str | os.PathLike[str]) -> None:
-    if isinstance(fitted, Outputs):
-        groups = fitted._groups()
-        stored = [_stored(fit, {"members": len(fitted)}) for fit in fitted.values()]
-    else:
-        groups, stored = {}, [_stored(fitted, {})]
-        if isinstance(fitted, Posterior):
-            groups = idata.stored_groups(fitted._problem, fitted._draws)
+def save(
+    path: str | os.PathLike[str],
+    fits: Sequence[KrigingFit],
+    groups: dict[str, xr.Dataset],
+    *,
+    is_several: bool,
+) -> None:
+    """`groups` are for ArviZ. `is_several` marks the fits as the members of `Outputs`."""
+    stored = [_stored(fit, {"members": len(fits)} if is_several else {}) for fit in fits]
     groups |= {_GROUP + _suffix(k): own for k, own in enumerate(stored)}
     with replacing(path) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
@@ -50,13 +54,13 @@ def _suffix(index: int) -> str:
     return f"_{index + 1}" if index else ""
 
 
-def _stored(fit: Fit, header: dict[str, Any]) -> xr.Dataset:
+def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
     problem, data = fit._problem, fit._problem.data
     header = header | {
-        "model": description.encode(fit.model),
+        "model": serialisation.encode(fit.model),
         # Later releases may have other defaults, so those in force are spelt out.
         "defaults": {
-            unknown.name: description.encode(unknown.prior)
+            unknown.name: serialisation.encode(unknown.prior)
             for unknown in problem.parameters.unknowns
             if unknown.is_default
         },
@@ -65,11 +69,11 @@ def _stored(fit: Fit, header: dict[str, Any]) -> xr.Dataset:
         "warnings": fit.warnings,
         "inputs": data.inputs,
         "named": data.named,
-        "metric": problem.graph and problem.graph.metric.tolist(),
+        "metric": None if problem.solver.metric is None else problem.solver.metric.tolist(),
         "columns": list(data.frame.columns),
         "outputs": data.outputs,
         **_labels(data),
-        "others": [_labels(other) for other in data.others],
+        "others": [_labels(other) for other in data.parts[1:]],
     }
     if data.times:
         header["times"] = {name: asdict(time) for name, time in data.times.items()}
@@ -93,14 +97,14 @@ def _stored(fit: Fit, header: dict[str, Any]) -> xr.Dataset:
                 arrays[f"{prefix}_{name}"] = (("chain", "draw", "term")[: values.ndim], values)
     elif isinstance(fit, PlugIn):
         header |= {"starts": fit._starts, "bounded": sorted(problem.method.bounded)}
-    version = 2 if data.times else 1
+    version = 2 if data.times or problem.method.bounded else 1
     own = xr.Dataset(
         arrays, attrs={"format": version, "version": __version__, "header": json.dumps(header)}
     )
     return own.assign_attrs(checksum=_checksum(own))
 
 
-def _labels(part: Data) -> dict[str, Any]:
+def _labels(part: Data) -> Json:
     """All about some observations that is not a number."""
     index = part.frame.index
     return {
@@ -112,12 +116,13 @@ def _labels(part: Data) -> dict[str, Any]:
     }
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """The `Fit` or `Outputs` that `save` wrote. Nothing in the file is run, nor PyMC imported."""
-    first, members = _load(path, _GROUP)
+def read(path: str | os.PathLike[str], model_class: type[Specification]) -> KrigingFit | Outputs:
+    first, members = _load(path, _GROUP, model_class)
     if not members:
         return first
-    return Outputs([first, *(_load(path, _GROUP + _suffix(k))[0] for k in range(1, members))])
+    return outputs_from(
+        [first, *(_load(path, _GROUP + _suffix(k), model_class)[0] for k in range(1, members))]
+    )
 
 
 def holds_fit(path: Path) -> bool:
@@ -130,15 +135,17 @@ def holds_fit(path: Path) -> bool:
         return False
 
 
-def _load(path: str | os.PathLike[str], group: str) -> tuple[Fit, int]:
+def _load(
+    path: str | os.PathLike[str], group: str, model_class: type[Specification]
+) -> tuple[KrigingFit, int]:
     name = repr(os.fspath(path))
-    own = _read(Path(path).expanduser(), name, group)
+    own = _read_group(Path(path).expanduser(), name, group)
     try:
         if _checksum(own) != own.attrs["checksum"]:
             raise ValueError("its checksum does not match")
         header = json.loads(own.attrs["header"])
-        return _restore(own, header), int(header.get("members", 0))
-    except description.UndefinedKernelError as error:
+        return _restore(own, header, model_class), int(header.get("members", 0))
+    except serialisation.UndefinedKernelError as error:
         raise ValueError(
             f"{name} uses the custom kernel {error}. A file holds no code, so define or import "
             "that class in Python before loading it."
@@ -149,7 +156,7 @@ def _load(path: str | os.PathLike[str], group: str) -> tuple[Fit, int]:
         ) from error
 
 
-def _read(path: Path, name: str, group: str) -> xr.Dataset:
+def _read_group(path: Path, name: str, group: str) -> xr.Dataset:
     import h5py
 
     foreign = ValueError(
@@ -180,7 +187,7 @@ def _read(path: Path, name: str, group: str) -> xr.Dataset:
     raise foreign
 
 
-def _part(own: xr.Dataset, header: dict[str, Any], labels: dict[str, Any], suffix: str) -> Data:
+def _part(own: xr.Dataset, header: Json, labels: Json, suffix: str) -> Data:
     numeric = [name for name in header["columns"] if name not in labels["text"]]
     columns = dict(zip(numeric, own[f"X{suffix}"].to_numpy().T, strict=True))
     times = {name: Time(**time) for name, time in header.get("times", {}).items()}
@@ -203,19 +210,16 @@ def _part(own: xr.Dataset, header: dict[str, Any], labels: dict[str, Any], suffi
     )
 
 
-def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
+def _restore(own: xr.Dataset, header: Json, model_class: type[Specification]) -> KrigingFit:
     labels = [header, *header.get("others", ())]
     data = joined([_part(own, header, one, _suffix(k)) for k, one in enumerate(labels)])
     method = BAYES if header["method"] == BAYES.name else PLUG_IN_METHODS[header["method"]]
     if bounded := header.get("bounded"):
         method = replace(method, bounded=frozenset(bounded))
     metric = np.array(header["metric"], dtype=float) if header.get("metric") else None
-    problem = Problem(description.decode(header["model"]), data, method, metric=metric)
-    defaults = {name: description.decode(prior) for name, prior in header["defaults"].items()}
-    problem.parameters.unknowns = [
-        replace(unknown, prior=defaults.get(unknown.name, unknown.prior))
-        for unknown in problem.parameters.unknowns
-    ]
+    defaults = serialisation.decode({"class": "dict", "arguments": header["defaults"]}, model_class)
+    model = serialisation.decode(header["model"], model_class)
+    problem = bind(model, data, method, Overrides(defaults=defaults, metric=metric))
 
     def prefixed(prefix: str) -> dict[str, Array]:
         names = [str(name) for name in own.data_vars if str(name).startswith(f"{prefix}_")]
@@ -225,7 +229,7 @@ def _restore(own: xr.Dataset, header: dict[str, Any]) -> Fit:
         found = prefixed(prefix)
         return np.concatenate([found[name] for name in problem.parameters.places], axis=-1)
 
-    fit: Fit
+    fit: KrigingFit
     support, seed, warnings = laid_out("support"), header["seed"], header["warnings"]
     if method is BAYES:
         draws = Draws(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices, normalised, spread_over
+from bayeskrig._base.arrays import Array, Indices, normalised, spread_over
+from bayeskrig._base.progress import Progress
 from bayeskrig._inference.peaks import FEW_STATES, Peak, covariance_at, find_peaks
 from bayeskrig._inference.target import Batch, Target
 from bayeskrig._numerics.importance import ProposalAdapter, StoppingRule, temper
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
-from bayeskrig._progress import Progress
 
 _STARTS = 12
 # Peaks lower than the highest by more than this, in log density, hold no mass worth a component.
@@ -28,7 +28,7 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
         reach = 3 * spread.T @ spread / len(spread)
         super().__init__(StudentMixture(_at_peaks(target, peaks), reach, _EXPLORING), rng)
         self.stage = "Tuning"
-        self.tune((3 + target.dimension) * (30 if target.problem.is_large else 100), _TUNING)
+        self.tune((3 + target.dimension) * (30 if target.problem.solver.is_large else 100), _TUNING)
         self.stage = "Sampling"
 
     def evaluate(self, positions: Array, states: Indices) -> Batch:

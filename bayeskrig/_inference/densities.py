@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._model.parameters import Unknown
-from bayeskrig._priors import Choice, Prior
+from bayeskrig._priors.prior import Choice, Prior
 
 
 class Density(Protocol):
@@ -103,7 +103,7 @@ def density_of(unknown: Unknown) -> Density:
             if math.isfinite(mu) and 0 < sigma < math.inf and is_whole:
                 mean, covariance = np.full(unknown.size, mu), sigma**2 * np.eye(unknown.size)
                 return _LogNormal(mean, covariance, is_default=unknown.is_default)
-    from bayeskrig._inference.distributions import compiled_density
+    from bayeskrig._priors.distributions.variables import compiled_density
 
     return compiled_density(unknown.prior, support, unknown.parameter, unknown.size)
 

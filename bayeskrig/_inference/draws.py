@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._model.problem import Problem
+from bayeskrig._numerics.diagnostics import Diagnostics, examine
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def complete(
     if p := triangles.shape[1] - 1:
         noise = np.sqrt(variance)[:, None, None] * rng.standard_normal((len(rows), p, 1))
         centred = np.linalg.solve(triangles[:, :p, :p], triangles[:, :p, p:] + noise)[..., 0]
-        integrated["coefficients"] = problem.uncentred(centred).reshape(*shape, p)
+        integrated["coefficients"] = problem.centring.uncentred(centred).reshape(*shape, p)
     return Draws(sampler, theta, integrated, *(weighted or distinct(rows)), statistics)
 
 
@@ -66,3 +67,13 @@ def distinct(rows: Array) -> tuple[Array, Array]:
     """Each run of equal rows once, with its share of the rows."""
     starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
     return rows[starts], np.diff(np.r_[starts, len(rows)]) / len(rows)
+
+
+def diagnose(problem: Problem, draws: Draws) -> Diagnostics:
+    is_stuck = len(draws.weights) == 1 and bool(problem.parameters.unknowns)
+    chains = {
+        name: 1 / values if np.isposinf(values).any() else values
+        for name, values in problem.parameters.scalars(draws.variables(problem))
+        if draws.sampler != "exact" and (is_stuck or values.min() < values.max())
+    }
+    return examine(chains, int(np.sum(draws.statistics.get("diverging", 0))))

@@ -2,26 +2,25 @@
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.progress import Progress
 from bayeskrig._inference.peaks import ROUGHEST, find_peaks
 from bayeskrig._inference.target import Target
 from bayeskrig._model.bounds import bounds_of
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._progress import Progress
-from bayeskrig._solvers.neighbours import metric_of
 
 
-def in_ranges(problem: Problem, progress: Progress) -> Problem:
-    """With Vecchia's neighbours chosen in the space that a rough estimate of the kernel scales.
+def with_estimated_metric(problem: Problem, progress: Progress) -> Problem:
+    """With the solver's neighbours chosen in the space that a rough estimate of the kernel scales.
 
     They then stay fixed, which keeps the likelihood smooth.
     """
-    if not problem.is_vecchia or problem.metric is not None:
+    if not problem.solver.needs_metric:
         return problem
     theta, spans = problem.parameters.fixed, problem.space.inputs.spans
     if spans.size == 1:
-        return problem.measured(np.eye(1))
+        return problem.with_metric(np.eye(1))
     if problem.parameters.unknowns:
         ordered = problem.on(problem.data.sorted())
         # Leave-one-out errors need every term.
@@ -29,15 +28,14 @@ def in_ranges(problem: Problem, progress: Progress) -> Problem:
         # The seed is fixed, so that every fit of these data has the same likelihood.
         best = find_peaks(target, 2, 0.1, np.random.default_rng(0), progress)[0]
         theta = target.decode(best.position[None], best.state[None])[0][0]
-    kernel = problem.variances.at(problem.parameters.split(theta)).kernel
-    return problem.measured(metric_of(kernel, spans))
+    return problem.with_metric(problem.solver.metric_for(problem.covariance_at(theta).kernel))
 
 
 def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: Progress) -> Array:
     parameters = problem.parameters
     if not parameters.unknowns:
         return parameters.fixed
-    if problem.method.name == "cv" and (problem.data.others or problem.has_unknown_power):
+    if problem.method.name == "cv" and (problem.structure.obstacle or problem.family.obstacle):
         raise ValueError(
             'method="cv" adds up squared errors, which have no common unit with gradients, '
             'cokriging or an unknown Box-Cox power. Use method="reml".'
@@ -45,7 +43,7 @@ def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: 
     is_scale_free = False
     if problem.method.name == "cv" and parameters.is_unknown("variance"):
         # Errors depend on σ² only through its ratio to noise of a known size.
-        known_noise = problem.has_known_noise or "nugget" in parameters.places
+        known_noise = problem.family.typical.noise.any() or not problem.noise.scales_with_variance
         is_scale_free = (
             not known_noise
             or parameters.is_unknown("nugget")

@@ -10,14 +10,14 @@ from functools import cache
 import numpy as np
 import pymc as pm
 
-from bayeskrig._arrays import Array, Indices
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.progress import Progress
+from bayeskrig._base.threads import serial_blas
 from bayeskrig._inference.adaptation import PosteriorAdapter
-from bayeskrig._inference.distributions import PYTHON
-from bayeskrig._inference.op import LogDensity
 from bayeskrig._inference.target import Batch
+from bayeskrig._numerics.pytensor_op import LogDensity
 from bayeskrig._numerics.student_mixture import merged
-from bayeskrig._progress import Progress
-from bayeskrig._threads import serial_blas
+from bayeskrig._priors.distributions.variables import PYTHON
 
 # Only the step size is left to tune, since the adapter has found the scales.
 _TUNING = 100
@@ -39,7 +39,7 @@ def run(
     starts, kept, records = adapter.typical(chains), [], []
     with serial_blas():
         for index, child in enumerate(rng.spawn(chains)):
-            chain = _Chain(adapter, starts[index : index + 1], _TUNING + draws, child)
+            chain = _NutsChain(adapter, starts[index : index + 1], _TUNING + draws, child)
             for step in range(-_TUNING, draws):
                 record = chain.advance(step)
                 if step >= 0:
@@ -70,7 +70,7 @@ class _Frame:
         return float(np.log(self.root.diagonal()).sum())
 
 
-class _Chain:
+class _NutsChain:
     def __init__(
         self, adapter: PosteriorAdapter, start: Batch, steps: int, rng: np.random.Generator
     ):

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.progress import Progress
+from bayeskrig._base.threads import parallel_map
 from bayeskrig._inference.target import Target
 from bayeskrig._numerics.quasi_newton import quasi_newton
-from bayeskrig._progress import Progress
-from bayeskrig._threads import parallel_map
 
 FEW_STATES = 16
 # Each start is the best of this many guesses, so starts are good but still far apart.
@@ -31,9 +31,8 @@ def find_peaks(
     target: Target, starts: int, tolerance: float, rng: np.random.Generator, progress: Progress
 ) -> list[Peak]:
     """Where each local search ended, highest first."""
-    problem = target.problem
-    terms = len(problem.graph.members) if problem.graph else 0
-    if terms < 4 * ROUGHEST or problem.method.name == "cv":
+    problem, terms = target.problem, target.problem.solver.terms
+    if problem.solver.is_exact or terms < 4 * ROUGHEST or problem.method.name == "cv":
         return _peaks_from(target, _origins(target, starts, rng), tolerance, progress)
     # A share of the terms shows where to look, so only each state's best peak is refined.
     rough = Target(problem.thinned(max(terms // 8, ROUGHEST)))
@@ -55,7 +54,7 @@ def _peaks_from(
         progress.advance()
         return peak
 
-    peaks = parallel_map(search, origins, cost=target.problem.cost)
+    peaks = parallel_map(search, origins, cost=target.problem.solver.cost)
     if not (found := [peak for peak in peaks if np.isfinite(peak.height)]):
         raise ValueError(
             "No parameter value that was tried is possible. Check that the priors are in the "
@@ -84,7 +83,8 @@ def _peak_from(target: Target, start: Array, state: Indices, tolerance: float) -
         height, gradient = target.objective(position, state)
         return -height, -gradient
 
-    end = quasi_newton(cost, start, low=-target.limits, high=target.limits, tolerance=tolerance)
+    start = np.clip(start, target.low, target.high)
+    end = quasi_newton(cost, start, low=target.low, high=target.high, tolerance=tolerance)
     return Peak(end.point, state, -end.cost)
 
 
@@ -98,7 +98,7 @@ def covariance_at(target: Target, peak: Peak) -> Array:
         )
         return (below - above) / 0.1
 
-    curvature = np.array(parallel_map(change, list(steps), cost=target.problem.cost))
+    curvature = np.array(parallel_map(change, list(steps), cost=target.problem.solver.cost))
     curvature = curvature.reshape(steps.shape)
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     return vectors / np.maximum(values, _WIDEST**-2) @ vectors.T

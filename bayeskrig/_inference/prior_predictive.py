@@ -2,25 +2,26 @@
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import listing
+from bayeskrig._base.threads import serial_blas
 from bayeskrig._inference.densities import draw_prior
 from bayeskrig._inference.draws import Draws, distinct
-from bayeskrig._messages import listing
+from bayeskrig._inference.joint_priors import joint_prior
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._threads import serial_blas
 
 
 def simulate(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Draws, Array]:
     """The parameters as one chain, and a row of y for each draw."""
     theta = np.tile(problem.parameters.fixed, (count, 1))
-    improper = ["coefficients"] * bool(problem.flat_terms)
+    improper = ["coefficients"] if problem.trend_prior.flat_terms else []
     for unknown in problem.parameters.unknowns:
         if (drawn := draw_prior(unknown, count, rng)) is None:
             improper.append(unknown.parameter)
         else:
             theta[:, unknown.place] = drawn
-    if problem.joint_prior:
+    if joint_prior(problem):
         raise ValueError("Prior draws are not available under a joint prior on the ranges.")
     if improper:
         raise improper_error(improper)
@@ -29,13 +30,15 @@ def simulate(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Dr
     if prior := problem.variance_prior:
         integrated["variance"] = prior.sum_of_squares / rng.chisquare(prior.df, count)
     sigma = np.sqrt(integrated["variance"][:, None] if prior else values["variance"])
-    if normal := problem.trend_prior:
+    if normal := problem.trend_prior.normal:
         noise = np.linalg.solve(normal.root, rng.standard_normal((normal.mean.size, count))).T
         integrated["coefficients"] = normal.mean + noise * (sigma if normal.times_variance else 1)
     coefficients = (values | integrated).get("coefficients", np.zeros((count, 0)))
     with serial_blas():
         fields = np.array([Process(problem, row).rows.simulate(rng) for row in theta])
-    trend = (problem.offsets + problem.centred(coefficients)) @ problem.sites.basis
+    trend = (
+        problem.centring.offsets + problem.centring.centred(coefficients)
+    ) @ problem.sites.basis
     chain = {name: value[None] for name, value in integrated.items()}
     draws = Draws("prior", theta[None], chain, *distinct(theta))
     return draws, problem.backward(trend + sigma * fields, theta)

@@ -7,14 +7,15 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeskrig._arrays import Array
-from bayeskrig._inference.distributions import random_variable
-from bayeskrig._inference.op import LogDensity
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.threads import serial_blas
+from bayeskrig._inference.joint_priors import joint_prior
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors import Choice, Prior
-from bayeskrig._threads import serial_blas
+from bayeskrig._numerics.pytensor_op import LogDensity
+from bayeskrig._priors.distributions.variables import random_variable
+from bayeskrig._priors.prior import Choice, Prior
 
 
 def build(problem: Problem) -> Any:
@@ -29,7 +30,7 @@ def build(problem: Problem) -> Any:
                 pm.Deterministic(name, theta[parameters.places[name]], dims=axis.name)
         log_likelihood, _ = LogDensity(partial(_likelihood, problem))(theta)
         pm.Potential("likelihood", log_likelihood)
-        if problem.joint_prior:
+        if joint_prior(problem):
             pm.Potential("joint_prior", LogDensity(partial(_joint_prior, problem))(theta)[0])
     return model
 
@@ -57,7 +58,8 @@ def _single(value: Any) -> Any:
 
 def _joint_prior(problem: Problem, theta: Array) -> tuple[float, Array]:
     """As a density in the ranges themselves, with its gradient by differences."""
-    assert problem.joint_prior
+    prior = joint_prior(problem)
+    assert prior
     gradient = np.zeros(theta.size)
     if not problem.parameters.computable(theta).all():
         return -np.inf, gradient
@@ -65,7 +67,7 @@ def _joint_prior(problem: Problem, theta: Array) -> tuple[float, Array]:
     entries = np.r_[*places]
     steps = 1e-5 * np.eye(theta.size)[entries]
     stencil = theta * np.exp(np.vstack([0 * steps[:1], steps, -steps]))
-    values = problem.joint_prior.log_density(stencil)
+    values = prior.log_density(stencil)
     values -= 2 * np.log(problem.parameters.split(stencil)["range"]).sum(axis=1)
     gradient[entries] = np.subtract(*values[1:].reshape(2, -1)) / (2e-5 * theta[entries])
     return values[0], gradient

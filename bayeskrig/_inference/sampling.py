@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeskrig import _limits
-from bayeskrig._arrays import Array, effective_count, normalised, spread_over
+from bayeskrig._base.arrays import Array, effective_count, normalised, spread_over
+from bayeskrig._base.messages import check_option
+from bayeskrig._base.progress import Progress
 from bayeskrig._inference.adaptation import PosteriorAdapter
-from bayeskrig._inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
-from bayeskrig._inference.draws import Draws, complete
+from bayeskrig._inference.draws import Draws, complete, diagnose
 from bayeskrig._inference.target import Batch, Target, likelihoods
-from bayeskrig._messages import check_option
 from bayeskrig._model.problem import Problem
-from bayeskrig._numerics.metropolis import independence_chains
-from bayeskrig._progress import Progress
+from bayeskrig._numerics.diagnostics import LEAST_ESS, Diagnostics
+from bayeskrig._numerics.metropolis import Chains, independence_chains
 
 SAMPLERS = ("auto", "independence", "nuts")
 # Proposals per kept draw in each round, until the chains converge. After these NUTS is cheaper.
@@ -23,15 +22,11 @@ _REWEIGHTED = 1000
 
 
 @dataclass(frozen=True)
-class Options:
-    draws: int = 1000
-    chains: int = 4
+class Options(Chains):
     sampler: str = "auto"
 
     def __post_init__(self) -> None:
-        _limits.DRAWS.check_argument("draws", self.draws, least=10)
-        _limits.CHAINS.check_argument("chains", self.chains)
-        _limits.DRAWS.check("draws over all the chains", self.draws * self.chains)
+        super().__post_init__()
         check_option("sampler", self.sampler, SAMPLERS)
 
 
@@ -70,7 +65,7 @@ def sample(
             if is_glance or not result.diagnostics.faults:
                 return result
         # Without a formula for the gradient, NUTS would take hours.
-        if options.sampler == "independence" or not (target.dimension and problem.has_gradient):
+        if options.sampler == "independence" or not (target.dimension and problem.solver.is_exact):
             return result
         notes = [f"The fast sampler fell short, so NUTS was used: {result.diagnostics.faults[0]}."]
 
@@ -104,7 +99,7 @@ def reweight(
     """The posterior of `new` by importance weights on draws for `old`, if they are enough."""
     if draws.sampler == "exact" or new.parameters.places != old.parameters.places:
         return None
-    if new.terms != old.terms or new.is_vecchia != old.is_vecchia:
+    if new.space.terms != old.space.terms or new.solver.name != old.solver.name:
         return None
     chains, length = draws.theta.shape[:2]
     step = max(chains * length // _REWEIGHTED, 1)

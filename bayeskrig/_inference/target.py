@@ -7,25 +7,23 @@ holds, for each `Choice`, the index of its value. Arrays have a row per point.
 import math
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices, Mask
-from bayeskrig._distributions.reach import reach
+from bayeskrig._base.arrays import Array, Indices, Mask
+from bayeskrig._base.progress import Progress
+from bayeskrig._base.threads import parallel_map
 from bayeskrig._inference.densities import density_of
+from bayeskrig._inference.joint_priors import joint_prior
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._numerics.importance import Evaluations
-from bayeskrig._priors import Choice, Prior
-from bayeskrig._progress import Progress
-from bayeskrig._threads import parallel_map
+from bayeskrig._priors.distributions.reach import reach
+from bayeskrig._priors.prior import Choice, Prior
 
 _STEP = 1e-5
 _MOST_ENUMERATED = 200_000
-# The data suggest no size for these.
-_FROM_THE_PRIOR = "own", "period", "nu", "share"
 # A draw may round to its bound, whose coordinate is infinite.
 _FARTHEST_DRAW = 200.0
 _UNLIKELY = -1e6
@@ -40,33 +38,28 @@ class Batch(Evaluations):
     triangles: Array
 
 
-class _Block:
+class _UnknownCoordinates:
     """One continuous unknown, whose coordinates are `centre + root·position`."""
 
     def __init__(self, problem: Problem, unknown: Unknown, start: int):
         assert isinstance(unknown.prior, Prior)
-        self.unknown, self._scales = unknown, problem.scales
+        self.unknown, self._scales = unknown, problem.parameters.scales
         self.axes = slice(start, start + unknown.size)
         self._density, self._only_bounds = density_of(unknown), not problem.method.penalised
         self._interval = reach(unknown.prior, unknown.support, unknown.parameter, unknown.size)
         self._centre, self._root = self._guessed_centre(), np.eye(unknown.size)
         kind = unknown.slot.kind
-        if unknown.is_proper and (
-            kind in _FROM_THE_PRIOR or not self._is_possible(self._centre)[0]
-        ):
+        steps = kind.search_root(unknown.entries, self._scales)
+        if unknown.is_proper and (kind.starts_from_prior or not self._is_possible(self._centre)[0]):
             # The seed only fixes a quadrature rule.
             drawn = self._density.coordinates(self._density.draw(100, np.random.default_rng(0)))
             drawn = np.nan_to_num(drawn, neginf=-_FARTHEST_DRAW, posinf=_FARTHEST_DRAW)
             low, self._centre, high = np.quantile(drawn, [0.25, 0.5, 0.75], axis=0)
             self._root = np.diag(np.where(high > low, high - low, 2.0)) / 2
-        elif kind == "coefficients":
-            rows = problem.scales.coefficient_root[unknown.entries]
-            is_whole = rows.shape[1] == unknown.size
-            self._root = self._in_coordinates(rows if is_whole else np.sqrt(rows @ rows.T))
-        elif unknown.support.degrees:
-            self._root = self._in_coordinates(np.array([[30.0]]))
+        elif steps is not None:
+            self._root = self._in_coordinates(steps)
         # Logarithms and logits have a natural size, however narrow the prior. Others have none.
-        if kind == "coefficients" or unknown.support.degrees or not self._is_bounded.all():
+        if steps is not None or not self._is_bounded.all():
             self.limit = 1e8
         else:
             self.limit = 30.0 if unknown.is_default else 30.0 / min(self._root.diagonal().min(), 1)
@@ -88,6 +81,14 @@ class _Block:
         positions = np.where(np.isfinite(positions), positions, 1.5 * own)
         return np.where(self._is_possible(self._coordinates(positions))[:, None], positions, own)
 
+    def lowest(self) -> Array:
+        """The least position that a search may take."""
+        unknown, least = self.unknown, np.full(self.unknown.size, -self.limit)
+        floor = unknown.slot.kind.least_estimate(self._scales)
+        if floor is None or not (self._only_bounds and unknown.is_default):
+            return least
+        return self._position(self._density.coordinates(np.full((1, unknown.size), floor)))[0]
+
     def locate(self, theta: Array) -> Array:
         return self._position(self._density.coordinates(theta[:, self.unknown.place]))
 
@@ -101,7 +102,7 @@ class _Block:
     def _guessed_centre(self) -> Array:
         """The data's own guess. One beyond the prior's only bound is mirrored in that bound."""
         unknown, low, high = self.unknown, self._interval.low, self._interval.high
-        guess = self._scales.guesses(unknown.slot, unknown.entries, np.zeros((1, unknown.size + 1)))
+        guess = unknown.guesses(self._scales, np.zeros((1, unknown.size + 1)))
         mirrored = 2 * np.clip(guess, low, high) - guess
         centre = self._density.coordinates(np.where(self._interval.ends == 1, mirrored, guess))[0]
         return np.where(np.isfinite(centre), centre, 0.0)
@@ -122,28 +123,28 @@ class _Block:
             return (coordinates - self._centre) @ np.linalg.inv(self._root).T
 
     def _guessed(self, normal: Array) -> Array:
-        values = self._scales.guesses(self.unknown.slot, self.unknown.entries, normal)
-        return self._density.coordinates(values)
+        return self._density.coordinates(self.unknown.guesses(self._scales, normal))
 
 
 class Target:
     def __init__(self, problem: Problem):
-        self.problem = problem
+        self.problem, self.joint_prior = problem, joint_prior(problem)
         self._choices: list[tuple[slice, Array, Array]] = []
-        self._blocks: list[_Block] = []
+        self._blocks: list[_UnknownCoordinates] = []
         self.dimension = 0
         for unknown in problem.parameters.unknowns:
             if isinstance(prior := unknown.prior, Choice):
                 self._choices.append((unknown.place, np.array(prior.values), np.log(prior.weights)))
             else:
-                self._blocks.append(_Block(problem, unknown, self.dimension))
+                self._blocks.append(_UnknownCoordinates(problem, unknown, self.dimension))
                 self.dimension += unknown.size
         self.state_sizes = [values.size for _, values, _ in self._choices]
         self.state_count = math.prod(self.state_sizes)
         self.is_enumerable = not self.dimension and self.state_count <= _MOST_ENUMERATED
         steps = _STEP * np.eye(self.dimension)
         self._stencil = np.vstack([np.zeros(self.dimension), steps, -steps])
-        self.limits = np.array([b.limit for b in self._blocks for _ in range(b.unknown.size)])
+        self.high = np.array([b.limit for b in self._blocks for _ in range(b.unknown.size)])
+        self.low = np.concatenate([np.zeros(0), *(block.lowest() for block in self._blocks)])
 
     def all_states(self) -> Indices:
         return np.array(list(product(*map(range, self.state_sizes))), dtype=int)
@@ -166,7 +167,7 @@ class Target:
                 theta[:, block.unknown.place], log_density, log_jacobian = block.decode(positions)
                 log_prior += log_density + log_jacobian if jacobian else log_density
         valid = np.isfinite(log_prior) & self.problem.parameters.computable(theta).all(axis=1)
-        if joint := self.problem.joint_prior:
+        if joint := self.joint_prior:
             log_prior[valid] += joint.log_density(theta[valid])
         return theta, np.where(valid, log_prior, -np.inf)
 
@@ -174,9 +175,8 @@ class Target:
         """The density that `decode` gives the points with these values of θ."""
         positions = np.hstack([theta[:, :0], *(block.locate(theta) for block in self._blocks)])
         states = [(theta[:, place] == values).argmax(axis=1) for place, values, _ in self._choices]
-        return self.decode(positions, np.reshape(states, (len(states), len(theta))).T.astype(int))[
-            1
-        ]
+        indices = np.reshape(states, (len(states), len(theta))).T.astype(int)
+        return self.decode(positions, indices)[1]
 
     def every_state(self, progress: Progress) -> Batch:
         states = self.all_states()
@@ -228,10 +228,10 @@ def _solved(problem: Problem, theta: Array) -> Process | None:
 
 
 def likelihoods(
-    problem: Problem, theta: Array, progress: Progress | None = None, wanted: Any = True
+    problem: Problem, theta: Array, progress: Progress | None = None, wanted: Mask | bool = True
 ) -> tuple[Array, Array]:
     """The log likelihood and the solver's triangle at each wanted row of θ."""
-    p = 0 if "coefficients" in problem.parameters.places else len(problem.terms)
+    p = 0 if "coefficients" in problem.parameters.places else len(problem.space.terms)
     log_likelihood = np.full(len(theta), -np.inf)
     triangles = np.zeros((len(theta), p + 1, p + 1))
 
@@ -243,7 +243,7 @@ def likelihoods(
             progress.advance(len(rows))
 
     rows = np.flatnonzero(np.broadcast_to(wanted, len(theta)))
-    size = int(np.clip(3e8 / problem.cost, 1, 64))
+    size = int(np.clip(3e8 / problem.solver.cost, 1, 64))
     tasks = [rows[start : start + size] for start in range(0, rows.size, size)]
-    parallel_map(evaluate, tasks, cost=problem.cost)
+    parallel_map(evaluate, tasks, cost=problem.solver.cost)
     return log_likelihood, triangles

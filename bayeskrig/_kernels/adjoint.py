@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._kernels import compiled
 from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, Gradient, slope
 

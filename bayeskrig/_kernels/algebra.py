@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._kernels.adjoint import Adjoint, scaled, total
 from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, Gradient, slope
 

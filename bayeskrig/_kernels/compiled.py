@@ -6,34 +6,14 @@ replaced by polynomials that are as accurate.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import njit, types
-from numba.core.dispatcher import Dispatcher
+from numba import types
 from numba.extending import intrinsic
 
-from bayeskrig._arrays import Array, Indices
-
-
-def _compile(function: Callable[..., object], fastmath: set[str]) -> Dispatcher:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    try:
-        return njit(function, cache=True, **options)
-    except RuntimeError:
-        # Numba can write neither beside the source nor in the user's home.
-        return njit(function, **options)
-
-
-def compiled(function: Callable[..., object]) -> Dispatcher:
-    return _compile(function, fastmath={"contract"})
-
-
-def compiled_sum(function: Callable[..., object]) -> Dispatcher:
-    """As `compiled`, but the compiler may reorder a sum, which it must do to vectorise it."""
-    return _compile(function, fastmath={"contract", "reassoc"})
-
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._numerics.jit import compiled, compiled_sum
 
 # The slope of a rough profile is infinite at u² = 0, and finite here.
 LEAST_SQUARE = 1e-100

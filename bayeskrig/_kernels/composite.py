@@ -19,7 +19,9 @@ from bayeskrig._kernels.kernel import (
 )
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.stationary import Matern
-from bayeskrig._priors import Axis, Prior, Slot, Vector
+from bayeskrig._priors import kinds
+from bayeskrig._priors.prior import Prior, Vector
+from bayeskrig._priors.slots import Axis, Slot
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +51,7 @@ class Sum(Kernel):
     def _own_slots(self) -> dict[str, Slot]:
         # Together these spread the variance uniformly over all the ways to share it.
         default = Prior("Beta", alpha=_terms(self.second), beta=_terms(self.first))
-        return {"share": Slot("share", self.share, default=default)}
+        return {"share": Slot(kinds.SHARE, self.share, default=default)}
 
     def _is_vector(self, name: str) -> bool:
         return self._has(Coregional)
@@ -176,7 +178,7 @@ class Coregional(Kernel):
         vars(self)["correlation"] = cross_correlation.check("correlation", self.correlation)
 
     def _own_slots(self) -> dict[str, Slot]:
-        return {"correlation": Slot("correlation", self.correlation)}
+        return {"correlation": Slot(kinds.CORRELATION, self.correlation)}
 
     def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         chosen, function = inputs.selected(inputs.names)

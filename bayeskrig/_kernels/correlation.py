@@ -8,14 +8,14 @@ from functools import reduce
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._kernels import compiled, rotation
 from bayeskrig._kernels.adjoint import Adjoint
 from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, Gradient
 from bayeskrig._kernels.factor import Factor
 from bayeskrig._kernels.fourier import FourierFeatures, tail_levels
 from bayeskrig._kernels.radial_profiles import GaussianProfile, RadialProfile
-from bayeskrig._priors import ANGLES
+from bayeskrig._priors.kinds import ANGLES
 
 
 class Correlation(Covariance):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from bayeskrig._arrays import Array, chunks
+from bayeskrig._base.arrays import Array, chunks
 from bayeskrig._kernels import compiled
 from bayeskrig._kernels.fourier import tail_levels
 

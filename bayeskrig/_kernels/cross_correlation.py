@@ -12,13 +12,15 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import listing
 from bayeskrig._kernels.covariance import Gradient
 from bayeskrig._kernels.features import LookupTable
 from bayeskrig._kernels.kernel import ParameterNames, ParametricCovariance, Values
 from bayeskrig._kernels.kernel_inputs import OUTPUT
-from bayeskrig._messages import listing
-from bayeskrig._priors import Axis, Scalar, Slot, check_setting
+from bayeskrig._priors import kinds
+from bayeskrig._priors.prior import Scalar
+from bayeskrig._priors.slots import Axis, Slot
 
 # Not parameters, but values that the model adds: each output's sd in the kernel and in the nugget,
 # over the first output's sd in the kernel.
@@ -31,9 +33,9 @@ Setting: TypeAlias = Scalar | ArrayLike
 def check(name: str, given: Setting) -> Setting:
     """A setting, or a matrix as nested tuples."""
     if np.asarray(given).ndim < 2:
-        return check_setting(name, given, kind="correlation")
+        return kinds.CORRELATION.check(name, given)
     rows = np.asarray(given).tolist()
-    return tuple(check_setting(name, row, vector=True, kind="correlation") for row in rows)
+    return tuple(kinds.CORRELATION.check(name, row, vector=True) for row in rows)
 
 
 class CrossCorrelation:
@@ -49,7 +51,7 @@ class CrossCorrelation:
             setting = setting + (1 - setting) * np.eye(m)
         if np.asarray(setting).ndim:
             setting = self._partials(name, np.array(setting, dtype=float), outputs)
-        self._slot = Slot("correlation", setting, Axis("pair", labels))
+        self._slot = Slot(kinds.CORRELATION, setting, Axis("pair", labels))
 
     def added_to(self, parametric: ParametricCovariance) -> ParametricCovariance:
         assert self._slot.axis

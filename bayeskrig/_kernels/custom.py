@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack, solve_triangular
 from scipy.stats import qmc
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._kernels.adjoint import Adjoint, differences
 from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, Gradient, RoughError
 from bayeskrig._kernels.features import Features

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._kernels import compiled
 from bayeskrig._kernels.adjoint import Adjoint
 from bayeskrig._kernels.covariance import Derivatives, Gradient

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices
+from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._kernels import compiled
 from bayeskrig._kernels.adjoint import Adjoint
 from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, Gradient, slope

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._kernels import compiled
 
 # The tail beyond this holds less variance than the smallest jitter.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._kernels.adjoint import Adjoint, scaled, total
 from bayeskrig._kernels.algebra import Added
 from bayeskrig._kernels.covariance import Covariance, Function, Gradient

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._kernels.adjoint import differences
 from bayeskrig._kernels.covariance import Covariance
 from bayeskrig._kernels.features import exponents, monomials
@@ -18,9 +18,10 @@ from bayeskrig._kernels.kernel import ParameterNames, ParametricCovariance, Valu
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.radial_profiles import RadialProfile
 from bayeskrig._kernels.stationary import Shape, Stationary
-from bayeskrig._priors import Choice, Prior, Scalar, Slot, Vector
+from bayeskrig._priors import kinds
+from bayeskrig._priors.prior import Choice, Scalar, Vector
+from bayeskrig._priors.slots import Slot, per_entry
 
-_POWER = Prior("Uniform", lower=0.1, upper=1.9)
 _MOST_ORDER = 5
 # Not a parameter: the size of the data in ranges, which `bind` adds to the values.
 _EXTENT = "extent"
@@ -112,7 +113,7 @@ class Homogeneous(Intrinsic):
     def _own_slots(self) -> dict[str, Slot]:
         own = super()._own_slots()
         if own["range"].setting is None and self._known_power:
-            own["range"] = Slot("range", 1.0)
+            own["range"] = Slot(kinds.RANGE, 1.0)
         return own
 
     def _scaled(
@@ -122,7 +123,7 @@ class Homogeneous(Intrinsic):
         if slot.setting is None:
             # In a unit of 1, the variance's own unit would change with the power.
             slot = replace(slot, setting=tuple(spans.tolist()) if slot.axis else float(spans[0]))
-        given = slot.setting if isinstance(slot.setting, tuple) else [slot.setting]
+        given = per_entry(names("range"), slot.setting, slot.axis)
         if numbers := [value for value in given if isinstance(value, float)]:
             extent = float(spans.mean() / np.mean(numbers))
         slots = {**parametric.slots, names("range"): slot}
@@ -146,7 +147,7 @@ class PowerVariogram(Homogeneous):
     span of the data instead.
     """
 
-    power: Scalar = parameter("power", prior=_POWER)
+    power: Scalar = parameter(kinds.VARIOGRAM_POWER)
     range: Vector = None
 
     def __post_init__(self) -> None:

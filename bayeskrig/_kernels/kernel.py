@@ -5,12 +5,13 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import ClassVar, TypeAlias
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import listing
 from bayeskrig._kernels.algebra import Mapped
 from bayeskrig._kernels.covariance import Covariance, Function
 from bayeskrig._kernels.kernel_inputs import Inputs
-from bayeskrig._messages import listing
-from bayeskrig._priors import Axis, Prior, Scalar, Slot, check_setting, show
+from bayeskrig._priors.prior import Prior, Scalar, show
+from bayeskrig._priors.slots import Axis, Kind, Slot
 
 # Each parameter by name, with its entries on the last axis.
 Values: TypeAlias = Mapping[str, Array]
@@ -54,7 +55,7 @@ class ParametricCovariance:
         return self.wrapped(lambda inner: Mapped(inner, function, outer.spans))
 
 
-def parameter(kind: str, *, prior: Prior | None = None, vector: bool = False) -> Scalar:
+def parameter(kind: Kind, *, prior: Prior | None = None, vector: bool = False) -> Scalar:
     """Declare a field of a kernel as a parameter of this `kind`, which is unknown by default.
 
     A `prior` takes the place of the kind's default one. A `vector` has an entry for each input.
@@ -79,9 +80,7 @@ class Kernel(ABC):
         for name, slot in self._own_slots().items():
             if slot.setting is not None and getattr(self, name) is not None:
                 is_vector = self._is_vector(name)
-                vars(self)[name] = check_setting(
-                    name, slot.setting, vector=is_vector, kind=slot.kind
-                )
+                vars(self)[name] = slot.kind.check(name, slot.setting, vector=is_vector)
 
     def on(self, *terms: str) -> "Kernel":
         """This kernel on some columns only, or on terms that warp them: `on("x", "log(flow)")`."""
@@ -194,7 +193,7 @@ class Leaf(Kernel):
             names(name): replace(
                 slot,
                 axis=inputs.axis(names(name)) if self._is_vector(name) else None,
-                spans=spans.get(name),
+                spans=spans.get(name, slot.spans),
                 inputs=len(inputs.names),
             )
             for name, slot in self._own_slots().items()

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from bayeskrig import _terms
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import listing
+from bayeskrig._io import terms
 from bayeskrig._kernels.covariance import Function
-from bayeskrig._messages import listing
-from bayeskrig._priors import Axis
+from bayeskrig._priors.slots import Axis
 
 # With several outputs, points have two more axes: which output, and which row of the table.
 OUTPUT, SAMPLE = -2, -1
@@ -56,8 +56,8 @@ class Inputs:
 
     def evaluator(self, texts: Sequence[str]) -> Function:
         """Terms in these inputs, as a function of uncentred points."""
-        terms = [_terms.parse(text, self.names) for text in texts]
-        if words := [name for term in terms for name in term.columns if name in self.levels]:
+        parsed = [terms.parse(text, self.names) for text in texts]
+        if words := [name for term in parsed for name in term.columns if name in self.levels]:
             raise ValueError(
                 f"The kernel does arithmetic on {listing(words)}, which holds text. Give that "
                 "column to Categorical()."
@@ -65,10 +65,10 @@ class Inputs:
 
         def evaluate(points: Array) -> Array:
             columns = dict(zip(self.names, points, strict=False))
-            values = np.array([term(columns) for term in terms])
+            values = np.array([term(columns) for term in parsed])
             if not (finite := np.isfinite(values)).all():
                 row, point = np.argwhere(~finite)[0]
-                at = ", ".join(f"{name} = {columns[name][point]:g}" for name in terms[row].columns)
+                at = ", ".join(f"{name} = {columns[name][point]:g}" for name in parsed[row].columns)
                 raise ValueError(f"The kernel's term {texts[row]!r} is not finite at {at}.")
             return values
 

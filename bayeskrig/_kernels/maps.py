@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from bayeskrig import _terms
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import check_names, check_option
+from bayeskrig._io import terms
 from bayeskrig._kernels.algebra import Symmetrised
 from bayeskrig._kernels.composite import Product, Sum, bracketed
 from bayeskrig._kernels.covariance import Function
 from bayeskrig._kernels.kernel import Kernel, ParameterNames, ParametricCovariance
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.stationary import Matern
-from bayeskrig._messages import check_names, check_option
-from bayeskrig._priors import ByName
+from bayeskrig._priors.prior import ByName
 
 EARTH_RADIUS = 6371.0088
 # The cost grows with the square of this.
@@ -37,7 +37,7 @@ class Warped(Kernel):
         return f"{bracketed(self.kernel, Sum, Product)}.on({', '.join(map(repr, self.terms))})"
 
     def _columns(self, available: Collection[str]) -> list[str]:
-        return _terms.columns(self.terms, available)
+        return terms.columns(self.terms, available)
 
     def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         if self.terms == inputs.names and not inputs.outputs:
@@ -48,6 +48,11 @@ class Warped(Kernel):
         inner, function = inputs.mapped(self.terms, inputs.evaluator(self.terms))
         parametric = self.kernel._build(inner, names).through(function, inputs)
         return replace(parametric, seen=frozenset(self._columns(inputs.names)))
+
+
+def warps_of(kernel: Kernel) -> list[str]:
+    """Every term that is given to `on`."""
+    return [term for node, _ in kernel._walk() if isinstance(node, Warped) for term in node.terms]
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.integrate import cumulative_trapezoid
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._kernels import compiled
 from bayeskrig._kernels.adjoint import PARAMETER_STEP
 from bayeskrig._kernels.covariance import STEP, RoughError

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 
 
 def principal_axes(

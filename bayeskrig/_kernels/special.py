@@ -8,8 +8,9 @@ from itertools import starmap
 
 import numpy as np
 
-from bayeskrig import _terms
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import check_count, check_names, listing
+from bayeskrig._io import terms
 from bayeskrig._kernels.adjoint import Adjoint
 from bayeskrig._kernels.algebra import Mapped, Multiplied
 from bayeskrig._kernels.correlation import Correlation
@@ -20,8 +21,9 @@ from bayeskrig._kernels.generalised import Anchored, HomogeneousProfile
 from bayeskrig._kernels.kernel import Leaf, ParameterNames, ParametricCovariance, Values, parameter
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.radial_profiles import GaussianProfile
-from bayeskrig._messages import check_count, check_names, listing
-from bayeskrig._priors import Slot, Vector, check_setting
+from bayeskrig._priors import kinds
+from bayeskrig._priors.prior import Vector
+from bayeskrig._priors.slots import Slot
 
 _MOST_DEGREE = 10
 _TAKEN = "coefficients", "variance", "nugget", "nugget_ratio", "product", "boxcox", "chain", "draw"
@@ -35,8 +37,8 @@ class Periodic(Leaf):
     that knows it roughly: its likelihood has many narrow peaks.
     """
 
-    period: Vector = parameter("period", vector=True)
-    range: Vector = parameter("range", vector=True)
+    period: Vector = parameter(kinds.PERIOD, vector=True)
+    range: Vector = parameter(kinds.RANGE, vector=True)
 
     def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         def bind(values: Values) -> Covariance:
@@ -112,7 +114,7 @@ class Polynomial(Leaf):
     """k = (1 + Σ a·b/range²)^degree, counted from `origin`: by default the middle of the data."""
 
     degree: int = 2
-    range: Vector = parameter("range", vector=True)
+    range: Vector = parameter(kinds.RANGE, vector=True)
     origin: float | None = None
 
     def __post_init__(self) -> None:
@@ -157,7 +159,7 @@ class Basis(Leaf):
         vars(self)["terms"] = check_names("terms", self.terms)
 
     def _columns(self, available: Collection[str]) -> list[str]:
-        return _terms.columns(self.terms, available)
+        return terms.columns(self.terms, available)
 
     def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         evaluate = inputs.evaluator(self.terms)
@@ -174,7 +176,7 @@ class Categorical(Leaf):
     At 0 the categories are unrelated, and at 1 they make no difference.
     """
 
-    similarity: Vector = parameter("similarity", vector=True)
+    similarity: Vector = parameter(kinds.SIMILARITY, vector=True)
     _is_of_text = True
 
     def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
@@ -222,7 +224,9 @@ class CustomKernel(Leaf):
 
     def _own_slots(self) -> dict[str, Slot]:
         return {
-            one.name: Slot("range" if one.name == "range" else "own", getattr(self, one.name))
+            one.name: Slot(
+                kinds.RANGE if one.name == "range" else kinds.REAL, getattr(self, one.name)
+            )
             for one in fields(self)
         }
 
@@ -246,6 +250,6 @@ class CustomKernel(Leaf):
 
 
 def _number(name: str, given: object) -> float:
-    if not isinstance(value := check_setting(name, given, kind="own"), float):
+    if not isinstance(value := kinds.REAL.check(name, given), float):
         raise TypeError(f"{name} must be a number; got {given!r}.")
     return value

@@ -8,14 +8,17 @@ from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import plural
 from bayeskrig._kernels import radial_profiles
 from bayeskrig._kernels.correlation import Correlation
 from bayeskrig._kernels.kernel import Leaf, ParameterNames, ParametricCovariance, Values, parameter
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.rotation import canonical
-from bayeskrig._messages import plural
-from bayeskrig._priors import ANGLES, ByName, Prior, Scalar, Slot, Vector
+from bayeskrig._priors import kinds
+from bayeskrig._priors.kinds import ANGLES
+from bayeskrig._priors.prior import ByName, Prior, Scalar, Vector
+from bayeskrig._priors.slots import Slot
 
 Angle: TypeAlias = Scalar | Literal["unknown"]
 # The value of each parameter of a profile, by its field's name.
@@ -50,7 +53,7 @@ class Stationary(Leaf):
             if isinstance(angle := getattr(self, name), str) and angle != "unknown":
                 raise ValueError(f'{name} takes degrees, a prior or "unknown"; got {angle!r}.')
         super().__post_init__()
-        if self._angles != ANGLES[: len(self._angles)]:
+        if self._angles != tuple(ANGLES)[: len(self._angles)]:
             raise ValueError("dip needs an azimuth, and roll needs a dip. Either may be 0.")
         if self.isotropic and not self.product and self._angles:
             raise ValueError("azimuth means nothing with isotropic=True; leave one of them out.")
@@ -69,10 +72,10 @@ class Stationary(Leaf):
         return {name: value for name, value in vars(self).items() if name != "_shapes"}
 
     def _own_slots(self) -> dict[str, Slot]:
-        slots = {"range": Slot("range", vars(self)["range"]), **super()._own_slots()}
+        slots = {"range": Slot(kinds.RANGE, vars(self)["range"]), **super()._own_slots()}
         for name in self._angles:
             angle = getattr(self, name)
-            slots[name] = Slot(name, None if angle == "unknown" else angle)
+            slots[name] = Slot(ANGLES[name], None if angle == "unknown" else angle)
         return slots
 
     def _is_vector(self, name: str) -> bool:
@@ -186,7 +189,7 @@ class Matern(Stationary):
     A bare `Matern()` in a model with `nugget=0` leaves `product` unknown too.
     """
 
-    nu: Scalar = parameter("nu")
+    nu: Scalar = parameter(kinds.NU)
     range: Vector = None
     product: bool | None = field(default=None, kw_only=True)
 
@@ -232,7 +235,7 @@ class PowerExponential(Stationary):
     With `product=True` each input has a power of its own.
     """
 
-    power: Vector = parameter("power", vector=True)
+    power: Vector = parameter(kinds.POWER, vector=True)
     range: Vector = None
 
     def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
@@ -255,7 +258,7 @@ class Cubic(Stationary):
 class RationalQuadratic(Stationary):
     """ρ = (1 + u²/(2·alpha))^-alpha, with u = h/range: Gaussian kernels of many ranges."""
 
-    alpha: Scalar = parameter("alpha")
+    alpha: Scalar = parameter(kinds.POSITIVE)
     range: Vector = None
 
     def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:

@@ -1,1 +1,1 @@
-"""The description of a model, and its meeting with data: columns, units and priors."""
+"""A model's settings, and their meeting with data: columns, units and priors."""

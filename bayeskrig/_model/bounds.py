@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayeskrig._distributions.interval import Interval
-from bayeskrig._distributions.reach import reach
-from bayeskrig._model.parameters import per_entry
 from bayeskrig._model.problem import Problem
-from bayeskrig._priors import SUPPORTS, Prior
+from bayeskrig._priors.distributions.interval import Interval
+from bayeskrig._priors.distributions.reach import reach
+from bayeskrig._priors.prior import Prior, Support
+from bayeskrig._priors.slots import per_entry
 
 # Without their priors these have closed forms, and take no part in the search.
 _PROFILED = "variance", "nugget", "coefficients"
@@ -23,13 +23,17 @@ def ignored_bounds(problem: Problem) -> dict[str, Interval]:
     return {
         name: bounds
         for name, bounds in found.items()
-        if not bounds.covers(Interval.of(SUPPORTS[name].low, SUPPORTS[name].high))
+        if not bounds.covers(_valid(problem.parameters.kind_of(name).support))
     }
+
+
+def _valid(support: Support) -> Interval:
+    return Interval.of(support.low, support.high)
 
 
 def bounds_of(problem: Problem, name: str) -> Interval:
     """What the model's priors allow each entry of the variance, the nugget or the coefficients."""
-    axis, support = problem.parameters.axes.get(name), SUPPORTS[name]
+    axis, support = problem.parameters.axes.get(name), problem.parameters.kind_of(name).support
     parts = per_entry(name, getattr(problem.model, name), axis)
     size = len(axis.labels) // len(parts) if axis else 1
     priors = [part if isinstance(part, Prior) else Prior("Flat") for part in parts]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeskrig._arrays import Array
-from bayeskrig._priors import Prior, Scalar, Vector
+from bayeskrig._base.arrays import Array
+from bayeskrig._model.centring import Centring
+from bayeskrig._priors.prior import Prior, Scalar, Vector
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,30 @@ def variance_prior(setting: Scalar) -> VariancePrior | None:
 
 @dataclass(frozen=True)
 class NormalPrior:
-    """β ~ N(mean, V), where root'·root = V⁻¹. With `times_variance` the covariance is σ²V."""
+    """β ~ N(mean, V), where root'·root = V⁻¹. With `times_variance` the covariance is σ²V.
+
+    `rows` are the same prior on the centred basis, as a solver takes it.
+    """
 
     mean: Array
     root: Array
     times_variance: bool
+    rows: Array
+
+    @property
+    def log_det(self) -> float:
+        """Of V⁻¹."""
+        return float(2 * np.log(self.root.diagonal()).sum())
 
 
 def is_flat(setting: Vector) -> bool:
     return setting is None or setting == Prior("Flat")
 
 
-def normal_prior(setting: Vector, size: int) -> NormalPrior | None:
+def normal_prior(setting: Vector, centring: Centring) -> NormalPrior | None:
     if not isinstance(setting, Prior) or setting.distribution not in ("Normal", "MvNormal"):
         return None
+    size = centring.offsets.size
     arguments = {name: np.asarray(value) for name, value in setting.arguments.items()}
     try:
         mean = np.broadcast_to(arguments.pop("mu", 0.0), size).astype(float)
@@ -63,7 +74,9 @@ def normal_prior(setting: Vector, size: int) -> NormalPrior | None:
             f"coefficients={setting!r} must give mu and {spread} for the trend's {size} "
             "coefficients, the constant first."
         ) from None
-    return NormalPrior(mean, root, setting.times_variance)
+    centred = np.linalg.solve(centring.to_centred.T, root.T).T
+    rows = np.c_[centred, centred @ centring.centred(mean)]
+    return NormalPrior(mean, root, setting.times_variance, rows)
 
 
 def _covariance(distribution: str, arguments: dict[str, Array], size: int) -> Array:

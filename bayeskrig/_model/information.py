@@ -5,22 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig._arrays import Array, chunks
+from bayeskrig._base.arrays import Array, chunks
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors import SUPPORTS, Choice
 from bayeskrig._solvers.functionals import Points
-from bayeskrig._solvers.vecchia import refuse
 
 # A five-point difference, good to about twelve digits.
 _STEP = 1e-3
 _STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 # With less information than this a parameter has run off to 0 or ∞, where it has no effect.
 _LEAST_INFORMATION = 1e-6
-_OF_THE_MEAN = "coefficients", "boxcox"
 
 
-class Sensitivity:
+class Information:
     """Derivatives in the logarithm of each continuous unknown that is a scale or a power, and in
     the others themselves.
 
@@ -28,24 +25,27 @@ class Sensitivity:
     """
 
     def __init__(self, problem: Problem, theta: Array):
-        if problem.is_vecchia:
-            refuse("Fisher's information, nor the profiles, corrections and prior that need it")
+        problem.solver.require(
+            "Fisher's information, nor the profiles, corrections and prior that need it"
+        )
         self._problem, self._theta = problem, theta
         self._process = Process(problem, theta, sparing=True)
-        self.entries = [
-            entry
-            for unknown in problem.parameters.unknowns
-            if not isinstance(unknown.prior, Choice) and unknown.slot.kind not in _OF_THE_MEAN
+        self._kinds = {
+            entry: unknown.slot.kind
+            for unknown in problem.parameters.continuous
+            if unknown.slot.kind.is_of_covariance
             for entry in range(unknown.place.start, unknown.place.stop)
-        ]
+        }
+        self.entries = list(self._kinds)
 
     @property
     def names(self) -> list[str]:
         labels = self._problem.parameters.labels
-        return ["variance"] * bool(self._problem.variance_prior) + [labels[k] for k in self.entries]
+        names = [labels[entry] for entry in self.entries]
+        return ["variance", *names] if self._problem.variance_prior else names
 
     @cached_property
-    def information(self) -> Array:
+    def matrix(self) -> Array:
         """Fisher's: ½·tr(P·∂K·P·∂K), with K⁻¹ for P if the likelihood is not restricted."""
         precision = self._precision
         products = np.array([precision @ slope for slope in self._slopes(None)])
@@ -62,9 +62,9 @@ class Sensitivity:
     @cached_property
     def root(self) -> Array:
         """A root of the estimates' covariance, with rows of 0 for those that the data ignore."""
-        diagonal = self.information.diagonal()
+        diagonal = self.matrix.diagonal()
         scale = np.where(diagonal > _LEAST_INFORMATION, np.maximum(diagonal, 1e-300) ** -0.5, 0)
-        values, vectors = np.linalg.eigh(self.information * np.outer(scale, scale))
+        values, vectors = np.linalg.eigh(self.matrix * np.outer(scale, scale))
         return scale[:, None] * vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])
 
     def estimation_variance(self, targets: Points) -> Array:
@@ -92,11 +92,10 @@ class Sensitivity:
         """Of the covariance with the data, over σ²: of the targets, or of the data themselves."""
         if self._problem.variance_prior:
             yield self._covariance(self._theta, targets)
-        parameters = self._problem.parameters
-        units = parameters.units(self._theta)
+        units = self._problem.parameters.large_steps(self._theta)
         for entry in self.entries:
             terms, theta, value = [], self._theta.copy(), self._theta[entry]
-            is_log = is_scale(parameters.kinds[entry])
+            is_log = self._kinds[entry].is_scale
             size = _STEP * (1.0 if is_log else units[entry])
             for steps, weight in _STENCIL.items():
                 theta[entry] = value * np.exp(steps * size) if is_log else value + steps * size
@@ -104,16 +103,8 @@ class Sensitivity:
             yield np.sum(terms, axis=0)
 
     def _covariance(self, theta: Array, targets: Points | None) -> Array:
-        problem, sites = self._problem, self._problem.sites
-        scaled = problem.variances.at(problem.parameters.split(theta))
-        matrix = (sites if targets is None else targets).cross(scaled.kernel, sites)
+        sites, bound = self._problem.sites, self._problem.covariance_at(theta)
+        matrix = (sites if targets is None else targets).cross(bound.kernel, sites)
         if targets is None:
-            matrix += np.diag(
-                scaled.noise[problem.replicates.groups if problem.replicates else ...]
-            )
-        return matrix * scaled.sigma2 / self._process.values.get("variance", [1.0])[0]
-
-
-def is_scale(kind: str) -> bool:
-    """Whether a parameter is best measured by its logarithm."""
-    return SUPPORTS[kind].low == 0 and SUPPORTS[kind].high > 1
+            matrix += np.diag(bound.noise)
+        return matrix * bound.variances.sigma2 / self._process.values.get("variance", [1.0])[0]

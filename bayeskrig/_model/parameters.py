@@ -2,28 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from bayeskrig import _limits
-from bayeskrig._arrays import Array, Mask
-from bayeskrig._distributions.reach import is_proper
-from bayeskrig._messages import listing, plural, unknown
-from bayeskrig._model.defaults import Scales
-from bayeskrig._model.named_priors import is_joint, resolve
-from bayeskrig._priors import (
-    ANGLES,
-    SUPPORTS,
-    Axis,
-    ByName,
-    Choice,
-    Prior,
-    Scalar,
-    Slot,
-    Support,
-    Vector,
-)
+from bayeskrig._base import limits
+from bayeskrig._base.arrays import Array, Mask
+from bayeskrig._priors import kinds
+from bayeskrig._priors.distributions.reach import is_proper
+from bayeskrig._priors.prior import Choice, Prior, Support
+from bayeskrig._priors.slots import Axis, Kind, Scales, Slot, is_joint, per_entry
 
 
 @dataclass(frozen=True)
@@ -49,79 +38,93 @@ class Unknown:
 
     @property
     def support(self) -> Support:
-        return SUPPORTS[self.slot.kind]
+        return self.slot.kind.support
+
+    def guesses(self, scales: Scales, normal: Array) -> Array:
+        return self.slot.kind.guesses(self.slot, self.entries, scales, normal)
 
     @property
     def size(self) -> int:
         return self.place.stop - self.place.start
 
 
+@dataclass(frozen=True, eq=False)
 class Parameters:
-    """`fixed` is θ with NaN wherever there is an unknown."""
+    """`fixed` is θ with NaN wherever there is an unknown. `axes` also has those of the parameters
+    that are only reported.
+    """
 
-    def __init__(self, slots: Mapping[str, Slot], axes: Mapping[str, Axis], scales: Scales):
-        self.slots, self._scales = slots, scales
-        self.axes = {name: slot.axis for name, slot in slots.items() if slot.axis} | dict(axes)
-        self.places: dict[str, slice] = {}
-        self.unknowns: list[Unknown] = []
+    slots: Mapping[str, Slot]
+    axes: Mapping[str, Axis]
+    scales: Scales
+    places: Mapping[str, slice]
+    unknowns: Sequence[Unknown]
+    fixed: Array
+
+    @classmethod
+    def of(
+        cls,
+        slots: Mapping[str, Slot],
+        axes: Mapping[str, Axis],
+        scales: Scales,
+        defaults: Mapping[str, Prior | Choice],
+    ) -> Self:
+        """`defaults` replace the default priors of the unknowns that they name."""
+        places: dict[str, slice] = {}
+        unknowns: list[Unknown] = []
         values: list[float] = []
-        # A joint prior on the ranges also covers a nugget ratio that was left to the default.
-        joint = [
-            name
-            for name, slot in slots.items()
-            if "range" in slots
-            and is_joint(slots["range"].setting)
-            and (name == "range" or (name == "nugget_ratio" and slot.setting is None))
-        ]
+        joint = _under_a_joint_prior(slots)
         for name, slot in slots.items():
             axis, start = slot.axis, len(values)
             parts = per_entry(name, Prior("HalfFlat") if name in joint else slot.setting, axis)
-            size = len(axis.labels) if axis and len(parts) == 1 else 1
-            free = size * sum(not isinstance(part, float) for part in parts)
-            _limits.UNKNOWNS.check("unknown parameters", free + int(np.isnan(values).sum()))
+            is_whole = len(parts) == 1
+            size = len(axis.labels) if axis and is_whole else 1
+            values += [p if isinstance(p, float) else np.nan for p in parts for _ in range(size)]
+            places[name] = slice(start, len(values))
+            limits.UNKNOWNS.check("unknown parameters", int(np.isnan(values).sum()))
             for k, part in enumerate(parts):
-                entries, place = slice(k, k + size), slice(start + k, start + k + size)
-                values += [part if isinstance(part, float) else np.nan] * size
                 if isinstance(part, float):
                     continue
-                prior = resolve(slot.kind, part, slot.inputs) if isinstance(part, Prior) else part
-                label, dim = (name, axis) if len(parts) == 1 else (f"{name}_{k + 1}", None)
-                found = Unknown(
-                    *(label, name, slot, entries, place, dim, prior or scales.prior(slot, entries)),
+                label, entries = name if is_whole else f"{name}_{k + 1}", slice(k, k + size)
+                unknown = Unknown(
+                    name=label,
+                    parameter=name,
+                    slot=slot,
+                    entries=entries,
+                    place=slice(start + k, start + k + size),
+                    axis=axis if is_whole else None,
+                    prior=defaults.get(label) or slot.prior_of(name, part, entries, scales),
                     is_default=part is None,
                     is_joint=name in joint,
                 )
-                self.unknowns.append(found)
-            self.places[name] = slice(start, len(values))
-        self.fixed = np.array(values)
-        kinds = [slots[name].kind for name, part in self.split(self.fixed).items() for _ in part]
-        self.kinds = np.array(kinds)
-        self._low, self._high = np.transpose([_workable(SUPPORTS[kind]) for kind in kinds])
+                unknowns.append(unknown)
+        own_axes = {name: slot.axis for name, slot in slots.items() if slot.axis}
+        return cls(slots, own_axes | dict(axes), scales, places, unknowns, np.array(values))
 
     @property
     def labels(self) -> list[str]:
         """The name of each entry of θ."""
         return [label for label, _ in self.scalars(self.split(self.fixed))]
 
+    def kind_of(self, name: str) -> Kind:
+        """Of a parameter in θ, or of one that is integrated out."""
+        return self.slots[name].kind if name in self.slots else kinds.OF_THE_MODEL[name]
+
     def computable(self, theta: Array) -> Mask:
         """For each entry of θ, whether it is valid and of a workable size."""
-        return (self._low <= theta) & (theta <= self._high)
+        low, high = self._bounds
+        return (low <= theta) & (theta <= high)
 
-    @property
-    def continuous(self) -> list[int]:
-        """The entries of θ that are unknown and not a `Choice`."""
-        places = (one.place for one in self.unknowns if not isinstance(one.prior, Choice))
-        return [entry for place in places for entry in range(place.start, place.stop)]
+    @cached_property
+    def continuous(self) -> list[Unknown]:
+        """The unknowns that are not a `Choice`."""
+        return [unknown for unknown in self.unknowns if not isinstance(unknown.prior, Choice)]
 
-    def units(self, theta: Array) -> Array:
+    def large_steps(self, theta: Array) -> Array:
         """For each entry of θ, a change that is large but stays valid."""
-        theta = np.minimum(theta, 1e100)
-        units = np.minimum(theta - self._low, self._high - theta)
-        units[np.isin(self.kinds, ANGLES)] = 60.0
-        units = np.where(self.kinds == "own", np.maximum(np.abs(theta), 1e-6), units)
-        if place := self.places.get("coefficients"):
-            units[place] = np.linalg.norm(self._scales.coefficient_root, axis=1)
-        return np.maximum(units, 1e-300)
+        parts = self.split(theta).items()
+        steps = [self.kind_of(name).large_steps(part, self.scales) for name, part in parts]
+        return np.maximum(np.concatenate(steps), 1e-300)
 
     def is_unknown(self, name: str) -> bool:
         return any(unknown.parameter == name for unknown in self.unknowns)
@@ -129,7 +132,7 @@ class Parameters:
     def split(self, theta: Array) -> dict[str, Array]:
         return {name: theta[..., place] for name, place in self.places.items()}
 
-    def scalars(self, variables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    def scalars(self, variables: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
         """Each entry of each variable under ArviZ's name for it, such as `range[x]`."""
         for name, values in variables.items():
             if axis := self.axes.get(name):
@@ -148,27 +151,15 @@ class Parameters:
                 theta[place] = values[name] if self.slots[name].axis else np.sum(values[name])
         return theta
 
+    @cached_property
+    def _bounds(self) -> Array:
+        parts = self.split(self.fixed).items()
+        return np.transpose([self.kind_of(name).workable for name, part in parts for _ in part])
 
-def _workable(support: Support) -> tuple[float, float]:
-    # Within these, the cube of a value and of its inverse are floats.
-    low = max(support.low, -1e100) + (0 if support.closed else 1e-100)
-    return low, np.inf if support.infinite else min(support.high, 1e100)
 
-
-def per_entry(name: str, setting: Vector, axis: Axis | None) -> Sequence[Scalar]:
-    """One setting for the whole parameter, or one for each of its entries."""
-    if axis is None:
-        return [setting]
-    if isinstance(setting, ByName):
-        given = dict(setting.items)
-        for key in given.keys() - set(axis.labels):
-            raise ValueError(f"In {name}: {unknown(axis.name, key, axis.labels)}")
-        return [given.get(label) for label in axis.labels]
-    if isinstance(setting, tuple):
-        if len(setting) != len(axis.labels):
-            raise ValueError(
-                f"{name} has {plural(len(setting), 'value')}, but needs one for each {axis.name}: "
-                f"{listing(axis.labels, 20)}."
-            )
-        return setting
-    return [setting] * len(axis.labels) if isinstance(setting, Choice) else [setting]
+def _under_a_joint_prior(slots: Mapping[str, Slot]) -> list[str]:
+    """A joint prior on the ranges also covers a nugget ratio that was left to the default."""
+    if "range" not in slots or not is_joint(slots["range"].setting):
+        return []
+    has_ratio = "nugget_ratio" in slots and slots["nugget_ratio"].setting is None
+    return ["range", "nugget_ratio"] if has_ratio else ["range"]

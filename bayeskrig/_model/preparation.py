@@ -1,31 +1,28 @@
 """From the arguments of a fit to its data: which column plays which part."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayeskrig import _dates, _frames
-from bayeskrig._arrays import Array, Mask
-from bayeskrig._frames import TableLike, Time
+from bayeskrig._base.arrays import Array, Mask
+from bayeskrig._base.messages import listing
+from bayeskrig._io import dates, frames
+from bayeskrig._io.frames import TableLike, Time
 from bayeskrig._kernels.composite import Coregional
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.special import Categorical
-from bayeskrig._messages import listing
-from bayeskrig._model import channels
-from bayeskrig._model.data import Data, joined
+from bayeskrig._model.specification import Specification
 from bayeskrig._model.trend import written_terms
-
-if TYPE_CHECKING:
-    from bayeskrig._model.kriging import Kriging
+from bayeskrig._observations import channels
+from bayeskrig._observations.data import Data, joined
 
 # A few rows are remote if they lie this many spans of the others away from them.
 _REMOTE = 20
 
 
 def prepare(
-    model: "Kriging",
+    model: Specification,
     X: TableLike,
     y: object,
     noise_variance: object,
@@ -34,8 +31,8 @@ def prepare(
 ) -> list[Data]:
     """The data of each separate fit: several only for outputs that are independent."""
     inputs = model.inputs
-    given, y = _frames.to_pandas(X, inputs or ()), _frames.measured(y)
-    table, has_names = _frames.as_frame(given), _frames.has_names(given)
+    given, y = frames.to_pandas(X, inputs or ()), frames.measured(y)
+    table, has_names = frames.as_frame(given), frames.has_names(given)
     renames = inputs and len(inputs) == table.shape[1] and not set(inputs) <= set(table.columns)
     if renames and not has_names:
         table = table.set_axis(inputs, axis="columns")
@@ -65,10 +62,10 @@ def prepare(
     parts = blank.observe(given, outputs, noise_variance, gradients, drop_missing, table)
     parts = [part if part.along else part.check_filled() for part in parts]
     fits = [joined(parts)] if is_joint or gradients is not None else parts
-    return [data.noting(*_doubts(data, table)) for data in fits]
+    return [data.noting(*_warnings(data, table)) for data in fits]
 
 
-def with_categories(model: "Kriging", data: Data) -> "Kriging":
+def with_categories(model: Specification, data: Data) -> Specification:
     """The model, times a kernel for its text inputs if it has none."""
 
     def complete(kernel: Kernel) -> Kernel:
@@ -77,19 +74,19 @@ def with_categories(model: "Kriging", data: Data) -> "Kriging":
         parts = {name: complete(part) for name, part in vars(kernel).items() if hasattr(part, "on")}
         return replace(kernel, **parts)
 
-    has_text = any(_frames.is_text(data.frame[name]) for name in data.inputs)
+    has_text = any(frames.is_text(data.frame[name]) for name in data.inputs)
     is_complete = model.kernel._has(Categorical) or not has_text
     return model if is_complete else replace(model, kernel=complete(model.kernel))
 
 
 def _columns(
-    model: "Kriging", table: pd.DataFrame, taken: set[str]
+    model: Specification, table: pd.DataFrame, taken: set[str]
 ) -> tuple[pd.DataFrame, tuple[str, ...], dict[str, Time]]:
     """An empty table of the columns in use, the inputs among them, and those that tell time."""
     terms = written_terms(model.trend, list(table.columns))
     covariates = [name for term in terms for name in term.columns]
     text = {term.columns[0] for term in terms if term.is_factor}
-    text |= {str(name) for name, column in table.items() if _frames.holds_text(column)}
+    text |= {str(name) for name, column in table.items() if frames.holds_text(column)}
     named = model.kernel._columns(list(table.columns))
     for node, _ in model.kernel._walk():
         # Codes that are given to Categorical by name are categories, even if they are numbers.
@@ -98,7 +95,7 @@ def _columns(
     offered = model.inputs or named or [n for n in table.columns if n not in {*taken, *covariates}]
     if model.kernel._has(Categorical) and text.isdisjoint(offered):
         # Categorical has nothing else to see, so it was meant for the dates.
-        text |= {str(n) for n, own in table.items() if n in offered and _dates.holds_dates(own)}
+        text |= {str(n) for n, own in table.items() if n in offered and dates.holds_dates(own)}
     if not (inputs := model.inputs or named):
         inputs = [name for name in table.columns if name not in taken | (text & set(covariates))]
         if (words := [name for name in inputs if name in text]) and not model.kernel._has(
@@ -113,39 +110,39 @@ def _columns(
         raise ValueError("X has no column left to serve as an input.")
     used = {*inputs, *covariates}
     columns = dict.fromkeys([*(name for name in table.columns if name in used), *inputs])
-    times = _frames.times_in(table.loc[:, table.columns.isin(used)], text)
-    return _frames.select(table.iloc[:0], list(columns), text, times), tuple(inputs), times
+    times = frames.times_in(table.loc[:, table.columns.isin(used)], text)
+    return frames.select(table.iloc[:0], list(columns), text, times), tuple(inputs), times
 
 
-def _doubts(data: Data, table: pd.DataFrame) -> list[str]:
-    doubts = [text for _, own in data.frame.items() for text in _twin_labels(own)]
+def _warnings(data: Data, table: pd.DataFrame) -> list[str]:
+    warnings = [text for _, own in data.frame.items() for text in _twin_labels(own)]
     for name in data.inputs:
-        if _frames.is_text(data.frame[name]):
+        if frames.is_text(data.frame[name]):
             continue
         column, is_time = data.frame[name], name in data.times
-        values = _frames.days(column)
+        values = frames.days(column)
         if np.array_equal(values, data.y) and name == data.response:
-            doubts.append(f"{name!r} is both an input and the response.")
+            warnings.append(f"{name!r} is both an input and the response.")
         if (remote := _remote(values)).any():
-            shown = map(_frames.spell, column[remote]) if is_time else values[remote]
-            doubts.append(
+            shown = map(frames.spell, column[remote]) if is_time else values[remote]
+            warnings.append(
                 f"Input {name!r} is {listing(shown, 3)} in "
-                f"{_frames.rows_where(remote, data.frame.index)}, very far from all the other "
+                f"{frames.rows_where(remote, data.frame.index)}, very far from all the other "
                 "rows. If that is a slip, it spoils the default priors and the plots."
             )
         if np.ptp(values) == 0 and len(data) > 1:
-            only = _frames.spell(column.iloc[0])
-            doubts.append(
+            only = frames.spell(column.iloc[0])
+            warnings.append(
                 f"Input {name!r} is always {only}, so the data say nothing about its effect."
             )
         elif getattr(table[name].dtype, "numpy_dtype", table[name].dtype) == np.float32:
             step = np.spacing(np.float32(np.abs(values).max()))
             if step > 1e-5 * np.ptp(values) > 0:
-                doubts.append(
+                warnings.append(
                     f"Input {name!r} came as float32, which moves in steps of {step:g} at this "
                     "size. Nearby sites may have been rounded together: read it as float64."
                 )
-    return doubts
+    return warnings
 
 
 def _remote(values: Array) -> Mask:
@@ -157,7 +154,7 @@ def _remote(values: Array) -> Mask:
 
 
 def _twin_labels(column: pd.Series) -> list[str]:
-    levels = pd.Series(column.unique() if _frames.is_text(column) else [], dtype=object)
+    levels = pd.Series(column.unique() if frames.is_text(column) else [], dtype=object)
     twins = levels[levels.str.casefold().str.strip().duplicated(keep=False)]
     if twins.empty:
         return []

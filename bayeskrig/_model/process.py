@@ -2,24 +2,21 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._model.problem import Problem
-from bayeskrig._priors import Choice
-from bayeskrig._solvers.dense import Dense
-from bayeskrig._solvers.functionals import Functionals, Points
-from bayeskrig._solvers.replicates import Unfolded
-from bayeskrig._solvers.solver import JITTER, Kriged, Solver
-from bayeskrig._solvers.vecchia import Vecchia, refuse
+from bayeskrig._solvers.functionals import Blocks, Functionals, Points
+from bayeskrig._solvers.solution import Sensitivity, Solution
+from bayeskrig._solvers.solver import FAINT, JITTER, Kriged, Solver, System
+
+F = TypeVar("F", bound=Points | Blocks)
 
 # Wide enough that rounding in a nearly singular likelihood does not drown the difference.
 _STEP = 3e-4
-# Beside a nugget ratio under this, the likelihood's jitter is a part of the noise worth keeping.
-_FAINT = 100 * JITTER
 
 
 class Process:
@@ -29,57 +26,46 @@ class Process:
     """
 
     solver: Solver
-    rows: Solver | Unfolded
+    rows: Solution
 
     def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
         self.problem, self.theta = problem, theta
         self.values = values = problem.parameters.split(theta)
-        self._scaled = scaled = problem.variances.at(values)
-        self._sigma2, self.nugget_ratio = scaled.sigma2, scaled.nugget_ratio
+        observed = problem.family.at(values)
+        self._log_jacobian = observed.log_jacobian
+        self.response = observed.values - problem.centring.baseline
+        self._bound = bound = problem.covariance.at(values, observed.noise)
+        self._sigma2, self.nugget_ratio = bound.variances.sigma2, bound.nugget_ratio
 
-        self.response, self._folded = problem.response, problem.folded
-        if problem.has_unknown_power:
-            self.response = problem.bend(theta).forward(problem.transformed)
-            self._folded = problem.replicates and problem.replicates.fold(self.response)
         self._known_trend = None
         if "coefficients" in values:
-            self._known_trend = problem.centred(values["coefficients"])
-        self._prior, self._prior_log_det = None, 0.0
-        if problem.trend_prior:
-            factor = 1.0 if problem.trend_prior.times_variance else self._sigma2
-            self._prior = problem.prior_rows * math.sqrt(factor)
-            self._prior_log_det = problem.prior_log_det + len(self._prior) * math.log(factor)
+            self._known_trend = problem.centring.centred(values["coefficients"])
+        prior, self._prior_log_det = None, 0.0
+        if normal := problem.trend_prior.normal:
+            factor = 1.0 if normal.times_variance else self._sigma2
+            prior = normal.rows * math.sqrt(factor)
+            self._prior_log_det = normal.log_det + len(prior) * math.log(factor)
 
         # The number of dimensions that the likelihood is a density in.
-        self._rank = self.response.size - problem.flat_terms * problem.method.restricted
-        self._rank -= problem.graph.skipped if problem.graph else 0
+        self._rank = self.response.size - (len(problem.rows.sites) - problem.solver.terms)
+        if problem.method.restricted:
+            self._rank -= problem.trend_prior.flat_terms
         self._count = self._rank + (problem.variance_prior.df if problem.variance_prior else 0.0)
-        self._solve(sparing)
-        is_faint = 0 < self.nugget_ratio < _FAINT * problem.scales.magnitude
+
+        system = System(bound.kernel, problem.rows.sites, self.response, bound.noise, prior)
+        self._solve(system, sparing=sparing)
+        is_faint = 0 < self.nugget_ratio < FAINT * problem.space.kernel.magnitude
         if sparing and self.solver.jitter < JITTER and (self.solver.jitter or is_faint):
             # The fit may have leant on the full jitter to absorb noise in y. If so, keep it.
             likelihood, sharp = self.log_likelihood, (self.solver, self.rows)
-            self._solve(False)
+            self._solve(system, sparing=False)
             if likelihood > self.log_likelihood:
                 self.solver, self.rows = sharp
 
-    def _solve(self, sparing: bool) -> None:
-        replicates, kernel, noise = self.problem.replicates, self._scaled.kernel, self._scaled.noise
-        sites = self._open(self.problem.system)
-        response = self.residual(self._known_trend)
-        shared = noise / replicates.counts if replicates else noise
-        kind = partial(Vecchia, graph=graph) if (graph := self.problem.graph) else Dense
-        folded, drifts, self._more = self._folded, None, self._prior
-        if replicates and folded and replicates.drifts is not None:
-            if self._known_trend is None:
-                drifts = replicates.drifts
-                within = replicates.contrasts(np.vstack([drifts, folded.deviations]), noise).T
-                self._more = within if self._prior is None else np.vstack([self._prior, within])
-            else:
-                folded = replicates.fold(folded.deviations - self._known_trend @ replicates.drifts)
-        self.rows = self.solver = kind(kernel, sites, response, shared, self._more, sparing=sparing)
-        if replicates and folded:
-            self.rows = Unfolded(self.solver, replicates, folded, noise, drifts)
+    def _solve(self, system: System, *, sparing: bool) -> None:
+        self.solver, self.rows = self.problem.rows.solve(
+            self.problem.solver, system, self._known_trend, sparing=sparing
+        )
 
     @property
     def jitter_noise(self) -> float:
@@ -91,14 +77,10 @@ class Process:
         added = (self.solver.padding - self.solver.noise)[: len(self.problem.data)]
         return float(added.mean())
 
-    def residual(self, coefficients: Array | None) -> Array:
+    def residual(self, coefficients: Array) -> Array:
         """The solver's rows of the response, less this trend."""
-        response = self._folded.means if self._folded else self.response
-        return (
-            response
-            if coefficients is None
-            else response - coefficients @ self.problem.system.basis
-        )
+        rows = self.problem.rows
+        return rows.means(self.response) - coefficients @ rows.sites.basis
 
     @property
     def sum_of_squares(self) -> float:
@@ -137,37 +119,35 @@ class Process:
         else:
             scale = self._likeliest_scale
             fit = -(rank * math.log(2 * math.pi * scale) + self.sum_of_squares / scale) / 2
-        return fit - log_det / 2 + problem.log_jacobian
+        return fit - log_det / 2 + self._log_jacobian
 
     def gradient(self) -> Array:
-        """The gradient of `log_likelihood` in θ, from ∂ℓ/∂K = (aa'/σ² - P)/2."""
-        if not self.problem.has_gradient:
+        """The gradient of `log_likelihood` in θ."""
+        problem = self.problem
+        if not problem.solver.is_exact:
             return self._differences(lambda process: process.log_likelihood)
-        solver, scale = self.solver, self._likeliest_scale
-        sensitivity = np.outer(solver.weights, solver.weights / scale)
-        sensitivity -= solver.precision(restricted=self.problem.method.restricted)
-        by_variance = (self.sum_of_squares / scale - self._rank) / scale
-        if self.problem.trend_prior and not self.problem.trend_prior.times_variance:
+        scale, normal = self._likeliest_scale, problem.trend_prior.normal
+        # All these are derivatives of -2 times the log likelihood.
+        sensitivity = self.rows.deviance_sensitivity(scale, restricted=problem.method.restricted)
+        by_sigma2 = (self._rank - self.sum_of_squares / scale) / scale
+        if normal and not normal.times_variance:
             # The prior's covariance over σ² is one more part of K that shrinks as σ² grows.
-            rows = self.problem.prior_rows
-            misfit = rows[:, :-1] @ solver.coefficients - rows[:, -1]
-            spread = np.square(rows[:, :-1] @ solver.trend_root).sum()
-            by_variance += (len(rows) - misfit @ misfit) / scale - spread
-        return self._chain(sensitivity, by_variance, 2 * solver.weights / scale) / 2
+            misfit = normal.rows[:, :-1] @ self.solver.coefficients - normal.rows[:, -1]
+            spread = np.square(normal.rows[:, :-1] @ self.solver.trend_root).sum()
+            by_sigma2 += spread - (len(misfit) - misfit @ misfit) / scale
+        by_family = problem.family.gradient(
+            self.values, -sensitivity.values / 2, -sensitivity.noise / (2 * self._sigma2)
+        )
+        gradient = -self._chain(sensitivity, by_sigma2) / 2
+        return gradient + problem.parameters.join(by_family) if by_family else gradient
 
     def cross_validated(self) -> tuple[float, Array]:
         """-n/2·log(mean squared leave-one-out error), and its gradient in θ."""
-        if not self.problem.has_gradient:
+        if not self.problem.solver.is_exact:
             return self._cross_validated(), self._differences(Process._cross_validated)
-        precision, weights = self.solver.precision(), self.solver.weights
-        errors = weights / precision.diagonal()
-        total = errors @ errors + self.problem.least_sum_of_squares
-        pulled = errors / precision.diagonal()
-        by_response = precision @ pulled
-        mixed = np.outer(by_response, weights)
-        sensitivity = (mixed + mixed.T) / 2 - (precision * (pulled * errors)) @ precision
-        n = errors.size
-        return -n / 2 * math.log(total / n), n / total * self._chain(sensitivity, 0, by_response)
+        errors, sensitivity = self.rows.error_sensitivity()
+        n, total = errors.size, errors @ errors + self.problem.least_sum_of_squares
+        return -n / 2 * math.log(total / n), -n / total * self._chain(sensitivity, by_sigma2=0.0)
 
     def _cross_validated(self) -> float:
         errors = self.rows.weights / self.rows.precision_diagonal()
@@ -176,10 +156,10 @@ class Process:
 
     def krige(self, targets: Functionals) -> Kriged:
         """The field's mean, on the Gaussian scale, and its variance in units of `scale`."""
-        kriged, known = self.solver.predict(self._open(targets)), self.problem.offsets
-        kriged.mean[:] += (known if self._known_trend is None else known + self._known_trend) @ (
-            targets.basis
-        )
+        kriged, known = self.solver.predict(self._open(targets)), self.problem.centring.offsets
+        if self._known_trend is not None:
+            known = known + self._known_trend
+        kriged.mean[:] += known @ targets.basis
         return kriged
 
     def reinterpolate(self, targets: Functionals) -> Kriged:
@@ -189,11 +169,12 @@ class Process:
         return Kriged(self.krige(targets).mean, share * exact.interpolation, share * exact.trend)
 
     @cached_property
-    def _interpolator(self) -> tuple[Dense, float]:
+    def _interpolator(self) -> tuple[Solver, float]:
         """The solver without noise, and its variance a'Ra/n as a share of `scale`."""
-        if not isinstance(own := self.solver, Dense):
-            refuse('target="reinterpolated"')
-        exact = Dense(own.kernel, own.sites, own.response, 0 * own.noise, self._more, sparing=True)
+        own, setup = self.solver, self.problem.solver
+        setup.require('target="reinterpolated"')
+        system = System(own.kernel, own.sites, own.response, 0 * own.noise, own.prior)
+        exact = setup.factorise(system, sparing=True)
         variance = own.weights @ own.sites.covariance(own.kernel) @ own.weights / own.weights.size
         return exact, max(float(variance), 0.0) / self.scale
 
@@ -202,49 +183,46 @@ class Process:
     ) -> Array:
         """The field's joint covariance, or that with `others`, in units of `scale`."""
         solver, share = self._interpolator if reinterpolated else (self.solver, 1.0)
-        return share * solver.covariance(self._open(targets), others and self._open(others))
+        return share * solver.covariance(
+            self._open(targets), None if others is None else self._open(others)
+        )
 
     def kriging_weights(self, targets: Points) -> Array:
         return self.rows.kriging_weights(self._open(targets))
 
     def draw_globals(self, rng: np.random.Generator) -> tuple[float, Array]:
         """A draw of σ and of the coefficients of the centred basis."""
-        inflation = (
-            1.0 if self.problem.df == math.inf else self.problem.df / rng.chisquare(self.problem.df)
-        )
+        df = self.problem.df
+        inflation = 1.0 if df == math.inf else df / rng.chisquare(df)
         sigma = math.sqrt(self.scale * inflation)
         if self._known_trend is not None:
             return sigma, self._known_trend
         root = self.solver.trend_root
         return sigma, self.coefficients + sigma * root @ rng.standard_normal(len(root))
 
-    def _open(self, points: Any) -> Any:
+    def _open(self, points: F) -> F:
         """The points with only those terms whose coefficients the solver has to find."""
-        return points if self._known_trend is None else points.without_trend()
+        return points if self._known_trend is None else points.without_trend()  # type: ignore[return-value]
 
     def _differences(self, function: Callable[["Process"], float]) -> Array:
-        """The gradient in θ, for the models that have no formula for it."""
+        """The gradient in θ, for a solver that has no formula for it."""
         parameters, gradient = self.problem.parameters, np.zeros(self.theta.size)
-        steps = np.diag(_STEP * parameters.units(self.theta))
-        for k in parameters.continuous:
-            ahead, behind = (
-                function(Process(self.problem, self.theta + s * steps[k])) for s in (1, -1)
-            )
-            gradient[k] = (ahead - behind) / (2 * steps[k, k])
+        steps = np.diag(_STEP * parameters.large_steps(self.theta))
+        for unknown in parameters.continuous:
+            for k in range(unknown.place.start, unknown.place.stop):
+                ahead = function(Process(self.problem, self.theta + steps[k]))
+                behind = function(Process(self.problem, self.theta - steps[k]))
+                gradient[k] = (ahead - behind) / (2 * steps[k, k])
         return gradient
 
-    def _chain(self, sensitivity: Array, by_variance: float, by_trend: Array) -> Array:
-        """Carry derivatives in K, in σ² at fixed K, and in the trend's values back to θ."""
-        problem, sigma2 = self.problem, self._sigma2
-        assert isinstance(self.solver, Dense)
-        unknowns = problem.parameters.unknowns
-        wanted = {one.parameter for one in unknowns if not isinstance(one.prior, Choice)}
-        by_kernel, by_noise = self.solver.contract(sensitivity, wanted)
-        absolute = self.solver.noise if "nugget" in self.values else problem.data.noise / sigma2
-        others = {
-            "nugget_ratio": by_noise.sum(),
-            "nugget": by_noise.sum() / sigma2,
-            "variance": by_variance - by_noise @ absolute / sigma2,
-            "coefficients": problem.sites.basis @ by_trend @ problem.space.to_centred,
-        }
-        return problem.parameters.join(by_kernel | others)
+    def _chain(self, sensitivity: Sensitivity, by_sigma2: float) -> Array:
+        """Carry derivatives in K, in σ² at a fixed K, and in the response back to θ."""
+        problem = self.problem
+        wanted = [unknown.parameter for unknown in problem.parameters.continuous]
+        found = problem.covariance.gradient(
+            self.values, self._bound, self.solver, sensitivity, by_sigma2=by_sigma2, wanted=wanted
+        )
+        if self._known_trend is not None:
+            by_trend = -problem.sites.basis @ sensitivity.values
+            found["coefficients"] = by_trend @ problem.centring.to_centred
+        return problem.parameters.join(found)

@@ -1,65 +1,101 @@
 """From a table of points to the arrays that a solver takes."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 from scipy.stats import qmc
 
-from bayeskrig._arrays import Array, Indices, Mask
-from bayeskrig._frames import check_levels, in_days, is_text, spell
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.messages import check_option, listing
+from bayeskrig._io.frames import check_levels, is_text
 from bayeskrig._kernels.covariance import STEP
-from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.kernel import Kernel, ParametricCovariance
 from bayeskrig._kernels.kernel_inputs import Inputs
-from bayeskrig._messages import check_option, listing, plural
-from bayeskrig._model.data import Data
-from bayeskrig._model.globe import Globe
-from bayeskrig._model.trend import Setting, Trend, middle
+from bayeskrig._model.trend import Trend, TrendSetting, middle
+from bayeskrig._observations.extent import Extent
+from bayeskrig._observations.structures import Structure
 from bayeskrig._solvers.functionals import Points
 
-# How far beyond the data, as a share of their span, a point may lie and not be called outside.
-MARGIN = 0.2
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The kernel's axes: each input less its `centre`, or the index of its label among the
+    `levels`, and then those that the `structure` adds.
+    """
+
+    structure: Structure
+    extent: Extent
+    levels: Mapping[str, Sequence[str]]
+    centre: Array
+
+    @classmethod
+    def of(cls, structure: Structure, kernel: Kernel) -> Self:
+        data = structure.data
+        extent, frame = Extent.of(data, kernel), data.all_rows()
+        levels = {n: sorted(frame[n].unique()) for n in data.inputs if n not in extent.bounds}
+        centre = [0.0 if n in levels else middle(np.array(extent.bounds[n])) for n in data.inputs]
+        return cls(structure, extent, levels, np.array(centre))
+
+    def __call__(
+        self, frame: pd.DataFrame, output: str | None = None, samples: Indices | None = None
+    ) -> Array:
+        """With a row per axis and a column per point."""
+        frame, inputs = self.extent.numeric(frame), self.structure.data.inputs
+        rows = np.empty((len(inputs), len(frame)))
+        for row, name in zip(rows, inputs, strict=True):
+            if levels := self.levels.get(name):
+                check_levels(frame[name], levels)
+                row[:] = pd.Index(levels).get_indexer(frame[name])
+            else:
+                row[:] = frame[name].to_numpy()
+        rows -= self.centre[:, None]
+        return np.vstack([rows, self.structure.coordinates(len(frame), output, samples)])
 
 
+@dataclass(frozen=True, eq=False)
 class Space:
-    """With several outputs each has the trend's terms to itself, one block after the other."""
+    """The `kernel` and the `trend`, laid over the data."""
 
-    def __init__(self, data: Data, kernel: Kernel, trend: Setting):
-        self._data = data
-        frame = pd.concat([part.frame for part in data.parts]) if data.others else data.frame
-        self._globe = Globe(kernel, frame := in_days(frame))
-        frame = self._numeric(frame)
-        self._extents = {
-            str(name): (column.min(), column.max())
-            for name, column in frame.items()
-            if not is_text(column)
-        }
-        self._levels = {
-            name: sorted(frame[name].unique()) for name in data.inputs if name not in self._extents
-        }
-        centres = [0 if n in self._levels else middle(frame[n].to_numpy()) for n in data.inputs]
-        self._centre = np.array([*centres, 0, 0] if data.outputs else centres, dtype=float)
-        self.inputs = Inputs(
-            data.inputs,
-            self.coordinates(frame),
-            self._centre,
-            self._levels,
-            data.outputs,
-            is_whole=True,
-        )
-        self.plan = kernel._build(self.inputs, kernel._names)
-        if unseen := [name for name in data.inputs if name not in self.plan.seen]:
+    coordinates: Coordinates
+    inputs: Inputs
+    kernel: ParametricCovariance
+    trend: Trend
+
+    @classmethod
+    def of(cls, structure: Structure, kernel: Kernel, trend: TrendSetting) -> Self:
+        data, coordinates = structure.data, Coordinates.of(structure, kernel)
+        frame = coordinates.extent.numeric(data.all_rows())
+        sites = coordinates(frame)
+        centre = np.pad(coordinates.centre, (0, len(sites) - len(data.inputs)))
+        inputs = Inputs(data.inputs, sites, centre, coordinates.levels, data.outputs, is_whole=True)
+        parametric = kernel._build(inputs, kernel._names)
+        if unseen := [name for name in data.inputs if name not in parametric.seen]:
             raise ValueError(
                 f"No part of the kernel sees {listing(unseen)}. Leave that out of inputs, or add a "
                 f"kernel for it with on({unseen[0]!r})."
             )
-        self.trend = Trend(trend, frame, self.inputs.numeric, self.plan.drift)
-        names = self.trend.names
-        self.terms = [f"{output}: {name}" for output in data.outputs for name in names] or names
-        self.to_centred = block_diag(*[self.trend.to_centred] * (len(data.outputs) or 1))
+        return cls(
+            coordinates,
+            inputs,
+            kernel=structure.parametric(parametric),
+            trend=Trend(trend, frame, inputs.numeric, parametric.drift),
+        )
 
-    def wrapped(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """With longitudes that run on across the date line, if the data lie on both sides."""
-        return self._globe.wrapped(frame)
+    @property
+    def structure(self) -> Structure:
+        return self.coordinates.structure
+
+    @property
+    def extent(self) -> Extent:
+        return self.coordinates.extent
+
+    @cached_property
+    def terms(self) -> list[str]:
+        return self.structure.terms(self.trend.names)
 
     def encode(
         self,
@@ -72,54 +108,19 @@ class Space:
 
         In cokriging they are of an `output`, and have the nugget of their `samples` if given.
         """
-        frame = self._numeric(frame)
+        frame = self.extent.numeric(frame)
         coordinates = self.coordinates(frame, output, samples)
         if along is None:
-            return Points(coordinates, self._spread(self.trend(frame), output))
+            return Points(coordinates, self.structure.basis(self.trend(frame), output))
         check_option("input to differentiate along", along, self.inputs.numeric)
         axis, directions = self.inputs.names.index(along), np.zeros(coordinates.shape)
         directions[axis] = 1.0
         basis = self.trend.slopes(frame, along, STEP * self.inputs.spans[axis])
-        return Points(coordinates, self._spread(basis, output), directions)
-
-    def coordinates(
-        self, frame: pd.DataFrame, output: str | None = None, samples: Indices | None = None
-    ) -> Array:
-        frame, data = self._numeric(frame), self._data
-        rows = np.empty((self._centre.size, len(frame)))
-        for row, name in zip(rows, data.inputs, strict=False):
-            if levels := self._levels.get(name):
-                check_levels(frame[name], levels)
-                row[:] = pd.Index(levels).get_indexer(frame[name])
-            else:
-                row[:] = frame[name].to_numpy()
-        if data.outputs:
-            rows[-2] = data.outputs.index(output or data.response)
-            rows[-1] = -1 if samples is None else samples
-        rows -= self._centre[:, None]
-        return rows
-
-    def extrapolation(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
-        """Which points lie well beyond the data, and a warning if any does."""
-        frame = self._numeric(frame)
-        outside, places = np.zeros(len(frame), dtype=bool), []
-        for name, (low, high) in self._extents.items():
-            margin = (high - low) * max(MARGIN, 2 / len(self._data)) + 1e-12 * abs(low)
-            values = frame[name].to_numpy()
-            if (beyond := (values < low - margin) | (values > high + margin)).any():
-                outside |= beyond
-                time = self._data.times.get(name)
-                first, last = map(spell, time.from_days([low, high]) if time else (low, high))
-                places.append(f"{name!r}, which the data cover from {first} to {last}")
-        message = (
-            f"Extrapolation at {outside.sum():,} of {plural(len(frame), 'point')}, well outside "
-            f"the data in {'; '.join(places[:5])}. Results there rest on the model alone."
-        )
-        return outside, (message,) if places else ()
+        return Points(coordinates, self.structure.basis(basis, output), directions)
 
     def probes(self, count: int) -> Points:
         """Points spread like the data, column by column, but not at the sites."""
-        frame = self._numeric(self._data.frame)
+        frame = self.extent.numeric(self.structure.data.frame)
         # The seed only fixes a quadrature rule; nothing random is asked of it.
         levels = qmc.Sobol(frame.shape[1], rng=0).random(count)
         probes = pd.DataFrame(
@@ -131,14 +132,4 @@ class Space:
             }
         )
         basis = np.nan_to_num(self.trend.unchecked(probes), posinf=0, neginf=0)
-        return Points(self.coordinates(probes), self._spread(basis, None))
-
-    def _numeric(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Kernels and trends see time in days."""
-        return self.wrapped(in_days(frame) if self._data.times else frame)
-
-    def _spread(self, basis: Array, output: str | None) -> Array:
-        """One output's basis, among the zeros of the others'."""
-        if not (outputs := self._data.outputs):
-            return basis
-        return np.vstack([basis * (name == (output or self._data.response)) for name in outputs])
+        return Points(self.coordinates(probes), self.structure.basis(basis, None))

@@ -8,22 +8,23 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from itertools import combinations_with_replacement, product
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayeskrig import _limits
-from bayeskrig import _terms as terms
-from bayeskrig._arrays import Array
-from bayeskrig._frames import check_levels, is_text, rows_where
-from bayeskrig._messages import listing, plural
+from bayeskrig._base import limits
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import listing, plural
+from bayeskrig._io import terms as terms
+from bayeskrig._io.frames import check_levels, is_text, rows_where
 
 DEGREES = {"zero": -1, "constant": 0, "linear": 1, "quadratic": 2}
 
-Setting = str | tuple[str, ...]
+TrendSetting: TypeAlias = str | Sequence[str]
 
 
-def written_terms(trend: Setting, columns: Collection[str]) -> list[terms.Term]:
+def written_terms(trend: TrendSetting, columns: Collection[str]) -> list[terms.Term]:
     return [] if isinstance(trend, str) else [terms.parse(text, columns) for text in trend]
 
 
@@ -35,7 +36,7 @@ class Trend:
 
     def __init__(
         self,
-        trend: Setting,
+        trend: TrendSetting,
         frame: pd.DataFrame,
         inputs: Sequence[str],
         drift: Sequence[tuple[str, ...]] = (),
@@ -49,7 +50,7 @@ class Trend:
         if isinstance(trend, str):
             varying = [name for name in inputs if frame[name].nunique() > 1]
             count = math.comb(len(varying) + DEGREES[trend], len(varying)) if self.names else 0
-            _limits.TERMS.check(f"terms in a {trend} trend", count)
+            limits.TERMS.check(f"terms in a {trend} trend", count)
             listed = [
                 terms.product(*columns)
                 for degree in range(1, DEGREES[trend] + 1)
@@ -141,7 +142,7 @@ class Trend:
             return lambda frame: (frame[column] == level).to_numpy(dtype=float)
 
         self._levels[column] = sorted(frame[column].unique())
-        _limits.TERMS.check(
+        limits.TERMS.check(
             f"terms in the trend, for the labels of {column!r}", len(self._levels[column])
         )
         for level in self._levels[column][1:]:

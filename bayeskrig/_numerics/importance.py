@@ -12,7 +12,7 @@ from typing import Generic, Protocol, Self, TypeVar
 import numpy as np
 from scipy.special import logsumexp
 
-from bayeskrig._arrays import Array, Indices, effective_count, normalised
+from bayeskrig._base.arrays import Array, Indices, effective_count, normalised
 
 # Older rounds than these came from proposals too poor to be worth their cost in a pool.
 POOLED_ROUNDS = 4

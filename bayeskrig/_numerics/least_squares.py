@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices, Mask
+from bayeskrig._base.arrays import Array, Indices, Mask
 
 # From points (search, trial, coordinate), and which searches those are, to (search, trial, term).
 Residuals: TypeAlias = Callable[[Array, Indices], Array]

@@ -4,9 +4,25 @@ Proposals do not depend on where a chain is, so they are all drawn and evaluated
 parallel and without gradients. The chains then only decide which to keep.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices, normalised
+from bayeskrig._base import limits
+from bayeskrig._base.arrays import Array, Indices, normalised
+
+
+@dataclass(frozen=True)
+class Chains:
+    """How many draws to keep in each of how many chains."""
+
+    draws: int = 1000
+    chains: int = 4
+
+    def __post_init__(self) -> None:
+        limits.DRAWS.check_argument("draws", self.draws, least=10)
+        limits.CHAINS.check_argument("chains", self.chains)
+        limits.DRAWS.check("draws over all the chains", self.draws * self.chains)
 
 
 def independence_chains(

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from bayeskrig._arrays import Array, Indices
+from bayeskrig._base.arrays import Array, Indices
 
 # Whatever the tuning finds, these shares stay with the standard law, which bounds the weights,
 # and with all components alike, so that no region is dropped.

@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy.optimize import minimize
 
-from bayeskrig._arrays import Array
-from bayeskrig._numerics.search import Minimum
+from bayeskrig._base.arrays import Array
+from bayeskrig._numerics.search import LocalMinimum
 
 # From a point to its cost, which is infinite if the point is impossible, and the gradient.
 Objective: TypeAlias = Callable[[Array], tuple[float, Array]]
@@ -21,11 +21,11 @@ def quasi_newton(
     high: Array,
     tolerance: float,
     most_evaluations: int = 300,
-) -> Minimum:
+) -> LocalMinimum:
     """L-BFGS-B, until the gradient is within `tolerance`. The axes should be of order one."""
     first, gradient = objective(start)
     if not start.size or not np.isfinite(first):
-        return Minimum(start, first)
+        return LocalMinimum(start, first)
     # The first step is as long as the gradient, and must not leap onto a plateau.
     unit = max(float(np.linalg.norm(gradient)), 1.0)
 
@@ -47,4 +47,4 @@ def quasi_newton(
             "maxcor": 20,
         },
     )
-    return Minimum(found.x, first + unit * found.fun)
+    return LocalMinimum(found.x, first + unit * found.fun)

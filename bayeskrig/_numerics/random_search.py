@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 
 # From points, and where each would like to go, to where it gets within the region.
 Move: TypeAlias = Callable[[Array, Array], Array]

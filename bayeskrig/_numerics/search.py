@@ -12,14 +12,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 from bayeskrig._numerics.selection import best_apart
 
 # From starts, a row each, to where the searches end and the costs there.
 LocalSearch: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
-class Minimum(NamedTuple):
+class LocalMinimum(NamedTuple):
     point: Array
     cost: float
 
@@ -32,7 +32,7 @@ def multistart(
     starts: int,
     radius: float | Array,
     norm: float = 2,
-) -> Minimum:
+) -> LocalMinimum:
     """The best end of the searches from the cheapest points of `pool`, which have these `costs`.
 
     Points within `radius` of each other would end at the same minimum, so only one is a start.
@@ -40,4 +40,4 @@ def multistart(
     """
     ends, found = local_search(pool[best_apart(pool / radius, costs, starts, 1, norm)])
     best = np.argmin(found)
-    return Minimum(ends[best], float(found[best]))
+    return LocalMinimum(ends[best], float(found[best]))

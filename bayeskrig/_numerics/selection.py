@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices
+from bayeskrig._base.arrays import Array, Indices
 
 
 def best_apart(points: Array, costs: Array, count: int, radius: float, norm: float = 2) -> Indices:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from bayeskrig._arrays import Array, Indices, effective_count
+from bayeskrig._base.arrays import Array, Indices, effective_count
 from bayeskrig._numerics.importance import log_sum
 
 _MOST_COMPONENTS = 14

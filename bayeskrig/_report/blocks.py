@@ -14,8 +14,8 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayeskrig._frames import spell
-from bayeskrig._result import number
+from bayeskrig._io.frames import spell
+from bayeskrig._results.base import number
 
 PAGE_INCHES = 8.6
 _MOST_ROWS = 120
@@ -33,7 +33,7 @@ _STYLE = {
 
 
 @dataclass(frozen=True)
-class Table:
+class Cells:
     """The first `keys` cells of each row name it. Without a `header` the values are prose."""
 
     kind: ClassVar[str] = "table"
@@ -90,7 +90,7 @@ class Listing:
 
 
 # A string is a paragraph.
-Block: TypeAlias = str | Table | Picture | Listing
+Block: TypeAlias = str | Cells | Picture | Listing
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def _size(artist: Any) -> int:
     return len(artist.get_offsets()) + sum(len(path.vertices) for path in artist.get_paths())
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return spell(value)
     if isinstance(value, Real) and not isinstance(value, Integral):

@@ -6,27 +6,22 @@ from datetime import date
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 import jinja2
 
-from bayeskrig._files import replacing
-from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.held_out import CrossValidation, point_scores
-from bayeskrig._fit.plug_in import PlugIn
-from bayeskrig._fit.posterior import Posterior
-from bayeskrig._frames import TableLike
-from bayeskrig._messages import check_number, unheard, warn
-from bayeskrig._model.problem import PLUG_IN_METHODS, Problem
-from bayeskrig._progress import Progress
+from bayeskrig._analyses.validation import Rival
+from bayeskrig._base.messages import check_number, unheard, warn
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._io.frames import TableLike
+from bayeskrig._io.replacing import replacing
 from bayeskrig._report import sections
 from bayeskrig._report.blocks import Block, Section, house_style
 from bayeskrig._report.predictions import Predictions
 from bayeskrig._report.verdict import Verdict, judge
-from bayeskrig._result import Summarised, number
+from bayeskrig._results.base import Summarised, headline, number
+from bayeskrig._results.cross_validation import CrossValidation, point_scores
 from bayeskrig.plots._common import Units, check_fit
-
-_STARTS = 8
 
 
 def report(
@@ -39,7 +34,7 @@ def report(
     points: TableLike | None = None,
     above: float | None = None,
     below: float | None = None,
-    against: Mapping[str, Any] | None = None,
+    against: Mapping[str, Rival] | None = None,
 ) -> Path:
     """Write one self-contained HTML file that opens with the findings and whether to trust them.
 
@@ -85,12 +80,12 @@ def compose(
     units: Units = None,
     points: TableLike | None = None,
     limits: Mapping[str, float] | None = None,
-    against: Mapping[str, Any] | None = None,
+    against: Mapping[str, Rival] | None = None,
     appendix: Iterable[Block] = (),
 ) -> Document:
     results = list([results] if isinstance(results, Summarised) else results)
     _check(fit, results, limits or {})
-    with house_style(), unheard() as doubts:
+    with house_style(), unheard() as warnings:
         rivals = _rivals(fit, against)
         alike = {name: one for name, one in rivals.items() if _is_alike(one, fit)}
         held_out = _held_out(alike)
@@ -110,9 +105,9 @@ def compose(
         findings = [("Accuracy", _accuracy(fit, own, units))]
         findings += [("Predictions", text) for text in predictions.findings()]
         findings += [(result._title, result._findings()) for result in results]
-    every = [*fit.warnings, *(text for result in results for text in result.warnings), *doubts]
+    every = [*fit.warnings, *(text for result in results for text in result.warnings), *warnings]
     every = list(dict.fromkeys(every))
-    title = title or f"{fit._title} of {fit.y.name}"
+    title = title or f"{headline(fit)[0]} of {fit.y.name}"
     return Document(title, findings, judge(fit, own, every), every, body)
 
 
@@ -128,26 +123,27 @@ def _check(fit: Fit, results: list[Summarised], limits: Mapping[str, float]) -> 
         check_number(side, limit)
 
 
-def _rivals(fit: Fit, against: Mapping[str, Any] | None) -> dict[str, Any]:
+def _rivals(fit: Fit, against: Mapping[str, Rival] | None) -> dict[str, Rival]:
     """The fit under its name, and then what it is compared with."""
-    name = "Bayesian" if isinstance(fit, Posterior) else "plug-in"
+    emulator = emulator_of(fit)
+    is_bayesian = emulator.describe().is_bayesian
+    name = "Bayesian" if is_bayesian else "plug-in"
     if against is not None:
         return {"this fit" if name in against else name: fit, **against}
-    if isinstance(fit, Posterior):
+    if is_bayesian:
         try:
-            own = fit._problem
-            problem = Problem(fit.model, own.data, PLUG_IN_METHODS["reml"], metric=own.metric)
-            return {name: fit, "plug-in": PlugIn._run(problem, _STARTS, fit.seed, Progress())}
+            return {name: fit, "plug-in": emulator.plug_in()}
         except ValueError as error:  # Proper priors can make do with data that REML cannot.
             warn(f"There is no plug-in fit to compare with. {error}")
     return {name: fit}
 
 
-def _is_alike(other: Any, fit: Fit) -> bool:
+def _is_alike(other: Rival, fit: Fit) -> TypeGuard[Fit]:
     """Whether it can share the fit's plots."""
     return (
         isinstance(other, Fit)
-        and (other.inputs, other.model.transform) == (fit.inputs, fit.model.transform)
+        and other.inputs == fit.inputs
+        and emulator_of(other).transform == emulator_of(fit).transform
         and set(other.X.columns) <= set(fit.X.columns)
     )
 
@@ -160,7 +156,7 @@ def _held_out(fits: dict[str, Fit]) -> dict[str, CrossValidation]:
 
 
 def _accuracy(fit: Fit, held_out: CrossValidation | None, units: Units) -> str:
-    text = f"{fit._title} was fitted to {fit._describe()}."
+    text = f"{headline(fit)[0]} was fitted to {emulator_of(fit).describe().subject}."
     if held_out is None:
         return text
     scores = point_scores(held_out._best_guess(), held_out.observed)

@@ -1,21 +1,21 @@
 """The section of a report that shows what the fit predicts."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig import plots
-from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.prediction import Prediction
-from bayeskrig._frames import TableLike
-from bayeskrig._messages import listing, plural
-from bayeskrig._report.blocks import PAGE_INCHES, Block, Picture, Table, blank
-from bayeskrig._result import number
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import listing, plural
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._io.frames import TableLike
+from bayeskrig._report.blocks import PAGE_INCHES, Block, Cells, Picture, blank
+from bayeskrig._results.base import number
+from bayeskrig._results.prediction import Prediction
 from bayeskrig.plots._common import Units, lay_out
 from bayeskrig.plots._cuts import varying
-from bayeskrig.plots._maps import Sheet
+from bayeskrig.plots._surfaces import MapPanels
 
 MOST_PANELS = 16
 _MOST_LISTED, _MOST_LISTED_COLUMNS = 30, 6
@@ -34,12 +34,12 @@ class Predictions:
         self._fits, self._limits, self._units = fits, limits, units
         self._fit = fit = next(iter(fits.values()))
         self._columns = varying(fit)
-        self._points = pd.DataFrame() if points is None else fit._problem.data.points(points)
-        self._sheet: Sheet | None = None
+        self._points = pd.DataFrame() if points is None else emulator_of(fit).data.points(points)
+        self._sheet: MapPanels | None = None
         self._at_points: Prediction | None = None
         if len(fit.inputs) == 2 and set(fit.inputs) <= set(self._columns):
             cells = self._points if len(self._points) > _MOST_LISTED else None
-            self._sheet = Sheet(fit, cells, units=units)
+            self._sheet = MapPanels(fit, cells, units=units)
             self._at_points = None if cells is None else self._sheet.prediction
         if len(self._points) and self._at_points is None:
             self._at_points = fit.predict(self._points)
@@ -62,7 +62,7 @@ class Predictions:
 
     def blocks(self) -> Iterator[Block]:
         yield from self.findings()
-        if self._fit._problem.transform._is_logarithmic:
+        if emulator_of(self._fit).transform._is_logarithmic:
             yield (
                 "Under this transform the predictive distribution is skewed, and its mean and "
                 "standard deviation may be infinite. It is therefore given by its quantiles."
@@ -78,26 +78,28 @@ class Predictions:
         elif self._columns and (not self._sheet or self._sheet.held):
             yield self._slices()
 
-    def _chances(self, prediction: Prediction) -> dict[str, Any]:
+    def _chances(self, prediction: Prediction) -> dict[str, Array]:
         tails = {"above": prediction.sf, "below": prediction.cdf}
         return {f"{side} {number(y)}": tails[side](y) for side, y in self._limits.items()}
 
-    def _listed(self, prediction: Prediction, points: pd.DataFrame) -> Table:
+    def _listed(self, prediction: Prediction, points: pd.DataFrame) -> Cells:
         lower, upper = prediction.interval()
         columns = {"median": prediction.median(), "lower": lower, "upper": upper}
         columns |= {f"P({side})": p for side, p in self._chances(prediction).items()}
         fits_the_page = points.shape[1] <= _MOST_LISTED_COLUMNS
         index = points.set_index(list(points.columns)).index if fits_the_page else points.index
         caption = "The median and 95% equal-tailed interval of a new observation."
-        return Table.of(pd.DataFrame(columns, index), caption)
+        return Cells.of(pd.DataFrame(columns, index), caption)
 
-    def _maps(self, sheet: Sheet) -> Iterator[Block]:
+    def _maps(self, sheet: MapPanels) -> Iterator[Block]:
         height = min(1.1 + 2.9 * (sheet.aspect or 0.85), 5.2)
         figure = blank(height=height)
         left, right = figure.subplots(1, 2, sharey=True)
         sheet.median(left)
         sheet.width(right).set_ylabel("")
-        caption = "The prediction and its uncertainty." + " Dots mark the data." * sheet.has_dots
+        caption = "The prediction and its uncertainty."
+        if sheet.has_dots:
+            caption += " Dots mark the data."
         if sheet.held:
             caption += (
                 f" The map holds {listing(sheet.held)} at a typical value: for a true one, give "

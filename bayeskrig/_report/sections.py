@@ -5,37 +5,27 @@ import platform
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib import metadata
-from typing import Any
 
 import pandas as pd
 
 from bayeskrig import plots
-from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.held_out import CrossValidation
-from bayeskrig._fit.posterior import Posterior
-from bayeskrig._frames import days, is_text
-from bayeskrig._messages import plural
-from bayeskrig._model import statement
-from bayeskrig._report.blocks import Block, Picture, Table, blank
+from bayeskrig._analyses.validation import Rival, compare
+from bayeskrig._base.messages import plural
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._io.frames import days, is_text
+from bayeskrig._report.blocks import Block, Cells, Picture, blank
 from bayeskrig._report.predictions import MOST_PANELS
-from bayeskrig._result import Result, Summarised, number
-from bayeskrig._validation import compare
+from bayeskrig._results.base import Result, Summarised, headline, number
+from bayeskrig._results.cross_validation import CrossValidation
 from bayeskrig._version import __version__
 from bayeskrig.plots._common import Units, label, lay_out, plain_ticks
-from bayeskrig.plots._parameters import with_priors
+from bayeskrig.plots._prior_posterior import with_priors
 from bayeskrig.plots._variogram import lacks_variogram
 
 _LIBRARIES = "numpy", "scipy", "pandas", "numba", "pymc", "arviz", "matplotlib"
 # Beyond this many inputs all pairs of rows are about equally far apart.
 _MOST_VARIOGRAM_INPUTS = 3
 _LEAST_VARIOGRAM_SITES = 30
-_SCALES = {
-    None: "response",
-    "log": "logarithm of",
-    "sqrt": "square root of",
-    "boxcox": "Box-Cox transform of",
-    "logit": "logit of",
-}
 _SCORES = {
     "rmse": "RMSE",
     "q2": "Q²",
@@ -57,29 +47,21 @@ def data(fit: Fit, units: Units) -> Iterator[Block]:
             row |= {"least": column.min(), "median": column.median(), "greatest": column.max()}
         rows.append(row)
     table = pd.DataFrame(rows, [column.name for _, column in columns])
-    yield f"The model was fitted to {plural(len(fit.y), 'row')}" + (
-        ", with a known error variance for each." if fit._problem.has_known_noise else "."
-    )
-    if others := [f"{plural(len(o), 'value')} of {o.label}" for o in fit._problem.data.others]:
+    observed = emulator_of(fit).data
+    noise = ", with a known error variance for each" if observed.has_known_noise else ""
+    yield f"The model was fitted to {plural(len(fit.y), 'row')}{noise}."
+    if others := [f"{plural(len(part), 'value')} of {part.label}" for part in observed.parts[1:]]:
         yield f"It also learns from {', '.join(others)}."
-    yield Table.of(table if table["unit"].any() else table.drop(columns="unit"))
+    yield Cells.of(table if table["unit"].any() else table.drop(columns="unit"))
 
 
 def model(fit: Fit, units: Units) -> Iterator[Block]:
-    problem = fit._problem
-    scale = f"The {_SCALES[problem.transform._name]} {fit.y.name}"
-    noise = "" if fit.model._interpolates else ", plus independent noise (the nugget)"
-    yield f"{scale} is modelled as a trend plus a correlated Gaussian field{noise}."
-    facts = statement.of(
-        fit.model, known_noise=problem.has_known_noise, has_slopes=problem.data.has_slopes
-    )
-    facts["inputs"] = ", ".join(fit.inputs)
-    if not problem.method.penalised:
-        facts = {name: "estimated" if "(default)" in text else text for name, text in facts.items()}
-    yield Table.of_facts(facts)
-    yield fit._findings()
-    yield Table.of(fit.summary())
-    if isinstance(fit, Posterior) and (names := with_priors(fit)[:MOST_PANELS]):
+    description = emulator_of(fit).describe()
+    yield description.structure
+    yield Cells.of_facts(dict(description.settings))
+    yield headline(fit)[1]
+    yield Cells.of(fit.summary())
+    if names := with_priors(fit)[:MOST_PANELS]:
         figure = blank()
         plots.prior_posterior(fit, names, units=units, ax=lay_out(figure, len(names)))
         yield Picture.of(figure, "Where the posterior resembles the prior, the data said little.")
@@ -97,7 +79,7 @@ def diagnostics(
     ax = own.plot(figure.add_subplot(1, 1 + has_variogram, 1))
     name = label(str(fit.y.name), units, 28)
     ax.set(xlabel=f"observed {name}", ylabel=f"predicted {name}")
-    if fit._problem.transform._is_logarithmic:
+    if emulator_of(fit).transform._is_logarithmic:
         plain_ticks(ax.xaxis, *ax.get_xlim())
         plain_ticks(ax.yaxis, *ax.get_ylim())
     caption = "About one value in twenty should fall outside its interval."
@@ -115,7 +97,7 @@ def diagnostics(
     yield Picture.of(figure, "Sound intervals keep both curves mostly within the grey bands.")
 
 
-def comparison(fits: Mapping[str, Any]) -> Iterator[Block]:
+def comparison(fits: Mapping[str, Rival]) -> Iterator[Block]:
     table = compare(fits, progress=False)
     first, *others = table.index
     ours = table.loc[first]
@@ -132,7 +114,7 @@ def comparison(fits: Mapping[str, Any]) -> Iterator[Block]:
                 f"{theirs['coverage']:.1%}."
             )
         yield text
-    yield Table.of(
+    yield Cells.of(
         table[list(_SCORES)].rename(columns=_SCORES),
         "Leave-one-out scores. Lower is better, but for Q² (at best 1) and coverage (at best "
         "0.95). Kriging keeps the covariance parameters that all the rows gave, which flatters "
@@ -146,7 +128,7 @@ def analysis(result: Summarised) -> Iterator[Block]:
         figure = blank(6.6, 3.8)
         result.plot(figure.add_subplot())
         yield Picture.of(figure, "")
-    yield Table.of(result.summary())
+    yield Cells.of(result.summary())
 
 
 def provenance(fit: Fit, appendix: Iterable[Block]) -> Iterator[Block]:
@@ -154,19 +136,16 @@ def provenance(fit: Fit, appendix: Iterable[Block]) -> Iterator[Block]:
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{library} {metadata.version(library)}")
-    method = fit._problem.method.title
-    if isinstance(fit, Posterior):
-        options = fit._options
-        method += f", sampler={options.sampler}, chains={options.chains}, draws={options.draws}"
+    method = emulator_of(fit).describe().method
     facts = {"method": method, "seed": str(fit.seed), "data SHA-256": data_hash(fit)}
-    yield Table.of_facts(facts | {"report made with": ", ".join(versions)})
+    yield Cells.of_facts(facts | {"report made with": ", ".join(versions)})
     yield from appendix
 
 
 def data_hash(fit: Fit) -> str:
     """Of the fitted names and values, so it does not depend on the form of the file."""
     digest = hashlib.sha256()
-    for own in fit._problem.data.parts:
+    for own in emulator_of(fit).data.parts:
         digest.update(repr([*own.frame.columns, own.label]).encode())
         for column in *(c for _, c in own.frame.items()), pd.Series(own.y), pd.Series(own.noise):
             is_words = is_text(column)

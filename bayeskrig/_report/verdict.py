@@ -8,12 +8,11 @@ from enum import IntEnum
 import numpy as np
 from scipy import stats
 
-from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.held_out import CrossValidation
-from bayeskrig._fit.posterior import Posterior
-from bayeskrig._inference.diagnostics import LEAST_ESS, MOST_R_HAT
-from bayeskrig._messages import plural
-from bayeskrig._model.tidy import rows_where
+from bayeskrig._base.messages import plural
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._io.frames import rows_where
+from bayeskrig._numerics.diagnostics import LEAST_ESS, MOST_R_HAT
+from bayeskrig._results.cross_validation import CrossValidation
 
 LEVEL = 0.95
 # The p-values under which a count of misses is suspect, and under which it is damning.
@@ -99,19 +98,18 @@ def coverage(inside: int, n: int) -> Check:
 
 
 def _convergence(fit: Fit) -> Check:
-    problem = fit._problem
-    if not isinstance(fit, Posterior):
-        if not problem.parameters.unknowns and not problem.variance_prior:
+    description = emulator_of(fit).describe()
+    if not description.is_bayesian:
+        if not description.is_estimated:
             return Check("Estimation", Grade.PASS, "The covariance parameters were given.")
         text = (
             "The covariance parameters were estimated once and taken as known. Intervals leave "
             "out their error, and tend to be too narrow."
         )
         return Check("Estimation", Grade.CAUTION, text)
-    if fit.sampler == "exact":
+    if (diagnostics := description.diagnostics) is None:
         return Check("Convergence", Grade.PASS, "The posterior is exact, with no sampler to check.")
-    diagnostics = fit._diagnostics
-    if not fit.converged:
+    if diagnostics.faults:
         text = f"The sampler has not converged: {'; '.join(diagnostics.faults)}."
         return Check("Convergence", Grade.FAIL, text)
     if np.isnan(r_hat := diagnostics.table["r_hat"].max()):

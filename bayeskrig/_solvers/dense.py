@@ -1,36 +1,55 @@
 """Exact kriging, by a Cholesky factorisation."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.linalg.lapack import dpocon
 
-from bayeskrig._arrays import Array, Indices, chunks
-from bayeskrig._kernels.compiled import compiled
-from bayeskrig._kernels.covariance import Covariance, Gradient
+from bayeskrig._base.arrays import Array, Indices, chunks
+from bayeskrig._numerics.jit import compiled
 from bayeskrig._solvers import lapack
 from bayeskrig._solvers.functionals import Functionals, Points
-from bayeskrig._solvers.solver import JITTER, Kriged, Solver, jitters, not_definite, units_of
+from bayeskrig._solvers.setups import SolverRequest, SolverSetup
+from bayeskrig._solvers.solver import (
+    JITTER,
+    Kriged,
+    Solver,
+    System,
+    check_size,
+    jitters,
+    not_definite,
+    units_of,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class DenseSetup(SolverSetup):
+    name = "dense"
+
+    @classmethod
+    def of(cls, request: SolverRequest) -> Self:
+        if request.obstacle:
+            purpose = f"exact kriging, and the Vecchia solver cannot do {request.obstacle}"
+            check_size(len(request.sites), purpose)
+        check_size(len(request.sites), "exact kriging", 'leave solver="dense" out')
+        return cls(request)
+
+    def factorise(self, system: System, *, sparing: bool) -> "Dense":
+        return Dense(system, sparing=sparing)
 
 
 class Dense(Solver):
-    def __init__(
-        self,
-        kernel: Covariance,
-        sites: Points,
-        response: Array,
-        noise: Array,
-        prior: Array | None = None,
-        *,
-        sparing: bool = False,
-    ):
-        self.kernel, self.sites, self.response, self.noise = kernel, sites, response, noise
+    def __init__(self, system: System, *, sparing: bool):
+        self.kernel, self.sites = kernel, sites = system.kernel, system.sites
+        self.response, self.noise = response, noise = system.response, system.noise
         packed, self._variances = sites.packed(kernel)
         self._factor, self.jitter = _factorise(packed, self._variances, noise, sparing)
         rows = np.empty((len(sites.basis) + 1, response.size))
         rows[:-1], rows[-1] = sites.basis, response
         lapack.solve_rows(self._factor, rows)
-        self._reduce(rows, self._factor.diagonal(), prior)
+        self._reduce(rows, self._factor.diagonal(), system.prior)
 
     def solve(self, vector: Array) -> Array:
         solution = vector.copy()
@@ -43,20 +62,6 @@ class Dense(Solver):
     def precision_blocks(self, folds: Sequence[Indices]) -> Iterator[Array]:
         precision = self.precision()
         return (precision[np.ix_(fold, fold)] for fold in folds)
-
-    def contract(
-        self, sensitivity: Array, wanted: Collection[str] | None = None
-    ) -> tuple[Gradient, Array]:
-        """Given ∂f/∂K, the gradient of f in the kernel's parameters and in each row's noise.
-
-        Parameters that are not `wanted` may be left out. By default all are wanted.
-        """
-        by_noise = sensitivity.diagonal()
-        if not self.kernel.has_fixed_variance:
-            # The jitter is a share of each row's variance, or of the largest if the row has none.
-            rows = np.where(self._variances > 0, np.arange(self._n), self._variances.argmax())
-            sensitivity = sensitivity + np.diag(self.jitter * np.bincount(rows, by_noise, self._n))
-        return self.sites.contract(self.kernel, sensitivity, wanted), by_noise
 
     def predict(self, targets: Functionals) -> Kriged:
         mean, interpolation, trend = np.empty((3, len(targets)))
@@ -93,7 +98,6 @@ class Dense(Solver):
         return self._back(weights)
 
     def unknown_trend(self, targets: Points) -> Array:
-        """A root of the variance that the coefficients add, with a column per target."""
         return self._project(targets[:])[2]
 
     def _back(self, rows: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from bayeskrig._arrays import Array, Indices, Mask, chunks
+from bayeskrig._base.arrays import Array, Indices, Mask, chunks
 from bayeskrig._kernels import compiled
 from bayeskrig._kernels.adjoint import Adjoint
 from bayeskrig._kernels.covariance import (

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import scipy
 from numba.extending import get_cython_function_address
 
-from bayeskrig._arrays import Array
+from bayeskrig._base.arrays import Array
 
 Routine: TypeAlias = Callable[..., None]
 

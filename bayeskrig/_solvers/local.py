@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices
-from bayeskrig._kernels.compiled import compiled
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.threads import parallel_map
 from bayeskrig._kernels.covariance import Covariance
-from bayeskrig._threads import parallel_map
+from bayeskrig._numerics.jit import compiled
 
 # Covariances in one batch: few enough to stay in the processor's cache.
 _BATCH = 2**15

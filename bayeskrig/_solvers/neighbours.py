@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.spatial import KDTree
 
-from bayeskrig._arrays import Array, Indices
-from bayeskrig._kernels.compiled import compiled
+from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._kernels.covariance import Covariance
+from bayeskrig._numerics.jit import compiled
 from bayeskrig._solvers.functionals import Points
 
 # Each band of the ordering is this many times as dense as the one before.
@@ -41,10 +41,6 @@ class Graph:
         earlier = with_far_ones(ordered, earlier_neighbours(ordered, self._count))
         members = np.c_[np.where(earlier < 0, -1, self._order[earlier]), self._order]
         self.members = members[self.ranks[nearby]].astype(np.int32)
-
-    @property
-    def skipped(self) -> int:
-        return len(self._sites) - len(self.members)
 
     def thinned(self, count: int) -> Self:
         """With about `count` of the terms: a rough likelihood, for finding where to look."""

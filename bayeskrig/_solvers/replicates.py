@@ -13,12 +13,13 @@ from typing import Self
 
 import numpy as np
 
-from bayeskrig._arrays import Array, Indices
-from bayeskrig._solvers.dense import Dense
+from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._solvers.functionals import Points
-from bayeskrig._solvers.solver import JITTER, Solver, check_size
+from bayeskrig._solvers.setups import SolverSetup
+from bayeskrig._solvers.solution import Sensitivity, Solution
+from bayeskrig._solvers.solver import JITTER, Solver, System, check_size
 
-# Folding gives up the likelihood's analytic gradient, which a few repeats are not worth.
+# A few repeats are not worth the extra work. Vecchia's neighbours in saved fits depend on this.
 _MOST_DISTINCT = 0.8
 
 
@@ -30,7 +31,32 @@ class Folded:
 
 
 @dataclass(frozen=True)
-class Replicates:
+class Rows:
+    """Observations that each have one of the solver's `sites` to themselves."""
+
+    sites: Points
+
+    def means(self, values: Array) -> Array:
+        """From a value per observation to one per site."""
+        return values
+
+    def solve(
+        self, setup: SolverSetup, system: System, trend: Array | None, *, sparing: bool
+    ) -> tuple[Solver, Solution]:
+        """The solver, and what it says of each observation.
+
+        `system` has these sites, and a response and a noise for each observation. A known `trend`
+        is taken from the response.
+        """
+        if trend is not None:
+            response = system.response - trend @ self.sites.basis
+            system = replace(system, sites=self.sites.without_trend(), response=response)
+        solver = setup.factorise(system, sparing=sparing)
+        return solver, solver
+
+
+@dataclass(frozen=True)
+class Replicates(Rows):
     """Each row's group, and each group's first row and size.
 
     `sites` has each group's mean of the trend's terms. `drifts` are the rows' deviations from it,
@@ -40,7 +66,6 @@ class Replicates:
     groups: Indices
     first: Indices
     counts: Indices
-    sites: Points
     drifts: Array | None = None
 
     @classmethod
@@ -52,15 +77,33 @@ class Replicates:
         )
         if counts.size > _MOST_DISTINCT * len(keys):
             return None
-        found = cls(groups := groups.ravel(), first, counts, sites[first])
+        found = cls(sites[first], groups := groups.ravel(), first, counts)
         if np.array_equal(sites.basis, found.sites.basis[:, groups]):
             return found
-        means = np.array([found.fold(term).means for term in sites.basis])
+        means = np.array([found.means(term) for term in sites.basis])
         drifts = sites.basis - means[:, groups]
         return replace(found, sites=replace(found.sites, basis=means), drifts=drifts)
 
+    def means(self, values: Array) -> Array:
+        return np.bincount(self.groups, values) / self.counts
+
+    def solve(
+        self, setup: SolverSetup, system: System, trend: Array | None, *, sparing: bool
+    ) -> tuple[Solver, Solution]:
+        folded, noise = self.fold(system.response), system.noise[self.first]
+        means, prior, drifts = folded.means, system.prior, None
+        if self.drifts is not None and trend is not None:
+            folded = self.fold(folded.deviations - trend @ self.drifts)
+        elif self.drifts is not None:
+            drifts = self.drifts
+            within = self.contrasts(np.vstack([drifts, folded.deviations]), noise).T
+            prior = within if prior is None else np.vstack([prior, within])
+        system = replace(system, response=means, noise=noise / self.counts, prior=prior)
+        solver, _ = super().solve(setup, system, trend, sparing=sparing)
+        return solver, Unfolded(solver, self, folded, noise, drifts)
+
     def fold(self, values: Array) -> Folded:
-        means = np.bincount(self.groups, values) / self.counts
+        means = self.means(values)
         deviations = values - means[self.groups]
         return Folded(means, np.bincount(self.groups, deviations**2), deviations)
 
@@ -79,7 +122,7 @@ class Replicates:
         return np.argsort(self.groups, kind="stable"), np.arange(starts.size) - starts
 
 
-class Unfolded:
+class Unfolded(Solution):
     """What a solver would say of all the rows, from its solution for the means.
 
     `noise` is that of one row in each group. Given `drifts`, the solver has had the contrasts too.
@@ -96,6 +139,7 @@ class Unfolded:
         self._means, self._replicates, self._drifts = means, replicates, drifts
         self._groups, self._counts = replicates.groups, replicates.counts
         self._deviations, self._noise = folded.deviations, np.maximum(noise, JITTER)
+        self.noise = self._noise[self._groups]
         noise, counts = self._noise, self._counts
         self.log_det = means.log_det + float((counts - 1) @ np.log(noise) + np.log(counts).sum())
         unseen = float(folded.squares @ (1 / noise)) if drifts is None else 0.0
@@ -104,13 +148,8 @@ class Unfolded:
         self.triangle[-1, -1] = math.sqrt(self.sum_of_squares)
 
     @cached_property
-    def noise(self) -> Array:
-        return self._noise[self._groups]
-
-    @cached_property
     def weights(self) -> Array:
-        explained = 0 if self._drifts is None else self._means.coefficients @ self._drifts
-        return self._shared(self._means.weights) + (self._deviations - explained) / self.noise
+        return self._shared(self._means.weights) + self._own_weights
 
     def precision_diagonal(self) -> Array:
         counts, (between, within) = self._counts, self._trend
@@ -127,7 +166,7 @@ class Unfolded:
 
     def kriging_weights(self, targets: Points) -> Array:
         weights = self._shared(self._means.kriging_weights(targets))
-        if self._drifts is not None and isinstance(self._means, Dense):
+        if self._drifts is not None:
             weights += self._means.unknown_trend(targets).T @ self._trend[1]
         return weights
 
@@ -141,6 +180,52 @@ class Unfolded:
             return self._means.decorrelated()
         contrasts = self._replicates.contrasts(self._deviations, self._noise)
         return np.r_[self._means.decorrelated(), contrasts]
+
+    def deviance_sensitivity(self, scale: float, *, restricted: bool) -> Sensitivity:
+        means = self._means.deviance_sensitivity(scale, restricted=restricted)
+        counts = self._counts[self._groups]
+        within = (1 - 1 / counts) / self.noise - self._own_weights**2 / scale
+        if restricted:
+            within -= np.square(self._trend[1]).sum(axis=0)
+        # Below the jitter, the deviations' variance stays where it is.
+        within[self.noise <= JITTER] = 0.0
+        by_noise = self._shared(means.noise) / counts + within
+        return Sensitivity(means.covariance, by_noise, 2 * self.weights / scale)
+
+    def error_sensitivity(self) -> tuple[Array, Sensitivity]:
+        """As a solver's, but with no matrix over the rows: P = W + V'·M·V, where W is the precision
+        of the deviations, and V has a row for each group and for each term of the trend.
+        """
+        counts, sites = self._counts[self._groups], self._counts.size
+        diagonal, drifts = self.precision_diagonal(), self._trend[1]
+        errors = self.weights / diagonal
+        pulled = errors / diagonal
+        squares = pulled * errors
+
+        trend = self._means.trend_weights[: len(drifts)]
+        middle = np.block([[self._means.precision(), -trend.T], [-trend, -np.eye(len(drifts))]])
+        v = np.vstack([self._shared(np.eye(sites)), drifts])
+        mv = middle @ v
+        by_values = self._within(pulled) + (v @ pulled) @ mv
+        mixed = np.outer(mv[:sites] @ pulled, self._means.weights)
+        by_covariance = (mv[:sites] * squares) @ mv[:sites].T - (mixed + mixed.T) / 2
+
+        # The diagonal of P·diag(squares)·P, term by term.
+        in_group = self._replicates.means(squares)[self._groups]
+        by_noise = (squares * (1 - 2 / counts) + in_group / counts) / self.noise**2
+        by_noise += np.sum(mv * (2 * self._within(v * squares) + (v * squares) @ v.T @ mv), axis=0)
+        return errors, Sensitivity(by_covariance, by_noise - by_values * self.weights, by_values)
+
+    def _within(self, values: Array) -> Array:
+        """W times each row of values."""
+        means = np.apply_along_axis(self._replicates.means, -1, values)
+        return (values - means[..., self._groups]) / self.noise
+
+    @cached_property
+    def _own_weights(self) -> Array:
+        """The part of the weights that comes from the deviations."""
+        explained = 0 if self._drifts is None else self._means.coefficients @ self._drifts
+        return (self._deviations - explained) / self.noise
 
     @cached_property
     def _trend(self) -> tuple[Array, Array]:
@@ -159,5 +244,7 @@ class Unfolded:
         counts = self._counts[groups]
         block = (np.eye(rows.size) - (groups[:, None] == groups) / counts) / self.noise[rows]
         block += precision[np.ix_(groups, groups)] / np.outer(counts, counts)
-        between, within = (part[:, rows] * restricted for part in self._trend)
+        if not restricted:
+            return block
+        between, within = (part[:, rows] for part in self._trend)
         return block - between.T @ within - within.T @ (between + within)

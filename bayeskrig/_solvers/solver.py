@@ -1,12 +1,8 @@
-"""What every solver offers, in units of the variance σ².
-
-K = R + diag(noise) is the covariance of the data, F the trend basis, and W the precision of the
-prior on the coefficients (0 if it is flat). A = F'K⁻¹F + W, and P = K⁻¹ - K⁻¹FA⁻¹F'K⁻¹.
-"""
+"""What every solver offers, in the notation of `solution`. K is the kernel's matrix plus noise."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -14,16 +10,19 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg.lapack import dormqr
 
-from bayeskrig._arrays import Array, Indices
-from bayeskrig._kernels.compiled import compiled_sum
-from bayeskrig._kernels.covariance import Covariance
+from bayeskrig._base.arrays import Array
+from bayeskrig._kernels.covariance import Covariance, Gradient
+from bayeskrig._numerics.jit import compiled_sum
 from bayeskrig._solvers.functionals import Functionals, Points
+from bayeskrig._solvers.solution import Sensitivity, Solution
 
 # One matrix of this size takes 0.8 GB, and a dense fit holds several.
 MOST_ROWS = 10_000
 # Smooth simulators need nearly singular matrices, so more jitter than this costs accuracy.
 JITTER = 1e-12
-# Enough for a prediction, though it leaves a likelihood too noisy to climb.
+# Beside a nugget ratio under this, the jitter is a part of the noise that matters.
+FAINT = 20 * JITTER
+# Enough for a prediction, though it leaves a likelihood too noisy to maximise.
 _LEAST_JITTER = 1e-13
 _MOST_JITTER = 1e-4
 
@@ -37,19 +36,33 @@ class Kriged:
     trend: Array
 
 
-class Solver(ABC):
-    """One factorised system. A subclass whitens the data its own way, and hands them to `_reduce`.
+@dataclass(frozen=True)
+class System:
+    """A kriging system at known parameters.
 
     `prior` is the matrix [√W  √W·b₀], whose rows join the whitened data as extra observations of
-    the coefficients. With `sparing`, K gets only the jitter that it needs. Without, it always gets
-    `JITTER`, which keeps the likelihood a smooth function of the parameters. Jitter is a share of
-    each row's own variance.
+    the coefficients.
     """
 
     kernel: Covariance
     sites: Points
     response: Array
     noise: Array
+    prior: Array | None = None
+
+
+class Solver(Solution):
+    """One factorised system. A subclass whitens the data its own way, and hands them to `_reduce`.
+
+    With `sparing`, K gets only the jitter that it needs. Without, it always gets `JITTER`, which
+    keeps the likelihood a smooth function of the parameters. Jitter is a share of each row's own
+    variance.
+    """
+
+    kernel: Covariance
+    sites: Points
+    response: Array
+    prior: Array | None
     jitter: float
     _variances: Array
     # Fourier features in a prior path. The more sites pin it down, the fewer are left to show.
@@ -57,9 +70,8 @@ class Solver(ABC):
 
     def _reduce(self, rows: Array, pivots: Array, prior: Array | None) -> None:
         """From the whitened [F y], and the diagonal of K's Cholesky factor."""
-        self._n, self._p = rows.shape[1], len(rows) - 1
+        self.prior, self._n, self._p = prior, rows.shape[1], len(rows) - 1
         self._rows = rows if prior is None else np.hstack([rows, prior.T])
-        # T, with [F y] = QT once whitened. Its blocks are √A, √A·β̂ and the residual's length.
         self.triangle = np.zeros((self._p + 1, self._p + 1))
         self.log_det, self.log_det_trend, self.sum_of_squares = _orthogonalise(
             pivots, self._rows, self.triangle
@@ -85,7 +97,6 @@ class Solver(ABC):
 
     @property
     def weights(self) -> Array:
-        """a = K⁻¹(y - Fβ̂)."""
         return self._unwhitened[-1]
 
     @property
@@ -94,32 +105,52 @@ class Solver(ABC):
         return self._unwhitened[:-1]
 
     def precision(self, *, restricted: bool = True) -> Array:
-        """P, or K⁻¹ if the trend is not integrated out."""
         matrix = self._inverse()
         if restricted and self._p:
             matrix -= self.trend_weights.T @ self.trend_weights
         return matrix
 
     def precision_diagonal(self, *, restricted: bool = True) -> Array:
-        return self._inverse_diagonal() - restricted * np.square(self.trend_weights).sum(axis=0)
+        if not restricted:
+            return self._inverse_diagonal()
+        return self._inverse_diagonal() - np.square(self.trend_weights).sum(axis=0)
 
     def decorrelated(self) -> Array:
-        """The residuals as independent values of variance σ², one per degree of freedom."""
         if not self._p:
             return self._rows[-1].copy()
         reflectors, factors = np.linalg.qr(self._rows[:-1].T, mode="raw")
         return dormqr("L", "T", reflectors.T, factors, self._rows[-1:].T, 64)[0][self._p :, 0]
 
+    def deviance_sensitivity(self, scale: float, *, restricted: bool) -> Sensitivity:
+        matrix = self.precision(restricted=restricted)
+        matrix -= np.outer(self.weights, self.weights / scale)
+        return Sensitivity(matrix, matrix.diagonal(), 2 * self.weights / scale)
+
+    def error_sensitivity(self) -> tuple[Array, Sensitivity]:
+        precision = self.precision()
+        errors = self.weights / precision.diagonal()
+        pulled = errors / precision.diagonal()
+        by_values = precision @ pulled
+        mixed = np.outer(by_values, self.weights)
+        matrix = (precision * (pulled * errors)) @ precision - (mixed + mixed.T) / 2
+        return errors, Sensitivity(matrix, matrix.diagonal(), by_values)
+
+    def contract(self, sensitivity: Array, wanted: Collection[str] | None = None) -> Gradient:
+        """Given ∂f/∂K, the gradient of f in the kernel's parameters: at least the `wanted` ones."""
+        if not self.kernel.has_fixed_variance:
+            # The jitter is a share of each row's variance, or of the largest if the row has none.
+            rows = np.where(self._variances > 0, np.arange(self._n), self._variances.argmax())
+            by_variances = np.bincount(rows, sensitivity.diagonal(), self._n)
+            sensitivity = sensitivity + np.diag(self.jitter * by_variances)
+        return self.sites.contract(self.kernel, sensitivity, wanted)
+
+    @abstractmethod
+    def unknown_trend(self, targets: Points) -> Array:
+        """A root of the variance that the coefficients add, with a column per target."""
+
     @abstractmethod
     def solve(self, vector: Array) -> Array:
         """K⁻¹·vector."""
-
-    @abstractmethod
-    def simulate(self, rng: np.random.Generator) -> Array:
-        """A draw from N(0, K)."""
-
-    @abstractmethod
-    def precision_blocks(self, folds: Sequence[Indices]) -> Iterator[Array]: ...
 
     @abstractmethod
     def predict(self, targets: Functionals) -> Kriged: ...
@@ -131,10 +162,6 @@ class Solver(ABC):
     @abstractmethod
     def smoother(self, values: Array) -> Callable[[Points], Array]:
         """The simple kriging of each row of `values`, which rounds alike in any batch of points."""
-
-    @abstractmethod
-    def kriging_weights(self, targets: Points) -> Array:
-        """What each observation counts for in the mean, with a row per target."""
 
     @abstractmethod
     def _back(self, rows: Array) -> Array:

@@ -1,7 +1,7 @@
 """Vecchia's approximation: each site is conditioned on a few earlier ones, not on all.
 
-That makes K⁻¹ = W'W with a sparse W, in the notation of `dense`. A new point is kriged from its own
-few neighbours, so its prediction does not depend on which other points are asked for.
+That makes K⁻¹ = W'W with a sparse W, in the notation of `solution`. A new point is kriged from its
+own few neighbours, so its prediction does not depend on which other points are asked for.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,16 +12,26 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from bayeskrig._arrays import Array, Indices, chunks
+from bayeskrig._base.arrays import Array, Indices, chunks
 from bayeskrig._kernels.covariance import Covariance
 from bayeskrig._solvers import local
 from bayeskrig._solvers.functionals import Functionals, Points
 from bayeskrig._solvers.neighbours import Graph
-from bayeskrig._solvers.solver import MOST_ROWS, Kriged, Solver, jitters, not_definite, units_of
+from bayeskrig._solvers.solver import (
+    MOST_ROWS,
+    Kriged,
+    Solver,
+    System,
+    jitters,
+    not_definite,
+    units_of,
+)
 
 _TARGETS_AT_ONCE = 2**14
 # If every site keeps this share of its variance given its neighbours, no jitter is needed.
 _SAFE = 1e-9
+# A larger fold is kriged from its neighbours outside it instead.
+_MOST_INVERTED = 200
 
 
 def refuse(what: str, remedy: str = "") -> NoReturn:
@@ -34,18 +44,9 @@ def refuse(what: str, remedy: str = "") -> NoReturn:
 class Vecchia(Solver):
     path_features = 2048
 
-    def __init__(
-        self,
-        kernel: Covariance,
-        sites: Points,
-        response: Array,
-        noise: Array,
-        prior: Array | None = None,
-        *,
-        sparing: bool = False,
-        graph: Graph,
-    ):
-        self.kernel, self.sites, self.response, self.noise = kernel, sites, response, noise
+    def __init__(self, system: System, graph: Graph, *, sparing: bool):
+        self.kernel, self.sites = kernel, sites = system.kernel, system.sites
+        self.response, self.noise = system.response, system.noise
         self._graph, self._variances = graph, kernel.diagonal(sites.coordinates)
         units = units_of(self._variances)
         for self.jitter in jitters(sparing):
@@ -57,7 +58,7 @@ class Vecchia(Solver):
             raise not_definite()
         self._sds, self._own = np.sqrt(left), graph.members[:, -1]
         self._local = _Local(kernel, sites, diagonal, graph)
-        self._reduce(self._whiten(np.vstack([sites.basis, response])), self._sds, prior)
+        self._reduce(self._whiten(np.vstack([sites.basis, self.response])), self._sds, system.prior)
 
     def solve(self, vector: Array) -> Array:
         return self._back(self._whiten(vector[None]))[0]
@@ -73,12 +74,17 @@ class Vecchia(Solver):
             own, trend = columns[:, fold], self.trend_weights[:, fold]
             yield (own.T @ own).toarray() - trend.T @ trend
 
-    def held_out(self, fold: Indices) -> tuple[Array, Array]:
-        """The errors of kriging some rows from the others, and their variances over σ²."""
+    def held_out(self, folds: Sequence[Indices]) -> Iterator[tuple[Array, Array, float]]:
+        if max(map(len, folds)) > _MOST_INVERTED:
+            return map(self._from_the_others, folds)
+        return super().held_out(folds)
+
+    def _from_the_others(self, fold: Indices) -> tuple[Array, Array, float]:
         others = _Local(self.kernel, self.sites, self._local.diagonal, self._graph.without(fold))
         kriged = self._krige(others, self.sites[fold])
         variances = kriged.interpolation + kriged.trend + self.padding[fold]
-        return self.response[fold] - kriged.mean, variances
+        errors = self.response[fold] - kriged.mean
+        return errors, variances, errors @ (errors / variances)
 
     def predict(self, targets: Functionals) -> Kriged:
         return self._krige(self._local, _values(targets))
@@ -111,6 +117,9 @@ class Vecchia(Solver):
 
     def kriging_weights(self, targets: Points) -> Array:
         refuse("a correction of plug-in intervals", "With so many sites it would be tiny.")
+
+    def unknown_trend(self, targets: Points) -> Array:
+        return self.trend_root.T @ (targets.basis - self._local.apply(targets, self.sites.basis)[0])
 
     def _krige(self, neighbours: "_Local", targets: Points) -> Kriged:
         found, left = neighbours.apply(targets, np.vstack([self.sites.basis, self.response]))

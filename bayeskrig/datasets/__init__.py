@@ -5,7 +5,7 @@ from typing import Literal as _Literal
 
 import pandas as _pd
 
-from bayeskrig._messages import check_option as _check_option
+from bayeskrig._base.messages import check_option as _check_option
 
 __all__ = ["meuse", "meuse_grid", "sic97", "topo"]
 

@@ -4,9 +4,9 @@ Leave-one-out results and analyses draw themselves, as in `fit.loo().plot()`.
 """
 
 from bayeskrig.plots._curves import curve, slices
-from bayeskrig.plots._maps import prediction_map
-from bayeskrig.plots._parameters import prior_posterior
+from bayeskrig.plots._prior_posterior import prior_posterior
 from bayeskrig.plots._residuals import calibration, qq
+from bayeskrig.plots._surfaces import prediction_map
 from bayeskrig.plots._variogram import variogram
 
 __all__ = ["calibration", "curve", "prediction_map", "prior_posterior", "qq", "slices", "variogram"]

@@ -12,11 +12,10 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from bayeskrig import _drawing
-from bayeskrig._fit.fit import Fit
-from bayeskrig._kernels.maps import Geographic
-from bayeskrig._messages import plural
-from bayeskrig._result import number
+from bayeskrig._base.messages import plural
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._results import drawing
+from bayeskrig._results.base import number
 
 Units: TypeAlias = Mapping[str, str] | None
 Fits: TypeAlias = Fit | Mapping[str, Fit]
@@ -29,21 +28,27 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 def label(name: str, units: Units, most: int = 40) -> str:
     """A column's name with its unit."""
     unit = (units or {}).get(name)
-    return _drawing.plain(name, most) + (f" ({_drawing.plain(unit, 16)})" if unit else "")
+    return drawing.plain(name, most) + (f" ({drawing.plain(unit, 16)})" if unit else "")
+
+
+def globe_of(fit: Fit) -> tuple[str, str] | None:
+    """The longitude and the latitude, if they are all the inputs."""
+    globes = emulator_of(fit).extent.globes
+    return next(iter(globes)) if globes and len(fit.inputs) == 2 else None
 
 
 def length_unit(fit: Fit, units: Units) -> str:
     """The unit of a distance, if all the inputs share one."""
-    if isinstance(fit.model.kernel, Geographic):
+    if globe_of(fit):
         return "km"
-    times = fit._problem.data.times
+    times = emulator_of(fit).data.times
     found = {"days" if name in times else (units or {}).get(name, "") for name in fit.inputs}
     return found.pop() if len(found) == 1 else ""
 
 
 def subject(fit: Fit, target: str) -> str:
     """What an interval or a probability is about."""
-    is_field = target == "field" or fit.model._interpolates
+    is_field = target == "field" or emulator_of(fit).interpolates
     return "the field" if is_field else "a new observation"
 
 
@@ -63,12 +68,12 @@ def named(fits: Any, *kinds: type) -> dict[str, Any]:
             'fits must be a fit, or a dict of them such as {"Bayesian": post, "plug-in": eblup}; '
             f"got {type(fits).__name__}."
         )
-    return {_drawing.plain(name, 24): fit for name, fit in found.items()}
+    return {drawing.plain(name, 24): fit for name, fit in found.items()}
 
 
 def styles() -> Iterator[dict[str, Any]]:
     """Lines that differ in more than colour, for a page printed in grey."""
-    for colour, dashes in zip(cycle(_drawing.COLOURS), cycle(["-", "--", "-.", ":"])):
+    for colour, dashes in zip(cycle(drawing.COLOURS), cycle(["-", "--", "-.", ":"])):
         yield {"color": colour, "linestyle": dashes}
 
 

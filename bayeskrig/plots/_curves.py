@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayeskrig import _drawing, _limits
-from bayeskrig._arrays import Seed
-from bayeskrig._fit.fit import Fit
-from bayeskrig._frames import days
-from bayeskrig._messages import listing
+from bayeskrig._base import limits
+from bayeskrig._base.arrays import Seed
+from bayeskrig._base.messages import listing
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._io.frames import days
+from bayeskrig._results import drawing
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Fits, Panels, Units
 from bayeskrig.plots._cuts import At, Span, cut, describe_held, held, varying
@@ -45,7 +46,7 @@ def curve(
     units
         From a column's name to its unit, for the labels.
     """
-    _limits.PATHS.check_argument("paths", paths, least=0)
+    limits.PATHS.check_argument("paths", paths, least=0)
     fits = _common.named(fits)
     first = next(iter(fits.values()))
     if along is None and len(first.inputs) > 1:
@@ -57,16 +58,16 @@ def curve(
         sites = first.X[first.X[along].between(*points[along].iloc[[0, -1]])]
         points = pd.concat([points, sites]).sort_values(along, ignore_index=True)
 
-    ax = _drawing.axes(ax)
+    ax = drawing.axes(ax)
     _draw_bands(ax, fits, points, along, level, target, units)
     if paths:
         values = first.paths(paths, rng=rng)(points).T
-        lines = ax.plot(days(points[along]), values, color=_drawing.GREY, linewidth=0.6, alpha=0.55)
+        lines = ax.plot(days(points[along]), values, color=drawing.GREY, linewidth=0.6, alpha=0.55)
         lines[0].set_label("paths of the field")
     if not others:
         y = first.y[first.X[along].isin(points[along])]
         ax.plot(days(sites[along]), y, "o", color="black", markersize=4, label="data", zorder=4)
-    what = f"Median and {_drawing.percent(level)} interval of {_common.subject(first, target)}"
+    what = f"Median and {drawing.percent(level)} interval of {_common.subject(first, target)}"
     ax.set_title(f"{what}\n{describe_held(others)}".strip())
     ax.set_ylabel(_common.label(str(first.y.name), units))
     ax.legend(frameon=False)
@@ -98,11 +99,11 @@ def slices(
         _draw_bands(panel, fits, points, name, level, target, units)
         panel.set_xlabel(_common.label(name, units, 22))
         _common.whole_ticks(panel.xaxis, 3)
-        _drawing.time_ticks(panel.xaxis, first._problem.data.times.get(name), 4)
-    limits = np.array([panel.get_ylim() for panel in axes])
+        drawing.time_ticks(panel.xaxis, emulator_of(first).data.times.get(name), 4)
+    spans = np.array([panel.get_ylim() for panel in axes])
     for panel in axes:
-        panel.set_ylim(limits.min(), limits.max())
-        if first._problem.transform._is_logarithmic:
+        panel.set_ylim(spans.min(), spans.max())
+        if emulator_of(first).transform._is_logarithmic:
             _common.plain_ticks(panel.yaxis, *panel.get_ylim())
         place = panel.get_subplotspec()
         if place is None or place.is_first_col() or panel is axes[0]:
@@ -128,7 +129,7 @@ def _draw_bands(
         lower, upper = prediction.interval(level)
         ax.plot(x, prediction.median(), **style, linewidth=1.6, label=name or "median", zorder=3)
         if fit is first:
-            band = None if name else f"{_drawing.percent(level)} interval"
+            band = None if name else f"{drawing.percent(level)} interval"
             ax.fill_between(x, lower, upper, color=style["color"], alpha=0.2, lw=0, label=band)
         else:
             ax.plot(x, np.c_[lower, upper], **style, linewidth=0.8)
@@ -136,10 +137,10 @@ def _draw_bands(
     if first.X.shape[1] > 1:
         sites = sites[sites.between(x[0], x[-1])]
         rug = ax.get_xaxis_transform()
-        ax.vlines(sites, 0, 0.03, transform=rug, color=_drawing.GREY, linewidth=0.5)
-    if first._problem.transform._is_logarithmic:
+        ax.vlines(sites, 0, 0.03, transform=rug, color=drawing.GREY, linewidth=0.5)
+    if emulator_of(first).transform._is_logarithmic:
         ax.set_yscale("log")
         _common.plain_ticks(ax.yaxis, *ax.get_ylim())
     ax.set_xlabel(_common.label(along, units))
     ax.margins(x=0.01)
-    _drawing.time_ticks(ax.xaxis, first._problem.data.times.get(along))
+    drawing.time_ticks(ax.xaxis, emulator_of(first).data.times.get(along))

@@ -6,12 +6,12 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bayeskrig import _drawing
-from bayeskrig._fit.fit import Fit
-from bayeskrig._frames import by_name, days, is_text, is_time, numbers, spell
-from bayeskrig._lattice import full_grid
-from bayeskrig._messages import check_option
-from bayeskrig._result import number
+from bayeskrig._base.messages import check_option
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._io.frames import by_name, days, is_text, is_time, numbers, spell
+from bayeskrig._numerics.lattice import full_grid
+from bayeskrig._results import drawing
+from bayeskrig._results.base import number
 
 At = Mapping[str, object] | None
 Span = tuple[object, object] | None
@@ -33,7 +33,7 @@ def held(fit: Fit, free: Sequence[str], at: At) -> dict[str, object]:
         raise TypeError(f"at must be a dict from a column's name to its value; got {at!r}.")
     for name, value in given.items():
         check_option("column in at", name, X.columns)
-        if time := fit._problem.data.times.get(name):
+        if time := emulator_of(fit).data.times.get(name):
             given[name] = time.read(pd.Series([value]), f"at[{name!r}]").iloc[0]
     typical = {str(name): _typical(column) for name, column in X.items()}
     return {name: value for name, value in (typical | given).items() if name not in free}
@@ -41,8 +41,8 @@ def held(fit: Fit, free: Sequence[str], at: At) -> dict[str, object]:
 
 def cut(fit: Fit, free: Sequence[str], at: At, count: int, span: Span = None) -> pd.DataFrame:
     """A grid with `count` values of each free column, over the data or else over `span`."""
-    X, axes = fit._problem.space.wrapped(fit.X), {}
-    times = fit._problem.data.times
+    X, axes = emulator_of(fit).extent.wrapped(fit.X), {}
+    times = emulator_of(fit).data.times
     for name in free:
         check_option("column to plot along", name, varying(fit))
         ends = pd.Series([X[name].min(), X[name].max()] if span is None else span)
@@ -60,7 +60,7 @@ def describe_held(values: Mapping[str, object]) -> str:
     """`at a = 1, b = 2` for a title, which has room for only a few."""
     parts = [f"{name} = {_shown(value)}" for name, value in values.items()]
     shown = ", ".join([*parts[:_MOST_NAMED], "…"] if len(parts) > _MOST_NAMED else parts)
-    return f"at {_drawing.plain(shown)}" if parts else ""
+    return f"at {drawing.plain(shown)}" if parts else ""
 
 
 def _typical(column: pd.Series) -> object:

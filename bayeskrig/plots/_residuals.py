@@ -9,10 +9,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from scipy import stats
 
-from bayeskrig import _drawing
-from bayeskrig._arrays import Array
-from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.held_out import CrossValidation
+from bayeskrig._base.arrays import Array
+from bayeskrig._emulator.fit import Fit
+from bayeskrig._results import drawing
+from bayeskrig._results.cross_validation import CrossValidation
 from bayeskrig.plots import _common
 
 HeldOut: TypeAlias = Fit | CrossValidation | Mapping[str, Fit | CrossValidation]
@@ -26,13 +26,13 @@ def qq(fits: HeldOut, *, ax: Axes | None = None) -> Axes:
     Points steeper than the line mean intervals that are too narrow. `fits` is a fit, the result of
     a cross-validation, or a dict of either.
     """
-    results, ax = _held_out(fits), _drawing.axes(ax)
+    results, ax = _held_out(fits), drawing.axes(ax)
     n = len(next(iter(results.values())))
     ranks = np.arange(1, n + 1)
     band = stats.norm.ppf(stats.beta.ppf(_ENDS, ranks, n + 1 - ranks))
     _draw_ideal(ax, _expected_scores(n), band)
     for (name, result), colour, marker in zip(
-        results.items(), cycle(_drawing.COLOURS), cycle("ox+^")
+        results.items(), cycle(drawing.COLOURS), cycle("ox+^")
     ):
         x, scores = _expected_scores(len(result)), np.sort(result._normal_scores())
         ax.plot(x, scores, marker, color=colour, markersize=3.5, label=name or "held-out errors")
@@ -46,7 +46,7 @@ def calibration(fits: HeldOut, *, ax: Axes | None = None) -> Axes:
 
     A curve under the line means intervals that are too narrow. `fits` is as for `qq`.
     """
-    results, ax = _held_out(fits), _drawing.axes(ax)
+    results, ax = _held_out(fits), drawing.axes(ax)
     n, levels = len(next(iter(results.values()))), np.linspace(0, 1, 201)
     _draw_ideal(ax, levels, stats.binom.ppf(_ENDS, n, levels) / n)
     for (name, result), style in zip(results.items(), _common.styles(), strict=False):
@@ -74,5 +74,5 @@ def _expected_scores(n: int) -> Array:
 
 def _draw_ideal(ax: Axes, x: Array, band: Array) -> None:
     lower, upper = band
-    ax.fill_between(x, lower, upper, color=_drawing.GREY, alpha=0.15, lw=0, label="by chance (95%)")
-    ax.plot(x[[0, -1]], x[[0, -1]], color=_drawing.GREY, linewidth=0.8)
+    ax.fill_between(x, lower, upper, color=drawing.GREY, alpha=0.15, lw=0, label="by chance (95%)")
+    ax.plot(x[[0, -1]], x[[0, -1]], color=drawing.GREY, linewidth=0.8)

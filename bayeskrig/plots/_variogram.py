@@ -6,17 +6,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayeskrig import _drawing
-from bayeskrig._arrays import Array, Indices
-from bayeskrig._fit.fit import Fit
-from bayeskrig._fit.posterior import Posterior
-from bayeskrig._frames import in_days
-from bayeskrig._kernels.maps import Geographic, on_the_globe
-from bayeskrig._messages import check_count, check_level
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.messages import check_count, check_level
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._io.frames import in_days
+from bayeskrig._kernels.maps import on_the_globe
+from bayeskrig._results import drawing
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Fits, Units
 
-_MOST_ROWS, _PAIRS_PER_BIN, _DRAWS = 1500, 200, 200
+_MOST_ROWS, _PAIRS_PER_BIN = 1500, 200
 
 
 def variogram(
@@ -41,8 +40,9 @@ def variogram(
     check_level(level)
     fits = _common.named(fits)
     first = next(iter(fits.values()))
+    transform = emulator_of(first).transform
     for name, fit in fits.items():
-        if (fit.inputs, fit.model.transform) != (first.inputs, first.model.transform):
+        if (fit.inputs, emulator_of(fit).transform) != (first.inputs, transform):
             raise ValueError(f"{name!r} must have the same inputs and transform as the first fit.")
         if reason := lacks_variogram(fit):
             raise ValueError(f"There is no semivariogram to draw with {reason}.")
@@ -57,14 +57,14 @@ def variogram(
     lags = np.array([distances[pairs].mean() for pairs in classes])
     empirical = np.array([halves[pairs].mean() for pairs in classes])
 
-    ax, top = _drawing.axes(ax), empirical.max()
+    ax, top = drawing.axes(ax), empirical.max()
     samples = [ends[:, pairs[:: 1 + len(pairs) // _PAIRS_PER_BIN]] for pairs in classes]
     for (name, fit), style in zip(fits.items(), _common.styles(), strict=False):
         curves = list(_semivariances(fit, first.X, samples))
         lower, median, upper = np.quantile(curves, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
         ax.plot(np.r_[0, lags], median, label=name or "model", **style)
         if len(curves) > 1:
-            band = f"{_drawing.percent(level)} credible band" if fit is first else None
+            band = f"{drawing.percent(level)} credible band" if fit is first else None
             shade = {"color": style["color"], "alpha": 0.2, "linewidth": 0, "label": band}
             ax.fill_between(np.r_[0, lags], lower, upper, **shade)
         top = max(top, median.max(), min(upper.max(), 2 * empirical.max()))
@@ -72,12 +72,10 @@ def variogram(
     sizes = 6 + 40 * counts / counts.max()
     ax.scatter(lags, empirical, sizes, "black", label="data (area: pairs)", zorder=3)
 
-    name = _drawing.plain(first.y.name, 24)
+    name = drawing.plain(first.y.name, 24)
     unit = "spans as 1" if is_scaled else _common.length_unit(first, units)
     ax.set_xlabel(_common.label("distance", {"distance": unit}))
-    ax.set_ylabel(
-        f"semivariance of {first._problem.transform._name or ''} {name}".replace("  ", " ")
-    )
+    ax.set_ylabel(f"semivariance of {transform._name or ''} {name}".replace("  ", " "))
     ax.set(title="Semivariogram about the trend", xlim=(0, cutoff), ylim=(0, 1.1 * top or 1))
     ax.legend(frameon=False, loc="lower right" if empirical[-1] > top / 3 else "upper left")
     return ax
@@ -85,34 +83,22 @@ def variogram(
 
 def lacks_variogram(fit: Fit) -> str:
     """What keeps the fit from having one, if anything does."""
-    problem = fit._problem
-    reasons = {
-        "an input that holds text": problem.space.inputs.levels,
-        "an unknown Box-Cox power": problem.has_unknown_power,
-        "a spline, whose differences have no variance of their own": problem.space.plan.drift[1:],
-    }
-    return next((reason for reason, holds in reasons.items() if holds), "")
+    return emulator_of(fit).semivariogram().obstacle
 
 
 def _places(fit: Fit) -> tuple[Array, bool]:
     """The sites in coordinates that distances can be taken in, and whether those are scaled."""
-    X, kernels = in_days(fit.X), [node for node, _ in fit.model.kernel._walk()]
-    for globe in (
-        node for node in kernels if isinstance(node, Geographic) and len(fit.inputs) == 2
-    ):
-        return on_the_globe(X[globe.longitude].to_numpy(), X[globe.latitude].to_numpy()), False
-    places, spans = (
-        X[list(fit.inputs)].to_numpy().T,
-        fit._problem.space.inputs.spans[: len(fit.inputs)],
-    )
-    is_isotropic = any(getattr(node, "isotropic", False) for node in kernels)
-    is_scaled = not is_isotropic and spans.max() > 10 * spans.min()
-    return places / (spans[:, None] if is_scaled else 1), is_scaled
+    emulator, X = emulator_of(fit), in_days(fit.X)
+    if pair := _common.globe_of(fit):
+        return on_the_globe(*X[list(pair)].to_numpy().T), False
+    places, model = X[list(fit.inputs)].to_numpy().T, emulator.semivariogram()
+    is_scaled = not model.is_isotropic and model.spans.max() > 10 * model.spans.min()
+    return places / (model.spans[:, None] if is_scaled else 1), is_scaled
 
 
 def _pairs(fit: Fit) -> tuple[Indices, Array]:
     """Each pair's two rows, and half its residuals' squared difference."""
-    residuals = fit._problem.residual[: len(fit.y)]
+    residuals = emulator_of(fit).semivariogram().residuals
     # A fixed sample, as evenly spaced rows of a gridded table would fall on a few lines.
     rows = np.random.default_rng(0).permutation(len(residuals))[:_MOST_ROWS]
     i, j = ends = rows[np.array(np.triu_indices(len(rows), 1))]
@@ -121,22 +107,7 @@ def _pairs(fit: Fit) -> tuple[Indices, Array]:
 
 def _semivariances(fit: Fit, X: pd.DataFrame, samples: list[Indices]) -> Iterator[Array]:
     """For each draw, the nugget and then the mean semivariance over each sample of pairs."""
-    problem, sizes = fit._problem, np.array([sample.shape[1] for sample in samples])
-    a, b = (problem.space.coordinates(X.iloc[rows]) for rows in np.hstack(samples))
-    for theta, variance in _draws(fit):
-        scaled = problem.variances.at(problem.parameters.split(theta))
-        variance = variance if problem.variance_prior else scaled.sigma2
-        halves = (scaled.kernel.diagonal(a) + scaled.kernel.diagonal(b)) / 2 - scaled.kernel.paired(
-            a, b
-        )
-        means = np.add.reduceat(halves, np.cumsum(sizes) - sizes) / sizes
-        yield problem.data.noise.mean() + variance * (scaled.nugget_ratio + np.r_[0, means])
-
-
-def _draws(fit: Fit) -> list[tuple[Array, float]]:
-    """θ, with the variance where that is not part of it."""
-    if not isinstance(fit, Posterior):
-        return [(fit._support[0], fit._process(0).scale)]
-    theta = np.concatenate(fit._draws.theta)
-    variances = np.ravel(fit._draws.integrated.get("variance", np.full(len(theta), np.nan)))
-    return list(zip(theta, variances, strict=True))[:: max(len(theta) // _DRAWS, 1)]
+    sizes = np.array([sample.shape[1] for sample in samples])
+    starts, ends = np.hstack(samples)
+    for noise, halves in emulator_of(fit).semivariogram().draws(X.iloc[starts], X.iloc[ends]):
+        yield noise + np.r_[0, np.add.reduceat(halves, np.cumsum(sizes) - sizes) / sizes]

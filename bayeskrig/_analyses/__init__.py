@@ -1,0 +1,1 @@
+"""What is asked of a fit. It is all written against the emulator interface."""

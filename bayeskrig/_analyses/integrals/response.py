@@ -1,0 +1,144 @@
+"""A fit or a cheap function, seen as plausible versions of one function of the random inputs."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._base import limits
+from bayeskrig._base.arrays import Array
+from bayeskrig._design.laws.joint import Laws
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._io.frames import as_array, is_text, is_time, spell, to_pandas
+
+Simulator: TypeAlias = Callable[[Array], object]
+# From points (..., input) to values (draw, ...).
+Surface: TypeAlias = Callable[[Array], Array]
+
+# With fewer, a 95% interval would reach beyond the outermost path.
+LEAST_PATHS = 40
+_PATH_POINTS, _FUNCTION_POINTS = 2**14, 2**20
+# The share of the inputs' probability that may lie well outside the runs without a warning.
+_STRAY = 0.01
+
+
+class Response:
+    """`centre` is one cheap version, close to all the paths. A function is its own centre."""
+
+    def __init__(
+        self, fit: Fit | Simulator, laws: Mapping[str, object], paths: int, rng: np.random.Generator
+    ):
+        limits.PATHS.check_argument("paths", paths, LEAST_PATHS)
+        self.laws = Laws(laws)
+        self.fit = fit if isinstance(fit, Fit) else None
+        if isinstance(fit, Fit):
+            found = emulator_of(fit).data.matching(
+                list(self.laws), "laws", "a law or a fixed value"
+            )
+            self._columns = list(found.values())
+            self.laws = self.laws._read_like(emulator_of(fit).data.times)
+            self._paths = emulator_of(fit).paths(paths, rng)
+            self.name, self.draws = emulator_of(fit).data.response, paths
+        elif isinstance(fit, Mapping):
+            check_fit(fit)
+        elif callable(fit):
+            self._function, self.name, self.draws = fit, "the output", 1
+        else:
+            raise TypeError(
+                "fit must be what Kriging.fit or Kriging.plug_in returned, or a function of an "
+                f"array with a row per point; got {type(fit).__name__}."
+            )
+
+    def budget(self, points: int | None) -> int:
+        """The most points at which each path, or the function, may be evaluated."""
+        if points is None:
+            return _PATH_POINTS if self.fit else _FUNCTION_POINTS
+        limits.POINTS.check_argument("points", points)
+        return points
+
+    def table(self, points: Array) -> pd.DataFrame:
+        """The points as a tidy table of the fit's own columns."""
+        assert self.fit
+        data = emulator_of(self.fit).data
+        frame = self.laws._table(points.reshape(-1, len(self.laws))).set_axis(self._columns, axis=1)
+        return data.conformed(frame)
+
+    def centre(self, points: Array) -> Array:
+        if self.fit:
+            values = self._paths.centre(self.table(points))
+        else:
+            values = run(self._function, self.laws._table(points.reshape(-1, len(self.laws))))
+        return values.reshape(1, *points.shape[:-1])
+
+    def paths(self, points: Array) -> Array:
+        return self._paths.at(self.table(points)).reshape(self.draws, *points.shape[:-1])
+
+    def deviations(self, points: Array) -> Array:
+        return self.paths(points) - self.centre(points)
+
+    def resampling(self, count: int, rng: np.random.Generator) -> Surface:
+        """The deviations of `count` versions of the centre, which differ as the jackknife says."""
+        versions = self._paths.centre.resampled(count, rng)
+
+        def deviations(points: Array) -> Array:
+            values = versions(self.table(points)).reshape(count, *points.shape[:-1])
+            return values - self.centre(points)
+
+        return deviations
+
+    def reach(self, rng: np.random.Generator) -> list[str]:
+        """A warning if the laws reach far outside the runs."""
+        points = self.laws._points(rng.standard_normal((4096, len(self.laws))))
+        return self.strays(points, np.ones(len(points)), "the inputs' probability", _STRAY)
+
+    def strays(self, points: Array, weights: Array, what: str, allowed: float) -> list[str]:
+        """A warning if more than `allowed` of the weight lies well outside the runs."""
+        if not self.fit or not weights.any():
+            return []
+        frame, runs = self.table(points), emulator_of(self.fit).data.frame
+        outside = emulator_of(self.fit).extent.extrapolation(frame)[0]
+        if (share := weights[outside].sum() / weights.sum()) <= allowed:
+            return []
+        beyond = {
+            f"{name!r} (runs from {_extent(runs[column])})": weights
+            @ (outside & ~frame[column].between(runs[column].min(), runs[column].max()))
+            for name, column in zip(self.laws, self._columns, strict=True)
+            if not is_text(runs[column])
+        }
+        return [
+            f"{share:.0%} of {what} lies far outside the runs, most of all in "
+            f"{max(beyond, key=beyond.__getitem__)}. The result rests on extrapolation there: add "
+            "runs, or truncate the laws."
+        ]
+
+
+def _extent(column: pd.Series) -> str:
+    ends = column.min(), column.max()
+    return " to ".join(spell(end) if is_time(column) else f"{end:.4g}" for end in ends)
+
+
+def check_fit(fit: object) -> None:
+    if isinstance(fit, Outputs):
+        raise TypeError(f"fit has several outputs. Choose one, as in fit[{next(iter(fit))!r}].")
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"fit must be what Kriging.fit or Kriging.plug_in returned; got {type(fit).__name__}."
+        )
+
+
+def run(simulator: Simulator, table: pd.DataFrame) -> Array:
+    """A simulator's values at the rows of a table, checked."""
+    values = np.asarray(to_pandas(simulator(as_array(table))), dtype=float)
+    if values.shape not in [(len(table),), (len(table), 1)]:
+        raise ValueError(
+            f"The function must map an array of shape {table.shape} to one value per row; it "
+            f"returned the shape {values.shape}."
+        )
+    if (bad := ~np.isfinite(values.ravel())).any():
+        raise ValueError(
+            f"The function returned {values.ravel()[bad][0]} at {table[bad].iloc[0].to_dict()}. "
+            "Truncate the laws to where it is defined."
+        )
+    return values.ravel()

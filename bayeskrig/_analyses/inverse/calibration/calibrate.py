@@ -1,0 +1,139 @@
+"""Calibration, from the arguments to a result with its warnings."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+from bayeskrig._analyses.inverse.calibration import tempering
+from bayeskrig._analyses.inverse.calibration.likelihood import Likelihood
+from bayeskrig._analyses.inverse.calibration.result import Calibration
+from bayeskrig._analyses.inverse.forward import Model
+from bayeskrig._base.arrays import Array, Seed, seed_from
+from bayeskrig._base.messages import listing, warn
+from bayeskrig._base.progress import progress_bar
+from bayeskrig._base.threads import serial_blas
+from bayeskrig._io.frames import TableLike
+from bayeskrig._numerics.metropolis import Chains
+
+# A misfit that chance would exceed less often than this is worth a warning.
+_RARE = 1e-3
+# In sds. The mean of a normal law that is cut at its peak lies 1.32 from there.
+_PILED = 1.2
+
+
+def calibrate(
+    fit: Model,
+    X: TableLike | None,
+    y: object,
+    priors: Mapping[str, object],
+    *,
+    noise_sd: object = None,
+    shape: object = 2.0,
+    discrepancy: bool | Mapping[str, object] = False,
+    draws: int = 1000,
+    chains: int = 4,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """The posterior of a simulator's parameters, given measurements of what it simulates.
+
+    Parameters
+    ----------
+    fit
+        An emulator over the parameters and the conditions, whose error is allowed for. Or a cheap
+        function of an array with those columns: the parameters first, and then those of `X`.
+    X
+        The known conditions, with a row per measurement. None if there are none.
+    y
+        The measurements, as in `Kriging.fit`. With several outputs, NaN marks a missing one.
+    priors
+        From each parameter's name to `(low, high)`, a SciPy distribution, a `Prior` or a fixed
+        number. `Laws` ties them together.
+    noise_sd
+        The measurements' standard deviation: a number, a list with one per row, a prior, or a dict
+        of those by output. By default it is unknown.
+    shape
+        The noise has a density ∝ exp(-|u/s|^shape): 2 is normal, 1 is Laplace's, and larger values
+        tend to the uniform. A prior makes it unknown.
+    discrepancy
+        Whether reality may differ from the simulator by a smooth function of the conditions. A dict
+        gives numbers or priors for its "sd" and its "range", a share of the conditions' span.
+    draws, chains
+        Draws to keep per chain. The sampler works until they have converged.
+    """
+    options, generator = Chains(draws, chains), np.random.default_rng(seed_from(rng))
+    likelihood = Likelihood(fit, X, y, priors, noise_sd, shape, discrepancy)
+    unknowns, density = likelihood.unknowns, partial(_density, likelihood)
+    with serial_blas(), progress_bar(progress) as bar:
+        sample = tempering.sample(
+            density, unknowns.correlation, unknowns.names, options, generator, bar
+        )
+        result = Calibration(likelihood, sample, ())
+        result = replace(result, warnings=tuple(_warnings(result)))
+    warn(*result.warnings)
+    return result
+
+
+def _density(likelihood: Likelihood, positions: Array) -> tuple[Array, Array]:
+    """The model is not run where the prior has no mass."""
+    _, log_prior = likelihood.unknowns.decode(positions)
+    possible = (np.abs(positions) < likelihood.unknowns.reach).all(axis=1) & (log_prior > -np.inf)
+    log_likelihood = np.zeros(len(positions))
+    log_likelihood[possible] = likelihood.at(positions[possible])
+    possible &= np.isfinite(log_likelihood)
+    return np.where(possible, log_prior, -np.inf), np.where(possible, log_likelihood, 0.0)
+
+
+def _warnings(result: Calibration) -> list[str]:
+    likelihood, values = result._likelihood, result._thinned(100)
+    warnings = result._sample.diagnostics.advised(
+        "Ask for more draws, narrow the priors, or fix a parameter that trades off against another."
+    )
+    n, squares = likelihood.seen.size, np.median(likelihood.misfit(values).squares)
+    # The mean of n squares, as a scaled χ² with their variance under this shape of noise.
+    kurtosis = stats.gennorm.stats(np.median(values["noise_shape"]), moments="k")
+    df = 2 * n / (2 + max(float(kurtosis), 0))
+    if stats.chi2.sf(squares * df / n, df) < _RARE:
+        remedy = "" if likelihood.has_discrepancy else ", or allow for discrepancy=True"
+        warnings.append(
+            f"The calibrated model misses the measurements by {np.sqrt(squares / n):.2g} times "
+            "what its errors allow, so the intervals are too narrow. Check noise_sd and the "
+            f"priors' bounds{remedy}."
+        )
+    warnings += _piled_up(result) + _idle_conditions(likelihood, result._thinned(1))
+    return warnings + likelihood.data.forward.strays(likelihood.table(values), "the likely inputs")
+
+
+def _piled_up(result: Calibration) -> list[str]:
+    values, settings = result._thinned(1000), result._likelihood.unknowns.settings
+    return [
+        f"The posterior of {name!r} piles up on its bound, {end:g}. If the truth may lie beyond, "
+        "widen the prior: the other parameters make up for it."
+        for name, prior in settings.items()
+        if isinstance(prior, tuple | list)
+        for end in prior
+        if abs(values[name].mean() - end) < _PILED * values[name].std()
+    ]
+
+
+def _idle_conditions(likelihood: Likelihood, values: dict[str, Array]) -> list[str]:
+    """A function takes its columns by position, so a spare one shifts the rest."""
+    data, idle = likelihood.data, []
+    if data.forward.fits or likelihood.has_discrepancy:
+        return []
+    usual = data.forward.centre(table := likelihood.table(values))
+    for name in (name for name in data.known if table[name].nunique() > 1):
+        with suppress(ValueError):  # The function may be undefined at such a mixture of rows.
+            moved = data.forward.centre(table.assign(**{name: np.roll(table[name], 1)}))
+            if np.array_equal(moved, usual):
+                idle.append(name)
+    if not idle:
+        return []
+    return [
+        f"The function ignores {listing(idle)}. It gets the columns {listing(table.columns, 30)}, "
+        "in that order: leave out of X any that it does not expect."
+    ]

@@ -1,0 +1,111 @@
+"""Importance sampling of the inputs, aimed at where failure is possible."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeskrig._analyses.integrals.response import Response
+from bayeskrig._analyses.reliability.covering import cover
+from bayeskrig._analyses.reliability.event import Event
+from bayeskrig._analyses.reliability.subset_simulation import simulate_subsets
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.threads import serial_blas
+from bayeskrig._numerics.importance import Evaluations, ProposalAdapter
+from bayeskrig._numerics.normal_mixture import NormalMixture, log_standard_normal
+
+# Plain draws of the inputs that each search starts from.
+SCOUTS = 10_000
+# Normal scores stop at 8, so smaller probabilities than this are not to be trusted.
+RESOLUTION = 1e-13
+_WIDE, _CAUTION = 2.5, 3.0
+_PILOT, _TUNINGS = 2048, 2
+
+
+@dataclass(frozen=True)
+class FailureSample:
+    """Inputs, their importance weights, and the posterior probability of failure at each."""
+
+    points: Array
+    weights: Array
+    chances: Array
+
+
+@dataclass(frozen=True)
+class _Pilot(Evaluations):
+    inputs: Array
+    chances: Array
+
+
+class FailureSampler(ProposalAdapter[NormalMixture, _Pilot]):
+    """`aim` maps the chance of failure at a point to how much that point is wanted.
+
+    Positions are the inputs' independent normal scores. `pilot` is the last round of tuning.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        event: Event,
+        aim: Callable[[Array], Array],
+        rng: np.random.Generator,
+    ):
+        self._response, self._event, self._acquisition = response, event, aim
+        self.dimension = len(response.laws) + 1
+        with serial_blas():
+            super().__init__(cover(self._search(rng), len(response.laws)), rng)
+            for _ in range(_TUNINGS):
+                self.propose(_PILOT)
+                self.refit()
+
+    def evaluate(self, positions: Array, states: Indices) -> _Pilot:
+        inputs = self._response.laws._points(positions)
+        chances = self._chances(inputs)
+        with np.errstate(divide="ignore"):
+            log_density = log_standard_normal(positions) + np.log(self._acquisition(chances))
+        return _Pilot(positions, states, log_density, inputs, chances)
+
+    def refit(self) -> None:
+        sample = self.pooled(1)
+        points = sample.points
+        weights = np.exp(log_standard_normal(points.positions) - sample.log_proposal)
+        self.pilot = FailureSample(points.inputs, weights, points.chances)
+        self.proposal = self.proposal.refitted(points.positions, np.exp(sample.log_weights))
+
+    def draw(self, normals: Array) -> FailureSample:
+        """A point for each row of `dimension` normal values, which may be quasi-random."""
+        positions = self.proposal.place(normals.reshape(-1, self.dimension))
+        inputs = self._response.laws._points(positions)
+        return FailureSample(inputs, self.proposal.weights(positions), self._chances(inputs))
+
+    def warnings(self, rng: np.random.Generator) -> list[str]:
+        """A warning if the laws, or the failures, lie far outside the runs."""
+        masses = self.pilot.weights * self.pilot.chances * (self.pilot.chances > 1e-3)
+        strays = self._response.strays(self.pilot.points, masses, "the failure probability", 0.1)
+        return self._response.reach(rng) or strays
+
+    def _chances(self, inputs: Array) -> Array:
+        response = self._response
+        if response.fit:
+            return self._event.chance(response.fit, response.table(inputs))
+        return 1.0 * self._event.happens(response.centre(inputs)[0])
+
+    def _search(self, rng: np.random.Generator) -> list[list[Array]]:
+        """Where failure is expected, where the margin gives no hint of it, and where it may be."""
+        response, event, laws = self._response, self._event, self._response.laws
+
+        def expected(normals: Array) -> Array:
+            return event.margin(response.centre(laws._points(normals))[0])
+
+        def possible(normals: Array) -> Array:
+            assert response.fit
+            table = response.table(laws._points(normals))
+            return event.cautious_margin(response.fit, table, _CAUTION)
+
+        searches = [(expected, 1.0), (expected, _WIDE)]
+        if response.fit:
+            searches.append((possible, 1.0))
+        return [
+            simulate_subsets(margin, scale * rng.standard_normal((SCOUTS, len(laws))), rng)
+            for margin, scale in searches
+        ]

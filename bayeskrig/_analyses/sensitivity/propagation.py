@@ -1,0 +1,202 @@
+"""The law of the output when the inputs are random."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayeskrig._analyses.integrals.estimate import REPLICATES, Estimate
+from bayeskrig._analyses.integrals.integration import SMALL, Normals, check_tolerance, power_of_two
+from bayeskrig._analyses.integrals.response import Response, Simulator
+from bayeskrig._base.arrays import Array, Seed, seed_from
+from bayeskrig._base.messages import warn
+from bayeskrig._emulator.fit import Fit
+from bayeskrig._results import drawing
+from bayeskrig._results.base import Result, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From values (draw, point) to (draw, quantity).
+Statistic = Callable[[Array], Array]
+
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_ROWS = ("mean", "variance", "sd", *(f"{drawing.percent(q)} quantile" for q in _LEVELS))
+_CENTRE_POINTS, _FIRST_POINTS = 2**17, 2**10
+# A tail is not measured by fewer points than this.
+_LEAST_IN_TAIL = 10
+
+
+@dataclass(frozen=True)
+class _Values:
+    """Arrays (draw, replicate, point). `paths` are at the first points of `centre`."""
+
+    centre: Array
+    paths: Array
+
+    def estimate(self, statistic: Statistic) -> Estimate:
+        """Each path's statistic, less the error that the same points make for the centre."""
+        parts = self.paths, self.centre[..., : self.paths.shape[-1]], self.centre
+
+        def corrected(replicates: Any) -> Array:
+            own, few, many = (statistic(p[:, replicates].reshape(len(p), -1)) for p in parts)
+            return own - few + many
+
+        return Estimate.of(
+            np.array([corrected([k]) for k in range(REPLICATES)]), corrected(np.s_[:])
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OutputDistribution(Result):
+    """The law of the output over the random inputs. Each property of it has a draw per path."""
+
+    _values: _Values
+    _response: str
+    warnings: tuple[str, ...]
+
+    @property
+    def points(self) -> int:
+        """The number at which each path was evaluated."""
+        return self._values.paths[0].size
+
+    @property
+    def mean(self) -> xr.DataArray:
+        return xr.DataArray(self._values.estimate(_moments).draws[:, 0], dims="draw", name="mean")
+
+    @property
+    def variance(self) -> xr.DataArray:
+        draws = self._values.estimate(_moments).draws[:, 1]
+        return xr.DataArray(draws, dims="draw", name="variance")
+
+    def quantile(self, q: ArrayLike) -> xr.DataArray:
+        """The output's quantiles: (draw), or (draw, q) for several."""
+        levels, least = np.asarray(q, dtype=float), _LEAST_IN_TAIL / self.points
+        if not (np.minimum(levels, 1 - levels) >= least).all():
+            raise ValueError(
+                f"q must lie between {least:.2g} and 1 - {least:.2g}, as far as {self.points:,} "
+                f"points reach; got {q!r}. For more, use tolerance=0 and more points, or "
+                "failure_probability."
+            )
+        draws = self._values.estimate(lambda values: _quantiles(values, levels.ravel())).draws
+        return _labelled(draws, "q", levels)
+
+    def cdf(self, y: ArrayLike) -> xr.DataArray:
+        """The probability of y or less: (draw), or (draw, y). See also `failure_probability`."""
+        limits = np.asarray(y, dtype=float)
+        if np.isnan(limits).any():
+            raise ValueError(f"y must not be missing; got {y!r}.")
+        return _labelled(self._cdf(limits.ravel()).draws, "y", limits)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Moments and quantiles. The interval holds both errors, which are also given apart."""
+        return self._values.estimate(_described).table(pd.Index(_ROWS), level)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The output's distribution function, with its 95% band."""
+        ax, ends = drawing.axes(ax), np.quantile(self._values.paths, [0.002, 0.998])
+        limits = np.linspace(ends[0], ends[1], 200)
+        estimate = self._cdf(limits)
+        band = np.clip(estimate.interval(), 0, 1)
+        ax.fill_between(limits, *band, color=drawing.SKY, alpha=0.5, lw=0, label="95% band")
+        ax.plot(limits, estimate.mean, color=drawing.BLUE, linewidth=1.2, label="posterior mean")
+        ax.set(xlabel=drawing.plain(self._response), ylabel="probability of this value or less")
+        ax.set(ylim=(0, 1.02), title=drawing.plain(self._title, 60))
+        ax.legend(frameon=False, loc="lower right")
+        return ax
+
+    def _cdf(self, limits: Array) -> Estimate:
+        def shares(values: Array) -> Array:
+            counts = [np.searchsorted(row, limits, side="right") for row in np.sort(values)]
+            return np.array(counts) / values.shape[1]
+
+        estimate = self._values.estimate(shares)
+        return replace(estimate, draws=np.clip(estimate.draws, 0, 1))
+
+    @property
+    def _title(self) -> str:
+        return f"Distribution of {self._response}"
+
+    def _findings(self) -> str:
+        table = self.summary().map(number)
+        mean, guess = table.loc["mean"], table["mean"]
+        return (
+            f"Over the random inputs, {self._response} has mean {mean['mean']} ({mean['lower']} to "
+            f"{mean['upper']}) and sd {guess['sd']}, and lies between {guess['5% quantile']} and "
+            f"{guess['95% quantile']} nine times in ten. The 95% intervals say how well each of "
+            "these figures is known."
+        )
+
+
+def propagate(
+    fit: Fit | Simulator,
+    laws: Mapping[str, object],
+    *,
+    paths: int = 100,
+    points: int | None = None,
+    tolerance: float = 0.025,
+    rng: Seed = None,
+) -> OutputDistribution:
+    """The mean, variance, quantiles and distribution of the output, without noise.
+
+    The arguments are those of `sobol`, but the inputs may be dependent, and `tolerance` is in
+    units of the output's sd.
+    """
+    check_tolerance(tolerance)
+    generator = np.random.default_rng(seed_from(rng))
+    response = Response(fit, laws, paths, generator)
+    budget = response.budget(points)
+    most = max(power_of_two(budget / REPLICATES), 32)
+    least = _CENTRE_POINTS // REPLICATES
+    normals, d = Normals(len(response.laws), generator), len(response.laws)
+    inputs, centre = np.empty((REPLICATES, 0, d)), np.empty((1, REPLICATES, 0))
+    drawn = np.empty((response.draws, REPLICATES, 0))
+    count = min(_FIRST_POINTS // REPLICATES if response.fit else least, most)
+    while True:
+        if (lacking := max(count, least * bool(response.fit)) - inputs.shape[1]) > 0:
+            more = response.laws._points(normals.take(lacking))
+            inputs, centre = np.hstack([inputs, more]), np.dstack([centre, response.centre(more)])
+        new = inputs[:, drawn.shape[-1] : count]
+        drawn = np.dstack([drawn, response.paths(new)]) if response.fit else centre
+        if not np.isfinite(np.var(drawn)):
+            raise ValueError(
+                f"The variance of {response.name} overflows under these laws. Truncate them, or "
+                "add runs where they reach."
+            )
+        values = _Values(centre, drawn)
+        estimate = values.estimate(_described)
+        # The variance is judged by its root, which has the units of the rest.
+        judged, sd = estimate[np.arange(len(_ROWS)) != 1], estimate.mean[2]
+        is_met = judged.mc_error <= np.maximum(SMALL * judged.emulator_sd, tolerance * sd)
+        if count == most or (tolerance and is_met.all()):
+            break
+        count *= 2
+    warnings = response.reach(generator)
+    if (judged.mc_error > np.maximum(judged.emulator_sd, max(tolerance, 0.05) * sd)).any():
+        warnings.append(
+            f"The Monte Carlo error is still {judged.mc_error.max() / sd:.0%} of the output's sd, "
+            f"and the intervals are wider for it. Allow more than points={budget}."
+        )
+    warn(*warnings)
+    return OutputDistribution(values, response.name, tuple(warnings))
+
+
+def _moments(values: Array) -> Array:
+    return np.stack([values.mean(axis=1), values.var(axis=1), values.std(axis=1)], axis=1)
+
+
+def _quantiles(values: Array, levels: Sequence[float] | Array | float) -> Array:
+    return np.quantile(values, levels, axis=1, method="hazen").T
+
+
+def _described(values: Array) -> Array:
+    return np.hstack([_moments(values), _quantiles(values, _LEVELS)])
+
+
+def _labelled(draws: Array, name: str, at: Array) -> xr.DataArray:
+    labelled = xr.DataArray(draws, {name: at.ravel()}, ("draw", name))
+    return labelled if at.ndim else labelled.squeeze(name)

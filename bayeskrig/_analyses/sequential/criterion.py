@@ -1,0 +1,110 @@
+"""What every criterion is: a score for each point, given the runs that are pending."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._analyses.sequential.lookahead import Lookahead
+from bayeskrig._analyses.sequential.search_space import SearchSpace, one_of
+from bayeskrig._base.arrays import Array, Seed, seed_from
+from bayeskrig._base.threads import serial_blas
+from bayeskrig._design.domain.domain import DomainLike
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._io.frames import TableLike
+
+# From a table of the fit's columns to a value per row. Higher is better.
+Score: TypeAlias = Callable[[pd.DataFrame], Array]
+
+# A criterion that sums over the domain uses this many draws, and this many points of it.
+FEW_DRAWS, NODES = 16, 512
+
+
+@dataclass(frozen=True)
+class StudyStatus:
+    """The answer so far, and the doubt that is left in it, which a loop's tolerance bounds."""
+
+    estimate: float
+    gap: float
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """A criterion set on a space. `given` takes the pending runs, and `standing` the chosen ones.
+
+    A search starts from the `leads`, in unit coordinates, as well as from all over the domain.
+    """
+
+    given: Callable[[pd.DataFrame], Score]
+    standing: Callable[[pd.DataFrame], StudyStatus]
+    leads: Array | None = None
+
+
+@dataclass(frozen=True)
+class Criterion(ABC):
+    """A measure of what a run is worth, averaged over the posterior.
+
+    `output` names the one that it is about, if the fit has several.
+    """
+
+    output: str | None = field(default=None, kw_only=True)
+
+    # A costly criterion is searched from fewer points. `_rounds` of random search polish the best.
+    _is_costly: ClassVar[bool] = False
+    _rounds: ClassVar[int] = 10
+    _is_logarithm: ClassVar[bool] = False
+    # What a history calls the two parts of a standing.
+    _estimate: ClassVar[str] = ""
+    _gap: ClassVar[str] = "predictive sd / sd of the runs"
+
+    def score(
+        self,
+        fit: Fit | Outputs,
+        X: TableLike,
+        domain: DomainLike | None = None,
+        *,
+        pending: TableLike | None = None,
+        rng: Seed = 0,
+    ) -> Array:
+        """What a run at each row of `X` is worth. By default the domain is `X` itself."""
+        generator = np.random.default_rng(seed_from(rng))
+        if domain is None:
+            one = next(iter(fit.values())) if isinstance(fit, Outputs) else fit
+            domain = emulator_of(one).data.points(X) if isinstance(one, Fit) else pd.DataFrame()
+        space = SearchSpace(fit, domain, generator)
+        with serial_blas():
+            score = self._acquisition(space).given(space.seen(space.given(pending, "pending")))
+            values = in_parts(score, space.seen(space.given(X, "X")))
+        return np.exp(values) if self._is_logarithm else values
+
+    def _about(self, outputs: list[str]) -> list[str]:
+        """Those of the outputs that it aims at."""
+        return [one_of(outputs, self.output)] if self.output else outputs
+
+    def _for(self, values: pd.DataFrame) -> Self | None:
+        """Itself for a fit of just the outputs that vary, unless it cannot do without the rest."""
+        return self if (values[self._about(list(values.columns))].nunique() > 1).any() else None
+
+    @abstractmethod
+    def _acquisition(self, space: SearchSpace) -> Acquisition: ...
+
+
+def in_parts(score: Score, frame: pd.DataFrame) -> Array:
+    """A few rows at a time, since a score may hold a matrix for each draw."""
+    parts = [score(frame.iloc[start : start + 1024]) for start in range(0, len(frame), 1024)]
+    return np.concatenate([np.zeros(0), *parts])
+
+
+def accuracy(space: SearchSpace) -> Callable[[pd.DataFrame], StudyStatus]:
+    """The standing of a study that wants the whole field: that of its least known output."""
+
+    def relative_sd(lookahead: Lookahead) -> float:
+        variance = lookahead.at(space.at(space.sample[:NODES])).variance().mean()
+        return float(np.sqrt(variance / max(lookahead.values.var(), 1e-300)))
+
+    lookaheads = (Lookahead(fit, exact=False, most=FEW_DRAWS) for fit in space.fits.values())
+    return lambda _: StudyStatus(np.nan, max(map(relative_sd, lookaheads)))

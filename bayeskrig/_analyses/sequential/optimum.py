@@ -1,0 +1,287 @@
+"""Criteria for finding a minimum or a maximum."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayeskrig._analyses.integrals.estimate import credible_quantile
+from bayeskrig._analyses.sequential.criterion import (
+    NODES,
+    Acquisition,
+    Criterion,
+    Score,
+    StudyStatus,
+)
+from bayeskrig._analyses.sequential.expectations import log_improvement
+from bayeskrig._analyses.sequential.lookahead import Lookahead
+from bayeskrig._analyses.sequential.search_space import SearchSpace, one_of
+from bayeskrig._base.arrays import Array, Mask
+from bayeskrig._base.messages import check_count, check_level, check_option
+from bayeskrig._design.domain.moves import search_in
+from bayeskrig._emulator.fit import emulator_of
+from bayeskrig._numerics.jit import compiled
+from bayeskrig._results.mixture import Mixture
+
+Limits = Mapping[str, tuple[float | None, float | None]]
+
+_PATHS = 40
+_CONTENDERS, _WORLDS, _ENTROPY_DRAWS = 128, 256, 6
+_OUTCOMES = np.array(special.roots_hermitenorm(5)) / [[1], [np.sqrt(2 * np.pi)]]
+
+
+class Incumbent:
+    """An objective to make small, once multiplied by `sign`, and limits on other outputs."""
+
+    def __init__(self, space: SearchSpace, criterion: "ObjectiveCriterion"):
+        self.space, self.sign = space, -1.0 if criterion.maximize else 1.0
+        self.limits, self.fit = criterion._limits, space.fit(*criterion._about(list(space.fits)))
+        self.runs = emulator_of(self.fit).data.frame
+
+    def feasibility(self, pending: pd.DataFrame, *, exact: bool = True) -> Score:
+        """The log probability of meeting the limits."""
+        lookaheads = {
+            Lookahead(self.space.fits[name], exact=exact).expecting(pending): limits
+            for name, limits in self.limits.items()
+        }
+        return lambda frame: sum(
+            (_log_between(lookahead, frame, *limits) for lookahead, limits in lookaheads.items()),
+            np.zeros(len(frame)),
+        )
+
+    def meets_limits(self, frame: pd.DataFrame) -> Mask:
+        return self.feasibility(frame.iloc[:0], exact=False)(frame) > np.log(0.5)
+
+    @cached_property
+    def feasible(self) -> Mask:
+        return self.meets_limits(self.runs)
+
+    @cached_property
+    def values(self) -> Array:
+        """Each run's value in the units of y, smoothed if there is noise."""
+        return (
+            emulator_of(self.fit).predict(self.runs).median()
+            if self.space.is_noisy
+            else self.fit.y.to_numpy()
+        )
+
+    @property
+    def best(self) -> int | None:
+        """The position of the best run that meets the limits."""
+        ranked = np.where(self.feasible, self.sign * self.values, np.inf)
+        return int(ranked.argmin()) if self.feasible.any() else None
+
+    @cached_property
+    def leads(self) -> Array:
+        """Points about the best runs, at all distances."""
+        space, order = self.space, np.lexsort([self.sign * self.values, ~self.feasible])
+        centres = space.located(space.given(self.runs.iloc[order[:4]], "the fit's runs"))
+        lengths = np.tile(np.geomspace(1e-4, 0.2, 96), len(centres))
+        near = search_in(space.domain, space.rng).neighbours(centres.repeat(96, axis=0), lengths)
+        are_inside = ((near >= 0) & (near <= 1)).all(axis=1) & space.domain._inside(near)
+        return near[are_inside & space.is_known(near)]
+
+    def standing(self, chosen: pd.DataFrame) -> StudyStatus:
+        """The best value, and the 95% bound of how far the true optimum lies beyond it."""
+        if (best := self.best) is None:
+            return StudyStatus(np.nan, np.inf)
+        rivals = self.space.at(np.vstack([self.space.sample[:NODES], self.leads]))
+        rivals = pd.concat([rivals, chosen])
+        frame = pd.concat([self.runs.iloc[[best]], rivals[self.meets_limits(rivals)]])
+        values = self.sign * emulator_of(self.fit).paths(_PATHS, self.space.rng).at(frame)
+        regret = credible_quantile(values[:, 0] - values.min(axis=1), 0.95)
+        return StudyStatus(float(self.values[best]), float(regret))
+
+
+def _log_between(lookahead: Lookahead, frame: pd.DataFrame, low: float, high: float) -> Array:
+    law = lookahead.at(frame)
+    a, b = ((lookahead.gaussian(limit) - law.loc) / law.scale for limit in (low, high))
+    # The interval is mirrored into the lower tail, where logarithms keep their digits.
+    a, b = np.where(a > -b, [-b, -a], [a, b])
+    outer, inner = log_improvement(lookahead.df, b, 0), log_improvement(lookahead.df, a, 0)
+    return _log_average(law, outer + np.log1p(-np.exp(np.minimum(inner - outer, -1e-16))))
+
+
+def _log_average(law: Mixture, logs: Array) -> Array:
+    return special.logsumexp(logs, axis=0, b=law.weights)
+
+
+@dataclass(frozen=True)
+class ObjectiveCriterion(Criterion):
+    _: KW_ONLY
+    maximize: bool = False
+
+    _estimate, _gap = "best value", "95% bound on what is left to gain"
+
+    @property
+    def _limits(self) -> dict[str, tuple[float, float]]:
+        return {
+            name: (-np.inf if low is None else low, np.inf if high is None else high)
+            for name, (low, high) in (getattr(self, "subject_to", None) or {}).items()
+        }
+
+    def _about(self, outputs: list[str]) -> list[str]:
+        for name in self._limits:
+            check_option("output in subject_to", name, outputs)
+        free = [name for name in outputs if name not in self._limits]
+        return [one_of(outputs, self.output or (free[0] if len(free) == 1 else None))]
+
+    def _acquisition(self, space: SearchSpace) -> Acquisition:
+        incumbent = Incumbent(space, self)
+        return Acquisition(self._scorer(incumbent), incumbent.standing, incumbent.leads)
+
+    @abstractmethod
+    def _scorer(self, incumbent: Incumbent) -> Callable[[pd.DataFrame], Score]: ...
+
+
+@dataclass(frozen=True)
+class ExpectedImprovement(ObjectiveCriterion):
+    """The expected amount by which a run beats the best so far, raised to a `power`.
+
+    A higher power explores more, and 0 gives the probability of improvement. `subject_to` maps
+    other outputs to their `(low, high)` limits, either of which may be None.
+    """
+
+    power: int = 1
+    _: KW_ONLY
+    subject_to: Limits | None = None
+    _is_logarithm = True
+
+    def __post_init__(self) -> None:
+        check_count("power", self.power, least=0)
+        for name, limits in dict(self.subject_to or {}).items():
+            match limits:
+                case [Real() | None as low, Real() | None as high] if (
+                    low is None or high is None or low < high
+                ):
+                    continue
+            raise ValueError(
+                f"subject_to needs (low, high) for {name!r}, in order, with None for no limit; "
+                f"got {limits!r}."
+            )
+
+    def _for(self, values: pd.DataFrame) -> Self | None:
+        if not super()._for(values):
+            return None
+        limits = self._limits
+        still = [name for name in limits if values[name].nunique() < 2]
+        if not all(values[n].between(*limits[n]).all() for n in still):
+            return None
+        kept = {name: pair for name, pair in limits.items() if name not in still}
+        return replace(self, output=self._about(list(values.columns))[0], subject_to=kept)
+
+    def _scorer(self, incumbent: Incumbent) -> Callable[[pd.DataFrame], Score]:
+        now, sign = Lookahead(incumbent.fit, exact=True), incumbent.sign
+        if now.df <= self.power:
+            raise ValueError(
+                f"With so few runs the expected improvement of power {self.power} is infinite. "
+                f"Add {self.power + 1 - now.df:g} more, or lower the power."
+            )
+
+        def given(pending: pd.DataFrame) -> Score:
+            lookahead, feasibility = now.expecting(pending), incumbent.feasibility(pending)
+            promised = (sign * lookahead.expected)[incumbent.meets_limits(pending)]
+            best = np.min(
+                (sign * now.fitted)[:, incumbent.feasible],
+                axis=1,
+                initial=promised.min(initial=np.inf),
+                keepdims=True,
+            )
+
+            def score(frame: pd.DataFrame) -> Array:
+                law = lookahead.at(frame)
+                logs = log_improvement(now.df, (best - sign * law.loc) / law.scale, self.power)
+                return _log_average(law, logs + self.power * np.log(law.scale)) + feasibility(frame)
+
+            # Until some run meets the limits, that is all there is to look for.
+            return score if np.isfinite(best).all() else feasibility
+
+        return given
+
+
+@dataclass(frozen=True)
+class ConfidenceBound(ObjectiveCriterion):
+    """The hopeful end of the predictive interval of this `level`, negated for a minimum."""
+
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        check_level(self.level)
+
+    def _scorer(self, incumbent: Incumbent) -> Callable[[pd.DataFrame], Score]:
+        now, sign = Lookahead(incumbent.fit, exact=True), incumbent.sign
+
+        def given(pending: pd.DataFrame) -> Score:
+            lookahead, q = now.expecting(pending), (1 - sign * self.level) / 2
+            return lambda frame: -sign * lookahead.at(frame).ppf(np.full(len(frame), q))
+
+        return given
+
+
+@dataclass(frozen=True)
+class MinimizerEntropy(ObjectiveCriterion):
+    """The expected fall, in nats, in the entropy of where the optimum lies."""
+
+    _is_costly, _rounds = True, 3
+
+    def _scorer(self, incumbent: Incumbent) -> Callable[[pd.DataFrame], Score]:
+        space, sign = incumbent.space, incumbent.sign
+        now = Lookahead(incumbent.fit, exact=False, most=_ENTROPY_DRAWS)
+        pool = space.at(np.unique(np.vstack([space.sample, incumbent.leads[::4]]), axis=0))
+        law, best = now.at(pool), (sign * now.fitted).min(axis=1, keepdims=True)
+        odds = _log_average(law, log_improvement(now.df, (best - sign * law.loc) / law.scale, 0))
+        # Gumbel noise picks without replacement, in proportion to the chance of improving.
+        places = pool.iloc[np.argsort(-odds - space.rng.gumbel(size=odds.size))[:_CONTENDERS]]
+        normals = space.rng.standard_normal((len(now.weights), len(places) + 1, _WORLDS))
+
+        def given(pending: pd.DataFrame) -> Score:
+            lookahead = now.expecting(pending)
+            values, vectors = np.linalg.eigh(lookahead.covariance(places, places))
+            roots = np.sqrt(np.where(values > 1e-10 * values[:, -1:], values, 0))[:, None]
+            worlds = sign * now.at(places).loc[..., None] + (vectors * roots) @ normals[:, 1:]
+            whiteners = vectors / np.where(roots > 0, roots, np.inf)
+
+            def score(frame: pd.DataFrame) -> Array:
+                sds = np.sqrt(lookahead.at(frame).scale ** 2 + lookahead.noise)
+                slopes = lookahead.covariance(frame, places) / sds[..., None]
+                # What each world would return at each point, in sds of that outcome.
+                loadings = slopes @ whiteners
+                rest = np.sqrt(np.maximum(1 - np.square(loadings).sum(axis=2, keepdims=True), 0))
+                surprises = loadings @ normals[:, 1:] + rest * normals[:, :1]
+                falls = np.empty(sds.shape)
+                for arrays in zip(worlds, slopes, surprises, falls, strict=True):
+                    _entropy_falls(_OUTCOMES, *arrays)
+                return lookahead.weights @ falls
+
+            return score
+
+        return given
+
+
+@compiled
+def _entropy_falls(rule: Array, worlds: Array, slopes: Array, surprises: Array, out: Array) -> None:
+    """`worlds` is (place, world). An outcome moves each by slope·(outcome - its own surprise)."""
+    before = _entropy(worlds, slopes[0], np.zeros(worlds.shape[1]))
+    for j in range(out.size):
+        out[j] = before
+        for q in range(rule.shape[1]):
+            out[j] -= rule[1, q] * _entropy(worlds, slopes[j], rule[0, q] - surprises[j])
+
+
+@compiled
+def _entropy(worlds: Array, slopes: Array, shifts: Array) -> float:
+    least, where = np.full(shifts.size, np.inf), np.zeros(shifts.size, np.int64)
+    for place in range(slopes.size):
+        row, slope = worlds[place], slopes[place]
+        for k in range(shifts.size):
+            value = row[k] + slope * shifts[k]
+            where[k] = place if value < least[k] else where[k]
+            least[k] = min(value, least[k])
+    shares = np.bincount(where) / shifts.size
+    return -np.sum(shares * np.log(np.maximum(shares, 1e-300)))

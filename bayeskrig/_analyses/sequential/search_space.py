@@ -1,0 +1,184 @@
+"""Some fits and a domain, matched to each other."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._analyses.integrals.response import check_fit
+from bayeskrig._analyses.sequential.modelling import scale_warnings
+from bayeskrig._base.arrays import Array, Mask
+from bayeskrig._base.messages import check_option, listing
+from bayeskrig._design.domain.domain import Domain, DomainLike
+from bayeskrig._design.laws.joint import Laws
+from bayeskrig._design.laws.over_time import read_like
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._io import dates, frames
+from bayeskrig._io.frames import TableLike, Time
+
+_SAMPLE, _MISFIT = 2048, 0.9
+
+
+class SearchSpace:
+    """Tables of points have the domain's columns until `seen` gives them the fit's."""
+
+    def __init__(self, fit: Fit | Outputs, domain: DomainLike, rng: np.random.Generator):
+        if isinstance(fit, Outputs):
+            self.fits: Mapping[str, Fit] = fit
+        else:
+            check_fit(fit)
+            self.fits = {str(fit.y.name): fit}
+        self._emulators = [emulator_of(one) for one in self.fits.values()]
+        self.rng, self._data = rng, self._emulators[0].data
+        self.domain = Domain._of(self._read(domain))
+        self._columns = self._data.matching(
+            self.domain.inputs, "The domain", "bounds or a fixed value", self._fixed
+        )
+        self._check_times()
+        self.is_noisy = any(
+            not one.interpolates or one.data.has_known_noise for one in self._emulators
+        )
+
+    def fit(self, output: str | None) -> Fit:
+        return self.fits[one_of(list(self.fits), output)]
+
+    def seen(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of the domain's inputs, as the fit knows them."""
+        frame = table[list(self._columns)].set_axis(list(self._columns.values()), axis="columns")
+        return self._data.conformed(frame)
+
+    def at(self, unit: Array) -> pd.DataFrame:
+        return self.seen(self.domain._decode(unit))
+
+    def given(self, X: TableLike | None, what: str) -> pd.DataFrame:
+        """A user's points, which may lack the fixed inputs, with the domain's columns."""
+        names = list(self.domain.inputs)
+        X = frames.to_pandas(X, names)
+        if X is None or (np.ndim(X) and not len(X)):  # type: ignore[arg-type]
+            return self.domain._decode(np.zeros((0, len(names))))
+        table = frames.as_frame(X, names)
+        if not set(self._columns) <= set(table.columns):
+            table = table.rename(columns={own: name for name, own in self._columns.items()})
+        absent = {name: value for name, value in self._fixed.items() if name not in table.columns}
+        times = {
+            name: time.read(table[name], f"In {what}: Column {name!r}")
+            for name, own in self._columns.items()
+            if (time := self._data.times.get(own)) and name in table.columns
+        }
+        return self.domain._table(table.assign(**absent, **times), what)
+
+    def located(self, table: pd.DataFrame) -> Array:
+        """Unit coordinates of the rows that have only the domain's levels."""
+        axes = zip(self.domain.inputs, self.domain._axes, strict=True)
+        levels = {name: axis.levels for name, axis in axes if axis.levels is not None}
+        return self.domain._locate(table[_among(frames.in_days(table), levels)])
+
+    @cached_property
+    def runs(self) -> Array:
+        runs = pd.concat([one.data.frame for one in self._emulators])
+        return self.located(self.given(runs.drop_duplicates(), "the fit's runs"))
+
+    @cached_property
+    def sample(self) -> Array:
+        """Unit coordinates of points that fill the domain."""
+        return self.fill(_SAMPLE)
+
+    def fill(self, count: int) -> Array:
+        unit = self.domain._fill(count, self.rng)
+        if not (known := self.is_known(unit)).any():
+            raise ValueError(
+                f"The fit has no run at the domain's levels of {listing(self._levels)}."
+            )
+        return unit[known]
+
+    @cached_property
+    def laws(self) -> Laws:
+        """A box without a log scale, as the law of the inputs that the fit uses."""
+        whole, used = self.domain._laws, list(self._columns)
+        return Laws({name: whole[name] for name in used}, whole.correlation.loc[used, used])
+
+    def is_known(self, unit: Array) -> Mask:
+        """Whether the fit has seen each point's categories."""
+        if not self._levels:
+            return np.ones(len(unit), bool)
+        levels = {self._columns[name]: own for name, own in self._levels.items()}
+        return _among(self.at(unit), levels)
+
+    def warnings(self) -> list[str]:
+        axes = dict(zip(self.domain.inputs, self.domain._axes, strict=True))
+        return scale_warnings(self._emulators[0].warps, self.domain) + [
+            f"No run has {name!r} at {listing(new)}, so the fit cannot weigh that, and it is not "
+            "suggested. Make a run there first."
+            for name, levels in self._levels.items()
+            if axes[name].is_text and (new := sorted(set(axes[name].levels) - set(levels)))  # type: ignore[arg-type]
+        ]
+
+    def misfit(self) -> list[str]:
+        """A warning if the runs fill only a corner of the domain, as after a change of units."""
+        outside, notes = self._emulators[0].extent.extrapolation(self.at(self.sample))
+        return [f"In a sample of the domain: {note}" for note in notes if outside.mean() > _MISFIT]
+
+    def _read(self, domain: DomainLike) -> DomainLike:
+        """The domain, with its labels and dates taken as the fit takes them."""
+        domain = frames.to_pandas(domain, self._data.frame.columns)
+        if isinstance(domain, pd.DataFrame):
+            table = self._data.points(domain)
+            labels = [name for name, own in table.items() if frames.is_text(own)]
+            return table.astype({n: "category" for n in labels if dates.holds_dates(table[n])})
+        if isinstance(domain, Laws):
+            return domain._read_like(self._data.times)
+        return read_like(domain, self._data.times) if isinstance(domain, dict) else domain
+
+    def _check_times(self) -> None:
+        for name, own in self._columns.items():
+            given, fitted = self.domain._times.get(name), self._data.times.get(own)
+            is_label = frames.is_text(self._data.frame[own]) or name in self.domain._text
+            if not is_label and _kind(given) != _kind(fitted):
+                raise ValueError(
+                    f"The domain has {_kind(given)} for {name!r}, and the fit has {_kind(fitted)}. "
+                    "Give the domain the same."
+                )
+
+    @cached_property
+    def _fixed(self) -> dict[str, object]:
+        axes = zip(self.domain.inputs, self.domain._axes, strict=True)
+        return {
+            name: axis.shown(axis.decode(np.zeros(1)))[0] for name, axis in axes if axis.is_fixed
+        }
+
+    @cached_property
+    def _levels(self) -> dict[str, Iterable[str]]:
+        """Of each text column, those that every output was observed at."""
+        tables = [one.data.frame for one in self._emulators]
+        return {
+            name: list(set.intersection(*(set(frame[own]) for frame in tables)))
+            for name, own in self._columns.items()
+            if frames.is_text(tables[0][own])
+        }
+
+
+def one_of(outputs: list[str], chosen: str | None) -> str:
+    if chosen is None and len(outputs) > 1:
+        raise ValueError(
+            f"There are the outputs {listing(outputs)}. Tell the criterion which, as in "
+            f"output={outputs[0]!r}."
+        )
+    check_option("output", name := chosen or outputs[0], outputs)
+    return name
+
+
+def _kind(time: Time | None) -> str:
+    if time is None:
+        return "plain numbers"
+    if time.is_duration:
+        return "durations"
+    return "dates with a time zone" if time.zone else "dates without a time zone"
+
+
+def _among(table: pd.DataFrame, levels: Mapping[str, Iterable[object]]) -> Mask:
+    found = np.ones(len(table), bool)
+    for name, own in levels.items():
+        found &= table[name].isin(own).to_numpy()
+    return found

@@ -1,0 +1,148 @@
+"""Criteria for finding where the output crosses a limit, and how often."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri_exp
+
+from bayeskrig._analyses.integrals.response import LEAST_PATHS, Response
+from bayeskrig._analyses.reliability.event import Event
+from bayeskrig._analyses.reliability.failure_sampler import RESOLUTION, FailureSampler
+from bayeskrig._analyses.sequential.criterion import (
+    FEW_DRAWS,
+    NODES,
+    Acquisition,
+    Criterion,
+    Score,
+    StudyStatus,
+)
+from bayeskrig._analyses.sequential.expectations import log_improvement, misclassification_removed
+from bayeskrig._analyses.sequential.lookahead import Lookahead
+from bayeskrig._analyses.sequential.search_space import SearchSpace, one_of
+from bayeskrig._base.arrays import Array, spread_over
+
+_POINTS = 8192
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThresholdCriterion(Criterion):
+    below: float | None = None
+    above: float | None = None
+
+    _estimate, _gap = "probability", "share that may be misclassified"
+
+    def __post_init__(self) -> None:
+        Event.of(self.below, self.above)
+
+    def _about(self, outputs: list[str]) -> list[str]:
+        return [one_of(outputs, self.output)]
+
+    def _acquisition(self, space: SearchSpace) -> Acquisition:
+        event = Event.of(self.below, self.above)
+        table, weights, chances = self._sample(space, event)
+        estimate, wrong = map(float, [chances, np.minimum(chances, 1 - chances)] @ weights)
+        standing = StudyStatus(estimate, wrong / max(min(estimate, 1 - estimate), 1e-300))
+        if not RESOLUTION < estimate < 1 - RESOLUTION:
+            standing = StudyStatus(estimate, np.inf)
+        # Points are kept in proportion to the sd of their part in the probability.
+        sds = np.sqrt(chances * (1 - chances)) + 1e-150
+        rows, counts = np.unique(spread_over(weights * sds, NODES), return_counts=True)
+        if len(table) <= NODES:
+            rows, shares = np.arange(len(table)), weights
+        else:
+            shares = counts / NODES * (weights @ sds) / sds[rows]
+        nodes = table.iloc[rows]
+        given = self._scorer(space, event, space.seen(nodes), shares)
+        return Acquisition(given, lambda _: standing, space.located(nodes))
+
+    def _sample(self, space: SearchSpace, event: Event) -> tuple[pd.DataFrame, Array, Array]:
+        """Points of the domain, their weights, and the chance of the event at each."""
+        fit, domain, rng = space.fit(self.output), space.domain, space.rng
+        if not domain._is_box or domain._log or space.warnings():
+            table = domain._decode(space.fill(_POINTS))
+            return table, np.full(len(table), 1 / len(table)), event.chance(fit, space.seen(table))
+        # A plain domain is a law, whose rare events importance sampling can reach.
+        response = Response(fit, space.laws, LEAST_PATHS, rng)
+        sampler = FailureSampler(response, event, lambda p: np.sqrt(p * (1 - p)) + 0.1 * p, rng)
+        sample = sampler.draw(rng.standard_normal((_POINTS // 2, sampler.dimension)))
+        table = space.given(response.laws._table(sample.points), "the domain")
+        return table, sample.weights / sample.weights.size, sample.chances
+
+    @abstractmethod
+    def _scorer(
+        self, space: SearchSpace, event: Event, nodes: pd.DataFrame, shares: Array
+    ) -> Callable[[pd.DataFrame], Score]: ...
+
+
+def _log_misclassification(
+    lookahead: Lookahead, event: Event, frame: pd.DataFrame
+) -> tuple[Array, Array, Array]:
+    """For each draw, the log chance of the less likely side, whether that is below, and the sd."""
+    law = lookahead.at(frame)
+    u = (lookahead.gaussian(event.limit) - law.loc) / law.scale
+    return log_improvement(lookahead.df, -np.abs(u), 0), u < 0, law.scale
+
+
+@dataclass(frozen=True, kw_only=True)
+class U(ThresholdCriterion):
+    """Minus the number of sds between the prediction and the limit, `below` or `above`."""
+
+    # Every point of the contour is a maximum, so the search stays with the likely inputs.
+    _rounds = 0
+
+    def _scorer(
+        self, space: SearchSpace, event: Event, nodes: pd.DataFrame, shares: Array
+    ) -> Callable[[pd.DataFrame], Score]:
+        now = Lookahead(space.fit(self.output), exact=True)
+
+        def given(pending: pd.DataFrame) -> Score:
+            lookahead = now.expecting(pending)
+
+            def score(frame: pd.DataFrame) -> Array:
+                small, is_below, _ = _log_misclassification(lookahead, event, frame)
+                large = np.log1p(-np.exp(small))
+                sides = np.where(is_below, [small, large], [large, small])
+                sides = np.logaddexp.reduce(sides + np.log(lookahead.weights)[:, None], axis=1)
+                return ndtri_exp(sides.min(axis=0))
+
+            return score
+
+        return given
+
+
+@dataclass(frozen=True, kw_only=True)
+class SUR(ThresholdCriterion):
+    """Stepwise uncertainty reduction: the expected fall in the domain's average of p(1 - p), where
+    p is the chance that the output is `below` or `above` the limit.
+    """
+
+    _is_costly, _rounds = True, 3
+
+    def _scorer(
+        self, space: SearchSpace, event: Event, nodes: pd.DataFrame, shares: Array
+    ) -> Callable[[pd.DataFrame], Score]:
+        now = Lookahead(space.fit(self.output), exact=False, most=FEW_DRAWS)
+        # A Student draw counts as the normal one that has the same chance at each point.
+        logs, _, sds = _log_misclassification(now, event, nodes)
+        margins, variances = ndtri_exp(logs), sds[:, None] ** 2
+
+        def removed(learnt: Array) -> Array:
+            pairs = zip(margins, learnt, strict=True)
+            return now.weights @ [misclassification_removed(a, own, shares) for a, own in pairs]
+
+        def given(pending: pd.DataFrame) -> Score:
+            lookahead = now.expecting(pending)
+            already = 1 - lookahead.at(nodes).scale[:, None] ** 2 / variances
+            settled = removed(already)
+
+            def score(frame: pd.DataFrame) -> Array:
+                outcomes = (lookahead.at(frame).scale ** 2 + lookahead.noise)[..., None]
+                learnt = np.square(lookahead.covariance(frame, nodes)) / (outcomes * variances)
+                return removed(already + learnt) - settled
+
+            return score
+
+        return given

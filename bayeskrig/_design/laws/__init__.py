@@ -1,0 +1,1 @@
+"""The probability laws of uncertain inputs."""

@@ -1,0 +1,137 @@
+"""The joint law of the inputs."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeskrig._base import limits
+from bayeskrig._base.arrays import Array, Seed
+from bayeskrig._base.messages import check_option, listing
+from bayeskrig._design.laws.marginals import marginal
+from bayeskrig._design.laws.over_time import read_like
+from bayeskrig._io.frames import TableLike, Time, has_labels, has_names, to_pandas
+
+Correlation: TypeAlias = Mapping[tuple[str, str], float] | TableLike
+
+
+class Laws(Mapping[str, Any]):
+    """The inputs' laws, tied together by a Gaussian copula. Independent ones need only a dict.
+
+    Parameters
+    ----------
+    laws
+        From each input's name to a SciPy distribution, a `Truncated` one, `(low, high)`, a dict
+        from category to probability, an array of observed values, or one fixed value.
+    correlation
+        Of the inputs' normal scores: `{("a", "b"): 0.5}`, a DataFrame labelled with their names,
+        or a matrix in their order. A rank correlation r corresponds to 2·sin(πr/6).
+    """
+
+    def __init__(self, laws: Mapping[str, Any], correlation: Correlation | None = None):
+        if not isinstance(laws, Mapping) or not laws or not all(isinstance(k, str) for k in laws):
+            raise TypeError(
+                "laws must be a dict from each input's name to its law, such as "
+                f'{{"flow": scipy.stats.norm(900, 50), "dyke": (7, 9)}}; got {laws!r}.'
+            )
+        if correlation is None and isinstance(laws, Laws):
+            correlation = laws.correlation.to_numpy()
+        self._laws = dict(laws)
+        self._marginals = [marginal(name, law) for name, law in laws.items()]
+        self._correlation = _matrix({} if correlation is None else correlation, list(laws))
+        try:
+            self._root = np.linalg.cholesky(self._correlation)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "correlation must be positive definite: no inputs can have all these correlations "
+                "at once, or one is an exact function of the others. Weaken the strongest."
+            ) from None
+
+    def __getitem__(self, name: str) -> Any:
+        return self._laws[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._laws)
+
+    def __len__(self) -> int:
+        return len(self._laws)
+
+    def __repr__(self) -> str:
+        tied = self._tied()
+        return f"Laws of {listing(self)}, " + (
+            f"with dependence among {listing(tied)}" if tied else "independent"
+        )
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        return pd.DataFrame(self._correlation, index=list(self), columns=list(self), copy=True)
+
+    def sample(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
+        """`n` independent draws of the inputs."""
+        limits.POINTS.check_argument("n", n)
+        limits.check_memory(f"{n:,} points", (n, len(self)), "Ask for fewer at a time.")
+        return self._table(self._points(np.random.default_rng(rng).standard_normal((n, len(self)))))
+
+    def _read_like(self, times: Mapping[str, Time]) -> "Laws":
+        """With dates in the time zone and the order of day and month that a fit has."""
+        return Laws(read_like(self, times), self._correlation) if times else self
+
+    def _points(self, normals: Array) -> Array:
+        """From independent standard normal values to inputs, along the last axis."""
+        return self._at(normals @ self._root.T)
+
+    def _at(self, scores: Array) -> Array:
+        """From each input's own normal score to its value, along the last axis."""
+        points = np.stack([law.at(scores[..., k]) for k, law in enumerate(self._marginals)], -1)
+        if not np.isfinite(points).all():
+            broken = ~np.isfinite(points).reshape(-1, len(self)).all(axis=0)
+            raise ValueError(
+                f"The law of {listing(np.array(list(self))[broken])} has quantiles that are not "
+                "finite far in its tails. Bound it with Truncated(law, low, high)."
+            )
+        return points
+
+    def _table(self, points: Array) -> pd.DataFrame:
+        columns = [law.decode(row) for law, row in zip(self._marginals, points.T, strict=True)]
+        return pd.DataFrame(dict(zip(self, columns, strict=True)))
+
+    def _tied(self, allowed: Array | bool = False) -> list[str]:
+        """The inputs that depend on another, leaving aside the `allowed` pairs."""
+        ties = (self._correlation != np.eye(len(self))) & ~np.asarray(allowed)
+        return [name for name, row in zip(self, ties, strict=True) if row.any()]
+
+
+def _matrix(given: object, names: list[str]) -> Array:
+    matrix = np.eye(len(names))
+    if isinstance(given, xr.DataArray) and given.ndim == len(given.indexes) == 2:
+        given = given.to_pandas()
+    given = to_pandas(given)
+    if isinstance(given, pd.DataFrame) and has_names(given) and not has_labels(given):
+        # With no labels of their own, the rows go in the order of the columns.
+        given = given.set_axis(given.columns) if len(given) == given.shape[1] else given
+    if isinstance(given, pd.DataFrame):
+        given = {(a, b): given.loc[a, b] for a in given.index for b in given.columns}
+    if isinstance(given, Mapping):
+        for pair, value in given.items():
+            if not isinstance(pair, tuple) or len(pair) != 2:
+                raise ValueError(f'correlation takes pairs, as {{("a", "b"): 0.5}}; got {pair!r}.')
+            for name in pair:
+                check_option("input in correlation", name, names)
+            i, j = map(names.index, pair)
+            matrix[i, j], matrix[j, i] = value, given.get(pair[::-1], value)
+    else:
+        matrix = np.array(given, dtype=float)
+    if (
+        matrix.shape != (len(names),) * 2
+        or not np.allclose(matrix, matrix.T)
+        or not np.allclose(matrix.diagonal(), 1)
+        or (np.abs(matrix) > 1 + 1e-9).any()
+    ):
+        raise ValueError(
+            f"correlation must be a symmetric {len(names)} × {len(names)} matrix of numbers "
+            f"between -1 and 1, with ones on its diagonal; got {matrix.tolist()}."
+        )
+    np.fill_diagonal(matrix, 1.0)
+    return (matrix + matrix.T) / 2

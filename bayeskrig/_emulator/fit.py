@@ -1,0 +1,263 @@
+"""What every fit can do, written once against its emulator."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from os import PathLike
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayeskrig._base import limits
+from bayeskrig._base.arrays import Array, Indices, Seed, seed_from
+from bayeskrig._base.messages import check_level, check_number, check_option, warn
+from bayeskrig._base.progress import Progress, progress_bar
+from bayeskrig._emulator import grids
+from bayeskrig._emulator.averages import Averages, BlockLaw
+from bayeskrig._emulator.chunking import Chunks
+from bayeskrig._emulator.interface import DrawCount, Emulator
+from bayeskrig._emulator.paths import Paths
+from bayeskrig._emulator.regions import Regions, regions
+from bayeskrig._io import frames
+from bayeskrig._io.frames import TableLike
+from bayeskrig._observations.data import Data
+from bayeskrig._results.base import Summarised
+from bayeskrig._results.cross_validation import CrossValidation, split
+from bayeskrig._results.prediction import TARGETS, Prediction
+
+Target: TypeAlias = Literal["observation", "field", "reinterpolated"]
+
+
+class Fit(Summarised):
+    """A fitted model: `Posterior` or `PlugIn`. Every analysis takes either.
+
+    Attributes
+    ----------
+    warnings
+        Every warning that was raised while fitting.
+    seed
+        The whole number that reproduces the fit.
+    """
+
+    def __init__(self, seed: int, warnings: Sequence[str]):
+        self.seed, self.warnings = seed, tuple(warnings)
+
+    @property
+    @abstractmethod
+    def model(self) -> object:
+        """The model that was fitted."""
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns that the kernel sees."""
+        return self._emulator.data.inputs
+
+    @property
+    def X(self) -> pd.DataFrame:
+        """The rows and columns that were fitted."""
+        return self._emulator.data.frame.copy()
+
+    @property
+    def y(self) -> pd.Series:
+        """The response in those rows."""
+        data = self._emulator.data
+        return pd.Series(data.y, index=data.frame.index, name=data.response, copy=True)
+
+    @property
+    @abstractmethod
+    def solver(self) -> str:
+        """The one in use: "dense" or "vecchia"."""
+
+    @property
+    @abstractmethod
+    def jitter(self) -> float:
+        """The most that predictions add to the correlation matrix's diagonal to factorise it."""
+
+    def predict(
+        self,
+        X: TableLike,
+        target: Target = "observation",
+        *,
+        noise_variance: object = None,
+        draws: DrawCount = None,
+        derivative: str | None = None,
+    ) -> Prediction:
+        """The distribution at each row of `X`: of a new observation, or of the field without noise.
+
+        A new observation includes the nugget, and its own known `noise_variance` if given.
+        "reinterpolated" has the field's mean, and a variance that is 0 at the sites. `derivative`
+        names an input, and asks for the field's slope along it instead.
+
+        By default a few dozen draws stand for the posterior; `draws` asks for more, or for all.
+        """
+        check_option("target", target, TARGETS)
+        data, noise = self._emulator.data, np.zeros(1)
+        grids.refuse_as_table(X, data.frame.columns)
+        frame = data.points(X := frames.to_pandas(X, self.inputs))
+        if noise_variance is not None:
+            if (wanted := target if derivative is None else "field") != "observation":
+                raise ValueError(f'noise_variance belongs to target="observation", not "{wanted}".')
+            noise = data.like(X, np.ones(len(frame)), noise_variance).noise
+        found = self._emulator.predict(frame, target, noise=noise, draws=draws, along=derivative)
+        warn(*found.warnings)
+        return found
+
+    def predict_grid(
+        self,
+        grid: grids.Grid,
+        target: Target = "observation",
+        *,
+        level: float = 0.95,
+        above: ArrayLike = (),
+        below: ArrayLike = (),
+        chunks: Chunks = None,
+    ) -> xr.Dataset:
+        """The mean, sd, median and interval in each cell, and the chance of passing each limit.
+
+        `grid` is an xarray Dataset whose coordinates or variables are the fit's columns, a dict of
+        axes, or a Dask DataFrame or array. If it is chunked, or `chunks` gives sizes by dimension,
+        the result is lazy: `to_zarr` or `to_netcdf` then computes and writes a chunk at a time.
+        """
+        check_option("target", target, TARGETS)
+        check_level(level)
+        thresholds = {"above": np.ravel(above).tolist(), "below": np.ravel(below).tolist()}
+        for name, values in thresholds.items():
+            for value in values:
+                check_number(name, value)
+        summary = grids.Summary(target, level, **thresholds)
+        return grids.predict_grid(self._emulator, grid, summary, chunks)
+
+    def covariance(self, X: TableLike) -> Array:
+        """The joint covariance of the field at the rows of `X`, on the transformed scale."""
+        frame = self._emulator.data.points(X)
+        matrix = self._covariance_at(frame)
+        warn(*self._emulator.extent.extrapolation(frame)[1])
+        return matrix
+
+    def average(
+        self,
+        X: TableLike | None = None,
+        *,
+        by: object = None,
+        size: object = None,
+        polygons: object = None,
+        weights: object = None,
+        nodes: int | None = None,
+        paths: int = 500,
+        rng: Seed = None,
+    ) -> Averages:
+        """The mean of the field over blocks. By default there is one, of all the points `X`.
+
+        Parameters
+        ----------
+        by
+            A column of `X`, or a label for each row: a block for each label.
+        size
+            A cell's width, or a list or dict of widths by input: a cell centred on each row of `X`.
+        polygons
+            A polygon in the first two inputs, or a dict of them: corners, GeoJSON or Shapely. They
+            average the points of `X` inside them or, without `X`, a grid of their own.
+        weights
+            Of the points of `X`, such as their cells' areas.
+        nodes
+            Gauss points along each side of a cell (4), or grid points in a polygon (1,000).
+        paths
+            How many joint draws to make, when they are asked for or a transform needs them.
+        """
+        limits.PATHS.check_argument("paths", paths, least=40)
+        found = regions(self._emulator, X, by, size, polygons, weights, nodes)
+        result = Averages(self._emulator, found, self._block_law(found), paths, seed_from(rng))
+        warn(*result.warnings)
+        return result
+
+    def paths(self, n: int, *, rng: Seed = None) -> Paths:
+        """`n` plausible versions of the field, which can be evaluated anywhere."""
+        limits.PATHS.check_argument("n", n)
+        return Paths(self._emulator, self._emulator.paths(n, np.random.default_rng(rng)))
+
+    def loo(self, *, refit: bool = False, progress: bool | None = None) -> CrossValidation:
+        """Predict each row from all the others. See `cross_validate`."""
+        return self.cross_validate(len(self._emulator.data), refit=refit, progress=progress)
+
+    def cross_validate(
+        self,
+        folds: int | ArrayLike = 10,
+        *,
+        refit: bool = False,
+        rng: Seed = None,
+        progress: bool | None = None,
+    ) -> CrossValidation:
+        """Predict each fold from the others. `folds` is their number, or a label for each row.
+
+        The covariance parameters are held at what all the data gave, which has a closed form.
+        `refit=True` estimates them anew without each fold, at the cost of a fit per fold.
+        """
+        asked = split(folds, len(self._emulator.data), np.random.default_rng(rng))
+        result = self._held_out(asked, refit=refit, progress=progress)
+        warn(*result.warnings)
+        return result
+
+    @abstractmethod
+    def decorrelated_residuals(self) -> Array:
+        """Residuals that are independent standard normal values if the model is right.
+
+        There is one per degree of freedom. A posterior gives those of its most typical draw.
+        """
+
+    def update(
+        self,
+        X: TableLike,
+        y: object,
+        *,
+        noise_variance: object = None,
+        gradients: object = None,
+        drop_missing: bool = False,
+        rng: Seed = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """A new fit that also has these rows. A posterior reweights its draws if that is enough."""
+        data = self._emulator.data
+        if gradients is not None and data.outputs:
+            raise ValueError("gradients do not go with cokriging.")
+        if isinstance(y, str) and y != data.response and data.response in data.table(X):
+            raise ValueError(f"y is {y!r}, but the fit is of {data.response!r}, which X has too.")
+        parts = data.observe(X, {data.response: y}, noise_variance, gradients, drop_missing)
+        data.check_noise_given(parts, noise_variance)
+        seed = self.seed if rng is None else seed_from(rng)
+        with progress_bar(progress) as bar:
+            fit = self._updated(data.extended(parts), seed, bar)
+        warn(*fit.warnings)
+        return fit
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one netCDF file, which `bayeskrig.load` restores and ArviZ opens as it is."""
+        self._save_to(path)
+
+    @abstractmethod
+    def _save_to(self, path: str | PathLike[str]) -> None: ...
+
+    @property
+    @abstractmethod
+    def _emulator(self) -> Emulator: ...
+
+    @abstractmethod
+    def _covariance_at(self, frame: pd.DataFrame) -> Array: ...
+
+    @abstractmethod
+    def _block_law(self, regions: Regions) -> BlockLaw: ...
+
+    @abstractmethod
+    def _held_out(
+        self, folds: Sequence[Indices], *, refit: bool, progress: bool | None
+    ) -> CrossValidation: ...
+
+    @abstractmethod
+    def _updated(self, data: Data, seed: int, progress: Progress) -> Self:
+        """The same kind of fit to more data. It records its warnings without raising them."""
+
+
+def emulator_of(fit: Fit) -> Emulator:
+    """The only way from outside the core to what is not public in a fit."""
+    return fit._emulator

@@ -1,0 +1,208 @@
+"""Cells, polygons and groups of points, as the nodes and weights of their averages."""
+
+import datetime as dt
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.messages import check_count, check_option, listing
+from bayeskrig._emulator.interface import Emulator
+from bayeskrig._io import frames
+from bayeskrig._io.frames import TableLike
+from bayeskrig._numerics.lattice import east_first, full_grid
+from bayeskrig._numerics.polygons import Polygon
+
+_PER_SIDE, _PER_POLYGON = 4, 1000
+# A block's variance takes the square of its nodes.
+_MOST_IN_ONE, _MOST_IN_ALL = 20_000, 2_000_000
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The rows of `nodes` come block after block, `sizes` to each."""
+
+    labels: pd.Index
+    nodes: pd.DataFrame
+    weights: Array
+    sizes: Indices
+
+    @property
+    def edges(self) -> Indices:
+        return np.r_[0, np.cumsum(self.sizes)]
+
+    @cached_property
+    def matrix(self) -> sparse.csc_array:
+        """From the nodes to the blocks."""
+        columns = np.arange(self.weights.size)
+        return sparse.csr_array((self.weights, columns, self.edges)).tocsc()
+
+
+def regions(
+    emulator: Emulator,
+    X: TableLike | None,
+    by: object,
+    size: object,
+    polygons: object,
+    weights: object,
+    nodes: int | None,
+) -> Regions:
+    """See `Fit.average`."""
+    if sum(given is not None for given in (by, size, polygons)) > 1:
+        raise ValueError("Give at most one of by, size and polygons.")
+    is_generated = size is not None or X is None
+    if (weights if is_generated else nodes) is not None:
+        raise ValueError("weights go with the points of X, and nodes with size or bare polygons.")
+    if nodes is not None:
+        check_count("nodes", nodes)
+    if X is None and polygons is None:
+        raise ValueError("Give points X, or polygons.")
+    if X is None:
+        found = _by_area(emulator, _filled(emulator, _named(polygons), nodes or _PER_POLYGON))
+    elif size is not None:
+        found = _by_area(
+            emulator, _cells(emulator, emulator.data.points(X), size, nodes or _PER_SIDE)
+        )
+    else:
+        found = _groups(emulator, X, by, polygons, weights)
+    if not found.sizes.size:
+        raise ValueError("There is no point to average over.")
+    if found.sizes.max() > _MOST_IN_ONE:
+        raise ValueError(
+            f"The block {found.labels[found.sizes.argmax()]!r} has {found.sizes.max():,} points, "
+            f"and the limit is {_MOST_IN_ONE:,}. A coarser grid gives nearly the same average."
+        )
+    totals = np.bincount(
+        np.repeat(np.arange(found.sizes.size), found.sizes), found.weights, found.sizes.size
+    )
+    if not totals.all():
+        raise ValueError(f"No point of any weight lies in {listing(found.labels[totals == 0])}.")
+    return replace(found, weights=found.weights / np.repeat(totals, found.sizes))
+
+
+def _groups(
+    emulator: Emulator, X: TableLike, by: object, polygons: object, weights: object
+) -> Regions:
+    given = frames.to_pandas(X, emulator.data.frame.columns)
+    table = emulator.data.table(given)
+    frame, by = emulator.data.points(table), frames.to_pandas(by)
+    if polygons is not None:
+        shapes, places = _named(polygons), frames.in_days(frame)[_plane(emulator)].to_numpy()
+        labels = pd.Index(shapes)
+        members = [np.flatnonzero(shape.contains(places)) for shape in shapes.values()]
+        rows, sizes = np.concatenate(members), np.array([own.size for own in members])
+    else:
+        if isinstance(by, str):
+            check_option("column for by", by, table.columns)
+        keys = table[by] if isinstance(by, str) else ["all"] * len(frame) if by is None else by
+        if np.asarray(keys, dtype=object).shape != (len(frame),):
+            raise ValueError(
+                f"by must name a column, or have a label for each of {len(frame):,} rows."
+            )
+        codes, labels = pd.factorize(pd.Index(keys), sort=True)
+        rows, sizes = (
+            np.argsort(codes, kind="stable")[np.sum(codes < 0) :],
+            np.bincount(codes[codes >= 0]),
+        )
+    masses = np.ones(len(frame))
+    if weights is not None:
+        masses = frames.per_row(weights, "weights", table, labelled=frames.has_labels(given))
+        if (bad := ~(np.isfinite(masses) & (masses >= 0))).any():
+            raise ValueError(
+                f"weights must be 0 or more, unlike in {frames.rows_where(bad, frame.index)}."
+            )
+    return Regions(labels, frame.iloc[rows], masses[rows], sizes)
+
+
+def _cells(emulator: Emulator, centres: pd.DataFrame, size: object, count: int) -> Regions:
+    """Gauss's rule in each cell. Columns without a size keep the value at its centre."""
+    widths = _widths(size, emulator.data.numeric_inputs, emulator.data.times)
+    if (total := len(centres) * count ** len(widths)) > _MOST_IN_ALL or not widths:
+        raise ValueError(
+            f"size must name an input, and give at most {_MOST_IN_ALL:,} nodes in all; there "
+            f"would be {total:,}. Use fewer nodes, or fewer cells at a time."
+        )
+    places, masses = special.roots_legendre(count)
+    offsets = full_grid({name: places * width / 2 for name, width in widths.items()})
+    weights = full_grid(dict.fromkeys(widths, masses)).prod(axis="columns").to_numpy()
+    nodes = centres.iloc[np.repeat(np.arange(len(centres)), len(offsets))].copy()
+    for name in widths:
+        moved = frames.days(nodes[name]) + np.tile(offsets[name], len(centres))
+        time = emulator.data.times.get(name)
+        nodes[name] = time.from_days(moved) if time else moved
+    return Regions(
+        centres.index, nodes, np.tile(weights, len(centres)), np.full(len(centres), len(offsets))
+    )
+
+
+def _widths(size: object, inputs: Sequence[str], times: Collection[str]) -> dict[str, float]:
+    """A cell's width along each input that has one. Along time it is in days, or a duration."""
+    if (given := frames.by_name(size)) is None:
+        listed = np.asarray(size, dtype=object)
+        if listed.shape not in [(), (len(inputs),)]:
+            raise ValueError(f"size must be one width, or one for each of {listing(inputs)}.")
+        given = dict(zip(inputs, np.broadcast_to(listed, len(inputs)), strict=True))
+    widths = {}
+    for name, width in given.items():
+        check_option("input in size", name, inputs)
+        if name in times and isinstance(width, dt.timedelta | np.timedelta64):
+            width = pd.Timedelta(width) / pd.Timedelta(days=1)
+        if not (isinstance(width, int | float | np.number) and 0 <= width < np.inf):
+            raise ValueError(f"The size along {name!r} must be a width, 0 or more; got {width!r}.")
+        widths[name] = float(width)
+    return widths
+
+
+def _filled(emulator: Emulator, shapes: dict[Hashable, Polygon], count: int) -> Regions:
+    """A regular grid of about `count` points in each polygon."""
+    plane = _plane(emulator)
+    if others := [name for name in emulator.data.frame.columns if name not in plane]:
+        raise ValueError(
+            f"The model also needs {listing(others)}. Give X, a grid with those columns that "
+            "covers the polygons."
+        )
+
+    def grid(shape: Polygon, side: float) -> pd.DataFrame:
+        steps = (np.arange(int(side)) + 0.5) / int(side)
+        axes = (low + (high - low) * steps for low, high in shape.bounds.T)
+        points = full_grid(dict(zip(plane, axes, strict=True)))
+        return points[shape.contains(points.to_numpy())]
+
+    parts = []
+    for shape in shapes.values():
+        share = max(len(grid(shape, 100)), 1) / 100**2
+        parts.append(grid(shape, np.ceil(min(np.sqrt(count / share), 2000))))
+    nodes, sizes = pd.concat(parts), np.array([len(part) for part in parts])
+    return Regions(pd.Index(shapes), nodes, np.ones(len(nodes)), sizes)
+
+
+def _named(polygons: object) -> dict[Hashable, Polygon]:
+    if isinstance(polygons, pd.DataFrame) and hasattr(polygons, "geometry"):
+        polygons = polygons.geometry
+    shapes: dict[Hashable, object] = {"polygon": polygons}
+    if isinstance(polygons, Mapping | pd.Series) and polygons.get("type") is None:
+        shapes = dict(polygons.items())
+    if not shapes:
+        raise ValueError("polygons is empty.")
+    return {name: Polygon.of(shape, f"The polygon {name!r}") for name, shape in shapes.items()}
+
+
+def _plane(emulator: Emulator) -> list[str]:
+    """The columns of a polygon's corners: east, then north."""
+    for longitude, latitude in emulator.extent.globes:
+        return [longitude, latitude]
+    if len(inputs := emulator.data.numeric_inputs) < 2:
+        raise ValueError("polygons need two inputs, east and north. For a segment, use size.")
+    return east_first(inputs)[:2]
+
+
+def _by_area(emulator: Emulator, found: Regions) -> Regions:
+    """A square degree shrinks towards the poles."""
+    for _, latitude in emulator.extent.globes:
+        shrinking = np.cos(np.radians(found.nodes[latitude].to_numpy()))
+        return replace(found, weights=found.weights * np.abs(shrinking))
+    return found

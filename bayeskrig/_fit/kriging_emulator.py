@@ -1,0 +1,127 @@
+"""A fit of one kriging model, as the emulator that analyses see."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._base.arrays import Array
+from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
+from bayeskrig._emulator.fit import Fit
+from bayeskrig._emulator.interface import DrawCount, Emulator
+from bayeskrig._fit.kriging_processes import KrigingProcesses
+from bayeskrig._fit.matheron import KrigingPaths
+from bayeskrig._kernels.maps import warps_of
+from bayeskrig._observations.data import Data
+from bayeskrig._observations.extent import Extent
+from bayeskrig._observations.transforms import Transform
+from bayeskrig._results.prediction import Prediction
+
+if TYPE_CHECKING:
+    from bayeskrig._fit.kriging_fit import KrigingFit
+
+_VARIOGRAM_DRAWS = 200
+
+
+@dataclass(frozen=True)
+class KrigingEmulator(Emulator):
+    _fit: "KrigingFit"
+
+    @property
+    def data(self) -> Data:
+        return self._fit._problem.data
+
+    @property
+    def extent(self) -> Extent:
+        return self._fit._problem.space.extent
+
+    @property
+    def transform(self) -> Transform:
+        return self._fit._problem.family.transform
+
+    @property
+    def interpolates(self) -> bool:
+        return self._fit._problem.noise.interpolates
+
+    @property
+    def warps(self) -> Sequence[str]:
+        return warps_of(self._fit.model.kernel)
+
+    def predict(
+        self,
+        frame: pd.DataFrame,
+        target: str = "field",
+        *,
+        noise: Array | float = 0.0,
+        draws: DrawCount = None,
+        along: str | None = None,
+    ) -> Prediction:
+        fit, problem = self._fit, self._fit._problem
+        if target == "reinterpolated" and (along is not None or problem.structure.obstacle):
+            raise ValueError('target="reinterpolated" does not go with derivatives or cokriging.')
+        if along is not None and self.transform._name:
+            raise ValueError(
+                "Under a transform the derivative of y has no closed form. Draw it, with "
+                f"fit.paths(200)(X, derivative={along!r})."
+            )
+        target = target if along is None else "field"
+        points = problem.space.encode(frame, along)
+        mixture, parts = fit._mixture_at(points, target, noise, fit._select(draws))
+        outside, warnings = self.extent.extrapolation(frame)
+        return Prediction(
+            _mixture=mixture,
+            _transform=self.transform,
+            _index=frame.index,
+            _parts=parts,
+            _tail_df=fit._tail_df,
+            target=target if along is None else f"the field's derivative along {along}",
+            extrapolated=outside,
+            warnings=warnings,
+        )
+
+    def processes(self, draws: DrawCount = None) -> KrigingProcesses:
+        return KrigingProcesses(self._fit, *self._fit._select(draws))
+
+    def paths(self, count: int, rng: np.random.Generator) -> KrigingPaths:
+        fit = self._fit
+        # With very many sites, paths must share the factorisations of a few draws.
+        indices, weights = fit._select("all" if fit._problem.solver.is_exact else None)
+        return KrigingPaths(fit._problem, fit._support[indices], weights, count, rng)
+
+    def describe(self) -> Description:
+        return self._fit._description()
+
+    def parameters(self, rng: np.random.Generator) -> dict[str, ParameterDraws]:
+        return self._fit._parameter_draws(rng)
+
+    def semivariogram(self) -> Semivariogram:
+        problem = self._fit._problem
+        obstacle = problem.family.obstacle
+        if problem.space.inputs.levels:
+            obstacle = "an input that holds text"
+        elif problem.space.kernel.drift[1:] and not obstacle:
+            obstacle = "a spline, whose differences have no variance of their own"
+        kernels = [kernel for kernel, _ in problem.model.kernel._walk()]
+        return Semivariogram(
+            residuals=problem.least_squares.residuals[: len(self.data)],
+            spans=problem.space.inputs.spans[: len(self.data.inputs)],
+            is_isotropic=any(getattr(kernel, "isotropic", False) for kernel in kernels),
+            draws=self._semivariances,
+            obstacle=obstacle,
+        )
+
+    def plug_in(self) -> Fit:
+        return self._fit._plug_in()
+
+    def _semivariances(
+        self, starts: pd.DataFrame, ends: pd.DataFrame
+    ) -> Iterator[tuple[float, Array]]:
+        problem = self._fit._problem
+        a, b = problem.space.coordinates(starts), problem.space.coordinates(ends)
+        for theta, sigma2 in self._fit._typical_draws(_VARIOGRAM_DRAWS):
+            bound = problem.covariance_at(theta)
+            kernel, noise = bound.kernel, self.data.noise.mean() + sigma2 * bound.nugget_ratio
+            halves = (kernel.diagonal(a) + kernel.diagonal(b)) / 2 - kernel.paired(a, b)
+            yield noise, sigma2 * halves

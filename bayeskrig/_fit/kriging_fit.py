@@ -1,0 +1,211 @@
+"""A fit of one kriging model: a set of its processes, each at its own parameters."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeskrig._base.arrays import Array, Indices, Mask
+from bayeskrig._base.messages import listing, plural
+from bayeskrig._base.progress import Progress, progress_bar
+from bayeskrig._emulator.accounts import Description, ParameterDraws
+from bayeskrig._emulator.averages import BlockLaw
+from bayeskrig._emulator.fit import Fit
+from bayeskrig._emulator.regions import Regions
+from bayeskrig._fit import folds as folding
+from bayeskrig._fit.components import Components
+from bayeskrig._fit.kriging_emulator import KrigingEmulator
+from bayeskrig._io.frames import rows_where
+from bayeskrig._model import statement
+from bayeskrig._model.problem import Problem
+from bayeskrig._model.specification import Specification
+from bayeskrig._observations.data import Data
+from bayeskrig._observations.transforms import IDENTITY
+from bayeskrig._results.cross_validation import CrossValidation
+from bayeskrig._results.mixture import Mixture
+from bayeskrig._results.prediction import Prediction
+from bayeskrig._solvers.functionals import Blocks
+
+
+class KrigingFit(Fit, Components):
+    def __init__(
+        self, problem: Problem, support: Array, weights: Array, seed: int, warnings: Sequence[str]
+    ):
+        Fit.__init__(self, seed, warnings)
+        Components.__init__(self, problem, support, weights)
+
+    @property
+    def model(self) -> Specification:
+        """The `Kriging` that was fitted."""
+        return self._problem.model
+
+    @property
+    def solver(self) -> str:
+        return self._problem.solver.name
+
+    @cached_property
+    def jitter(self) -> float:
+        return max(self._map(lambda _, process: process.solver.jitter, self._selection[0]))
+
+    def decorrelated_residuals(self) -> Array:
+        indices, weights = self._selection
+        process = self._process(indices[weights.argmax()])
+        return process.rows.decorrelated() / np.sqrt(process.scale)
+
+    def _save_to(self, path: str | PathLike[str]) -> None:
+        from bayeskrig._fit.storage import save
+
+        save(path, [self], self._stored_groups(), is_several=False)
+
+    @abstractmethod
+    def _refitted(self, data: Data, seed: int, progress: Progress) -> Self:
+        """The same kind of fit to other data. It records its warnings without raising them."""
+
+    @abstractmethod
+    def _on(self, problem: Problem) -> Self:
+        """The same parameters, in another problem."""
+
+    @abstractmethod
+    def _plug_in(self) -> Fit: ...
+
+    @abstractmethod
+    def _typical_draws(self, count: int) -> list[tuple[Array, float]]:
+        """About `count` equally weighted values of θ, each with its σ²."""
+
+    def _parameter_draws(self, rng: np.random.Generator) -> dict[str, ParameterDraws]:
+        return {}
+
+    def _stored_groups(self) -> dict[str, xr.Dataset]:
+        """Those of ArviZ's groups that are kept in a file."""
+        return {}
+
+    @property
+    def _emulator(self) -> KrigingEmulator:
+        return KrigingEmulator(self)
+
+    def _updated(self, data: Data, seed: int, progress: Progress) -> Self:
+        return self._refitted(data, seed, progress)
+
+    def _covariance_at(self, frame: pd.DataFrame) -> Array:
+        return self._covariance(self._problem.space.encode(frame))
+
+    def _block_law(self, regions: Regions) -> BlockLaw:
+        problem = self._problem
+        blocks = Blocks(problem.space.encode(regions.nodes), regions.weights, regions.edges)
+        return _KrigedBlocks(self, blocks, regions)
+
+    def _held_out(
+        self, folds: Sequence[Indices], *, refit: bool, progress: bool | None
+    ) -> CrossValidation:
+        problem, data = self._problem, self._problem.data
+        if not (kept := folding.predictable(problem, folds)):
+            raise ValueError(
+                "No fold can be predicted, as the other rows do not determine the trend and the "
+                "variance. Use more folds or a simpler trend."
+            )
+        rows, notes = np.concatenate(kept), []
+        if len(kept) < len(folds):
+            skipped = rows_where(~np.isin(np.arange(len(data)), rows), data.frame.index)
+            notes.append(f"Cross-validation skips {skipped}: the trend cannot be fitted without.")
+        if refit:
+            with progress_bar(progress) as bar:
+                mixture = self._refit_folds(kept, bar, notes)
+        else:
+            indices, weights = self._selection
+            parts = self._map(lambda _, process: folding.hold_out(process, kept), indices)
+            loc, scale, df = np.stack(parts, axis=1)
+            own_scale = problem.component_transform(self._support[indices])
+            mixture = Mixture.of(weights, loc, scale, df[0], own_scale)
+        order, rows = np.argsort(rows), np.sort(rows)
+        return CrossValidation(
+            _mixture=mixture[order],
+            _transform=problem.family.transform,
+            _index=data.frame.index[rows],
+            _parts=None,
+            _tail_df=self._tail_df,
+            target="observation",
+            extrapolated=np.zeros(rows.size, bool),
+            warnings=tuple(notes),
+            observed=data.y[rows],
+            refitted=refit,
+            _folds=len(kept),
+            _response=data.response,
+        )
+
+    def _refit_folds(self, folds: list[Indices], progress: Progress, notes: list[str]) -> Mixture:
+        data, parts, unconverged = self._problem.data, [], []
+        progress.start("Refitting", len(folds))
+        for number, fold in enumerate(folds, 1):
+            rest = data.take(~np.isin(np.arange(len(data)), fold))
+            fit = self._refitted(rest, self.seed, Progress())
+            # In cokriging a row's nugget is part of the kernel, shared with the other outputs.
+            targets = fit._problem.space.encode(data.frame.iloc[fold], samples=data.samples[fold])
+            target = "field" if data.outputs else "observation"
+            parts.append(fit._mixture_at(targets, target, data.noise[fold])[0])
+            if not getattr(fit, "converged", True):
+                unconverged.append(number)
+            progress.advance()
+        if unconverged:
+            notes.append(f"The sampler did not converge without fold {listing(unconverged)}.")
+        return Mixture.joined(parts)
+
+    def _description(self) -> Description:
+        problem, transform = self._problem, self._problem.family.transform
+        modelled = f"{transform._title} transform of" if transform._name else "response"
+        noise = "" if problem.noise.interpolates else ", plus independent noise (the nugget)"
+        settings = statement.of(
+            self.model,
+            known_noise=bool(problem.family.typical.noise.any()),
+            has_slopes=problem.data.has_slopes,
+        )
+        settings["inputs"] = ", ".join(self.inputs)
+        if not problem.method.penalised:
+            settings = {k: "estimated" if "(default)" in v else v for k, v in settings.items()}
+        return Description(
+            subject=self._subject(),
+            structure=(
+                f"The {modelled} {problem.data.response} is modelled as a trend plus a correlated "
+                f"Gaussian field{noise}."
+            ),
+            settings=settings,
+            method=problem.method.title,
+            is_bayesian=False,
+            is_estimated=bool(problem.parameters.unknowns or problem.variance_prior),
+        )
+
+    def _subject(self) -> str:
+        data = self._problem.data
+        counts = [f"{plural(len(part), 'row')} of {part.label}" for part in data.parts]
+        text = f"{', '.join(counts)} over {listing(data.inputs)}"
+        if how := self._problem.solver.describe():
+            text += f", {how}"
+        if self._problem.space.kernel.drift:
+            text += ". The kernel is intrinsic, so the coefficients of its polynomial are arbitrary"
+        return text
+
+
+class _KrigedBlocks(BlockLaw):
+    def __init__(self, fit: KrigingFit, blocks: Blocks, regions: Regions):
+        self._fit, self._blocks, self._regions = fit, blocks, regions
+        self.is_of_y = fit._problem.solver.is_exact and fit._problem.family.transform == IDENTITY
+
+    def prediction(self, outside: Mask, warnings: tuple[str, ...]) -> Prediction:
+        mixture, parts = self._fit._mixture_at(self._blocks)
+        return Prediction(
+            _mixture=mixture.on_own_scales(),
+            _transform=IDENTITY,
+            _index=self._regions.labels,
+            _parts=parts,
+            _tail_df=np.inf,
+            target="field",
+            extrapolated=outside,
+            warnings=warnings,
+        )
+
+    def covariance(self) -> Array:
+        return self._fit._covariance(self._blocks)

@@ -1,0 +1,201 @@
+"""Weighing one model against another: evidence, Bayes factors and the likelihood-ratio test."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayeskrig._base.arrays import Seed
+from bayeskrig._base.messages import listing, plural, warn
+from bayeskrig._base.progress import progress_bar
+from bayeskrig._emulator.fit import Fit
+from bayeskrig._fit.kriging_fit import KrigingFit
+from bayeskrig._fit.plug_in import PlugIn
+from bayeskrig._fit.posterior import Posterior
+from bayeskrig._inference.marginal_likelihood import improper_priors, log_evidence
+from bayeskrig._model.problem import Problem
+from bayeskrig._priors.kinds import LEAST_RATIO
+from bayeskrig._priors.prior import Choice
+from bayeskrig._results.base import Summarised
+from bayeskrig._results.evidence import Evidence
+
+_LEAST_DRAWS = 100
+
+
+def evidence(fit: Posterior, *, rng: Seed = None, progress: bool | None = None) -> Evidence:
+    """The marginal likelihood of a Bayesian fit. Every prior must be proper."""
+    _check_kind(Posterior, fit=fit)
+    if improper := improper_priors(fit._problem):
+        raise ValueError(
+            f"The evidence is undefined, because the prior on {listing(improper)} is improper. "
+            "Give proper priors, or use bayes_factor on two models that share the improper ones."
+        )
+    return _weigh([fit], rng, progress)
+
+
+def bayes_factor(
+    first: Posterior, second: Posterior, *, rng: Seed = None, progress: bool | None = None
+) -> Evidence:
+    """How much more likely the data are under the first model than under the second.
+
+    The default improper priors on the coefficients and the variance cancel, but only if both
+    models have them, with the same trend and transform.
+    """
+    _check_kind(Posterior, first=first, second=second)
+    _check_same_data(first, second)
+    a, b = first._problem, second._problem
+    improper = improper_priors(a)
+    shared = improper == improper_priors(b) and set(improper) <= {"coefficients", "variance"}
+    cancels = (
+        shared
+        and a.family.transform == b.family.transform
+        and (a.variance_prior is None) == (b.variance_prior is None)
+    )
+    if "coefficients" in improper:
+        cancels = (
+            cancels
+            and a.trend_prior.flat_terms == b.trend_prior.flat_terms > 0
+            and _same_trend(a, b)
+        )
+    if (names := {*improper, *improper_priors(b)}) and not cancels:
+        raise ValueError(
+            f"The Bayes factor is undefined: the improper prior on {listing(sorted(names))} "
+            "does not cancel between these models. Give proper priors, or compare their "
+            "predictions with bayeskrig.compare."
+        )
+    return _weigh([first, second], rng, progress)
+
+
+def _weigh(fits: list[Posterior], rng: Seed, progress: bool | None) -> Evidence:
+    generator = np.random.default_rng(rng)
+    with progress_bar(progress) as bar:
+        logs, errors, counts = zip(
+            *(log_evidence(fit._problem, generator, bar) for fit in fits), strict=True
+        )
+    warnings = []
+    if min(counts) < _LEAST_DRAWS:
+        warnings.append(
+            f"The integral rests on only {min(counts):.0f} effective draws, so it and its error "
+            "are unreliable. Narrow the model: fix nu, use fewer inputs, or give priors."
+        )
+    warn(*warnings)
+    return Evidence(logs[0] - sum(logs[1:]), math.hypot(*errors), len(fits) > 1, tuple(warnings))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LikelihoodRatio(Summarised):
+    """Twice the gain in log likelihood, the number of extra parameters, and the p-value."""
+
+    statistic: float
+    df: int
+    p_value: float
+    warnings: tuple[str, ...]
+
+    def summary(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"statistic": self.statistic, "df": self.df, "p_value": self.p_value}, ["test"]
+        )
+
+    @property
+    def _title(self) -> str:
+        return "Likelihood-ratio test"
+
+    def _findings(self) -> str:
+        return (
+            f"If the simpler model were right, {plural(self.df, 'more parameter')} would gain this "
+            f"much with probability {self.p_value:.2g}, by a large-sample approximation."
+        )
+
+
+def likelihood_ratio_test(simple: PlugIn, full: PlugIn) -> LikelihoodRatio:
+    """Test a plug-in fit against one of a model that contains it. Both need `method="ml"`, or
+    "reml" if they have the same trend. Testing for a nugget allows for its bound at 0.
+    """
+    _check_kind(PlugIn, simple=simple, full=full)
+    _check_same_data(simple, full)
+    a, b = simple._problem, full._problem
+    if not (
+        simple.method == full.method == "ml"
+        or (
+            simple.method == full.method == "reml"
+            and _same_trend(a, b)
+            and a.trend_prior.flat_terms == b.trend_prior.flat_terms
+        )
+    ):
+        raise ValueError('Both fits need method="ml", or method="reml" and the same trend.')
+    if any(isinstance(u.prior, Choice) for u in (*a.parameters.unknowns, *b.parameters.unknowns)):
+        raise ValueError(
+            "The test does not hold for a Choice. Fix the smoothness, as in Matern(2.5)."
+        )
+    df = _freedom(b) - _freedom(a)
+    statistic = 2 * (full.log_likelihood - simple.log_likelihood)
+    tests_nugget = a.noise.interpolates and not b.noise.interpolates
+    if (
+        tests_nugget
+        and np.min(full.parameters["nugget_ratio"]) < 2 * LEAST_RATIO * b.space.kernel.magnitude
+    ):
+        statistic = max(statistic, 0.0)  # The search stops just short of no nugget at all.
+    if df < 1 or statistic < -1e-3 or not _contains(full, simple):
+        raise ValueError(
+            "full must be the model of simple with more left to estimate, and fit at least as "
+            f"well; it has {df} more parameters and gains {statistic / 2:.3g} in log likelihood. "
+            "For models that are not nested, use bayes_factor or compare."
+        )
+    statistic = max(statistic, 0.0)
+    p_value = stats.chi2.sf(statistic, df)
+    if tests_nugget:
+        p_value = (p_value + (stats.chi2.sf(statistic, df - 1) if df > 1 else statistic == 0)) / 2
+    return LikelihoodRatio(statistic, df, float(p_value), ())
+
+
+def _freedom(problem: Problem) -> int:
+    unknown = sum(unknown.size for unknown in problem.parameters.unknowns)
+    return unknown + problem.trend_prior.flat_terms + bool(problem.variance_prior)
+
+
+def _contains(full: PlugIn, simple: PlugIn) -> bool:
+    """Whether `full` has the same form, and fixes nothing at a value that `simple` does not."""
+    a, b = simple._problem, full._problem
+    forms = {
+        (
+            p.family.transform._name,
+            *((type(k), bool(vars(k).get("product"))) for k, _ in p.model.kernel._walk()),
+        )
+        for p in (a, b)
+    }
+    values, fixed = (
+        simple.summary()["value"],
+        dict(zip(b.parameters.labels, b.parameters.fixed, strict=True)),
+    )
+    agrees = all(
+        np.isnan(value) or values.get(label, value) == value for label, value in fixed.items()
+    )
+    return (
+        len(forms) == 1
+        and agrees
+        and set(a.space.terms) <= set(b.space.terms)
+        and set(simple.inputs) <= set(full.inputs)
+    )
+
+
+def _same_trend(a: Problem, b: Problem) -> bool:
+    return a.space.terms == b.space.terms and np.array_equal(a.sites.basis, b.sites.basis)
+
+
+def _check_same_data(first: KrigingFit, second: KrigingFit) -> None:
+    if not np.array_equal(first.y, second.y):
+        raise ValueError("The two fits must be to the same values of y, in the same order.")
+    # Other neighbours alone can move a log likelihood by far more than a parameter does.
+    setups = first._problem.solver, second._problem.solver
+    if setups[0].approximation != setups[1].approximation:
+        for setup in setups:
+            setup.require("a ratio of likelihoods whose neighbours differ", "Use compare().")
+
+
+def _check_kind(kind: type[Fit], **fits: object) -> None:
+    for name, fit in fits.items():
+        if not isinstance(fit, kind):
+            maker = "fit()" if kind is Posterior else "plug_in()"
+            raise TypeError(f"{name} must be the result of {maker}; got {type(fit).__name__}.")

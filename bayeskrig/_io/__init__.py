@@ -1,0 +1,1 @@
+"""Users' tables and files: reading them, checking them and writing them safely."""

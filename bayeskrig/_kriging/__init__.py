@@ -1,0 +1,1 @@
+"""The way in: a model's description with the ways to fit it, and saved fits."""

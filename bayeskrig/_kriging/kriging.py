@@ -1,0 +1,262 @@
+"""The description of a kriging model, and the ways to fit it."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Literal, overload
+
+import numpy as np
+
+from bayeskrig._base import compat, limits
+from bayeskrig._base.arrays import Seed, seed_from
+from bayeskrig._base.messages import check_option, warn
+from bayeskrig._base.progress import Progress, progress_bar
+from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._fit import idata as labelled
+from bayeskrig._fit.kriging_fit import KrigingFit
+from bayeskrig._fit.plug_in import PlugIn
+from bayeskrig._fit.posterior import Posterior
+from bayeskrig._fit.several_outputs import outputs_from
+from bayeskrig._inference import prior_predictive, sampling
+from bayeskrig._io import frames
+from bayeskrig._io.frames import TableLike
+from bayeskrig._kernels.composite import Coregional
+from bayeskrig._model import statement
+from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS, Method
+from bayeskrig._model.preparation import prepare, with_categories
+from bayeskrig._model.problem import Problem, bind
+from bayeskrig._model.specification import Specification
+from bayeskrig._observations import channels
+from bayeskrig._observations.transforms import transform_of
+
+
+class Kriging(Specification):
+    """y = trend + a Gaussian field + noise, with a prior on everything that is not given.
+
+    Each parameter takes a number (fixed), a `Prior`, a `Choice`, or None for the default prior,
+    which is scaled to the data. Under a transform they describe the transformed response.
+
+    Parameters
+    ----------
+    kernel
+        The field's correlation, with its ranges.
+    inputs
+        The columns that the kernel sees. By default those that it names, or else all but the
+        response and text terms. A text input multiplies the kernel by `Categorical()`.
+    trend
+        "zero", "constant", "linear", "quadratic", or terms to add to the constant, such as
+        `["x", "sqrt(dist)", "x*y", "soil"]`. A text column becomes indicators.
+    coefficients
+        Of the trend, the constant first. Fixing them gives simple kriging.
+    variance
+        The field's variance σ², which geostatistics calls the partial sill.
+    nugget, nugget_ratio
+        The noise variance τ², or τ²/σ²; give at most one. `nugget=0` interpolates the data.
+    transform
+        "log", "sqrt", "boxcox" or "logit", or a `BoxCox` or `Logit` with its settings. Predictions
+        come back in the units of y.
+    nugget_correlation
+        In cokriging, between the nuggets of outputs in the same row. With several outputs the
+        variance and the nugget also take a list or dict, with a setting for each.
+    solver, neighbours
+        "dense" is exact. "vecchia" conditions each site on its `neighbours` only, so that its cost
+        is linear in the sites. "auto" takes that above 2,000 distinct sites, and says so.
+    """
+
+    @overload
+    def fit(self, X: TableLike, y: list[str], **options: object) -> Outputs: ...  # type: ignore[overload-overlap]
+    @overload
+    def fit(self, X: TableLike, y: object, **options: object) -> Posterior: ...
+    def fit(  # type: ignore[misc]
+        self,
+        X: TableLike,
+        y: object,
+        *,
+        noise_variance: object = None,
+        gradients: object = None,
+        drop_missing: bool = False,
+        draws: int | None = None,
+        chains: int = 4,
+        sampler: Literal["auto", "independence", "nuts"] = "auto",
+        rng: Seed = None,
+        progress: bool | None = None,
+    ) -> Posterior | Outputs:
+        """Sample the posterior of every parameter that is not fixed.
+
+        Parameters
+        ----------
+        X
+            A DataFrame, whose columns are matched by name ever after, or an array with a row per
+            point, whose columns are called x1, x2 and so on.
+        y
+            The response: a value per row, or the name of a column of `X`. A list of names, a dict
+            or a table of several responses gives `Outputs`: cokriged if the kernel is
+            `Coregional`, and otherwise independent. NaN marks where one was not observed.
+        noise_variance
+            Known error variances (not sds) of the transformed response, on top of the nugget.
+            A dict gives them by output, and by input for the derivative along it.
+        gradients
+            Derivatives of y: an array with a column per input, or a dict from input to values or
+            to the name of a column. NaN marks those not known. They have no nugget.
+        drop_missing
+            Leave out rows with a missing or infinite value, instead of refusing them.
+        draws, chains
+            Draws to keep per chain: by default 1,000, or 300 above 5,000 sites. The default sampler
+            works until they have converged.
+        sampler
+            "auto" is independence Metropolis, with NUTS as its fallback. If every unknown
+            covariance parameter is a `Choice`, the posterior is enumerated instead.
+        progress
+            Whether to show a progress bar. By default it shows in terminals and notebooks.
+        """
+        problems = self._problems(X, y, noise_variance, gradients, drop_missing)
+        if draws is None:
+            draws = 300 if problems[0].solver.is_large else 1000
+        options, seed = sampling.Options(draws, chains, sampler), seed_from(rng)
+        return _run(lambda one, bar: Posterior._run(one, options, seed, bar), problems, y, progress)
+
+    @overload
+    def plug_in(self, X: TableLike, y: list[str], *method: str, **options: object) -> Outputs: ...  # type: ignore[overload-overlap]
+    @overload
+    def plug_in(self, X: TableLike, y: object, *method: str, **options: object) -> PlugIn: ...
+    def plug_in(  # type: ignore[misc]
+        self,
+        X: TableLike,
+        y: object,
+        method: Literal["reml", "ml", "cv", "map", "pml"] = "reml",
+        *,
+        noise_variance: object = None,
+        gradients: object = None,
+        drop_missing: bool = False,
+        starts: int = 8,
+        rng: Seed = 0,
+        progress: bool | None = None,
+    ) -> PlugIn | Outputs:
+        """Estimate the covariance parameters once, and krige as if they were known.
+
+        `method` is restricted or plain maximum likelihood, least leave-one-out error, the mode of
+        the posterior, or maximum likelihood penalised by the priors. The first three use a prior
+        only for its bounds. The search starts from `starts` points, which `rng` scatters. With
+        every parameter fixed this is textbook simple, ordinary or universal kriging.
+        """
+        check_option("method", method, PLUG_IN_METHODS)
+        limits.STARTS.check_argument("starts", starts)
+        seed, how = seed_from(rng), PLUG_IN_METHODS[method]
+        problems = self._problems(X, y, noise_variance, gradients, drop_missing, how)
+        return _run(lambda one, bar: PlugIn._run(one, starts, seed, bar), problems, y, progress)
+
+    def to_pymc(
+        self,
+        X: TableLike,
+        y: object,
+        *,
+        noise_variance: object = None,
+        gradients: object = None,
+        drop_missing: bool = False,
+    ) -> Any:
+        """The `pm.Model` of the posterior, with the conjugate parameters integrated out."""
+        from bayeskrig._inference.pymc_model import build
+
+        problem = self._bind(X, y, noise_variance, drop_missing, gradients=gradients)
+        warn(*problem.warnings)
+        return build(problem)
+
+    def from_idata(
+        self,
+        X: TableLike,
+        y: object,
+        idata: compat.InferenceData,
+        *,
+        noise_variance: object = None,
+        gradients: object = None,
+        drop_missing: bool = False,
+        rng: Seed = 0,
+    ) -> Posterior | Outputs:
+        """A fit from draws of the model that `to_pymc` returned, however they were sampled."""
+        problem = self._bind(X, y, noise_variance, drop_missing, gradients=gradients)
+        seed = seed_from(rng)
+        sampled = sampling.adopt(
+            problem, *labelled.read_theta(problem, idata), np.random.default_rng(seed)
+        )
+        return _run(
+            lambda one, _: Posterior._from_draws(one, sampled, sampling.Options(), seed),
+            [problem],
+            y,
+            False,
+        )
+
+    def prior_predictive(
+        self, X: TableLike, *, draws: int = 500, noise_variance: object = None, rng: Seed = None
+    ) -> compat.InferenceData:
+        """ArviZ's `prior` and `prior_predictive` groups at the rows of `X`.
+
+        The default priors of the coefficients and the variance are improper, so give both.
+        """
+        limits.DRAWS.check_argument("draws", draws)
+        missing = ["coefficients"] if self.coefficients is None and self.trend != "zero" else []
+        if self.variance is None:
+            missing.append("variance")
+        if missing:
+            raise prior_predictive.improper_error(missing)
+        # There is no response yet, so a value that the transform takes stands in for it.
+        low, high = transform_of(self.transform)._bounds
+        placeholder = np.full(len(frames.as_frame(X)), 1.0 if high == np.inf else (low + high) / 2)
+        problem = self._bind(X, placeholder, noise_variance, False)
+        limits.check_memory(f"{draws:,} draws", (draws, len(placeholder)), "Ask for fewer.")
+        warn(*problem.warnings)
+        prior, y = prior_predictive.simulate(problem, draws, np.random.default_rng(rng))
+        return compat.inference_data(
+            {
+                "prior": labelled.stored_groups(problem, prior)["posterior"],
+                "prior_predictive": labelled.pointwise(problem, y[None]),
+            }
+        )
+
+    def __repr__(self) -> str:
+        lines = [f"  {name + ':':<13} {text}" for name, text in statement.of(self).items()]
+        return "\n".join(["Kriging", *lines])
+
+    def _bind(
+        self,
+        X: TableLike,
+        y: object,
+        noise_variance: object,
+        drop_missing: bool,
+        method: Method = BAYES,
+        gradients: object = None,
+    ) -> Problem:
+        problem, *others = self._problems(X, y, noise_variance, gradients, drop_missing, method)
+        if others:
+            raise ValueError("Independent outputs each have a model of their own: give one as y.")
+        return problem
+
+    def _problems(
+        self,
+        X: TableLike,
+        y: object,
+        noise_variance: object,
+        gradients: object,
+        drop_missing: bool,
+        method: Method = BAYES,
+    ) -> list[Problem]:
+        outputs = len(channels.outputs_of(y) or ())
+        limits.OUTPUTS.check("outputs", outputs)
+        if self.kernel._has(Coregional):
+            limits.UNKNOWNS.check("correlations between outputs", math.comb(outputs, 2))
+        separate = prepare(self, X, y, noise_variance, gradients, drop_missing)
+        model, names = with_categories(self, separate[0]), [data.response for data in separate]
+        if separate[0].outputs:
+            return [bind(model._of_all(separate[0].outputs), separate[0], method)]
+        return [bind(model._of_one(data.response, names), data, method) for data in separate]
+
+
+def _run(
+    fit: Callable[[Problem, Progress], KrigingFit],
+    problems: list[Problem],
+    y: object,
+    progress: bool | None,
+) -> Any:
+    with progress_bar(progress) as bar:
+        fits = [fit(problem, bar) for problem in problems]
+    result = outputs_from(fits) if channels.outputs_of(y) else fits[0]
+    warn(*result.warnings)
+    return result

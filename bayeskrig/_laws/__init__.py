@@ -1,1 +1,0 @@
-"""The laws of random inputs, and integration over them."""

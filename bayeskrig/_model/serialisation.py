@@ -1,0 +1,53 @@
+"""A model's settings as plain JSON data, and back."""
+
+import math
+from dataclasses import fields
+from typing import Any, TypeAlias
+
+from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.registry import kernel_classes
+from bayeskrig._model.specification import Specification
+from bayeskrig._observations.transforms import Transform, transform_classes
+from bayeskrig._priors.prior import ByName, Choice, Prior
+
+# What the json module reads. Its shape is checked where it is used.
+Json: TypeAlias = Any
+
+
+class UndefinedKernelError(Exception):
+    """A file asks for a custom kernel whose class this program has not defined."""
+
+
+def encode(value: object) -> Json:
+    match value:
+        case Specification() | Kernel() | Choice() | Transform():
+            name = value._label() if isinstance(value, Kernel) else type(value).__name__
+            items = {f.name: getattr(value, f.name) for f in fields(value)}
+        case Prior(distribution=distribution, times_variance=times_variance):
+            name, items = "Prior", {"distribution": distribution, "times_variance": times_variance}
+            items |= value.arguments
+        case ByName():
+            name, items = "dict", dict(value.items)
+        case tuple():
+            return [encode(one) for one in value]
+        case float() if math.isinf(value):
+            return {"class": "float", "value": str(value)}
+        case _:
+            return value
+    return {"class": name, "arguments": {key: encode(one) for key, one in items.items()}}
+
+
+def decode(value: Json, model_class: type[Specification]) -> Json:
+    match value:
+        case {"class": "float", "value": text}:
+            return float(text)
+        case {"class": name, "arguments": dict(items)}:
+            # These are the only classes that a file can ask for.
+            plain = [model_class, Prior, Choice, dict, *transform_classes()]
+            classes = {kind.__name__: kind for kind in plain} | kernel_classes()
+            if name.startswith("custom ") and name not in classes:
+                raise UndefinedKernelError(name.removeprefix("custom "))
+            return classes[name](**{key: decode(one, model_class) for key, one in items.items()})
+        case list():
+            return [decode(one, model_class) for one in value]
+    return value

@@ -1,0 +1,97 @@
+"""A kriging model's settings, checked and frozen. `Kriging` documents them."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Literal, Self
+
+from bayeskrig._base.messages import check_count, check_names, check_option, unknown
+from bayeskrig._kernels import cross_correlation
+from bayeskrig._kernels.composite import Coregional, check_outermost
+from bayeskrig._kernels.kernel import Kernel, check_kernel
+from bayeskrig._kernels.stationary import Matern
+from bayeskrig._model.trend import DEGREES, TrendSetting
+from bayeskrig._observations.noise import Noise, noise_of
+from bayeskrig._observations.transforms import Transform, transform_of
+from bayeskrig._priors import kinds
+from bayeskrig._priors.prior import ByName, Prior, Vector
+from bayeskrig._priors.slots import Axis, per_entry
+from bayeskrig._solvers.setups import solver_names
+
+BY_OUTPUT = "variance", "nugget", "nugget_ratio"
+
+
+@dataclass(frozen=True, repr=False)
+class Specification:
+    kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
+    _: KW_ONLY
+    inputs: Sequence[str] | None = None
+    trend: TrendSetting = "constant"
+    coefficients: Vector = None
+    variance: Vector = None
+    nugget: Vector = None
+    nugget_ratio: Vector = None
+    transform: Literal["log", "sqrt", "boxcox", "logit"] | Transform | None = None
+    nugget_correlation: cross_correlation.Setting = None
+    solver: Literal["auto", "dense", "vecchia"] = "auto"
+    neighbours: int = 20
+
+    def __post_init__(self) -> None:
+        check_kernel("kernel", self.kernel)
+        check_outermost(self.kernel)
+        transform_of(self.transform)
+        check_option("solver", self.solver, solver_names())
+        check_count("neighbours", self.neighbours)
+        if self.nugget is not None and self.nugget_ratio is not None:
+            raise ValueError("Give nugget (a variance) or nugget_ratio (its share), not both.")
+        if self.nugget_correlation is not None and not self.kernel._has(Coregional):
+            raise ValueError("nugget_correlation belongs to cokriging, with a Coregional kernel.")
+        if isinstance(self.trend, str) and self.trend not in DEGREES:
+            raise ValueError(
+                f"{unknown('trend', self.trend, DEGREES)} Terms go in a list: [{self.trend!r}]."
+            )
+        checked = {
+            name: kind.check(name, getattr(self, name), vector=True)
+            for name, kind in kinds.OF_THE_MODEL.items()
+        }
+        checked["nugget_correlation"] = cross_correlation.check(
+            "nugget_correlation", self.nugget_correlation
+        )
+        if not isinstance(self.trend, str):
+            checked["trend"] = check_names("trend", self.trend, least=0)
+        if self.inputs is not None:
+            checked["inputs"] = check_names("inputs", self.inputs)
+        if self.trend == "zero" and self.coefficients is not None:
+            raise ValueError('trend="zero" has no coefficients. Use "constant" for a known mean.')
+        vars(self).update(checked, neighbours=int(self.neighbours))
+
+    @property
+    def _noise(self) -> Noise:
+        return noise_of(self.nugget, self.nugget_ratio)
+
+    @property
+    def _averages_forms(self) -> bool:
+        """Simulators often have the product form; a map, whose axes are arbitrary, should not."""
+        return self._noise.interpolates and self.kernel == Matern()
+
+    @property
+    def _scales_with_variance(self) -> bool:
+        prior = self.coefficients
+        is_normal = isinstance(prior, Prior) and prior.distribution in ("Normal", "MvNormal")
+        return self._noise.scales_with_variance and not (is_normal and not prior.times_variance)
+
+    def _of_all(self, outputs: Sequence[str]) -> Self:
+        """For cokriging: a dict that sets every output's nugget to 0 is the list that does."""
+        for name in "nugget", "nugget_ratio":
+            setting = getattr(self, name)
+            if isinstance(setting, ByName) and dict(setting.items) == dict.fromkeys(outputs, 0):
+                return replace(self, **{name: [0] * len(outputs)})  # type: ignore[arg-type]
+        return self
+
+    def _of_one(self, output: str, outputs: Sequence[str]) -> Self:
+        """The model of one among independent outputs."""
+        own = {
+            name: per_entry(name, setting, Axis("output", outputs))[outputs.index(output)]
+            for name in BY_OUTPUT
+            if isinstance(setting := getattr(self, name), tuple | ByName)
+        }
+        return replace(self, **own) if own else self  # type: ignore[arg-type]

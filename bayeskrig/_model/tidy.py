@@ -1,3 +1,0 @@
-"""Another name for `bayeskrig._frames`."""
-
-from bayeskrig._frames import *  # noqa: F403

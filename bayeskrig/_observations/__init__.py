@@ -1,0 +1,1 @@
+"""What was observed, and how it relates to the field: transforms, noise and several outputs."""

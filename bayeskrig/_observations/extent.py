@@ -1,0 +1,92 @@
+"""The part of the inputs' space that the data cover."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._base.arrays import Array, Mask
+from bayeskrig._base.messages import listing, plural
+from bayeskrig._io.frames import Time, in_days, is_text, rows_where, spell
+from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.maps import Geographic
+from bayeskrig._observations.data import Data
+
+# How far beyond the data, as a share of their span, a point may lie and not be called outside.
+MARGIN = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """The least and greatest value of each numeric column, among so many `rows`.
+
+    `globes` has each pair of columns that are a longitude and a latitude, with the longitude at
+    which the map is cut. That is where it is emptiest, so data across the date line stay together.
+    """
+
+    bounds: Mapping[str, tuple[float, float]]
+    rows: int
+    globes: Mapping[tuple[str, str], float]
+    times: Mapping[str, Time]
+
+    @classmethod
+    def of(cls, data: Data, kernel: Kernel) -> Self:
+        frame = in_days(data.all_rows())
+        numeric = [str(name) for name, column in frame.items() if not is_text(column)]
+        nodes = [node for node, _ in kernel._walk() if isinstance(node, Geographic)]
+        pairs = [node._columns(numeric) for node in nodes]
+        globes = {(lon, lat): _cut(frame[lon].to_numpy()) for lon, lat in pairs}
+        unbounded = cls({}, len(data), globes, data.times)
+        values = unbounded.wrapped(frame)[numeric].to_numpy(dtype=float)
+        ends = zip(values.min(axis=0), values.max(axis=0), strict=True)
+        return replace(unbounded, bounds=dict(zip(numeric, ends, strict=True)))
+
+    def numeric(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The table as kernels and trends see it: wrapped, and with time in days."""
+        return self.wrapped(in_days(frame) if self.times else frame)
+
+    def wrapped(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With longitudes that run on across the date line, if the data lie on both sides."""
+        for (longitude, latitude), west in self.globes.items():
+            for name, limit, hint in [
+                (latitude, 90, f"Are {longitude!r} and {latitude!r} swapped, or not in degrees?"),
+                (longitude, 540, "Geographic takes degrees, not projected coordinates."),
+            ]:
+                if (wrong := frame[name].abs().to_numpy() > limit).any():
+                    raise ValueError(
+                        f"{name!r} is {listing(frame[name][wrong].unique(), 3)} in "
+                        f"{rows_where(wrong, frame.index)}, beyond ±{limit}. {hint}"
+                    )
+            turns = np.floor((frame[longitude].to_numpy() - west) / 360)
+            frame = frame.assign(**{longitude: frame[longitude] - 360 * turns})
+        return frame
+
+    def extrapolation(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
+        """Which points lie well beyond the data, and a warning if any does."""
+        frame = self.numeric(frame)
+        outside, places = np.zeros(len(frame), dtype=bool), []
+        for name, (low, high) in self.bounds.items():
+            margin = (high - low) * max(MARGIN, 2 / self.rows) + 1e-12 * abs(low)
+            values = frame[name].to_numpy()
+            if (beyond := (values < low - margin) | (values > high + margin)).any():
+                outside |= beyond
+                time = self.times.get(name)
+                first, last = map(spell, time.from_days([low, high]) if time else (low, high))
+                places.append(f"{name!r}, which the data cover from {first} to {last}")
+        if not places:
+            return outside, ()
+        message = (
+            f"Extrapolation at {outside.sum():,} of {plural(len(frame), 'point')}, well outside "
+            f"the data in {'; '.join(places[:5])}. Results there rest on the model alone."
+        )
+        return outside, (message,)
+
+
+def _cut(longitudes: Array) -> float:
+    """The middle of the widest gap, within a turn to the west of the least longitude."""
+    around = np.unique(longitudes % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    middle, least = around[gaps.argmax()] + gaps.max() / 2, longitudes.min()
+    return float(least - (least - middle) % 360)

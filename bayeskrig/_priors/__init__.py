@@ -1,0 +1,1 @@
+"""Priors, the kinds of parameter that take them, and their densities."""

@@ -1,0 +1,53 @@
+"""What every analysis returns, and all that a report needs to know of it."""
+
+import html
+import textwrap
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Summarised(ABC):
+    """Prints as a title, a few sentences, a table and its warnings."""
+
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _findings(self) -> str:
+        """The result in a few plain sentences."""
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format=number, na_rep="")
+        warnings = [textwrap.fill(f"Warning: {warning}", 100) for warning in self.warnings]
+        return "\n".join([self._title, textwrap.fill(self._findings(), 100), table, *warnings])
+
+    def _repr_html_(self) -> str:
+        warnings = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
+        table = self.summary().to_html(float_format=number, na_rep="")
+        title, findings = html.escape(self._title), html.escape(self._findings())
+        return f"<div><p><b>{title}</b></p><p>{findings}</p>{table}{warnings}</div>"
+
+
+class Result(Summarised):
+    @abstractmethod
+    def plot(self, ax: "Axes | None" = None) -> "Axes": ...
+
+
+def headline(result: Summarised) -> tuple[str, str]:
+    """The title of a fit or of a result, and what it found."""
+    return result._title, result._findings()
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"

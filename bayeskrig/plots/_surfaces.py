@@ -1,0 +1,167 @@
+"""Predictions over two inputs."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import check_option, listing
+from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._io.frames import TableLike, in_days
+from bayeskrig._numerics.lattice import east_first, find_lattice
+from bayeskrig._results import drawing
+from bayeskrig._results.base import number
+from bayeskrig.plots import _common
+from bayeskrig.plots._common import Units
+from bayeskrig.plots._cuts import At, cut, describe_held, held, varying
+
+_CELLS = 60
+# More sites than this would hide the map.
+_MOST_DOTS = 1500
+_COLOURS = {"median": "viridis", "width": "magma_r", "probability": "RdYlBu_r"}
+
+
+def prediction_map(
+    fit: Fit,
+    points: TableLike | None = None,
+    show: Literal["median", "width", "probability"] | None = None,
+    *,
+    above: float | None = None,
+    below: float | None = None,
+    over: Sequence[str] | None = None,
+    at: At = None,
+    level: float = 0.95,
+    target: Literal["observation", "field"] = "observation",
+    units: Units = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A map of the median, of the interval's width, or of the chance of passing a limit.
+
+    Parameters
+    ----------
+    points
+        Where to predict, with any covariates. Cells of a regular grid, which may have gaps, are
+        filled, and other points are dots. By default a grid over the data.
+    above, below
+        A limit, which makes `show` "probability". Without one it is "median" by default.
+    over
+        The horizontal and the vertical column. By default the first two inputs.
+    at
+        Without `points`, values at which to hold the other columns. By default their medians.
+    units
+        From a column's name to its unit, for the labels.
+    """
+    show = show or ("median" if above is None and below is None else "probability")
+    check_option("show", show, _COLOURS)
+    if (above is not None) + (below is not None) != (show == "probability"):
+        raise ValueError('show="probability" takes one of above= and below=; other maps take none.')
+    sheet = MapPanels(fit, points, over=over, at=at, target=target, units=units)
+    ax = drawing.axes(ax)
+    if show == "median":
+        return sheet.median(ax)
+    return sheet.width(ax, level) if show == "width" else sheet.probability(ax, above, below)
+
+
+class MapPanels:
+    """One prediction over two columns, from which several maps can be drawn."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        points: TableLike | None,
+        *,
+        over: Sequence[str] | None = None,
+        at: At = None,
+        target: Literal["observation", "field"] = "observation",
+        units: Units = None,
+    ):
+        _common.check_fit(fit)
+        self._over = east_first(varying(fit))[:2] if over is None else list(over)
+        if len(self._over) != 2 or len(set(self._over)) != 2:
+            raise ValueError(
+                f"A map needs two different columns, and the fit has {listing(varying(fit))}. "
+                "Name two with over=, or use curve()."
+            )
+        for name in self._over:
+            check_option("column in over", name, varying(fit))
+        if points is not None and at:
+            raise ValueError("at belongs to the default grid. Put those values in points.")
+        self._sites = emulator_of(fit).extent.wrapped(fit.X) if points is None else fit.X
+        self._sites = in_days(self._sites[self._over]).drop_duplicates()
+        self.has_dots = len(self._sites) <= _MOST_DOTS
+        self.held = held(fit, self._over, at) if points is None else {}
+        points = cut(fit, self._over, at, _CELLS) if points is None else points
+        self._points = emulator_of(fit).data.points(points)
+        if self._points.empty:
+            raise ValueError("points has no rows to map.")
+        self._fit, self._units, self._name = fit, units, str(fit.y.name)
+        self._places, self._times = in_days(self._points[self._over]), emulator_of(fit).data.times
+        self._lattice = find_lattice(self._places)
+        self._subject = _common.subject(fit, target)
+        self.prediction = fit.predict(self._points, target)
+
+    @property
+    def aspect(self) -> float | None:
+        """Height over width if both axes seem to be lengths in one unit, as on a true map."""
+        if self._times.keys() & set(self._over):
+            return None
+        width, height = np.ptp(self._places.to_numpy(), axis=0)
+        height *= self._stretch
+        units = {(self._units or {}).get(name) for name in self._over}
+        is_plane = set(self._over) == set(self._fit.inputs) and len(units) == 1
+        return height / width if is_plane and width / 4 < height < width * 4 else None
+
+    @property
+    def _stretch(self) -> float:
+        """The length of a unit up the page over that of one across it."""
+        if tuple(self._over) in emulator_of(self._fit).extent.globes:
+            return 1 / max(np.cos(np.radians(self._points[self._over[1]].mean())), 0.1)
+        return 1.0
+
+    def median(self, ax: Axes) -> Axes:
+        return self._draw(ax, "median", self.prediction.median(), "Median")
+
+    def width(self, ax: Axes, level: float = 0.95) -> Axes:
+        lower, upper = self.prediction.interval(level)
+        title = f"Width of the {drawing.percent(level)} interval\nof {self._subject}"
+        return self._draw(ax, "width", upper - lower, title)
+
+    def probability(self, ax: Axes, above: float | None, below: float | None) -> Axes:
+        side, limit = ("below", below) if above is None else ("above", above)
+        assert limit is not None
+        values = self.prediction.cdf(limit) if above is None else self.prediction.sf(limit)
+        title = f"Chance that {self._subject}\nis {side} {number(limit)}"
+        return self._draw(ax, "probability", values, title)
+
+    def _draw(self, ax: Axes, show: str, values: Array, title: str) -> Axes:
+        is_share = show == "probability"
+        is_log = (
+            emulator_of(self._fit).transform._is_logarithmic and not is_share and values.min() > 0
+        )
+        norm = colors.LogNorm() if is_log else colors.Normalize(0, 1) if is_share else None
+        paint: dict[str, Any] = {"cmap": _COLOURS[show], "norm": norm, "rasterized": True}
+        drawn: Any
+        if self._lattice:
+            edges = [axis.edges for axis in self._lattice.axes]
+            drawn = ax.pcolormesh(*edges, self._lattice.spread(values), **paint)
+        else:
+            x, y = self._places.to_numpy().T
+            drawn = ax.scatter(x, y, np.clip(8000 / len(x), 2, 60), values, lw=0, **paint)
+        sites = self._sites[: None if self.has_dots else 0].to_numpy().T
+        dots = {"markersize": 2.6, "markerfacecolor": "black", "markeredgewidth": 0.4}
+        ax.plot(*sites, "o", color="white", scalex=False, scaley=False, **dots)  # type: ignore[arg-type]
+
+        bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.045, 1)))
+        bar.set_label("probability" if is_share else _common.label(self._name, self._units, 30))
+        if is_log:
+            _common.plain_ticks(bar.ax.yaxis, *bar.ax.get_ylim())
+        for axis, name, ticks in zip((ax.xaxis, ax.yaxis), self._over, (4, 6), strict=True):
+            axis.set_label_text(_common.label(name, self._units, 30))
+            _common.whole_ticks(axis, ticks)
+            drawing.time_ticks(axis, self._times.get(name), ticks + 1)
+        ax.set_aspect(self._stretch if self.aspect else "auto")
+        ax.set_title(f"{title}\n{describe_held(self.held)}".strip())
+        return ax
