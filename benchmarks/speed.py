@@ -100,6 +100,23 @@ def likelihood(quick):
         return {"One likelihood": table({n: one(n) for n in (500, 2000)}, "n")}
 
 
+def wrapped(quick):
+    """A wrapper passes the gradient on, so it should cost next to nothing."""
+    meuse, plain = bk.datasets.meuse(), bk.Matern(2.5)
+
+    def fitting_with(kernel):
+        model = bk.Kriging(kernel, inputs=["x", "y"], transform="log")
+        return lambda seed: model.plug_in(meuse, "zinc", rng=seed)
+
+    calls = {repr(kernel): fitting_with(kernel) for kernel in (plain, plain.on("x", "y"))}
+    # The same kernel, but through a map that has to be applied.
+    calls["on its columns in the other order"] = fitting_with(plain.on("y", "x"))
+    with threads(1):
+        times = seconds(calls, 1 if quick else 15)
+    found = pd.DataFrame({"seconds": times, "/ plain": times / times.iloc[0]})
+    return {"plug_in on Meuse, with a wrapped kernel": found.rename_axis("kernel")}
+
+
 def cores(quick):
     X, y = sized(500, 2)
     model, times, draws = bk.Kriging(bk.Matern(2.5)), {1: [], 2: []}, {}
@@ -248,5 +265,5 @@ def first_fit(quick):
 
 
 def run(quick=False):
-    parts = fitting, likelihood, cores, prediction, updating, grid, first_fit
+    parts = fitting, likelihood, wrapped, cores, prediction, updating, grid, first_fit
     return {title: found for part in parts for title, found in part(quick).items()}
