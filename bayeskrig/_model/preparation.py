@@ -154,7 +154,9 @@ def _remote(values: Array) -> Mask:
 
 
 def _twin_labels(column: pd.Series) -> list[str]:
-    levels = pd.Series(column.unique() if frames.is_text(column) else [], dtype=object)
+    if not frames.is_text(column):
+        return []
+    levels = pd.Series(column.unique(), dtype=object)
     twins = levels[levels.str.casefold().str.strip().duplicated(keep=False)]
     if twins.empty:
         return []

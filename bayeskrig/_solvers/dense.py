@@ -23,6 +23,9 @@ from bayeskrig._solvers.solver import (
     units_of,
 )
 
+# For so few right-hand sides, a plain loop is done before BLAS has packed the factor.
+_FEW_ROWS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class DenseSetup(SolverSetup):
@@ -48,7 +51,10 @@ class Dense(Solver):
         self._factor, self.jitter = _factorise(packed, self._variances, noise, sparing)
         rows = np.empty((len(sites.basis) + 1, response.size))
         rows[:-1], rows[-1] = sites.basis, response
-        lapack.solve_rows(self._factor, rows)
+        if len(rows) <= _FEW_ROWS:
+            _whiten(self._factor, rows)
+        else:
+            lapack.solve_rows(self._factor, rows)
         self._reduce(rows, self._factor.diagonal(), system.prior)
 
     def solve(self, vector: Array) -> Array:
@@ -148,6 +154,17 @@ def _unpack(
         for i in range(row.size):
             row[i] = source[i]
         start += row.size
+
+
+@compiled
+def _whiten(factor: Array, rows: Array) -> None:
+    for j in range(len(factor)):
+        column = factor[j, j + 1 :]
+        for k in range(len(rows)):
+            rows[k, j] /= factor[j, j]
+            known, rest = rows[k, j], rows[k, j + 1 :]
+            for i in range(rest.size):
+                rest[i] -= known * column[i]
 
 
 @compiled

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dormqr
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._kernels.covariance import Covariance, Gradient
-from bayeskrig._numerics.jit import compiled_sum
+from bayeskrig._numerics.jit import compiled, compiled_sum
 from bayeskrig._solvers.functionals import Functionals, Points
 from bayeskrig._solvers.solution import Sensitivity, Solution
 
@@ -106,8 +106,8 @@ class Solver(Solution):
 
     def precision(self, *, restricted: bool = True) -> Array:
         matrix = self._inverse()
-        if restricted and self._p:
-            matrix -= self.trend_weights.T @ self.trend_weights
+        if restricted:
+            _subtract_gram(matrix, self.trend_weights)
         return matrix
 
     def precision_diagonal(self, *, restricted: bool = True) -> Array:
@@ -123,7 +123,7 @@ class Solver(Solution):
 
     def deviance_sensitivity(self, scale: float, *, restricted: bool) -> Sensitivity:
         matrix = self.precision(restricted=restricted)
-        matrix -= np.outer(self.weights, self.weights / scale)
+        _subtract_gram(matrix, self.weights[None] / math.sqrt(scale))
         return Sensitivity(matrix, matrix.diagonal(), 2 * self.weights / scale)
 
     def error_sensitivity(self) -> tuple[Array, Sensitivity]:
@@ -199,6 +199,16 @@ def not_definite() -> Exception:
     return np.linalg.LinAlgError(
         "The correlation matrix is not positive definite, even with jitter. Allow a nugget."
     )
+
+
+@compiled
+def _subtract_gram(matrix: Array, rows: Array) -> None:
+    """Take R'R from the matrix in one pass. BLAS is slow at products of so low a rank."""
+    for j in range(len(matrix)):
+        for k in range(len(rows)):
+            factor = rows[k, j]
+            for i in range(matrix.shape[1]):
+                matrix[j, i] -= factor * rows[k, i]
 
 
 @compiled_sum

@@ -138,7 +138,7 @@ class Vecchia(Solver):
     def _inverse(self) -> Array:
         if len(self.sites) > MOST_ROWS:
             refuse("this, which needs a matrix over all the sites")
-        return (self._root.T @ self._root).toarray()
+        return (self._root.T @ self._root).toarray(order="C")
 
     def _inverse_diagonal(self) -> Array:
         return np.bincount(self._root.indices, self._root.data**2, len(self.sites))
