@@ -1,6 +1,6 @@
 """Array types, and the few helpers that every layer uses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -44,12 +44,6 @@ def thinned(weights: Array, count: int) -> tuple[Indices, Array]:
         return np.arange(len(weights)), weights
     chosen, repeats = np.unique(spread_over(weights, count), return_counts=True)
     return chosen, repeats / count
-
-
-def weighted_quantiles(
-    values: Array, weights: Array, levels: Sequence[float] | Array | float
-) -> Array:
-    return np.quantile(values, levels, axis=0, weights=weights, method="inverted_cdf")
 
 
 def seed_from(rng: Seed) -> int:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from pathlib import Path
 
 import h5py
 import matplotlib.dates
@@ -279,3 +280,9 @@ def test_the_report_gives_dates(fit, tmp_path):
     page = bk.report(fit, tmp_path / "report.html", points=DATED[5:7]).read_text()
     assert f">{DATES.min():%F}<" in page
     assert f">{DATES[5]:%F}<" in page
+
+
+def test_a_plan_with_dates_saved_by_a_release_still_opens():
+    plan = bk.CertificationPlan.load(Path(__file__).parents[1] / "saved/plan-2.json")
+    assert plan.points["day"].iloc[1] == pd.Timestamp("2022-06-09 14:55:28.178227")
+    assert plan.conclude([1.9, 1.7, 1.85, 1.75, 1.79]).failures == 2
