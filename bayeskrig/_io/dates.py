@@ -58,6 +58,10 @@ _SPELLINGS = [
         rf"{_NAME}[- ](?P<year>\d{{4}})",
     )
 ]
+# A time of day, a count of days, or a year beside two short numbers.
+_TIME_LIKE = re.compile(
+    r"\d:[0-5]\d(?!\d)|\d days?\b|^[12]\d{3}\D\d\d?\D\d\d?(?!\d)|^\d\d?\D+\d\d?\D+[12]\d{3}(?!\d)"
+)
 _DATE_TYPES = (dt.date, np.datetime64, pd.Period)
 # Two-digit years from this one on are in the 1900s, as in POSIX.
 _PIVOT = 69
@@ -89,6 +93,11 @@ def is_date(value: object) -> bool:
         fields = _fields(value)
         return fields is not None and _is_possible(fields)
     return isinstance(value, _DATE_TYPES)
+
+
+def resembles_time(text: str) -> bool:
+    """Whether text may tell time, in a spelling that need not be one of those read here."""
+    return _TIME_LIKE.search(text) is not None
 
 
 def holds_dates(column: pd.Series) -> bool:

@@ -19,6 +19,8 @@ from bayeskrig._observations.data import Data, joined
 
 # A few rows are remote if they lie this many spans of the others away from them.
 _REMOTE = 20
+# With fewer rows than this, a label for each may be meant.
+_FEW_ROWS = 10
 
 
 def prepare(
@@ -62,7 +64,10 @@ def prepare(
     parts = blank.observe(given, outputs, noise_variance, gradients, drop_missing, table)
     parts = [part if part.along else part.check_filled() for part in parts]
     fits = [joined(parts)] if is_joint or gradients is not None else parts
-    return [data.noting(*_warnings(data, table)) for data in fits]
+    return [
+        data.noting(*_warnings(data, table), *_unmeant_categories(model, data, table))
+        for data in fits
+    ]
 
 
 def with_categories(model: Specification, data: Data) -> Specification:
@@ -142,6 +147,29 @@ def _warnings(data: Data, table: pd.DataFrame) -> list[str]:
                     f"Input {name!r} came as float32, which moves in steps of {step:g} at this "
                     "size. Nearby sites may have been rounded together: read it as float64."
                 )
+    return warnings
+
+
+def _unmeant_categories(model: Specification, data: Data, table: pd.DataFrame) -> list[str]:
+    """Text inputs that nobody called categories, and that seem to be something else."""
+    if model.kernel._has(Categorical):
+        return []
+    rows, warnings = data.all_rows(), []
+    for name in data.inputs:
+        if not frames.is_text(rows[name]) or frames.is_categorical(table[name]):
+            continue
+        labels = rows[name].unique()
+        if 2 * sum(map(dates.resembles_time, labels)) > len(labels):
+            warnings.append(
+                f"Input {name!r} counts as categories, which have no order, though "
+                f"{labels[0]!r} looks like a date or a time. If it is one, convert the column with "
+                "pd.to_datetime or pd.to_timedelta. If not, give it a categorical type."
+            )
+        elif len(labels) == len(rows) >= _FEW_ROWS:
+            warnings.append(
+                f"Input {name!r} has another label in every row, such as {labels[0]!r}, so as "
+                "categories it acts only as noise. Convert it to numbers, or leave it out."
+            )
     return warnings
 
 

@@ -286,3 +286,22 @@ def test_a_plan_with_dates_saved_by_a_release_still_opens():
     plan = bk.CertificationPlan.load(Path(__file__).parents[1] / "saved/plan-2.json")
     assert plan.points["day"].iloc[1] == pd.Timestamp("2022-06-09 14:55:28.178227")
     assert plan.conclude([1.9, 1.7, 1.85, 1.75, 1.79]).failures == 2
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["%Y-%m-%dT%H", "%d.%m.%Y %H.%M", "%Y年%m月%d日", "%a %b %d %H:%M:%S %Y", "%d:%m", "%j days"],
+)
+def test_time_in_an_unread_spelling_does_not_become_categories_in_silence(spelling):
+    visits = DATED.assign(day=DATES.dt.to_period("M").dt.start_time.dt.strftime(spelling))
+    model = bk.Kriging(bk.Matern(2.5, 4), inputs=["day", "x"], nugget_ratio=0.01)
+    with pytest.warns(bk.KrigingWarning, match="'day' counts as categories.*pd.to_datetime"):
+        model.plug_in(visits, "v")
+    assert not model.plug_in(visits.astype({"day": "category"}), "v").warnings
+
+
+def test_a_text_input_with_a_label_for_each_row_is_named():
+    model = bk.Kriging(bk.Matern(2.5, 4), inputs=["day", "x"], nugget_ratio=0.01)
+    with pytest.warns(bk.KrigingWarning, match="'day' has another label in every row"):
+        model.plug_in(DATED.assign(day=DATES.dt.strftime("day %j of %Y")), "v")
+    assert not model.plug_in(DATED.assign(day=DATES.dt.strftime("%A")), "v").warnings

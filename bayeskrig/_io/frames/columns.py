@@ -54,7 +54,7 @@ def select(
 
 def holds_text(column: pd.Series) -> bool:
     """Whether a column is of categories, rather than of numbers or time with perhaps a bad cell."""
-    if _is_categorical(column):
+    if is_categorical(column):
         return True
     if pd.api.types.is_numeric_dtype(column) or is_time(column) or geometry.is_geometry(column):
         return False
@@ -138,7 +138,7 @@ def describe_unusable(masks: dict[str, Mask], index: pd.Index) -> str:
     return f"Values are missing or infinite: {'; '.join(places)}."
 
 
-def _is_categorical(column: pd.Series) -> bool:
+def is_categorical(column: pd.Series) -> bool:
     is_dictionary = isinstance(column.dtype, pd.ArrowDtype) and "dictionary<" in str(column.dtype)
     return is_dictionary or isinstance(column.dtype, pd.CategoricalDtype)
 
