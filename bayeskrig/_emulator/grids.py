@@ -16,8 +16,8 @@ from bayeskrig._base.threads import alone
 from bayeskrig._emulator import chunking
 from bayeskrig._emulator.chunking import Chunks
 from bayeskrig._emulator.interface import Emulator
-from bayeskrig._emulator.nodata import Decoder
 from bayeskrig._io import frames
+from bayeskrig._io.frames.nodata import Decoder
 
 if TYPE_CHECKING:
     import dask.array

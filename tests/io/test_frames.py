@@ -270,3 +270,25 @@ def test_other_shapes_matter_only_when_they_are_needed():
     assert MODEL.plug_in(fields.join(X), "v").predict(NEW).mean() == pytest.approx([9, 2, 5])
     means = mapped.average(polygons=fields[:2], nodes=50).summary()["mean"]
     assert means.tolist() == pytest.approx(RUNS["v"][:2].tolist(), abs=0.01)
+
+
+def test_packed_variables_are_read_as_a_grid_reads_them():
+    stored = np.rint(X["a"].to_numpy() * 1000).astype("int16")
+    packing = {"scale_factor": 0.001, "add_offset": 2.0, "_FillValue": -9999}
+    sites = xr.Dataset({"a": ("site", stored, packing), "b": ("site", X["b"])})
+    unpacked = stored / 1000 + 2
+    fit = MODEL.plug_in(sites, 10 * unpacked)
+    assert fit.X["a"].to_numpy() == pytest.approx(unpacked)
+    for found in fit.predict(sites).mean(), fit.predict_grid(sites)["mean"].to_numpy():
+        assert found == pytest.approx(10 * unpacked)
+
+
+def test_codes_for_no_data_are_missing_values(fit):
+    raster = xr.DataArray([0.9, -9999, 0.5], {"b": NEW["b"]}, "b", "a", {"nodata": -9999})
+    for points in raster, raster.to_dataset():
+        with pytest.raises(ValueError, match="missing or infinite: 'a'"):
+            fit.predict(points)
+    y = xr.DataArray(RUNS["v"].mask(X.index == 3, -9999).to_numpy(), attrs={"_FillValue": -9999})
+    with pytest.warns(bk.KrigingWarning, match="Dropped 1 row"):
+        without = MODEL.plug_in(X, y, drop_missing=True)
+    assert without.predict(NEW).mean() == pytest.approx([9, 2, 5])

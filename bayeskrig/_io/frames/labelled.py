@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._base.arrays import Array
+from bayeskrig._io.frames.nodata import Decoder
 
 _MOST_CELLS = 50_000_000
 
@@ -25,12 +26,20 @@ def to_pandas(
         return _from_dataset(columns, ())[list(map(str, columns.data_vars))]
     if set(wanted) & set(given.coords):
         return _from_dataset(given.to_dataset(name=_own_name(given)), wanted)
-    if given.ndim != 1:
-        return given.to_numpy()
-    index = given.indexes.get(given.dims[0])
-    if index is None and given.name is None:
-        return given.to_numpy()
-    return pd.Series(given.compute().data, index, name=given.name)
+    # A lone array is often one that its owner has unpacked, and arithmetic keeps the attributes.
+    name, given = _own_name(given), given.compute()
+    decoder = Decoder.of(given.to_dataset(name=name), name).without_unpacking()
+    values = _decoded(given.data, decoder)
+    index = given.indexes.get(given.dims[0]) if given.ndim == 1 else None
+    if given.ndim != 1 or (index is None and given.name is None):
+        return np.asarray(values)
+    return pd.Series(values, index, name=given.name)
+
+
+def _decoded(values: object, decoder: Decoder) -> object:
+    if not isinstance(values, np.ndarray):
+        return values  # One of pandas' own arrays, which marks its gaps itself.
+    return decoder(values.ravel()).reshape(values.shape)
 
 
 def _own_name(array: xr.DataArray) -> Hashable:
@@ -66,7 +75,7 @@ def _from_dataset(dataset: xr.Dataset, wanted: Collection[str]) -> pd.DataFrame:
         is_note = variable.ndim == 0 and bool(sizes)
         is_index = index is not None and name in sizes and _only_counts(index)
         if set(variable.dims) <= set(sizes) and (name in wanted or not (is_note or is_index)):
-            columns[str(name)] = _flat(variable, sizes)
+            columns[str(name)] = _decoded(_flat(variable, sizes), Decoder.of(dataset, name))
     if isinstance(index, pd.MultiIndex):
         index = None
     return pd.DataFrame(columns, index)

@@ -5,7 +5,7 @@ rioxarray by default applies none.
 """
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -53,7 +53,7 @@ class Decoder:
     is_unsigned: bool
 
     @classmethod
-    def of(cls, dataset: xr.Dataset, name: str) -> Self:
+    def of(cls, dataset: xr.Dataset, name: Hashable) -> Self:
         variable = dataset.variables[name]
         # Zarr's own fill_value pads its chunks, and is 0 unless someone says otherwise.
         encoding = {key: value for key, value in variable.encoding.items() if key != "fill_value"}
@@ -89,6 +89,9 @@ class Decoder:
         return (
             np.where(empty, np.nan, values.astype(float)) * self.pending.scale + self.pending.offset
         )
+
+    def without_unpacking(self) -> Self:
+        return replace(self, pending=_UNPACKED)
 
     def _stored(self, values: Array) -> Array:
         if self.applied == _UNPACKED:
