@@ -292,3 +292,10 @@ def test_codes_for_no_data_are_missing_values(fit):
     with pytest.warns(bk.KrigingWarning, match="Dropped 1 row"):
         without = MODEL.plug_in(X, y, drop_missing=True)
     assert without.predict(NEW).mean() == pytest.approx([9, 2, 5])
+
+
+def test_names_of_several_levels_are_joined():
+    sites = RUNS.groupby(["a", "b"]).agg({"v": ["mean"]}).reset_index()
+    fit = bk.Kriging(**FIXED, trend="linear").plug_in(sites, "v_mean")
+    assert fit.inputs == ("a", "b")
+    assert fit.predict(NEW).mean() == pytest.approx([9, 2, 5])

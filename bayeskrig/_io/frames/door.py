@@ -43,7 +43,7 @@ def as_frame(X: object, names: Sequence[str] | None = None) -> pd.DataFrame:
     if isinstance(X, Mapping):
         return _from_mapping(X)
     if isinstance(X, pd.Series | pd.DataFrame) and has_names(X):
-        return (X.to_frame() if isinstance(X, pd.Series) else X).rename(columns=str)
+        return _with_plain_names(X.to_frame() if isinstance(X, pd.Series) else X)
     index = X.index if isinstance(X, pd.Series | pd.DataFrame) else None
     try:
         array = np.atleast_1d(unmasked(X))
@@ -133,6 +133,14 @@ def unmasked(values: object) -> Array:
         return np.ma.filled(values.astype(float), np.nan)
     cells = pd.Series(values.data.ravel()).mask(np.ma.getmaskarray(values).ravel())
     return cells.to_numpy().reshape(values.shape)
+
+
+def _with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
+    """Names of several levels, as `groupby().agg()` makes, are joined into one."""
+    if not isinstance(table.columns, pd.MultiIndex):
+        return table.rename(columns=str)
+    names = ["_".join(filter(None, map(str, levels))) for levels in table.columns]
+    return table.set_axis(names, axis="columns")
 
 
 def _unlabelled(table: object) -> object:
