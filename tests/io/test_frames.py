@@ -299,3 +299,14 @@ def test_names_of_several_levels_are_joined():
     fit = bk.Kriging(**FIXED, trend="linear").plug_in(sites, "v_mean")
     assert fit.inputs == ("a", "b")
     assert fit.predict(NEW).mean() == pytest.approx([9, 2, 5])
+
+
+def test_the_heights_of_points_are_an_input_if_they_vary():
+    def boreholes(table, z):
+        return gpd.GeoDataFrame(geometry=gpd.points_from_xy(table["a"], table["b"], z))
+
+    model = bk.Kriging(bk.Matern(2.5, 2), variance=1, nugget=1e-8, trend="linear")
+    fit = model.plug_in(boreholes(X, RUNS["w"]), 4 * RUNS["w"])
+    assert fit.inputs == ("x", "y", "z")
+    assert fit.predict(boreholes(NEW, np.ones(3))).mean() == pytest.approx([4, 4, 4])
+    assert model.plug_in(boreholes(X, np.zeros(len(X))), RUNS["v"]).inputs == ("x", "y")

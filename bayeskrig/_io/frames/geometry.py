@@ -1,4 +1,4 @@
-"""A GeoDataFrame's points as two columns. Nothing here imports geopandas."""
+"""A GeoDataFrame's points as columns. Nothing here imports geopandas."""
 
 from collections.abc import Collection
 
@@ -24,7 +24,7 @@ def with_coordinates(
 ) -> pd.DataFrame | pd.Series:
     """With `x` and `y`, or in degrees `lon` and `lat`, in place of a geometry of points.
 
-    If the table has both columns already, they stand.
+    If the table has both columns already, they stand. Heights that vary become `z`.
     """
     if isinstance(given, pd.Series):
         if not is_geometry(given):
@@ -45,6 +45,11 @@ def with_coordinates(
     is_clash = not is_complete and not all(_agree(table[n], coordinates[n]) for n in present)
     if is_clash or set(_SPARE) & set(wanted):
         coordinates = dict(zip(_SPARE, coordinates.values(), strict=True))
+    if len(points) and points.has_z.any():
+        # Many programs write a height of 0 for every point of a plain map.
+        has_depth = not is_complete and np.nanmin(points.z) < np.nanmax(points.z)
+        if has_depth or "z" in wanted:
+            coordinates["z"] = points.z
     new = {name: values for name, values in coordinates.items() if name not in table.columns}
     return pd.concat([pd.DataFrame(new, table.index), table], axis="columns")
 
