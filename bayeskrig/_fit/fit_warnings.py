@@ -6,12 +6,15 @@ from bayeskrig._base.arrays import Array, spread_over
 from bayeskrig._base.messages import plural
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._fit import folds
+from bayeskrig._io.frames import rows_where
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._priors import kinds
 
 _DRAWS = 16
 _LEAST_Q2 = 0.1
+# The jitter absorbs differences below about this share of the values.
+_NEGLIGIBLE = 1e-6
 
 
 def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
@@ -34,7 +37,7 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
     jitters, scales, guesses = map(
         np.array, zip(*parallel_map(inspect, list(chosen), cost=problem.solver.cost), strict=True)
     )
-    found = []
+    found = _clashing_slopes(problem)
     if jitters.any():
         name = problem.family.transform._applied_to(problem.data.response)
         found.append(
@@ -61,5 +64,26 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
                 f"No structure was found: the fit predicts a left-out {problem.data.response} "
                 f"hardly better than its average does (Q² = {1 - squared / observed.var():.2f}). "
                 "The data may be noise, too sparse, or missing an important input."
+            )
+    return found
+
+
+def _clashing_slopes(problem: Problem) -> list[str]:
+    """Derivatives have no nugget, so only a huge variance explains two at one site that differ."""
+    parts, found = problem.data.parts, []
+    ends = np.cumsum([len(part) for part in parts[:-1]], dtype=int)
+    for part, shared in zip(parts, np.split(problem.family.shared, ends), strict=True):
+        if not part.along or not (exact := part.noise == 0).any():
+            continue
+        sites, slopes = problem.space.coordinates(part.frame).T[exact] + 0.0, shared[exact]
+        _, first, site = np.unique(sites, axis=0, return_index=True, return_inverse=True)
+        clash = np.abs(slopes - slopes[first[site]]) > _NEGLIGIBLE * np.abs(slopes).max()
+        if clash.any():
+            rows = rows_where(np.isin(site, site[clash]), part.frame.index[exact])
+            name = problem.family.transform._applied_to(part.response)
+            found.append(
+                f"The derivative of {name} along {part.along!r} differs between repeats of a site "
+                f"({rows}), yet counts as exact, so the fit cannot be trusted. Give its error, as "
+                f"in noise_variance={{{part.along!r}: 0.01}}, or keep one for each site."
             )
     return found

@@ -111,3 +111,15 @@ def test_gradients_sharpen_the_default_posterior():
 def test_refusals(model, gradients, message):
     with pytest.raises(ValueError, match=message):
         model.plug_in(X, Y, gradients=gradients)
+
+
+@pytest.mark.parametrize(("transform", "slip"), [(None, 0.1), ("log", 0.0)])
+def test_exact_derivatives_that_differ_at_one_site_are_named(transform, slip):
+    # Under the log, one slope of y beside two values of y is two slopes of log y.
+    x = np.array([0.0, 1.0, 2.0, 3.0, 1.0])
+    y, slopes = 2 + np.sin(x) + [0, 0, 0, 0, 0.1], np.cos(x) + np.array([0, 0, 0, 0, slip])
+    model = bk.Kriging(bk.Matern(2.5, 2), variance=1, nugget=0.01, transform=transform)
+    with pytest.warns(bk.KrigingWarning) as heard:
+        model.plug_in(x, y, gradients=slopes)
+    assert "repeats of a site (rows 1 and 4)" in str(heard[0].message)
+    assert not model.plug_in(x, y, gradients=slopes, noise_variance={"x1": 0.01}).warnings
