@@ -78,12 +78,23 @@ def check_gradient(kernel, inputs, along=""):
     X = table(12, 0, inputs)
     model = bk.Kriging(kernel, inputs=list(inputs), variance=1.0, nugget=0.1)
     problem = model._bind(X, np.arange(12.0), None, False)
+    assert not problem.parameters.unknowns, "Give every parameter of the kernel a value."
     space, known = problem.space, problem.parameters.split(problem.parameters.fixed)
     # Some slopes are at the sites of values, and some elsewhere.
     places = pd.concat([X[:3], table(3, 1, inputs)])
     sites = [space.encode(X), space.encode(X[:1]), *(space.encode(places, name) for name in along)]
     values = {name: known[name] for name in space.kernel.slots}
     check_contraction(space.kernel, values, Points.joined(sites))
+
+
+def check_paths(kernel, inputs, count=400):
+    """At the kernel's own settings, the paths have the mean and the variance of the field."""
+    X, points = table(20, 0, inputs), table(4, 1, inputs)
+    fit = bk.Kriging(kernel, variance=2, nugget=0).plug_in(X, np.sin(4 * X).sum(axis=1))
+    expected = fit.predict(points, "field")
+    errors = (fit.paths(count, rng=0)(points) - expected.mean()) / expected.std()
+    assert np.abs(errors.mean(axis=0)).max() < 4 / count**0.5
+    np.testing.assert_allclose(errors.var(axis=0), 1, atol=4 * (2 / count) ** 0.5)
 
 
 def lags(A, B, names="ab"):

@@ -139,8 +139,10 @@ def _kernel(options: ModelOptions) -> Kernel:
         for name, kind in expressions.kernels().items()
         if all(field.default is not MISSING for field in fields(kind))
     }
-    check_option("kernel", options.kernel.lower(), simple)
-    kind = simple[options.kernel.lower()]
+    by_class = {kind.__name__: name for name, kind in simple.items()}
+    chosen = by_class.get(options.kernel, options.kernel.lower())
+    check_option("kernel", chosen, simple)
+    kind = simple[chosen]
     for name in given.keys() - {field.name for field in fields(kind)}:
         raise ValueError(f"--{name} does not apply to --kernel {options.kernel}.")
     if given.get("azimuth", "unknown") != "unknown":

@@ -17,7 +17,7 @@ def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any)
     return typer.Option(*names, metavar=metavar or " ", help=text, rich_help_panel=panel, **more)
 
 
-_table = functools.partial(option, "ReadOptions the table")
+_table = functools.partial(option, "Reading the table")
 _model = functools.partial(option, "Model (what is not given is inferred)")
 _method = functools.partial(option, "Inference")
 _grid = functools.partial(option, "A grid, in place of POINTS")

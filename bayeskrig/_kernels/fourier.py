@@ -16,6 +16,8 @@ from bayeskrig._kernels import compiled
 
 # The tail beyond this holds less variance than the smallest jitter.
 _DEPTH = math.log(1e15)
+# In radians per range. Above this, rounding would take a feature's phase and leave a constant.
+_HIGHEST = 1e12
 
 
 def tail_levels(count: int, factors: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -34,6 +36,14 @@ def tail_levels(count: int, factors: int, rng: np.random.Generator) -> tuple[Arr
     )
     tails = np.exp(-np.clip(depth, 1e-12, _DEPTH))
     return tails, np.prod(tails / ((1 - deep) * tails + deep / _DEPTH), axis=0) / count
+
+
+def resolvable(frequencies: Array, rng: np.random.Generator) -> Array:
+    """Those too high to compute give way to others, which look just as much like noise."""
+    too_high = ~(np.abs(frequencies) < _HIGHEST)
+    frequencies = frequencies.copy()
+    frequencies[too_high] = _HIGHEST * rng.uniform(-1, 1, too_high.sum())
+    return frequencies
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from bayeskrig._kernels.adjoint import Adjoint, scaled, total
 from bayeskrig._kernels.algebra import Added
 from bayeskrig._kernels.covariance import Covariance, Function, Gradient
 from bayeskrig._kernels.features import Features
+from bayeskrig._kernels.fourier import resolvable
 from bayeskrig._kernels.radial_profiles import RadialProfile, in_any_direction
 
 
@@ -67,7 +68,7 @@ class HomogeneousProfile(RadialProfile):
         c = math.gamma(p + 1) / projected
         c *= 1 if self._is_even else 2 / math.pi * abs(math.sin(math.pi * p / 2))
         amplitudes = math.sqrt(c * (low + high) * self.extent**p) / np.minimum(radius, 1) ** order
-        return in_any_direction(radius / self.extent, d, rng), amplitudes
+        return resolvable(in_any_direction(radius, d, rng), rng) / self.extent, amplitudes
 
     @property
     def _is_even(self) -> bool:

@@ -12,6 +12,7 @@ from bayeskrig._base.arrays import Array
 from bayeskrig._kernels import compiled
 from bayeskrig._kernels.adjoint import PARAMETER_STEP
 from bayeskrig._kernels.covariance import STEP, RoughError
+from bayeskrig._kernels.fourier import resolvable
 
 # Bessel functions are interpolated in log u², on pieces this wide, to about 15 digits.
 _PIECE = 0.5
@@ -52,11 +53,14 @@ class RadialProfile(ABC):
 
     def spectrum(self, tail: Array, d: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The frequencies, and the sd of each one's wave."""
-        return self.frequencies(tail, d, rng), np.ones(tail.size)
+        return resolvable(self.frequencies(tail, d, rng), rng), np.ones(tail.size)
 
     def curvature(self, squared: Array) -> Array:
         """d²ρ/d(u²)² at each u² > 0, if the field is differentiable."""
-        raise RoughError("so rough a kernel (such as a Matérn with nu up to 1)")
+        raise RoughError(
+            "so rough a kernel (such as a Matérn with nu up to 1), or with one whose profile "
+            "defines no curvature,"
+        )
 
     def derivative(self, squared: Array, order: int) -> Array:
         """ρ, or its first, second or third derivative in u², at each u² > 0."""

@@ -43,12 +43,10 @@ def test_junk_is_refused_or_parsed(tokens):
         assert not callable(parse("kernel", "".join(tokens)))
 
 
-def test_names_flags_and_transforms():
+@pytest.mark.parametrize("name", ["thin-plate", "ThinPlate"])
+def test_names_flags_and_transforms(name):
     assert (
-        run(
-            *FIT, "--response", "z", "--kernel", "thin-plate", "--transform", "Logit(0, 2000)"
-        ).status
-        == 0
+        run(*FIT, "--response", "z", "--kernel", name, "--transform", "Logit(0, 2000)").status == 0
     )
     assert bk.load("fit.nc").model == bk.Kriging(
         bk.ThinPlate(), inputs=["x", "y"], transform=bk.Logit(0, 2000)

@@ -38,6 +38,7 @@ def test_bands_with_noise_trend_and_transform(topo):
         bk.Exponential([1, 0.3], azimuth=40),
         bk.Spherical(0.8),
         bk.PowerExponential(1.8, 1.0),
+        bk.PowerExponential(0.05, 0.5),
     ],
     ids=repr,
 )

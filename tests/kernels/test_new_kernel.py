@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from kernel_cases import RANGES, check_gradient, table
+from kernel_cases import RANGES, check_gradient, check_paths, table
 from scipy import special
 
 import bayeskrig as bk
@@ -26,15 +26,16 @@ class HeavyTailProfile(RadialProfile):
     decay: float
 
     def correlate(self, squared):
-        return (1 + squared) ** -self.decay
+        return np.exp(-self.decay * np.log1p(squared))
 
     def slope(self, squared):
-        return -self.decay * (1 + squared) ** (-self.decay - 1)
+        return -self.decay * self.correlate(squared) / (1 + squared)
 
     def frequencies(self, tail, d, rng):
-        # It is a mixture of exp(-t·u²) over t ~ Gamma(decay).
-        radius = np.sqrt(2 * rng.gamma(self.decay, size=tail.size) * special.chdtri(d, tail))
-        return in_any_direction(radius, d, rng)
+        # |ω|²/4 is a product of two gamma variables, whose sum sets how far out it lies.
+        total = special.gammainccinv(self.decay + d / 2, tail)
+        share = rng.beta(self.decay, d / 2, tail.size)
+        return in_any_direction(2 * total * np.sqrt(share * (1 - share)), d, rng)
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,6 +62,15 @@ Y = np.sin(4 * X["a"]) + X["b"] ** 2 + np.random.default_rng(1).normal(0, 0.1, 2
 )
 def test_gradient(kernel):
     check_gradient(kernel, "ab")
+
+
+def test_paths():
+    check_paths(HeavyTail(decay=1, range=[1, 6]), "ab")
+
+
+def test_the_gradient_is_not_checked_at_unknown_values():
+    with pytest.raises(AssertionError, match="Give every parameter"):
+        check_gradient(HeavyTail(decay=1.5), "ab")
 
 
 def test_fit_and_paths_match_the_same_kernel_under_another_name():
