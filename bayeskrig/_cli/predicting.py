@@ -129,10 +129,9 @@ def _predict(
     fit: Fit, points: pd.DataFrame, zones: pd.Series | None, request: Request
 ) -> pd.DataFrame:
     """A part at a time, since the mixture at a point is many times the size of its summary."""
-    warn(
-        *fit.warnings,
-        *(() if request.is_average else emulator_of(fit).extent.extrapolation(points)[1]),
-    )
+    warn(*fit.warnings)
+    if not request.is_average:
+        warn(*emulator_of(fit).extent.extrapolation(points)[1])
     step = len(points) if request.by else CELLS
     tables, parts = [points.iloc[k : k + step] for k in range(0, len(points), step)], []
     with progress_bar(None) as bar:

@@ -99,10 +99,12 @@ def _chains(problem: Problem, variables: Mapping[str, Array], draws: Draws) -> x
     chains, length = draws.theta.shape[:2]
     coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(length)}
     coords |= {axes[name].name: list(axes[name].labels) for name in variables if name in axes}
-    labelled = {
-        name: (("chain", "draw", *([axes[name].name] if name in axes else [])), values.copy())
-        for name, values in variables.items()
-    }
+    labelled = {}
+    for name, values in variables.items():
+        dims = ["chain", "draw"]
+        if name in axes:
+            dims.append(axes[name].name)
+        labelled[name] = (dims, values.copy())
     attrs = {"inference_library": "bayeskrig", "inference_library_version": __version__}
     return xr.Dataset(labelled, coords, attrs | {"sampler": draws.sampler})
 

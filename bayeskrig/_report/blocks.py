@@ -47,10 +47,10 @@ class Cells:
         if len(frame) > _MOST_ROWS:
             caption += f" The first {_MOST_ROWS} of {len(frame):,} rows are shown."
         names = [name or "" for name in frame.index.names] + list(frame.columns)
-        rows = [
-            [_cell(value) for value in (*(key if frame.index.nlevels > 1 else [key]), *values)]
-            for key, *values in frame.head(_MOST_ROWS).itertuples(name=None)
-        ]
+        rows = []
+        for key, *values in frame.head(_MOST_ROWS).itertuples(name=None):
+            keys = list(key) if frame.index.nlevels > 1 else [key]
+            rows.append([_cell(value) for value in keys + values])
         return cls([str(name) for name in names], rows, frame.index.nlevels, caption.strip())
 
     @classmethod

@@ -90,7 +90,8 @@ def _sizes(dataset: xr.Dataset, wanted: Collection[str]) -> dict[Hashable, int]:
             used = set(variables[0].dims)  # It may be the response.
     else:
         used = set(variables[0].dims if variables else dataset.dims)
-    order = dict.fromkeys([*(variables[0].dims if variables else ()), *dataset.dims])
+    leading = variables[0].dims if variables else ()
+    order = dict.fromkeys([*leading, *dataset.dims])
     return {dim: dataset.sizes[dim] for dim in order if dim in used}
 
 
