@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayeskrig._base.arrays import Array, Indices
-from bayeskrig._numerics.jit import compiled, compiled_sum
+from bayeskrig._numerics.jit import compiled
 
 # The slope of a rough profile is infinite at u² = 0, and finite here.
 LEAST_SQUARE = 1e-100
@@ -58,6 +58,19 @@ def polynomial_decay(values: Array, rate: float, linear: float, square: float) -
     for i in range(values.size):
         t = rate * math.sqrt(values[i])
         values[i] = (1.0 + t * (linear + t * square)) * exp_minus(t)
+
+
+@compiled
+def polynomial_decay_slope(squared: Array, rate: float, linear: float, square: float) -> Array:
+    """The derivative of `polynomial_decay` in u², at each u² > 0."""
+    out, half = np.empty(squared.size), rate * rate / 2
+    for i in range(squared.size):
+        t = rate * math.sqrt(squared[i])
+        polynomial = (2 * square - linear) - square * t
+        if linear != 1:
+            polynomial += (linear - 1) / t
+        out[i] = half * polynomial * exp_minus(t)
+    return out
 
 
 @compiled
@@ -111,32 +124,6 @@ def sum_by_codes(rows: Indices, columns: Indices, weights: Array, size: int) -> 
 
 
 @compiled
-def _add_squares(out: Array, axis: Array, origin: float, weight: float) -> None:
-    for i in range(out.size):
-        out[i] += weight * (axis[i] - origin) ** 2
-
-
-@compiled
-def distances_within(points: Array, weights: Array, out: Array) -> None:
-    """Add Σ weights·Δ² for each pair of points to the packed matrix `out`."""
-    d, n = points.shape
-    start = 0
-    for j in range(1, n):
-        row = out[start : start + n - j]
-        for k in range(d):
-            _add_squares(row, points[k, j:], points[k, j - 1], weights[k])
-        start += n - j
-
-
-@compiled
-def distances_between(targets: Array, points: Array, weights: Array, out: Array) -> None:
-    """Add Σ weights·Δ² to `out`, which has a row per target and a column per point."""
-    for j in range(targets.shape[1]):
-        for k in range(points.shape[0]):
-            _add_squares(out[j], points[k], targets[k, j], weights[k])
-
-
-@compiled
 def distances_among(groups: Array, weights: Array, out: Array) -> None:
     """Σ weights·Δ² for each pair of members, in each of many groups."""
     for i in range(groups.shape[1]):
@@ -151,76 +138,12 @@ def distances_among(groups: Array, weights: Array, out: Array) -> None:
 
 
 @compiled
-def _product_row(
-    out: Array, points: Array, first: int, origin: Array, rates: Array, linear: float, square: float
-) -> None:
-    """`polynomial_decay` multiplied over the axes, with one exponential for them all."""
-    total = np.zeros(out.size)
-    out[:] = 1.0
-    for k in range(rates.size):
-        axis, centre, rate = points[k, first:], origin[k], rates[k]
-        for i in range(out.size):
-            t = min(rate * abs(axis[i] - centre), 1e3)
-            total[i] += t
-            out[i] *= 1.0 + t * (linear + t * square)
-    for i in range(out.size):
-        out[i] = min(out[i], 1e100) * exp_minus(total[i])
-
-
-@compiled
-def product_within(points: Array, rates: Array, linear: float, square: float, out: Array) -> None:
-    n, start = points.shape[1], 0
-    for j in range(1, n):
-        _product_row(out[start : start + n - j], points, j, points[:, j - 1], rates, linear, square)
-        start += n - j
-
-
-@compiled
-def product_between(
-    targets: Array, points: Array, rates: Array, linear: float, square: float, out: Array
-) -> None:
-    for j in range(targets.shape[1]):
-        _product_row(out[j], points, 0 * j, targets[:, j], rates, linear, square)
-
-
-@compiled
 def apart_only(weights: Array, squared: Array) -> Array:
     """The weights, with 0 where u² is 0. Each u² is then raised to `LEAST_SQUARE` if below it."""
     out = np.empty(squared.size)
     for i in range(squared.size):
         out[i] = weights[i] if squared[i] > 0 else 0.0
         squared[i] = max(squared[i], LEAST_SQUARE)
-    return out
-
-
-@compiled_sum
-def _weighted_squares(weights: Array, axis: Array, origin: float) -> float:
-    total = 0.0
-    for i in range(weights.size):
-        total += weights[i] * (axis[i] - origin) ** 2
-    return total
-
-
-@compiled_sum
-def weighted_squares_within(points: Array, packed: Array) -> Array:
-    """For each axis, the sum over pairs of packed·Δ²."""
-    d, n = points.shape
-    out, start = np.zeros(d), 0
-    for j in range(1, n):
-        row = packed[start : start + n - j]
-        for k in range(d):
-            out[k] += _weighted_squares(row, points[k, j:], points[k, j - 1])
-        start += n - j
-    return out
-
-
-@compiled_sum
-def weighted_squares_between(targets: Array, points: Array, weights: Array) -> Array:
-    """For each axis, Σ weights·Δ², where `weights` has a row per target and a column per point."""
-    out = np.zeros(len(points))
-    for j in range(targets.shape[1]):
-        for k in range(len(points)):
-            out[k] += _weighted_squares(weights[j], points[k], targets[k, j])
     return out
 
 

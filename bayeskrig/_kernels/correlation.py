@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from bayeskrig._base.arrays import Array
-from bayeskrig._kernels import compiled, rotation
+from bayeskrig._kernels import pairs, rotation
 from bayeskrig._kernels.adjoint import Adjoint
 from bayeskrig._kernels.covariance import Covariance, Derivatives, Function, Gradient
 from bayeskrig._kernels.factor import Factor
@@ -40,32 +40,25 @@ class Correlation(Covariance):
             profiles = profiles[:1]  # Its two forms are the same function.
         # Products of the common Matérn kernels have loops of their own, several times as fast.
         self._polynomial = profiles[0].polynomial if profiles[1:] else None
-        slices = [slice(k, k + 1) for k in range(len(profiles))] if profiles[1:] else [slice(None)]
-        weights = ranges**-2.0
-        self._factors = [
-            Factor(profile, axes, weights[axes])
-            for profile, axes in zip(profiles, slices, strict=True)
-        ]
+        self._profiles = profiles
         self._ranges, self._names, self._vectors = ranges, names or {}, vectors
         self._axes = rotation.principal_axes(*angles) if angles else None
         self._roll = angles[2] if len(angles) == 3 else 0.0
-        self.spectra = len(self._factors)
+        self.spectra = len(profiles)
 
     def within(self, points: Array) -> Array:
         points = self._rotated(points)
         if self._polynomial:
-            (rate, *terms), out = self._polynomial, np.empty(math.comb(points.shape[1], 2))
-            compiled.product_within(points, rate / self._ranges, *terms, out)
-            return out
+            rate, linear, square = self._polynomial
+            return pairs.product(points, points, True, rate / self._ranges, linear, square)
         return self._product(lambda factor: factor.squared_within(points))
 
     def between(self, a: Array, b: Array) -> Array:
         a, b = self._rotated(a), self._rotated(b)
         shape = a.shape[1], b.shape[1]
         if self._polynomial:
-            (rate, *terms), out = self._polynomial, np.empty(shape)
-            compiled.product_between(a, b, rate / self._ranges, *terms, out)
-            return out
+            rate, linear, square = self._polynomial
+            return pairs.product(a, b, False, rate / self._ranges, linear, square).reshape(shape)
         return self._product(lambda factor: factor.squared_between(a, b)).reshape(shape)
 
     def paired(self, a: Array, b: Array) -> Array:
@@ -78,7 +71,9 @@ class Correlation(Covariance):
         return product.reshape(math.comb(size, 2), count)
 
     def diagonal(self, points: Array) -> Array:
-        return np.full(points.shape[1], self._factors[0].profile.origin)
+        variances = np.empty(points.shape[1])
+        variances.fill(self._profiles[0].origin)
+        return variances
 
     def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
         a, along_a, b, along_b = map(self._rotated, (a, along_a, b, along_b))
@@ -89,6 +84,14 @@ class Correlation(Covariance):
         wanted = [name for name, full in self._names.items() if adjoint.wants(full)]
         if not wanted:
             return {}
+        if self._polynomial and adjoint.is_symmetric and wanted == ["range"]:
+            rate, linear, square = self._polynomial
+            slopes = pairs.product_slopes(
+                self._rotated(adjoint.a), adjoint.packed, rate / self._ranges, linear, square
+            )
+            slopes /= self._ranges
+            is_shared = "range" not in self._vectors
+            return {self._names["range"]: slopes.sum(keepdims=True) if is_shared else slopes}
         gradient, by_factor = {}, list(self._factor_gradients(adjoint, wanted))
         for name in wanted:
             if name not in self._vectors:
@@ -108,6 +111,17 @@ class Correlation(Covariance):
         return replace(
             features, amplitudes=features.amplitudes * rng.rayleigh(np.sqrt(variances / 2))
         )
+
+    @property
+    def _factors(self) -> list[Factor]:
+        """Made on demand: the loops for products need none, and many take long to make."""
+        weights = self._ranges**-2.0
+        if len(self._profiles) == 1:
+            return [Factor(self._profiles[0], slice(None), weights)]
+        return [
+            Factor(profile, slice(k, k + 1), weights[k : k + 1])
+            for k, profile in enumerate(self._profiles)
+        ]
 
     def _fourier_features(self, tails: Array, rng: np.random.Generator) -> FourierFeatures:
         spectra = [
@@ -130,7 +144,7 @@ class Correlation(Covariance):
         shapes = [name for name in wanted if name != "range" and name not in ANGLES]
         turns = {} if self._axes is None else rotation.turns(self._axes, self._roll)
         turns = {name: turn for name, turn in turns.items() if name in wanted}
-        is_product, a = len(self._factors) > 1, self._rotated(adjoint.a)
+        is_product, a = len(self._profiles) > 1, self._rotated(adjoint.a)
         if adjoint.is_symmetric:
             packed = adjoint.packed * self.within(adjoint.a) if is_product else adjoint.packed
             for factor in self._factors:

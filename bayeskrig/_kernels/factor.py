@@ -6,13 +6,14 @@ Points and directions here are already turned to the kernel's principal axes.
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bayeskrig._base.arrays import Array
-from bayeskrig._kernels import compiled
+from bayeskrig._kernels import compiled, pairs
 from bayeskrig._kernels.adjoint import Adjoint
-from bayeskrig._kernels.covariance import Derivatives, Gradient
+from bayeskrig._kernels.covariance import Derivatives, Function, Gradient
 from bayeskrig._kernels.radial_profiles import RadialProfile
 
 
@@ -25,14 +26,11 @@ class Factor:
     weights: Array
 
     def squared_within(self, points: Array) -> Array:
-        out = np.zeros(math.comb(points.shape[1], 2))
-        compiled.distances_within(points[self.axes], self.weights, out)
-        return out
+        own = points[self.axes]
+        return pairs.squared_distances(own, own, True, self.weights)
 
     def squared_between(self, a: Array, b: Array) -> Array:
-        out = np.zeros((a.shape[1], b.shape[1]))
-        compiled.distances_between(a[self.axes], b[self.axes], self.weights, out)
-        return out.ravel()
+        return pairs.squared_distances(a[self.axes], b[self.axes], False, self.weights)
 
     def squared_among(self, groups: Array) -> Array:
         out = np.empty((math.comb(groups.shape[1], 2), groups.shape[2]))
@@ -74,8 +72,9 @@ class Factor:
         gradient = self._by_shapes(squared, [by_value], shapes)
         by_value *= self.profile.slope(squared)
 
-        def by_weights(rows: Array) -> Array:
-            return compiled.weighted_squares_within(rows @ points, by_value)
+        def by_weights(project: Function) -> Array:
+            projected = project(points)
+            return pairs.weighted_squares(projected, projected, True, by_value)
 
         return gradient | self._by_metric(by_weights, len(points), turns)
 
@@ -94,10 +93,10 @@ class Factor:
         # The derivatives of f in ρ, ρ' and ρ''. A change of u² moves each by the next.
         by_orders = [compiled.apart_only(w.value.ravel(), squared), *by_slopes]
         rates = [self.profile.derivative(squared, k + 1) for k in range(len(by_orders))]
-        by_squared = (apart * sum(map(np.multiply, by_orders, rates))).reshape(shape)
+        by_squared = apart * sum(map(np.multiply, by_orders, rates))
 
-        def by_weights(rows: Array) -> Array:
-            return compiled.weighted_squares_between(rows @ a, rows @ b, by_squared)
+        def by_weights(project: Function) -> Array:
+            return pairs.weighted_squares(project(a), project(b), False, by_squared)
 
         gradient = self._by_shapes(squared, by_orders, shapes)
         if directions is None or not by_slopes:
@@ -107,11 +106,11 @@ class Factor:
         by_right = slope * w.right + curvature * left * w.both
         by_both = slope * w.both
 
-        def with_directions(rows: Array) -> Array:
-            x, y, u, v = (rows @ one for one in (a, b, *directions))
+        def with_directions(project: Function) -> Array:
+            x, y, u, v = map(project, (a, b, *directions))
             at_a = u * (x * by_left.sum(axis=1) - y @ by_left.T - v @ by_both.T)
             at_b = v * (y * by_right.sum(axis=0) - x @ by_right)
-            return by_weights(rows) + at_a.sum(axis=1) + at_b.sum(axis=1)
+            return by_weights(project) + at_a.sum(axis=1) + at_b.sum(axis=1)
 
         return gradient | self._by_metric(with_directions, len(a), turns)
 
@@ -140,15 +139,18 @@ class Factor:
         return gradient
 
     def _by_metric(
-        self, by_weights: Callable[[Array], Array], d: int, turns: Mapping[str, Array]
+        self, by_weights: Callable[[Function], Array], d: int, turns: Mapping[str, Array]
     ) -> Gradient:
-        """`by_weights` takes directions as rows, and gives ∂f/∂weight for an axis along each."""
-        own = np.eye(d)[self.axes]
-        gradient = {"range": -2 * self.weights * np.sqrt(self.weights) * by_weights(own)}
+        """`by_weights` takes a linear map to some axes, and gives ∂f/∂weight for each of them."""
+        by_own = by_weights(lambda points: points[self.axes])
+        gradient = {"range": -2 * self.weights * np.sqrt(self.weights) * by_own}
         for name, turn in turns.items():
+            own = np.eye(d)[self.axes]
             moves = own[:, : len(turn)] @ turn @ np.eye(len(turn), d)
             rows = moves.any(axis=1)
             # It is quadratic in each row, so this difference is exact.
-            ahead, behind = (by_weights(own[rows] + side * moves[rows]) for side in (1, -1))
+            ahead, behind = (
+                by_weights(partial(np.matmul, own[rows] + side * moves[rows])) for side in (1, -1)
+            )
             gradient[name] = np.radians([self.weights[rows] @ (ahead - behind) / 2])
         return gradient

@@ -135,11 +135,11 @@ def _matern(nu: float, rate: float, squared: Array) -> Array:
 
 
 def _matern_slope(nu: float, rate: float, squared: Array) -> Array:
+    if nu in _HALF_INTEGERS:
+        return compiled.polynomial_decay_slope(squared, rate, *_HALF_INTEGERS[nu])
     if nu > 1:
         return -(rate**2) / (4 * (nu - 1)) * _matern(nu - 1, rate, squared.copy())
     t = rate * np.sqrt(squared)
-    if nu == 0.5:
-        return -(rate**2) / 2 * np.exp(-t) / t
     return -(rate**2) * 2**-nu / math.gamma(nu) * t ** (nu - 1) * special.kv(nu - 1, t)
 
 
@@ -165,7 +165,9 @@ class GaussianProfile(RadialProfile):
         return squared
 
     def slope(self, squared: Array) -> Array:
-        return -0.5 * self.correlate(squared.copy())
+        slopes = self.correlate(squared.copy())
+        slopes *= -0.5
+        return slopes
 
     def curvature(self, squared: Array) -> Array:
         return 0.25 * self.correlate(squared.copy())
