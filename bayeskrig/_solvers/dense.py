@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg.lapack import dpocon
 
-from bayeskrig._base.arrays import Array, Indices, chunks
+from bayeskrig._base.arrays import CHUNK, Array, Indices, chunks
 from bayeskrig._numerics.jit import compiled
 from bayeskrig._solvers import lapack
 from bayeskrig._solvers.functionals import Functionals, Points
@@ -23,8 +22,10 @@ from bayeskrig._solvers.solver import (
     units_of,
 )
 
-# For so few right-hand sides, a plain loop is done before BLAS has packed the factor.
-_FEW_ROWS = 4
+# With this much noise in every row, as a share of its variance, K cannot need any jitter.
+_AMPLE_NOISE = 1e4 * JITTER
+# Numbers in the largest block that glibc will learn to keep: just under 32 MiB.
+_MOST_KEPT = 2**22 - 2**10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class DenseSetup(SolverSetup):
             purpose = f"exact kriging, and the Vecchia solver cannot do {request.obstacle}"
             check_size(len(request.sites), purpose)
         check_size(len(request.sites), "exact kriging", 'leave solver="dense" out')
+        _keep_freed_memory(len(request.sites))
         return cls(request)
 
     def factorise(self, system: System, *, sparing: bool) -> "Dense":
@@ -51,10 +53,7 @@ class Dense(Solver):
         self._factor, self.jitter = _factorise(packed, self._variances, noise, sparing)
         rows = np.empty((len(sites.basis) + 1, response.size))
         rows[:-1], rows[-1] = sites.basis, response
-        if len(rows) <= _FEW_ROWS:
-            _whiten(self._factor, rows)
-        else:
-            lapack.solve_rows(self._factor, rows)
+        lapack.solve_rows(self._factor, rows)
         self._reduce(rows, self._factor.diagonal(), system.prior)
 
     def solve(self, vector: Array) -> Array:
@@ -74,7 +73,7 @@ class Dense(Solver):
         for rows in chunks(len(targets), self._n):
             mean[rows], explained, unknown = self._project(part := targets[rows])
             interpolation[rows] = part.variances(self.kernel)
-            interpolation[rows] -= np.einsum("ij,ij->i", explained, explained)
+            interpolation[rows] -= np.vecdot(explained, explained)
             trend[rows] = np.square(unknown).sum(axis=0)
         return Kriged(mean, np.maximum(interpolation, 0.0), trend)
 
@@ -111,36 +110,45 @@ class Dense(Solver):
         return rows
 
     def _inverse(self) -> Array:
-        lapack.invert(matrix := self._factor.copy())
-        _mirror(matrix)
+        _mirror(matrix := lapack.inverse(self._factor))
         return matrix
 
     def _inverse_diagonal(self) -> Array:
-        lapack.invert(matrix := self._factor.copy())
-        return matrix.diagonal()
+        return lapack.inverse(self._factor).diagonal()
 
     def _project(self, targets: Functionals) -> tuple[Array, Array, Array]:
         """The mean, and roots of the variance that the data remove and that the trend adds."""
         cross = targets.cross(self.kernel, self.sites)
         lapack.solve_rows(self._factor, cross)
-        projected = self._rows[:, : self._n] @ cross.T
+        projected = np.vecdot(cross[:, None], self._rows[:, : self._n]).T
         mean = self.coefficients @ targets.basis + projected[-1]
         return mean, cross, self.trend_root.T @ targets.basis - projected[:-1]
+
+
+def _keep_freed_memory(n: int) -> None:
+    """Spare each evaluation the page faults of fresh matrices, which can cost as much as the rest.
+
+    glibc hands memory back to the system once more is free than twice the largest block that it
+    has seen freed. So free one large block, which is never touched and so costs nothing.
+    """
+    np.empty(min(3 * n * n + 2 * CHUNK, _MOST_KEPT))
 
 
 def _factorise(packed: Array, variances: Array, noise: Array, sparing: bool) -> tuple[Array, float]:
     factor, units = np.empty((noise.size, noise.size)), units_of(variances)
     for jitter in jitters(sparing):
         _unpack(packed, variances, units, jitter, noise, factor)
-        if lapack.cholesky(factor) and (jitter or _least_eigenvalue(factor, units) > JITTER):
+        if lapack.cholesky(factor) and (jitter or _is_well_conditioned(factor, units, noise)):
             return factor, jitter
     raise not_definite()
 
 
-def _least_eigenvalue(factor: Array, units: Array) -> float:
-    """Of K scaled to these units. With a norm of 1, that is what dpocon estimates."""
+def _is_well_conditioned(factor: Array, units: Array, noise: Array) -> bool:
+    """Whether K, scaled to these units, has no eigenvalue as small as the jitter."""
+    if (noise > _AMPLE_NOISE * units).all():
+        return True
     scaled = factor if (units == 1).all() else np.triu(factor) / np.sqrt(units)
-    return dpocon(scaled.T, 1.0, uplo="L")[0]
+    return lapack.least_eigenvalue(scaled) > JITTER
 
 
 @compiled
@@ -154,17 +162,6 @@ def _unpack(
         for i in range(row.size):
             row[i] = source[i]
         start += row.size
-
-
-@compiled
-def _whiten(factor: Array, rows: Array) -> None:
-    for j in range(len(factor)):
-        column = factor[j, j + 1 :]
-        for k in range(len(rows)):
-            rows[k, j] /= factor[j, j]
-            known, rest = rows[k, j], rows[k, j + 1 :]
-            for i in range(rest.size):
-                rest[i] -= known * column[i]
 
 
 @compiled

@@ -107,7 +107,7 @@ class Solver(Solution):
     def precision(self, *, restricted: bool = True) -> Array:
         matrix = self._inverse()
         if restricted:
-            _subtract_gram(matrix, self.trend_weights)
+            _subtract_gram(matrix, self.trend_weights, 1.0)
         return matrix
 
     def precision_diagonal(self, *, restricted: bool = True) -> Array:
@@ -122,9 +122,9 @@ class Solver(Solution):
         return dormqr("L", "T", reflectors.T, factors, self._rows[-1:].T, 64)[0][self._p :, 0]
 
     def deviance_sensitivity(self, scale: float, *, restricted: bool) -> Sensitivity:
-        matrix = self.precision(restricted=restricted)
-        _subtract_gram(matrix, self.weights[None] / math.sqrt(scale))
-        return Sensitivity(matrix, matrix.diagonal(), 2 * self.weights / scale)
+        matrix, rows = self._inverse(), self._unwhitened
+        _subtract_gram(matrix, rows if restricted else rows[-1:], 1 / scale)
+        return Sensitivity(matrix, matrix.diagonal(), 2 / scale * rows[-1])
 
     def error_sensitivity(self) -> tuple[Array, Sensitivity]:
         precision = self.precision()
@@ -182,9 +182,15 @@ def check_size(rows: int, purpose: str, remedy: str = "fit a sample or a region"
         )
 
 
+@compiled
 def units_of(variances: Array) -> Array:
     """What each row's jitter is a share of. A kernel may give a point no variance at all."""
-    return variances if variances.min() > 0 else np.where(variances > 0, variances, variances.max())
+    units, largest = np.empty(variances.size), 0.0
+    for variance in variances:
+        largest = max(largest, variance)
+    for i in range(units.size):
+        units[i] = variances[i] if variances[i] > 0 else largest
+    return units
 
 
 def jitters(sparing: bool) -> Iterator[float]:
@@ -202,11 +208,14 @@ def not_definite() -> Exception:
 
 
 @compiled
-def _subtract_gram(matrix: Array, rows: Array) -> None:
-    """Take R'R from the matrix in one pass. BLAS is slow at products of so low a rank."""
+def _subtract_gram(matrix: Array, rows: Array, last_weight: float) -> None:
+    """Take R'R from the matrix in one pass, with a weight on the last row's term.
+
+    BLAS is slow at products of so low a rank.
+    """
     for j in range(len(matrix)):
         for k in range(len(rows)):
-            factor = rows[k, j]
+            factor = rows[k, j] * (last_weight if k == len(rows) - 1 else 1.0)
             for i in range(matrix.shape[1]):
                 matrix[j, i] -= factor * rows[k, i]
 

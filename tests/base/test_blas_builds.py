@@ -95,10 +95,13 @@ def test_lapack_gets_64_bit_integers_if_scipy_declares_them(monkeypatch):
     wide = runpy.run_path(lapack.__file__)
     assert ctypes.sizeof(wide["_integer"](3)._obj) == 8
 
-    matrix, rows = np.eye(3) + 0.5, np.arange(6.0).reshape(2, 3)
+    # Smaller ones would not reach LAPACK.
+    matrix, rows = np.eye(300) + 2.0**-10, np.eye(5, 300)
     factor, solved = matrix.copy(), rows.copy()
     assert wide["cholesky"](factor)
     wide["solve_rows"](factor, solved)
     wide["solve_rows"](factor, solved, back=True)
     np.testing.assert_allclose(solved @ matrix, rows, atol=1e-14)
+    np.testing.assert_allclose(wide["inverse"](factor)[0], solved[0], atol=1e-14)
+    assert wide["least_eigenvalue"](factor) == pytest.approx(lapack.least_eigenvalue(factor))
     assert not wide["cholesky"](-matrix)
