@@ -5,6 +5,7 @@ Everything is in units of σ². With several outputs that is the first one's var
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,7 @@ from bayeskrig._solvers.solution import Sensitivity
 from bayeskrig._solvers.solver import Solver
 
 
-@dataclass(frozen=True)
-class BoundCovariance:
+class BoundCovariance(NamedTuple):
     """`noise` is what each observation adds to the `kernel`, of which `known` is the known part.
 
     `nuggets` has each output's, and `nugget_ratio` is that of a new value of the response.
@@ -39,11 +39,14 @@ class DataCovariance:
     noise: Noise
 
     def at(self, values: Values, known_noise: Array) -> BoundCovariance:
-        sigma2 = float(values["variance"][0]) if "variance" in values else 1.0
+        sigma2, known = 1.0, known_noise
+        if "variance" in values:
+            sigma2 = float(values["variance"][0])
+            known = known_noise / sigma2
         variances = Variances(sigma2, _relative(values))
         nuggets = self.noise.at(values, variances)
         kernel, added = self.structure.bind(self.kernel, values, variances.fields, nuggets)
-        known, own = known_noise / sigma2, float(nuggets[self.structure.focus])
+        own = float(nuggets[self.structure.focus])
         return BoundCovariance(kernel, variances, nuggets, own, known, noise=known + added)
 
     def gradient(
@@ -63,6 +66,8 @@ class DataCovariance:
             fields, bound.nuggets, by_kernel, sensitivity.noise
         )
         by_noise, through_noise = self.noise.gradient(values, bound.variances, by_nuggets)
+        if "variance" not in values and "variance_ratio" not in values:
+            return by_kernel | by_noise
         by_ratios = (by_fields + through_noise.fields)[1:]
         by_sigma2 += through_noise.sigma2
         by_sigma2 -= (sensitivity.noise @ bound.known + by_ratios @ fields[1:]) / sigma2

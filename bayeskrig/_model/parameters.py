@@ -147,8 +147,10 @@ class Parameters:
         theta = np.zeros(self.fixed.size)
         for name, place in self.places.items():
             if name in values:
-                # A shared parameter collects the gradients of all its uses.
-                theta[place] = values[name] if self.slots[name].axis else np.sum(values[name])
+                value = values[name]
+                if isinstance(value, np.ndarray) and value.size != 1 and not self.slots[name].axis:
+                    value = value.sum()  # A shared parameter collects the gradients of its uses.
+                theta[place] = value
         return theta
 
     @cached_property

@@ -5,7 +5,7 @@ Variances here are over σ², which is the field's variance: with several output
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from bayeskrig._priors.prior import Prior, Vector
 from bayeskrig._priors.slots import Axis, Slot
 
 
-@dataclass(frozen=True)
-class Variances:
+class Variances(NamedTuple):
     """σ², which is 1 if it is factored out, and each output's field variance over it.
 
     The same record holds derivatives with respect to the two.
