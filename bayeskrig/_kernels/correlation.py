@@ -36,10 +36,10 @@ class Correlation(Covariance):
         names: Mapping[str, str] | None = None,
         vectors: Collection[str] = ("range",),
     ):
-        if isinstance(profiles[0], GaussianProfile):
+        if len(profiles) > 1 and isinstance(profiles[0], GaussianProfile):
             profiles = profiles[:1]  # Its two forms are the same function.
         # Products of the common Matérn kernels have loops of their own, several times as fast.
-        self._polynomial = profiles[0].polynomial if profiles[1:] else None
+        self._polynomial = profiles[0].polynomial if len(profiles) > 1 else None
         self._profiles = profiles
         self._ranges, self._names, self._vectors = ranges, names or {}, vectors
         self._axes = rotation.principal_axes(*angles) if angles else None
@@ -89,16 +89,12 @@ class Correlation(Covariance):
             slopes = pairs.product_slopes(
                 self._rotated(adjoint.a), adjoint.packed, rate / self._ranges, linear, square
             )
-            slopes /= self._ranges
-            is_shared = "range" not in self._vectors
-            return {self._names["range"]: slopes.sum(keepdims=True) if is_shared else slopes}
+            return {self._names["range"]: self._entries("range", slopes / self._ranges)}
         gradient, by_factor = {}, list(self._factor_gradients(adjoint, wanted))
         for name in wanted:
-            if name not in self._vectors:
-                entries = np.array([sum(one[name].sum() for one in by_factor)])
-            else:
-                entries = np.concatenate([one[name] for one in by_factor])
-            gradient[self._names[name]] = entries
+            parts = [one[name] for one in by_factor]
+            slopes = parts[0] if len(parts) == 1 else np.concatenate(parts)
+            gradient[self._names[name]] = self._entries(name, slopes)
         return gradient
 
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
@@ -160,6 +156,10 @@ class Correlation(Covariance):
         values = [factor.derivatives(a, b, directions) for factor in self._factors]
         for factor, own in zip(self._factors, adjoint.of_factors(values), strict=True):
             yield factor.gradient(own, shapes, turns)
+
+    def _entries(self, name: str, slopes: Array) -> Array:
+        """A parameter that the axes share collects all their slopes."""
+        return slopes if name in self._vectors else slopes.sum(keepdims=True)
 
     def _rotated(self, points: Array) -> Array:
         if self._axes is None:

@@ -143,7 +143,7 @@ class Factor:
     ) -> Gradient:
         """`by_weights` takes a linear map to some axes, and gives ∂f/∂weight for each of them."""
         by_own = by_weights(lambda points: points[self.axes])
-        gradient = {"range": -2 * self.weights * np.sqrt(self.weights) * by_own}
+        gradient = {"range": -2 * self.weights**1.5 * by_own}
         for name, turn in turns.items():
             own = np.eye(d)[self.axes]
             moves = own[:, : len(turn)] @ turn @ np.eye(len(turn), d)

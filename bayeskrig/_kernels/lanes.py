@@ -54,12 +54,13 @@ def full(typing: Context, value: types.Float) -> Definition:
 
 @intrinsic
 def entry(typing: Context, array: types.Array, index: types.Type) -> Definition:
-    """`array[index]`, without the test for a negative index, which would slow a short loop."""
+    """`array[index]` as a float, without the test for a negative index, which slows a loop."""
 
     def write(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, given: Values
     ) -> ir.Value:
-        return builder.load(_address(context, builder, signature, given))
+        value = builder.load(_address(context, builder, signature, given))
+        return context.cast(builder, value, signature.args[0].dtype, types.float64)
 
     return types.float64(array, index), write
 
@@ -155,8 +156,9 @@ def _pointer(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, given: Values
 ) -> ir.Value:
     """To the lanes that start at `_address`."""
-    if signature.args[0].layout != "C":
-        raise TypeError(f"Lanes need a C-ordered array; got {signature.args[0]}.")
+    kind = signature.args[0]
+    if kind.layout != "C" or kind.dtype != types.float64:
+        raise TypeError(f"Lanes need a C-ordered array of floats; got {kind}.")
     return builder.bitcast(_address(context, builder, signature, given), _VECTOR.as_pointer())
 
 
@@ -165,8 +167,6 @@ def _address(
 ) -> ir.Value:
     """Of the entry of an array at an index, which are the first two arguments."""
     kind = signature.args[0]
-    if kind.dtype != types.float64:
-        raise TypeError(f"Lanes need an array of floats; got {kind}.")
     array = context.make_array(kind)(context, builder, given[0])
     index = cgutils.unpack_tuple(builder, given[1]) if kind.ndim > 1 else [given[1]]
     return cgutils.get_item_pointer(context, builder, kind, array, index)

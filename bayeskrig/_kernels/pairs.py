@@ -66,7 +66,7 @@ def product(
     """Π (1 + linear·t + square·t²)·exp(-t) at t = rates·|Δ|, with one exponential for all axes."""
     (d, n), m, padded = points.shape, targets.shape[1], _padded(points)
     out, start = np.empty(n * (n - 1) // 2 if within else m * n), 0
-    exponents = np.empty(out.size)
+    exponents = np.empty(n + WIDTH)
     for j in range(m):
         first = j + 1 if within else 0
         for i in range(first, n, WIDTH):
@@ -75,11 +75,12 @@ def product(
                 t = _scaled(load(padded, (k, i), WIDTH) - entry(targets, (k, j)), entry(rates, k))
                 exponent = exponent + t
                 polynomial = polynomial * (1.0 + t * (linear + t * square))
-            store(exponents, start + i - first, n - i, exponent)
+            store(exponents, i - first, WIDTH, exponent)
             store(out, start + i - first, n - i, at_most(polynomial, _LARGEST_POLYNOMIAL))
-        start += n - first
-    for i in range(out.size):
-        out[i] *= exp_minus(exponents[i])
+        row = out[start : start + n - first]
+        for i in range(row.size):
+            row[i] *= exp_minus(exponents[i])
+        start += row.size
     return out
 
 

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -84,6 +85,7 @@ class RadialProfile(ABC):
         return (ahead - behind) / (2 * step)
 
 
+@lru_cache(maxsize=8)
 def matern(nu: float) -> RadialProfile:
     return GaussianProfile() if nu == math.inf else MaternProfile(nu)
 

@@ -54,8 +54,7 @@ class Process:
 
         system = System(bound.kernel, problem.rows.sites, self.response, bound.noise, prior)
         self._solve(system, sparing=sparing)
-        is_faint = 0 < self.nugget_ratio < FAINT * problem.space.kernel.magnitude
-        if sparing and self.solver.jitter < JITTER and (self.solver.jitter or is_faint):
+        if sparing and self.solver.jitter < JITTER and (self.solver.jitter or self._is_faint):
             # The fit may have leant on the full jitter to absorb noise in y. If so, keep it.
             likelihood, sharp = self.log_likelihood, (self.solver, self.rows)
             self._solve(system, sparing=False)
@@ -66,6 +65,10 @@ class Process:
         self.solver, self.rows = self.problem.rows.solve(
             self.problem.solver, system, self._known_trend, sparing=sparing
         )
+
+    @property
+    def _is_faint(self) -> bool:
+        return 0 < self.nugget_ratio < FAINT * self.problem.space.kernel.magnitude
 
     @property
     def jitter_noise(self) -> float:
@@ -136,9 +139,9 @@ class Process:
             spread = np.square(normal.rows[:, :-1] @ self.solver.trend_root).sum()
             by_sigma2 += spread - (len(misfit) - misfit @ misfit) / scale
         by_family = problem.family.gradient(
-            self.values, -sensitivity.values / 2, -sensitivity.noise / (2 * self._sigma2)
+            self.values, -0.5 * sensitivity.values, -0.5 / self._sigma2 * sensitivity.noise
         )
-        gradient = -self._chain(sensitivity, by_sigma2) / 2
+        gradient = -0.5 * self._chain(sensitivity, by_sigma2)
         return gradient + problem.parameters.join(by_family) if by_family else gradient
 
     def cross_validated(self) -> tuple[float, Array]:

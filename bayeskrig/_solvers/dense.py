@@ -110,8 +110,7 @@ class Dense(Solver):
         return rows
 
     def _inverse(self) -> Array:
-        _mirror(matrix := lapack.inverse(self._factor))
-        return matrix
+        return lapack.inverse(self._factor)
 
     def _inverse_diagonal(self) -> Array:
         return lapack.inverse(self._factor).diagonal()
@@ -162,10 +161,3 @@ def _unpack(
         for i in range(row.size):
             row[i] = source[i]
         start += row.size
-
-
-@compiled
-def _mirror(matrix: Array) -> None:
-    for j in range(len(matrix)):
-        for i in range(j):
-            matrix[j, i] = matrix[i, j]

@@ -106,8 +106,7 @@ class Solver(Solution):
 
     def precision(self, *, restricted: bool = True) -> Array:
         matrix = self._inverse()
-        if restricted:
-            _subtract_gram(matrix, self.trend_weights, 1.0)
+        _subtract_gram(matrix, self.trend_weights if restricted else np.empty((0, self._n)), 1.0)
         return matrix
 
     def precision_diagonal(self, *, restricted: bool = True) -> Array:
@@ -168,7 +167,8 @@ class Solver(Solution):
         """The transpose of whitening, which may overwrite the rows."""
 
     @abstractmethod
-    def _inverse(self) -> Array: ...
+    def _inverse(self) -> Array:
+        """A new matrix, with at least the upper triangle of K⁻¹."""
 
     @abstractmethod
     def _inverse_diagonal(self) -> Array: ...
@@ -209,15 +209,19 @@ def not_definite() -> Exception:
 
 @compiled
 def _subtract_gram(matrix: Array, rows: Array, last_weight: float) -> None:
-    """Take R'R from the matrix in one pass, with a weight on the last row's term.
+    """Take R'R from the upper triangle, with a weight on the last row's term, and mirror it.
 
     BLAS is slow at products of so low a rank.
     """
     for j in range(len(matrix)):
+        upper = matrix[j, j:]
         for k in range(len(rows)):
-            factor = rows[k, j] * (last_weight if k == len(rows) - 1 else 1.0)
-            for i in range(matrix.shape[1]):
-                matrix[j, i] -= factor * rows[k, i]
+            row = rows[k, j:]
+            factor = row[0] * (last_weight if k == len(rows) - 1 else 1.0)
+            for i in range(upper.size):
+                upper[i] -= factor * row[i]
+        for i in range(j):
+            matrix[j, i] = matrix[i, j]
 
 
 @compiled_sum

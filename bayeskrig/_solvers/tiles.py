@@ -14,6 +14,8 @@ from bayeskrig._kernels.lanes import WIDTH, Lanes, entry, full, load, store
 from bayeskrig._numerics.jit import compiled, compiled_sum
 
 _ROWS = 4
+# Numba compiles a function again for each plain integer that it is called with, but not for these.
+_ZERO, _ALL = np.intp(0), np.intp(WIDTH)
 
 
 @compiled
@@ -21,16 +23,16 @@ def cholesky(matrix: Array) -> bool:
     """Turn the upper triangle of K into U, with K = U'U. False if K is not positive definite."""
     n = len(matrix)
     odd = n % _ROWS
-    if not _factorise_rows(matrix, 0, odd, n):
+    if not _factorise_rows(matrix, _ZERO, odd, n):
         return False
     for i in range(odd, n, _ROWS):
         after = i + _ROWS
-        for r, sums in enumerate(_products(matrix, matrix, i, i, min(n - i, WIDTH), 0, i)):
+        for r, sums in enumerate(_products(matrix, matrix, i, i, min(n - i, WIDTH), _ZERO, i)):
             store(matrix, (i + r, i), n - i, load(matrix, (i + r, i), n - i) - sums)
         if not _factorise_rows(matrix, i, after, min(i + WIDTH, n)):
             return False
         for j in range(i + WIDTH, n, WIDTH):
-            _solve_tile(matrix, matrix, i, j, n - j, 0)
+            _solve_tile(matrix, matrix, i, j, n - j, _ZERO)
     return True
 
 
@@ -94,9 +96,9 @@ def substitute_many(factor: Array, rows: Array) -> None:
         for i in range(n):
             for lane in range(WIDTH):
                 columns[i, lane] = entry(rows, (first + min(lane, count - 1), i))
-        _solve_odd_rows(factor, columns, WIDTH)
+        _solve_odd_rows(factor, columns, _ALL)
         for i in range(n % _ROWS, n, _ROWS):
-            _solve_tile(factor, columns, i, 0, WIDTH, 0)
+            _solve_tile(factor, columns, i, _ZERO, _ALL, _ZERO)
         for lane in range(count):
             row = np.uintp(first + lane)
             for i in range(n):

@@ -75,6 +75,11 @@ def test_points_need_not_be_contiguous():
     np.testing.assert_allclose(found, scales @ gaps**2, rtol=1e-14)
 
 
+def test_points_may_be_whole_numbers():
+    points = np.array([[0, 1, 4]])
+    assert pairs.squared_distances(points, points, True, np.ones(1)).tolist() == [1, 16, 9]
+
+
 @every_nu
 def test_slope_of_a_matern_profile_matches_a_complex_step(nu):
     squared = np.geomspace(1e-3, 1e3, 37)
