@@ -6,12 +6,15 @@ of four, the odd ones are the first, where there is next to nothing to do.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._kernels.lanes import WIDTH, Lanes, entry, full, load, store
 from bayeskrig._numerics.jit import compiled, compiled_sum
+
+Tile: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 _ROWS = 4
 # Numba compiles a function again for each plain integer that it is called with, but not for these.
@@ -26,10 +29,10 @@ def cholesky(matrix: Array) -> bool:
     if not _factorise_rows(matrix, _ZERO, odd, n):
         return False
     for i in range(odd, n, _ROWS):
-        after = i + _ROWS
-        for r, sums in enumerate(_products(matrix, matrix, i, i, min(n - i, WIDTH), _ZERO, i)):
-            store(matrix, (i + r, i), n - i, load(matrix, (i + r, i), n - i) - sums)
-        if not _factorise_rows(matrix, i, after, min(i + WIDTH, n)):
+        tile = _load_tile(matrix, i, i, n - i)
+        tile = _less_products(tile, matrix, matrix, i, i, n - i, _ZERO, i)
+        _store_tile(matrix, i, i, n - i, tile)
+        if not _factorise_rows(matrix, i, i + _ROWS, min(i + WIDTH, n)):
             return False
         for j in range(i + WIDTH, n, WIDTH):
             _solve_tile(matrix, matrix, i, j, n - j, _ZERO)
@@ -55,8 +58,8 @@ def inverse_root(factor: Array) -> Array:
 def gram(root: Array) -> Array:
     """R'R for a lower triangular R, in the upper triangle of a new matrix."""
     n = len(root)
-    out = np.empty((n, n))
-    odd = n % _ROWS
+    out, odd = np.empty((n, n)), n % _ROWS
+    zeros = full(0.0), full(0.0), full(0.0), full(0.0)
     for j in range(0, n, WIDTH):
         for i in range(odd):
             total = full(0.0)
@@ -64,8 +67,8 @@ def gram(root: Array) -> Array:
                 total = total + entry(root, (k, i)) * load(root, (k, j), n - j)
             store(out, (i, j), n - j, total)
         for i in range(odd, min(j + WIDTH, n), _ROWS):
-            for r, sums in enumerate(_products(root, root, i, j, n - j, max(i, j), n)):
-                store(out, (i + r, j), n - j, sums)
+            a, b, c, d = _less_products(zeros, root, root, i, j, n - j, max(i, j), n)
+            _store_tile(out, i, j, n - j, (0.0 - a, 0.0 - b, 0.0 - c, 0.0 - d))
     return out
 
 
@@ -118,40 +121,54 @@ def substitute_back(factor: Array, rows: Array) -> None:
 
 
 @compiled
-def _products(
-    left: Array, right: Array, i: int, j: int, count: int, start: int, stop: int
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The tile of left'·right at (i, j), of `count` columns, summed over these rows of both."""
-    a = b = c = d = full(0.0)
+def _load_tile(matrix: Array, i: int, j: int, count: int) -> Tile:
+    return (
+        load(matrix, (i, j), count),
+        load(matrix, (i + 1, j), count),
+        load(matrix, (i + 2, j), count),
+        load(matrix, (i + 3, j), count),
+    )
+
+
+@compiled
+def _store_tile(matrix: Array, i: int, j: int, count: int, tile: Tile) -> None:
+    store(matrix, (i, j), count, tile[0])
+    store(matrix, (i + 1, j), count, tile[1])
+    store(matrix, (i + 2, j), count, tile[2])
+    store(matrix, (i + 3, j), count, tile[3])
+
+
+@compiled
+def _less_products(
+    tile: Tile, left: Array, right: Array, i: int, j: int, count: int, start: int, stop: int
+) -> Tile:
+    """The tile, less that of left'·right at (i, j), over the rows of both from `start` to `stop`.
+
+    Terms are taken off one by one. What is left shrinks, and so rounds less than their sum would.
+    """
+    a, b, c, d = tile
     for k in range(start, stop):
         values = load(right, (k, j), count)
-        a = a + entry(left, (k, i)) * values
-        b = b + entry(left, (k, i + 1)) * values
-        c = c + entry(left, (k, i + 2)) * values
-        d = d + entry(left, (k, i + 3)) * values
+        a = a - entry(left, (k, i)) * values
+        b = b - entry(left, (k, i + 1)) * values
+        c = c - entry(left, (k, i + 2)) * values
+        d = d - entry(left, (k, i + 3)) * values
     return a, b, c, d
 
 
 @compiled
 def _solve_tile(factor: Array, columns: Array, i: int, j: int, count: int, start: int) -> None:
     """Forward substitution in one tile. The rows above it are solved, and are 0 before `start`."""
-    a, b, c, d = _products(factor, columns, i, j, count, start, i)
-    a = (load(columns, (i, j), count) - a) * (1 / entry(factor, (i, i)))
-    b = b + entry(factor, (i, i + 1)) * a
-    b = (load(columns, (i + 1, j), count) - b) * (1 / entry(factor, (i + 1, i + 1)))
-    c = c + entry(factor, (i, i + 2)) * a + entry(factor, (i + 1, i + 2)) * b
-    c = (load(columns, (i + 2, j), count) - c) * (1 / entry(factor, (i + 2, i + 2)))
-    d = (
-        d
-        + entry(factor, (i, i + 3)) * a
-        + entry(factor, (i + 1, i + 3)) * b
-        + entry(factor, (i + 2, i + 3)) * c
-    )
-    d = (load(columns, (i + 3, j), count) - d) * (1 / entry(factor, (i + 3, i + 3)))
-    store(columns, (i, j), count, a)
-    store(columns, (i + 1, j), count, b)
-    store(columns, (i + 2, j), count, c)
-    store(columns, (i + 3, j), count, d)
+    tile = _load_tile(columns, i, j, count)
+    a, b, c, d = _less_products(tile, factor, columns, i, j, count, start, i)
+    a = a * (1 / entry(factor, (i, i)))
+    b = b - entry(factor, (i, i + 1)) * a
+    b = b * (1 / entry(factor, (i + 1, i + 1)))
+    c = c - entry(factor, (i, i + 2)) * a - entry(factor, (i + 1, i + 2)) * b
+    c = c * (1 / entry(factor, (i + 2, i + 2)))
+    d = d - entry(factor, (i, i + 3)) * a - entry(factor, (i + 1, i + 3)) * b
+    d = (d - entry(factor, (i + 2, i + 3)) * c) * (1 / entry(factor, (i + 3, i + 3)))
+    _store_tile(columns, i, j, count, (a, b, c, d))
 
 
 @compiled
