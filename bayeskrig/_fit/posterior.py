@@ -38,7 +38,7 @@ _MOST_EXACT = 500
 _PLUG_IN_STARTS = 8
 _SAMPLERS = {
     "exact": "The posterior is exact",
-    "independence": "Sampled by independence Metropolis",
+    "independence": "Sampled from independent proposals",
     "nuts": "Sampled by NUTS",
     "reweighted": "Earlier draws reweighted to the new rows",
     "external": "Draws made elsewhere",
@@ -73,7 +73,7 @@ class Posterior(KrigingFit):
         cls, problem: Problem, sampled: sampling.Sampled, options: sampling.Options, seed: int
     ) -> Self:
         draws = sampled.draws
-        warnings = [*problem.warnings, *sampled.notes, *sampled.diagnostics.warnings]
+        warnings = [*problem.warnings, *sampled.diagnostics.warnings]
         warnings += warnings_for(problem, draws.support, draws.weights)
         fit = cls(problem, draws, options, seed, warnings)
         fit._diagnostics = sampled.diagnostics

@@ -2,24 +2,28 @@
 
 Each component of a mixture costs a triangular solve per point. So a pool of draws predicts at some
 probe points, and a few draws are picked, with weights, whose mixture has the pool's mean, spread
-and tails at all of them.
+and tails at all of them. The pool can be small, because predictions vary smoothly with θ: a
+regression on θ corrects for the way in which the pool differs from the whole posterior.
 """
 
 from functools import cache
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.special import ndtr
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr, ndtri
 
-from bayeskrig._base.arrays import Array, Indices, thinned
+from bayeskrig._base.arrays import Array, Indices, effective_count, thinned
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 
 # Errors are in predictive sds, as a root mean square over the probes.
-_TOLERANCE = 0.007
+_TOLERANCE, _POOL_TOLERANCE = 0.007, 0.012
 _FEWEST, _MOST = 16, 72
-_POOLS = 500, 2000
+# Each holds the one before it.
+_POOLS = 40, 120, 360, 1080
+_MOST_MATCHED = 250
 _PROBES = 128
 
 
@@ -30,7 +34,7 @@ def represent(
     if len(weights) <= (count or _FEWEST):
         return np.arange(len(weights)), weights
     # With very many sites the draws differ little, and a pool would cost as much as the fit.
-    if problem.solver.is_large or (count and count > _POOLS[0] / 2):
+    if problem.solver.is_large or (count and count > _MOST_MATCHED):
         return thinned(weights, count or _FEWEST // 2)
     problem = problem.on(problem.data.sorted())
     probes = problem.space.probes(_PROBES)
@@ -44,17 +48,55 @@ def represent(
         field = np.maximum(field, 1e-14 * process.scale)
         return np.array([kriged.mean, field, field + process.scale * process.nugget_ratio])
 
-    for size in _POOLS:
+    scores = _scores(support, weights)
+    for size in (size for size in _POOLS if size >= 2 * (count or 0)):
         pool, shares = thinned(weights, size)
         mean, *variances = np.stack(
             parallel_map(predict, list(pool), cost=problem.solver.cost), axis=1
         )
         features = np.hstack([_features(mean, variance, shares) for variance in variances])
-        features -= shares @ features
-        if np.mean(shares @ features**2) < size * _TOLERANCE**2:
+        if len(pool) == len(weights):
+            features -= shares @ features
+            break
+        average, misfit = _posterior_mean(features, scores[pool], scores, weights)
+        features -= average
+        # The draws themselves stand for the posterior only to within their Monte Carlo error.
+        chance = np.mean(shares @ features**2) / effective_count(weights)
+        if misfit / len(pool) < max(_POOL_TOLERANCE**2, chance):
             break
     chosen, masses = _match(features, count or _FEWEST, count or _MOST)
     return pool[chosen], masses
+
+
+def _scores(support: Array, weights: Array) -> Array:
+    """Each uncertain entry of θ on a standard normal scale, by its rank."""
+    columns = []
+    for column in support.T:
+        values, which = np.unique(column, return_inverse=True)
+        if values.size > 1:
+            masses = np.bincount(which, weights)
+            columns.append(ndtri(np.clip(np.cumsum(masses) - masses / 2, 1e-4, 1 - 1e-4))[which])
+    return np.reshape(columns, (-1, len(support))).T
+
+
+def _posterior_mean(
+    features: Array, pool: Array, scores: Array, weights: Array
+) -> tuple[Array, float]:
+    """The mean, over all the draws, of the features kriged from the `pool` of their scores.
+
+    Also the mean squared leave-one-out error of that kriging.
+    """
+    length = 4 * np.sqrt(scores.shape[1])
+
+    def kernel(rows: Array) -> Array:
+        distances = cdist(rows, pool) / length
+        return 100 + (1 + distances) * np.exp(-distances)
+
+    precision = np.linalg.inv(kernel(pool) + 1e-4 * np.eye(len(pool)))
+    centre = features.mean(axis=0)
+    loads = precision @ (features - centre)
+    misfit = np.mean(np.square(loads / precision.diagonal()[:, None]))
+    return centre + weights @ kernel(scores) @ loads, float(misfit)
 
 
 def _features(mean: Array, variance: Array, shares: Array) -> Array:

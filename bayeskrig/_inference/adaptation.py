@@ -4,57 +4,88 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices, normalised, spread_over
 from bayeskrig._base.progress import Progress
-from bayeskrig._inference.peaks import FEW_STATES, Peak, covariance_at, find_peaks
+from bayeskrig._inference.peaks import FEW_STATES, Peak, covariance_at, find_peaks, normal_near
 from bayeskrig._inference.target import Batch, Target
-from bayeskrig._numerics.importance import ProposalAdapter, StoppingRule, temper
+from bayeskrig._numerics.importance import ProposalAdapter, WeightedSample, temper
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
 
-_STARTS = 12
+STARTS = 12
 # Peaks lower than the highest by more than this, in log density, hold no mass worth a component.
 _NEGLIGIBLE = 12.0
 _MOST_PEAKS = 8
-_TUNING = StoppingRule(most_rounds=10, good=0.45, growth=1.2, least_rounds=2, patience=3)
 # The shares of defensive draws: at first the peaks say little about ridges and plateaus.
-_EXPLORING, _SETTLED = 0.25, 0.07
+_EXPLORING, _SETTLED = 0.15, 0.07
+# A round adds this share to the points so far, and the last so many rounds make the sample.
+_GROWTH, _POOLED = 0.45, 8
+# The points that may be spent on each effective one, before the proposal counts as a poor one.
+_PATIENCE = 25
 
 
 class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
-    """It is tuned when it is made. `stage` is what the progress bar calls the next rounds."""
+    """`worths` has each round's effective size, under the proposal that drew it."""
 
     def __init__(self, target: Target, rng: np.random.Generator, progress: Progress):
         self.target, self._progress = target, progress
-        peaks = find_peaks(target, _STARTS, 0.05, rng, progress)
+        peaks = find_peaks(target, STARTS, 0.05, rng, progress)
         spread = target.guesses(200, rng)
         reach = 3 * spread.T @ spread / len(spread)
-        super().__init__(StudentMixture(_at_peaks(target, peaks), reach, _EXPLORING), rng)
-        self.stage = "Tuning"
-        self.tune((3 + target.dimension) * (30 if target.problem.solver.is_large else 100), _TUNING)
-        self.stage = "Sampling"
+        super().__init__(StudentMixture(_at_peaks(target, peaks, rng), reach, _EXPLORING), rng)
+        self._worths: list[float] = []
+        self._spent = 0
 
     def evaluate(self, positions: Array, states: Indices) -> Batch:
-        self._progress.start(self.stage, len(positions))
         return self.target.evaluate(positions, states, self._progress)
 
     def refit(self) -> None:
-        sample = self.pooled()
-        self._seen = sample.points
-        _, self._weights = temper(
-            lambda power: power * sample.log_weights,
-            powers=0.9 ** np.arange(60),
-            least=30 + 8 * self.target.dimension,
-        )
-        defence = _EXPLORING if len(self._rounds) == 1 else _SETTLED
+        sample = self.pooled(_POOLED)
         self.proposal = self.proposal.refitted(
-            self._seen.positions, self._seen.states, self._weights, defence
+            sample.points.positions, sample.points.states, self._tempered(sample), _SETTLED
         )
+
+    def gather(self, worth: float, most: float) -> bool:
+        """Draw and refit until the sample is `worth` so many points. False if `most` fall short."""
+        while (lacking := worth - self.worth) > 0:
+            if self._spent >= most:
+                return False
+            count = max(30 * (3 + self.target.dimension), _GROWTH * self._spent)
+            if self._rounds:
+                self.refit()
+                efficiency = self._worths[-1] / len(self._rounds[-1][1])
+                count = min(count, 50 + 1.05 * lacking / efficiency)
+            self._progress.start("Sampling", int(count))
+            self.propose(int(count))
+            self._worths.append(self.pooled(1).effective_size)
+            self._spent += int(count)
+        return True
+
+    @property
+    def sample(self) -> WeightedSample[Batch]:
+        return self.pooled(_POOLED)
+
+    @property
+    def worth(self) -> float:
+        if not self._rounds:
+            return 0.0
+        return min(sum(self._worths[-_POOLED:]) * _H[0], self.sample.effective_size)
 
     def typical(self, count: int) -> Batch:
-        """Independent points from about the posterior, at which chains need no burn-in."""
-        rows = spread_over(self._weights, 100 * count)
-        return self._seen[rows[self._rng.integers(rows.size, size=count)]]
+        """Independent points from about the posterior, at which chains need little burn-in."""
+        sample = self.sample
+        rows = spread_over(self._tempered(sample), 100 * count)
+        return sample.points[rows[self._rng.integers(rows.size, size=count)]]
+
+    def _tempered(self, sample: WeightedSample[Batch]) -> Array:
+        return temper(
+            lambda power: power * sample.log_weights,
+            powers=0.9 ** np.arange(60),
+            least=max(30 + 8 * self.target.dimension, _H[1] * len(sample.points)),
+        )[1]
 
 
-def _at_peaks(target: Target, peaks: list[Peak]) -> list[Component]:
+_H = [1.0, 0.1]
+
+
+def _at_peaks(target: Target, peaks: list[Peak], rng: np.random.Generator) -> list[Component]:
     found: list[tuple[Peak, Array]] = []
     for peak in peaks:
         if peak.height < peaks[0].height - _NEGLIGIBLE or len(found) == _MOST_PEAKS:
@@ -68,8 +99,7 @@ def _at_peaks(target: Target, peaks: list[Peak]) -> list[Component]:
     return [
         Component(
             np.sqrt(mass) + 0.02,
-            peak.position,
-            1.3 * covariance,
+            *normal_near(target, peak, covariance, rng),
             np.zeros(k),
             tuple(
                 (1 - evenness) * (np.arange(size) == index) + evenness / size

@@ -35,7 +35,9 @@ def log_evidence(
     if target.is_enumerable:
         return float(logsumexp(target.every_state(progress).log_density)), 0.0, math.inf
     adapter = PosteriorAdapter(target, rng, progress)
-    adapter.stage = "Integrating"
+    adapter.gather(600, 10_000)
+    adapter.refit()
+    progress.start("Integrating", _PROPOSALS)
     adapter.propose(_PROPOSALS)
     sample = adapter.pooled(1)
     estimate, error = sample.log_integral()

@@ -11,6 +11,7 @@ from bayeskrig._inference.target import Target
 from bayeskrig._numerics.quasi_newton import quasi_newton
 
 FEW_STATES = 16
+_FEW_UNKNOWNS = 12
 # Each start is the best of this many guesses, so starts are good but still far apart.
 _GUESSES_PER_START = 8
 # No direction is taken to be flatter than a normal law of this sd.
@@ -90,15 +91,44 @@ def _peak_from(target: Target, start: Array, state: Indices, tolerance: float) -
 
 def covariance_at(target: Target, peak: Peak) -> Array:
     """The inverse curvature, by differences wide enough to ignore rounding in the likelihood."""
-    steps = 0.05 * np.eye(target.dimension)
-
-    def change(step: Array) -> Array:
-        below, above = (
-            target.objective(peak.position + side * step, peak.state)[1] for side in (-1, 1)
-        )
-        return (below - above) / 0.1
-
-    curvature = np.array(parallel_map(change, list(steps), cost=target.problem.solver.cost))
-    curvature = curvature.reshape(steps.shape)
+    steps = 0.05 * np.eye(target.dimension, target.dimension + 1).T
+    slopes = _gradients(target, peak.position + steps, peak.state)
+    curvature = (slopes[-1] - slopes[:-1]) / 0.05
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     return vectors / np.maximum(values, _WIDEST**-2) @ vectors.T
+
+
+def normal_near(
+    target: Target, peak: Peak, covariance: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The mean and covariance of a normal law that covers the mass about a peak.
+
+    With many unknowns that mass lies far from the peak, where weighted draws would take long to
+    find it. So the law is moved until the gradients at its own points are those of a normal law.
+    """
+    mean, k = peak.position, target.dimension
+    if k <= _FEW_UNKNOWNS or not target.problem.solver.is_exact:
+        return mean, 1.3 * covariance
+    for _ in range(4):
+        root = np.linalg.cholesky(covariance)
+        axes = np.sqrt(k) * np.linalg.qr(rng.standard_normal((k, k)))[0]
+        standard = np.vstack([axes, -axes])
+        slopes = _gradients(target, mean + standard @ root.T, peak.state) @ root
+        # One point that has run into a wall must not decide the step.
+        sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
+        slopes *= np.minimum(2 * np.median(sizes) / np.maximum(sizes, 1e-9), 1)
+        curvature = -slopes.T @ standard / len(standard)
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        # Half of Newton's step in the covariance, and a bounded one in the mean.
+        inverse = vectors / np.sqrt(np.clip(values, 0.25, 4)) @ vectors.T
+        step = 0.7 * inverse @ slopes.mean(axis=0)
+        step /= max(np.linalg.norm(step) / np.sqrt(k), 1)
+        mean, covariance = mean + root @ step, root @ inverse @ root.T
+    return mean, 1.1 * covariance
+
+
+def _gradients(target: Target, positions: Array, state: Indices) -> Array:
+    def gradient(position: Array) -> Array:
+        return target.objective(position, state)[1]
+
+    return np.array(parallel_map(gradient, list(positions), cost=target.problem.solver.cost))

@@ -10,14 +10,15 @@ from bayeskrig._base.messages import check_option
 from bayeskrig._base.progress import Progress
 from bayeskrig._inference.adaptation import PosteriorAdapter
 from bayeskrig._inference.draws import Draws, complete, diagnose
+from bayeskrig._inference.nuts import Nuts
 from bayeskrig._inference.target import Batch, Target, likelihoods
 from bayeskrig._model.problem import Problem
 from bayeskrig._numerics.diagnostics import LEAST_ESS, Diagnostics
-from bayeskrig._numerics.metropolis import Chains, independence_chains
+from bayeskrig._numerics.chains import Chains, independence_chains
 
 SAMPLERS = ("auto", "independence", "nuts")
-# Proposals per kept draw in each round, until the chains converge. After these NUTS is cheaper.
-_ROUNDS = 1, 1, 1, 2, 3, 4, 6, 8, 12
+_WORTH, _SHARE, _ATTEMPTS = 1100, 0.25, 10
+_LENGTHS = 1, 1.3, 1.7, 2.2, 3, 4
 _REWEIGHTED = 1000
 
 
@@ -34,7 +35,6 @@ class Options(Chains):
 class Sampled:
     draws: Draws
     diagnostics: Diagnostics
-    notes: tuple[str, ...] = ()
 
 
 def sample(
@@ -44,34 +44,45 @@ def sample(
     target = Target(problem.on(problem.data.sorted()))
     shape = options.chains, options.draws
 
-    def finish(sampler: str, kept: Batch, statistics: dict[str, Array], *notes: str) -> Sampled:
+    def finish(sampler: str, kept: Batch, statistics: dict[str, Array]) -> Sampled:
         statistics = statistics | _densities(kept, shape)
         theta = kept.theta.reshape(*shape, -1)
         draws = complete(sampler, target.problem, theta, kept.triangles, rng, statistics)
-        return Sampled(draws, diagnose(problem, draws), notes)
+        return Sampled(draws, diagnose(problem, draws))
 
     if target.is_enumerable:
         draws = _enumerate(target, shape, rng, progress)
         return Sampled(draws, diagnose(problem, draws))
 
-    adapter, notes = PosteriorAdapter(target, rng, progress), []
-    if options.sampler != "nuts" or not target.dimension:
-        # So few draws cannot pass the diagnostics, however good the sampler.
-        is_glance = math.prod(shape) < 2.5 * LEAST_ESS
-        for weighted in adapter.samples(size * math.prod(shape) for size in _ROUNDS):
+    total, adapter = math.prod(shape), PosteriorAdapter(target, rng, progress)
+    # So few draws cannot pass the diagnostics, however good the sampler.
+    is_glance = total < 2.5 * LEAST_ESS
+    worth = total / 2 if is_glance else max(_WORTH, _SHARE * total)
+    # Without a formula for the gradient, NUTS would take hours.
+    has_fallback = options.sampler == "auto" and target.dimension and problem.solver.is_exact
+    if options.sampler == "nuts" and target.dimension:
+        adapter.gather(300, 6000)
+    else:
+        for _ in range(_ATTEMPTS):
+            is_enough = adapter.gather(worth, (15 if has_fallback else 100) * worth)
+            if has_fallback and not is_enough and not is_glance:
+                break
+            weighted = adapter.sample
             kept, acceptance = independence_chains(weighted.log_weights, *shape, rng)
             statistics = {"acceptance_rate": acceptance}
             result = finish("independence", weighted.points[kept.ravel()], statistics)
-            if is_glance or not result.diagnostics.faults:
+            if is_glance or not result.diagnostics.faults or not is_enough:
                 return result
-        # Without a formula for the gradient, NUTS would take hours.
-        if options.sampler == "independence" or not (target.dimension and problem.solver.is_exact):
+            worth = 1.2 * adapter.worth
+        if not has_fallback:
             return result
-        notes = [f"The fast sampler fell short, so NUTS was used: {result.diagnostics.faults[0]}."]
 
-    from bayeskrig._inference import nuts
-
-    return finish("nuts", *nuts.run(adapter, *shape, rng, progress), *notes)
+    nuts = Nuts(adapter, options.chains, rng, progress)
+    for length in _LENGTHS:
+        result = finish("nuts", *nuts.sample(int(length * options.draws), options.draws))
+        if is_glance or not result.diagnostics.faults or result.diagnostics.divergences:
+            break
+    return result
 
 
 def _densities(kept: Batch, shape: tuple[int, int]) -> dict[str, Array]:

@@ -101,6 +101,7 @@ class ProposalAdapter(ABC, Generic[P, E]):
     def __init__(self, proposal: P, rng: np.random.Generator):
         self.proposal, self._rng = proposal, rng
         self._rounds: list[tuple[P, E]] = []
+        self._densities: dict[tuple[int, int], Array] = {}
 
     @abstractmethod
     def evaluate(self, positions: Array, states: Indices) -> E: ...
@@ -118,14 +119,19 @@ class ProposalAdapter(ABC, Generic[P, E]):
 
         Weights against that mixture are steady even where an early proposal was thin.
         """
-        chosen = self._rounds[-rounds:]
-        parts = [part for _, part in chosen]
+        chosen = range(len(self._rounds))[-rounds:]
+        parts = [self._rounds[index][1] for index in chosen]
         points = type(parts[0]).joined(parts)
-        terms = [
-            np.log(len(part) / len(points)) + proposal.log_density(points.positions, points.states)
-            for proposal, part in chosen
-        ]
-        return WeightedSample(points, log_sum(np.array(terms)))
+        densities = np.block([[self._density(by, of) for of in chosen] for by in chosen])
+        shares = np.array([len(part) / len(points) for part in parts])
+        return WeightedSample(points, log_sum(np.log(shares)[:, None] + densities))
+
+    def _density(self, by: int, of: int) -> Array:
+        """The log density, by one round's proposal, of another round's points."""
+        if (by, of) not in self._densities:
+            proposal, points = self._rounds[by][0], self._rounds[of][1]
+            self._densities[by, of] = proposal.log_density(points.positions, points.states)
+        return self._densities[by, of]
 
     def tune(self, count: int, rule: StoppingRule) -> None:
         """Draw rounds of `count` points, and refit after each."""

@@ -13,24 +13,12 @@ from scipy import special
 
 from bayeskrig._base.arrays import Array, Indices, effective_count
 from bayeskrig._numerics.importance import log_sum
+from bayeskrig._numerics.skew_map import SkewMap
 
+_T = [1.0]
 _MOST_COMPONENTS = 14
 # The defensive copy of a component has this heavy a tail, and a larger covariance.
 _DEFENSIVE_DF = 3.0
-
-
-def _skew_table() -> Array:
-    """Rows of γ, and the mean, sd and skewness of z + γ√(1 + z²) for a standard normal z."""
-    z, weights = special.roots_hermitenorm(60)
-    weights /= weights.sum()
-    skews = np.linspace(-0.75, 0.75, 61)
-    skewed = z + skews[:, None] * np.hypot(1, z)
-    mean = skewed @ weights
-    sd = np.sqrt((skewed - mean[:, None]) ** 2 @ weights)
-    return np.array([skews, mean, sd, ((skewed - mean[:, None]) / sd[:, None]) ** 3 @ weights])
-
-
-_SKEWS = _skew_table()
 
 
 @dataclass(frozen=True)
@@ -44,30 +32,22 @@ class Component:
     state_odds: tuple[Array, ...]
 
     @cached_property
-    def _shape(self) -> tuple[Array, Array, Array, Array, Array]:
-        skew, shift, stretch = (np.interp(self.skewness, _SKEWS[3], row) for row in _SKEWS[:3])
-        sd = np.sqrt(self.covariance.diagonal())
-        root = np.linalg.cholesky(self.covariance / np.outer(sd, sd) + 1e-12 * np.eye(sd.size))
-        return self.mean - shift * sd / stretch, sd / stretch, skew, root, np.linalg.inv(root)
+    def frame(self) -> SkewMap:
+        """From spherical draws to positions."""
+        return SkewMap(self.mean, self.covariance, self.skewness)
 
     def place(self, standard: Array, chances: Array) -> tuple[Array, Indices]:
         """Positions from spherical draws, and states from uniform ones."""
-        centre, scale, skew, root, _ = self._shape
-        z = standard @ root.T
         states = np.empty(chances.shape, dtype=int)
         for axis, odds in enumerate(self.state_odds):
             states[:, axis] = np.searchsorted(np.cumsum(odds)[:-1], chances[:, axis])
-        return centre + scale * (z + skew * np.hypot(1, z)), states
+        return self.frame.forward(standard), states
 
     def measure(self, positions: Array, states: Indices) -> tuple[Array, Array]:
         """The squared length of the spherical draw, and the rest of the log density."""
-        centre, scale, skew, root, whitening = self._shape
-        w = (positions - centre) / scale
-        root_term = np.sqrt(w * w + (1 - skew**2))
-        z = (w - skew * root_term) / (1 - skew**2)
-        slopes = (1 - skew * w / root_term) / (1 - skew**2)
-        rest = np.log(slopes.prod(axis=1) * self.weight) - np.log(scale * root.diagonal()).sum()
-        return np.square(z @ whitening.T).sum(axis=1), rest + self.log_odds(states)
+        standard, log_volume = self.frame.backward(positions)
+        rest = np.log(self.weight) + self.log_odds(states) - log_volume
+        return np.einsum("ij,ij->i", standard, standard), rest
 
     def log_odds(self, states: Indices) -> Array:
         terms = (np.log(odds)[state] for odds, state in zip(self.state_odds, states.T, strict=True))
@@ -91,6 +71,23 @@ class Component:
         )
         skewness *= count / (count + 30)
         return type(self)(total, self.mean + step, covariance, skewness, state_odds)
+
+    def denoised(self, count: float) -> Self:
+        """Without those correlations that `count` points would show by chance.
+
+        In many dimensions they outnumber the true ones, and each costs the proposal efficiency.
+        """
+        k = self.mean.size
+        if k < 2:
+            return self
+        # In units of each axis's sd given the others, a few eigenvalues stand out from the rest.
+        own = np.linalg.inv(self.covariance).diagonal() ** -0.5
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(own, own))
+        gaps = np.log(values / np.median(values))
+        noise = _T[0] * k / (count + k)
+        cleaned = vectors * np.exp(gaps - noise * gaps / np.maximum(gaps**2, noise)) @ vectors.T
+        sd = np.sqrt(self.covariance.diagonal() / cleaned.diagonal())
+        return replace(self, covariance=cleaned * np.outer(sd, sd))
 
     def halves(self) -> list[Self]:
         values, vectors = np.linalg.eigh(self.covariance)
@@ -179,6 +176,10 @@ class StudentMixture:
                 one.refitted(positions, states, share)
                 for one, share in zip(components, shares, strict=True)
             ]
+        components = [
+            one.denoised(effective_count(share + 1e-100))
+            for one, share in zip(components, shares, strict=True)
+        ]
         # Light components get more than their due: visiting a minor mode too rarely costs most.
         return StudentMixture(
             [replace(one, weight=one.weight**0.8 + 0.004) for one in components],

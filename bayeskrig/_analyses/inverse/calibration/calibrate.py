@@ -17,7 +17,7 @@ from bayeskrig._base.messages import listing, warn
 from bayeskrig._base.progress import progress_bar
 from bayeskrig._base.threads import serial_blas
 from bayeskrig._io.frames import TableLike
-from bayeskrig._numerics.metropolis import Chains
+from bayeskrig._numerics.chains import Chains
 
 # A misfit that chance would exceed less often than this is worth a warning.
 _RARE = 1e-3
