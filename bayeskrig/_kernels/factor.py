@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from bayeskrig._base.arrays import Array
+from bayeskrig._base.arrays import Array, chunks
 from bayeskrig._kernels import compiled, pairs
 from bayeskrig._kernels.adjoint import Adjoint
 from bayeskrig._kernels.covariance import Derivatives, Function, Gradient
@@ -64,17 +64,22 @@ class Factor:
 
         With `holds_factor` the `packed` weights have been multiplied by this factor too.
         """
-        squared = self.squared_within(points)
-        if holds_factor:
-            own = self.profile.correlate(squared.copy())
-            packed = packed / np.where(np.abs(own) > 1e-200, own, 1e-200)
-        by_value = compiled.apart_only(packed, squared)
-        gradient = self._by_shapes(squared, [by_value], shapes)
-        by_value *= self.profile.slope(squared)
+        gradient = {name: np.zeros(1) for name in shapes}
+        # A cacheful at a time, each u² gives way to the derivative of f in it.
+        by_squared = self.squared_within(points)
+        for part in chunks(packed.size, 1):
+            squared, weights = by_squared[part], packed[part]
+            if holds_factor:
+                own = self.profile.correlate(squared.copy())
+                weights = weights / np.where(np.abs(own) > 1e-200, own, 1e-200)
+            by_value = compiled.apart_only(weights, squared)
+            for name in shapes:
+                gradient[name] += by_value @ self.profile.shape_slope(name, squared, 0)
+            np.multiply(by_value, self.profile.slope(squared), out=squared)
 
         def by_weights(project: Function) -> Array:
             projected = project(points)
-            return pairs.weighted_squares(projected, projected, True, by_value)
+            return pairs.weighted_squares(projected, projected, True, by_squared)
 
         return gradient | self._by_metric(by_weights, len(points), turns)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayeskrig as bk
+from bayeskrig._base import arrays
 from bayeskrig._kernels import pairs
 from bayeskrig._kernels.radial_profiles import MaternProfile
 from bayeskrig._model.process import Process
@@ -102,3 +103,13 @@ def test_likelihood_gradient_of_a_product_matches_differences(nu, settings):
     ]
     found = Process(problem, theta).gradient()[ranges]
     np.testing.assert_allclose(found, np.divide(expected, 2e-5), rtol=1e-6)
+
+
+@pytest.mark.parametrize("product", [False, True])
+def test_gradient_is_the_same_in_chunks(product, monkeypatch):
+    X = np.random.default_rng(0).uniform(size=(40, 2))
+    problem = bk.Kriging(bk.PowerExponential(product=product))._bind(X, X[:, 0] ** 2, None, False)
+    process = Process(problem, np.full(problem.parameters.fixed.size, 0.7))
+    whole = process.gradient()
+    monkeypatch.setattr(arrays, "CHUNK", 1)
+    np.testing.assert_allclose(process.gradient(), whole, rtol=1e-12)
