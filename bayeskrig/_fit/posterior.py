@@ -39,6 +39,7 @@ _PLUG_IN_STARTS = 8
 _SAMPLERS = {
     "exact": "The posterior is exact",
     "independence": "Sampled from independent proposals",
+    "metropolis": "Sampled by Metropolis steps",
     "nuts": "Sampled by NUTS",
     "reweighted": "Earlier draws reweighted to the new rows",
     "external": "Draws made elsewhere",
@@ -96,7 +97,10 @@ class Posterior(KrigingFit):
 
     @property
     def sampler(self) -> str:
-        """What made the draws: "exact", "independence", "nuts", "reweighted" or "external"."""
+        """What made the draws.
+
+        It is "exact", "independence", "metropolis", "nuts", "reweighted" or "external".
+        """
         return self._draws.sampler
 
     @property

@@ -17,8 +17,6 @@ _MOST_PEAKS = 8
 _EXPLORING, _SETTLED = 0.15, 0.07
 # A round adds this share to the points so far, and the last so many rounds make the sample.
 _GROWTH, _POOLED = 0.45, 8
-# The points that may be spent on each effective one, before the proposal counts as a poor one.
-_PATIENCE = 25
 
 
 class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
@@ -42,10 +40,15 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
             sample.points.positions, sample.points.states, self._tempered(sample), _SETTLED
         )
 
-    def gather(self, worth: float, most: float) -> bool:
-        """Draw and refit until the sample is `worth` so many points. False if `most` fall short."""
+    def gather(self, worth: float, patience: float) -> bool:
+        """Draw and refit until the sample is `worth` so many independent points.
+
+        It gives up, and returns False, if each would cost more than `patience` proposals.
+        """
         while (lacking := worth - self.worth) > 0:
-            if self._spent >= most:
+            budget = patience * worth
+            is_hopeless = self._spent > budget / 3 and self._spent > 2 * patience * self.worth
+            if is_hopeless or self._spent > budget:
                 return False
             count = max(30 * (3 + self.target.dimension), _GROWTH * self._spent)
             if self._rounds:

@@ -35,7 +35,7 @@ def log_evidence(
     if target.is_enumerable:
         return float(logsumexp(target.every_state(progress).log_density)), 0.0, math.inf
     adapter = PosteriorAdapter(target, rng, progress)
-    adapter.gather(600, 10_000)
+    adapter.gather(worth=600, patience=30)
     adapter.refit()
     progress.start("Integrating", _PROPOSALS)
     adapter.propose(_PROPOSALS)

@@ -1,7 +1,9 @@
 """Getting posterior draws: by enumeration if possible, else by the cheapest sampler that works."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +12,20 @@ from bayeskrig._base.messages import check_option
 from bayeskrig._base.progress import Progress
 from bayeskrig._inference.adaptation import PosteriorAdapter
 from bayeskrig._inference.draws import Draws, complete, diagnose
-from bayeskrig._inference.nuts import Nuts
+from bayeskrig._inference.ensemble import Ensemble, Move
+from bayeskrig._inference.moves import BlockMetropolis, Nuts
 from bayeskrig._inference.target import Batch, Target, likelihoods
 from bayeskrig._model.problem import Problem
-from bayeskrig._numerics.diagnostics import LEAST_ESS, Diagnostics
 from bayeskrig._numerics.chains import Chains, independence_chains
+from bayeskrig._numerics.diagnostics import Diagnostics
 
 SAMPLERS = ("auto", "independence", "nuts")
-_WORTH, _SHARE, _ATTEMPTS = 1100, 0.25, 10
-_LENGTHS = 1, 1.3, 1.7, 2.2, 3, 4
+# R-hat is at most 1.01 for a dozen numbers at once only if they are worth about this many draws.
+_WORTH = 1100
+# Each try at independent proposals asks for more than the one before, by this factor.
+_MOST_TRIES, _GROWTH = 10, 1.2
+# The proposals that may be spent on each effective draw: with a move to fall back on, and without.
+_PATIENCE, _UTMOST_PATIENCE = 15, 100
 _REWEIGHTED = 1000
 
 
@@ -30,11 +37,25 @@ class Options(Chains):
         super().__post_init__()
         check_option("sampler", self.sampler, SAMPLERS)
 
+    @property
+    def worth(self) -> float:
+        """The independent draws that the chains should be worth at the first try."""
+        total = self.chains * self.draws
+        return total / 2 if self.is_glance else max(_WORTH, total / 4)
+
 
 @dataclass(frozen=True)
 class Sampled:
     draws: Draws
     diagnostics: Diagnostics
+
+
+class _Attempt(NamedTuple):
+    """The kept points, chain after chain, and statistics of shape (chain, draw)."""
+
+    sampler: str
+    kept: Batch
+    statistics: dict[str, Array]
 
 
 def sample(
@@ -43,46 +64,53 @@ def sample(
     # In a fixed row order, shuffled data give the very same draws.
     target = Target(problem.on(problem.data.sorted()))
     shape = options.chains, options.draws
-
-    def finish(sampler: str, kept: Batch, statistics: dict[str, Array]) -> Sampled:
-        statistics = statistics | _densities(kept, shape)
-        theta = kept.theta.reshape(*shape, -1)
-        draws = complete(sampler, target.problem, theta, kept.triangles, rng, statistics)
-        return Sampled(draws, diagnose(problem, draws))
-
     if target.is_enumerable:
         draws = _enumerate(target, shape, rng, progress)
         return Sampled(draws, diagnose(problem, draws))
 
-    total, adapter = math.prod(shape), PosteriorAdapter(target, rng, progress)
-    # So few draws cannot pass the diagnostics, however good the sampler.
-    is_glance = total < 2.5 * LEAST_ESS
-    worth = total / 2 if is_glance else max(_WORTH, _SHARE * total)
-    # Without a formula for the gradient, NUTS would take hours.
-    has_fallback = options.sampler == "auto" and target.dimension and problem.solver.is_exact
-    if options.sampler == "nuts" and target.dimension:
-        adapter.gather(300, 6000)
-    else:
-        for _ in range(_ATTEMPTS):
-            is_enough = adapter.gather(worth, (15 if has_fallback else 100) * worth)
-            if has_fallback and not is_enough and not is_glance:
-                break
-            weighted = adapter.sample
-            kept, acceptance = independence_chains(weighted.log_weights, *shape, rng)
-            statistics = {"acceptance_rate": acceptance}
-            result = finish("independence", weighted.points[kept.ravel()], statistics)
-            if is_glance or not result.diagnostics.faults or not is_enough:
-                return result
-            worth = 1.2 * adapter.worth
-        if not has_fallback:
-            return result
-
-    nuts = Nuts(adapter, options.chains, rng, progress)
-    for length in _LENGTHS:
-        result = finish("nuts", *nuts.sample(int(length * options.draws), options.draws))
-        if is_glance or not result.diagnostics.faults or result.diagnostics.divergences:
+    for sampler, kept, statistics in _attempts(target, options, rng, progress):
+        theta, statistics = kept.theta.reshape(*shape, -1), statistics | _densities(kept, shape)
+        draws = complete(sampler, target.problem, theta, kept.triangles, rng, statistics)
+        diagnostics = diagnose(problem, draws)
+        # No longer run can make up for a divergence.
+        if options.is_glance or not diagnostics.faults or diagnostics.divergences:
             break
-    return result
+    return Sampled(draws, diagnostics)
+
+
+def _attempts(
+    target: Target, options: Options, rng: np.random.Generator, progress: Progress
+) -> Iterator[_Attempt]:
+    """Ever costlier sets of chains."""
+    adapter, moves = PosteriorAdapter(target, rng, progress), _moves(target, options)
+    if options.sampler == "nuts" and moves:
+        adapter.gather(worth=300, patience=_PATIENCE)
+    else:
+        worth = options.worth
+        for _ in range(_MOST_TRIES):
+            is_enough = adapter.gather(worth, patience=_PATIENCE if moves else _UTMOST_PATIENCE)
+            if is_enough or not moves:
+                weighted, shape = adapter.sample, (options.chains, options.draws)
+                kept, acceptance = independence_chains(weighted.log_weights, *shape, rng)
+                points = weighted.points[kept.ravel()]
+                yield _Attempt("independence", points, {"acceptance_rate": acceptance})
+            if not is_enough:
+                break
+            worth = _GROWTH * adapter.worth
+    for move in moves:
+        walkers = Ensemble(adapter, move, options, rng, progress)
+        for length in move.lengths:
+            yield _Attempt(move.name, *walkers.sample(length))
+
+
+def _moves(target: Target, options: Options) -> list[Move]:
+    """Those that may follow the independent proposals, or take their place."""
+    if options.sampler == "independence" or not target.dimension:
+        return []
+    if options.sampler == "nuts":
+        return [Nuts()]
+    # An approximate solver is for so many sites that a walk would take hours.
+    return [BlockMetropolis(), Nuts()] if target.problem.solver.is_exact else []
 
 
 def _densities(kept: Batch, shape: tuple[int, int]) -> dict[str, Array]:

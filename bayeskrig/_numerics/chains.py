@@ -12,6 +12,7 @@ import numpy as np
 
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Indices, normalised, spread_over
+from bayeskrig._numerics.diagnostics import LEAST_ESS
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Chains:
         limits.DRAWS.check_argument("draws", self.draws, least=10)
         limits.CHAINS.check_argument("chains", self.chains)
         limits.DRAWS.check("draws over all the chains", self.draws * self.chains)
+
+    @property
+    def is_glance(self) -> bool:
+        """Whether there are too few draws to pass the diagnostics, however good the sampler."""
+        return self.chains * self.draws < 2.5 * LEAST_ESS
 
 
 def independence_chains(

@@ -14,9 +14,9 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices, effective_count, normalised
 from bayeskrig._base.progress import Progress
+from bayeskrig._numerics.chains import Chains, independence_chains
 from bayeskrig._numerics.diagnostics import LEAST_ESS, Diagnostics, examine
 from bayeskrig._numerics.importance import Evaluations, ProposalAdapter, StoppingRule, temper
-from bayeskrig._numerics.chains import Chains, independence_chains
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
 
 # From positions to their log prior and log likelihood.
