@@ -14,13 +14,13 @@ STARTS = 12
 _NEGLIGIBLE = 12.0
 _MOST_PEAKS = 8
 # The shares of defensive draws: at first the peaks say little about ridges and plateaus.
-_EXPLORING, _SETTLED = 0.15, 0.07
-# A round adds this share to the points so far, and the last so many rounds make the sample.
+_EXPLORING, _SETTLED = 0.15, 0.06
+# A round adds this share to the points so far, and the last so many rounds guide the next.
 _GROWTH, _POOLED = 0.45, 8
 
 
 class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
-    """`worths` has each round's effective size, under the proposal that drew it."""
+    """It starts at the peaks, and every round that it draws adds to its `sample`."""
 
     def __init__(self, target: Target, rng: np.random.Generator, progress: Progress):
         self.target, self._progress = target, progress
@@ -28,64 +28,71 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
         spread = target.guesses(200, rng)
         reach = 3 * spread.T @ spread / len(spread)
         super().__init__(StudentMixture(_at_peaks(target, peaks, rng), reach, _EXPLORING), rng)
-        self._worths: list[float] = []
-        self._spent = 0
+        self._drawn: list[WeightedSample[Batch]] = []
+
+    @property
+    def worth(self) -> float:
+        """The number of independent draws that the sample is worth."""
+        return sum(one.effective_size for one in self._drawn)
+
+    def sample(self) -> tuple[Batch, Array]:
+        """Every point so far, and its weight. Each round counts for as much as it is worth.
+
+        A point is weighed against the proposal that drew it. Later ones were fitted to it, and
+        would make the weights look more even than they are.
+        """
+        weights = [normalised(one.log_weights) * one.effective_size for one in self._drawn]
+        return Batch.joined([one.points for one in self._drawn]), np.concatenate(weights)
+
+    def gather(self, worth: float, patience: float) -> bool:
+        """Draw and refit until the sample is `worth` so many independent draws.
+
+        It gives up, and returns False, if each would cost more than `patience` proposals.
+        """
+        while (lacking := worth - self.worth) > 0:
+            spent, budget = sum(len(one.points) for one in self._drawn), patience * worth
+            is_hopeless = spent > budget / 3 and spent > 2 * patience * self.worth
+            if is_hopeless or spent > budget:
+                return False
+            count = max(30 * (3 + self.target.dimension), _GROWTH * spent)
+            if self._drawn:
+                self.refit()
+                count = min(count, 50 + lacking / self._efficiency)
+            self._progress.start("Sampling", int(count))
+            self.propose(int(count))
+            self._drawn.append(self.pooled(1))
+        return True
 
     def evaluate(self, positions: Array, states: Indices) -> Batch:
         return self.target.evaluate(positions, states, self._progress)
 
     def refit(self) -> None:
-        sample = self.pooled(_POOLED)
-        self.proposal = self.proposal.refitted(
-            sample.points.positions, sample.points.states, self._tempered(sample), _SETTLED
-        )
-
-    def gather(self, worth: float, patience: float) -> bool:
-        """Draw and refit until the sample is `worth` so many independent points.
-
-        It gives up, and returns False, if each would cost more than `patience` proposals.
-        """
-        while (lacking := worth - self.worth) > 0:
-            budget = patience * worth
-            is_hopeless = self._spent > budget / 3 and self._spent > 2 * patience * self.worth
-            if is_hopeless or self._spent > budget:
-                return False
-            count = max(30 * (3 + self.target.dimension), _GROWTH * self._spent)
-            if self._rounds:
-                self.refit()
-                efficiency = self._worths[-1] / len(self._rounds[-1][1])
-                count = min(count, 50 + 1.05 * lacking / efficiency)
-            self._progress.start("Sampling", int(count))
-            self.propose(int(count))
-            self._worths.append(self.pooled(1).effective_size)
-            self._spent += int(count)
-        return True
-
-    @property
-    def sample(self) -> WeightedSample[Batch]:
-        return self.pooled(_POOLED)
-
-    @property
-    def worth(self) -> float:
-        if not self._rounds:
-            return 0.0
-        return min(sum(self._worths[-_POOLED:]) * _H[0], self.sample.effective_size)
+        # A proposal that is too wide only wastes draws, but one that is too narrow misses mass
+        # unseen. So it is fitted to a flatter posterior: the more so, the worse it has done.
+        flatness = 1 - (1 - self._efficiency) / np.sqrt(self.target.dimension + 2)
+        points, weights = self._guides(flatness)
+        self.proposal = self.proposal.refitted(points.positions, points.states, weights, _SETTLED)
 
     def typical(self, count: int) -> Batch:
         """Independent points from about the posterior, at which chains need little burn-in."""
-        sample = self.sample
-        rows = spread_over(self._tempered(sample), 100 * count)
-        return sample.points[rows[self._rng.integers(rows.size, size=count)]]
+        points, weights = self._guides(flatness=1.0)
+        rows = spread_over(weights, 100 * count)
+        return points[rows[self._rng.integers(rows.size, size=count)]]
 
-    def _tempered(self, sample: WeightedSample[Batch]) -> Array:
-        return temper(
-            lambda power: power * sample.log_weights,
+    @property
+    def _efficiency(self) -> float:
+        return self._drawn[-1].effective_size / len(self._drawn[-1].points)
+
+    def _guides(self, flatness: float) -> tuple[Batch, Array]:
+        """The latest points, with tempered weights for this power of the posterior."""
+        pooled = self.pooled(_POOLED)
+        log_weights = flatness * pooled.points.log_density - pooled.log_proposal
+        _, weights = temper(
+            lambda power: power * log_weights,
             powers=0.9 ** np.arange(60),
-            least=max(30 + 8 * self.target.dimension, _H[1] * len(sample.points)),
-        )[1]
-
-
-_H = [1.0, 0.1]
+            least=max(30 + 8 * self.target.dimension, len(log_weights) / 10),
+        )
+        return pooled.points, weights
 
 
 def _at_peaks(target: Target, peaks: list[Peak], rng: np.random.Generator) -> list[Component]:

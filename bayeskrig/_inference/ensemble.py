@@ -64,6 +64,12 @@ class Ensemble:
 
         The points come chain after chain, and their statistics have the shape (chain, draw).
         """
+        if self._sweeps:
+            # They fell short, but are enough to fit the proposal better than its own draws could.
+            seen = Batch.joined([points for points, _ in self._sweeps])
+            weights = np.full(len(seen), 1 / len(seen))
+            self._proposal = self._proposal.refitted(seen.positions, seen.states, weights)
+            self._learn_from(seen)
         each = math.ceil(self._size.draws / self._move.walkers_per_chain)
         total = math.ceil(length * each)
         self._progress.start(f"Sampling with {self._move.title}", total - len(self._sweeps))

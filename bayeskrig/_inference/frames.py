@@ -7,7 +7,7 @@ import numpy as np
 from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._numerics.importance import Evaluations
 from bayeskrig._numerics.skew_map import SkewMap
-from bayeskrig._numerics.student_mixture import StudentMixture, merged
+from bayeskrig._numerics.student_mixture import StudentMixture
 
 # Successive points of a walker are alike, so each is worth about this much of an independent one.
 _WORTH = 0.2
@@ -17,7 +17,7 @@ class Frames:
     """Each state's frame: that of the proposal, moved towards the points `seen` in that state."""
 
     def __init__(self, proposal: StudentMixture, seen: Evaluations):
-        self._parts, self._seen = proposal.components, seen
+        self._proposal, self._seen = proposal, seen
         self._known: dict[tuple[int, ...], SkewMap] = {}
 
     def of(self, state: Indices) -> SkewMap:
@@ -44,8 +44,7 @@ class Frames:
             yield (states == state).all(axis=1), self.of(state)
 
     def _fitted(self, state: Indices) -> SkewMap:
-        odds = [part.weight * np.exp(part.log_odds(state[None])[0]) for part in self._parts]
-        whole = merged(self._parts, odds)
+        whole = self._proposal.given(state)
         own = self._seen[np.flatnonzero((self._seen.states == state).all(axis=1))]
         if len(own):
             whole = whole.refitted(own.positions, own.states, np.ones(len(own)))

@@ -21,9 +21,9 @@ class BlockMetropolis(Move):
     # Many walkers share the overhead of a step, and can be spread over threads.
     walkers_per_chain = 8
     windows = 8, 12, 20, 1
-    lengths = 1.2, 1.5, 1.9, 2.4, 3, 3.8, 4.8, 6
+    lengths = 1, 1.4, 1.8, 2.3, 3, 4, 5, 6.5, 8, 10
 
-    _DF, _BLOCK = 5, 3
+    _DF, _BLOCK = 4, 3
 
     def apply(self, walkers: Ensemble, *, is_tuning: bool) -> dict[str, Array]:
         count, k = walkers.points.positions.shape

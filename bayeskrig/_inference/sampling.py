@@ -90,17 +90,18 @@ def _attempts(
         for _ in range(_MOST_TRIES):
             is_enough = adapter.gather(worth, patience=_PATIENCE if moves else _UTMOST_PATIENCE)
             if is_enough or not moves:
-                weighted, shape = adapter.sample, (options.chains, options.draws)
-                kept, acceptance = independence_chains(weighted.log_weights, *shape, rng)
-                points = weighted.points[kept.ravel()]
-                yield _Attempt("independence", points, {"acceptance_rate": acceptance})
+                points, weights = adapter.sample()
+                kept, acceptance = independence_chains(weights, options, rng)
+                yield _Attempt(
+                    "independence", points[kept.ravel()], {"acceptance_rate": acceptance}
+                )
             if not is_enough:
                 break
             worth = _GROWTH * adapter.worth
     for move in moves:
-        walkers = Ensemble(adapter, move, options, rng, progress)
+        ensemble = Ensemble(adapter, move, options, rng, progress)
         for length in move.lengths:
-            yield _Attempt(move.name, *walkers.sample(length))
+            yield _Attempt(move.name, *ensemble.sample(length))
 
 
 def _moves(target: Target, options: Options) -> list[Move]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeskrig._base import limits
-from bayeskrig._base.arrays import Array, Indices, normalised, spread_over
+from bayeskrig._base.arrays import Array, Indices, spread_over
 from bayeskrig._numerics.diagnostics import LEAST_ESS
 
 
@@ -34,14 +34,14 @@ class Chains:
 
 
 def independence_chains(
-    log_weights: Array, chains: int, draws: int, rng: np.random.Generator
+    weights: Array, size: Chains, rng: np.random.Generator
 ) -> tuple[Indices, Array]:
     """Which proposals the chains keep, and the share kept on the way: both (chain, draw).
 
     The repeats of a proposal stay side by side, where the diagnostics see them.
     """
-    order = rng.permutation(log_weights.size)
-    reached = spread_over(normalised(log_weights[order]), chains * draws, rng.random())
+    order, chains, draws = rng.permutation(weights.size), size.chains, size.draws
+    reached = spread_over(weights[order], chains * draws, rng.random())
     # Each draw is charged with the proposals that were passed over to reach its own.
     distinct, which = np.unique(reached, return_inverse=True)
     shares = 1 / np.diff(distinct, prepend=-1)

@@ -15,7 +15,6 @@ from bayeskrig._base.arrays import Array, Indices, effective_count
 from bayeskrig._numerics.importance import log_sum
 from bayeskrig._numerics.skew_map import SkewMap
 
-_T = [1.0]
 _MOST_COMPONENTS = 14
 # The defensive copy of a component has this heavy a tail, and a larger covariance.
 _DEFENSIVE_DF = 3.0
@@ -84,7 +83,7 @@ class Component:
         own = np.linalg.inv(self.covariance).diagonal() ** -0.5
         values, vectors = np.linalg.eigh(self.covariance / np.outer(own, own))
         gaps = np.log(values / np.median(values))
-        noise = _T[0] * k / (count + k)
+        noise = k / (count + k)
         cleaned = vectors * np.exp(gaps - noise * gaps / np.maximum(gaps**2, noise)) @ vectors.T
         sd = np.sqrt(self.covariance.diagonal() / cleaned.diagonal())
         return replace(self, covariance=cleaned * np.outer(sd, sd))
@@ -153,15 +152,20 @@ class StudentMixture:
         wide = np.log(self._defence) + self._student(squares, _DEFENSIVE_DF, self._widening)
         return log_sum(np.vstack([rest + core, rest + wide]))
 
+    def given(self, state: Indices) -> Component:
+        """One component with the moments that the mixture has in this state."""
+        odds = [one.weight * np.exp(one.log_odds(state[None])[0]) for one in self.components]
+        return merged(self.components, odds)
+
     def refitted(
-        self, positions: Array, states: Indices, weights: Array, defence: float
+        self, positions: Array, states: Indices, weights: Array, defence: float | None = None
     ) -> "StudentMixture":
         """A few steps of weighted EM, after splitting the components that hold enough points."""
         k, count = self._k, effective_count(weights)
         components: list[Component] = []
         room = _MOST_COMPONENTS - len(self.components)
         for one in sorted(self.components, key=lambda one: -one.weight):
-            if k > 0 and room > 0 and one.weight * count > 40 + 4 * k**2:
+            if k > 0 and room > 0 and one.weight * count > 40 + 2 * k**2:
                 components += one.halves()
                 room -= 1
             else:
@@ -182,9 +186,9 @@ class StudentMixture:
         ]
         # Light components get more than their due: visiting a minor mode too rarely costs most.
         return StudentMixture(
-            [replace(one, weight=one.weight**0.8 + 0.004) for one in components],
+            [replace(one, weight=one.weight**0.75 + 0.004) for one in components],
             self._reach,
-            defence,
+            self._defence if defence is None else defence,
         )
 
     def _student(self, squares: Array, df: float, scale: float) -> Array:

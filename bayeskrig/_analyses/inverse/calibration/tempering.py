@@ -2,7 +2,7 @@
 
 A mixture proposal starts as the prior, and follows the posterior as the power of the likelihood
 rises to 1. No mode has to be found by a search, and each keeps its share of the mass. Independence
-Metropolis chains then pick among its draws, whose mean weight is the evidence.
+Chains then pick among its draws, whose mean weight is the evidence.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 from bayeskrig._base.arrays import Array, Indices, effective_count, normalised
 from bayeskrig._base.progress import Progress
 from bayeskrig._numerics.chains import Chains, independence_chains
-from bayeskrig._numerics.diagnostics import LEAST_ESS, Diagnostics, examine
+from bayeskrig._numerics.diagnostics import Diagnostics, examine
 from bayeskrig._numerics.importance import Evaluations, ProposalAdapter, StoppingRule, temper
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
 
@@ -112,11 +112,10 @@ def sample(
     progress.start("Sampling", len(_ROUNDS))
     for weighted in adapter.samples(size * math.prod(shape) for size in _ROUNDS):
         progress.advance()
-        rows, _ = independence_chains(weighted.log_weights, *shape, rng)
+        rows, _ = independence_chains(normalised(weighted.log_weights), options, rng)
         kept = weighted.points[rows]
         diagnostics = examine(dict(zip(names, np.moveaxis(kept.positions, -1, 0), strict=True)))
-        # So few draws cannot pass the diagnostics, however good the sampler.
-        if not diagnostics.faults or math.prod(shape) < 2.5 * LEAST_ESS:
+        if options.is_glance or not diagnostics.faults:
             break
     log_evidence, evidence_error = weighted.log_integral()
     return TemperedDraws(
