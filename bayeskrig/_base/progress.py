@@ -12,7 +12,10 @@ _Show = Callable[[str, float], None]
 
 @dataclass
 class Progress:
+    """`is_heard` says whether a user has called, and has not asked for silence."""
+
     _show: _Show | None = None
+    is_heard: bool = False
     _label: str = ""
     _total: int = 1
     _done: int = 0
@@ -20,6 +23,11 @@ class Progress:
     def start(self, label: str, total: int) -> None:
         self._label, self._total, self._done = label, max(total, 1), 0
         self.advance(0)
+
+    def announce(self, text: str) -> None:
+        """Say something that is no warning: whether it is said may depend on the machine."""
+        if self.is_heard:
+            print(text, file=sys.stderr, flush=True)
 
     def advance(self, steps: int = 1) -> None:
         self._done += steps
@@ -32,10 +40,10 @@ def progress_bar(wanted: bool | None) -> Iterator[Progress]:
     """With `None`, a bar appears only where someone is watching. It is erased at the end."""
     in_notebook = "ipykernel" in sys.modules and _has_kernel()
     if not (in_notebook or sys.stderr.isatty() if wanted is None else wanted):
-        yield Progress()
+        yield Progress(is_heard=wanted is None)
         return
     with _in_notebook() if in_notebook else _in_terminal() as show:
-        yield Progress(show)
+        yield Progress(show, is_heard=True)
 
 
 def _has_kernel() -> bool:

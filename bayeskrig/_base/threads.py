@@ -89,6 +89,11 @@ def thread_count() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
+def usable_threads(cost: float) -> int:
+    """How many tasks of this rough operation count can run side by side, from here."""
+    return thread_count() if cost > _WORTH_A_THREAD and not _IS_WORKER.get() else 1
+
+
 def alone(function: Callable[..., R], *arguments: object) -> R:
     """Call a function as one task among several, so that it starts no threads of its own."""
     token = _IS_WORKER.set(True)
@@ -101,8 +106,7 @@ def alone(function: Callable[..., R], *arguments: object) -> R:
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T], *, cost: float) -> list[R]:
     """`function` of each item, in order. `cost` is the rough operation count of one call."""
-    is_worth_it = cost > _WORTH_A_THREAD and not _IS_WORKER.get()
-    threads = min(thread_count(), len(items)) if is_worth_it else 1
+    threads = min(usable_threads(cost), len(items))
     with serial_blas():
         if threads <= 1:
             return [function(item) for item in items]

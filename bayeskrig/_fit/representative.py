@@ -123,8 +123,8 @@ def _match(features: Array, fewest: int, most: int) -> tuple[Indices, Array]:
         gain[chosen] = -1
         chosen = np.append(chosen, gain.argmax())
         # Least |Σ w·row|² with Σ w = 1 is, up to scale, this non-negative least squares.
-        root = np.sqrt(ridge)
-        system = np.vstack([features[chosen].T / root, np.eye(len(chosen)), np.ones(len(chosen))])
-        masses = nnls(system, np.r_[np.zeros(len(system) - 1), 1.0])[0]
+        rows = features[chosen]
+        root = np.linalg.cholesky(rows @ rows.T / ridge + np.eye(len(rows)) + 1)
+        masses = nnls(root.T, np.linalg.solve(root, np.ones(len(rows))))[0]
         chosen, masses = chosen[masses > 0], masses[masses > 0] / masses.sum()
     return chosen, masses

@@ -24,7 +24,7 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
 
     def __init__(self, target: Target, rng: np.random.Generator, progress: Progress):
         self.target, self._progress = target, progress
-        peaks = find_peaks(target, STARTS, 0.05, rng, progress)
+        peaks = find_peaks(target, STARTS, 0.2, rng, progress)
         spread = target.guesses(200, rng)
         reach = 3 * spread.T @ spread / len(spread)
         super().__init__(StudentMixture(_at_peaks(target, peaks, rng), reach, _EXPLORING), rng)
@@ -56,8 +56,10 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
                 return False
             count = max(30 * (3 + self.target.dimension), _GROWTH * spent)
             if self._drawn:
-                self.refit()
                 count = min(count, 50 + lacking / self._efficiency)
+                # A refit would cost more than it could save on a last few points.
+                if count > spent / 5:
+                    self.refit()
             self._progress.start("Sampling", int(count))
             self.propose(int(count))
             self._drawn.append(self.pooled(1))

@@ -35,6 +35,10 @@ class Move(ABC):
     def apply(self, walkers: "Ensemble", *, is_tuning: bool) -> dict[str, Array]:
         """Move them, and return statistics with an entry for each."""
 
+    @abstractmethod
+    def cost(self, dimension: int, size: Chains) -> float:
+        """The likelihoods that chains of this size usually take."""
+
 
 class Ensemble:
     """They are warmed up when they are made, and then walk for as long as it takes."""

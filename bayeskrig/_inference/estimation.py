@@ -4,6 +4,7 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.progress import Progress
+from bayeskrig._inference import duration
 from bayeskrig._inference.peaks import ROUGHEST, find_peaks
 from bayeskrig._inference.target import Target
 from bayeskrig._model.bounds import bounds_of
@@ -29,6 +30,18 @@ def with_estimated_metric(problem: Problem, progress: Progress) -> Problem:
         best = find_peaks(target, 2, 0.1, np.random.default_rng(0), progress)[0]
         theta = target.decode(best.position[None], best.state[None])[0][0]
     return problem.with_metric(problem.solver.metric_for(problem.covariance_at(theta).kernel))
+
+
+def announce(problems: list[Problem], starts: int, progress: Progress) -> None:
+    """Say how long these estimates will take, if that is long."""
+    duration.announce(
+        "This fit",
+        [Target(one) for one in problems if one.parameters.unknowns],
+        # An estimate is polished for longer than a sampler's peak.
+        lambda target: 1.5 * duration.search_cost(target, starts),
+        f"search from fewer than starts={starts}" if starts > 1 else "fit a sample of the rows",
+        progress,
+    )
 
 
 def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: Progress) -> Array:

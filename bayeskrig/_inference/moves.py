@@ -6,7 +6,9 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.threads import parallel_map
+from bayeskrig._inference.duration import GRADIENT
 from bayeskrig._inference.ensemble import Ensemble, Move
+from bayeskrig._numerics.chains import Chains
 from bayeskrig._numerics.no_u_turn import Point, StepTuner, Transition, transition
 
 
@@ -35,6 +37,9 @@ class BlockMetropolis(Move):
             log_bias = self._log_student(new) - self._log_student(old)
             taken.append(walkers.offer(new, walkers.points.states, log_bias))
         return {"acceptance_rate": np.mean(taken, axis=0)}
+
+    def cost(self, dimension: int, size: Chains) -> float:
+        return 3 * size.chains * size.draws * (2 + dimension / self._BLOCK)
 
     def _log_student(self, standard: Array) -> Array:
         return -(self._DF + 1) / 2 * np.log1p(standard**2 / self._DF).sum(axis=1)
@@ -73,3 +78,7 @@ class Nuts(Move):
         if is_tuning:
             self._tuner.update(statistics["acceptance_rate"].mean())
         return statistics
+
+    def cost(self, dimension: int, size: Chains) -> float:
+        leapfrogs = 4 * math.sqrt(dimension)
+        return size.chains * (size.draws + sum(self.windows)) * leapfrogs * GRADIENT

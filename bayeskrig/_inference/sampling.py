@@ -10,7 +10,8 @@ import numpy as np
 from bayeskrig._base.arrays import Array, effective_count, normalised, spread_over
 from bayeskrig._base.messages import check_option
 from bayeskrig._base.progress import Progress
-from bayeskrig._inference.adaptation import PosteriorAdapter
+from bayeskrig._inference import duration
+from bayeskrig._inference.adaptation import STARTS, PosteriorAdapter
 from bayeskrig._inference.draws import Draws, complete, diagnose
 from bayeskrig._inference.ensemble import Ensemble, Move
 from bayeskrig._inference.moves import BlockMetropolis, Nuts
@@ -27,6 +28,7 @@ _MOST_TRIES, _GROWTH = 10, 1.2
 # The proposals that may be spent on each effective draw: with a move to fall back on, and without.
 _PATIENCE, _UTMOST_PATIENCE = 15, 100
 _REWEIGHTED = 1000
+_PLUG_IN = "use plug_in(), which leaves out the uncertainty of the parameters"
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,21 @@ def sample(
     return Sampled(draws, diagnostics)
 
 
+def announce(problems: list[Problem], options: Options, progress: Progress) -> None:
+    """Say how long these posteriors will take, if that is long."""
+
+    def count(target: Target) -> float:
+        k, search = target.dimension, duration.search_cost(target, STARTS)
+        if not k:
+            return search
+        if options.sampler == "nuts":
+            return search + Nuts().cost(k, options)
+        return search + options.worth * (1.2 + k / 10)
+
+    remedy = 'leave sampler="auto"' if options.sampler == "nuts" else _PLUG_IN
+    duration.announce("This fit", [Target(one) for one in problems], count, remedy, progress)
+
+
 def _attempts(
     target: Target, options: Options, rng: np.random.Generator, progress: Progress
 ) -> Iterator[_Attempt]:
@@ -99,9 +116,21 @@ def _attempts(
                 break
             worth = _GROWTH * adapter.worth
     for move in moves:
+        if options.sampler == "auto":
+            _announce_fallback(target, move, options, progress)
         ensemble = Ensemble(adapter, move, options, rng, progress)
         for length in move.lengths:
             yield _Attempt(move.name, *ensemble.sample(length))
+
+
+def _announce_fallback(target: Target, move: Move, options: Options, progress: Progress) -> None:
+    duration.announce(
+        f"This posterior has an awkward shape, and sampling it with {move.title}",
+        [target],
+        lambda _: move.cost(target.dimension, options),
+        "fix nu, share one range with isotropic=True, or drop inputs that have no effect",
+        progress,
+    )
 
 
 def _moves(target: Target, options: Options) -> list[Move]:

@@ -1,22 +1,22 @@
 """The description of a kriging model, and the ways to fit it."""
 
 import math
-from collections.abc import Callable
-from typing import Any, Literal, overload
+from collections.abc import Sequence
+from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
 
 from bayeskrig._base import compat, limits
 from bayeskrig._base.arrays import Seed, seed_from
 from bayeskrig._base.messages import check_option, warn
-from bayeskrig._base.progress import Progress, progress_bar
+from bayeskrig._base.progress import progress_bar
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._fit import idata as labelled
 from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._fit.several_outputs import outputs_from
-from bayeskrig._inference import prior_predictive, sampling
+from bayeskrig._inference import estimation, prior_predictive, sampling
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
 from bayeskrig._kernels.composite import Coregional
@@ -27,6 +27,8 @@ from bayeskrig._model.problem import Problem, bind
 from bayeskrig._model.specification import Specification
 from bayeskrig._observations import channels
 from bayeskrig._observations.transforms import transform_of
+
+F = TypeVar("F", bound=KrigingFit)
 
 
 class Kriging(Specification):
@@ -103,16 +105,20 @@ class Kriging(Specification):
             Draws to keep per chain: by default 1,000, or 300 above 5,000 sites. The default sampler
             works until they have converged.
         sampler
-            "auto" is independence Metropolis, with NUTS as its fallback. If every unknown
-            covariance parameter is a `Choice`, the posterior is enumerated instead.
+            "auto" draws independent proposals, and falls back on Metropolis steps and then on NUTS.
+            If every unknown covariance parameter is a `Choice`, the posterior is enumerated.
         progress
-            Whether to show a progress bar. By default it shows in terminals and notebooks.
+            Whether to show a progress bar. By default it shows in terminals and notebooks. Unless
+            it is False, a fit that will take over a minute says so when it starts.
         """
         problems = self._problems(X, y, noise_variance, gradients, drop_missing)
         if draws is None:
             draws = 300 if problems[0].solver.is_large else 1000
         options, seed = sampling.Options(draws, chains, sampler), seed_from(rng)
-        return _run(lambda one, bar: Posterior._run(one, options, seed, bar), problems, y, progress)
+        with progress_bar(progress) as bar:
+            sampling.announce(problems, options, bar)
+            fits = [Posterior._run(problem, options, seed, bar) for problem in problems]
+        return _gathered(fits, y)
 
     @overload
     def plug_in(self, X: TableLike, y: list[str], *method: str, **options: object) -> Outputs: ...  # type: ignore[overload-overlap]
@@ -142,7 +148,10 @@ class Kriging(Specification):
         limits.STARTS.check_argument("starts", starts)
         seed, how = seed_from(rng), PLUG_IN_METHODS[method]
         problems = self._problems(X, y, noise_variance, gradients, drop_missing, how)
-        return _run(lambda one, bar: PlugIn._run(one, starts, seed, bar), problems, y, progress)
+        with progress_bar(progress) as bar:
+            estimation.announce(problems, starts, bar)
+            fits = [PlugIn._run(problem, starts, seed, bar) for problem in problems]
+        return _gathered(fits, y)
 
     def to_pymc(
         self,
@@ -249,14 +258,8 @@ class Kriging(Specification):
         return [bind(model._of_one(data.response, names), data, method) for data in separate]
 
 
-def _run(
-    fit: Callable[[Problem, Progress], KrigingFit],
-    problems: list[Problem],
-    y: object,
-    progress: bool | None,
-) -> Any:
-    with progress_bar(progress) as bar:
-        fits = [fit(problem, bar) for problem in problems]
-    result = outputs_from(fits) if channels.outputs_of(y) else fits[0]
+def _gathered(fits: Sequence[F], y: object) -> F | Outputs:
+    """One fit, or those of several outputs as one, with their warnings raised."""
+    result = outputs_from(list(fits)) if channels.outputs_of(y) else fits[0]
     warn(*result.warnings)
     return result

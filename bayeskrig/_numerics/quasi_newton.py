@@ -30,7 +30,7 @@ def quasi_newton(
     unit = max(float(np.linalg.norm(gradient)), 1.0)
 
     def scaled(point: Array) -> tuple[float, Array]:
-        cost, slope = objective(point)
+        cost, slope = (first, gradient) if np.array_equal(point, start) else objective(point)
         return min((cost - first) / unit, 1e10), slope / unit
 
     found = minimize(
