@@ -19,6 +19,20 @@ def test_both_tails_keep_their_digits(law):
     np.testing.assert_allclose(at_scores(law), 3 + 2 * SCORES, rtol=1e-10, atol=1e-12)
 
 
+def test_interpolated_points_are_close_to_scipys_quantiles():
+    given = {"a": stats.gumbel_r(5), "b": stats.gamma(2), "c": stats.poisson(3)}
+    normals = np.random.default_rng(0).standard_normal((2000, 3))
+    scores = normals @ np.linalg.cholesky([[1, 0.6, 0], [0.6, 1, 0], [0, 0, 1]]).T
+    laws = bk.Laws(given, {("a", "b"): 0.6})
+    a, b, c = (law.ppf(stats.norm.cdf(z)) for law, z in zip(given.values(), scores.T, strict=True))
+    found = laws._interpolated_points(normals)
+    np.testing.assert_allclose(found[:, :2], np.c_[a, b], rtol=1e-4)
+    assert np.mean(found[:, 2] == c) > 0.95
+    assert np.abs(found[:, 2] - c).max() < 1
+    far = np.array([[20.0] * 3, [-20.0] * 3])
+    np.testing.assert_allclose(laws._interpolated_points(far), laws._points(far))
+
+
 @pytest.mark.parametrize("law", [stats.norm(), stats.Normal()], ids=["old", "new"])
 @pytest.mark.parametrize(("low", "high"), [(-1, 2), (9, np.inf), (-np.inf, -9)])
 def test_truncation_matches_scipy(law, low, high):

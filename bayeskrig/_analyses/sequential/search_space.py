@@ -46,8 +46,10 @@ class SearchSpace:
 
     def seen(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of the domain's inputs, as the fit knows them."""
-        frame = table[list(self._columns)].set_axis(list(self._columns.values()), axis="columns")
-        return self._data.conformed(frame)
+        names, own = list(self._columns), list(self._columns.values())
+        if not table.columns.tolist() == names == own:
+            table = table[names].set_axis(own, axis="columns")
+        return self._data.conformed(table)
 
     def at(self, unit: Array) -> pd.DataFrame:
         return self.seen(self.domain._decode(unit))

@@ -23,6 +23,7 @@ from bayeskrig._design.domain.filling import fill
 from bayeskrig._design.laws.joint import Laws
 from bayeskrig._design.laws.marginals import FARTHEST
 from bayeskrig._design.laws.over_time import read_like
+from bayeskrig._design.tabulation import tabulate
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
 from bayeskrig._numerics.polygons import Polygon
@@ -84,6 +85,7 @@ class Domain:
         if where is not None and not callable(where):
             raise TypeError(f"where must be a function of an array of points; got {where!r}.")
         self._bounds: Mapping[str, Any] = bounds
+        self._names = pd.Index(list(bounds))
         self._where, self._log = where, check_names("log", log, least=0)
         for name in self._log:
             check_option("input in log", name, bounds)
@@ -189,7 +191,7 @@ class Domain:
     def _shown(self, columns: Columns) -> pd.DataFrame:
         """With integers, dates and durations where the user gave such."""
         pairs = zip(self.inputs, self._axes, strict=True)
-        return pd.DataFrame({name: axis.shown(columns[name]) for name, axis in pairs})
+        return tabulate([axis.shown(columns[name]) for name, axis in pairs], self._names)
 
     def _plain(self, table: pd.DataFrame) -> Columns:
         """The inverse of `_shown`: floats, with time in days, and text."""

@@ -1,6 +1,7 @@
 """The joint law of the inputs."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,11 +11,14 @@ import xarray as xr
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Seed
 from bayeskrig._base.messages import check_option, listing
-from bayeskrig._design.laws.marginals import marginal
+from bayeskrig._design.laws.marginals import FARTHEST, marginal
 from bayeskrig._design.laws.over_time import read_like
+from bayeskrig._design.tabulation import tabulate
 from bayeskrig._io.frames import TableLike, Time, has_labels, has_names, to_pandas
 
 Correlation: TypeAlias = Mapping[tuple[str, str], float] | TableLike
+
+_KNOTS_PER_UNIT = 100
 
 
 class Laws(Mapping[str, Any]):
@@ -38,7 +42,7 @@ class Laws(Mapping[str, Any]):
             )
         if correlation is None and isinstance(laws, Laws):
             correlation = laws.correlation.to_numpy()
-        self._laws = dict(laws)
+        self._laws, self._names = dict(laws), pd.Index(list(laws))
         self._marginals = [marginal(name, law) for name, law in laws.items()]
         self._correlation = _matrix({} if correlation is None else correlation, list(laws))
         try:
@@ -82,6 +86,25 @@ class Laws(Mapping[str, Any]):
         """From independent standard normal values to inputs, along the last axis."""
         return self._at(normals @ self._root.T)
 
+    def _interpolated_points(self, normals: Array) -> Array:
+        """Nearly `_points`, for rows of normal values, without the cost of SciPy's quantiles.
+
+        Close to a step of a discrete law, the result may lie between two of its values.
+        """
+        scores = np.clip(self._root @ normals.T, -FARTHEST, FARTHEST)
+        places = (scores + FARTHEST) * _KNOTS_PER_UNIT
+        knots, (values, rises) = places.astype(np.intp), self._quantile_table
+        fractions = places - knots
+        knots += values.shape[1] * np.arange(len(self))[:, None]
+        return (values.take(knots) + fractions * rises.take(knots)).T
+
+    @cached_property
+    def _quantile_table(self) -> tuple[Array, Array]:
+        """Each input's values at evenly spaced scores, and the rise from each to the next."""
+        scores = np.linspace(-FARTHEST, FARTHEST, round(2 * FARTHEST * _KNOTS_PER_UNIT) + 1)
+        values = self._at(np.outer(scores, np.ones(len(self)))).T.copy()
+        return values, np.diff(values, append=values[:, -1:])
+
     def _at(self, scores: Array) -> Array:
         """From each input's own normal score to its value, along the last axis."""
         points = np.stack([law.at(scores[..., k]) for k, law in enumerate(self._marginals)], -1)
@@ -95,7 +118,7 @@ class Laws(Mapping[str, Any]):
 
     def _table(self, points: Array) -> pd.DataFrame:
         columns = [law.decode(row) for law, row in zip(self._marginals, points.T, strict=True)]
-        return pd.DataFrame(dict(zip(self, columns, strict=True)))
+        return tabulate(columns, self._names)
 
     def _tied(self, allowed: Array | bool = False) -> list[str]:
         """The inputs that depend on another, leaving aside the `allowed` pairs."""
