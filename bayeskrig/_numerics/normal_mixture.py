@@ -4,7 +4,7 @@ Its components stay where they are put, and only their shares adapt. A Student l
 would waste most draws in many dimensions, and refitted components could drop a remote region.
 """
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -12,7 +12,8 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.arrays import Array, Indices, chunks
+from bayeskrig._numerics.jit import compiled
 
 # Whatever the tuning finds, these shares stay with the standard law, which bounds the weights,
 # and with all components alike, so that no region is dropped.
@@ -48,8 +49,8 @@ class NormalMixture:
 
     def weights(self, positions: Array) -> Array:
         """The standard normal density over this one."""
-        ratios = zip(self.shares, self._ratios(positions), strict=True)
-        return np.reciprocal(sum(share * ratio for share, ratio in ratios))
+        parts = chunks(len(positions), len(self.shares))
+        return 1 / np.concatenate([self.shares @ self._ratios(positions[part]) for part in parts])
 
     def log_density(self, positions: Array, states: Indices) -> Array:
         return log_standard_normal(positions) - np.log(self.weights(positions))
@@ -59,7 +60,7 @@ class NormalMixture:
         if not weights.any():
             return self
         used = weights > 1e-6 * weights.max()
-        ratios = np.array(list(self._ratios(positions[used])))
+        ratios = self._ratios(positions[used])
         ratios /= self.shares @ ratios
         squares, free = np.square(weights[used] / weights.max()), np.ones(len(self.shares))
         # The variance is convex in the shares, and at its minimum every slope in use is the same.
@@ -72,13 +73,32 @@ class NormalMixture:
     def _whiteners(self) -> Array:
         return np.linalg.inv(self.roots)
 
-    def _ratios(self, positions: Array) -> Iterator[Array]:
-        """Each component's density over the standard normal one."""
-        natural = np.einsum("ij,ij->i", positions, positions)
-        for centre, whitener in zip(self.centres, self._whiteners, strict=True):
-            white = (positions - centre) @ whitener.T
-            exponent = (natural - np.einsum("ij,ij->i", white, white)) / 2
-            yield np.exp(np.clip(exponent + np.log(whitener.diagonal()).sum(), -300, 300))
+    def _ratios(self, positions: Array) -> Array:
+        """Each component's density over the standard normal one: (component, point)."""
+        exponents = np.empty((len(self.shares), len(positions)))
+        _log_ratios(np.ascontiguousarray(positions.T), self.centres, self._whiteners, exponents)
+        return np.exp(exponents, out=exponents)
+
+
+@compiled
+def _log_ratios(axes: Array, centres: Array, whiteners: Array, out: Array) -> None:
+    """`axes` has a column per point, and the whiteners are lower triangular."""
+    d, count = axes.shape
+    white = np.empty(count)
+    for k in range(len(out)):
+        row, log_det = out[k], 0.0
+        row[:] = 0.0
+        for a in range(d):
+            white[:] = 0.0
+            for b in range(a + 1):
+                factor, centre = whiteners[k, a, b], centres[k, b]
+                for i in range(count):
+                    white[i] += factor * (axes[b, i] - centre)
+            for i in range(count):
+                row[i] += axes[a, i] ** 2 - white[i] ** 2
+            log_det += math.log(whiteners[k, a, a])
+        for i in range(count):
+            row[i] = min(max(row[i] / 2 + log_det, -300.0), 300.0)
 
 
 def log_standard_normal(positions: Array) -> Array:

@@ -126,3 +126,16 @@ def test_independence_chains_follow_the_target():
     kept, acceptance = independence_chains(log_weights, 4, 500, rng)
     assert kept.shape == acceptance.shape == (4, 500)
     assert stats.kstest(x[kept.ravel()], stats.norm(1, 1).cdf).pvalue > 0.01
+
+
+def test_a_normal_mixture_has_scipys_density():
+    rng = np.random.default_rng(0)
+    roots = rng.standard_normal((3, 4, 4)) * np.array([1, 0.3, 1e-3])[:, None, None]
+    laws = [(rng.normal(0, 2, 4), root @ root.T) for root in roots]
+    mixture = NormalMixture.of(laws, 4)
+    positions, states = mixture.draw(40_000, rng)
+    densities = [
+        stats.multivariate_normal(*law).pdf(positions) for law in [(np.zeros(4), 1), *laws]
+    ]
+    expected = np.log(mixture.shares @ densities)
+    np.testing.assert_allclose(mixture.log_density(positions, states), expected, atol=1e-6)
