@@ -19,8 +19,8 @@ _BATCH = 2**21
 class Normals:
     """Independently scrambled Sobol' sequences, as standard normal values."""
 
-    def __init__(self, dimension: int, rng: np.random.Generator):
-        self._engines = [qmc.Sobol(dimension, rng=child) for child in rng.spawn(REPLICATES)]
+    def __init__(self, dimension: int, rng: np.random.Generator, replicates: int = REPLICATES):
+        self._engines = [qmc.Sobol(dimension, rng=child) for child in rng.spawn(replicates)]
 
     def take(self, count: int) -> Array:
         """The next `count` points of each: (replicate, point, dimension)."""

@@ -1,6 +1,7 @@
 """A fit or a cheap function, seen as plausible versions of one function of the random inputs."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array
 from bayeskrig._design.laws.joint import Laws
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.interface import MeanSurface
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import as_array, is_text, is_time, spell, to_pandas
 
@@ -24,69 +26,43 @@ _PATH_POINTS, _FUNCTION_POINTS = 2**14, 2**20
 _STRAY = 0.01
 
 
-class Response:
-    """`centre` is one cheap version, close to all the paths. A function is its own centre."""
+class CentralResponse:
+    """One cheap version of the output, its `centre`. A function is its own centre."""
 
-    def __init__(
-        self, fit: Fit | Simulator, laws: Mapping[str, object], paths: int, rng: np.random.Generator
-    ):
-        limits.PATHS.check_argument("paths", paths, LEAST_PATHS)
+    def __init__(self, fit: Fit | Simulator, laws: Mapping[str, object]):
         self.laws = Laws(laws)
         self.fit = fit if isinstance(fit, Fit) else None
         if isinstance(fit, Fit):
             found = emulator_of(fit).data.matching(
                 list(self.laws), "laws", "a law or a fixed value"
             )
-            self._columns = list(found.values())
+            self._columns = pd.Index(list(found.values()))
             self.laws = self.laws._read_like(emulator_of(fit).data.times)
-            self._paths = emulator_of(fit).paths(paths, rng)
-            self.name, self.draws = emulator_of(fit).data.response, paths
+            self.name = emulator_of(fit).data.response
         elif isinstance(fit, Mapping):
             check_fit(fit)
         elif callable(fit):
-            self._function, self.name, self.draws = fit, "the output", 1
+            self._function, self.name = fit, "the output"
         else:
             raise TypeError(
                 "fit must be what Kriging.fit or Kriging.plug_in returned, or a function of an "
                 f"array with a row per point; got {type(fit).__name__}."
             )
 
-    def budget(self, points: int | None) -> int:
-        """The most points at which each path, or the function, may be evaluated."""
-        if points is None:
-            return _PATH_POINTS if self.fit else _FUNCTION_POINTS
-        limits.POINTS.check_argument("points", points)
-        return points
-
     def table(self, points: Array) -> pd.DataFrame:
         """The points as a tidy table of the fit's own columns."""
         assert self.fit
         data = emulator_of(self.fit).data
-        frame = self.laws._table(points.reshape(-1, len(self.laws))).set_axis(self._columns, axis=1)
+        frame = self.laws._table(points.reshape(-1, len(self.laws)))
+        frame.columns = self._columns
         return data.conformed(frame)
 
     def centre(self, points: Array) -> Array:
         if self.fit:
-            values = self._paths.centre(self.table(points))
+            values = self._surface(self.table(points))
         else:
             values = run(self._function, self.laws._table(points.reshape(-1, len(self.laws))))
         return values.reshape(1, *points.shape[:-1])
-
-    def paths(self, points: Array) -> Array:
-        return self._paths.at(self.table(points)).reshape(self.draws, *points.shape[:-1])
-
-    def deviations(self, points: Array) -> Array:
-        return self.paths(points) - self.centre(points)
-
-    def resampling(self, count: int, rng: np.random.Generator) -> Surface:
-        """The deviations of `count` versions of the centre, which differ as the jackknife says."""
-        versions = self._paths.centre.resampled(count, rng)
-
-        def deviations(points: Array) -> Array:
-            values = versions(self.table(points)).reshape(count, *points.shape[:-1])
-            return values - self.centre(points)
-
-        return deviations
 
     def reach(self, rng: np.random.Generator) -> list[str]:
         """A warning if the laws reach far outside the runs."""
@@ -112,6 +88,51 @@ class Response:
             f"{max(beyond, key=beyond.__getitem__)}. The result rests on extrapolation there: add "
             "runs, or truncate the laws."
         ]
+
+    @cached_property
+    def _surface(self) -> MeanSurface:
+        assert self.fit
+        return emulator_of(self.fit).processes().mean_surface()
+
+
+class Response(CentralResponse):
+    """With a fit's paths, which all lie close to the centre."""
+
+    def __init__(
+        self, fit: Fit | Simulator, laws: Mapping[str, object], paths: int, rng: np.random.Generator
+    ):
+        limits.PATHS.check_argument("paths", paths, LEAST_PATHS)
+        super().__init__(fit, laws)
+        self.draws = 1
+        if self.fit:
+            self._paths, self.draws = emulator_of(self.fit).paths(paths, rng), paths
+
+    def budget(self, points: int | None) -> int:
+        """The most points at which each path, or the function, may be evaluated."""
+        if points is None:
+            return _PATH_POINTS if self.fit else _FUNCTION_POINTS
+        limits.POINTS.check_argument("points", points)
+        return points
+
+    def paths(self, points: Array) -> Array:
+        return self._paths.at(self.table(points)).reshape(self.draws, *points.shape[:-1])
+
+    def deviations(self, points: Array) -> Array:
+        return self.paths(points) - self.centre(points)
+
+    def resampling(self, count: int, rng: np.random.Generator) -> Surface:
+        """The deviations of `count` versions of the centre, which differ as the jackknife says."""
+        versions = self._paths.centre.resampled(count, rng)
+
+        def deviations(points: Array) -> Array:
+            values = versions(self.table(points)).reshape(count, *points.shape[:-1])
+            return values - self.centre(points)
+
+        return deviations
+
+    @cached_property
+    def _surface(self) -> MeanSurface:
+        return self._paths.centre
 
 
 def _extent(column: pd.Series) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeskrig._analyses.integrals.response import Response
+from bayeskrig._analyses.integrals.response import CentralResponse
 from bayeskrig._analyses.reliability.covering import cover
 from bayeskrig._analyses.reliability.event import Event
 from bayeskrig._analyses.reliability.subset_simulation import simulate_subsets
@@ -19,7 +19,20 @@ SCOUTS = 10_000
 # Normal scores stop at 8, so smaller probabilities than this are not to be trusted.
 RESOLUTION = 1e-13
 _WIDE, _CAUTION = 2.5, 3.0
-_PILOT, _TUNINGS = 2048, 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """The sizes of each subset simulation, and of the rounds that then tune the proposal."""
+
+    scouts: int
+    particles: int
+    moves: int
+    pilots: tuple[int, ...]
+
+
+# For a probability that is reported with its error.
+_THOROUGH = Effort(scouts=SCOUTS, particles=1024, moves=4, pilots=(2048, 2048))
 
 
 @dataclass(frozen=True)
@@ -45,17 +58,18 @@ class FailureSampler(ProposalAdapter[NormalMixture, _Pilot]):
 
     def __init__(
         self,
-        response: Response,
+        response: CentralResponse,
         event: Event,
         aim: Callable[[Array], Array],
         rng: np.random.Generator,
+        effort: Effort = _THOROUGH,
     ):
         self._response, self._event, self._acquisition = response, event, aim
         self.dimension = len(response.laws) + 1
         with serial_blas():
-            super().__init__(cover(self._search(rng), len(response.laws)), rng)
-            for _ in range(_TUNINGS):
-                self.propose(_PILOT)
+            super().__init__(cover(self._search(effort, rng), len(response.laws)), rng)
+            for count in effort.pilots:
+                self.propose(count)
                 self.refit()
 
     def evaluate(self, positions: Array, states: Indices) -> _Pilot:
@@ -90,22 +104,29 @@ class FailureSampler(ProposalAdapter[NormalMixture, _Pilot]):
             return self._event.chance(response.fit, response.table(inputs))
         return 1.0 * self._event.happens(response.centre(inputs)[0])
 
-    def _search(self, rng: np.random.Generator) -> list[list[Array]]:
+    def _search(self, effort: Effort, rng: np.random.Generator) -> list[list[Array]]:
         """Where failure is expected, where the margin gives no hint of it, and where it may be."""
         response, event, laws = self._response, self._event, self._response.laws
+        # The particles only shape the proposal, and a fit has a value between any two inputs.
+        inputs = laws._interpolated_points if response.fit else laws._points
 
         def expected(normals: Array) -> Array:
-            return event.margin(response.centre(laws._points(normals))[0])
+            return event.margin(response.centre(inputs(normals))[0])
 
         def possible(normals: Array) -> Array:
             assert response.fit
-            table = response.table(laws._points(normals))
-            return event.cautious_margin(response.fit, table, _CAUTION)
+            return event.cautious_margin(response.fit, response.table(inputs(normals)), _CAUTION)
 
         searches = [(expected, 1.0), (expected, _WIDE)]
         if response.fit:
             searches.append((possible, 1.0))
         return [
-            simulate_subsets(margin, scale * rng.standard_normal((SCOUTS, len(laws))), rng)
+            simulate_subsets(
+                margin,
+                scale * rng.standard_normal((effort.scouts, len(laws))),
+                rng,
+                particles=effort.particles,
+                moves=effort.moves,
+            )
             for margin, scale in searches
         ]

@@ -14,7 +14,7 @@ from scipy.special import ndtr, stdtrit
 
 from bayeskrig._analyses.integrals.estimate import REPLICATES, Estimate
 from bayeskrig._analyses.integrals.integration import Integral, refine
-from bayeskrig._analyses.integrals.response import LEAST_PATHS, Response, check_fit, run
+from bayeskrig._analyses.integrals.response import CentralResponse, check_fit, run
 from bayeskrig._analyses.reliability import certificate
 from bayeskrig._analyses.reliability.binomial import binomial_bound
 from bayeskrig._analyses.reliability.certificate import (
@@ -209,7 +209,7 @@ def certify(
     check_level(level)
     if not 0 <= kappa <= 8:
         raise ValueError(f"kappa must be a number of sds from 0 to 8, such as 3; got {kappa!r}.")
-    response, edge = Response(fit, laws, LEAST_PATHS, generator), ndtr(-kappa)
+    response, edge = CentralResponse(fit, laws), ndtr(-kappa)
     sampler = FailureSampler(
         response, event, lambda chance: np.minimum(chance / edge, 1), generator
     )

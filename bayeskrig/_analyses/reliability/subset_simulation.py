@@ -12,30 +12,30 @@ from bayeskrig._base.arrays import Array
 
 Margin = Callable[[Array], Array]
 
-_PARTICLES = 1024
-_SURVIVORS = _PARTICLES // 5
 # Enough to reach a probability of 1e-14.
 _LEVELS = 20
-_MOVES, _LAST_MOVES = 4, 12
 
 
-def simulate_subsets(margin: Margin, start: Array, rng: np.random.Generator) -> list[Array]:
+def simulate_subsets(
+    margin: Margin, start: Array, rng: np.random.Generator, *, particles: int, moves: int
+) -> list[Array]:
     """The particles of each level, on the way from `start` to where the margin is negative.
 
-    If it is nowhere negative, the last level is as near as they came.
+    If it is nowhere negative, the last level is as near as they came. They make so many `moves` at
+    each level, and three times as many once they fail.
     """
     points, values, steps = start, margin(start), np.full(len(start), 0.6)
     levels: list[Array] = []
-    threshold, survivors = np.inf, _PARTICLES
+    threshold, survivors = np.inf, particles
     while threshold > 0 and len(levels) < _LEVELS:
         lower = max(np.sort(values)[survivors], 0.0)
         # A margin that has all but stopped falling has reached its floor.
         if not lower < 0.999 * threshold or not (kept := np.flatnonzero(values < lower)).size:
             break
-        threshold, survivors = lower, _SURVIVORS
-        chosen = np.resize(rng.permutation(kept), _PARTICLES)
+        threshold, survivors = lower, particles // 5
+        chosen = np.resize(rng.permutation(kept), particles)
         points, values, steps = points[chosen], values[chosen], steps[chosen]
-        for _ in range(_MOVES if threshold else _LAST_MOVES):
+        for _ in range(moves if threshold else 3 * moves):
             _move(margin, threshold, points, values, steps, rng)
         levels.append(points)
     return levels
