@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,28 @@ from bayeskrig._base.arrays import Array
 
 # From points, and where each would like to go, to where it gets within the region.
 Move: TypeAlias = Callable[[Array, Array], Array]
+
+
+class _Searches(NamedTuple):
+    """Where several searches stand, with a row each."""
+
+    points: Array
+    costs: Array
+    steps: Array
+    momentum: Array
+
+    @classmethod
+    def at(cls, starts: Array, cost: Callable[[Array], Array], step: float) -> Self:
+        return cls(
+            points=starts,
+            costs=cost(starts[:, None])[:, 0],
+            steps=np.full(len(starts), step),
+            momentum=np.zeros(starts.shape),
+        )
+
+    def better_half(self) -> Self:
+        kept = np.argsort(self.costs, kind="stable")[: (len(self.costs) + 1) // 2]
+        return type(self)(*(array[kept] for array in self))
 
 
 @dataclass(frozen=True)
@@ -39,20 +61,48 @@ class RandomSearch:
         `cost` maps (search, trial, coordinate) to (search, trial), so each search may have its
         own. By default the trials of a round, and the rounds, grow with the dimension.
         """
-        (count, d), rows = starts.shape, np.arange(len(starts))
-        trials = 5 + d if trials is None else trials
-        points, costs, steps = starts, cost(starts[:, None])[:, 0], np.full(count, step)
-        # Every other trial also carries on the way that the search has come, which follows a ridge.
-        momentum, is_carried = np.zeros(starts.shape), (np.arange(trials) % 2 == 1) & (d > 1)
+        d = starts.shape[1]
+        searches = _Searches.at(starts, cost, step)
         for _ in range(2 + 10 * d if rounds is None else rounds):
-            lengths = steps[:, None] * np.geomspace(0.25, 2, trials)
-            centres = np.repeat(points[:, None], trials, axis=1)
-            tried = self.neighbours(centres, lengths, is_carried[:, None] * momentum[:, None])
-            found = cost(tried)
-            best = found.argmin(axis=1)
-            is_better = found[rows, best] < costs
-            moved = np.where(is_better[:, None], tried[rows, best], points)
-            points, momentum = moved, 0.7 * momentum + moved - points
-            costs = np.where(is_better, found[rows, best], costs)
-            steps = np.where(is_better, np.sqrt(steps * lengths[rows, best]), 0.6 * steps)
-        return points, costs
+            searches = self._advanced(searches, cost, 5 + d if trials is None else trials)
+        return searches.points, searches.costs
+
+    def race(
+        self,
+        cost: Callable[[Array], Array],
+        starts: Array,
+        *,
+        step: float,
+        trials: int,
+        rounds: int,
+    ) -> tuple[Array, Array]:
+        """As `minimise`, when only the best end is wanted, of searches that share one cost.
+
+        After each third of the rounds, only the better half of the searches go on.
+        """
+        searches = _Searches.at(starts, cost, step)
+        for stage in np.array_split(range(rounds), 3):
+            for _ in stage:
+                searches = self._advanced(searches, cost, trials)
+            searches = searches.better_half()
+        return searches.points, searches.costs
+
+    def _advanced(
+        self, searches: _Searches, cost: Callable[[Array], Array], trials: int
+    ) -> _Searches:
+        points, costs, steps, momentum = searches
+        rows, lengths = np.arange(len(points)), steps[:, None] * np.geomspace(0.25, 2, trials)
+        # Every other trial also carries on the way that the search has come, which follows a ridge.
+        is_carried = (np.arange(trials) % 2 == 1) & (points.shape[1] > 1)
+        centres = np.repeat(points[:, None], trials, axis=1)
+        tried = self.neighbours(centres, lengths, is_carried[:, None] * momentum[:, None])
+        found = cost(tried)
+        best = found.argmin(axis=1)
+        is_better = found[rows, best] < costs
+        moved = np.where(is_better[:, None], tried[rows, best], points)
+        return _Searches(
+            points=moved,
+            costs=np.where(is_better, found[rows, best], costs),
+            steps=np.where(is_better, np.sqrt(steps * lengths[rows, best]), 0.6 * steps),
+            momentum=0.7 * momentum + moved - points,
+        )

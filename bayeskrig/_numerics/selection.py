@@ -1,6 +1,7 @@
 """Choosing a few points out of many."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bayeskrig._base.arrays import Array, Indices
 
@@ -10,7 +11,8 @@ def best_apart(points: Array, costs: Array, count: int, radius: float, norm: flo
     order, taken = np.argsort(costs, kind="stable"), list[int]()
     while order.size and len(taken) < count:
         taken.append(order[0])
-        order = order[np.linalg.norm(points[order] - points[order[0]], norm, axis=1) > radius]
+        distances = cdist(points[order[:1]], points, "minkowski", p=norm)[0]
+        order = order[distances[order] > radius]
     return np.array(taken, dtype=int)
 
 

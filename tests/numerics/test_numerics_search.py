@@ -105,6 +105,18 @@ def test_least_squares_moves_only_free_axes_and_only_where_allowed():
     assert end[1] == 0.1
 
 
+def test_a_race_finds_the_deepest_well_with_fewer_trials():
+    wells, depths, trials = np.eye(4) * 0.6 + 0.2, np.array([0, 0.1, 0.3, 0.2]), []
+
+    def cost(points):
+        trials.append(points[..., 0].size)
+        return (np.square(points[..., None, :] - wells).sum(axis=-1) - depths).min(axis=-1)
+
+    ends, costs = in_cube().race(cost, wells + 0.1, step=0.05, trials=32, rounds=12)
+    np.testing.assert_allclose(ends[costs.argmin()], wells[2], atol=5e-3)
+    assert sum(trials) == 4 + 32 * 4 * (4 + 2 + 1)
+
+
 def test_each_random_search_minimises_its_own_cost():
     aims = np.array([[0.3, 0.6, 0.2], [1.5, 0.4, -1.0]])
     ends, costs = in_cube().minimise(
