@@ -99,11 +99,14 @@ class _KrigedValues(FieldValues):
         return self.processes.scales[:, None] * [k.interpolation + k.trend for k in self._kriged]
 
     def covariance(self, other: Self) -> Array:
-        found = [
-            one.covariance(self.points, other.points, reinterpolated=self.processes.reinterpolates)
-            for one in self.processes.members
-        ]
-        return self.processes.scales[:, None, None] * found
+        processes = self.processes
+        found = np.empty((len(processes.members), len(self.points), len(other.points)))
+        # Given no other points, a solver projects these only once.
+        others = None if other is self else other.points
+        for out, one in zip(found, processes.members, strict=True):
+            matrix = one.covariance(self.points, others, reinterpolated=processes.reinterpolates)
+            np.multiply(matrix, one.scale, out=out)
+        return found
 
     def blocks(self, width: int) -> tuple[Array, Array]:
         if width == 1:

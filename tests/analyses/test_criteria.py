@@ -11,6 +11,9 @@ from scipy import integrate, special, stats
 
 import bayeskrig as bk
 from bayeskrig._analyses.sequential import expectations
+from bayeskrig._analyses.sequential.lookahead import Lookahead
+from bayeskrig._analyses.sequential.optimum import Incumbent
+from bayeskrig._analyses.sequential.search_space import SearchSpace
 from bayeskrig._results.mixture import Mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore:No structure was found")
@@ -107,6 +110,31 @@ def test_pointwise_criteria_are_those_of_the_prediction(mixed):
         (criteria.U(above=0.5), -np.abs(stats.norm.ppf(prediction.cdf(0.5)))),
     ]:
         np.testing.assert_allclose(rule.score(mixed, POINTS), expected, rtol=1e-6)
+
+
+def test_joint_draws_have_the_predictive_law(mixed):
+    # A repeated point and a run make the covariance singular.
+    points = pd.DataFrame({"x1": [*POINTS, POINTS[0], SITES[0]]})
+    draws = Lookahead(mixed, exact=False).simulate(points, 100_000, np.random.default_rng(0))
+    np.testing.assert_allclose(draws[:, 4], draws[:, 0], atol=1e-6)
+    np.testing.assert_allclose(draws[:, 5], VALUES[0], atol=1e-6)
+    prediction, offsets = mixed.predict(POINTS), draws[:, :4] - mixed.predict(POINTS).mean()
+    for level in 0.01, 0.5, 0.9:
+        assert_near_mean(level, draws[:, :4] < prediction.ppf(level))
+    assert_near_mean(mixed.covariance(POINTS), offsets[:, :, None] * offsets[:, None])
+
+
+@pytest.mark.parametrize(("maximize", "nugget"), [(False, 0), (True, 0), (False, 0.05)])
+def test_what_is_left_to_gain_matches_paths(maximize, nugget):
+    model = bk.Kriging(bk.Matern(2.5, 0.3), variance=1, nugget=nugget, transform="log")
+    fit, sign = model.plug_in(SITES, np.exp(VALUES)), -1 if maximize else 1
+    best = SITES[np.argmin(sign * VALUES)]
+    paths = sign * np.asarray(fit.paths(2000, rng=0)(np.r_[best, np.linspace(0, 1, 201)]))
+    gains = paths[:, 0] - paths.min(axis=1)
+    space = SearchSpace(fit, {"x1": (0, 1)}, np.random.default_rng(0))
+    incumbent = Incumbent(space, criteria.ExpectedImprovement(maximize=maximize))
+    gap = np.mean([incumbent.standing(fit.X[:0]).gap for _ in range(10)])
+    assert np.mean(gains < gap) == pytest.approx(0.95, abs=0.02)
 
 
 def test_a_limit_is_in_the_units_of_y():

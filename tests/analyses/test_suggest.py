@@ -41,6 +41,15 @@ def test_the_search_beats_a_fine_grid(fit, rule):
     assert rule.score(fit, bk.suggest(fit, rule, BOX, rng=0))[0] > best - 1e-3 * abs(best)
 
 
+@pytest.mark.parametrize("rule", [RULES[k] for k in (3, 4, 6, 7)], ids=named)
+def test_the_rough_score_keeps_the_best_candidate(rule):
+    ranges = bk.Choice(np.geomspace(4, 40, 14))
+    many = bk.Kriging(bk.Matern(2.5, ranges, isotropic=True), nugget=0).fit(*branin.runs(12, rng=0))
+    candidates = bk.Domain(BOX).sample(250, rng=0)
+    best = candidates.iloc[[rule.score(many, candidates).argmax()]]
+    np.testing.assert_array_equal(bk.suggest(many, rule, candidates, rng=0), best)
+
+
 @pytest.mark.parametrize("rule", RULES, ids=named)
 @pytest.mark.parametrize("which", ["fit", "noisy"])
 def test_a_batch_is_inside_and_repeats_nothing(rule, which, request):

@@ -22,6 +22,8 @@ Score: TypeAlias = Callable[[pd.DataFrame], Array]
 
 # A criterion that sums over the domain uses this many draws, and this many points of it.
 FEW_DRAWS, NODES = 16, 512
+# So few draws are enough to tell which points deserve a closer look.
+ROUGH_DRAWS = 3
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,13 @@ class Acquisition:
     """A criterion set on a space. `given` takes the pending runs, and `standing` the chosen ones.
 
     A search starts from the `leads`, in unit coordinates, as well as from all over the domain.
+    `rough` is a cheaper `given`, by which it may pass over most of those.
     """
 
     given: Callable[[pd.DataFrame], Score]
     standing: Callable[[pd.DataFrame], StudyStatus]
     leads: Array | None = None
+    rough: Callable[[pd.DataFrame], Score] | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Criterion(ABC):
 
     # A costly criterion is searched from fewer points. `_rounds` of random search polish the best.
     _is_costly: ClassVar[bool] = False
-    _rounds: ClassVar[int] = 10
+    _rounds: ClassVar[int] = 12
     _is_logarithm: ClassVar[bool] = False
     # What a history calls the two parts of a standing.
     _estimate: ClassVar[str] = ""

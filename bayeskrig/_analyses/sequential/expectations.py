@@ -7,7 +7,7 @@ from scipy import special
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._kernels.compiled import exp_minus
-from bayeskrig._numerics.jit import compiled_sum
+from bayeskrig._numerics.jit import compiled, compiled_sum
 from bayeskrig._results import student
 from bayeskrig._results.mixture import Mixture
 
@@ -38,11 +38,27 @@ def _near(df: float, u: Array, power: int) -> Array:
 
 def _far(df: float, u: Array, power: int) -> Array:
     """Gauss and Laguerre's rule, in the fall x of the log density from u to u - t."""
-    nu, depth = min(df, 1e30), -u[:, None]
-    growth = (nu + depth**2) * np.expm1(2 * _LAGUERRE / (nu + 1))
-    reached = np.sqrt(depth**2 + growth)
-    t, slope = growth / (reached + depth), (nu + reached**2) / ((nu + 1) * reached)
-    return student.log_density(df, u) + np.log((t**power * slope) @ _LAGUERRE_WEIGHTS)
+    nu, sums = min(float(df), 1e30), np.zeros(u.size)
+    _laguerre_sums(nu, u, power, np.expm1(2 * _LAGUERRE / (nu + 1)), _LAGUERRE_WEIGHTS, sums)
+    return student.log_density(df, u) + np.log(sums)
+
+
+@compiled
+def _laguerre_sums(
+    nu: float, u: Array, power: int, rates: Array, weights: Array, out: Array
+) -> None:
+    t, terms = np.empty(u.size), np.empty(u.size)
+    for q in range(rates.size):
+        for i in range(u.size):
+            growth = (nu + u[i] ** 2) * rates[q]
+            reached = math.sqrt(u[i] ** 2 + growth)
+            t[i] = growth / (reached - u[i])
+            terms[i] = weights[q] * (nu + reached**2) / ((nu + 1) * reached)
+        for _ in range(power):
+            for i in range(u.size):
+                terms[i] *= t[i]
+        for i in range(u.size):
+            out[i] += terms[i]
 
 
 def _partial_mean(df: float, u: Array) -> Array:

@@ -7,8 +7,9 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.lapack import dpstrf
 
-from bayeskrig._base.arrays import Array
+from bayeskrig._base.arrays import Array, spread_over
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._emulator.interface import FieldValues
 from bayeskrig._results.mixture import Mixture
@@ -60,11 +61,26 @@ class Lookahead:
         return replace(mixture, loc=centre + kept * (mixture.loc - centre), scale=np.sqrt(after))
 
     def covariance(self, frame: pd.DataFrame, other: pd.DataFrame) -> Array:
-        a, b = self._processes.at(frame), self._processes.at(other)
+        a = self._processes.at(frame)
+        b = a if other is frame else self._processes.at(other)
         matrices = a.covariance(b)
         if self._pending is not None:
             matrices -= self._explained(a) @ self._explained(b).mT
         return matrices
+
+    def simulate(self, frame: pd.DataFrame, count: int, rng: np.random.Generator) -> Array:
+        """`count` joint draws of the field at these points, in the units of y: (draw, point)."""
+        laws = zip(self.at(frame).loc, self.covariance(frame, frame), self._floor, strict=True)
+        owners = spread_over(self.weights, count, rng.random())
+        shares = np.bincount(owners, minlength=len(self.weights))
+        values = np.zeros((len(shares), shares.max(), len(frame)))
+        for own, share, (mean, covariance, floor) in zip(values, shares, laws, strict=True):
+            root = _root(covariance, floor.item())
+            normals = rng.standard_normal((share, len(root)))
+            if self.df < np.inf:
+                normals *= np.sqrt(self.df / rng.chisquare(self.df, (share, 1)))
+            own[:share] = mean + normals @ root
+        return self._processes.from_gaussian(values)[np.arange(shares.max()) < shares[:, None]]
 
     @cached_property
     def fitted(self) -> Array:
@@ -83,3 +99,11 @@ class Lookahead:
     def _explained(self, field: FieldValues) -> Array:
         assert self._pending is not None
         return field.covariance(self._pending) @ self._whitener
+
+
+def _root(covariance: Array, floor: float) -> Array:
+    """R with R'R = covariance, by a pivoted Cholesky factorisation that stops at the `floor`."""
+    if covariance.diagonal().max() <= floor:  # LAPACK takes the first pivot, however small.
+        return covariance[:0]
+    factor, order, rank, _ = dpstrf(covariance, tol=floor)
+    return np.triu(factor[:rank])[:, np.argsort(order)]

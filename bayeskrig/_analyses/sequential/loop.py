@@ -199,21 +199,22 @@ class Loop:
         return {name: outcome[name] for name in expected}
 
     def _next(self, count: int) -> tuple[pd.DataFrame, dict[str, float]]:
-        runs, points = self._record.runs(), self._record.points()
+        runs = self._record.runs()
+        points = runs[list(self._domain.inputs)]
         rng, good = self._rng(len(runs)), runs["error"].isna().to_numpy()
         standing: dict[str, float] = {"runs": len(runs)}
         criterion = self._criterion._for(runs.loc[good, self._record.outputs])
         if good.sum() < 4 or criterion is None:
             # There is nothing to fit yet, so the design goes on filling the domain.
             return design.maximin(count, self._first, existing=points, rng=rng)[-count:], standing
-        space = SearchSpace(self._fitted(rng, **_GLANCE), self._domain, rng)
+        space = SearchSpace(self._fitted(runs, rng, **_GLANCE), self._domain, rng)
         chosen, aim = choose(space, criterion, count, points.iloc[:0], points[~good])
         return chosen, standing | vars(aim.standing(space.seen(chosen)))
 
     def _final_fit(self) -> Fit | Outputs | Exception:
         rng, runs = self._rng(1), self._record.runs()
         try:
-            fit = self._fitted(rng)
+            fit = self._fitted(runs, rng)
         except (ValueError, np.linalg.LinAlgError) as error:
             self._notes.append(f"The runs could not be fitted. {error}")
             return error
@@ -227,9 +228,11 @@ class Loop:
                 self._last = [{"runs": len(runs), **vars(aim.standing(space.seen(chosen)))}]
         return fit
 
-    def _fitted(self, rng: np.random.Generator, **sampling: int) -> Fit | Outputs:
+    def _fitted(
+        self, runs: pd.DataFrame, rng: np.random.Generator, **sampling: int
+    ) -> Fit | Outputs:
         """Of the outputs that vary. If none does, fitting says so."""
-        runs = self._record.runs().dropna(subset=(outputs := self._record.outputs))
+        runs = runs.dropna(subset=(outputs := self._record.outputs))
         names = [name for name in outputs if runs[name].nunique() > 1] or outputs
         # As plain text, labels such as "304" would be taken for numbers.
         X = runs.astype(dict.fromkeys(self._domain._text, "category"))[self._domain._free]

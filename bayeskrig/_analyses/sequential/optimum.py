@@ -13,7 +13,9 @@ from scipy import special
 
 from bayeskrig._analyses.integrals.estimate import credible_quantile
 from bayeskrig._analyses.sequential.criterion import (
+    FEW_DRAWS,
     NODES,
+    ROUGH_DRAWS,
     Acquisition,
     Criterion,
     Score,
@@ -26,12 +28,14 @@ from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import check_count, check_level, check_option
 from bayeskrig._design.domain.moves import search_in
 from bayeskrig._emulator.fit import emulator_of
+from bayeskrig._numerics.importance import log_sum
 from bayeskrig._numerics.jit import compiled
 from bayeskrig._results.mixture import Mixture
 
 Limits = Mapping[str, tuple[float | None, float | None]]
 
-_PATHS = 40
+# What is left to gain comes from so many joint draws of the field, at so many points.
+_VERSIONS, _RIVALS = 512, 128
 _CONTENDERS, _WORLDS, _ENTROPY_DRAWS = 128, 256, 6
 _OUTCOMES = np.array(special.roots_hermitenorm(5)) / [[1], [np.sqrt(2 * np.pi)]]
 
@@ -93,10 +97,18 @@ class Incumbent:
             return StudyStatus(np.nan, np.inf)
         rivals = self.space.at(np.vstack([self.space.sample[:NODES], self.leads]))
         rivals = pd.concat([rivals, chosen])
-        frame = pd.concat([self.runs.iloc[[best]], rivals[self.meets_limits(rivals)]])
-        values = self.sign * emulator_of(self.fit).paths(_PATHS, self.space.rng).at(frame)
+        rivals = self._most_hopeful(rivals[self.meets_limits(rivals)])
+        lookahead = Lookahead(self.fit, exact=False, most=FEW_DRAWS)
+        frame = pd.concat([self.runs.iloc[[best]], rivals])
+        values = self.sign * lookahead.simulate(frame, _VERSIONS, self.space.rng)
         regret = credible_quantile(values[:, 0] - values.min(axis=1), 0.95)
         return StudyStatus(float(self.values[best]), float(regret))
+
+    def _most_hopeful(self, rivals: pd.DataFrame) -> pd.DataFrame:
+        """Those likeliest to be the optimum, since joint draws cost the cube of their number."""
+        law = Lookahead(self.fit, exact=False, most=ROUGH_DRAWS).at(rivals)
+        spread = np.sqrt(law.average(law.scale**2) + law.disagreement())
+        return rivals.iloc[np.argsort(self.sign * law.centre() - 3 * spread)[:_RIVALS]]
 
 
 def _log_between(lookahead: Lookahead, frame: pd.DataFrame, low: float, high: float) -> Array:
@@ -109,7 +121,7 @@ def _log_between(lookahead: Lookahead, frame: pd.DataFrame, low: float, high: fl
 
 
 def _log_average(law: Mixture, logs: Array) -> Array:
-    return special.logsumexp(logs, axis=0, b=law.weights)
+    return log_sum(logs + np.log(law.weights))
 
 
 @dataclass(frozen=True)
@@ -134,10 +146,16 @@ class ObjectiveCriterion(Criterion):
 
     def _acquisition(self, space: SearchSpace) -> Acquisition:
         incumbent = Incumbent(space, self)
-        return Acquisition(self._scorer(incumbent), incumbent.standing, incumbent.leads)
+        return Acquisition(
+            given=self._scorer(incumbent, None),
+            standing=incumbent.standing,
+            leads=incumbent.leads,
+            rough=self._scorer(incumbent, ROUGH_DRAWS),
+        )
 
     @abstractmethod
-    def _scorer(self, incumbent: Incumbent) -> Callable[[pd.DataFrame], Score]: ...
+    def _scorer(self, incumbent: Incumbent, draws: int | None) -> Callable[[pd.DataFrame], Score]:
+        """From at most so many `draws`, or from the criterion's usual number."""
 
 
 @dataclass(frozen=True)
@@ -176,8 +194,8 @@ class ExpectedImprovement(ObjectiveCriterion):
         kept = {name: pair for name, pair in limits.items() if name not in still}
         return replace(self, output=self._about(list(values.columns))[0], subject_to=kept)
 
-    def _scorer(self, incumbent: Incumbent) -> Callable[[pd.DataFrame], Score]:
-        now, sign = Lookahead(incumbent.fit, exact=True), incumbent.sign
+    def _scorer(self, incumbent: Incumbent, draws: int | None) -> Callable[[pd.DataFrame], Score]:
+        now, sign = Lookahead(incumbent.fit, exact=True, most=draws), incumbent.sign
         if now.df <= self.power:
             raise ValueError(
                 f"With so few runs the expected improvement of power {self.power} is infinite. "
@@ -214,8 +232,8 @@ class ConfidenceBound(ObjectiveCriterion):
     def __post_init__(self) -> None:
         check_level(self.level)
 
-    def _scorer(self, incumbent: Incumbent) -> Callable[[pd.DataFrame], Score]:
-        now, sign = Lookahead(incumbent.fit, exact=True), incumbent.sign
+    def _scorer(self, incumbent: Incumbent, draws: int | None) -> Callable[[pd.DataFrame], Score]:
+        now, sign = Lookahead(incumbent.fit, exact=True, most=draws), incumbent.sign
 
         def given(pending: pd.DataFrame) -> Score:
             lookahead, q = now.expecting(pending), (1 - sign * self.level) / 2
@@ -230,9 +248,9 @@ class MinimizerEntropy(ObjectiveCriterion):
 
     _is_costly, _rounds = True, 3
 
-    def _scorer(self, incumbent: Incumbent) -> Callable[[pd.DataFrame], Score]:
+    def _scorer(self, incumbent: Incumbent, draws: int | None) -> Callable[[pd.DataFrame], Score]:
         space, sign = incumbent.space, incumbent.sign
-        now = Lookahead(incumbent.fit, exact=False, most=_ENTROPY_DRAWS)
+        now = Lookahead(incumbent.fit, exact=False, most=draws or _ENTROPY_DRAWS)
         pool = space.at(np.unique(np.vstack([space.sample, incumbent.leads[::4]]), axis=0))
         law, best = now.at(pool), (sign * now.fitted).min(axis=1, keepdims=True)
         odds = _log_average(law, log_improvement(now.df, (best - sign * law.loc) / law.scale, 0))

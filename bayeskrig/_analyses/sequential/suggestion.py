@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bayeskrig._analyses.sequential.accuracy import IMSE, Variance
-from bayeskrig._analyses.sequential.criterion import Acquisition, Criterion, in_parts
+from bayeskrig._analyses.sequential.criterion import Acquisition, Criterion, Score, in_parts
 from bayeskrig._analyses.sequential.diversity import Diversity, Tsallis
 from bayeskrig._analyses.sequential.optimum import (
     ConfidenceBound,
@@ -19,7 +19,7 @@ from bayeskrig._analyses.sequential.optimum import (
 from bayeskrig._analyses.sequential.search_space import SearchSpace
 from bayeskrig._analyses.sequential.threshold import SUR, U
 from bayeskrig._base import limits
-from bayeskrig._base.arrays import Array, Mask, Seed, seed_from
+from bayeskrig._base.arrays import Array, Indices, Mask, Seed, seed_from
 from bayeskrig._base.messages import check_option, plural, warn
 from bayeskrig._base.threads import serial_blas
 from bayeskrig._design.domain.domain import Domain, DomainLike
@@ -28,6 +28,7 @@ from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import TableLike
 from bayeskrig._numerics.search import multistart
+from bayeskrig._numerics.selection import best_apart
 
 CRITERIA: dict[str, type[Criterion]] = {
     "variance": Variance,
@@ -46,6 +47,7 @@ _SAME, _NEAR = 1e-6, 0.01
 _ALL_CANDIDATES = 20_000
 # The search for the best score, in unit coordinates.
 _STARTS, _APART, _TRIALS, _STEP = 4, 0.05, 32, 0.075
+_SHORTLIST = 32
 # How many times rarer than any point of the pool a value of a law may be.
 _FURTHER = 10
 
@@ -139,7 +141,7 @@ def _best(
     taken: Array,
     lost: Array,
 ) -> Array | None:
-    domain, worth = space.domain, aim.given(space.seen(pending))
+    domain, expected = space.domain, space.seen(pending)
     tree, (same, near) = KDTree(domain._metric(np.vstack([taken, lost]))), _radii(space, len(taken))
     radius, waiting = near if space.is_noisy else same, tree.data[len(space.runs) : len(taken)]
     # Once an optimum is well known, a whole batch would pile up on it.
@@ -153,20 +155,31 @@ def _best(
         is_free &= crowd.query(points)[0] > near
         return is_free & domain._inside(unit) & space.is_known(unit)
 
+    def cost_by(score: Score, unit: Array) -> Array:
+        return -np.nan_to_num(in_parts(score, space.at(unit)), nan=-1e300, neginf=-1e300)
+
     def cost(points: Array) -> Array:
         unit = points.reshape(-1, points.shape[-1])
         costs, rows = np.full(len(unit), np.inf), is_open(unit) & is_within_reach(unit)
-        found = in_parts(worth, space.at(unit[rows]))
-        costs[rows] = -np.nan_to_num(found, nan=-1e300, neginf=-1e300)
+        costs[rows] = cost_by(worth, unit[rows])
         return costs.reshape(points.shape[:-1])
 
-    if not is_open(pool).any():
-        pool = space.fill(_ALL_CANDIDATES)
     if not len(pool := pool[is_open(pool)]):
-        return None
+        pool = space.fill(_ALL_CANDIDATES)
+        if not len(pool := pool[is_open(pool)]):
+            return None
     is_within_reach, search = _reach(domain, pool), search_in(domain, space.rng)
-    polish = partial(search.minimise, cost, step=_STEP, trials=_TRIALS, rounds=criterion._rounds)
-    return multistart(polish, pool, cost(pool), starts=_STARTS, radius=_APART).point
+    if aim.rough and len(pool) > 4 * _SHORTLIST:
+        pool = pool[_shortlist(pool, cost_by(aim.rough(expected), pool))]
+    worth = aim.given(expected)
+    polish = partial(search.race, cost, step=_STEP, trials=_TRIALS, rounds=criterion._rounds)
+    return multistart(polish, pool, cost_by(worth, pool), starts=_STARTS, radius=_APART).point
+
+
+def _shortlist(pool: Array, costs: Array) -> Indices:
+    """The cheapest rows, which may all share one peak, and the cheapest that lie apart."""
+    cheapest = np.argsort(costs, kind="stable")[: max(_SHORTLIST, len(pool) // 16)]
+    return np.union1d(cheapest, best_apart(pool, costs, _SHORTLIST, _APART))
 
 
 def _reach(domain: Domain, pool: Array) -> Callable[[Array], Mask]:

@@ -3,17 +3,20 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri_exp
 
-from bayeskrig._analyses.integrals.response import LEAST_PATHS, Response
+from bayeskrig._analyses.integrals.integration import Normals
+from bayeskrig._analyses.integrals.response import CentralResponse
 from bayeskrig._analyses.reliability.event import Event
-from bayeskrig._analyses.reliability.failure_sampler import RESOLUTION, FailureSampler
+from bayeskrig._analyses.reliability.failure_sampler import RESOLUTION, Effort, FailureSampler
 from bayeskrig._analyses.sequential.criterion import (
     FEW_DRAWS,
     NODES,
+    ROUGH_DRAWS,
     Acquisition,
     Criterion,
     Score,
@@ -24,7 +27,9 @@ from bayeskrig._analyses.sequential.lookahead import Lookahead
 from bayeskrig._analyses.sequential.search_space import SearchSpace, one_of
 from bayeskrig._base.arrays import Array, spread_over
 
-_POINTS = 8192
+_POINTS, _WEIGHTED_POINTS = 8192, 4096
+# Choosing a run needs a rougher proposal than measuring the probability does.
+_EFFORT = Effort(scouts=4096, particles=512, moves=2, pilots=(1024,))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +60,13 @@ class ThresholdCriterion(Criterion):
         else:
             shares = counts / NODES * (weights @ sds) / sds[rows]
         nodes = table.iloc[rows]
-        given = self._scorer(space, event, space.seen(nodes), shares)
-        return Acquisition(given, lambda _: standing, space.located(nodes))
+        scorer = partial(self._scorer, space, event, space.seen(nodes), shares)
+        return Acquisition(
+            given=scorer(None),
+            standing=lambda _: standing,
+            leads=space.located(nodes),
+            rough=scorer(ROUGH_DRAWS),
+        )
 
     def _sample(self, space: SearchSpace, event: Event) -> tuple[pd.DataFrame, Array, Array]:
         """Points of the domain, their weights, and the chance of the event at each."""
@@ -65,16 +75,24 @@ class ThresholdCriterion(Criterion):
             table = domain._decode(space.fill(_POINTS))
             return table, np.full(len(table), 1 / len(table)), event.chance(fit, space.seen(table))
         # A plain domain is a law, whose rare events importance sampling can reach.
-        response = Response(fit, space.laws, LEAST_PATHS, rng)
-        sampler = FailureSampler(response, event, lambda p: np.sqrt(p * (1 - p)) + 0.1 * p, rng)
-        sample = sampler.draw(rng.standard_normal((_POINTS // 2, sampler.dimension)))
+        response = CentralResponse(fit, space.laws)
+        sampler = FailureSampler(
+            response, event, lambda p: np.sqrt(p * (1 - p)) + 0.1 * p, rng, _EFFORT
+        )
+        sample = sampler.draw(Normals(sampler.dimension, rng, replicates=1).take(_WEIGHTED_POINTS))
         table = space.given(response.laws._table(sample.points), "the domain")
         return table, sample.weights / sample.weights.size, sample.chances
 
     @abstractmethod
     def _scorer(
-        self, space: SearchSpace, event: Event, nodes: pd.DataFrame, shares: Array
-    ) -> Callable[[pd.DataFrame], Score]: ...
+        self,
+        space: SearchSpace,
+        event: Event,
+        nodes: pd.DataFrame,
+        shares: Array,
+        draws: int | None,
+    ) -> Callable[[pd.DataFrame], Score]:
+        """From at most so many `draws`, or from the criterion's usual number."""
 
 
 def _log_misclassification(
@@ -94,9 +112,14 @@ class U(ThresholdCriterion):
     _rounds = 0
 
     def _scorer(
-        self, space: SearchSpace, event: Event, nodes: pd.DataFrame, shares: Array
+        self,
+        space: SearchSpace,
+        event: Event,
+        nodes: pd.DataFrame,
+        shares: Array,
+        draws: int | None,
     ) -> Callable[[pd.DataFrame], Score]:
-        now = Lookahead(space.fit(self.output), exact=True)
+        now = Lookahead(space.fit(self.output), exact=True, most=draws)
 
         def given(pending: pd.DataFrame) -> Score:
             lookahead = now.expecting(pending)
@@ -122,9 +145,14 @@ class SUR(ThresholdCriterion):
     _is_costly, _rounds = True, 3
 
     def _scorer(
-        self, space: SearchSpace, event: Event, nodes: pd.DataFrame, shares: Array
+        self,
+        space: SearchSpace,
+        event: Event,
+        nodes: pd.DataFrame,
+        shares: Array,
+        draws: int | None,
     ) -> Callable[[pd.DataFrame], Score]:
-        now = Lookahead(space.fit(self.output), exact=False, most=FEW_DRAWS)
+        now = Lookahead(space.fit(self.output), exact=False, most=draws or FEW_DRAWS)
         # A Student draw counts as the normal one that has the same chance at each point.
         logs, _, sds = _log_misclassification(now, event, nodes)
         margins, variances = ndtri_exp(logs), sds[:, None] ** 2
@@ -140,8 +168,13 @@ class SUR(ThresholdCriterion):
 
             def score(frame: pd.DataFrame) -> Array:
                 outcomes = (lookahead.at(frame).scale ** 2 + lookahead.noise)[..., None]
-                learnt = np.square(lookahead.covariance(frame, nodes)) / (outcomes * variances)
-                return removed(already + learnt) - settled
+                # In place, since this is by far the largest array of a search.
+                learnt = lookahead.covariance(frame, nodes)
+                learnt *= learnt
+                learnt /= outcomes
+                learnt /= variances
+                learnt += already
+                return removed(learnt) - settled
 
             return score
 
