@@ -25,7 +25,7 @@ STUDIES = (
 )
 PACKAGES = (
     "bayeskrig numpy scipy numba pymc arviz nutpie numpyro jax scikit-learn smt pylibkriging "
-    "SALib openturns gpboost dask"
+    "SALib openturns gpboost dask botorch torch"
 )
 
 

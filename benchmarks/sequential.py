@@ -1,7 +1,10 @@
 """Do the chosen runs find a minimum, a failure probability and the attainable outputs?"""
 
 import contextlib
+import importlib.util
 import io
+import time
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ from scipy.stats import qmc
 import bayeskrig as bk
 from benchmarks import _bettinger
 from benchmarks._study import repeat
+from benchmarks.speed import threads
 
 SEEDS = 20
 HEIGHTS = np.array([1, 1.2, 3, 3.2])
@@ -69,7 +73,7 @@ EVENTS = {
 
 
 def seeds(quick):
-    return range(2 if quick else SEEDS)
+    return range(1 if quick else SEEDS)
 
 
 def ego(function, box, runs, budget, seed):
@@ -85,13 +89,18 @@ def ego(function, box, runs, budget, seed):
         return search.optimize(fun=lambda X: function(X)[:, None])[1].item()
 
 
+def start(name, seed, quick):
+    """The design that every method starts from, and the budget."""
+    _, box, _, budget = MINIMA[name]
+    count = max(budget // 4, 2 * len(box) + 2)
+    runs = bk.design.latin_hypercube(count, box, kind="maximin", rng=seed)
+    return runs, count + 1 if quick else budget
+
+
 def one_minimum(job):
-    """Every method starts from the same design."""
-    name, method, seed = job
-    function, box, least, budget = MINIMA[name]
-    runs = bk.design.latin_hypercube(
-        max(budget // 4, 2 * len(box) + 2), box, kind="maximin", rng=seed
-    )
+    name, method, seed, quick = job
+    function, box, least, _ = MINIMA[name]
+    runs, budget = start(name, seed, quick)
     if method == "SMT's EGO":
         return name, method, ego(function, box, runs.to_numpy(), budget, seed) - least
     plug_in = "reml" if method == "plug-in" else None
@@ -101,13 +110,12 @@ def one_minimum(job):
 
 
 def _minima(name, quick):
-    jobs = [
-        (name, way, seed) for way in ("minimize", "plug-in", "SMT's EGO") for seed in seeds(quick)
-    ]
+    ways = "minimize", "plug-in", "SMT's EGO"
+    jobs = [(name, way, seed, quick) for way in ways for seed in seeds(quick)]
     rows = pd.DataFrame(repeat(one_minimum, jobs), columns=["function", "method", "miss"])
     misses = rows.groupby("method", sort=False)["miss"]
     table = misses.agg(["median", "max", lambda miss: np.sum(miss < 0.01), "size"])
-    title = f"{name}: how far the best of {MINIMA[name][-1]} runs is above the minimum"
+    title = f"{name}: how far the best of {start(name, 0, quick)[1]} runs is above the minimum"
     return {title: table.set_axis(["median", "worst", "within 0.01", "seeds"], axis=1)}
 
 
@@ -120,8 +128,8 @@ def hartmann(quick):
 
 
 def one_event(job):
-    name, seed = job
-    function, event, budget, batch, _ = EVENTS[name]
+    name, budget, batch, seed = job
+    function, event, *_ = EVENTS[name]
     found = bk.estimate_failure(
         function, function.laws, **event, budget=budget, batch=batch, rng=seed
     )
@@ -129,9 +137,11 @@ def one_event(job):
 
 
 def _event(name, truth, quick):
-    found = repeat(one_event, [(name, seed) for seed in seeds(quick)])
-    errors, lower, upper = np.transpose(found) / truth - 1
     *_, budget, batch, allowed = EVENTS[name]
+    if quick:
+        budget, batch = 20, 14
+    found = repeat(one_event, [(name, budget, batch, seed) for seed in seeds(quick)])
+    errors, lower, upper = np.transpose(found) / truth - 1
     row = {
         "runs": budget,
         "batch": batch,
@@ -157,12 +167,106 @@ def flood(quick):
     return _event("flood", flood_chance(-6), quick)
 
 
+class Timed:
+    """A function that notes the processor's time at each call."""
+
+    def __init__(self, function):
+        self._function, self._times = function, []
+
+    def __call__(self, X):
+        self._times.append(time.process_time())
+        return self._function(X)
+
+    def steps(self, count):
+        """The seconds that a loop took to refit and choose, before each of its last runs."""
+        return np.diff(self._times)[-count:]
+
+
+def step(quick):
+    """Each loop starts from 40 runs, and the five steps that it takes from 48 to 52 are timed."""
+    initial, budget, timed = (50, 51, 1) if quick else (40, 53, 5)
+    cases = {
+        f"minimize, {name}": (bk.minimize, function, box, {})
+        for name, (function, box, *_) in MINIMA.items()
+    }
+    for name in ["four-branch"] if quick else EVENTS:
+        function, event, *_ = EVENTS[name]
+        cases[f"estimate_failure, {name}"] = bk.estimate_failure, function, function.laws, event
+    rows = {}
+    with threads(1):
+        for name, (loop, function, domain, event) in cases.items():
+            seconds = []
+            for seed in range(1 if quick else 3):
+                simulator = Timed(function)
+                loop(simulator, domain, **event, budget=budget, initial=initial, rng=seed)
+                seconds.extend(simulator.steps(timed))
+            rows[name] = np.quantile(seconds, [0.5, 0, 1])
+    table = pd.DataFrame(rows, ["median", "least", "most"]).T.rename_axis("loop")
+    return {"CPU seconds to refit and choose one run, at 50 runs, on one thread": table}
+
+
+def by_botorch(simulator, box, runs, budget, seed):
+    """The least value found by a `SingleTaskGP` and the logarithm of expected improvement."""
+    import torch
+    from botorch.acquisition import LogExpectedImprovement
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import SingleTaskGP
+    from botorch.models.transforms import Normalize
+    from botorch.optim import optimize_acqf
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+    bounds = torch.tensor([*box.values()], dtype=torch.float64).T
+    X = torch.tensor(runs.to_numpy())
+    gains = -torch.tensor(simulator(X.numpy()))
+    while len(X) < budget:
+        model = SingleTaskGP(X, gains[:, None], input_transform=Normalize(len(box), bounds=bounds))
+        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        improvement = LogExpectedImprovement(model, best_f=gains.max())
+        point, _ = optimize_acqf(improvement, bounds, q=1, num_restarts=10, raw_samples=512)
+        X = torch.cat([X, point])
+        gains = torch.cat([gains, -torch.tensor(simulator(point.numpy()))])
+    return -gains.max().item()
+
+
+def by_minimize(simulator, box, runs, budget, seed):
+    return bk.minimize(simulator, box, budget=budget, initial=runs, rng=seed).fun
+
+
+def botorch(quick):
+    """In one process, in turns and from the same designs."""
+    if importlib.util.find_spec("botorch") is None:
+        print("\nsequential.botorch is skipped, since BoTorch is absent: pip install botorch")
+        return {}
+    rows = []
+    with threads(1):
+        for name, (function, box, least, _) in MINIMA.items():
+            for seed in range(1 if quick else 5):
+                runs, budget = start(name, seed, quick)
+                for method, search in {"minimize": by_minimize, "BoTorch": by_botorch}.items():
+                    simulator = Timed(function)
+                    regret = search(simulator, box, runs, budget, seed) - least
+                    seconds = np.median(simulator.steps(budget - len(runs)))
+                    rows.append((name, budget, method, seconds, regret))
+    found = pd.DataFrame(rows, columns=["function", "runs", "method", "seconds", "regret"])
+    table = found.groupby(["function", "runs", "method"], sort=False).agg(
+        **{
+            "CPU s a step": ("seconds", "median"),
+            "median regret": ("regret", "median"),
+            "worst regret": ("regret", "max"),
+            "seeds": ("regret", "size"),
+        }
+    )
+    return {"Beside BoTorch, on one thread: the time of a step, and the best run's regret": table}
+
+
 def one_spread(job):
-    """From 9 runs to 20: the mean distance from an attainable value to the nearest run's."""
-    function, criterion, seed = job
+    """From 9 runs on: the mean distance from an attainable value to the nearest run's."""
+    function, criterion, seed, budget = job
     X = bk.design.latin_hypercube(9, _bettinger.SQUARE, kind="maximin", rng=seed)
     model, rng = bk.Kriging(bk.Matern(2.5), nugget=0), np.random.default_rng(seed)
-    while len(X) < 20:
+    while len(X) < budget:
         fit = model.fit(X, function(X), draws=50, chains=1, rng=rng)
         X = pd.concat(
             [X, bk.suggest(fit, criterion, _bettinger.SQUARE, rng=rng)], ignore_index=True
@@ -177,9 +281,7 @@ def diversity(quick):
         (_bettinger.f2, _bettinger.f4, _bettinger.f5),
         ["variance", "diversity", "tsallis"],
     )
-    jobs = [
-        (function, one, seed) for function in chosen for one in criteria for seed in seeds(quick)
-    ]
+    jobs = product(chosen, criteria, seeds(quick), [10 if quick else 20])
     rows = pd.DataFrame(repeat(one_spread, jobs), columns=["function", "criterion", "seed", "gap"])
     gaps = rows.pivot(index=["function", "seed"], columns="criterion", values="gap")[criteria]
     wins = gaps[criteria[1:]].lt(gaps["variance"], axis=0).groupby("function").sum()
@@ -217,10 +319,10 @@ def one_protocol(job):
 
 
 def protocol(quick):
-    rows = repeat(one_protocol, [(name, 3 if quick else 75) for name in ("diversity", "tsallis")])
+    rows = repeat(one_protocol, [(name, 2 if quick else 75) for name in ("diversity", "tsallis")])
     return {"Five inputs, two noisy outputs, batches of 6, one batch late": pd.DataFrame(rows)}
 
 
 def run(quick=False):
-    parts = branin, hartmann, four_branch, toy, flood, diversity, protocol
+    parts = branin, hartmann, four_branch, toy, flood, step, botorch, diversity, protocol
     return {title: found for part in parts for title, found in part(quick).items()}
