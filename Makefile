@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 FLOORS_PYTHON ?= python3.11
 FLOORS := .venv-floors
 
-.PHONY: demo test lint docs floors bench
+.PHONY: demo test lint docs floors bench bench-quick
 
 demo: $(VENV)/.base
 	$(BIN)/bayeskrig demo
@@ -32,6 +32,10 @@ floors: $(FLOORS)/.installed
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Runs every benchmark on small cases, to show that it still works. Its figures mean nothing.
+bench-quick: $(VENV)/.bench
+	$(BIN)/python -m benchmarks --quick $(ONLY)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayeskrig needs Python 3.11 or later: try make PYTHON=python3.12")'

@@ -18,6 +18,9 @@ def _start_worker():
 
 def repeat(function, items):
     """A module-level `function` of each item, in order, on one single-threaded process per core."""
+    if thread_count() == 1:
+        with threadpool_limits(1):
+            return list(map(function, items))
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(thread_count(), context, _start_worker) as pool:
         return list(pool.map(function, items))

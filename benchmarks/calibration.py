@@ -54,7 +54,7 @@ def geometric_mean(values):
 
 
 def simulators(quick):
-    table = by_function(STORED, 1 if quick else 10)
+    table = by_function(["branin", "hartmann3"], 1) if quick else by_function(STORED, 10)
     peers = pd.read_csv(DATA / "simulators_peer_scores.csv", index_col="function")
     peers = {
         name: rows.set_axis(["peer", "coverage", "crps", "interval"], axis=1)
@@ -84,35 +84,37 @@ def simulators(quick):
 
 
 def others(quick):
-    table = by_function(OTHERS, 1 if quick else 5)
+    table = by_function(["currin", "noisy franke"], 1) if quick else by_function(OTHERS, 5)
     table["CRPS / REML's"] = table.pop("crps") / table.pop("REML crps")
     table.loc["all"] = table.mean()
     table.loc["all", "CRPS / REML's"] = geometric_mean(table["CRPS / REML's"][:-1])
     return {"Fifteen other problems": table}
 
 
-def meuse_folds(name):
-    table, model = bk.datasets.meuse(), MEUSE[name]
+def meuse_folds(job):
+    name, quick = job
+    table, model = bk.datasets.meuse()[:: 5 if quick else 1], MEUSE[name]
     fits = {
         f"{name}: fit": model.fit(table, "zinc", rng=0),
         f"{name}: REML": model.plug_in(table, "zinc"),
     }
-    return bk.compare(fits, folds=10, refit=True).drop(columns="refitted")
+    return bk.compare(fits, folds=2 if quick else 10, refit=True).drop(columns="refitted")
 
 
 def spatial(quick):
     train, test, model = bk.datasets.sic97(), bk.datasets.sic97("test"), bk.Kriging()
+    if quick:
+        train = train[::4]
     fits = {
         "bayeskrig fit": model.fit(train, "rainfall", rng=0),
         "bayeskrig REML": model.plug_in(train, "rainfall"),
     }
     ours = bk.compare(fits, test, "rainfall")[["rmse", "crps", "log_score", "coverage"]]
-    tables = {
-        "SIC97 hold-out": pd.concat([ours, pd.DataFrame(SIC97_PEERS).T]).rename_axis("method")
+    folds = repeat(meuse_folds, [(name, quick) for name in MEUSE])
+    return {
+        "SIC97 hold-out": pd.concat([ours, pd.DataFrame(SIC97_PEERS).T]).rename_axis("method"),
+        "Meuse zinc, 10 folds, refitted": pd.concat(folds),
     }
-    if not quick:
-        tables["Meuse zinc, 10 folds, refitted"] = pd.concat(repeat(meuse_folds, list(MEUSE)))
-    return tables
 
 
 SIGNALS = {
@@ -143,8 +145,8 @@ def noisy_plug_in(job):
 
 def plug_in(quick):
     """Mean coverage of plug-in intervals from 25 rows, by the noise's sd over the signal's."""
-    seeds = range(1 if quick else 20)
-    jobs = [(signal, noise, seed) for signal in SIGNALS for noise in NOISES for seed in seeds]
+    seeds, noises = (range(1), NOISES[2:3]) if quick else (range(20), NOISES)
+    jobs = [(signal, noise, seed) for signal in SIGNALS for noise in noises for seed in seeds]
     rows = [row for rows in repeat(noisy_plug_in, jobs) for row in rows]
     table = pd.DataFrame(rows, columns=["model", "signal", "noise", "coverage"])
     means = table.pivot_table("coverage", ["model", "signal"], "noise", sort=False)

@@ -51,7 +51,7 @@ def one_replicate(job):
 
 
 def ranks(quick):
-    count, rows = 10 if quick else 500, {}
+    count, rows = 2 if quick else 500, {}
     for sampler in "independence", "nuts":
         levels = pd.DataFrame(repeat(one_replicate, [(sampler, seed) for seed in range(count)]))
         rows[sampler] = levels.apply(lambda column: stats.kstest(column, "uniform").pvalue)
@@ -95,7 +95,7 @@ def two_modes(quick):
     log_posterior, ranges = two_modes_by_quadrature()
     marginal = special.softmax(log_posterior).sum(axis=1)
     short = ranges < SHORT
-    shares, converged = np.transpose(repeat(short_share, range(2 if quick else 20)))
+    shares, converged = np.transpose(repeat(short_share, range(1 if quick else 20)))
     row = {
         "share by quadrature": marginal[short].sum(),
         "valley / lower peak": marginal[~short][0]

@@ -41,7 +41,7 @@ def run(quick: bool = False) -> dict[str, pd.DataFrame]:
 
 
 def seeds(quick):
-    return range(2 if quick else 20)
+    return range(1 if quick else 20)
 
 
 def square(quick: bool = False) -> dict[str, pd.DataFrame]:
@@ -68,7 +68,8 @@ def packed(seed):
 
 
 def shapes(quick: bool = False) -> dict[str, pd.DataFrame]:
-    cases = [(name, seed) for name in SHAPES for seed in seeds(quick)]
+    names = ["triangle", "annulus"] if quick else SHAPES
+    cases = [(name, seed) for name in names for seed in seeds(quick)]
     rows = pd.DataFrame([row for rows in repeat(on_shape, cases) for row in rows])
     rival = rows.groupby(["domain", "seed"])[["distance", "worst", "worst of all"]].transform(
         "first"
@@ -143,7 +144,7 @@ def prediction_errors(function, runs, tests):
 def peers(quick: bool = False) -> dict[str, pd.DataFrame]:
     """In one process. Our effort is cut if the default would take longer than the peer."""
     rows = []
-    for n, d in SIZES:
+    for n, d in SIZES[:1] if quick else SIZES:
         ours(n, d, 0)  # Loads the compiled code.
         usual = np.median([timed(partial(ours, n, d, seed))[1] for seed in range(3)])
         for peer, make in {"SMT, ESE": smt, "OpenTURNS, annealing": openturns}.items():

@@ -1,5 +1,6 @@
 """Inverse problems: hidden laws, inversion, calibration and robust decisions."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -21,7 +22,7 @@ def run(quick: bool = False) -> dict[str, pd.DataFrame]:
 
 
 def hidden_estimates(quick=False):
-    found = repeat(_estimates, product(PROBLEMS, range(3 if quick else 100)))
+    found = repeat(_estimates, product(PROBLEMS, range(1 if quick else 100)))
     sets, rows = pd.DataFrame([row for rows in found for row in rows]), []
     for (name, method), own in sets.groupby(["problem", "method"], sort=False):
         # The thesis leaves out the data sets on which ECME runs wild.
@@ -41,7 +42,8 @@ def hidden_estimates(quick=False):
 
 
 def hidden_coverage(quick=False):
-    found = repeat(_intervals, product(PROBLEMS, range(1 if quick else 20)))
+    cases = list(product(PROBLEMS, range(20)))
+    found = repeat(_intervals, cases[:1] if quick else cases)
     rows = pd.DataFrame([row for rows in found for row in rows])
     table = rows.groupby("parameter", sort=False).mean()
     return {"95% credible intervals of the hidden law, from 100 runs, over both problems": table}
@@ -55,7 +57,7 @@ def inversion(quick=False):
 
 
 def calibration(quick=False):
-    seeds = range(2 if quick else 40)
+    seeds = range(1 if quick else 40)
     coarse = pd.DataFrame([row for rows in repeat(_coarse, seeds) for row in rows])
     return {
         "A linear model against its closed form": _spread(repeat(_linear, seeds)),
@@ -65,7 +67,7 @@ def calibration(quick=False):
 
 
 def regret(quick=False):
-    found = repeat(_decided, range(2 if quick else 10))
+    found = repeat(partial(_decided, quick=quick), range(1 if quick else 10))
     rows = pd.DataFrame([row for rows in found for row in rows])
     table = rows.groupby("runs", sort=False).agg(
         **{
@@ -188,7 +190,8 @@ def _coarse(seed):
 
 def _misses(study, quick):
     """Medians over the designs. `factor` is the larger of real/claimed and its inverse."""
-    found = repeat(study, product(RANGES, range(2 if quick else 10)))
+    cases = list(product(RANGES, range(10)))
+    found = repeat(study, cases[:1] if quick else cases)
     rows = pd.DataFrame([row for rows in found for row in rows])
     rows["factor"] = np.exp(np.abs(np.log(rows["real"] / rows["claimed"])))
     wide = rows.pivot(index=["function", "seed"], columns="fit").swaplevel(axis=1)
@@ -240,18 +243,18 @@ def cost(X):
     return (valley + (10 - 10 / (8 * np.pi)) * np.cos(a) - 44.81) / 51.95 + 2
 
 
-def _decided(seed):
+def _decided(seed, quick):
     def decide(X):
         fit = bk.Kriging(nugget=0).fit(X, cost(X), **ROUGH, rng=seed)
         return fit, bk.robust_decision(fit, DECISION, UNCERTAIN, p=0.9, rng=seed)
 
     box, found, rows = DECISION | UNCERTAIN, {}, []
-    for n in 40, 100:
+    for n in (20,) if quick else (40, 100):
         found[f"{n}, spread evenly"] = decide(
             bk.design.latin_hypercube(n, box, kind="maximin", effort=0.2, rng=seed)
         )[1]
     fit, result = decide(bk.design.latin_hypercube(20, box, kind="maximin", rng=seed))
-    for _ in range(2):
+    for _ in range(1 if quick else 2):
         fit, result = decide(
             pd.concat([fit.X, bk.suggest(fit, result.criterion, box, 10, rng=seed)])
         )

@@ -65,7 +65,7 @@ def power(seed):
 
 def coverage(quick):
     count, studies = (
-        4 if quick else 100,
+        1 if quick else 100,
         {"azimuth": angle, "correlation": cross_correlation, "Box-Cox power": power},
     )
     rows = {name: np.mean(repeat(study, range(count)), axis=0) for name, study in studies.items()}
@@ -98,7 +98,7 @@ def gradients(seed):
 
 
 def gains(quick):
-    count, rows = 2 if quick else 20, {}
+    count, rows = 1 if quick else 20, {}
     for name, study in {"a second output": second_output, "gradients": gradients}.items():
         scores = np.array([table[["crps", "coverage"]] for table in repeat(study, range(count))])
         ratios = scores[:, 0, 0] / scores[:, 1, 0]

@@ -34,7 +34,7 @@ CHALLENGE = {
 
 
 def run(quick: bool = False) -> dict[str, pd.DataFrame]:
-    seeds = range(3 if quick else 50)
+    seeds = range(1 if quick else 50)
     rows = pd.DataFrame([row for rows in repeat(toy, seeds) for row in rows])
     by_method = rows.assign(holds=rows["bound"] >= TRUTH).groupby("method", sort=False)
     table = by_method.agg(
@@ -47,10 +47,11 @@ def run(quick: bool = False) -> dict[str, pd.DataFrame]:
         }
     )
     table.insert(1, "relative error", table["mean estimate"] / TRUTH - 1)
+    tails = [TAILS[0], (2, None, 40)] if quick else TAILS
     others = thesis(quick) | coverage(quick)
     return others | {
         f"The rare-event toy, whose true probability is {TRUTH:.4g}": table.reset_index(),
-        "Small probabilities from well-trained fits": pd.DataFrame(repeat(tail, TAILS)),
+        "Small probabilities from well-trained fits": pd.DataFrame(repeat(tail, tails)),
     }
 
 
@@ -82,7 +83,7 @@ def toy(seed):
 
 def thesis(quick):
     """The toy with Barbillon's own kernel and design."""
-    estimates, bounds = np.transpose(repeat(as_barbillon, range(3 if quick else 50)))
+    estimates, bounds = np.transpose(repeat(as_barbillon, range(1 if quick else 50)))
     row = {
         "relative error": estimates.mean() / TRUTH - 1,
         "mean 90% bound": bounds.mean(),
@@ -120,7 +121,7 @@ def coverage(quick):
     rows = []
     for name, (_, means, conditional, seeds) in CHALLENGE.items():
         truth = by_quadrature(conditional, means[0])
-        cases = [(name, seed) for seed in range(5 if quick else seeds)]
+        cases = [(name, seed) for seed in range(1 if quick else seeds)]
         mean, lower, upper = np.transpose(repeat(on_the_function, cases))
         rows.append(
             {

@@ -1,7 +1,8 @@
 """Very many sites, and very many cells.
 
 `heaton` needs the satellite data of Heaton et al. (2019) as a CSV file with the columns lon, lat,
-temperature and set ("train" or "test"). Give its path as the environment variable HEATON.
+temperature and set ("train" or "test"). Give its path as the environment variable HEATON. Its quick
+form runs on simulated data.
 """
 
 import logging
@@ -45,7 +46,7 @@ def peak_gigabytes():
 
 
 def accuracy(quick):
-    n = 300 if quick else 2000
+    n = 100 if quick else 2000
     (X, y), rows = field(n + 2000), {}
     for solver in "dense", "vecchia":
         fit = replace(MODEL, solver=solver).fit(X[:n], y[:n], draws=300, rng=0)
@@ -80,7 +81,7 @@ def one_field(job):
 
 
 def intervals(quick):
-    side, count = (50, 4) if quick else (200, 40)
+    side, count = (30, 2) if quick else (200, 40)
     means, sds, ratios = np.transpose(repeat(one_field, [(side, seed) for seed in range(count)]))
     row = {
         "fields": count,
@@ -118,13 +119,13 @@ def likelihood(quick):
         return {**times, "ours / GPBoost": times.iloc[0] / times.iloc[1], "our MB": peak / 1e6}
 
     with threads(2):
-        rows = table({n: one(n) for n in ((1000, 10_000) if quick else (10_000, 100_000))}, "sites")
+        rows = table({n: one(n) for n in ((500, 1000) if quick else (10_000, 100_000))}, "sites")
     rows.loc["growth"] = rows.iloc[1] / rows.iloc[0]
     return {"One likelihood on two threads, with 20 neighbours": rows}
 
 
 def fitting(quick):
-    X, y = field(6000 if quick else 100_000)
+    X, y = field(100 if quick else 100_000)
     MODEL.fit(X[:300], y[:300], draws=10, rng=0)
     with threads(2):
         started = time.perf_counter()
@@ -156,14 +157,22 @@ def _gaps(train, test):
     return KDTree(clouds).query(flipped)[0] < 0.005
 
 
+def _stand_in():
+    """A small simulated field under a band of cloud, in the form of the satellite data."""
+    X, y = field(60)
+    cells = pd.DataFrame(np.c_[X / 25, y], columns=["lon", "lat", "temperature"])
+    return cells.assign(set=np.where(X[:, 0] < 0.15, "test", "train"))
+
+
 def heaton(quick):
-    if not (path := os.environ.get("HEATON")):
+    if not quick and not os.environ.get("HEATON"):
+        print("\nscale.heaton is skipped, since HEATON does not give the path of its data.")
         return {}
-    cells = pd.read_csv(path).iloc[:: 20 if quick else 1]
+    cells = _stand_in() if quick else pd.read_csv(os.environ["HEATON"])
     train, test = (cells[cells["set"] == name].drop(columns="set") for name in ("train", "test"))
     models = {
         f"{kernel}, {trend} trend": bk.Kriging(KERNELS[kernel], trend=trend, solver="vecchia")
-        for kernel in KERNELS
+        for kernel in (["exponential"] if quick else KERNELS)
         for trend in TRENDS
     }
     hidden, columns = _gaps(train, test), ["rmse", "crps", "coverage", "width"]
@@ -183,7 +192,7 @@ def cluster(quick):
     import distributed
 
     fit, rows = bk.Kriging(bk.Matern(1.5)).fit(bk.datasets.topo(), "z", rng=0), {}
-    side = 500 if quick else 3163
+    side = 260 if quick else 3163
     axes = {"y": np.linspace(0, 6.2, side), "x": np.linspace(0.2, 6.3, side)}
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (

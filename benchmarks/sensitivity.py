@@ -26,8 +26,8 @@ EFFORT = {"paths": 40, "points": 2048}
 def run(quick: bool = False) -> dict[str, pd.DataFrame]:
     trials = [
         (name, runs, seed)
-        for name, runs, designs in CASES
-        for seed in range(2 if quick else designs)
+        for name, runs, designs in (CASES[2:] if quick else CASES)
+        for seed in range(1 if quick else designs)
     ]
     rows = pd.DataFrame([row for rows in repeat(trial, trials) for row in rows])
     by_case = rows.groupby(["function", "runs", "method"], sort=False)
@@ -36,7 +36,7 @@ def run(quick: bool = False) -> dict[str, pd.DataFrame]:
         .assign(designs=by_case.size())
         .reset_index(),
         "Cost of Sobol indices for 8 inputs, 80 runs and 200 paths": pd.DataFrame(
-            repeat(cost, [2 if quick else 10])
+            repeat(cost, [1 if quick else 10])
         ),
     }
 

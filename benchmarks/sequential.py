@@ -43,13 +43,13 @@ def hartmann6(X):
 functions = bk.testfunctions
 
 
-def flood_chance(limit):
+def flood_chance(limit, points):
     """The flow that reaches the limit has a formula, which leaves a smooth integral over the rest.
 
-    Scrambled again, the result moves by under 0.1%.
+    At 2**22 points, another scrambling moves the result by under 0.1%.
     """
     flow, *others = functions.flood_overflow.laws.values()
-    unit = qmc.Sobol(len(others), rng=0).random(2**22).T
+    unit = qmc.Sobol(len(others), rng=0).random(points).T
     strickler, downstream, upstream, dyke, bank, length, width = (
         np.interp(u, (0, 1), law) if isinstance(law, tuple) else law.ppf(u)
         for law, u in zip(others, unit, strict=True)
@@ -137,9 +137,9 @@ def one_event(job):
 
 
 def _event(name, truth, quick):
-    *_, budget, batch, allowed = EVENTS[name]
+    function, _, budget, batch, allowed = EVENTS[name]
     if quick:
-        budget, batch = 20, 14
+        budget, batch = 2 * len(function.laws) + 4, 2
     found = repeat(one_event, [(name, budget, batch, seed) for seed in seeds(quick)])
     errors, lower, upper = np.transpose(found) / truth - 1
     row = {
@@ -164,7 +164,7 @@ def toy(quick):
 
 
 def flood(quick):
-    return _event("flood", flood_chance(-6), quick)
+    return _event("flood", flood_chance(-6, 2**10 if quick else 2**22), quick)
 
 
 class Timed:
@@ -184,11 +184,11 @@ class Timed:
 
 def step(quick):
     """Each loop starts from 40 runs, and the five steps that it takes from 48 to 52 are timed."""
-    initial, budget, timed = (50, 51, 1) if quick else (40, 53, 5)
-    cases = {
-        f"minimize, {name}": (bk.minimize, function, box, {})
-        for name, (function, box, *_) in MINIMA.items()
-    }
+    initial, budget, timed = (10, 11, 1) if quick else (40, 53, 5)
+    cases = {}
+    for name in ["Branin"] if quick else MINIMA:
+        function, box, *_ = MINIMA[name]
+        cases[f"minimize, {name}"] = bk.minimize, function, box, {}
     for name in ["four-branch"] if quick else EVENTS:
         function, event, *_ = EVENTS[name]
         cases[f"estimate_failure, {name}"] = bk.estimate_failure, function, function.laws, event
