@@ -158,10 +158,11 @@ def _gaps(train, test):
 
 
 def _stand_in():
-    """A small simulated field under a band of cloud, in the form of the satellite data."""
-    X, y = field(60)
-    cells = pd.DataFrame(np.c_[X / 25, y], columns=["lon", "lat", "temperature"])
-    return cells.assign(set=np.where(X[:, 0] < 0.15, "test", "train"))
+    """A small simulated field with a cloud off its centre, in the form of the satellite data."""
+    X, y = gridded(8, seed=0)
+    cells = pd.DataFrame(np.c_[X, y], columns=["lon", "lat", "temperature"])
+    is_clouded = ((X > 0.1) & (X < 0.4)).all(axis=1)
+    return cells.assign(set=np.where(is_clouded, "test", "train"))
 
 
 def heaton(quick):
