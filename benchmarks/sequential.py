@@ -242,7 +242,7 @@ def botorch(quick):
     rows = []
     with threads(1):
         for name, (function, box, least, _) in MINIMA.items():
-            for seed in range(1 if quick else 5):
+            for seed in range(1 if quick else 4):
                 runs, budget = start(name, seed, quick)
                 for method, search in {"minimize": by_minimize, "BoTorch": by_botorch}.items():
                     simulator = Timed(function)

@@ -21,8 +21,8 @@ def simulate_subsets(
 ) -> list[Array]:
     """The particles of each level, on the way from `start` to where the margin is negative.
 
-    If it is nowhere negative, the last level is as near as they came. They make so many `moves` at
-    each level, and three times as many once they fail.
+    If it is nowhere negative, the last level is as near as they came. Particles make so many
+    `moves` at each level, and three times as many once they fail.
     """
     points, values, steps = start, margin(start), np.full(len(start), 0.6)
     levels: list[Array] = []

@@ -121,7 +121,8 @@ def _log_between(lookahead: Lookahead, frame: pd.DataFrame, low: float, high: fl
 
 
 def _log_average(law: Mixture, logs: Array) -> Array:
-    return log_sum(logs + np.log(law.weights))
+    with np.errstate(divide="ignore"):  # The weight of an enumerated draw may underflow.
+        return log_sum(logs + np.log(law.weights))
 
 
 @dataclass(frozen=True)

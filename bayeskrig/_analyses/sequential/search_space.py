@@ -47,7 +47,7 @@ class SearchSpace:
     def seen(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of the domain's inputs, as the fit knows them."""
         names, own = list(self._columns), list(self._columns.values())
-        if not table.columns.tolist() == names == own:
+        if names != own or table.columns.tolist() != own:
             table = table[names].set_axis(own, axis="columns")
         return self._data.conformed(table)
 

@@ -47,6 +47,7 @@ _SAME, _NEAR = 1e-6, 0.01
 _ALL_CANDIDATES = 20_000
 # The search for the best score, in unit coordinates.
 _STARTS, _APART, _TRIALS, _STEP = 4, 0.05, 32, 0.075
+# The fewest points that a rough score passes on.
 _SHORTLIST = 32
 # How many times rarer than any point of the pool a value of a law may be.
 _FURTHER = 10
@@ -141,7 +142,7 @@ def _best(
     taken: Array,
     lost: Array,
 ) -> Array | None:
-    domain, expected = space.domain, space.seen(pending)
+    domain, seen = space.domain, space.seen(pending)
     tree, (same, near) = KDTree(domain._metric(np.vstack([taken, lost]))), _radii(space, len(taken))
     radius, waiting = near if space.is_noisy else same, tree.data[len(space.runs) : len(taken)]
     # Once an optimum is well known, a whole batch would pile up on it.
@@ -170,8 +171,8 @@ def _best(
             return None
     is_within_reach, search = _reach(domain, pool), search_in(domain, space.rng)
     if aim.rough and len(pool) > 4 * _SHORTLIST:
-        pool = pool[_shortlist(pool, cost_by(aim.rough(expected), pool))]
-    worth = aim.given(expected)
+        pool = pool[_shortlist(pool, cost_by(aim.rough(seen), pool))]
+    worth = aim.given(seen)
     polish = partial(search.race, cost, step=_STEP, trials=_TRIALS, rounds=criterion._rounds)
     return multistart(polish, pool, cost_by(worth, pool), starts=_STARTS, radius=_APART).point
 
