@@ -39,13 +39,13 @@ def one_design(job):
         *scores(posterior, case),
         *scores(eblup, case),
         posterior.converged,
-        posterior.sampler == "nuts",
+        posterior.sampler != "independence",
     )
 
 
 def by_function(names, designs):
     rows = repeat(one_design, [(name, k + 1) for name in names for k in range(designs)])
-    columns = ["function", "coverage", "crps", "REML coverage", "REML crps", "converged", "by NUTS"]
+    columns = ["function", "coverage", "crps", "REML coverage", "REML crps", "converged", "walked"]
     return pd.DataFrame(rows, columns=columns).groupby("function", sort=False).mean()
 
 
@@ -71,7 +71,7 @@ def simulators(quick):
         for name, rows in ({"bayeskrig fit": table, "bayeskrig REML": eblup} | peers).items()
     }
     best = pd.concat([rows["crps"] for rows in peers.values()], axis=1).min(axis=1)
-    each = table[["coverage", "converged", "by NUTS"]].assign(
+    each = table[["coverage", "converged", "walked"]].assign(
         **{
             "CRPS / RobustGaSP's": table["crps"] / baseline,
             "CRPS / best peer's": table["crps"] / best,

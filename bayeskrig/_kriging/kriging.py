@@ -186,12 +186,7 @@ class Kriging(Specification):
         sampled = sampling.adopt(
             problem, *labelled.read_theta(problem, idata), np.random.default_rng(seed)
         )
-        return _run(
-            lambda one, _: Posterior._from_draws(one, sampled, sampling.Options(), seed),
-            [problem],
-            y,
-            False,
-        )
+        return _gathered([Posterior._from_draws(problem, sampled, sampling.Options(), seed)], y)
 
     def prior_predictive(
         self, X: TableLike, *, draws: int = 500, noise_variance: object = None, rng: Seed = None

@@ -122,11 +122,11 @@ class ProposalAdapter(ABC, Generic[P, E]):
         chosen = range(len(self._rounds))[-rounds:]
         parts = [self._rounds[index][1] for index in chosen]
         points = type(parts[0]).joined(parts)
-        densities = np.block([[self._density(by, of) for of in chosen] for by in chosen])
+        densities = np.block([[self._log_proposal(by, of) for of in chosen] for by in chosen])
         shares = np.array([len(part) / len(points) for part in parts])
         return WeightedSample(points, log_sum(np.log(shares)[:, None] + densities))
 
-    def _density(self, by: int, of: int) -> Array:
+    def _log_proposal(self, by: int, of: int) -> Array:
         """The log density, by one round's proposal, of another round's points."""
         if (by, of) not in self._densities:
             proposal, points = self._rounds[by][0], self._rounds[of][1]

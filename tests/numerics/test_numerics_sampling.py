@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from bayeskrig._base.arrays import effective_count, normalised
-from bayeskrig._numerics.importance import Evaluations, ProposalAdapter, StoppingRule, temper
 from bayeskrig._numerics.chains import independence_chains
+from bayeskrig._numerics.importance import Evaluations, ProposalAdapter, StoppingRule, temper
 from bayeskrig._numerics.normal_mixture import NormalMixture
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
 
