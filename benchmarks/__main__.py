@@ -12,6 +12,7 @@ from benchmarks._study import repeat
 
 STUDIES = (
     "speed",
+    "cost",
     "samplers",
     "calibration",
     "correctness",

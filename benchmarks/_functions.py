@@ -120,6 +120,25 @@ def welch_20(x):
     return curved + np.array(slopes) @ z
 
 
+def borehole(x):
+    low = [0.05, 100, 63070, 990, 63.1, 700, 1120, 9855]
+    high = [0.15, 50000, 115600, 1110, 116, 820, 1680, 12045]
+    well, reach, upper, head, lower, foot, length, conductivity = _between(x, low, high)
+    spread = np.log(reach / well)
+    resistance = 1 + 2 * length * upper / (spread * well**2 * conductivity) + upper / lower
+    return 2 * np.pi * upper * (head - foot) / (spread * resistance)
+
+
+def friedman(x):
+    return 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
+
+
+def sines(x):
+    """Of any number of inputs from 2, each of which matters less than the one before."""
+    order = np.arange(len(x))
+    return np.sin(6 * x.T + order) @ 0.7**order + 2 * x[0] * x[1]
+
+
 def waves(x):
     return np.sin(6 * x[0] + 2 * x[1]) + x[2] * x[3]
 
@@ -167,6 +186,5 @@ def sized(n, d):
     else:
         rng = np.random.default_rng(0)
         X = qmc.LatinHypercube(d, rng=rng).random(n)
-        y = np.sin(6 * X + np.arange(d)) @ 0.7 ** np.arange(d) + 2 * X[:, 0] * X[:, 1]
-        y += 0.1 * rng.standard_normal(n)
+        y = sines(X.T) + 0.1 * rng.standard_normal(n)
     return X - X.mean(axis=0), (y - y.mean()) / y.std()

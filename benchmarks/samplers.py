@@ -4,8 +4,9 @@ The model has a Matérn 5/2 kernel, a range per input, a nugget and our default 
 wide proper stand-ins for the flat and 1/σ² ones. Every run is a fresh single-threaded process. Its
 clock starts after the imports, and includes building and compiling the model.
 
-The peers take minutes per chain, so they run one short chain. `sampling only` therefore also gives
-their rate with compilation and tuning taken as free, which no longer run of theirs can beat.
+The peers run one chain, of the usual 1,000 tuning steps and 1,000 draws at the two smaller sizes,
+and a short one at the others, where that would take hours. `sampling only` gives their rate with
+compilation and tuning taken as free, which no longer run of theirs can beat.
 """
 
 import multiprocessing
@@ -20,10 +21,8 @@ import bayeskrig as bk
 from bayeskrig._base import compat
 from benchmarks._functions import sized
 
-# Rows, inputs, the peers' tuning steps and draws, and repeats.
-SIZES = (155, 2, 200, 3), (80, 8, 200, 3), (500, 2, 60, 1), (200, 20, 60, 1)
-# The nearest rival, at its default length.
-LONG = {(80, 8, "pm.gp with nutpie"): 1000}
+# Rows, inputs, and the peers' tuning steps and draws.
+SIZES = (155, 2, 1000), (80, 8, 1000), (500, 2, 60), (200, 20, 60)
 SINGLE_THREADED = {
     "BAYESKRIG_THREADS": "1",
     "OMP_NUM_THREADS": "1",
@@ -136,10 +135,11 @@ def one_run(job):
 
 def measure(sizes):
     jobs = [
-        (n, d, LONG.get((n, d, name), steps), name, seed)
-        for n, d, steps, repeats in sizes
+        (n, d, steps, name, seed)
+        for n, d, steps in sizes
         for name in SAMPLERS
-        for seed in range(repeats)
+        # A second's run is timed less surely than one of minutes.
+        for seed in range(3 if name == "bayeskrig" else 1)
     ]
     outer = os.environ.copy()
     os.environ.update(SINGLE_THREADED)
@@ -174,4 +174,4 @@ def large(quick):
 
 
 def run(quick=False):
-    return measure([(30, 2, 30, 1)] if quick else SIZES)
+    return measure([(30, 2, 30)] if quick else SIZES)

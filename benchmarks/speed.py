@@ -1,7 +1,6 @@
 """Time and memory, as ratios within one run. Times are medians, after one warm-up call."""
 
 import contextlib
-import io
 import os
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from threadpoolctl import threadpool_limits
 import bayeskrig as bk
 from bayeskrig._model.process import Process
 from bayeskrig._solvers import lapack
+from benchmarks import _peers
 from benchmarks._functions import sized, study
 
 
@@ -42,33 +42,14 @@ def table(rows, index):
 
 
 def fitting(quick):
-    import pylibkriging
-    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
-    from smt.surrogate_models import KRG
-
     X, y = sized(155, 2)
     meuse, matern = bk.datasets.meuse(), bk.Kriging(bk.Matern(2.5))
     with_trend = bk.Kriging(inputs=["x", "y"], trend=["sqrt(dist)"], transform="log")
 
-    def scikit_learn(seed):
-        kernel = kernels.ConstantKernel() * kernels.Matern([1, 1], nu=2.5) + kernels.WhiteKernel()
-        GaussianProcessRegressor(
-            kernel, normalize_y=True, n_restarts_optimizer=4, random_state=seed
-        ).fit(X, y)
-
-    def smt(seed):
-        model = KRG(corr="matern52", eval_noise=True, n_start=5, print_global=False)
-        model.set_training_values(X, y)
-        model.train()
-
-    def libkriging(seed):
-        with contextlib.redirect_stdout(io.StringIO()):
-            pylibkriging.Kriging(y, X, "matern5_2", optim="BFGS5", noise="nugget")
-
     calls = {
-        "scikit-learn, 5 starts": scikit_learn,
-        "SMT, 5 starts": smt,
-        "libKriging, 5 starts": libkriging,
+        "scikit-learn, 5 starts": lambda seed: _peers.scikit_learn(X, y, is_noisy=True, seed=seed),
+        "SMT, 5 starts": lambda _: _peers.smt(X, y),
+        "libKriging, 5 starts": lambda _: _peers.libkriging(X, y),
         "plug_in, 5 starts": lambda seed: matern.plug_in(X, y, "ml", starts=5, rng=seed),
         "fit, defaults": lambda seed: bk.Kriging().fit(X, y, rng=seed),
         "fit, trend in sqrt(dist)": lambda seed: with_trend.fit(meuse, "zinc", rng=seed),
@@ -118,8 +99,8 @@ def wrapped(quick):
 
 
 def cores(quick):
-    X, y = sized(500, 2)
-    model, times, draws = bk.Kriging(bk.Matern(2.5)), {1: [], 2: []}, {}
+    X, y = sized(200 if quick else 1000, 2)
+    model, times, draws = bk.Kriging(), {1: [], 2: []}, {}
     model.fit(X[:20], y[:20], rng=0)
     for count in [1, 2] * (1 if quick else 2):
         with threads(count):
@@ -133,7 +114,7 @@ def cores(quick):
         "speed-up": one / two,
         "same draws": np.array_equal(draws[1], draws[2]),
     }
-    return {"Two cores": table({500: row}, "n")}
+    return {"Two cores": table({len(y): row}, "n")}
 
 
 def prediction(quick):

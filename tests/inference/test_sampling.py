@@ -10,6 +10,7 @@ from scipy import special, stats
 import bayeskrig as bk
 from bayeskrig._base import compat
 from bayeskrig._inference import sampling
+from bayeskrig._inference.moves import BlockMetropolis
 from bayeskrig._inference.target import Target
 from bayeskrig._priors.distributions.variables import PYTHON
 
@@ -73,13 +74,8 @@ def by_pymc(model):
     return model.from_idata(X, Y, idata)
 
 
-@pytest.mark.filterwarnings("ignore:The sampler has not converged")
-@pytest.mark.parametrize("route", ["independence", "nuts", "pm.sample"])
-@pytest.mark.parametrize("case", CASES)
-def test_samplers_agree_with_quadrature(case, route):
-    model, second, density = CASES[case]
-    size = {"draws": 200, "chains": 2} if route == "nuts" else {}
-    fit = by_pymc(model) if route == "pm.sample" else model.fit(X, Y, sampler=route, rng=1, **size)
+def assert_agrees_with_quadrature(fit, case):
+    _, second, density = CASES[case]
     masses = special.softmax(on_grid(density))
     for name, marginal in ("range", masses.sum(axis=1)), (second, masses.sum(axis=0)):
         logs, mean = np.log(fit.idata.posterior[name]), marginal @ LOGS[::2]
@@ -88,12 +84,28 @@ def test_samplers_agree_with_quadrature(case, route):
 
 
 @pytest.mark.filterwarnings("ignore:The sampler has not converged")
+@pytest.mark.parametrize("route", ["independence", "nuts", "pm.sample"])
+@pytest.mark.parametrize("case", CASES)
+def test_samplers_agree_with_quadrature(case, route):
+    model = CASES[case][0]
+    size = {"draws": 200, "chains": 2} if route == "nuts" else {}
+    fit = by_pymc(model) if route == "pm.sample" else model.fit(X, Y, sampler=route, rng=1, **size)
+    assert_agrees_with_quadrature(fit, case)
+
+
+TWO_SMOOTHNESSES = bk.Kriging(bk.Matern(bk.Choice([0.5, 2.5], [3, 1]), RANGE), nugget_ratio=RATIO)
+
+
+def rough_share():
+    rough, smooth = (np.exp(on_grid(conjugate_density, nu)).sum() for nu in (0.5, 2.5))
+    return 3 * rough / (3 * rough + smooth)
+
+
+@pytest.mark.filterwarnings("ignore:The sampler has not converged")
 @pytest.mark.parametrize("options", [{}, {"sampler": "nuts", "draws": 200, "chains": 2}])
 def test_smoothness_is_averaged_in_proportion_to_its_evidence(options):
-    model = bk.Kriging(bk.Matern(bk.Choice([0.5, 2.5], [3, 1]), RANGE), nugget_ratio=RATIO)
-    rough, smooth = (np.exp(on_grid(conjugate_density, nu)).sum() for nu in (0.5, 2.5))
-    fit = model.fit(X, Y, rng=0, **options)
-    assert_mean(fit.idata.posterior["nu"] == 0.5, 3 * rough / (3 * rough + smooth))
+    fit = TWO_SMOOTHNESSES.fit(X, Y, rng=0, **options)
+    assert_mean(fit.idata.posterior["nu"] == 0.5, rough_share())
 
 
 def test_trend_and_variance_are_drawn_exactly():
@@ -197,13 +209,47 @@ def test_divergences_are_flagged_in_words(topo, topo_posterior):
         topo_posterior.model.from_idata(topo, "z", compat.inference_data(groups))
 
 
-def test_nuts_takes_over_and_says_so(monkeypatch):
-    monkeypatch.setattr(sampling, "LEAST_ESS", 1)  # Makes a short run count as a real attempt.
-    monkeypatch.setattr(sampling, "_ROUNDS", [1])
-    with pytest.warns(bk.KrigingWarning) as caught:
-        fit = bk.Kriging(bk.Matern(1.5)).fit(X, Y, draws=20, chains=1, rng=0)
+@pytest.fixture
+def impatient(monkeypatch):
+    """Independent proposals are given up after their first round."""
+    monkeypatch.setattr(sampling, "_PATIENCE", 0.01)
+
+
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize("case", CASES)
+def test_metropolis_takes_over_and_agrees_with_quadrature(case, tmp_path):
+    fit = CASES[case][0].fit(X, Y, rng=0)
+    assert (fit.sampler, fit.converged, fit.warnings) == ("metropolis", True, ())
+    assert fit.idata.posterior["range"].shape[:2] == (4, 1000)
+    assert_agrees_with_quadrature(fit, case)
+    fit.save(tmp_path / "fit.nc")
+    assert repr(bk.load(tmp_path / "fit.nc")) == repr(fit)
+
+
+@pytest.mark.usefixtures("impatient")
+def test_metropolis_gives_each_smoothness_its_share():
+    fit = TWO_SMOOTHNESSES.fit(X, Y, rng=0)
+    assert fit.sampler == "metropolis"
+    assert_mean(fit.idata.posterior["nu"] == 0.5, rough_share())
+
+
+@pytest.mark.usefixtures("impatient")
+def test_nuts_takes_over_from_walkers_that_do_not_converge(monkeypatch):
+    monkeypatch.setattr(BlockMetropolis, "lengths", [0.05])
+    fit = CASES["conjugate"][0].fit(X, Y, draws=500, chains=2, rng=0)
     assert fit.sampler == "nuts"
-    assert "NUTS was used" in str(caught[0].message)
+    assert_agrees_with_quadrature(fit, "conjugate")
+
+
+def test_the_effective_size_is_honest():
+    """Over many seeds, means scatter about the truth by as much as their stated errors say."""
+    model, _, density = CASES["conjugate"]
+    truth = special.softmax(on_grid(density)).sum(axis=1) @ LOGS[::2]
+    scores = []
+    for seed in range(40):
+        logs = np.log(model.fit(X, Y, rng=seed).idata.posterior["range"].to_numpy()[..., 0])
+        scores.append((logs.mean() - truth) / logs.std() * np.sqrt(compat.arviz().ess(logs)))
+    assert np.sum(np.square(scores)) < stats.chi2(40).ppf(0.999)
 
 
 def test_update_reweights_to_the_posterior_of_all_rows():

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from bayeskrig._base.arrays import effective_count, normalised
-from bayeskrig._numerics.chains import independence_chains
+from bayeskrig._numerics.chains import Chains, independence_chains
 from bayeskrig._numerics.importance import Evaluations, ProposalAdapter, StoppingRule, temper
 from bayeskrig._numerics.normal_mixture import NormalMixture
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
@@ -123,9 +125,33 @@ def test_independence_chains_follow_the_target():
     rng = np.random.default_rng(0)
     x = rng.normal(0, 2, 40_000)
     log_weights = stats.norm.logpdf(x, 1, 1) - stats.norm.logpdf(x, 0, 2)
-    kept, acceptance = independence_chains(log_weights, 4, 500, rng)
+    kept, acceptance = independence_chains(normalised(log_weights), Chains(500, 4), rng)
     assert kept.shape == acceptance.shape == (4, 500)
     assert stats.kstest(x[kept.ravel()], stats.norm(1, 1).cdf).pvalue > 0.01
+
+
+@given(st.lists(st.floats(0.01, 100), min_size=1, max_size=30), st.integers(0, 2**16))
+def test_a_chain_stays_at_each_proposal_for_its_share_and_never_returns(weights, seed):
+    weights = np.array(weights) / sum(weights)
+    kept, _ = independence_chains(weights, Chains(50, 2), np.random.default_rng(seed))
+    stays = np.bincount(kept.ravel(), minlength=weights.size)
+    assert np.abs(stays - 100 * weights).max() < 1 + 1e-9
+    assert np.count_nonzero(np.diff(kept.ravel())) == np.count_nonzero(stays) - 1
+
+
+def test_denoising_drops_chance_correlations_and_keeps_a_true_one():
+    truth = np.eye(30)
+    truth[0, 1] = truth[1, 0] = 0.95
+    sample = np.cov(np.random.default_rng(0).multivariate_normal(np.zeros(30), truth, 150).T)
+    cleaned = Component(1.0, np.zeros(30), sample, np.zeros(30), ()).denoised(150).covariance
+
+    def divergence(covariance):
+        ratios = np.linalg.eigvals(np.linalg.solve(covariance, truth)).real
+        return np.sum(ratios - 1 - np.log(ratios)) / 2
+
+    assert divergence(cleaned) < divergence(sample) / 2
+    assert cleaned[0, 1] / np.sqrt(cleaned[0, 0] * cleaned[1, 1]) > 0.9
+    np.testing.assert_allclose(cleaned.diagonal(), sample.diagonal())
 
 
 def test_a_normal_mixture_has_scipys_density():
