@@ -1,8 +1,8 @@
 """Sampling a posterior that may be narrow, curved or have several modes, without gradients.
 
 A mixture proposal starts as the prior, and follows the posterior as the power of the likelihood
-rises to 1. No mode has to be found by a search, and each keeps its share of the mass. Independence
-Chains then pick among its draws, whose mean weight is the evidence.
+rises to 1. No mode has to be found by a search, and each keeps its share of the mass. Chains then
+pick among its draws, whose mean weight is the evidence.
 """
 
 import math
