@@ -4,7 +4,15 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices, normalised, spread_over
 from bayeskrig._base.progress import Progress
-from bayeskrig._inference.peaks import FEW_STATES, Peak, covariance_at, find_peaks, normal_near
+from bayeskrig._inference.peaks import (
+    FEW_STATES,
+    Peak,
+    covariance_at,
+    find_peaks,
+    normal_near,
+    peak_from,
+    with_crossings,
+)
 from bayeskrig._inference.target import Batch, Target
 from bayeskrig._numerics.importance import ProposalAdapter, WeightedSample, temper
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
@@ -13,6 +21,9 @@ STARTS = 12
 # Peaks lower than the highest by more than this, in log density, hold no mass worth a component.
 _NEGLIGIBLE = 12.0
 _MOST_PEAKS = 8
+# A draw this far above the highest peak shows that the search missed one, or stopped short.
+_HIGHER, _MOST_RESTARTS = 3.0, 3
+_TOLERANCE = 0.2
 # The shares of defensive draws: at first the peaks say little about ridges and plateaus.
 _EXPLORING, _SETTLED = 0.15, 0.06
 # A round adds this share to the points so far, and the last so many rounds guide the next.
@@ -24,10 +35,15 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
 
     def __init__(self, target: Target, rng: np.random.Generator, progress: Progress):
         self.target, self._progress = target, progress
-        peaks = find_peaks(target, STARTS, 0.2, rng, progress)
+        peaks = find_peaks(target, STARTS, _TOLERANCE, rng, progress)
+        self._peaks, self._restarts = with_crossings(target, peaks, _TOLERANCE, progress), 0
         spread = target.guesses(200, rng)
-        reach = 3 * spread.T @ spread / len(spread)
-        super().__init__(StudentMixture(_at_peaks(target, peaks, rng), reach, _EXPLORING), rng)
+        self._reach = 3 * spread.T @ spread / len(spread)
+        self._start(rng)
+
+    def _start(self, rng: np.random.Generator) -> None:
+        components = _at_peaks(self.target, self._peaks, rng)
+        super().__init__(StudentMixture(components, self._reach, _EXPLORING), rng)
         self._drawn: list[WeightedSample[Batch]] = []
 
     @property
@@ -63,7 +79,19 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
             self._progress.start("Sampling", int(count))
             self.propose(int(count))
             self._drawn.append(self.pooled(1))
+            self._restart_if_higher(self._drawn[-1].points)
         return True
+
+    def _restart_if_higher(self, points: Batch) -> None:
+        """Climb from a point above every peak, and forget the rounds that did not know of it."""
+        best, bar = points.log_density.argmax(), self._peaks[0].height + _HIGHER
+        if points.log_density[best] <= bar or self._restarts == _MOST_RESTARTS:
+            return
+        peak = peak_from(self.target, points.positions[best], points.states[best], _TOLERANCE)
+        if peak.height > bar:
+            self._peaks.insert(0, peak)
+            self._restarts += 1
+            self._start(self._rng)
 
     def evaluate(self, positions: Array, states: Indices) -> Batch:
         return self.target.evaluate(positions, states, self._progress)

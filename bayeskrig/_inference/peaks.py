@@ -19,6 +19,8 @@ _WIDEST = 4.0
 # The fewest terms of Vecchia's likelihood in a first search, and the tolerance of such a search.
 ROUGHEST, _ROUGH = 600, 0.05
 _HOPELESS, _MOST_REFINED = 12.0, 8
+# So many leading states each climb from so many other peaks, if those are this far from their own.
+_LEADERS, _CROSSINGS, _APART = 2, 4, 1.0
 
 
 @dataclass(frozen=True)
@@ -45,17 +47,48 @@ def find_peaks(
     return _peaks_from(target, origins, max(tolerance, _ROUGH / 5), progress)
 
 
+def with_crossings(
+    target: Target, peaks: list[Peak], tolerance: float, progress: Progress
+) -> list[Peak]:
+    """These peaks, and those that the leading states reach from where the others ended.
+
+    A very smooth kernel has further peaks at long ranges, where the jitter acts as a nugget.
+    Guesses seldom lead there, but the long ranges of the rougher kernels do.
+    """
+    if not target.problem.solver.is_exact or not target.dimension:
+        return peaks
+    distinct: list[Peak] = []
+    for peak in peaks:
+        if all(np.abs(peak.position - known.position).max() > _APART for known in distinct):
+            distinct.append(peak)
+    leaders = [one for one in distinct[:_LEADERS] if one.height > peaks[0].height - _HOPELESS]
+    origins = []
+    for leader in leaders:
+        others = [one for one in distinct if not np.array_equal(one.state, leader.state)]
+        origins += [(one.position, leader.state) for one in others[:_CROSSINGS]]
+    return _highest_first(peaks + _climbs(target, origins, tolerance, progress))
+
+
 def _peaks_from(
+    target: Target, origins: list[tuple[Array, Indices]], tolerance: float, progress: Progress
+) -> list[Peak]:
+    return _highest_first(_climbs(target, origins, tolerance, progress))
+
+
+def _climbs(
     target: Target, origins: list[tuple[Array, Indices]], tolerance: float, progress: Progress
 ) -> list[Peak]:
     progress.start("Searching", len(origins))
 
     def search(origin: tuple[Array, Indices]) -> Peak:
-        peak = _peak_from(target, *origin, tolerance)
+        peak = peak_from(target, *origin, tolerance)
         progress.advance()
         return peak
 
-    peaks = parallel_map(search, origins, cost=target.problem.solver.cost)
+    return parallel_map(search, origins, cost=target.problem.solver.cost)
+
+
+def _highest_first(peaks: list[Peak]) -> list[Peak]:
     if not (found := [peak for peak in peaks if np.isfinite(peak.height)]):
         raise ValueError(
             "No parameter value that was tried is possible. Check that the priors are in the "
@@ -79,7 +112,7 @@ def _origins(target: Target, starts: int, rng: np.random.Generator) -> list[tupl
     return list(zip(best.positions, best.states, strict=True))
 
 
-def _peak_from(target: Target, start: Array, state: Indices, tolerance: float) -> Peak:
+def peak_from(target: Target, start: Array, state: Indices, tolerance: float) -> Peak:
     def cost(position: Array) -> tuple[float, Array]:
         height, gradient = target.objective(position, state)
         return -height, -gradient

@@ -25,7 +25,7 @@ SAMPLERS = ("auto", "independence", "nuts")
 _WORTH = 1100
 # Each try at independent proposals asks for more than the one before, by this factor.
 _MOST_TRIES, _GROWTH = 10, 1.2
-# The proposals that may be spent on each effective draw: with a move to fall back on, and without.
+# The least and the most proposals that may be spent on each effective draw.
 _PATIENCE, _UTMOST_PATIENCE = 15, 100
 _REWEIGHTED = 1000
 _PLUG_IN = "use plug_in(), which leaves out the uncertainty of the parameters"
@@ -103,9 +103,9 @@ def _attempts(
     if options.sampler == "nuts" and moves:
         adapter.gather(worth=300, patience=_PATIENCE)
     else:
-        worth = options.worth
+        worth, patience = options.worth, _patience(target, moves, options)
         for _ in range(_MOST_TRIES):
-            is_enough = adapter.gather(worth, patience=_PATIENCE if moves else _UTMOST_PATIENCE)
+            is_enough = adapter.gather(worth, patience)
             if is_enough or not moves:
                 points, weights = adapter.sample()
                 kept, acceptance = independence_chains(weights, options, rng)
@@ -121,6 +121,14 @@ def _attempts(
         ensemble = Ensemble(adapter, move, options, rng, progress)
         for length in move.lengths:
             yield _Attempt(move.name, *ensemble.sample(length))
+
+
+def _patience(target: Target, moves: list[Move], options: Options) -> float:
+    """Proposals may cost a third as much as the move that would follow them."""
+    if not moves:
+        return _UTMOST_PATIENCE
+    share = moves[0].cost(target.dimension, options) / 3 / options.worth
+    return float(np.clip(share, _PATIENCE, _UTMOST_PATIENCE))
 
 
 def _announce_fallback(target: Target, move: Move, options: Options, progress: Progress) -> None:
