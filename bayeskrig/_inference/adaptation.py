@@ -7,6 +7,7 @@ from bayeskrig._base.progress import Progress
 from bayeskrig._inference.peaks import (
     FEW_STATES,
     Peak,
+    best_of_each_state,
     covariance_at,
     find_peaks,
     normal_near,
@@ -127,10 +128,10 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
 
 def _at_peaks(target: Target, peaks: list[Peak], rng: np.random.Generator) -> list[Component]:
     found: list[tuple[Peak, Array]] = []
-    for peak in peaks:
-        if peak.height < peaks[0].height - _NEGLIGIBLE or len(found) == _MOST_PEAKS:
-            break
-        if not any(_is_within(peak, *known) for known in found):
+    high = [peak for peak in peaks if peak.height > peaks[0].height - _NEGLIGIBLE]
+    # Each state's best peak goes first: a low one may be wide enough to hold most of the mass.
+    for peak in best_of_each_state(high) + high:
+        if len(found) < _MOST_PEAKS and not any(_is_within(peak, *known) for known in found):
             found.append((peak, covariance_at(target, peak)))
     masses = normalised(np.array([peak.height + np.linalg.slogdet(c)[1] / 2 for peak, c in found]))
     k = target.dimension
@@ -151,7 +152,7 @@ def _at_peaks(target: Target, peaks: list[Peak], rng: np.random.Generator) -> li
 
 
 def _is_within(peak: Peak, known: Peak, covariance: Array) -> bool:
+    """Whether it is well inside the known peak's draws, whose squared distance is about k."""
     offset = peak.position - known.position
-    return bool(
-        np.array_equal(peak.state, known.state) and offset @ np.linalg.solve(covariance, offset) < 1
-    )
+    is_near = offset @ np.linalg.solve(covariance, offset) < max(1, offset.size / 2)
+    return bool(is_near and np.array_equal(peak.state, known.state))

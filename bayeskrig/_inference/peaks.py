@@ -39,12 +39,18 @@ def find_peaks(
         return _peaks_from(target, _origins(target, starts, rng), tolerance, progress)
     # A share of the terms shows where to look, so only each state's best peak is refined.
     rough = Target(problem.thinned(max(terms // 8, ROUGHEST)))
-    peaks, best = find_peaks(rough, starts, _ROUGH, rng, progress), dict[bytes, Peak]()
-    for peak in peaks:
-        if peak.height > peaks[0].height - _HOPELESS:
-            best.setdefault(peak.state.tobytes(), peak)
-    origins = [(peak.position, peak.state) for peak in best.values()][:_MOST_REFINED]
+    best = best_of_each_state(find_peaks(rough, starts, _ROUGH, rng, progress))
+    hopeful = [peak for peak in best if peak.height > best[0].height - _HOPELESS]
+    origins = [(peak.position, peak.state) for peak in hopeful[:_MOST_REFINED]]
     return _peaks_from(target, origins, max(tolerance, _ROUGH / 5), progress)
+
+
+def best_of_each_state(peaks: list[Peak]) -> list[Peak]:
+    """The first of these peaks in each state, in their order."""
+    best: dict[bytes, Peak] = {}
+    for peak in peaks:
+        best.setdefault(peak.state.tobytes(), peak)
+    return list(best.values())
 
 
 def with_crossings(
