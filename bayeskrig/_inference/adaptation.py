@@ -12,13 +12,13 @@ from bayeskrig._inference.peaks import (
     find_peaks,
     normal_near,
     peak_from,
+    starts_for,
     with_crossings,
 )
 from bayeskrig._inference.target import Batch, Target
 from bayeskrig._numerics.importance import ProposalAdapter, WeightedSample, temper
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
 
-STARTS = 12
 # Peaks lower than the highest by more than this, in log density, hold no mass worth a component.
 _NEGLIGIBLE = 12.0
 _MOST_PEAKS = 8
@@ -36,7 +36,7 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
 
     def __init__(self, target: Target, rng: np.random.Generator, progress: Progress):
         self.target, self._progress = target, progress
-        peaks = find_peaks(target, STARTS, _TOLERANCE, rng, progress)
+        peaks = find_peaks(target, starts_for(target), _TOLERANCE, rng, progress)
         self._peaks, self._restarts = with_crossings(target, peaks, _TOLERANCE, progress), 0
         spread = target.guesses(200, rng)
         self._reach = 3 * spread.T @ spread / len(spread)

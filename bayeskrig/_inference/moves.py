@@ -23,7 +23,7 @@ class BlockMetropolis(Move):
     # Many walkers share the overhead of a step, and can be spread over threads.
     walkers_per_chain = 8
     windows = 8, 12, 20, 1
-    lengths = 1, 1.4, 1.8, 2.3, 3, 4, 5, 6.5, 8, 10
+    lengths = 1, 1.4, 1.8, 2.3, 3, 4, 5, 6.5, 8, 10, 13, 17
 
     _DF, _BLOCK = 4, 3
 

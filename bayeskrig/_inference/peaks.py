@@ -12,6 +12,7 @@ from bayeskrig._numerics.quasi_newton import quasi_newton
 
 FEW_STATES = 16
 _FEW_UNKNOWNS = 12
+_USUAL_STARTS, _MANY_STARTS = 12, 36
 # Each start is the best of this many guesses, so starts are good but still far apart.
 _GUESSES_PER_START = 8
 # No direction is taken to be flatter than a normal law of this sd.
@@ -28,6 +29,14 @@ class Peak:
     position: Array
     state: Indices
     height: float
+
+
+def starts_for(target: Target) -> int:
+    """With few rows for many inputs, several sets of inputs explain them, and each is a peak."""
+    k = target.dimension
+    if k > _FEW_UNKNOWNS and target.problem.solver.terms < 10 * k:
+        return _MANY_STARTS
+    return _USUAL_STARTS
 
 
 def find_peaks(
@@ -67,9 +76,9 @@ def with_crossings(
     for peak in peaks:
         if all(np.abs(peak.position - known.position).max() > _APART for known in distinct):
             distinct.append(peak)
-    leaders = [one for one in distinct[:_LEADERS] if one.height > peaks[0].height - _HOPELESS]
+    hopeful = [one for one in peaks if one.height > peaks[0].height - _HOPELESS]
     origins = []
-    for leader in leaders:
+    for leader in best_of_each_state(hopeful)[:_LEADERS]:
         others = [one for one in distinct if not np.array_equal(one.state, leader.state)]
         origins += [(one.position, leader.state) for one in others[:_CROSSINGS]]
     return _highest_first(peaks + _climbs(target, origins, tolerance, progress))

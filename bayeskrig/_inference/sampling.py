@@ -11,10 +11,11 @@ from bayeskrig._base.arrays import Array, effective_count, normalised, spread_ov
 from bayeskrig._base.messages import check_option
 from bayeskrig._base.progress import Progress
 from bayeskrig._inference import duration
-from bayeskrig._inference.adaptation import STARTS, PosteriorAdapter
+from bayeskrig._inference.adaptation import PosteriorAdapter
 from bayeskrig._inference.draws import Draws, complete, diagnose
 from bayeskrig._inference.ensemble import Ensemble, Move
 from bayeskrig._inference.moves import BlockMetropolis, Nuts
+from bayeskrig._inference.peaks import starts_for
 from bayeskrig._inference.target import Batch, Target, likelihoods
 from bayeskrig._model.problem import Problem
 from bayeskrig._numerics.chains import Chains, independence_chains
@@ -70,21 +71,27 @@ def sample(
         draws = _enumerate(target, shape, rng, progress)
         return Sampled(draws, diagnose(problem, draws))
 
+    failures: dict[str, Sampled] = {}
     for sampler, kept, statistics in _attempts(target, options, rng, progress):
         theta, statistics = kept.theta.reshape(*shape, -1), statistics | _densities(kept, shape)
         draws = complete(sampler, target.problem, theta, kept.triangles, rng, statistics)
-        diagnostics = diagnose(problem, draws)
+        latest = Sampled(draws, diagnose(problem, draws))
+        if options.is_glance or not latest.diagnostics.faults:
+            return latest
+        # Only a sampler's last try counts: an earlier one may look good for what it missed.
+        failures[sampler] = latest
         # No longer run can make up for a divergence.
-        if options.is_glance or not diagnostics.faults or diagnostics.divergences:
+        if latest.diagnostics.divergences:
             break
-    return Sampled(draws, diagnostics)
+    walks = [one for name, one in failures.items() if name != "independence"]
+    return max(walks, key=lambda one: one.diagnostics.least_ess, default=latest)
 
 
 def announce(problems: list[Problem], options: Options, progress: Progress) -> None:
     """Say how long these posteriors will take, if that is long."""
 
     def count(target: Target) -> float:
-        k, search = target.dimension, duration.search_cost(target, STARTS)
+        k, search = target.dimension, duration.search_cost(target, starts_for(target))
         if not k:
             return search
         if options.sampler == "nuts":
