@@ -7,7 +7,6 @@ from bayeskrig._base.progress import Progress
 from bayeskrig._inference.peaks import (
     FEW_STATES,
     Peak,
-    best_of_each_state,
     covariance_at,
     find_peaks,
     normal_near,
@@ -128,12 +127,14 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
 
 def _at_peaks(target: Target, peaks: list[Peak], rng: np.random.Generator) -> list[Component]:
     found: list[tuple[Peak, Array]] = []
-    high = [peak for peak in peaks if peak.height > peaks[0].height - _NEGLIGIBLE]
-    # Each state's best peak goes first: a low one may be wide enough to hold most of the mass.
-    for peak in best_of_each_state(high) + high:
-        if len(found) < _MOST_PEAKS and not any(_is_within(peak, *known) for known in found):
+    for peak in peaks:
+        is_high = peak.height > peaks[0].height - _NEGLIGIBLE
+        if is_high and not any(_is_within(peak, *known) for known in found):
             found.append((peak, covariance_at(target, peak)))
     masses = normalised(np.array([peak.height + np.linalg.slogdet(c)[1] / 2 for peak, c in found]))
+    # Mass decides and not height: with many unknowns, a low peak may be wide enough to lead.
+    kept = np.argsort(-masses)[:_MOST_PEAKS]
+    found, masses = [found[index] for index in kept], masses[kept]
     k = target.dimension
     # With many states the peaks say little about which are likely.
     evenness = 0.02 if target.state_count <= FEW_STATES else 0.7

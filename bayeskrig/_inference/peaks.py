@@ -48,13 +48,13 @@ def find_peaks(
         return _peaks_from(target, _origins(target, starts, rng), tolerance, progress)
     # A share of the terms shows where to look, so only each state's best peak is refined.
     rough = Target(problem.thinned(max(terms // 8, ROUGHEST)))
-    best = best_of_each_state(find_peaks(rough, starts, _ROUGH, rng, progress))
+    best = _best_of_each_state(find_peaks(rough, starts, _ROUGH, rng, progress))
     hopeful = [peak for peak in best if peak.height > best[0].height - _HOPELESS]
     origins = [(peak.position, peak.state) for peak in hopeful[:_MOST_REFINED]]
     return _peaks_from(target, origins, max(tolerance, _ROUGH / 5), progress)
 
 
-def best_of_each_state(peaks: list[Peak]) -> list[Peak]:
+def _best_of_each_state(peaks: list[Peak]) -> list[Peak]:
     """The first of these peaks in each state, in their order."""
     best: dict[bytes, Peak] = {}
     for peak in peaks:
@@ -78,7 +78,7 @@ def with_crossings(
             distinct.append(peak)
     hopeful = [one for one in peaks if one.height > peaks[0].height - _HOPELESS]
     origins = []
-    for leader in best_of_each_state(hopeful)[:_LEADERS]:
+    for leader in _best_of_each_state(hopeful)[:_LEADERS]:
         others = [one for one in distinct if not np.array_equal(one.state, leader.state)]
         origins += [(one.position, leader.state) for one in others[:_CROSSINGS]]
     return _highest_first(peaks + _climbs(target, origins, tolerance, progress))

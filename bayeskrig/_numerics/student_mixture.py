@@ -59,7 +59,7 @@ class Component:
             return replace(self, weight=1e-8)
         count, weights, k = effective_count(weights), weights / total, self.mean.size
         trust = count / (count + 2 + k)
-        step = count / (count + 2) * (weights @ positions - self.mean)
+        step = trust * (weights @ positions - self.mean)
         offsets = positions - self.mean - step
         covariance = trust * (offsets.T * weights) @ offsets + (1 - trust) * self.covariance
         skewness = weights @ (offsets**2 * offsets) / covariance.diagonal() ** 1.5
