@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.progress import Progress
@@ -15,6 +16,8 @@ _FEW_UNKNOWNS = 12
 _USUAL_STARTS, _MANY_STARTS = 12, 36
 # Each start is the best of this many guesses, so starts are good but still far apart.
 _GUESSES_PER_START = 8
+# The starts' ranges are spread this much more widely than plausible ones.
+_LADDER = 1.3
 # No direction is taken to be flatter than a normal law of this sd.
 _WIDEST = 4.0
 # The fewest terms of Vecchia's likelihood in a first search, and the tolerance of such a search.
@@ -118,10 +121,14 @@ def _origins(target: Target, starts: int, rng: np.random.Generator) -> list[tupl
         repeats = -(-starts // target.state_count) if target.dimension else 1
         states = np.repeat(target.all_states(), repeats * _GUESSES_PER_START, axis=0)
         starts = repeats * target.state_count
+        # A short range may explain what a long one calls noise, so each state tries all lengths.
+        ladder = _LADDER * special.ndtri((np.arange(repeats) + 0.5) / repeats)
+        levels = np.tile(np.repeat(ladder, _GUESSES_PER_START), target.state_count)
     else:
         starts = max(starts, FEW_STATES)
         states = rng.integers(target.state_sizes, size=(128 * starts, len(target.state_sizes)))
-    guesses = target.evaluate(target.guesses(len(states), rng), states)
+        levels = rng.standard_normal(len(states))
+    guesses = target.evaluate(target.guesses(len(states), rng, levels), states)
     groups = guesses.log_density.reshape(starts, -1)
     best = guesses[groups.argmax(axis=1) + groups.shape[1] * np.arange(starts)]
     return list(zip(best.positions, best.states, strict=True))

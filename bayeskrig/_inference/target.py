@@ -149,8 +149,9 @@ class Target:
     def all_states(self) -> Indices:
         return np.array(list(product(*map(range, self.state_sizes))), dtype=int)
 
-    def guesses(self, count: int, rng: np.random.Generator) -> Array:
-        shared = rng.standard_normal((count, 1))
+    def guesses(self, count: int, rng: np.random.Generator, levels: Array | None = None) -> Array:
+        """Plausible positions. `levels` say how long their ranges are, as standard normal values."""
+        shared = rng.standard_normal((count, 1)) if levels is None else levels[:, None]
         return np.hstack([shared[:, :0], *(block.guesses(shared, rng) for block in self._blocks)])
 
     def decode(
