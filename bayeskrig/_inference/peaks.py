@@ -17,7 +17,7 @@ _USUAL_STARTS, _MANY_STARTS = 12, 36
 # Each start is the best of this many guesses, so starts are good but still far apart.
 _GUESSES_PER_START = 8
 # The starts' ranges are spread this much more widely than plausible ones.
-_LADDER = 1.3
+_LADDER = 1.6
 # No direction is taken to be flatter than a normal law of this sd.
 _WIDEST = 4.0
 # The fewest terms of Vecchia's likelihood in a first search, and the tolerance of such a search.

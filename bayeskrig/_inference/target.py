@@ -150,7 +150,7 @@ class Target:
         return np.array(list(product(*map(range, self.state_sizes))), dtype=int)
 
     def guesses(self, count: int, rng: np.random.Generator, levels: Array | None = None) -> Array:
-        """Plausible positions. `levels` say how long their ranges are, as standard normal values."""
+        """Plausible positions. `levels` are standard normal, and say how long the ranges are."""
         shared = rng.standard_normal((count, 1)) if levels is None else levels[:, None]
         return np.hstack([shared[:, :0], *(block.guesses(shared, rng) for block in self._blocks)])
 

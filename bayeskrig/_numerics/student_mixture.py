@@ -132,9 +132,12 @@ class StudentMixture:
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Indices]:
         # Every row uses the same random numbers whatever its component, so that a rounding error
         # in the weights changes at most that row.
-        owner, defending, radius = rng.random((3, count))
-        standard = rng.standard_normal((count, self._k))
-        chances = rng.random((count, len(self.components[0].state_odds)))
+        columns = 3 + self._k + len(self.components[0].state_odds)
+        # A Latin hypercube gives each component and state its due, which steadies their shares.
+        strata = rng.permuted(np.tile(np.arange(count)[:, None], columns), axis=0)
+        uniform = (strata + rng.random(strata.shape)) / count
+        owner, defending, radius = uniform[:, :3].T
+        standard, chances = special.ndtri(uniform[:, 3 : 3 + self._k]), uniform[:, 3 + self._k :]
         wide = defending < self._defence
         df = np.where(wide, _DEFENSIVE_DF, self._df)
         stretch = np.where(wide, self._widening, 1) * np.sqrt(df / special.chdtri(df, radius))

@@ -55,3 +55,13 @@ def test_seeds_agree_on_a_smooth_simulator_with_far_peaks():
     y = 2 * np.pi * tu * (hu - hl) / (log * (1 + 2 * length * tu / (log * rw**2 * kw) + tu / tl))
     fits = [bk.Kriging(nugget=0).fit(X, y, rng=seed) for seed in range(3)]
     assert np.ptp([fit.idata.sample_stats["lp"].mean() for fit in fits]) < 1
+
+
+def test_every_seed_weighs_a_short_range_against_a_large_nugget():
+    """Quadrature, in `benchmarks/correctness.py`, gives the short range 0.398 of the posterior."""
+    rng = np.random.default_rng(4)
+    x = np.sort(rng.random(40))
+    y = np.sin(5 * x) + 0.4 * np.sin(55 * x) + 0.125 * rng.standard_normal(40)
+    for seed in range(12):
+        ranges = bk.Kriging(bk.Gaussian()).fit(x, y, rng=seed).idata.posterior["range"]
+        assert (ranges < 0.08).mean() == pytest.approx(0.398, abs=0.04)
