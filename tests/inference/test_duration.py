@@ -78,6 +78,6 @@ def test_many_sites_are_pointed_to_the_other_solver(each_takes, monkeypatch, cap
 
 def test_a_long_fallback_is_announced_when_it_begins(each_takes, monkeypatch, capsys):
     each_takes(0.005)
-    monkeypatch.setattr(sampling, "_PATIENCE", 0.01)
+    monkeypatch.setattr(sampling, "_patience", lambda *_: 0.01)
     MODEL.fit(X, Y, rng=0)
     assert "sampling it with Metropolis steps will take about" in capsys.readouterr().err

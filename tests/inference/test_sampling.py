@@ -212,7 +212,7 @@ def test_divergences_are_flagged_in_words(topo, topo_posterior):
 @pytest.fixture
 def impatient(monkeypatch):
     """Independent proposals are given up after their first round."""
-    monkeypatch.setattr(sampling, "_PATIENCE", 0.01)
+    monkeypatch.setattr(sampling, "_patience", lambda *_: 0.01)
 
 
 @pytest.mark.usefixtures("impatient")

@@ -88,8 +88,9 @@ def test_the_power_is_found_in_any_unit():
     np.testing.assert_allclose(
         one.predict(POINTS).median(), 1e9 * other.predict(POINTS).median(), rtol=1e-3
     )
+    # The sd is infinite through the most negative powers, which only all the draws surely hold.
     with pytest.warns(bk.KrigingWarning, match="Box-Cox.*does not exist"):
-        assert np.isinf(one.predict(POINTS).std()).all()
+        assert np.isinf(one.predict(POINTS, draws=4000).std()).all()
     _, lower, upper = (
         model.plug_in(X, Y).profile("boxcox", np.linspace(-0.2, 1, 7)).summary().iloc[0]
     )
