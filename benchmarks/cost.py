@@ -75,23 +75,23 @@ def growth(quick):
 
 
 def one_problem(job):
-    name, X, y, has_nugget, seed = job
-    model = bk.Kriging() if has_nugget else bk.Kriging(nugget=0)
+    name, X, y, model, seed = job
     model.fit(X[:20, :2], y[:20], rng=0)
     seconds, fit = timed(model.fit, X, y, rng=seed, progress=False)
     return name, seconds, fit.converged, fit.sampler != "independence"
 
 
 def many_inputs(quick):
-    problems = {"borehole, 80 rows, 8 inputs": (*runs_of(borehole, 80, 8), False)}
+    exact = bk.Kriging(nugget=0)
+    problems = {"borehole, 80 rows, 8 inputs": (*runs_of(borehole, 80, 8), exact)}
     if not quick:
-        problems["sines, 80 rows, 8 inputs"] = *runs_of(sines, 80, 8), False
-        problems["Friedman, 200 rows, 5 of 50 inputs active"] = *runs_of(friedman, 200, 50), False
+        problems["sines, 80 rows, 8 inputs"] = *runs_of(sines, 80, 8), exact
+        problems["Friedman, 200 rows, 5 of 50 inputs active"] = *runs_of(friedman, 200, 50), exact
     if path := os.environ.get("CLIMATE"):
         runs = pd.read_csv(path).query("split == 'train'")
         inputs, response = runs.iloc[:, :18].to_numpy(), runs["average_SAT"].to_numpy()
-        problems["climate, 60 rows, 18 inputs"] = inputs, response, True
-        problems["climate, with nugget=0"] = inputs, response, False
+        problems["climate, 60 rows, 18 inputs"] = inputs, response, bk.Kriging()
+        problems["climate, with nugget=0"] = inputs, response, exact
     jobs = [
         (name, *data, seed) for seed in range(1 if quick else 5) for name, data in problems.items()
     ]

@@ -9,6 +9,7 @@ from bayeskrig._inference.peaks import (
     Peak,
     covariance_at,
     find_peaks,
+    high_enough,
     normal_near,
     peak_from,
     starts_for,
@@ -18,8 +19,6 @@ from bayeskrig._inference.target import Batch, Target
 from bayeskrig._numerics.importance import ProposalAdapter, WeightedSample, temper
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
 
-# Peaks lower than the highest by more than this, in log density, hold no mass worth a component.
-_NEGLIGIBLE = 12.0
 _MOST_PEAKS = 8
 # A draw this far above the highest peak shows that the search missed one, or stopped short.
 _HIGHER, _MOST_RESTARTS = 3.0, 3
@@ -127,9 +126,8 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
 
 def _at_peaks(target: Target, peaks: list[Peak], rng: np.random.Generator) -> list[Component]:
     found: list[tuple[Peak, Array]] = []
-    for peak in peaks:
-        is_high = peak.height > peaks[0].height - _NEGLIGIBLE
-        if is_high and not any(_is_within(peak, *known) for known in found):
+    for peak in high_enough(peaks):
+        if not any(_is_within(peak, *known) for known in found):
             found.append((peak, covariance_at(target, peak)))
     masses = normalised(np.array([peak.height + np.linalg.slogdet(c)[1] / 2 for peak, c in found]))
     # Mass decides and not height: with many unknowns, a low peak may be wide enough to lead.

@@ -22,7 +22,9 @@ _LADDER = 1.6
 _WIDEST = 4.0
 # The fewest terms of Vecchia's likelihood in a first search, and the tolerance of such a search.
 ROUGHEST, _ROUGH = 600, 0.05
-_HOPELESS, _MOST_REFINED = 12.0, 8
+_MOST_REFINED = 8
+# Peaks lower than the highest by more than this, in log density, hold no mass worth following.
+_NEGLIGIBLE = 12.0
 # So many leading states each climb from so many other peaks, if those are this far from their own.
 _LEADERS, _CROSSINGS, _APART = 2, 4, 1.0
 
@@ -51,16 +53,20 @@ def find_peaks(
         return _peaks_from(target, _origins(target, starts, rng), tolerance, progress)
     # A share of the terms shows where to look, so only each state's best peak is refined.
     rough = Target(problem.thinned(max(terms // 8, ROUGHEST)))
-    best = _best_of_each_state(find_peaks(rough, starts, _ROUGH, rng, progress))
-    hopeful = [peak for peak in best if peak.height > best[0].height - _HOPELESS]
-    origins = [(peak.position, peak.state) for peak in hopeful[:_MOST_REFINED]]
+    leaders = _leaders(find_peaks(rough, starts, _ROUGH, rng, progress))
+    origins = [(peak.position, peak.state) for peak in leaders[:_MOST_REFINED]]
     return _peaks_from(target, origins, max(tolerance, _ROUGH / 5), progress)
 
 
-def _best_of_each_state(peaks: list[Peak]) -> list[Peak]:
-    """The first of these peaks in each state, in their order."""
+def high_enough(peaks: list[Peak]) -> list[Peak]:
+    """Of peaks that come highest first, those that are not negligible."""
+    return [peak for peak in peaks if peak.height > peaks[0].height - _NEGLIGIBLE]
+
+
+def _leaders(peaks: list[Peak]) -> list[Peak]:
+    """The highest peak of each state, if it is high enough."""
     best: dict[bytes, Peak] = {}
-    for peak in peaks:
+    for peak in high_enough(peaks):
         best.setdefault(peak.state.tobytes(), peak)
     return list(best.values())
 
@@ -79,9 +85,8 @@ def with_crossings(
     for peak in peaks:
         if all(np.abs(peak.position - known.position).max() > _APART for known in distinct):
             distinct.append(peak)
-    hopeful = [one for one in peaks if one.height > peaks[0].height - _HOPELESS]
     origins = []
-    for leader in _best_of_each_state(hopeful)[:_LEADERS]:
+    for leader in _leaders(peaks)[:_LEADERS]:
         others = [one for one in distinct if not np.array_equal(one.state, leader.state)]
         origins += [(one.position, leader.state) for one in others[:_CROSSINGS]]
     return _highest_first(peaks + _climbs(target, origins, tolerance, progress))
@@ -127,7 +132,7 @@ def _origins(target: Target, starts: int, rng: np.random.Generator) -> list[tupl
     else:
         starts = max(starts, FEW_STATES)
         states = rng.integers(target.state_sizes, size=(128 * starts, len(target.state_sizes)))
-        levels = rng.standard_normal(len(states))
+        levels = None
     guesses = target.evaluate(target.guesses(len(states), rng, levels), states)
     groups = guesses.log_density.reshape(starts, -1)
     best = guesses[groups.argmax(axis=1) + groups.shape[1] * np.arange(starts)]

@@ -71,20 +71,20 @@ def sample(
         draws = _enumerate(target, shape, rng, progress)
         return Sampled(draws, diagnose(problem, draws))
 
-    failures: dict[str, Sampled] = {}
+    failed_walks: dict[str, Sampled] = {}
     for sampler, kept, statistics in _attempts(target, options, rng, progress):
         theta, statistics = kept.theta.reshape(*shape, -1), statistics | _densities(kept, shape)
         draws = complete(sampler, target.problem, theta, kept.triangles, rng, statistics)
         latest = Sampled(draws, diagnose(problem, draws))
         if options.is_glance or not latest.diagnostics.faults:
             return latest
-        # Only a sampler's last try counts: an earlier one may look good for what it missed.
-        failures[sampler] = latest
+        if sampler != "independence":
+            # Only a walk's last try counts: an earlier one may look good for what it missed.
+            failed_walks[sampler] = latest
         # No longer run can make up for a divergence.
         if latest.diagnostics.divergences:
             break
-    walks = [one for name, one in failures.items() if name != "independence"]
-    return max(walks, key=lambda one: one.diagnostics.least_ess, default=latest)
+    return max(failed_walks.values(), key=lambda one: one.diagnostics.least_ess, default=latest)
 
 
 def announce(problems: list[Problem], options: Options, progress: Progress) -> None:
