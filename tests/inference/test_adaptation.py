@@ -24,6 +24,9 @@ def test_a_low_wide_peak_outranks_high_narrow_ones(monkeypatch):
     wide = Peak(np.zeros(2), np.array([1]), -3.0)
     components = adaptation._at_peaks(TwoStates(), [*narrow, wide], np.random.default_rng(0))
     assert max(components, key=lambda one: one.weight).state_odds[0].argmax() == 1
+    # Laplace's masses are the height times the root of the determinant, and weights their roots.
+    masses = np.array([9 * np.exp(-3), 0.01]) / (9 * np.exp(-3) + 10 * 0.01)
+    assert [one.weight for one in components[:2]] == pytest.approx(np.sqrt(masses) + 0.02)
 
 
 def test_a_search_that_stops_short_is_made_good(monkeypatch, topo):

@@ -10,7 +10,7 @@ from scipy import special, stats
 import bayeskrig as bk
 from bayeskrig._base import compat
 from bayeskrig._inference import sampling
-from bayeskrig._inference.moves import BlockMetropolis
+from bayeskrig._inference.moves import BlockMetropolis, Nuts
 from bayeskrig._inference.target import Target
 from bayeskrig._priors.distributions.variables import PYTHON
 
@@ -239,6 +239,15 @@ def test_nuts_takes_over_from_walkers_that_do_not_converge(monkeypatch):
     fit = CASES["conjugate"][0].fit(X, Y, draws=500, chains=2, rng=0)
     assert fit.sampler == "nuts"
     assert_agrees_with_quadrature(fit, "conjugate")
+
+
+@pytest.mark.usefixtures("impatient")
+def test_of_two_failed_walks_the_better_is_kept(monkeypatch):
+    monkeypatch.setattr(BlockMetropolis, "lengths", [0.2])
+    monkeypatch.setattr(Nuts, "lengths", [0.01])
+    with pytest.warns(bk.KrigingWarning, match="has not converged"):
+        fit = CASES["conjugate"][0].fit(X, Y, draws=500, chains=2, rng=0)
+    assert (fit.sampler, fit.converged) == ("metropolis", False)
 
 
 def test_the_effective_size_is_honest():

@@ -165,3 +165,11 @@ def test_a_normal_mixture_has_scipys_density():
     ]
     expected = np.log(mixture.shares @ densities)
     np.testing.assert_allclose(mixture.log_density(positions, states), expected, atol=1e-6)
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_a_round_gives_each_state_its_due(seed):
+    """Independent draws would miss these counts by about 14."""
+    proposal = student(state_odds=(np.array([0.3, 0.7]),))
+    _, states = proposal.draw(1000, np.random.default_rng(seed))
+    assert np.bincount(states[:, 0]) == pytest.approx([300, 700], abs=1)
