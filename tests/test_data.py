@@ -16,11 +16,23 @@ from bayeskrig import testfunctions
         (bk.datasets.topo, 52),
         (bk.datasets.sic97, 100),
         (lambda: bk.datasets.sic97("test"), 367),
+        (bk.datasets.rongelap, 157),
+        (bk.datasets.rongelap_border, 700),
+        (bk.datasets.loaloa, 197),
+        (bk.datasets.missouri, 127),
     ],
 )
 def test_data_come_with_credit_and_terms(load, rows):
     table = load()
     assert (len(table), set(table.attrs)) == (rows, {"credit", "terms"})
+
+
+def test_counts_and_limits_are_as_described():
+    villages, border = bk.datasets.loaloa(), bk.datasets.rongelap_border()
+    assert villages["infected"].between(0, villages["examined"]).all()
+    assert (villages["infected"] == 0).sum() == 21
+    assert bk.datasets.missouri()["censored"].sum() == 55
+    assert border.iloc[0].equals(border.iloc[-1])
 
 
 def test_known_values():

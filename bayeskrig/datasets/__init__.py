@@ -7,7 +7,16 @@ import pandas as _pd
 
 from bayeskrig._base.messages import check_option as _check_option
 
-__all__ = ["meuse", "meuse_grid", "sic97", "topo"]
+__all__ = [
+    "loaloa",
+    "meuse",
+    "meuse_grid",
+    "missouri",
+    "rongelap",
+    "rongelap_border",
+    "sic97",
+    "topo",
+]
 
 _MEUSE = {
     "credit": "Rikken and van Rijn (1993), Utrecht University; compiled by E. Pebesma",
@@ -20,6 +29,18 @@ _TOPO = {
 _SIC97 = {
     "credit": "G. Dubois and others, Spatial Interpolation Comparison 1997 (AI-GEOSTATS)",
     "terms": "GPL (>= 2), as in the R package gstat 2.1-0",
+}
+_RONGELAP = {
+    "credit": "Diggle, Harper and Simon (1997)",
+    "terms": "GPL (>= 2), as in the R package geoR 1.9-6",
+}
+_LOALOA = {
+    "credit": "Diggle and others (2007)",
+    "terms": "GPL (>= 2), as in the R package PrevMap 1.5.4",
+}
+_MISSOURI = {
+    "credit": "US Environmental Protection Agency; Zirschky and Harris (1986)",
+    "terms": "GPL (>= 2), as in the R package CensSpatial 3.6",
 }
 
 
@@ -54,6 +75,40 @@ def sic97(part: _Literal["train", "test"] = "train") -> _pd.DataFrame:
     """
     _check_option("part", part, ("train", "test"))
     return _read(f"sic97_{part}", _SIC97).set_index("id")
+
+
+def rongelap() -> _pd.DataFrame:
+    """Gamma rays from fallout at 157 sites on Rongelap Island, at `x` and `y` in m.
+
+    Each `count` was taken over its own number of `seconds`, which is the exposure.
+    Credit: Diggle, Harper and Simon (1997). Terms: GPL (>= 2).
+    """
+    return _read("rongelap", _RONGELAP)
+
+
+def rongelap_border() -> _pd.DataFrame:
+    """The coast around `rongelap`, as a closed ring of 700 points. Same credit and terms."""
+    return _read("rongelap_border", _RONGELAP)
+
+
+def loaloa() -> _pd.DataFrame:
+    """Surveys for the Loa loa worm in 197 villages of Cameroon and Nigeria, at `lon` and `lat`.
+
+    Of the people `examined`, `infected` had the parasite. `elevation` is in m, and the four `ndvi_`
+    columns summarise a satellite's index of vegetation over time.
+    Credit: Diggle and others (2007). Terms: GPL (>= 2).
+    """
+    return _read("loaloa", _LOALOA)
+
+
+def missouri() -> _pd.DataFrame:
+    """The dioxin `tcdd` in 127 soil samples beside a road in Missouri, at `x` and `y` in feet.
+
+    In the 55 rows where `censored` is 1 none was detected, and `tcdd` holds the detection limit.
+    `transect_ft` is the length of the strip that was sampled.
+    Credit: US EPA; Zirschky and Harris (1986). Terms: GPL (>= 2).
+    """
+    return _read("missouri", _MISSOURI)
 
 
 def _read(name: str, source: dict[str, str], *categories: str) -> _pd.DataFrame:
