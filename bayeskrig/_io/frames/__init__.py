@@ -3,6 +3,7 @@
 A table is *tidy* once `select` has made each column float64, text, dates or durations.
 """
 
+from bayeskrig._io.frames.censoring import censored_per_row, flags_per_row, holds_limits
 from bayeskrig._io.frames.columns import (
     as_array,
     check_levels,
@@ -34,11 +35,14 @@ __all__ = [
     "as_array",
     "as_frame",
     "by_name",
+    "censored_per_row",
     "check_levels",
     "days",
     "describe_unusable",
+    "flags_per_row",
     "has_labels",
     "has_names",
+    "holds_limits",
     "holds_text",
     "in_days",
     "is_categorical",

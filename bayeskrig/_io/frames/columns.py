@@ -12,6 +12,8 @@ from bayeskrig._base.messages import listing, plural
 from bayeskrig._io import dates
 from bayeskrig._io.frames import door, geometry
 from bayeskrig._io.frames.time import Time, is_time, spell
+from bayeskrig._io.tables.cells import MISSING, as_text
+from bayeskrig._io.tables.censored import are_measurements, is_limit
 
 
 def rows_where(mask: Mask, index: pd.Index) -> str:
@@ -32,15 +34,7 @@ def select(
     times: Mapping[str, Time] | None = None,
 ) -> pd.DataFrame:
     """A copy of these columns: text for those in `text`, time for `times`, float64 for the rest."""
-    if absent := [name for name in columns if name not in frame.columns]:
-        message = f"X has no column {listing(absent)}. It has {listing(frame.columns, 20)}."
-        if any(geometry.is_geometry(column) for _, column in frame.items()):
-            message += f" Its geometry {geometry.NOT_POINTS}"
-        if set(absent) & set(frame.index.names):
-            message += " To use its index as a column, call .reset_index()."
-        raise ValueError(message)
-    if twice := set(frame.columns[frame.columns.duplicated()]) & set(columns):
-        raise ValueError(f"X has more than one column named {listing(sorted(twice))}.")
+    _check_columns(frame, columns)
 
     def tidy(name: str) -> object:
         if name in text:
@@ -61,7 +55,11 @@ def holds_text(column: pd.Series) -> bool:
     present = column.dropna().astype(object)
     if dates.holds_dates(column) or pd.api.types.infer_dtype(present).startswith("timedelta"):
         return False
-    return not pd.to_numeric(present, errors="coerce").notna().sum() > len(present) / 2
+    is_number = pd.to_numeric(present, errors="coerce").notna()
+    if is_number.sum() > len(present) / 2:
+        return False
+    numeric = present[is_number].astype(str)
+    return not are_measurements(_distinct_texts(present) | set(numeric))
 
 
 def times_in(frame: pd.DataFrame, text: Collection[str] = ()) -> dict[str, Time]:
@@ -82,17 +80,28 @@ def numbers(column: pd.Series, what: str) -> Array:
         raise ValueError(f"{what} holds {kind}, but must hold plain numbers.")
     converted = pd.to_numeric(column.astype(object), errors="coerce")
     if (bad := converted.isna().to_numpy() & column.notna().to_numpy()).any():
-        raise ValueError(
+        message = (
             f"{what} must hold numbers, but has {listing(column[bad].unique(), 3)} in "
             f"{rows_where(bad, column.index)}."
         )
+        if any(map(is_limit, _distinct_texts(column[bad]))):
+            message += " Only the response of a fit can be censored."
+        raise ValueError(message)
     return converted.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
 def per_row(values: object, what: str, frame: pd.DataFrame, *, labelled: bool) -> Array:
     """A number for each row of `frame`, from a vector or from the name of a column."""
+    return numbers(*cells_per_row(values, what, frame, labelled=labelled))
+
+
+def cells_per_row(
+    values: object, what: str, frame: pd.DataFrame, *, labelled: bool, each: str = "number"
+) -> tuple[pd.Series, str]:
+    """A cell for each row of `frame`, not yet judged, and what a message should call them."""
     if isinstance(values, str):
-        return select(frame, [values], ())[values].to_numpy()
+        _check_columns(frame, [values])
+        return frame[values], f"Column {values!r}"
     values = door.measured(values)
     index = values.index if isinstance(values, pd.DataFrame | pd.Series) else frame.index
     if labelled and door.has_labels(values) and _is_shuffled(index, frame.index):
@@ -101,12 +110,14 @@ def per_row(values: object, what: str, frame: pd.DataFrame, *, labelled: bool) -
             f"{what}.loc[X.index], or by position with {what}.to_numpy()."
         )
     array = door.unmasked(values)
+    if array.dtype.kind == "U" and isinstance(values, list | tuple):
+        array = np.array(values, object)  # The numbers among text must stay numbers.
     if np.atleast_1d(array).shape not in [(len(frame),), (len(frame), 1)]:
         raise ValueError(
-            f"{what} must have one number for each of the {plural(len(frame), 'row')} of X; "
+            f"{what} must have one {each} for each of the {plural(len(frame), 'row')} of X; "
             f"got the shape {array.shape}."
         )
-    return numbers(pd.Series(array.ravel(), index=frame.index), what)
+    return pd.Series(array.ravel(), index=frame.index), what
 
 
 def as_array(frame: pd.DataFrame) -> Array:
@@ -141,6 +152,23 @@ def describe_unusable(masks: dict[str, Mask], index: pd.Index) -> str:
 def is_categorical(column: pd.Series) -> bool:
     is_dictionary = isinstance(column.dtype, pd.ArrowDtype) and "dictionary<" in str(column.dtype)
     return is_dictionary or isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def _check_columns(frame: pd.DataFrame, columns: Sequence[str]) -> None:
+    if absent := [name for name in columns if name not in frame.columns]:
+        message = f"X has no column {listing(absent)}. It has {listing(frame.columns, 20)}."
+        if any(geometry.is_geometry(column) for _, column in frame.items()):
+            message += f" Its geometry {geometry.NOT_POINTS}"
+        if set(absent) & set(frame.index.names):
+            message += " To use its index as a column, call .reset_index()."
+        raise ValueError(message)
+    if twice := set(frame.columns[frame.columns.duplicated()]) & set(columns):
+        raise ValueError(f"X has more than one column named {listing(sorted(twice))}.")
+
+
+def _distinct_texts(column: pd.Series) -> set[str]:
+    cells = {cell for cell in column.dropna() if isinstance(cell, str)}
+    return {text for text in map(as_text, cells) if text.casefold() not in MISSING}
 
 
 def _is_shuffled(index: pd.Index, other: pd.Index) -> bool:

@@ -73,7 +73,7 @@ ALSO_LABELS = frozenset({"Na", "Nan", "None", "none", "Nil", "nil"})
 # Cells that belong in a column of numbers and yet are not numbers.
 SPOILT = re.compile(
     rf"""
-      [<>≤≥~≈±$€£¥]=?\s*{_SIGN}?[.,]?\d.*                   # <0.05, $12
+      [<>≤≦⩽≥≧⩾~≈±$€£¥]=?\s*{_SIGN}?[.,]?\d.*               # <0.05, $12
     | {_SIGN}?\d[\d.,]*(?:\s*[%‰°$€£*]+|\s[^\W\d]\S{{0,7}})  # 12%, 12 mg/kg
     | \(\d[\d.,]*\) | \d[\d.,]*-                            # accountants' negatives
     | {_SIGN}?(?:inf|infinity|∞)
