@@ -109,7 +109,10 @@ class Components:
         own_scale = problem.component_transform(self._support[indices])
         if isinstance(targets, Points):
             points, rows = problem.exact_matches(targets)
-            loc[:, points], parts[:2, points] = own_scale.forward(problem.family.shared[rows]), 0.0
+            loc[:, points], parts[:2, points] = (
+                own_scale.forward(problem.transformed.shared[rows]),
+                0.0,
+            )
             parts[2, points] = np.broadcast_to(noise, count)[points]
             scale[:, points] = np.sqrt(parts[2, points])
         return Mixture.of(weights, loc, scale, problem.df, own_scale), parts

@@ -39,7 +39,7 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
     )
     found = _clashing_slopes(problem)
     if jitters.any():
-        name = problem.family.transform._applied_to(problem.data.response)
+        name = problem.transformed.transform._applied_to(problem.data.response)
         found.append(
             f"The correlation matrix is nearly singular, as with a very smooth response or very "
             f"close points, so jitter of {jitters.max():g} times the variance was added. Errors "
@@ -57,7 +57,7 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
             )
         )
     elif rows:
-        observed = problem.family.shared[np.concatenate(rows)]
+        observed = problem.transformed.shared[np.concatenate(rows)]
         squared = np.mean((observed - counts @ guesses / _DRAWS) ** 2)
         if np.inf > squared > (1 - _LEAST_Q2) * observed.var() > 0:
             found.append(
@@ -72,7 +72,7 @@ def _clashing_slopes(problem: Problem) -> list[str]:
     """Derivatives have no nugget, so only a huge variance explains two at one site that differ."""
     parts, found = problem.data.parts, []
     ends = np.cumsum([len(part) for part in parts[:-1]], dtype=int)
-    for part, shared in zip(parts, np.split(problem.family.shared, ends), strict=True):
+    for part, shared in zip(parts, np.split(problem.transformed.shared, ends), strict=True):
         if not part.along or not (exact := part.noise == 0).any():
             continue
         sites, slopes = problem.space.coordinates(part.frame).T[exact] + 0.0, shared[exact]
@@ -80,7 +80,7 @@ def _clashing_slopes(problem: Problem) -> list[str]:
         clash = np.abs(slopes - slopes[first[site]]) > _NEGLIGIBLE * np.abs(slopes).max()
         if clash.any():
             rows = rows_where(np.isin(site, site[clash]), part.frame.index[exact])
-            name = problem.family.transform._applied_to(part.response)
+            name = problem.transformed.transform._applied_to(part.response)
             found.append(
                 f"The derivative of {name} along {part.along!r} differs between repeats of a site "
                 f"({rows}), yet counts as exact, so the fit cannot be trusted. Give its error, as "

@@ -51,5 +51,5 @@ def hold_out(process: Process, folds: Sequence[Indices]) -> Array:
     df, scale = problem.df - sizes, process.scale
     if problem.df < np.inf:
         scale = np.maximum(process.sum_of_squares - explained, 1e-16 * process.sum_of_squares) / df
-    observed = problem.family.at(process.values).values[np.concatenate(folds)]
+    observed = problem.transformed.at(process.values).values[np.concatenate(folds)]
     return np.array([observed - error, np.sqrt(scale * variances), df])

@@ -137,8 +137,8 @@ class _Conditionals:
         error, variances = found[:, index.reshape(self.shape[:2])]
         sigma2 = (problem.parameters.split(theta) | self._draws.integrated)["variance"]
         scale = np.sqrt(variances * sigma2.reshape(*self.shape[:2], -1)[..., :1])
-        rows, transform = np.concatenate(singles), problem.family.transform
-        u, own_scale = problem.family.shared[rows], problem.component_transform(theta)
+        rows, transform = np.concatenate(singles), problem.transformed.transform
+        u, own_scale = problem.transformed.shared[rows], problem.component_transform(theta)
         density = log_density(np.inf, error / scale) - np.log(scale)
         density += transform._log_slope(u) + own_scale.log_slope(u)
         density = np.where(u > transform._floor, density, log_ndtr(error / scale))

@@ -22,7 +22,7 @@ class Interpolant:
         self._process, self._problem = process, process.problem
         problem, solver = process.problem, process.solver
         if (
-            problem.family.transform._name
+            problem.transformed.transform._name
             or problem.structure.obstacle
             or problem.trend_prior.normal
         ):

@@ -39,7 +39,7 @@ class KrigingEmulator(Emulator):
 
     @property
     def transform(self) -> Transform:
-        return self._fit._problem.family.transform
+        return self._fit._problem.transformed.transform
 
     @property
     def interpolates(self) -> bool:
@@ -98,7 +98,7 @@ class KrigingEmulator(Emulator):
 
     def semivariogram(self) -> Semivariogram:
         problem = self._fit._problem
-        obstacle = problem.family.obstacle
+        obstacle = problem.transformed.obstacle
         if problem.space.inputs.levels:
             obstacle = "an input that holds text"
         elif problem.space.kernel.drift[1:] and not obstacle:

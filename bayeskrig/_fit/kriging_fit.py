@@ -124,7 +124,7 @@ class KrigingFit(Fit, Components):
         order, rows = np.argsort(rows), np.sort(rows)
         return CrossValidation(
             _mixture=mixture[order],
-            _transform=problem.family.transform,
+            _transform=problem.transformed.transform,
             _index=data.frame.index[rows],
             _parts=None,
             _tail_df=self._tail_df,
@@ -155,12 +155,12 @@ class KrigingFit(Fit, Components):
         return Mixture.joined(parts)
 
     def _description(self) -> Description:
-        problem, transform = self._problem, self._problem.family.transform
+        problem, transform = self._problem, self._problem.transformed.transform
         modelled = f"{transform._title} transform of" if transform._name else "response"
         noise = "" if problem.noise.interpolates else ", plus independent noise (the nugget)"
         settings = statement.of(
             self.model,
-            known_noise=bool(problem.family.typical.noise.any()),
+            known_noise=bool(problem.transformed.typical.noise.any()),
             has_slopes=problem.data.has_slopes,
         )
         settings["inputs"] = ", ".join(self.inputs)
@@ -192,7 +192,9 @@ class KrigingFit(Fit, Components):
 class _KrigedBlocks(BlockLaw):
     def __init__(self, fit: KrigingFit, blocks: Blocks, regions: Regions):
         self._fit, self._blocks, self._regions = fit, blocks, regions
-        self.is_of_y = fit._problem.solver.is_exact and fit._problem.family.transform == IDENTITY
+        self.is_of_y = (
+            fit._problem.solver.is_exact and fit._problem.transformed.transform == IDENTITY
+        )
 
     def prediction(self, outside: Mask, warnings: tuple[str, ...]) -> Prediction:
         mixture, parts = self._fit._mixture_at(self._blocks)

@@ -14,7 +14,7 @@ from bayeskrig._fit.components import Components
 from bayeskrig._fit.matheron import KrigingMean
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._observations.families import ComponentTransform
+from bayeskrig._observations.transformed import ComponentTransform
 from bayeskrig._solvers.functionals import Points
 from bayeskrig._solvers.solver import Kriged
 
@@ -55,12 +55,14 @@ class KrigingProcesses(Processes):
         return _KrigedValues(self, points[by_row])
 
     def to_gaussian(self, y: float) -> Array:
-        shared = self._problem.family.transform._forward(np.full((len(self.weights), 1), float(y)))
+        shared = self._problem.transformed.transform._forward(
+            np.full((len(self.weights), 1), float(y))
+        )
         return self._own_scale.forward(shared)[:, 0]
 
     def from_gaussian(self, z: Array) -> Array:
         shared = self._own_scale.backward(z.reshape(len(z), -1))
-        return self._problem.family.transform._backward(shared).reshape(z.shape)
+        return self._problem.transformed.transform._backward(shared).reshape(z.shape)
 
     def thinned(self, most: int) -> Self:
         kept, weights = thinned(self.weights, most)

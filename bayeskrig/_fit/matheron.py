@@ -150,7 +150,7 @@ def _draw(
 def _evaluate(
     problem: Problem, bundle: _ConditionedPaths, targets: Points, slopes: Points | None
 ) -> Array:
-    own_scale, transform = problem.component_transform(bundle.theta), problem.family.transform
+    own_scale, transform = problem.component_transform(bundle.theta), problem.transformed.transform
     field = own_scale.backward(bundle(targets))
     if slopes is None:
         return transform._backward(field)

@@ -50,7 +50,7 @@ def bayes_factor(
     shared = improper == improper_priors(b) and set(improper) <= {"coefficients", "variance"}
     cancels = (
         shared
-        and a.family.transform == b.family.transform
+        and a.transformed.transform == b.transformed.transform
         and (a.variance_prior is None) == (b.variance_prior is None)
     )
     if "coefficients" in improper:
@@ -160,7 +160,7 @@ def _contains(full: PlugIn, simple: PlugIn) -> bool:
     a, b = simple._problem, full._problem
     forms = {
         (
-            p.family.transform._name,
+            p.transformed.transform._name,
             *((type(k), bool(vars(k).get("product"))) for k, _ in p.model.kernel._walk()),
         )
         for p in (a, b)

@@ -131,7 +131,7 @@ class PlugIn(KrigingFit):
         if correction is not None:
             check_option("correction", correction, [*FIRST_ORDER, "bootstrap"])
             limits.RESAMPLES.check_argument("resamples", resamples)
-            if target == "reinterpolated" or self._problem.family.obstacle:
+            if target == "reinterpolated" or self._problem.transformed.obstacle:
                 raise ValueError(
                     'A correction does not go with target="reinterpolated", or with an estimated '
                     "Box-Cox power. fit() allows for every parameter."

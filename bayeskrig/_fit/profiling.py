@@ -37,8 +37,8 @@ def with_fixed(problem: Problem, theta: Array, label: str, value: float) -> Prob
         model = replace(model, **change)
     elif label == "variance":
         model = replace(model, variance=value)
-    elif name in problem.family.transform._slots() and not problem.parameters.is_unknown(name):
-        model = replace(model, transform=problem.family.transform._holding(name, value))
+    elif name in problem.transformed.transform._slots() and not problem.parameters.is_unknown(name):
+        model = replace(model, transform=problem.transformed.transform._holding(name, value))
     elif axis := problem.parameters.slots[name].axis:
         parts = list(per_entry(name, problem.parameters.slots[name].setting, axis))
         if len(parts) < len(axis.labels):

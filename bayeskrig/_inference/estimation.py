@@ -48,7 +48,7 @@ def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: 
     parameters = problem.parameters
     if not parameters.unknowns:
         return parameters.fixed
-    if problem.method.name == "cv" and (problem.structure.obstacle or problem.family.obstacle):
+    if problem.method.name == "cv" and (problem.structure.obstacle or problem.transformed.obstacle):
         raise ValueError(
             'method="cv" adds up squared errors, which have no common unit with gradients, '
             'cokriging or an unknown Box-Cox power. Use method="reml".'
@@ -56,7 +56,9 @@ def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: 
     is_scale_free = False
     if problem.method.name == "cv" and parameters.is_unknown("variance"):
         # Errors depend on σ² only through its ratio to noise of a known size.
-        known_noise = problem.family.typical.noise.any() or not problem.noise.scales_with_variance
+        known_noise = (
+            problem.transformed.typical.noise.any() or not problem.noise.scales_with_variance
+        )
         is_scale_free = (
             not known_noise
             or parameters.is_unknown("nugget")

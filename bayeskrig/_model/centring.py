@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from bayeskrig._base.arrays import Array
 from bayeskrig._model.space import Space
 from bayeskrig._model.trend import middle
-from bayeskrig._observations.families import GaussianValues
+from bayeskrig._observations.transformed import GaussianValues
 from bayeskrig._priors.prior import Choice
 from bayeskrig._priors.slots import Scales
 from bayeskrig._solvers.functionals import Points

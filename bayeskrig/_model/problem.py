@@ -17,9 +17,9 @@ from bayeskrig._model.parameters import Parameters
 from bayeskrig._model.space import Space
 from bayeskrig._model.specification import BY_OUTPUT, Specification
 from bayeskrig._observations.data import Data
-from bayeskrig._observations.families import ComponentTransform, Family
 from bayeskrig._observations.noise import Noise
 from bayeskrig._observations.structures import Structure, structure_of
+from bayeskrig._observations.transformed import ComponentTransform, TransformedResponse
 from bayeskrig._observations.transforms import transform_of
 from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import Choice, Prior, Vector
@@ -55,7 +55,7 @@ class Problem:
     overrides: Overrides
     space: Space
     sites: Points
-    family: Family
+    transformed: TransformedResponse
     rows: Rows
     solver: SolverSetup
     centring: Centring
@@ -117,15 +117,15 @@ class Problem:
 
     def covariance_at(self, theta: Array) -> BoundCovariance:
         values = self.parameters.split(theta)
-        return self.covariance.at(values, self.family.at(values).noise)
+        return self.covariance.at(values, self.transformed.at(values).noise)
 
     def component_transform(self, theta: Array) -> ComponentTransform:
         """With a row for each row of θ."""
-        return self.family.component_transform(self.parameters.split(theta))
+        return self.transformed.component_transform(self.parameters.split(theta))
 
     def backward(self, z: Array, theta: Array) -> Array:
         """Gaussian values in the units of y."""
-        return self.family.backward(z, self.parameters.split(theta))
+        return self.transformed.backward(z, self.parameters.split(theta))
 
     def reported(self, theta: Array, sigma2: Array | float | None = None) -> dict[str, Array]:
         """The parameters as users read them. Only those with an axis keep a last dimension."""
@@ -138,7 +138,7 @@ class Problem:
         none = np.zeros(0, int), np.zeros(0, int)
         if not self.noise.interpolates or targets.directions is not None:
             return none
-        sites, noise = self.sites[: len(self.data)], self.family.typical.noise
+        sites, noise = self.sites[: len(self.data)], self.transformed.typical.noise
         if not (near := np.isin(targets.coordinates[0], sites.coordinates[0])).any():
             return none
         known = {key: row for row, key in enumerate(sites.tuples()) if not noise[row]}
@@ -154,19 +154,19 @@ def bind(
     space = _space(model, data, noise)
     structure, data = space.structure, space.structure.data
     sites = Points.joined([_encoded(space, part, noise) for part in data.parts])
-    family = transform_of(model.transform)._family(data)
-    rows = _rows(structure, sites, family.typical.noise)
+    transformed = transform_of(model.transform)._response(data)
+    rows = _rows(structure, sites, transformed.typical.noise)
     solver = _solver(model, space, rows, overrides.metric)
 
-    centring = Centring.of(space, sites, family.typical.values)
+    centring = Centring.of(space, sites, transformed.typical.values)
     nu = kinds.smoothness(interpolates=noise.interpolates, has_slopes=data.has_slopes)
-    least_squares = LeastSquares.of(space, sites, family.typical, centring, nu)
+    least_squares = LeastSquares.of(space, sites, transformed.typical, centring, nu)
     trend_prior = TrendPrior.of(model, method, space, sites, centring)
     # σ² factors out only if every other variance is a multiple of it.
     factors_out = (
         noise.scales_with_variance
         and trend_prior.scales_with_variance
-        and not family.typical.noise.any()
+        and not transformed.typical.noise.any()
     )
     variance_prior, variance_slots = marginalisation.variance_slots(
         model, method, structure, noise, least_squares, factors_out=factors_out
@@ -175,7 +175,7 @@ def bind(
     slots = dict(space.kernel.slots)
     if model._averages_forms and len(data.inputs) > 1:
         slots["product"] = Slot(kinds.PRODUCT, None)
-    slots |= family.transform._slots() | trend_prior.slots | variance_slots
+    slots |= transformed.transform._slots() | trend_prior.slots | variance_slots
     slots |= {name: replace(slots[name], setting=given) for name, given in overrides.held.items()}
     axes = {**space.kernel.axes, "coefficients": Axis("term", space.terms)}
     if structure.axis:
@@ -187,7 +187,7 @@ def bind(
         overrides=overrides,
         space=space,
         sites=sites,
-        family=family,
+        transformed=transformed,
         rows=rows,
         solver=solver,
         centring=centring,

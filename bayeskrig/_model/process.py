@@ -31,7 +31,7 @@ class Process:
     def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
         self.problem, self.theta = problem, theta
         self.values = values = problem.parameters.split(theta)
-        observed = problem.family.at(values)
+        observed = problem.transformed.at(values)
         self._log_jacobian = observed.log_jacobian
         self.response = observed.values - problem.centring.baseline
         self._bound = bound = problem.covariance.at(values, observed.noise)
@@ -138,11 +138,11 @@ class Process:
             misfit = normal.rows[:, :-1] @ self.solver.coefficients - normal.rows[:, -1]
             spread = np.square(normal.rows[:, :-1] @ self.solver.trend_root).sum()
             by_sigma2 += spread - (len(misfit) - misfit @ misfit) / scale
-        by_family = problem.family.gradient(
+        by_transform = problem.transformed.gradient(
             self.values, -0.5 * sensitivity.values, -0.5 / self._sigma2 * sensitivity.noise
         )
         gradient = -0.5 * self._chain(sensitivity, by_sigma2)
-        return gradient + problem.parameters.join(by_family) if by_family else gradient
+        return gradient + problem.parameters.join(by_transform) if by_transform else gradient
 
     def cross_validated(self) -> tuple[float, Array]:
         """-n/2·log(mean squared leave-one-out error), and its gradient in θ."""

@@ -9,7 +9,12 @@ from scipy import special
 from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._kernels.kernel import Values
 from bayeskrig._observations.data import Data
-from bayeskrig._observations.families import FAR, ComponentTransform, Family, GaussianValues
+from bayeskrig._observations.transformed import (
+    FAR,
+    ComponentTransform,
+    GaussianValues,
+    TransformedResponse,
+)
 from bayeskrig._observations.transforms import Log, Root, Transform
 from bayeskrig._priors.kinds import uniform
 from bayeskrig._priors.prior import Scalar, Support, show
@@ -58,12 +63,12 @@ class BoxCox(Log, is_named=True):
     def _holding(self, name: str, value: float) -> Transform:
         return BoxCox(value)
 
-    def _family(self, data: Data) -> Family:
+    def _response(self, data: Data) -> TransformedResponse:
         if len(data.parts) > 1:
             raise ValueError(
                 'Box-Cox does not combine with gradients or Coregional. Use transform="log".'
             )
-        logs = Family.of(self, data)
+        logs = TransformedResponse.of(self, data)
         if isinstance(self.power, float):
             powers = _Powers(np.array([self.power]), np.zeros(1))
             obstacle = ""
@@ -71,7 +76,7 @@ class BoxCox(Log, is_named=True):
             # About the geometric mean the Jacobian is the same for every power.
             powers = _Powers(np.zeros(1), np.sort(logs.shared).mean(keepdims=True))
             obstacle = "an unknown Box-Cox power"
-        return _BoxCoxFamily(
+        return _BoxCoxResponse(
             transform=self,
             shared=logs.shared,
             typical=powers.applied(logs.typical),
@@ -147,7 +152,7 @@ class _Powers(ComponentTransform):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _BoxCoxFamily(Family):
+class _BoxCoxResponse(TransformedResponse):
     logs: GaussianValues
     centre: Array
 

@@ -14,7 +14,7 @@ from bayeskrig._base.messages import check_option, listing
 from bayeskrig._base.modules import import_modules
 from bayeskrig._io.frames import rows_where
 from bayeskrig._observations.data import Data
-from bayeskrig._observations.families import Family
+from bayeskrig._observations.transformed import TransformedResponse
 from bayeskrig._priors import kinds
 from bayeskrig._priors.slots import Slot
 
@@ -47,8 +47,8 @@ class Transform:
         """The same, with one of its parameters given."""
         raise KeyError(name)
 
-    def _family(self, data: Data) -> Family:
-        return Family.of(self, data)
+    def _response(self, data: Data) -> TransformedResponse:
+        return TransformedResponse.of(self, data)
 
     def _applied_to(self, response: str) -> str:
         """The transformed response, as in `log(zinc)`."""

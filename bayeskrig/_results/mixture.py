@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig._base.arrays import Array, Indices, chunks
-from bayeskrig._observations.families import FAR, SHARED_SCALE, ComponentTransform
+from bayeskrig._observations.transformed import FAR, SHARED_SCALE, ComponentTransform
 from bayeskrig._observations.transforms import Transform
 from bayeskrig._results import student
 

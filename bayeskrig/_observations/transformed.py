@@ -74,7 +74,7 @@ SHARED_SCALE = ComponentTransform()
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class TransformedResponse:
     """Observations that are Gaussian after a known `transform`, which makes them `shared`.
 
     In a subclass the Gaussian values depend on the parameters that `Transform._slots` declares.
@@ -110,7 +110,7 @@ class Family:
         return self.typical
 
     def gradient(self, values: Values, by_values: Array, by_noise: Array) -> dict[str, Array]:
-        """Of the log likelihood in the family's own parameters, with the Jacobian's share."""
+        """Of the log likelihood in the transform's own parameters, with the Jacobian's share."""
         return {}
 
     def component_transform(self, values: Values) -> ComponentTransform:
