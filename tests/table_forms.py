@@ -163,9 +163,9 @@ class Trouble(NamedTuple):
 
 
 TROUBLED = {
-    "censored.csv": Trouble(
-        lambda: text(with_cell(8, "zinc", "<0,05", cells(comma)), ";"),
-        "'<0,05' in column 'zinc', line 8",
+    "censored_without_limit.csv": Trouble(
+        lambda: text(with_cell(8, "zinc", "<LOD", cells(comma)), ";"),
+        "'<LOD' in column 'zinc', line 8",
     ),
     "mixed_marks.csv": Trouble(
         lambda: text(with_cell(5, "dist", "0,19"), ";"), "'0,19' in column 'dist', line 5"

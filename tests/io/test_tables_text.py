@@ -70,7 +70,7 @@ def test_reads(read, content, expected):
     [
         ("", "empty"),
         ("x,y\n", "no data below"),
-        ("\ufeffa;b;c\n1,5;2,0;<0,05\n", "'<0,05' in column 'c', line 2"),
+        ("\ufeffa;b;c\n1,5;2,0;<0,05 mg\n", "'<0,05 mg' in column 'c', line 2"),
         ("x,y\n1,n.d.\n2,n.d.\n3,0.5\n", "'n.d.' in column 'y', line 2.* line 3"),
         ("x,y\n1,2\n2,inf\n", "'inf' in column 'y', line 3"),
         ("x,y\n1,2\n2,1e999\n", "'1e999' in column 'y', line 3"),
@@ -201,7 +201,7 @@ def test_echo_keeps_what_was_written(tmp_path):
     table = open_table(path)
     assert table.select(["x"])["x"].to_dict() == {2: 1200.5, 4: -3}
     assert table.echo().to_dict("index") == {
-        2: {"ID": "007", "X": "1200.50", "lab": "<0,05", "land": "NA"},
+        2: {"ID": "007", "X": "1200.50", "lab": "<0.05", "land": "NA"},
         4: {"ID": "010", "X": "-3", "lab": "-9999", "land": "NL"},
     }
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from bayeskrig._io.tables.cells import is_number
+from bayeskrig._io.tables.cells import Cell, as_text, is_number
 
 _SIGN = re.compile(r"([<>]=?|[≤≦⩽≥≧⩾])\s*")
 _SPELLINGS = dict.fromkeys("≤≦⩽", "<=") | dict.fromkeys("≥≧⩾", ">=")
@@ -22,6 +22,16 @@ def split_limit(text: str) -> tuple[str, str]:
 
 def is_limit(text: str) -> bool:
     return bool(split_limit(text)[0])
+
+
+def may_hold_limit(text: str) -> bool:
+    """A quick test of many cells that were joined together."""
+    return any(sign in text for sign in ["<", ">", *_SPELLINGS])
+
+
+def is_measurement(cell: Cell) -> bool:
+    """Whether a cell is a number or a limit."""
+    return is_number(cell) or is_limit(as_text(cell))
 
 
 def lacks_limit(text: str) -> bool:

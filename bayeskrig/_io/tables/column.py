@@ -19,6 +19,7 @@ from bayeskrig._io.tables.cells import (
     is_plain,
     respell,
 )
+from bayeskrig._io.tables.censored import may_hold_limit, split_limit
 
 # Reading these as floats would lose their leading zeros or their last digits.
 _IDENTIFIER = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
@@ -29,6 +30,7 @@ class Column:
     """Each distinct cell is examined once: `cells[codes]` gives the rows.
 
     `is_labels` says that the file declares the cells to be no numbers, however they look.
+    A limit such as <0,05 counts as a number: `signs` has its "<", and `bare` the rest.
     """
 
     def __init__(self, cells: np.ndarray, missing: frozenset[str], *, is_labels: bool) -> None:
@@ -46,7 +48,11 @@ class Column:
         spellings = missing | ({""} if is_labels else MISSING)
         self.absent = _flags(spellings.__contains__, map(str.casefold, self.cells))
         self.written = ~declared & ~self.absent
-        self._strings: list[str] = self.cells[self.written].tolist()
+        self.signs, self.bare = np.full(len(distinct), "", object), self.cells
+        if may_hold_limit("".join(self.cells[self.written].tolist())):
+            self.signs, self.bare = np.array(list(map(split_limit, self.cells)), object).T
+            self.signs[self.absent] = ""
+        self._strings: list[str] = self.bare[self.written].tolist()
 
     @cached_property
     def marks(self) -> str:
@@ -64,6 +70,8 @@ class Column:
 
     @property
     def is_identifier(self) -> bool:
+        if self.signs.any():
+            return False
         joined = "\n".join(self._strings)
         return not re.search("[.,eEdD]", joined) and bool(_IDENTIFIER.search(joined))
 
@@ -84,14 +92,23 @@ class Column:
         return max(NUMBER, key=lambda mark: _flags(NUMBER[mark].fullmatch, self._strings).sum())
 
     def numbers(self, mark: str) -> tuple[np.ndarray, np.ndarray]:
-        """The rows as floats, and which of them are neither a finite number nor missing."""
+        """The rows as floats, and which of them are neither a finite number nor missing.
+
+        A censored row gives its limit.
+        """
         valid = self.written
         if mark not in self.marks:
-            valid = valid & _flags(NUMBER[mark].fullmatch, self.cells)
+            valid = valid & _flags(NUMBER[mark].fullmatch, self.bare)
         values = np.where(self.absent, np.nan, self.stored)
         # Python's float rounds correctly, which pandas' default parser does not.
-        values[valid] = list(map(float, respell(self.cells[valid].tolist(), mark)))
+        values[valid] = list(map(float, respell(self.bare[valid].tolist(), mark)))
         return values[self.codes], (~self.absent & ~np.isfinite(values))[self.codes]
+
+    def limits(self, mark: str) -> np.ndarray:
+        """The censored rows as text with a decimal point, and "" for the others."""
+        limits, given = self.signs.copy(), self.signs != ""
+        limits[given] += np.array(respell(self.bare[given].tolist(), mark), object)
+        return limits[self.codes]
 
     def labels(self) -> np.ndarray:
         """The rows as text, with NaN where missing."""
@@ -104,6 +121,7 @@ class Column:
         cells = self.cells.copy()
         if mark is not None and not self.absent.all():
             cells[self.written] = respell(self._strings, mark)
+            cells = self.signs + cells
             cells[self.absent] = ""
         return cells[self.codes]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bayeskrig._io.tables import file_limits, foreign, geoeas
 from bayeskrig._io.tables.bulk import NumericBlock, split_block
-from bayeskrig._io.tables.cells import is_number
+from bayeskrig._io.tables.censored import is_measurement
 from bayeskrig._io.tables.encoding import decode
 from bayeskrig._io.tables.grid import CellGrid
 from bayeskrig._io.tables.header import SAMPLE_ROWS, Row
@@ -174,7 +174,7 @@ def _detect(head: list[str], header_row: int | None) -> str:
         str(row.cells[0]).endswith((",", ";")) for row in samples["\t"]
     )
     commas_are_decimal = fit[SPACES].share > 0.5 and _most(
-        any("," in str(cell) and is_number(cell) for cell in row.cells)
+        any("," in str(cell) and is_measurement(cell) for cell in row.cells)
         for row in samples[SPACES]
         if row.has_number
     )
@@ -186,7 +186,7 @@ def _detect(head: list[str], header_row: int | None) -> str:
 
     # Nothing agrees: one column, or a fault that the likeliest delimiter will bring to light.
     lines = [line.strip('" \t') for line in head if line.strip()]
-    lone_numbers = sum(map(is_number, lines))
+    lone_numbers = sum(map(is_measurement, lines))
     if lone_numbers and 2 * lone_numbers >= len(lines) - 1:
         return _ONE_COLUMN
     for delimiter, rows in samples.items():

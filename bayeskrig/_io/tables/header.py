@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from bayeskrig._base.messages import listing
 from bayeskrig._io.tables.cells import SPOILT, Cell, as_text, is_blank, is_number, is_word, quote
+from bayeskrig._io.tables.censored import is_measurement
 
 SAMPLE_ROWS = 400
 
@@ -34,7 +35,8 @@ class Row(NamedTuple):
 
     @property
     def has_number(self) -> bool:
-        return any(map(is_number, self.cells))
+        """A limit such as <0.05 counts as one."""
+        return any(map(is_measurement, self.cells))
 
     @property
     def is_commented(self) -> bool:
@@ -63,7 +65,7 @@ class LineProfile:
         votes: Counter[int] = Counter()
         for row in rows:
             for at, cell in enumerate(row.cells):
-                votes[at] += is_number(cell) - is_word(cell)
+                votes[at] += is_measurement(cell) - is_word(cell)
         return cls(
             width=max(extents, key=lambda extent: (extents[extent], extent)),
             widest=max(extents),
@@ -89,7 +91,8 @@ class LineProfile:
 
     def merit(self, row: Row) -> tuple[bool, int]:
         """Names are words, and there is a different one for each column."""
-        return not row.has_number, -abs(len(set(row.filled)) - self.widest)
+        # A name may be a limit, as the size of a sieve is.
+        return not any(map(is_number, row.cells)), -abs(len(set(row.filled)) - self.widest)
 
 
 def find_header(sample: Sequence[Row], profile: LineProfile, place: str) -> Row:

@@ -40,6 +40,10 @@ def read_table(
     from the content. Where the file leaves one in doubt, an error or a warning names the option
     that settles it.
 
+    Among numbers, a cell such as `<0,05` or `>100` is a limit. Its column has the dtype `object`:
+    floats for the measured rows, and text with a decimal point (`"<0.05"`) for the censored ones.
+    A fit takes such a column as a censored response, and refuses it as an input.
+
     Parameters
     ----------
     path
@@ -72,8 +76,8 @@ def read_table(
     Returns
     -------
     pandas.DataFrame
-        Columns of floats, text or dates. The index holds each row's place in the file, counted
-        from 1, and is named `line` for a text file and `row` otherwise.
+        Columns of floats (with any limits), text or dates. The index holds each row's place in the
+        file, counted from 1, and is named `line` for a text file and `row` otherwise.
 
     Raises
     ------

@@ -10,6 +10,7 @@ import pandas as pd
 from bayeskrig._base.messages import listing, plural, warn
 from bayeskrig._io import dates
 from bayeskrig._io.tables.cells import NUMBER, Uncalculated, as_text, is_number, quote, respell
+from bayeskrig._io.tables.censored import is_limit, lacks_limit, side_of, split_limit
 from bayeskrig._io.tables.codes import suspected_codes
 from bayeskrig._io.tables.column import Column
 from bayeskrig._io.tables.grid import CellGrid, Fields
@@ -75,6 +76,7 @@ class Table:
         with naming(self.source):
             as_labels = self._find(_names(text))
             data: dict[str, np.ndarray | pd.Series] = {}
+            measured = []
             for name, at in zip(wanted, self._find(wanted), strict=True):
                 self._refuse_uncalculated(at)
                 if at in as_labels:
@@ -83,15 +85,16 @@ class Table:
                     data[name] = self._text_or_dates(at)
                 else:
                     data[name] = self._numbers(at, warnings)
+                    measured.append(name)
             frame = pd.DataFrame(data, index=self._grid.index)
             # A name that the caller spelt out, and that matched, was decoded rightly.
             warnings += self._encoding_warnings(frame, wanted if columns is None else [])
             if drop_missing:
                 frame = self._complete_rows(frame, warnings)
         warn(*(f"{self.source}: {warning}" for warning in warnings))
-        # As plain text, labels such as "304" would be taken for numbers by a fit.
+        # As plain text, labels such as "304" or "<5" would be taken for numbers by a fit.
         words = frame.select_dtypes(exclude=["number", "datetime", "datetimetz"]).items()
-        codes = [n for n, own in words if pd.notna(pd.to_numeric(own.unique(), "coerce")).any()]
+        codes = [name for name, own in words if name not in measured and _looks_numeric(own)]
         if self._day_first is not None:
             frame.attrs["day_first"] = bool(self._day_first)  # A fit reads later text by it.
         return frame.astype(dict.fromkeys(codes, "category"))
@@ -153,7 +156,8 @@ class Table:
                 name = self._grid.names[at]
                 raise ValueError(f"{quote(cell)} in column {name!r}, row {number}, {cell.fault}")
 
-    def _numbers(self, at: int, warnings: list[str]) -> np.ndarray:
+    def _numbers(self, at: int, warnings: list[str]) -> np.ndarray | pd.Series:
+        """Floats, or objects if some rows are censored: those are text such as "<0.05"."""
         name, mark = self._grid.names[at], "."
         if self._is_declared_numeric(at):
             values = self._grid.columns[at]
@@ -166,6 +170,8 @@ class Table:
         if refused.any():
             raise ValueError(self._refusal(at, refused, mark))
 
+        limits = self._limits(at, values, mark)
+        values[self._grid.index.isin(limits.index)] = np.nan
         with np.errstate(over="ignore"):  # a code may be beyond the range of float32
             values[np.isin(values, np.array(self._missing_numbers(mark), values.dtype))] = np.nan
         for code in suspected_codes(values):
@@ -174,15 +180,31 @@ class Table:
                 f"Column {name!r} holds {spelt} on {self._where(values == code)}, which "
                 f"often stands for a missing value. If it does here, give missing={spelt}."
             )
-        return values
+        if limits.isna().all():
+            return values
+        cells = pd.Series(values, self._grid.index, object)
+        cells.loc[limits.index] = limits
+        return cells
 
-    def _missing_numbers(self, mark: str) -> list[float]:
-        """Codes match by value, so that -9999 covers -9999.0 and -9.999E+03."""
+    def _limits(self, at: int, values: np.ndarray, mark: str) -> pd.Series:
+        """The censored rows alone, as text. They are NaN where a missing code matches them."""
+        if self._is_declared_numeric(at) or not (column := self._column(at)).signs.any():
+            return pd.Series([], self._grid.index[:0], object)
+        limits, signs = column.limits(mark), column.signs[column.codes]
+        for sign in set(column.signs) - {""}:
+            limits[(signs == sign) & np.isin(values, self._missing_numbers(mark, sign))] = np.nan
+        return pd.Series(limits, self._grid.index, object)[signs != ""]
+
+    def _missing_numbers(self, mark: str, sign: str = "") -> list[float]:
+        """Codes match by value, so that -9999 covers -9999.0 and -9.999E+03.
+
+        With a `sign`, these are the limits that are given as codes.
+        """
         numbers = []
-        for code in self._missing:
+        for own, code in map(split_limit, self._missing):
             # A code with a point is spelt as in Python, whatever the file's convention.
             spelling = mark if "," in code else "."
-            if NUMBER[spelling].fullmatch(code):
+            if own == sign and NUMBER[spelling].fullmatch(code):
                 numbers.append(float(respell([code], spelling)[0]))
         return numbers
 
@@ -194,7 +216,7 @@ class Table:
         if not column.ambiguous.any():
             return column.marks[:1] or column.likeliest_mark()
 
-        cell = column.cells[column.ambiguous][0]
+        cell, bare = column.cells[column.ambiguous][0], column.bare[column.ambiguous][0]
         delimiter = self._grid.delimiter
         # Semicolons suggest decimal commas, against which points elsewhere are weak evidence.
         if self._evident_marks == {","} or (
@@ -202,7 +224,8 @@ class Table:
         ):
             return next(iter(self._evident_marks))
 
-        readings = [as_text(float(respell([cell], mark)[0])) for mark in ".,"]
+        sign = split_limit(cell)[0]
+        readings = [sign + as_text(float(respell([bare], mark)[0])) for mark in ".,"]
         question = (
             f"{quote(cell)} in column {self._grid.names[at]!r}, "
             f"{self._where(column.ambiguous[column.codes], most=1)}, is {readings[0]} with "
@@ -226,13 +249,16 @@ class Table:
         fault = "is not a finite number"
         if cell.startswith("="):
             fault = "is a formula with no stored result (open and save the file in a spreadsheet)"
-        elif is_number(cell) and not NUMBER[mark].fullmatch(cell):
+        elif is_number(bare := split_limit(cell)[1]) and not NUMBER[mark].fullmatch(bare):
             fault = f"is not a number with decimal={mark!r}"
         refused[first] = False
         more = f" The column also fails on {self._where(refused)}." if refused.any() else ""
         bias = ""
-        if cell.startswith("<"):
-            bias = " Leaving out values under a detection limit biases a fit upward."
+        if lacks_limit(cell) or (side_of(cell) and not is_limit(cell)):
+            bias = (
+                " A censored row holds its limit and nothing else, as in '<0.05'. Leaving such "
+                "rows out biases a fit."
+            )
         return (
             f"{quote(cell)} in column {name!r}, {index.name} {index[first]}, {fault}.{more} "
             f"Correct the file, or give missing={quote(cell)} if the cell has no value, or "
@@ -270,6 +296,11 @@ class Table:
                 f"in {culprits}: {self._where(dropped)}."
             )
         return frame[~dropped]
+
+
+def _looks_numeric(labels: pd.Series) -> bool:
+    distinct = labels.dropna().unique()
+    return bool(pd.notna(pd.to_numeric(distinct, "coerce")).any()) or any(map(is_limit, distinct))
 
 
 def _listed(given: object) -> list[object]:
