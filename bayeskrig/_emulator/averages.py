@@ -1,4 +1,4 @@
-"""The field's averages over blocks."""
+"""The field's averages or totals over blocks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -40,6 +40,8 @@ class BlockLaw(ABC):
 
 class Averages(Result):
     """The mean of y over each block, without noise. `Fit.average` makes it.
+
+    With `total=True` it is the total of y instead, and so is every "average" below.
 
     Without a transform everything but `values` is exact. Under one, the mean of y is not the
     back-transformed mean of the field, so its quantiles come from paths, as they also do with
@@ -100,7 +102,7 @@ class Averages(Result):
         if is_few:
             ax.set_yticks(places, [drawing.plain(label, 24) for label in table.index])
         name = drawing.plain(self._emulator.data.response, 24)
-        ax.set(xlabel=f"mean {name}, with its 95% interval", title=self._title)
+        ax.set(xlabel=f"{self._quantity} {name}, with its 95% interval", title=self._title)
         ax.set_ylabel("block" if is_few else "blocks, in order")
         ax.margins(y=0.5 / len(table) + 0.02)
         return ax
@@ -161,17 +163,22 @@ class Averages(Result):
             yield self._regions.nodes.iloc[part], weights
 
     @property
+    def _quantity(self) -> str:
+        return "total" if self._regions.is_total else "mean"
+
+    @property
     def _title(self) -> str:
-        return "Block averages"
+        return "Block totals" if self._regions.is_total else "Block averages"
 
     def _findings(self) -> str:
         table = self._quantiles(0.95)
         top = table.iloc[table["median"].argmax()]
         median, lower, upper = (number(top[key]) for key in ("median", "lower", "upper"))
         name, value = self._emulator.data.response, f"{median} (95% interval {lower} to {upper})"
-        text = f"The mean of {name} is {value}."
+        text = f"The {self._quantity} of {name} is {value}."
         if len(table) > 1:
-            text = f"Of {len(table):,} blocks, {top.name} has the highest mean {name}: {value}."
+            highest = f"the highest {self._quantity} {name}"
+            text = f"Of {len(table):,} blocks, {top.name} has {highest}: {value}."
         if not self._is_exact:
             text += f" The interval is from {plural(self._count, 'path')}."
         return text

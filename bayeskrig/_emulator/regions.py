@@ -1,6 +1,7 @@
-"""Cells, polygons and groups of points, as the nodes and weights of their averages."""
+"""Cells, polygons and groups of points, as the nodes and weights of their averages or totals."""
 
 import datetime as dt
+import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,26 +15,39 @@ from bayeskrig._base.messages import check_count, check_option, listing
 from bayeskrig._emulator.interface import Emulator
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
+from bayeskrig._kernels.maps import EARTH_RADIUS
 from bayeskrig._numerics.lattice import east_first, full_grid
 from bayeskrig._numerics.polygons import Polygon
 
 _PER_SIDE, _PER_POLYGON = 4, 1000
 # A block's variance takes the square of its nodes.
 _MOST_IN_ONE, _MOST_IN_ALL = 20_000, 2_000_000
+_KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
+_LEAST_STRIPS = 2000
 
 
 @dataclass(frozen=True)
 class Regions:
-    """The rows of `nodes` come block after block, `sizes` to each."""
+    """The rows of `nodes` come block after block, `sizes` to each.
+
+    A block's weights add up to one, unless it is the block's total that is wanted.
+    """
 
     labels: pd.Index
     nodes: pd.DataFrame
     weights: Array
     sizes: Indices
+    is_total: bool = False
 
     @property
     def edges(self) -> Indices:
         return np.r_[0, np.cumsum(self.sizes)]
+
+    @property
+    def sums(self) -> Array:
+        """Of each block's weights."""
+        blocks = np.repeat(np.arange(self.sizes.size), self.sizes)
+        return np.bincount(blocks, self.weights, self.sizes.size)
 
     @cached_property
     def matrix(self) -> sparse.csc_array:
@@ -50,8 +64,12 @@ def regions(
     polygons: object,
     weights: object,
     nodes: int | None,
+    *,
+    total: bool = False,
 ) -> Regions:
     """See `Fit.average`."""
+    if not isinstance(total, bool | np.bool_):
+        raise ValueError(f"total must be True or False; got {total!r}.")
     if sum(given is not None for given in (by, size, polygons)) > 1:
         raise ValueError("Give at most one of by, size and polygons.")
     is_generated = size is not None or X is None
@@ -62,26 +80,24 @@ def regions(
     if X is None and polygons is None:
         raise ValueError("Give points X, or polygons.")
     if X is None:
-        found = _by_area(emulator, _filled(emulator, _named(polygons), nodes or _PER_POLYGON))
+        found = _filled(emulator, _named(polygons), nodes or _PER_POLYGON)
     elif size is not None:
-        found = _by_area(
-            emulator, _cells(emulator, emulator.data.points(X), size, nodes or _PER_SIDE)
-        )
+        found = _cells(emulator, emulator.data.points(X), size, nodes or _PER_SIDE, total=total)
     else:
         found = _groups(emulator, X, by, polygons, weights)
     if not found.sizes.size:
         raise ValueError("There is no point to average over.")
     if found.sizes.max() > _MOST_IN_ONE:
+        same = "total if its weights are the cells' areas" if total else "average"
         raise ValueError(
             f"The block {found.labels[found.sizes.argmax()]!r} has {found.sizes.max():,} points, "
-            f"and the limit is {_MOST_IN_ONE:,}. A coarser grid gives nearly the same average."
+            f"and the limit is {_MOST_IN_ONE:,}. A coarser grid gives nearly the same {same}."
         )
-    totals = np.bincount(
-        np.repeat(np.arange(found.sizes.size), found.sizes), found.weights, found.sizes.size
-    )
-    if not totals.all():
-        raise ValueError(f"No point of any weight lies in {listing(found.labels[totals == 0])}.")
-    return replace(found, weights=found.weights / np.repeat(totals, found.sizes))
+    if not (sums := found.sums).all():
+        raise ValueError(f"No point of any weight lies in {listing(found.labels[sums == 0])}.")
+    if total:
+        return replace(found, is_total=True)
+    return replace(found, weights=found.weights / np.repeat(sums, found.sizes))
 
 
 def _groups(
@@ -118,25 +134,31 @@ def _groups(
     return Regions(labels, frame.iloc[rows], masses[rows], sizes)
 
 
-def _cells(emulator: Emulator, centres: pd.DataFrame, size: object, count: int) -> Regions:
+def _cells(
+    emulator: Emulator, centres: pd.DataFrame, size: object, count: int, *, total: bool
+) -> Regions:
     """Gauss's rule in each cell. Columns without a size keep the value at its centre."""
     widths = _widths(size, emulator.data.numeric_inputs, emulator.data.times)
-    if (total := len(centres) * count ** len(widths)) > _MOST_IN_ALL or not widths:
+    if (needed := len(centres) * count ** len(widths)) > _MOST_IN_ALL or not widths:
         raise ValueError(
             f"size must name an input, and give at most {_MOST_IN_ALL:,} nodes in all; there "
-            f"would be {total:,}. Use fewer nodes, or fewer cells at a time."
+            f"would be {needed:,}. Use fewer nodes, or fewer cells at a time."
         )
+    if total and not any(widths.values()):
+        raise ValueError("A total over cells needs a size above 0 along some input.")
     places, masses = special.roots_legendre(count)
     offsets = full_grid({name: places * width / 2 for name, width in widths.items()})
-    weights = full_grid(dict.fromkeys(widths, masses)).prod(axis="columns").to_numpy()
+    shares = full_grid(dict.fromkeys(widths, masses / 2)).prod(axis="columns").to_numpy()
     nodes = centres.iloc[np.repeat(np.arange(len(centres)), len(offsets))].copy()
     for name in widths:
         moved = frames.days(nodes[name]) + np.tile(offsets[name], len(centres))
         time = emulator.data.times.get(name)
         nodes[name] = time.from_days(moved) if time else moved
-    return Regions(
-        centres.index, nodes, np.tile(weights, len(centres)), np.full(len(centres), len(offsets))
-    )
+    # A cell is flat along an input of no width, and is measured along the others.
+    sides = {name: width for name, width in widths.items() if width}
+    volumes = math.prod(sides.values()) * _stretch(emulator, nodes, sides)
+    weights = np.tile(shares, len(centres)) * volumes
+    return Regions(centres.index, nodes, weights, np.full(len(centres), len(offsets)))
 
 
 def _widths(size: object, inputs: Sequence[str], times: Collection[str]) -> dict[str, float]:
@@ -158,7 +180,7 @@ def _widths(size: object, inputs: Sequence[str], times: Collection[str]) -> dict
 
 
 def _filled(emulator: Emulator, shapes: dict[Hashable, Polygon], count: int) -> Regions:
-    """A regular grid of about `count` points in each polygon."""
+    """A regular grid of about `count` points in each polygon, whose weights share its area."""
     plane = _plane(emulator)
     if others := [name for name in emulator.data.frame.columns if name not in plane]:
         raise ValueError(
@@ -172,12 +194,34 @@ def _filled(emulator: Emulator, shapes: dict[Hashable, Polygon], count: int) -> 
         points = full_grid(dict(zip(plane, axes, strict=True)))
         return points[shape.contains(points.to_numpy())]
 
-    parts = []
+    parts, weights = [], []
     for shape in shapes.values():
         share = max(len(grid(shape, 100)), 1) / 100**2
-        parts.append(grid(shape, np.ceil(min(np.sqrt(count / share), 2000))))
+        parts.append(points := grid(shape, np.ceil(min(np.sqrt(count / share), 2000))))
+        # Counting the points would miss the area by a percent or so.
+        heights, areas = _strips(shape)
+        area = areas @ _stretch(emulator, pd.DataFrame({plane[1]: heights}), plane)
+        stretch = _stretch(emulator, points, plane)
+        weights.append(area * stretch / stretch.sum())
     nodes, sizes = pd.concat(parts), np.array([len(part) for part in parts])
-    return Regions(pd.Index(shapes), nodes, np.ones(len(nodes)), sizes)
+    return Regions(pd.Index(shapes), nodes, np.concatenate(weights), sizes)
+
+
+def _strips(shape: Polygon) -> tuple[Array, Array]:
+    """A polygon cut into level strips at each corner: the height and the area of each piece."""
+    starts = np.vstack(shape.rings)
+    ends = np.vstack([np.roll(ring, -1, axis=0) for ring in shape.rings])
+    levels = np.union1d(starts[:, 1], np.linspace(*shape.bounds[:, 1], _LEAST_STRIPS))
+    first, last = np.sort(np.searchsorted(levels, [starts[:, 1], ends[:, 1]]), axis=0)
+    edges = np.repeat(np.arange(len(starts)), last - first)
+    strips = np.concatenate([np.arange(*span) for span in zip(first, last, strict=True)])
+    heights = (levels[strips] + levels[strips + 1]) / 2
+    (x, y), (run, rise) = starts[edges].T, (ends - starts)[edges].T
+    crossings = x + (heights - y) * run / rise
+    # From left to right, a strip's edges lead into the polygon and out of it in turn.
+    order = np.lexsort([crossings, strips])
+    into, out = order[::2], order[1::2]
+    return heights[into], (crossings[out] - crossings[into]) * np.diff(levels)[strips[into]]
 
 
 def _named(polygons: object) -> dict[Hashable, Polygon]:
@@ -200,9 +244,12 @@ def _plane(emulator: Emulator) -> list[str]:
     return east_first(inputs)[:2]
 
 
-def _by_area(emulator: Emulator, found: Regions) -> Regions:
-    """A square degree shrinks towards the poles."""
-    for _, latitude in emulator.extent.globes:
-        shrinking = np.cos(np.radians(found.nodes[latitude].to_numpy()))
-        return replace(found, weights=found.weights * np.abs(shrinking))
-    return found
+def _stretch(emulator: Emulator, nodes: pd.DataFrame, along: Collection[str]) -> Array:
+    """The size at each node of a unit cell along these inputs. Degrees on a globe become km."""
+    stretch = np.ones(len(nodes))
+    for longitude, latitude in emulator.extent.globes:
+        if latitude in along:
+            stretch *= _KM_PER_DEGREE
+        if longitude in along:
+            stretch *= _KM_PER_DEGREE * np.abs(np.cos(np.radians(nodes[latitude].to_numpy())))
+    return stretch

@@ -98,3 +98,65 @@ def test_polygons_with_holes(topo):
 def test_refusals(topo_posterior, options, message):
     with pytest.raises(ValueError, match=message):
         topo_posterior.average(GRID, **options)
+
+
+@pytest.fixture(scope="module")
+def plane():
+    """A fit whose mean is 100 + 2x + 3y everywhere."""
+    model = bk.Kriging(bk.Matern(2.5, 2.0), trend="linear", variance=1, nugget=0)
+    return model.plug_in(GRID[::7], 100 + 2 * GRID["x"][::7] + 3 * GRID["y"][::7])
+
+
+def total(fit, *X, **options):
+    return fit.average(*X, total=True, **options).summary()["mean"].to_numpy()
+
+
+def test_totals_are_weighted_sums_over_the_joint_law(topo_posterior):
+    zones, areas = np.where(GRID["x"] < 2, "west", "east"), 1 + GRID["y"].to_numpy()
+    W = np.array([areas * (zones == zone) for zone in ("east", "west")])
+    blocks = topo_posterior.average(GRID, by=zones, weights=areas, total=True, paths=100, rng=0)
+    means = topo_posterior.predict(GRID).mean()
+    np.testing.assert_allclose(blocks.summary()["mean"], W @ means)
+    np.testing.assert_allclose(blocks.covariance(), W @ topo_posterior.covariance(GRID) @ W.T)
+    np.testing.assert_allclose(blocks.values.mean("draw"), W @ means, rtol=0.005)
+    assert total(topo_posterior, GRID) == pytest.approx(means.sum())
+    assert "east has the highest total z" in str(blocks)
+    ax = blocks.plot()
+    assert (ax.get_title(), ax.get_xlabel()[:7]) == ("Block totals", "total z")
+
+
+def test_a_total_over_a_cell_is_its_integral(plane):
+    assert total(plane, [[1, 2]], size=[2, 3]) == pytest.approx(6 * 108)
+    for size in {"y": 3}, [0, 3]:
+        assert total(plane, [[1, 2]], size=size) == pytest.approx(3 * 108)
+    with pytest.raises(ValueError, match="needs a size above 0"):
+        total(plane, [[1, 2]], size=0)
+
+
+def test_a_total_over_a_polygon_is_its_integral(plane):
+    shapes = {
+        "triangle": [(0, 0), (3, 0), (0, 3)],
+        "ring": {"type": "Polygon", "coordinates": [[(0, 0), (4, 0), (4, 4), (0, 4)], SQUARE]},
+        "bow": [(0, 0), (2, 2), (2, 0), (0, 2)],
+    }
+    # Each is the area times the value at the centroid.
+    expected = [4.5 * 105, 12 * 110, 2 * 105]
+    np.testing.assert_allclose(total(plane, polygons=shapes), expected, rtol=1e-3)
+
+
+def test_totals_on_the_globe_are_by_the_square_kilometre():
+    model = bk.Kriging(bk.Geographic(bk.Matern(2.5, 500.0)), variance=1, nugget=0)
+    fit = model.plug_in({"lon": [0, 10, 20], "lat": [50, 70, 60]}, [2, 2, 2])
+    radius, centre = 6371.0088, {"lon": [10], "lat": [60]}
+    area = radius**2 * np.radians(20) * (np.sin(np.radians(70)) - np.sin(np.radians(50)))
+    assert total(fit, centre, size=20) == pytest.approx(2 * area)
+    assert total(fit, polygons=[(0, 50), (20, 50), (20, 70), (0, 70)]) == pytest.approx(2 * area)
+    assert total(fit, centre, size={"lon": 20}) == pytest.approx(radius * np.radians(20))
+    assert total(fit, centre, size={"lat": 20}) == pytest.approx(2 * radius * np.radians(20))
+
+
+def test_under_a_transform_a_total_is_the_area_times_the_mean(topo):
+    model = bk.Kriging(bk.Exponential(1.0), transform="log", variance=0.1, nugget=0)
+    fit = model.plug_in(topo, "z")
+    mean, whole = (fit.average([[2, 2]], size=3, total=t, paths=40, rng=0) for t in (False, True))
+    np.testing.assert_allclose(whole.summary(), 9 * mean.summary())
