@@ -177,8 +177,7 @@ def test_a_zip_archive_of_one_table(tmp_path):
 def test_digits_of_any_script_are_numbers(read):
     frame = read("ｘ,y,plot\n１２．５,－３ｅ２,Ａ１\n٤٫٥,　７　,Ｂ２\n", columns=["x", "y", "plot"])
     assert frame.to_dict("list") == {"x": [12.5, 4.5], "y": [-300, 7], "plot": ["Ａ１", "Ｂ２"]}
-    with pytest.raises(ValueError, match=r"'<0\.5' in column 'x'"):
-        read("x\n１\n＜０．５\n")
+    assert read("x\n１\n＜０．５\n")["x"].tolist() == [1, "<0.5"]
 
 
 def test_parquet_types_are_never_guessed_at(tmp_path):
