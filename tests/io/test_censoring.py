@@ -159,6 +159,8 @@ def test_a_list_of_limits_is_not_a_list_of_names():
         (["<0,05", "0,3", "1,5"], False),
         (["<0.05", "<0.1", "ND"], False),
         (["<0.05", ">100"], False),
+        (["<LOD", "<LOD", "<LOD", 0.3], False),
+        (["ND", "SD", "MN"], True),
         (["<10", "10-20", ">20"], True),
         (["<10", ">=10"], True),
     ],

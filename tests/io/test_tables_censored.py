@@ -88,6 +88,12 @@ def test_limits_are_refused_as_an_input_or_a_covariate(read, model, last):
         bk.Kriging(**model).plug_in(table, "z")
 
 
+def test_words_for_non_detects_do_not_make_categories(read):
+    table = read("x,c,z\n1,ND,3\n2,n.d.,4\n3,BDL,1\n4,0.3,2\n5,<0.1,2\n")
+    with pytest.raises(ValueError, match="'c' must hold numbers, but has 'ND'"):
+        bk.Kriging(inputs=["x"], trend=["c"]).plug_in(table, "z")
+
+
 def test_limits_are_labels_on_request(read):
     column = read("x;c\n1;<5\n2;<10\n", text="c")["c"]
     assert column.dtype == "category"

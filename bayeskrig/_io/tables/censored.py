@@ -47,18 +47,19 @@ def side_of(text: str) -> int:
 
 
 def are_measurements(cells: Collection[str]) -> bool:
-    """Whether these distinct cells are numbers with limits among them, rather than labels.
+    """Whether these distinct cells are numbers of which some are censored, rather than labels.
 
     Classes are written with the same signs: "<10", "10-20" and ">20", or "<10" and ">=10".
     """
     limits = [cell for cell in cells if is_limit(cell)]
-    if not limits:
+    marks = len(limits) + sum(map(lacks_limit, cells))
+    if not marks:
         return False
     numbers = sum(map(is_number, cells))
-    words = len(cells) - len(limits) - numbers - sum(map(lacks_limit, cells))
+    words = len(cells) - marks - numbers
     if numbers:
         return words < len(cells) / 2
     below, above = (
         {split_limit(cell)[1] for cell in limits if side_of(cell) == side} for side in (-1, 1)
     )
-    return not words and below.isdisjoint(above)
+    return bool(limits) and not words and below.isdisjoint(above)

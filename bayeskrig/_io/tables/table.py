@@ -10,7 +10,13 @@ import pandas as pd
 from bayeskrig._base.messages import listing, plural, warn
 from bayeskrig._io import dates
 from bayeskrig._io.tables.cells import NUMBER, Uncalculated, as_text, is_number, quote, respell
-from bayeskrig._io.tables.censored import is_limit, lacks_limit, side_of, split_limit
+from bayeskrig._io.tables.censored import (
+    are_measurements,
+    is_limit,
+    lacks_limit,
+    side_of,
+    split_limit,
+)
 from bayeskrig._io.tables.codes import suspected_codes
 from bayeskrig._io.tables.column import Column
 from bayeskrig._io.tables.grid import CellGrid, Fields
@@ -76,13 +82,15 @@ class Table:
         with naming(self.source):
             as_labels = self._find(_names(text))
             data: dict[str, np.ndarray | pd.Series] = {}
-            measured = []
+            measured = []  # Their text is limits, or words such as ND, and never a category.
             for name, at in zip(wanted, self._find(wanted), strict=True):
                 self._refuse_uncalculated(at)
                 if at in as_labels:
                     data[name] = self._column(at).labels()
                 elif self._holds_text(at, named=columns is not None):
                     data[name] = self._text_or_dates(at)
+                    if self._is_mostly_undetected(at):
+                        measured.append(name)
                 else:
                     data[name] = self._numbers(at, warnings)
                     measured.append(name)
@@ -138,6 +146,11 @@ class Table:
             return False
         column = self._column(at)
         return not column.is_numeric or (not named and bool(column.marks) and column.is_identifier)
+
+    def _is_mostly_undetected(self, at: int) -> bool:
+        """Whether a column of text is one only because words such as ND outnumber its numbers."""
+        column = self._column(at)
+        return at not in self._grid.labels and are_measurements(column.cells[~column.absent])
 
     def _text_or_dates(self, at: int) -> np.ndarray | pd.Series:
         labels = self._column(at).labels()
