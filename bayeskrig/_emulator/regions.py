@@ -211,7 +211,8 @@ def _strips(shape: Polygon) -> tuple[Array, Array]:
     """A polygon cut into level strips at each corner: the height and the area of each piece."""
     starts = np.vstack(shape.rings)
     ends = np.vstack([np.roll(ring, -1, axis=0) for ring in shape.rings])
-    levels = np.union1d(starts[:, 1], np.linspace(*shape.bounds[:, 1], _LEAST_STRIPS))
+    south, north = shape.bounds[:, 1]
+    levels = np.union1d(starts[:, 1], np.linspace(south, north, _LEAST_STRIPS))
     first, last = np.sort(np.searchsorted(levels, [starts[:, 1], ends[:, 1]]), axis=0)
     edges = np.repeat(np.arange(len(starts)), last - first)
     strips = np.concatenate([np.arange(*span) for span in zip(first, last, strict=True)])
