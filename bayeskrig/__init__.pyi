@@ -1,6 +1,7 @@
 from . import criteria as criteria
 from . import datasets as datasets
 from . import design as design
+from . import families as families
 from . import plots as plots
 from . import testfunctions as testfunctions
 from ._analyses.inverse.calibration.calibrate import calibrate as calibrate

@@ -12,6 +12,8 @@ from bayeskrig._base.arrays import Array, Indices, Seed
 from bayeskrig._base.messages import check_level, warn
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import TableLike, as_frame, in_days
+from bayeskrig._observations.channels import Remarks
+from bayeskrig._observations.data import Data
 from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results.cross_validation import point_scores, scores, split
 from bayeskrig._results.mixture import Mixture
@@ -38,6 +40,8 @@ def compare(
     refit: bool = False,
     level: float = 0.95,
     noise_variance: object = None,
+    left_censored: object = None,
+    right_censored: object = None,
     rng: Seed = 0,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -46,6 +50,8 @@ def compare(
     The scores are in the units of y: `rmse` and `q2` of the mean (of the median under a
     transform), `crps`, `log_score` (the negative log density), and the `coverage` and mean `width`
     of the equal-tailed intervals at `level`. Lower is better for all but `q2` and `coverage`.
+    A censored row is scored on what is known of it. `noise_variance`, `left_censored` and
+    `right_censored` describe the hold-out rows, as in `Kriging.fit`.
 
     `folds` is a number of random folds or a label per row. The default is leave-one-out, or ten
     folds with `refit=True`. The `refitted` column says whether a model's parameters were estimated
@@ -70,13 +76,15 @@ def compare(
     first = next((fit for fit in fits.values() if isinstance(fit, Fit)), None)
     if first is None:
         raise ValueError("fits must hold at least one kriging fit.")
-    if (X is None) != (y is None) or (X is None and noise_variance is not None):
+    remarks = Remarks(noise_variance, left_censored=left_censored, right_censored=right_censored)
+    has_remarks = any(given is not None for given in vars(remarks).values())
+    if (X is None) != (y is None) or (X is None and has_remarks):
         raise ValueError("A hold-out set needs both X and y. Give neither to cross-validate.")
 
     if X is not None:
         if folds is not None or refit:
             raise ValueError("folds and refit belong to cross-validation, not to a hold-out set.")
-        rows = [_on_hold_out(fit, first, X, y, noise_variance, level) for fit in fits.values()]
+        rows = [_on_hold_out(fit, first, X, y, remarks, level) for fit in fits.values()]
         scheme = "hold-out"
     else:
         n = len(first.y)
@@ -99,18 +107,20 @@ def compare(
 
 
 def _on_hold_out(
-    fit: Rival, first: Fit, X: TableLike, y: object, noise: object, level: float
+    fit: Rival, first: Fit, X: TableLike, y: object, remarks: Remarks, level: float
 ) -> dict[str, float]:
-    data = emulator_of(fit if isinstance(fit, Fit) else first).data.like(X, y, noise)
+    data = emulator_of(fit if isinstance(fit, Fit) else first).data.like(X, y, remarks)
     if isinstance(fit, Prediction):
-        return scores(fit, data.y, level) | {"refitted": True}
+        return scores(fit, data.y, level, data.censoring) | {"refitted": True}
     if isinstance(fit, Fit):
-        prediction = emulator_of(fit).predict(data.frame, "observation", noise=data.noise)
+        prediction = emulator_of(fit).predict(
+            data.frame, "observation", noise=data.noise, sizes=data.sizes
+        )
         warn(*prediction.warnings)
-        return scores(prediction, data.y, level) | {"refitted": True}
+        return scores(prediction, data.y, level, data.censoring) | {"refitted": True}
     table, n = _numeric(pd.concat([first.X, data.frame])), len(first.y)
     guess = _baseline(fit, table.iloc[:n], first.y.to_numpy(), table.iloc[n:])
-    return _baseline_scores(guess, data.y, level)
+    return _baseline_scores(guess, data, level)
 
 
 def _on_folds(
@@ -118,12 +128,12 @@ def _on_folds(
 ) -> dict[str, float]:
     if isinstance(fit, Fit):
         held_out = fit.cross_validate(labels, refit=refit, progress=progress)
-        return scores(held_out, held_out.observed, level) | {"refitted": refit}
+        return scores(held_out, held_out.observed, level, held_out._censoring) | {"refitted": refit}
     table, y, guess = _numeric(first.X), first.y.to_numpy(), np.empty((2, labels.size))
     for label in np.unique(labels):
         fold = labels == label
         guess[:, fold] = _baseline(fit, table[~fold], y[~fold], table[fold])
-    return _baseline_scores(guess, y, level)
+    return _baseline_scores(guess, emulator_of(first).data, level)
 
 
 def _numeric(frame: pd.DataFrame) -> pd.DataFrame:
@@ -141,10 +151,11 @@ def _baseline(regressor: Rival, X: pd.DataFrame, y: Array, points: pd.DataFrame)
     return np.array([np.ravel(trained.predict(points)), np.zeros(len(points))])
 
 
-def _baseline_scores(guess: Array, y: Array, level: float) -> dict[str, float]:
+def _baseline_scores(guess: Array, data: Data, level: float) -> dict[str, float]:
+    y, sides = data.y, data.censoring
     if not guess[1].any():
-        return point_scores(guess[0], y) | {"refitted": True}
+        return point_scores(guess[0], y, sides) | {"refitted": True}
     normal = Mixture.of(np.ones(1), guess[:1], guess[1:], np.inf)
     index, inside = pd.RangeIndex(y.size), np.zeros(y.size, dtype=bool)
     prediction = Prediction(normal, IDENTITY, index, None, np.inf, "observation", inside, ())
-    return scores(prediction, y, level) | {"refitted": True}
+    return scores(prediction, y, level, sides) | {"refitted": True}

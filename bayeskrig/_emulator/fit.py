@@ -22,6 +22,7 @@ from bayeskrig._emulator.paths import Paths
 from bayeskrig._emulator.regions import Regions, regions
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
+from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data
 from bayeskrig._results.base import Summarised
 from bayeskrig._results.cross_validation import CrossValidation, split
@@ -90,6 +91,9 @@ class Fit(Summarised):
         "reinterpolated" has the field's mean, and a variance that is 0 at the sites. `derivative`
         names an input, and asks for the field's slope along it instead.
 
+        For a family with a link, the field is the rate, probability or mean, and an observation is
+        a new count or amount. A count takes its exposure or trials from that column of `X`.
+
         By default a few dozen draws stand for the posterior; `draws` asks for more, or for all.
         """
         check_option("target", target, TARGETS)
@@ -99,8 +103,16 @@ class Fit(Summarised):
         if noise_variance is not None:
             if (wanted := target if derivative is None else "field") != "observation":
                 raise ValueError(f'noise_variance belongs to target="observation", not "{wanted}".')
-            noise = data.like(X, np.ones(len(frame)), noise_variance).noise
-        found = self._emulator.predict(frame, target, noise=noise, draws=draws, along=derivative)
+            noise = data.like(X, np.ones(len(frame)), Remarks(noise_variance)).noise
+        is_counted = data.size and target == "observation" and derivative is None
+        found = self._emulator.predict(
+            frame,
+            target,
+            noise=noise,
+            draws=draws,
+            along=derivative,
+            sizes=data.sizes_in(X) if is_counted else None,
+        )
         warn(*found.warnings)
         return found
 
@@ -147,6 +159,7 @@ class Fit(Summarised):
         nodes: int | None = None,
         paths: int = 500,
         rng: Seed = None,
+        total: bool = False,
     ) -> Averages:
         """The mean of the field over blocks. By default there is one, of all the points `X`.
 
@@ -165,9 +178,12 @@ class Fit(Summarised):
             Gauss points along each side of a cell (4), or grid points in a polygon (1,000).
         paths
             How many joint draws to make, when they are asked for or a transform needs them.
+        total
+            Give each block's total instead: the sum over its points, times their `weights`, or the
+            integral over a cell or a polygon.
         """
         limits.PATHS.check_argument("paths", paths, least=40)
-        found = regions(self._emulator, X, by, size, polygons, weights, nodes)
+        found = regions(self._emulator, X, by, size, polygons, weights, nodes, total=total)
         result = Averages(self._emulator, found, self._block_law(found), paths, seed_from(rng))
         warn(*result.warnings)
         return result
@@ -206,6 +222,22 @@ class Fit(Summarised):
         There is one per degree of freedom. A posterior gives those of its most typical draw.
         """
 
+    def outliers(self) -> pd.DataFrame:
+        """The rows that Student noise took for outliers.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each, the `observed` value, the median of the `field` there, and its `weight`: what
+            the row counts for, beside a typical one. An outlier has a weight under 0.2.
+        """
+        if (found := self._emulator.outliers()) is None:
+            raise ValueError(
+                'outliers() needs a model with family="student". In any fit, loo().standardised() '
+                "shows the rows that the others make unlikely."
+            )
+        return found.copy()
+
     def update(
         self,
         X: TableLike,
@@ -213,6 +245,8 @@ class Fit(Summarised):
         *,
         noise_variance: object = None,
         gradients: object = None,
+        left_censored: object = None,
+        right_censored: object = None,
         drop_missing: bool = False,
         rng: Seed = None,
         progress: bool | None = None,
@@ -223,7 +257,8 @@ class Fit(Summarised):
             raise ValueError("gradients do not go with cokriging.")
         if isinstance(y, str) and y != data.response and data.response in data.table(X):
             raise ValueError(f"y is {y!r}, but the fit is of {data.response!r}, which X has too.")
-        parts = data.observe(X, {data.response: y}, noise_variance, gradients, drop_missing)
+        remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
+        parts = data.observe(X, {data.response: y}, remarks, drop_missing)
         data.check_noise_given(parts, noise_variance)
         seed = self.seed if rng is None else seed_from(rng)
         with progress_bar(progress) as bar:

@@ -48,8 +48,15 @@ class Summary:
     above: Sequence[float]
     below: Sequence[float]
 
+    def columns(self, emulator: Emulator) -> list[str]:
+        """Those that the grid must have."""
+        columns, size = list(emulator.data.frame.columns), emulator.data.size
+        is_needed = self.target == "observation" and size not in columns
+        return [*columns, size] if is_needed and isinstance(size, str) else columns
+
     def of(self, emulator: Emulator, frame: pd.DataFrame) -> pd.DataFrame:
-        law = emulator.predict(frame, self.target)
+        sizes = emulator.data.sizes_in(frame) if self.target == "observation" else None
+        law = emulator.predict(frame, self.target, sizes=sizes)
         return law.to_frame(self.level).assign(
             **chances(law, self.above, self.below), extrapolated=law.extrapolated
         )
@@ -61,15 +68,18 @@ def chances(law: Law, above: Sequence[float], below: Sequence[float]) -> dict[st
 
 
 def predict_grid(emulator: Emulator, grid: Grid, summary: Summary, chunks: Chunks) -> xr.Dataset:
-    columns = list(emulator.data.frame.columns)
+    data, columns = emulator.data, summary.columns(emulator)
     dataset = _as_dataset(grid, columns)
+    if summary.target == "observation":
+        data.check_has_size(list(map(str, dataset.variables)))
     if absent := [name for name in columns if name not in dataset.variables]:
         raise ValueError(
             f"The grid has no coordinate or variable {listing(absent)}. It has "
             f"{listing(dataset.variables, 20)}."
         )
     # One site says what the variables are, and raises the warnings that every cell would.
-    names = list(summary.of(emulator, emulator.data.frame[:1]).columns)
+    site = data.frame[:1].assign(**dict.fromkeys(columns[data.frame.shape[1] :], data.sizes[0]))
+    names = list(summary.of(emulator, site).columns)
     inputs = [dataset.variables[name].to_base_variable() for name in columns]
     sizes = {dim: dataset.sizes[dim] for dim in _dimensions(dataset, columns)}
     coords = {
@@ -121,7 +131,7 @@ class _Job:
         """Whether a column that is at hand has values well outside the data."""
         data = self._emulator.data
         ends = data.frame.iloc[[0, 0]].reset_index(drop=True)
-        for name, variable, decode in zip(data.frame, inputs, self._decoders, strict=True):
+        for name, variable, decode in zip(data.frame, inputs, self._decoders, strict=False):
             if frames.is_text(data.frame[name]) or variable.chunks or variable.size > _MOST_SCANNED:
                 continue
             column = pd.Series(decode(variable.to_numpy().ravel())).dropna()
@@ -132,12 +142,16 @@ class _Job:
     def _tables(self, arrays: Sequence[Array]) -> Iterator[pd.DataFrame]:
         """The cells that have a value in every column, labelled by their places."""
         data, size = self._emulator.data, arrays[0].size
+        columns = self._summary.columns(self._emulator)
         for start in range(0, size, CELLS):
             cells = {
                 name: decode(array.flat[start : start + CELLS])
-                for name, array, decode in zip(data.frame, arrays, self._decoders, strict=True)
+                for name, array, decode in zip(columns, arrays, self._decoders, strict=True)
             }
-            frame = data._select(pd.DataFrame(cells, np.arange(start, min(start + CELLS, size))))
+            table = pd.DataFrame(cells, np.arange(start, min(start + CELLS, size)))
+            frame = data._select(table)
+            for name in columns[frame.shape[1] :]:
+                frame[name] = data.sizes_in(table)
             if unusable := frames.unusable(frame):
                 frame = frame[~np.logical_or.reduce(list(unusable.values()))]
             if len(frame):

@@ -8,7 +8,7 @@ here raises a warning.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from bayeskrig._base.arrays import Array
 from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
 from bayeskrig._observations.data import Data
 from bayeskrig._observations.extent import Extent
+from bayeskrig._observations.families import GAUSSIAN, Family
 from bayeskrig._observations.transforms import Transform
 from bayeskrig._results.prediction import Prediction
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 # How many processes stand for the posterior. None is the few dozen that predictions use.
 DrawCount: TypeAlias = int | Literal["all"] | None
+T = TypeVar("T", bound=str)
 
 
 class Emulator(ABC):
@@ -42,6 +44,15 @@ class Emulator(ABC):
     @abstractmethod
     def transform(self) -> Transform:
         """To the scale that all the processes share."""
+
+    @property
+    def family(self) -> Family:
+        """The law of an observation, given the field. Its link, if any, is the `transform`."""
+        return GAUSSIAN
+
+    def shown(self, target: T) -> T | Literal["field"]:
+        """What a figure or a report shows for this target: with a link, always the field."""
+        return "field" if self.family._link else target
 
     @property
     @abstractmethod
@@ -62,14 +73,22 @@ class Emulator(ABC):
         noise: Array | float = 0.0,
         draws: DrawCount = None,
         along: str | None = None,
+        sizes: Array | None = None,
     ) -> Prediction:
-        """The law of y at each row, or that of the field's derivative `along` an input."""
+        """The law of y at each row, or that of the field's derivative `along` an input.
+
+        A new count needs its exposure or trials as `sizes`, if the data have a column of those.
+        """
 
     @abstractmethod
     def processes(self, draws: DrawCount = None) -> "Processes": ...
 
     @abstractmethod
     def paths(self, count: int, rng: np.random.Generator) -> "PathSet": ...
+
+    def outliers(self) -> pd.DataFrame | None:
+        """As `Fit.outliers`, or None if the noise discounts no row."""
+        return None
 
     @abstractmethod
     def describe(self) -> Description: ...

@@ -86,6 +86,8 @@ class Outputs(Summarised, Mapping[str, Fit]):
         y: object,
         *,
         noise_variance: object = None,
+        left_censored: object = None,
+        right_censored: object = None,
         drop_missing: bool = False,
         rng: Seed = None,
         progress: bool | None = None,
@@ -95,7 +97,8 @@ class Outputs(Summarised, Mapping[str, Fit]):
             raise ValueError(f"y must be a list of column names or a dict, among {listing(self)}.")
         for name in given:
             check_option("output", name, self)
-        parts = emulator_of(self._first).data.observe(X, given, noise_variance, None, drop_missing)
+        remarks = channels.Remarks(noise_variance, None, left_censored, right_censored)
+        parts = emulator_of(self._first).data.observe(X, given, remarks, drop_missing)
         for fit in self.values():
             emulator_of(fit).data.check_noise_given(parts, noise_variance)
         seed = self.seed if rng is None else seed_from(rng)

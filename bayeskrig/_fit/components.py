@@ -10,9 +10,13 @@ from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.messages import check_count, plural
 from bayeskrig._base.threads import parallel_map, serial_blas
 from bayeskrig._emulator.interface import DrawCount
+from bayeskrig._fit.latent_sample import LatentSample
+from bayeskrig._model.latent import process_at
+from bayeskrig._model.methods import BAYES
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._results.mixture import Mixture
+from bayeskrig._results.scatter import Scatter
 from bayeskrig._solvers.functionals import Functionals, Points
 from bayeskrig._solvers.solver import MOST_ROWS
 
@@ -56,11 +60,20 @@ class Components:
     def _process(self, index: int) -> Process:
         if (process := self._kept.get(index)) is None:
             with serial_blas():
-                process = Process(self._problem, self._support[index], sparing=True)
-            room = len(self._kept) * self._problem.solver.footprint < _KEPT_BYTES
+                process = process_at(self._problem, self._support[index], sparing=True)
+            room = self._has_room(len(self._kept))
             if room and ("_selection" not in vars(self) or index in self._selection[0]):
                 self._kept[index] = process
         return process
+
+    def _has_room(self, kept: int) -> bool:
+        """Whether one more factorisation may be kept, beside so many."""
+        matrices = 4 if self._problem.latent else 1
+        return kept * matrices * self._problem.solver.footprint < _KEPT_BYTES
+
+    def _predictor(self, selection: Selection, position: int) -> Process | LatentSample:
+        """What predicts for one of the selected draws."""
+        return self._process(selection[0][position])
 
     def _map(
         self, function: Callable[[int, Process], T], indices: Indices, cost: float = 0
@@ -80,8 +93,24 @@ class Components:
         selection: Selection | None = None,
     ) -> tuple[Mixture, Array]:
         """The law at the targets, and its mean squared scale by source."""
+        mixture, parts, third = self._moments_at(targets, target, noise, selection)
+        if third is None:
+            return mixture, parts
+        skewed = mixture.skewed(third)
+        # The two halves of a component differ, but not because of the parameters.
+        parts[3] = mixture.disagreement() - skewed.disagreement()
+        return skewed, parts
+
+    def _moments_at(
+        self,
+        targets: Functionals,
+        target: str = "field",
+        noise: Array | float = 0.0,
+        selection: Selection | None = None,
+    ) -> tuple[Mixture, Array, Array | None]:
+        """With one component for each draw, and the third moments of those if they have any."""
         problem, count = self._problem, len(targets)
-        indices, weights = selection or self._selection
+        indices, weights = chosen = selection or self._selection
         if (size := 16 * len(indices) * count) > _MOST_PREDICTION_BYTES:
             raise ValueError(
                 f"{plural(len(indices), 'draw')} at {plural(count, 'point')} would take "
@@ -89,10 +118,17 @@ class Components:
             )
         loc, scale = np.empty((2, len(indices), count))
         parts, cost = np.zeros((4, count)), count * problem.solver.cost_per_target
-        krige = Process.reinterpolate if target == "reinterpolated" else Process.krige
+        is_skewed = problem.latent and problem.method == BAYES
+        third = np.zeros(loc.shape) if is_skewed else None
 
-        def fill(position: int, process: Process) -> Array:
-            kriged, row = krige(process, targets), first + position
+        def fill(row: int) -> Array:
+            process: Process | LatentSample
+            if target == "reinterpolated":
+                kriged = (process := self._process(indices[row])).reinterpolate(targets)
+            else:
+                kriged = (process := self._predictor(chosen, row)).krige(targets)
+            if third is not None:
+                third[row] = kriged.third
             variances = np.empty_like(parts[:3])
             variances[:2] = process.scale * kriged.interpolation, process.scale * kriged.trend
             variances[2] = noise
@@ -104,7 +140,8 @@ class Components:
         # A few draws at a time, so that their variances never all exist at once.
         step = max(2, 2**20 // max(count, 1))
         for first in range(0, len(indices), step):
-            parts[:3] += sum(self._map(fill, indices[first : first + step], cost))
+            some = range(len(indices))[first : first + step]
+            parts[:3] += sum(parallel_map(fill, some, cost=cost or problem.solver.cost))
 
         own_scale = problem.component_transform(self._support[indices])
         if isinstance(targets, Points):
@@ -115,7 +152,9 @@ class Components:
             )
             parts[2, points] = np.broadcast_to(noise, count)[points]
             scale[:, points] = np.sqrt(parts[2, points])
-        return Mixture.of(weights, loc, scale, problem.df, own_scale), parts
+            if third is not None:
+                third[:, points] = 0.0
+        return Mixture.of(weights, loc, scale, problem.df, own_scale), parts, third
 
     def _covariance(self, targets: Functionals) -> Array:
         """The mixture's, on the Gaussian scale."""
@@ -125,12 +164,22 @@ class Components:
                 f"{8e-9 * len(targets) ** 2:,.1f} GB. The limit is {MOST_ROWS:,} points; paths() "
                 "gives joint draws at any number."
             )
-        mixture, (indices, weights) = self._mixture_at(targets)[0], self._selection
+        mixture, weights = self._moments_at(targets)[0], self._selection[1]
         offsets = mixture.loc - mixture.centre()
         total = (offsets.T * weights) @ offsets
-        for index, weight in zip(indices, weights, strict=True):
-            process = self._process(index)
+        for position, weight in enumerate(weights):
+            process = self._predictor(self._selection, position)
             total += (
                 weight * mixture.inflated(np.array(process.scale)) * process.covariance(targets)
             )
         return (total + total.T) / 2
+
+
+def scatter_of(problem: Problem, theta: Array, mixture: Mixture, sizes: Array) -> Scatter | None:
+    """That of new observations of these `sizes`. The mixture's components run through the rows of
+    θ, once or more.
+    """
+    if (family := problem.model._family)._is_gaussian:
+        return None
+    values = problem.parameters.split(np.tile(theta, (len(mixture.loc) // len(theta), 1)))
+    return Scatter.of(family, problem.given(values, sizes), mixture)

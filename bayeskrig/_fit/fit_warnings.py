@@ -7,12 +7,16 @@ from bayeskrig._base.messages import plural
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._fit import folds
 from bayeskrig._io.frames import rows_where
+from bayeskrig._model.latent import LatentProcess, process_at
 from bayeskrig._model.problem import Problem
-from bayeskrig._model.process import Process
+from bayeskrig._observations.likelihoods import RowNormals
 from bayeskrig._priors import kinds
+from bayeskrig._results.cross_validation import errors_of
 
 _DRAWS = 16
 _LEAST_Q2 = 0.1
+# In log likelihood, where squared errors would be led by outliers or by the noise of counts.
+_LEAST_GAIN = 2.0
 # The jitter absorbs differences below about this share of the values.
 _NEGLIGIBLE = 1e-6
 
@@ -23,9 +27,13 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
     is_scarce = is_estimated and problem.residual_count < 2 * d + 2
     rows = folds.predictable(problem, list(np.arange(n)[:, None])) if is_estimated else []
 
+    gains: dict[int, float] = {}
+
     def inspect(index: int) -> tuple[float, float, Array]:
-        process = Process(problem, support[index], sparing=True)
+        process = process_at(problem, support[index], sparing=True)
         held_out = folds.hold_out(process, rows)[0] if rows else np.zeros(0)
+        if isinstance(process, LatentProcess) and not problem.model._family._is_gaussian:
+            gains[index] = _gain(process)
         size = process.scale * problem.parameters.scales.magnitude
         return (
             process.solver.jitter,
@@ -56,16 +64,34 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
                 else "Plug-in intervals are then far too narrow: use fit()."
             )
         )
+    elif rows and gains:
+        if np.median([gains[index] for index in chosen]) < min(_LEAST_GAIN, n * _LEAST_Q2 / 2):
+            found.append(_no_structure(problem, ""))
     elif rows:
         observed = problem.transformed.shared[np.concatenate(rows)]
-        squared = np.mean((observed - counts @ guesses / _DRAWS) ** 2)
+        sides = problem.data.censoring[np.concatenate(rows)]
+        squared = np.mean(errors_of(counts @ guesses / _DRAWS, observed, sides) ** 2)
         if np.inf > squared > (1 - _LEAST_Q2) * observed.var() > 0:
-            found.append(
-                f"No structure was found: the fit predicts a left-out {problem.data.response} "
-                f"hardly better than its average does (Q² = {1 - squared / observed.var():.2f}). "
-                "The data may be noise, too sparse, or missing an important input."
-            )
+            found.append(_no_structure(problem, f" (Q² = {1 - squared / observed.var():.2f})"))
     return found
+
+
+def _no_structure(problem: Problem, measure: str) -> str:
+    return (
+        f"No structure was found: the fit predicts a left-out {problem.data.response} hardly "
+        f"better than its average does{measure}. The data may be noise, too sparse, or missing an "
+        "important input."
+    )
+
+
+def _gain(process: LatentProcess) -> float:
+    """How much likelier the rows are, each given the others, than under one law for them all."""
+    normal, likelihood = process.law.approximation.normal, process.law.likelihood
+    means, variances = own = normal.cavities
+    spread = np.var(means) + np.median(variances)
+    pooled = RowNormals(np.full(means.size, means.mean()), np.full(means.size, spread))
+    near = normal.marginals
+    return float(np.sum(likelihood.tilted(own, near)[0] - likelihood.tilted(pooled, near)[0]))
 
 
 def _clashing_slopes(problem: Problem) -> list[str]:

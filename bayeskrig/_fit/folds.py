@@ -51,5 +51,8 @@ def hold_out(process: Process, folds: Sequence[Indices]) -> Array:
     df, scale = problem.df - sizes, process.scale
     if problem.df < np.inf:
         scale = np.maximum(process.sum_of_squares - explained, 1e-16 * process.sum_of_squares) / df
-    observed = problem.transformed.at(process.values).values[np.concatenate(folds)]
-    return np.array([observed - error, np.sqrt(scale * variances), df])
+    rows, variances = np.concatenate(folds), scale * variances
+    # What is wanted is a latent value itself, without the noise of the site that stands for it.
+    added = (process.observed.noise - problem.transformed.typical.noise)[rows]
+    variances = np.maximum(variances - added, 1e-14 * variances)
+    return np.array([process.observed.values[rows] - error, np.sqrt(variances), df])

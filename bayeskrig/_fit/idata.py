@@ -14,7 +14,8 @@ from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import listing, plural, warn
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._fit import folds
-from bayeskrig._inference.draws import Draws
+from bayeskrig._fit.latent_idata import pointwise_terms
+from bayeskrig._inference.draws import LATENT, Draws
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._priors.prior import Choice
@@ -31,8 +32,12 @@ def stored_groups(problem: Problem, draws: Draws) -> dict[str, xr.Dataset]:
         if unknown.name == "product" or np.inf in getattr(unknown.prior, "values", ()):
             statistics[unknown.name] = variables.pop(unknown.name)
     observed = {response_name(problem): ("row", problem.data.y.copy())}
+    posterior = _chains(problem, variables, draws)
+    if problem.latent and draws.latent is not None:
+        posterior[LATENT] = ("chain", "draw", "row"), draws.latent.copy()
+        posterior["row"] = problem.latent.rows
     return {
-        "posterior": _chains(problem, variables, draws),
+        "posterior": posterior,
         "sample_stats": _chains(problem, statistics, draws),
         "observed_data": xr.Dataset(observed, {"row": np.arange(len(problem.data))}),
     }
@@ -61,8 +66,10 @@ def response_name(problem: Problem) -> str:
     return name if is_plain and name not in _RESERVED else "y"
 
 
-def read_theta(problem: Problem, idata: compat.InferenceData) -> tuple[Array, Array | None]:
-    """θ with axes (chain, draw, k) from an ArviZ container, and its divergences if it has any."""
+def read_draws(
+    problem: Problem, idata: compat.InferenceData
+) -> tuple[Array, Array | None, Array | None]:
+    """θ with axes (chain, draw, k), and any latent values and divergences."""
     posterior, statistics = (compat.group(idata, name) for name in ("posterior", "sample_stats"))
     if posterior is None:
         raise ValueError("idata must have a posterior group, as the result of pm.sample does.")
@@ -91,7 +98,22 @@ def read_theta(problem: Problem, idata: compat.InferenceData) -> tuple[Array, Ar
             raise ValueError(
                 f"Each draw of {name!r} must be {plural(size, 'number')}, {unknown.support}."
             )
-    return theta, found["diverging"].to_numpy() if "diverging" in found else None
+    diverging = found["diverging"].to_numpy() if "diverging" in found else None
+    return theta, _read_latent(problem, posterior), diverging
+
+
+def _read_latent(problem: Problem, posterior: xr.Dataset) -> Array | None:
+    if not problem.latent:
+        return None
+    count = problem.latent.rows.size
+    if LATENT in posterior:
+        values = posterior[LATENT].transpose("chain", "draw", ...).to_numpy()
+        if values.shape[2:] == (count,) and np.isfinite(values).all():
+            return values
+    raise ValueError(
+        f"idata needs draws of {LATENT!r}, each of {plural(count, 'finite number')}, as the model "
+        "of to_pymc() makes them."
+    )
 
 
 def _chains(problem: Problem, variables: Mapping[str, Array], draws: Draws) -> xr.Dataset:
@@ -126,6 +148,11 @@ class _Conditionals:
         if len(singles) < n:
             warn("The trend cannot be fitted without some rows, so their pointwise terms are NaN.")
         if not singles:
+            return groups
+        if problem.latent:
+            rows, rng = np.concatenate(singles), np.random.default_rng([self._seed, 1])
+            terms = pointwise_terms(problem, self._draws, rows, rng)
+            groups["log_likelihood"][..., rows], groups["posterior_predictive"][..., rows] = terms
             return groups
 
         def errors(theta: Array) -> Array:

@@ -11,11 +11,13 @@ from bayeskrig._base.arrays import Array
 from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.interface import DrawCount, Emulator
+from bayeskrig._fit.components import scatter_of
 from bayeskrig._fit.kriging_processes import KrigingProcesses
 from bayeskrig._fit.matheron import KrigingPaths
 from bayeskrig._kernels.maps import warps_of
 from bayeskrig._observations.data import Data
 from bayeskrig._observations.extent import Extent
+from bayeskrig._observations.families import Family
 from bayeskrig._observations.transforms import Transform
 from bayeskrig._results.prediction import Prediction
 
@@ -42,6 +44,10 @@ class KrigingEmulator(Emulator):
         return self._fit._problem.transformed.transform
 
     @property
+    def family(self) -> Family:
+        return self._fit._problem.model._family
+
+    @property
     def interpolates(self) -> bool:
         return self._fit._problem.noise.interpolates
 
@@ -57,18 +63,25 @@ class KrigingEmulator(Emulator):
         noise: Array | float = 0.0,
         draws: DrawCount = None,
         along: str | None = None,
+        sizes: Array | None = None,
     ) -> Prediction:
         fit, problem = self._fit, self._fit._problem
         if target == "reinterpolated" and (along is not None or problem.structure.obstacle):
             raise ValueError('target="reinterpolated" does not go with derivatives or cokriging.')
         if along is not None and self.transform._name:
             raise ValueError(
-                "Under a transform the derivative of y has no closed form. Draw it, with "
+                "Under a transform or a link the derivative of y has no closed form. Draw it, with "
                 f"fit.paths(200)(X, derivative={along!r})."
             )
         target = target if along is None else "field"
         points = problem.space.encode(frame, along)
-        mixture, parts = fit._mixture_at(points, target, noise, fit._select(draws))
+        if target == "observation":
+            sizes = self.data.sizes_in(frame) if sizes is None else sizes
+            self.family._check_sizes(sizes, frame.index)
+        selection, scatter = fit._select(draws), None
+        mixture, parts = fit._mixture_at(points, target, noise, selection)
+        if target == "observation" and sizes is not None:
+            scatter = scatter_of(problem, fit._support[selection[0]], mixture, sizes)
         outside, warnings = self.extent.extrapolation(frame)
         return Prediction(
             _mixture=mixture,
@@ -79,6 +92,7 @@ class KrigingEmulator(Emulator):
             target=target if along is None else f"the field's derivative along {along}",
             extrapolated=outside,
             warnings=warnings,
+            _scatter=scatter,
         )
 
     def processes(self, draws: DrawCount = None) -> KrigingProcesses:
@@ -88,7 +102,11 @@ class KrigingEmulator(Emulator):
         fit = self._fit
         # With very many sites, paths must share the factorisations of a few draws.
         indices, weights = fit._select("all" if fit._problem.solver.is_exact else None)
-        return KrigingPaths(fit._problem, fit._support[indices], weights, count, rng)
+        support = fit._support[indices]
+        return KrigingPaths(fit._problem, support, weights, count, rng, fit._latents_at)
+
+    def outliers(self) -> pd.DataFrame | None:
+        return self._fit._outliers
 
     def describe(self) -> Description:
         return self._fit._description()
@@ -105,7 +123,7 @@ class KrigingEmulator(Emulator):
             obstacle = "a spline, whose differences have no variance of their own"
         kernels = [kernel for kernel, _ in problem.model.kernel._walk()]
         return Semivariogram(
-            residuals=problem.least_squares.residuals[: len(self.data)],
+            residuals=self._residuals(),
             spans=problem.space.inputs.spans[: len(self.data.inputs)],
             is_isotropic=any(getattr(kernel, "isotropic", False) for kernel in kernels),
             draws=self._semivariances,
@@ -114,6 +132,14 @@ class KrigingEmulator(Emulator):
 
     def plug_in(self) -> Fit:
         return self._fit._plug_in()
+
+    def _residuals(self) -> Array:
+        """About the least-squares trend. One draw stands for any latent values."""
+        problem = self._fit._problem
+        if not problem.latent:
+            return problem.least_squares.residuals[: len(self.data)]
+        values, basis = self._fit._completed().response, problem.sites.basis.T
+        return values - basis @ np.linalg.lstsq(basis, values)[0]
 
     def _semivariances(
         self, starts: pd.DataFrame, ends: pd.DataFrame

@@ -1,7 +1,7 @@
 """A fit of one kriging model: a set of its processes, each at its own parameters."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import Self
@@ -18,18 +18,26 @@ from bayeskrig._emulator.averages import BlockLaw
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.regions import Regions
 from bayeskrig._fit import folds as folding
-from bayeskrig._fit.components import Components
+from bayeskrig._fit.components import Components, scatter_of
 from bayeskrig._fit.kriging_emulator import KrigingEmulator
+from bayeskrig._fit.outliers import describe_outliers, find_outliers
 from bayeskrig._io.frames import rows_where
 from bayeskrig._model import statement
+from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
 from bayeskrig._model.specification import Specification
 from bayeskrig._observations.data import Data
+from bayeskrig._observations.likelihoods import RowNormals
+from bayeskrig._observations.student_noise import Student
 from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results.cross_validation import CrossValidation
 from bayeskrig._results.mixture import Mixture
 from bayeskrig._results.prediction import Prediction
+from bayeskrig._results.scatter import Scatter
 from bayeskrig._solvers.functionals import Blocks
+
+_OUTLIER_DRAWS = 400
 
 
 class KrigingFit(Fit, Components):
@@ -53,8 +61,11 @@ class KrigingFit(Fit, Components):
         return max(self._map(lambda _, process: process.solver.jitter, self._selection[0]))
 
     def decorrelated_residuals(self) -> Array:
-        indices, weights = self._selection
-        process = self._process(indices[weights.argmax()])
+        if self._problem.latent:
+            process = self._completed()
+        else:
+            indices, weights = self._selection
+            process = self._process(indices[weights.argmax()])
         return process.rows.decorrelated() / np.sqrt(process.scale)
 
     def _save_to(self, path: str | PathLike[str]) -> None:
@@ -76,6 +87,30 @@ class KrigingFit(Fit, Components):
     @abstractmethod
     def _typical_draws(self, count: int) -> list[tuple[Array, float]]:
         """About `count` equally weighted values of θ, each with its σ²."""
+
+    @abstractmethod
+    def _latent_draws(self, count: int) -> tuple[Array, Array]:
+        """About `count` equally weighted rows of θ, and of the latent values."""
+
+    @property
+    def _latents_at(self) -> Callable[[int], Array] | None:
+        """From a row of the support to its draws of the latent values, if the fit has those."""
+        return None
+
+    def _completed(self) -> Process:
+        """The process that would follow if one draw of the latent values had been observed."""
+        theta, latents = self._latent_draws(1)
+        observed = LatentLaw(self._problem, theta[0]).observing(RowNormals(latents[0], np.zeros(1)))
+        return Process(self._problem, theta[0], observed=observed)
+
+    @cached_property
+    def _outliers(self) -> pd.DataFrame | None:
+        if not isinstance(self._problem.model.family, Student):
+            return None
+        return find_outliers(self._problem, *self._latent_draws(_OUTLIER_DRAWS))
+
+    def _remark_on_outliers(self) -> str:
+        return "" if self._outliers is None else f" {describe_outliers(self._outliers)}"
 
     def _parameter_draws(self, rng: np.random.Generator) -> dict[str, ParameterDraws]:
         return {}
@@ -114,13 +149,14 @@ class KrigingFit(Fit, Components):
             notes.append(f"Cross-validation skips {skipped}: the trend cannot be fitted without.")
         if refit:
             with progress_bar(progress) as bar:
-                mixture = self._refit_folds(kept, bar, notes)
+                mixture, scatter = self._refit_folds(kept, bar, notes)
         else:
             indices, weights = self._selection
             parts = self._map(lambda _, process: folding.hold_out(process, kept), indices)
             loc, scale, df = np.stack(parts, axis=1)
             own_scale = problem.component_transform(self._support[indices])
             mixture = Mixture.of(weights, loc, scale, df[0], own_scale)
+            scatter = scatter_of(problem, self._support[indices], mixture, data.sizes[rows])
         order, rows = np.argsort(rows), np.sort(rows)
         return CrossValidation(
             _mixture=mixture[order],
@@ -135,10 +171,15 @@ class KrigingFit(Fit, Components):
             refitted=refit,
             _folds=len(kept),
             _response=data.response,
+            _censoring=data.censoring[rows],
+            _seed=self.seed,
+            _scatter=scatter[order] if scatter else None,
         )
 
-    def _refit_folds(self, folds: list[Indices], progress: Progress, notes: list[str]) -> Mixture:
-        data, parts, unconverged = self._problem.data, [], []
+    def _refit_folds(
+        self, folds: list[Indices], progress: Progress, notes: list[str]
+    ) -> tuple[Mixture, Scatter | None]:
+        data, parts, scatters, unconverged = self._problem.data, [], [], []
         progress.start("Refitting", len(folds))
         for number, fold in enumerate(folds, 1):
             rest = data.take(~np.isin(np.arange(len(data)), fold))
@@ -147,20 +188,21 @@ class KrigingFit(Fit, Components):
             targets = fit._problem.space.encode(data.frame.iloc[fold], samples=data.samples[fold])
             target = "field" if data.outputs else "observation"
             parts.append(fit._mixture_at(targets, target, data.noise[fold])[0])
+            theta = fit._support[fit._selection[0]]
+            if scatter := scatter_of(fit._problem, theta, parts[-1], data.sizes[fold]):
+                scatters.append(scatter)
             if not getattr(fit, "converged", True):
                 unconverged.append(number)
             progress.advance()
         if unconverged:
             notes.append(f"The sampler did not converge without fold {listing(unconverged)}.")
-        return Mixture.joined(parts)
+        return Mixture.joined(parts), Scatter.joined(scatters) if scatters else None
 
     def _description(self) -> Description:
-        problem, transform = self._problem, self._problem.transformed.transform
-        modelled = f"{transform._title} transform of" if transform._name else "response"
-        noise = "" if problem.noise.interpolates else ", plus independent noise (the nugget)"
+        problem = self._problem
         settings = statement.of(
             self.model,
-            known_noise=bool(problem.transformed.typical.noise.any()),
+            factors_out=not (problem.transformed.typical.noise.any() or problem.latent),
             has_slopes=problem.data.has_slopes,
         )
         settings["inputs"] = ", ".join(self.inputs)
@@ -168,10 +210,7 @@ class KrigingFit(Fit, Components):
             settings = {k: "estimated" if "(default)" in v else v for k, v in settings.items()}
         return Description(
             subject=self._subject(),
-            structure=(
-                f"The {modelled} {problem.data.response} is modelled as a trend plus a correlated "
-                f"Gaussian field{noise}."
-            ),
+            structure=statement.in_a_sentence(problem.model, problem.data.response),
             settings=settings,
             method=problem.method.title,
             is_bayesian=False,
@@ -182,6 +221,10 @@ class KrigingFit(Fit, Components):
         data = self._problem.data
         counts = [f"{plural(len(part), 'row')} of {part.label}" for part in data.parts]
         text = f"{', '.join(counts)} over {listing(data.inputs)}"
+        if censored := np.count_nonzero(data.censoring):
+            text += f", {censored:,} of them censored"
+        if not (family := self.model._family)._is_gaussian:
+            text += f", with the family {family!r}"
         if how := self._problem.solver.describe():
             text += f", {how}"
         if self._problem.space.kernel.drift:

@@ -43,8 +43,7 @@ class KrigingProcesses(Processes):
 
     @property
     def noises(self) -> Array:
-        ratios = [process.nugget_ratio for process in self.members]
-        return self.scales * ratios + self._problem.data.noise.mean()
+        return np.array([process.typical_noise for process in self.members])
 
     def at(self, frame: pd.DataFrame, outputs: Sequence[str] = ()) -> "_KrigedValues":
         space = self._problem.space
@@ -73,7 +72,9 @@ class KrigingProcesses(Processes):
 
     def reinterpolated(self) -> Self:
         is_possible = self._problem.solver.is_exact and not self._problem.structure.obstacle
-        return replace(self, reinterpolates=is_possible and bool(self.noises.any()))
+        # A censored run leaves some doubt, which running it again would not remove.
+        is_needed = self.noises.any() or self._problem.latent
+        return replace(self, reinterpolates=is_possible and bool(is_needed))
 
     def mean_surface(self, output: str | None = None) -> KrigingMean:
         return KrigingMean(self.members[self.weights.argmax()], output)

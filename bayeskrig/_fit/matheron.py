@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayeskrig._base.arrays import Array, spread_over
 from bayeskrig._base.cluster import Workers
 from bayeskrig._base.messages import plural
 from bayeskrig._emulator.interface import MeanSurface, PathSet
+from bayeskrig._model.latent import LatentLaw, process_at
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._solvers.functionals import Points
@@ -20,6 +22,14 @@ from bayeskrig._solvers.solver import Solver
 
 # Paths of one θ share its factorisation and its kriging weights, up to this many at a time.
 _BUNDLE = 25
+
+
+class _Order(NamedTuple):
+    """For some paths of one θ: a generator each, and a row each of any latent values."""
+
+    theta: Array
+    rngs: Sequence[np.random.Generator]
+    latents: Array | None
 
 
 class _ConditionedPaths:
@@ -50,15 +60,29 @@ class _ConditionedPaths:
 
 class KrigingPaths(PathSet):
     def __init__(
-        self, problem: Problem, support: Array, weights: Array, n: int, rng: np.random.Generator
+        self,
+        problem: Problem,
+        support: Array,
+        weights: Array,
+        n: int,
+        rng: np.random.Generator,
+        latents_at: Callable[[int], Array] | None = None,
     ):
+        """`latents_at` gives the latent draws of a row of the `support`. Each path takes one."""
         self._problem, self._workers = problem, Workers.current()
         chosen = rng.permutation(spread_over(weights, n, rng.random()))
         alike = [np.flatnonzero(chosen == index) for index in np.unique(chosen)]
         groups = [rows[k : k + _BUNDLE] for rows in alike for k in range(0, rows.size, _BUNDLE)]
         children, self._thetas = rng.spawn(n), support[chosen]
         self._groups = groups
-        orders = [(self._thetas[rows[0]], [children[k] for k in rows]) for rows in groups]
+        orders = [
+            _Order(
+                theta=self._thetas[rows[0]],
+                rngs=[children[k] for k in rows],
+                latents=rng.choice(latents_at(chosen[rows[0]]), rows.size) if latents_at else None,
+            )
+            for rows in groups
+        ]
         self._bundles = self._workers.hold(_draw, problem, orders, cost=problem.solver.cost)
 
     def __len__(self) -> int:
@@ -92,7 +116,7 @@ class KrigingPaths(PathSet):
         """The kriging mean at the most central of the paths' θ."""
         offsets = rankdata(self._thetas, axis=0) - (len(self) + 1) / 2
         theta = self._thetas[np.abs(offsets).sum(axis=1).argmin()]
-        return KrigingMean(Process(self._problem, theta, sparing=True))
+        return KrigingMean(process_at(self._problem, theta, sparing=True))
 
 
 class KrigingMean(MeanSurface):
@@ -126,11 +150,19 @@ class KrigingMean(MeanSurface):
         return at
 
 
-def _draw(
-    problem: Problem, order: tuple[Array, Sequence[np.random.Generator]]
-) -> _ConditionedPaths:
-    process, spans = Process(problem, order[0], sparing=True), problem.space.inputs.spans
-    solver = process.solver
+def _draw(problem: Problem, order: _Order) -> _ConditionedPaths:
+    shifts: Array | float = 0.0
+    offsets: Array | float = 0.0
+    if order.latents is None:
+        process = process_at(problem, order.theta, sparing=True)
+    else:
+        law = LatentLaw(problem, order.theta)
+        process, shifts, offsets = (
+            law.base,
+            law.trend_shifts(order.latents),
+            law.offsets(order.latents),
+        )
+    solver, spans = process.solver, problem.space.inputs.spans
 
     def one(rng: np.random.Generator) -> tuple[Array, Callable[[Points], Array], Array]:
         sigma, coefficients = process.draw_globals(rng)
@@ -143,8 +175,10 @@ def _draw(
         return coefficients, prior, prior(solver.sites) + sigma * noise
 
     # A cluster may run this twice, and must get the same paths.
-    coefficients, priors, guesses = zip(*map(one, deepcopy(order[1])), strict=True)
-    return _ConditionedPaths(process, np.array(coefficients), priors, np.array(guesses))
+    coefficients, priors, guesses = zip(*map(one, deepcopy(order.rngs)), strict=True)
+    return _ConditionedPaths(
+        process, np.array(coefficients) + shifts, priors, np.array(guesses) - offsets
+    )
 
 
 def _evaluate(

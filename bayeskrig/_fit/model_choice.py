@@ -161,6 +161,7 @@ def _contains(full: PlugIn, simple: PlugIn) -> bool:
     forms = {
         (
             p.transformed.transform._name,
+            type(p.model.family),
             *((type(k), bool(vars(k).get("product"))) for k, _ in p.model.kernel._walk()),
         )
         for p in (a, b)
@@ -187,6 +188,15 @@ def _same_trend(a: Problem, b: Problem) -> bool:
 def _check_same_data(first: KrigingFit, second: KrigingFit) -> None:
     if not np.array_equal(first.y, second.y):
         raise ValueError("The two fits must be to the same values of y, in the same order.")
+    a, b = first._problem, second._problem
+    if not np.array_equal(a.data.censoring, b.data.censoring):
+        raise ValueError("The two fits must have the same rows censored, on the same sides.")
+    if a.model._family._atoms(a.data.y) != b.model._family._atoms(b.data.y):
+        raise ValueError(
+            f"{a.model.family!r} and {b.model.family!r} cannot be weighed by their likelihoods: "
+            "one gives a probability where the other gives a density. Compare their CRPS, with "
+            "compare()."
+        )
     # Other neighbours alone can move a log likelihood by far more than a parameter does.
     setups = first._problem.solver, second._problem.solver
     if setups[0].approximation != setups[1].approximation:

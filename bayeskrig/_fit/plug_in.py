@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeskrig._base import limits
-from bayeskrig._base.arrays import Array
+from bayeskrig._base.arrays import Array, spread_over
 from bayeskrig._base.messages import check_option, plural, warn
 from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._base.threads import serial_blas
@@ -24,6 +24,7 @@ from bayeskrig._inference.estimation import estimate, with_estimated_metric
 from bayeskrig._io.frames import TableLike
 from bayeskrig._model.bounds import ignored_bounds
 from bayeskrig._model.information import Information
+from bayeskrig._model.latent import LatentLaw, LatentProcess
 from bayeskrig._model.problem import Problem
 from bayeskrig._observations.data import Data
 from bayeskrig._results.prediction import Prediction
@@ -36,7 +37,8 @@ class PlugIn(KrigingFit):
     """Kriging that takes its covariance parameters as known. `Kriging.plug_in` makes one.
 
     Predictions are normal. They include the error of the estimated trend, and nothing for the
-    error of the covariance parameters.
+    error of the covariance parameters. With latent values they rest on Laplace's approximation,
+    or for censoring and Student noise on expectation propagation.
     """
 
     def __init__(self, problem: Problem, theta: Array, starts: int, seed: int, warnings: list[str]):
@@ -130,6 +132,7 @@ class PlugIn(KrigingFit):
         """
         if correction is not None:
             check_option("correction", correction, [*FIRST_ORDER, "bootstrap"])
+            self._problem.require_observed("A correction")
             limits.RESAMPLES.check_argument("resamples", resamples)
             if target == "reinterpolated" or self._problem.transformed.obstacle:
                 raise ValueError(
@@ -165,6 +168,7 @@ class PlugIn(KrigingFit):
     def interpolant(self) -> Interpolant:
         """The mean as a spline or a ridge regression: its weights, norm and error bound."""
         self._problem.solver.require("interpolant()")
+        self._problem.require_observed("interpolant()")
         return Interpolant(self._process(0))
 
     def fisher_information(self) -> pd.DataFrame:
@@ -233,6 +237,7 @@ class PlugIn(KrigingFit):
         return self._bootstraps[count]
 
     def _check_likelihood(self, what: str) -> None:
+        self._problem.require_observed(what)
         if self.method not in ("ml", "reml"):
             raise ValueError(f'{what} needs a fit by method="ml" or "reml", not "{self.method}".')
 
@@ -245,6 +250,12 @@ class PlugIn(KrigingFit):
     def _typical_draws(self, count: int) -> list[tuple[Array, float]]:
         return [(self._support[0], self._process(0).scale)]
 
+    def _latent_draws(self, count: int) -> tuple[Array, Array]:
+        rng = np.random.default_rng([self.seed, 3])
+        with serial_blas():
+            points, weights, _ = LatentLaw(self._problem, self._support[0]).sample(count + 100, rng)
+        return self._support.repeat(count, axis=0), points[spread_over(weights, count)]
+
     def _refitted(self, data: Data, seed: int, progress: Progress) -> Self:
         return self._run(self._problem.on(data), self._starts, seed, progress)
 
@@ -255,5 +266,9 @@ class PlugIn(KrigingFit):
     def _findings(self) -> str:
         problem = self._problem
         if problem.parameters.unknowns or problem.variance_prior:
-            return f"{self._subject()}. Parameters by {problem.method.title}, taken as known."
-        return f"{self._subject()}. The covariance parameters were given."
+            text = f"{self._subject()}. Parameters by {problem.method.title}, taken as known."
+        else:
+            text = f"{self._subject()}. The covariance parameters were given."
+        if isinstance(process := self._process(0), LatentProcess):
+            text += f" The latent values are integrated out by {process.law.approximation.title}."
+        return text + self._remark_on_outliers()

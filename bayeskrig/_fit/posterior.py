@@ -1,5 +1,6 @@
 """A fit that averages over the posterior of the parameters."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._base import compat
-from bayeskrig._base.arrays import Array
+from bayeskrig._base.arrays import Array, thinned
 from bayeskrig._base.messages import check_level, plural, warn
 from bayeskrig._base.progress import Progress
 from bayeskrig._base.threads import serial_blas
@@ -19,6 +20,7 @@ from bayeskrig._fit import idata
 from bayeskrig._fit.components import Selection
 from bayeskrig._fit.fit_warnings import warnings_for
 from bayeskrig._fit.kriging_fit import KrigingFit
+from bayeskrig._fit.latent_sample import LatentSample
 from bayeskrig._fit.parameter_draws import parameter_draws
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.prior_sensitivity import PriorSensitivity, assess
@@ -27,8 +29,10 @@ from bayeskrig._inference import sampling
 from bayeskrig._inference.draws import Draws, diagnose
 from bayeskrig._inference.estimation import with_estimated_metric
 from bayeskrig._io.frames import TableLike
+from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.methods import PLUG_IN_METHODS
 from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process
 from bayeskrig._numerics.diagnostics import Diagnostics
 from bayeskrig._observations.data import Data
 from bayeskrig._priors.prior import Choice
@@ -36,6 +40,8 @@ from bayeskrig._priors.prior import Choice
 # An enumerated posterior up to this size is used whole, so that its predictions are exact.
 _MOST_EXACT = 500
 _PLUG_IN_STARTS = 8
+# The draws of the latent values behind a prediction: in all, and at least for each θ.
+_PARTICLES, _FEWEST_PARTICLES = 8000, 32
 _SAMPLERS = {
     "exact": "The posterior is exact",
     "independence": "Sampled from independent proposals",
@@ -59,6 +65,10 @@ class Posterior(KrigingFit):
     ):
         super().__init__(problem, draws.support, draws.weights, seed, warnings)
         self._draws, self._options = draws, options
+        self._samples: dict[tuple[int, int], LatentSample] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"_samples": {}}
 
     @classmethod
     def _run(
@@ -105,7 +115,10 @@ class Posterior(KrigingFit):
 
     @property
     def converged(self) -> bool:
-        """Whether R-hat ≤ 1.01, bulk and tail ESS ≥ 400, and nothing diverged."""
+        """Whether R-hat ≤ 1.01, bulk and tail ESS ≥ 400, and nothing diverged.
+
+        That is asked of every parameter, and of every latent value.
+        """
         return not self._diagnostics.faults
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -150,6 +163,40 @@ class Posterior(KrigingFit):
         if draws is None or draws == "all":
             return everything
         return represent(self._problem, self._support, self._weights, draws)
+
+    def _predictor(self, selection: Selection, position: int) -> Process | LatentSample:
+        if not self._problem.latent:
+            return super()._predictor(selection, position)
+        index, share = int(selection[0][position]), selection[1][position]
+        # All the draws together have the chains' own latent values. A few need more of their own.
+        is_whole = len(selection[0]) == len(self._weights)
+        count = 0 if is_whole else max(round(share * _PARTICLES), _FEWEST_PARTICLES)
+        if (sample := self._samples.get((index, count))) is None:
+            with serial_blas():
+                sample = self._sample(index, count)
+            if selection is vars(self).get("_selection") and self._has_room(
+                len(self._samples) // 3
+            ):
+                self._samples[index, count] = sample
+        return sample
+
+    def _sample(self, index: int, count: int) -> LatentSample:
+        law = LatentLaw(self._problem, self._support[index])
+        if not count:
+            latents = self._draws.latents_at(index)
+            return LatentSample(law, latents, np.full(len(latents), 1 / len(latents)))
+        particles = law.sample(count, np.random.default_rng([self.seed, 3, index]))
+        return LatentSample(law, particles.points, particles.weights)
+
+    @property
+    def _latents_at(self) -> Callable[[int], Array] | None:
+        return self._draws.latents_at if self._problem.latent else None
+
+    def _latent_draws(self, count: int) -> tuple[Array, Array]:
+        assert self._draws.latent is not None
+        theta, latents = np.concatenate(self._draws.theta), np.concatenate(self._draws.latent)
+        chosen = thinned(np.ones(len(theta)), count)[0]
+        return theta[chosen], latents[chosen]
 
     def _on(self, problem: Problem) -> Self:
         return type(self)(problem, self._draws, self._options, self.seed, list(self.warnings))
@@ -204,10 +251,12 @@ class Posterior(KrigingFit):
         if self.sampler != "exact":
             state = "converged" if self.converged else "NOT converged"
             how += f": {plural(chains, 'chain')} of {plural(length, 'draw')}, {state}"
+        if latent := self._problem.latent:
+            how += f" in the parameters and {plural(latent.rows.size, 'latent value')}"
         text = f"{self._subject()}. {how}. Intervals are 95% and equal-tailed."
         for unknown in self._problem.parameters.unknowns:
             if isinstance(unknown.prior, Choice):
                 values = self._support[:, unknown.place.start]
                 odds = unknown.slot.kind.describe_posterior(unknown.name, values, self._weights)
                 text = f"{text} {odds}".rstrip()
-        return text
+        return text + self._remark_on_outliers()

@@ -16,8 +16,8 @@ from bayeskrig._base.messages import listing
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._inference.target import Target
 from bayeskrig._model.conjugate import VariancePrior
+from bayeskrig._model.latent import process_at
 from bayeskrig._model.problem import Problem
-from bayeskrig._model.process import Process
 from bayeskrig._results import drawing
 from bayeskrig._results.base import Result
 from bayeskrig._solvers.functionals import Points
@@ -130,7 +130,7 @@ def _conditionals(problem: Problem, support: Array, targets: Points) -> tuple[Ar
     """Given each θ: the log likelihood, and means and variances of all that is integrated out."""
 
     def one(theta: Array) -> tuple[float, Array, Array]:
-        process = Process(problem, theta)
+        process = process_at(problem, theta)
         kriged, means, variances = process.krige(targets), [], []
         if problem.variance_prior:
             means.append(math.log(process.scale))

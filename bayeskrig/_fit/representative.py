@@ -15,8 +15,8 @@ from scipy.special import ndtr, ndtri
 
 from bayeskrig._base.arrays import Array, Indices, effective_count, thinned
 from bayeskrig._base.threads import parallel_map
+from bayeskrig._model.latent import process_at
 from bayeskrig._model.problem import Problem
-from bayeskrig._model.process import Process
 
 # Errors are in predictive sds, as a root mean square over the probes.
 _TOLERANCE, _POOL_TOLERANCE = 0.007, 0.012
@@ -41,12 +41,13 @@ def represent(
 
     @cache
     def predict(index: int) -> Array:
-        process = Process(problem, support[index], sparing=True)
+        process = process_at(problem, support[index], sparing=True)
         kriged = process.krige(probes)
         field = process.scale * (kriged.interpolation + kriged.trend + process.solver.jitter)
         # A probe may fall on a site, where no variance is left to measure errors by.
         field = np.maximum(field, 1e-14 * process.scale)
-        return np.array([kriged.mean, field, field + process.scale * process.nugget_ratio])
+        noise = process.typical_noise if problem.latent else process.scale * process.nugget_ratio
+        return np.array([kriged.mean, field, field + noise])
 
     scores = _scores(support, weights)
     for size in (size for size in _POOLS if size >= 2 * (count or 0)):

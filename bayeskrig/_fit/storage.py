@@ -30,7 +30,7 @@ from bayeskrig._observations.data import Data, joined
 from bayeskrig._version import __version__
 
 # The latest. A file has the lowest version that can hold it, so that older releases open most.
-FORMAT = 2
+FORMAT = 3
 _GROUP = "bayeskrig"
 _MOST_BYTES = 2**31
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -88,8 +88,12 @@ def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
         vectors = {"y": part.y, "noise_variance": part.noise, "sample": part.samples}
         arrays[f"X{_suffix(k)}"] = (row, "column"), numbers
         arrays |= {name + _suffix(k): (row, values) for name, values in vectors.items()}
+    if problem.latent:
+        arrays |= {"sizes": ("row", data.sizes), "censoring": ("row", data.censoring)}
     if isinstance(fit, Posterior):
         draws = fit._draws
+        if draws.latent is not None:
+            arrays["latent"] = ("chain", "draw", "latent_row"), draws.latent
         header |= {"sampler": draws.sampler, "options": asdict(fit._options)}
         arrays |= _by_name(problem, "theta", ("chain", "draw"), draws.theta)
         for prefix, variables in ("integrated", draws.integrated), ("statistic", draws.statistics):
@@ -98,6 +102,8 @@ def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
     elif isinstance(fit, PlugIn):
         header |= {"starts": fit._starts, "bounded": sorted(problem.method.bounded)}
     version = 2 if data.times or problem.method.bounded else 1
+    if problem.latent:
+        version = 3
     own = xr.Dataset(
         arrays, attrs={"format": version, "version": __version__, "header": json.dumps(header)}
     )
@@ -201,6 +207,8 @@ def _part(own: xr.Dataset, header: Json, labels: Json, suffix: str) -> Data:
         y=y,
         noise=noise,
         samples=samples,
+        sizes=np.asarray(own.get(f"sizes{suffix}", np.ones(y.size))),
+        censoring=np.asarray(own.get(f"censoring{suffix}", np.zeros(y.size, int))),
         inputs=tuple(header["inputs"]),
         response=labels["response"],
         named=header["named"],
@@ -219,6 +227,7 @@ def _restore(own: xr.Dataset, header: Json, model_class: type[Specification]) ->
     metric = np.array(header["metric"], dtype=float) if header.get("metric") else None
     defaults = serialisation.decode({"class": "dict", "arguments": header["defaults"]}, model_class)
     model = serialisation.decode(header["model"], model_class)
+    data = replace(data, size=model._family._size)
     problem = bind(model, data, method, Overrides(defaults=defaults, metric=metric))
 
     def prefixed(prefix: str) -> dict[str, Array]:
@@ -239,6 +248,7 @@ def _restore(own: xr.Dataset, header: Json, model_class: type[Specification]) ->
             support,
             own["weights"].to_numpy(),
             prefixed("statistic"),
+            own["latent"].to_numpy() if problem.latent else None,
         )
         fit = Posterior(problem, draws, Options(**header["options"]), seed, warnings)
     else:

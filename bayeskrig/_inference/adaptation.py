@@ -33,8 +33,9 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
     """It starts at the peaks, and every round that it draws adds to its `sample`."""
 
     def __init__(self, target: Target, rng: np.random.Generator, progress: Progress):
-        self.target, self._progress = target, progress
+        self._progress = progress
         peaks = find_peaks(target, starts_for(target), _TOLERANCE, rng, progress)
+        self.target = target = target.near(peaks[0].position, peaks[0].state)
         self._peaks, self._restarts = with_crossings(target, peaks, _TOLERANCE, progress), 0
         spread = target.guesses(200, rng)
         self._reach = 3 * spread.T @ spread / len(spread)

@@ -69,6 +69,35 @@ class _Beta:
         return self._low + self._width * rng.beta(*self._shape, (count, self._size))
 
 
+class _Pareto:
+    """In the logarithm of the excess over the `least` value. Also in NumPy, for speed."""
+
+    def __init__(self, alpha: float, least: float):
+        self._alpha, self._least = alpha, least
+
+    def evaluate(self, coordinates: Array) -> Sequence[Array]:
+        values = self._least + np.exp(np.minimum(coordinates, 700))
+        log_density = np.log(self._alpha / values) - self._alpha * np.log(values / self._least)
+        return values, log_density.sum(axis=1), coordinates.sum(axis=1)
+
+    def coordinates(self, values: Array) -> Array:
+        return np.log(values - self._least)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self._least * (1 + rng.pareto(self._alpha, (count, 1)))
+
+
+class _Flat:
+    def evaluate(self, coordinates: Array) -> Sequence[Array]:
+        return coordinates, np.zeros(len(coordinates)), np.zeros(len(coordinates))
+
+    def coordinates(self, values: Array) -> Array:
+        return values
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        raise NotImplementedError("A flat prior has no draws.")
+
+
 class _JointBase:
     """The coordinates of a parameter whose density, in value**`power`, a joint prior supplies."""
 
@@ -96,6 +125,10 @@ def density_of(unknown: Unknown) -> Density:
             return _Beta(low, high, 1.0, 1.0, unknown.size)
         case "Beta", {"alpha": alpha, "beta": beta} if unknown.is_default:
             return _Beta(0.0, 1.0, alpha, beta, unknown.size)
+        case "Pareto", {"alpha": alpha, "m": least} if unknown.is_default:
+            return _Pareto(alpha, least)
+        case "Flat", _ if unknown.is_default and unknown.parameter == "coefficients":
+            return _Flat()
         case "MvLogNormal", {"mu": mu, "cov": cov} if unknown.is_default:
             return _LogNormal(np.array(mu), np.array(cov), is_default=True)
         case "LogNormal", {"mu": float(mu), "sigma": float(sigma), **rest} if not rest:

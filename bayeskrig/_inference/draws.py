@@ -1,12 +1,16 @@
 """Posterior draws, completed with the trend and variance that were integrated out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._model.problem import Problem
 from bayeskrig._numerics.diagnostics import Diagnostics, examine
+
+# The variable that holds the latent values, in ArviZ and in PyMC.
+LATENT = "latent"
 
 
 @dataclass(frozen=True)
@@ -14,7 +18,8 @@ class Draws:
     """`theta`, `integrated` and `statistics` are equally weighted, with axes (chain, draw, ...).
 
     `support` and `weights` are the same posterior as a weighted set of θ, which predictions use.
-    It is the exact one when the posterior was enumerated.
+    It is the exact one when the posterior was enumerated. `latent` has a last axis with an entry
+    for each latent row, if the problem has any.
     """
 
     sampler: str
@@ -23,6 +28,14 @@ class Draws:
     support: Array
     weights: Array
     statistics: dict[str, Array] = field(default_factory=dict)
+    latent: Array | None = None
+
+    def latents_at(self, index: int) -> Array:
+        """The draws of the latent values that came with one row of the `support`."""
+        assert self.latent is not None
+        rows = self.latent.reshape(-1, self.latent.shape[2])
+        stop = round(self.weights[: index + 1].sum() * len(rows))
+        return rows[stop - round(self.weights[index] * len(rows)) : stop]
 
     def variables(self, problem: Problem) -> dict[str, Array]:
         """Each uncertain parameter, with a last axis only if it has an entry per input or term."""
@@ -63,6 +76,17 @@ def complete(
     return Draws(sampler, theta, integrated, *(weighted or distinct(rows)), statistics)
 
 
+def with_latents(
+    sampler: str, problem: Problem, theta: Array, drawn: Array, statistics: dict[str, Array]
+) -> Draws:
+    """`drawn` has, for each θ in turn, the latent values and then any coefficients."""
+    drawn = drawn.reshape(*theta.shape[:2], -1)
+    latent, coefficients = np.split(drawn, [drawn.shape[2] - problem.integrated_terms], axis=2)
+    integrated = {"coefficients": coefficients.copy()} if coefficients.size else {}
+    rows = theta.reshape(-1, theta.shape[2])
+    return Draws(sampler, theta, integrated, *distinct(rows), statistics, latent)
+
+
 def distinct(rows: Array) -> tuple[Array, Array]:
     """Each run of equal rows once, with its share of the rows."""
     starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
@@ -76,4 +100,10 @@ def diagnose(problem: Problem, draws: Draws) -> Diagnostics:
         for name, values in problem.parameters.scalars(draws.variables(problem))
         if draws.sampler != "exact" and (is_stuck or values.min() < values.max())
     }
-    return examine(chains, int(np.sum(draws.statistics.get("diverging", 0))))
+    found = examine(chains, int(np.sum(draws.statistics.get("diverging", 0))))
+    # The latent values are many, so they are examined only once the parameters have passed.
+    if found.faults or not problem.latent or draws.latent is None:
+        return found
+    labels = (f"{LATENT}[{row}]" for row in problem.latent.rows)
+    latent = examine(dict(zip(labels, np.moveaxis(draws.latent, 2, 0), strict=True)))
+    return replace(found, table=pd.concat([found.table, latent.table]))

@@ -31,7 +31,7 @@ def log_evidence(
     problem: Problem, rng: np.random.Generator, progress: Progress
 ) -> tuple[float, float, float]:
     """The estimate, its standard error, and the effective number of draws behind it."""
-    target = Target(problem.on(problem.data.sorted()))
+    target = Target(problem.on(problem.data.sorted()), rng)
     if target.is_enumerable:
         return float(logsumexp(target.every_state(progress).log_density)), 0.0, math.inf
     adapter = PosteriorAdapter(target, rng, progress)

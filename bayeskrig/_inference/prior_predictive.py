@@ -8,6 +8,7 @@ from bayeskrig._base.threads import serial_blas
 from bayeskrig._inference.densities import draw_prior
 from bayeskrig._inference.draws import Draws, distinct
 from bayeskrig._inference.joint_priors import joint_prior
+from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 
@@ -35,13 +36,20 @@ def simulate(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Dr
         integrated["coefficients"] = normal.mean + noise * (sigma if normal.times_variance else 1)
     coefficients = (values | integrated).get("coefficients", np.zeros((count, 0)))
     with serial_blas():
-        fields = np.array([Process(problem, row).rows.simulate(rng) for row in theta])
+        fields = np.array([_process(problem, row).rows.simulate(rng) for row in theta])
     trend = (
         problem.centring.offsets + problem.centring.centred(coefficients)
     ) @ problem.sites.basis
     chain = {name: value[None] for name, value in integrated.items()}
     draws = Draws("prior", theta[None], chain, *distinct(theta))
-    return draws, problem.backward(trend + sigma * fields, theta)
+    gaussian, family = trend + sigma * fields, problem.model._family
+    if problem.latent:
+        gaussian = family._draw(gaussian, problem.given(values, problem.data.sizes), rng)
+    return draws, gaussian if family._link else problem.backward(gaussian, theta)
+
+
+def _process(problem: Problem, theta: Array) -> Process:
+    return LatentLaw(problem, theta).base if problem.latent else Process(problem, theta)
 
 
 def improper_error(names: list[str]) -> ValueError:

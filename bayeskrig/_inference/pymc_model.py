@@ -9,11 +9,13 @@ import pytensor.tensor as pt
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.threads import serial_blas
+from bayeskrig._inference.draws import LATENT
 from bayeskrig._inference.joint_priors import joint_prior
+from bayeskrig._inference.whitened import WhitenedPosterior
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._numerics.pytensor_op import LogDensity
+from bayeskrig._numerics.pytensor_op import LogDensity, VectorFunction
 from bayeskrig._priors.distributions.variables import random_variable
 from bayeskrig._priors.prior import Choice, Prior
 
@@ -28,11 +30,23 @@ def build(problem: Problem) -> Any:
         for name, axis in parameters.axes.items():
             if parameters.is_unknown(name) and name not in model.named_vars:
                 pm.Deterministic(name, theta[parameters.places[name]], dims=axis.name)
-        log_likelihood, _ = LogDensity(partial(_likelihood, problem))(theta)
+        if problem.latent:
+            model.add_coord("row", problem.latent.rows)
+            log_likelihood = _with_latent_values(problem, theta)
+        else:
+            log_likelihood, _ = LogDensity(partial(_likelihood, problem))(theta)
         pm.Potential("likelihood", log_likelihood)
         if joint_prior(problem):
             pm.Potential("joint_prior", LogDensity(partial(_joint_prior, problem))(theta)[0])
     return model
+
+
+def _with_latent_values(problem: Problem, theta: Any) -> Any:
+    """Declare them, and return their log density together with that of the data."""
+    density = WhitenedPosterior(problem)
+    point = pt.concatenate([theta, pm.Flat(f"{LATENT}_scores", dims="row")])
+    pm.Deterministic(LATENT, VectorFunction(density.latent)(point), dims="row")
+    return LogDensity(density)(point)[0]
 
 
 def _variable(unknown: Unknown) -> Any:

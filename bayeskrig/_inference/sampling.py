@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,17 @@ import numpy as np
 from bayeskrig._base.arrays import Array, effective_count, normalised, spread_over
 from bayeskrig._base.messages import check_option
 from bayeskrig._base.progress import Progress
+from bayeskrig._base.threads import serial_blas
 from bayeskrig._inference import duration
 from bayeskrig._inference.adaptation import PosteriorAdapter
-from bayeskrig._inference.draws import Draws, complete, diagnose
+from bayeskrig._inference.draws import Draws, complete, diagnose, with_latents
 from bayeskrig._inference.ensemble import Ensemble, Move
+from bayeskrig._inference.latent_draws import in_chains, in_order_of, with_coefficients
 from bayeskrig._inference.moves import BlockMetropolis, Nuts
 from bayeskrig._inference.peaks import starts_for
 from bayeskrig._inference.target import Batch, Target, likelihoods
+from bayeskrig._model.latent import LatentLaw
+from bayeskrig._model.latent_rows import kind_of
 from bayeskrig._model.problem import Problem
 from bayeskrig._numerics.chains import Chains, independence_chains
 from bayeskrig._numerics.diagnostics import Diagnostics
@@ -65,8 +69,13 @@ def sample(
     problem: Problem, options: Options, rng: np.random.Generator, progress: Progress
 ) -> Sampled:
     # In a fixed row order, shuffled data give the very same draws.
-    target = Target(problem.on(problem.data.sorted()))
+    target = Target(problem.on(problem.data.sorted()), rng)
     shape = options.chains, options.draws
+    if problem.latent and options.sampler == "nuts":
+        raise ValueError(
+            f'sampler="nuts" does not go with {kind_of(problem.latent.family)}. Leave sampler '
+            "out, or sample the model of to_pymc()."
+        )
     if target.is_enumerable:
         draws = _enumerate(target, shape, rng, progress)
         return Sampled(draws, diagnose(problem, draws))
@@ -74,7 +83,12 @@ def sample(
     failed_walks: dict[str, Sampled] = {}
     for sampler, kept, statistics in _attempts(target, options, rng, progress):
         theta, statistics = kept.theta.reshape(*shape, -1), statistics | _densities(kept, shape)
-        draws = complete(sampler, target.problem, theta, kept.triangles, rng, statistics)
+        if problem.latent:
+            draws = with_latents(sampler, problem, theta, in_chains(kept.latents), statistics)
+            assert draws.latent is not None
+            draws = replace(draws, latent=in_order_of(problem, target.problem, draws.latent))
+        else:
+            draws = complete(sampler, target.problem, theta, kept.triangles, rng, statistics)
         latest = Sampled(draws, diagnose(problem, draws))
         if options.is_glance or not latest.diagnostics.faults:
             return latest
@@ -154,6 +168,8 @@ def _moves(target: Target, options: Options) -> list[Move]:
         return []
     if options.sampler == "nuts":
         return [Nuts()]
+    if target.problem.latent:
+        return [BlockMetropolis()]  # An estimated likelihood has no gradient.
     # An approximate solver is for so many sites that a walk would take hours.
     return [BlockMetropolis(), Nuts()] if target.problem.solver.is_exact else []
 
@@ -181,6 +197,8 @@ def reweight(
     old: Problem, draws: Draws, new: Problem, rng: np.random.Generator, progress: Progress
 ) -> Sampled | None:
     """The posterior of `new` by importance weights on draws for `old`, if they are enough."""
+    if new.latent:
+        return None  # The new rows need latent values of their own.
     if draws.sampler == "exact" or new.parameters.places != old.parameters.places:
         return None
     if new.space.terms != old.space.terms or new.solver.name != old.solver.name:
@@ -217,12 +235,22 @@ def reweight(
 
 
 def adopt(
-    problem: Problem, theta: Array, diverging: Array | None, rng: np.random.Generator
+    problem: Problem,
+    theta: Array,
+    latent: Array | None,
+    diverging: Array | None,
+    rng: np.random.Generator,
 ) -> Sampled:
-    """Draws of θ that were made elsewhere, with axes (chain, draw, k)."""
-    log_likelihood, triangles = likelihoods(problem, theta.reshape(-1, theta.shape[2]))
-    statistics = {"log_marginal_likelihood": log_likelihood.reshape(theta.shape[:2])}
-    if diverging is not None:
-        statistics["diverging"] = diverging
-    draws = complete("external", problem, theta, triangles, rng, statistics)
+    """Draws of θ and of any latent values that were made elsewhere, with axes (chain, draw, k)."""
+    rows = theta.reshape(-1, theta.shape[2])
+    statistics = {} if diverging is None else {"diverging": diverging}
+    if latent is None:
+        log_likelihood, triangles = likelihoods(problem, rows)
+        statistics["log_marginal_likelihood"] = log_likelihood.reshape(theta.shape[:2])
+        draws = complete("external", problem, theta, triangles, rng, statistics)
+    else:
+        pairs = zip(rows, latent.reshape(len(rows), 1, -1), strict=True)
+        with serial_blas():
+            drawn = [with_coefficients(LatentLaw(problem, row), own, rng) for row, own in pairs]
+        draws = with_latents("external", problem, theta, np.array(drawn), statistics)
     return Sampled(draws, diagnose(problem, draws))

@@ -5,8 +5,10 @@ holds, for each `Choice`, the index of its value. Arrays have a row per point.
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from itertools import product
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from bayeskrig._base.progress import Progress
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._inference.densities import density_of
 from bayeskrig._inference.joint_priors import joint_prior
+from bayeskrig._inference.latent_draws import weigh_and_draw
+from bayeskrig._model.latent import process_at, starting_from
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
@@ -31,11 +35,15 @@ _UNLIKELY = -1e6
 
 @dataclass(frozen=True)
 class Batch(Evaluations):
-    """Evaluated points. `triangles` keep what it takes to draw the trend and variance."""
+    """Evaluated points. `triangles` keep what it takes to draw the trend and variance.
+
+    With latent values, `latents` keep some draws of those and of the trend instead.
+    """
 
     theta: Array
     log_likelihood: Array
     triangles: Array
+    latents: Array
 
 
 class _UnknownCoordinates:
@@ -127,8 +135,14 @@ class _UnknownCoordinates:
 
 
 class Target:
-    def __init__(self, problem: Problem):
+    """Given `rng`, it draws any latent values, and its likelihood is then exact on average.
+
+    Without, and always in `objective`, their likelihood is that of an approximation.
+    """
+
+    def __init__(self, problem: Problem, rng: np.random.Generator | None = None):
         self.problem, self.joint_prior = problem, joint_prior(problem)
+        self._rng = rng if problem.latent else None
         self._choices: list[tuple[slice, Array, Array]] = []
         self._blocks: list[_UnknownCoordinates] = []
         self.dimension = 0
@@ -140,11 +154,18 @@ class Target:
                 self.dimension += unknown.size
         self.state_sizes = [values.size for _, values, _ in self._choices]
         self.state_count = math.prod(self.state_sizes)
-        self.is_enumerable = not self.dimension and self.state_count <= _MOST_ENUMERATED
+        is_finite = not self.dimension and self._rng is None
+        self.is_enumerable = is_finite and self.state_count <= _MOST_ENUMERATED
         steps = _STEP * np.eye(self.dimension)
         self._stencil = np.vstack([np.zeros(self.dimension), steps, -steps])
         self.high = np.array([b.limit for b in self._blocks for _ in range(b.unknown.size)])
         self.low = np.concatenate([np.zeros(0), *(block.lowest() for block in self._blocks)])
+
+    def near(self, position: Array, state: Indices) -> Self:
+        """The same target, but quicker to evaluate about this point."""
+        other, theta = copy(self), self.decode(position[None], state[None])[0][0]
+        other.problem = starting_from(self.problem, theta)
+        return other
 
     def all_states(self) -> Indices:
         return np.array(list(product(*map(range, self.state_sizes))), dtype=int)
@@ -188,9 +209,22 @@ class Target:
         self, positions: Array, states: Indices, progress: Progress | None = None
     ) -> Batch:
         theta, log_prior = self.decode(positions, states)
-        log_likelihood, triangles = likelihoods(self.problem, theta, progress, log_prior > -np.inf)
+        wanted, triangles = log_prior > -np.inf, np.zeros((len(theta), 0, 0))
+        if self._rng:
+            log_likelihood, latents = weigh_and_draw(
+                self.problem, theta, wanted, self._rng, progress or Progress()
+            )
+        else:
+            log_likelihood, triangles = likelihoods(self.problem, theta, progress, wanted)
+            latents = np.zeros((len(theta), 0, 0))
         return Batch(
-            positions, states, log_prior + log_likelihood, theta, log_likelihood, triangles
+            positions=positions,
+            states=states,
+            log_density=log_prior + log_likelihood,
+            theta=theta,
+            log_likelihood=log_likelihood,
+            triangles=triangles,
+            latents=latents,
         )
 
     def objective(self, position: Array, state: Indices) -> tuple[float, Array]:
@@ -223,7 +257,7 @@ class Target:
 def _solved(problem: Problem, theta: Array) -> Process | None:
     """None where rounding ruins the matrix, as when a wave is 1e15 times shorter than the map."""
     try:
-        return Process(problem, theta)
+        return process_at(problem, theta)
     except np.linalg.LinAlgError:
         return None
 
@@ -232,7 +266,7 @@ def likelihoods(
     problem: Problem, theta: Array, progress: Progress | None = None, wanted: Mask | bool = True
 ) -> tuple[Array, Array]:
     """The log likelihood and the solver's triangle at each wanted row of θ."""
-    p = 0 if "coefficients" in problem.parameters.places else len(problem.space.terms)
+    p = problem.integrated_terms
     log_likelihood = np.full(len(theta), -np.inf)
     triangles = np.zeros((len(theta), p + 1, p + 1))
 
@@ -243,8 +277,6 @@ def likelihoods(
         if progress:
             progress.advance(len(rows))
 
-    rows = np.flatnonzero(np.broadcast_to(wanted, len(theta)))
-    size = int(np.clip(3e8 / problem.solver.cost, 1, 64))
-    tasks = [rows[start : start + size] for start in range(0, rows.size, size)]
+    tasks = problem.solver.batches(np.flatnonzero(np.broadcast_to(wanted, len(theta))))
     parallel_map(evaluate, tasks, cost=problem.solver.cost)
     return log_likelihood, triangles

@@ -26,7 +26,7 @@ from bayeskrig._model.preparation import prepare, with_categories
 from bayeskrig._model.problem import Problem, bind
 from bayeskrig._model.specification import Specification
 from bayeskrig._observations import channels
-from bayeskrig._observations.transforms import transform_of
+from bayeskrig._observations.channels import Remarks
 
 F = TypeVar("F", bound=KrigingFit)
 
@@ -62,6 +62,10 @@ class Kriging(Specification):
     solver, neighbours
         "dense" is exact. "vecchia" conditions each site on its `neighbours` only, so that its cost
         is linear in the sites. "auto" takes that above 2,000 distinct sites, and says so.
+    family
+        The law of an observation, given the field: one of `bayeskrig.families`, or its name in
+        lower case. Counts and amounts have a log or logit link. The parameters above then describe
+        the field on that scale, and the nugget is overdispersion.
     """
 
     @overload
@@ -75,6 +79,8 @@ class Kriging(Specification):
         *,
         noise_variance: object = None,
         gradients: object = None,
+        left_censored: object = None,
+        right_censored: object = None,
         drop_missing: bool = False,
         draws: int | None = None,
         chains: int = 4,
@@ -99,6 +105,10 @@ class Kriging(Specification):
         gradients
             Derivatives of y: an array with a column per input, or a dict from input to values or
             to the name of a column. NaN marks those not known. They have no nugget.
+        left_censored, right_censored
+            True for each row whose y is a limit that the value lies under, or over: a mask, or the
+            name of a column. Text such as "<0.05" in y is censored too. With several outputs,
+            give a dict by output.
         drop_missing
             Leave out rows with a missing or infinite value, instead of refusing them.
         draws, chains
@@ -111,7 +121,8 @@ class Kriging(Specification):
             Whether to show a progress bar. By default it shows in terminals and notebooks. Unless
             it is False, a fit that will take over a minute says so when it starts.
         """
-        problems = self._problems(X, y, noise_variance, gradients, drop_missing)
+        remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
+        problems = self._problems(X, y, remarks, drop_missing)
         if draws is None:
             draws = 300 if problems[0].solver.is_large else 1000
         options, seed = sampling.Options(draws, chains, sampler), seed_from(rng)
@@ -132,6 +143,8 @@ class Kriging(Specification):
         *,
         noise_variance: object = None,
         gradients: object = None,
+        left_censored: object = None,
+        right_censored: object = None,
         drop_missing: bool = False,
         starts: int = 8,
         rng: Seed = 0,
@@ -143,11 +156,15 @@ class Kriging(Specification):
         the posterior, or maximum likelihood penalised by the priors. The first three use a prior
         only for its bounds. The search starts from `starts` points, which `rng` scatters. With
         every parameter fixed this is textbook simple, ordinary or universal kriging.
+
+        Latent values are integrated out by Laplace's approximation, or for censoring and Student
+        noise by expectation propagation. The other arguments are those of `fit`.
         """
         check_option("method", method, PLUG_IN_METHODS)
         limits.STARTS.check_argument("starts", starts)
         seed, how = seed_from(rng), PLUG_IN_METHODS[method]
-        problems = self._problems(X, y, noise_variance, gradients, drop_missing, how)
+        remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
+        problems = self._problems(X, y, remarks, drop_missing, how)
         with progress_bar(progress) as bar:
             estimation.announce(problems, starts, bar)
             fits = [PlugIn._run(problem, starts, seed, bar) for problem in problems]
@@ -160,12 +177,18 @@ class Kriging(Specification):
         *,
         noise_variance: object = None,
         gradients: object = None,
+        left_censored: object = None,
+        right_censored: object = None,
         drop_missing: bool = False,
     ) -> Any:
-        """The `pm.Model` of the posterior, with the conjugate parameters integrated out."""
+        """The `pm.Model` of the posterior, with the conjugate parameters integrated out.
+
+        Any latent values are its variable `latent`, which is sampled through `latent_scores`.
+        """
         from bayeskrig._inference.pymc_model import build
 
-        problem = self._bind(X, y, noise_variance, drop_missing, gradients=gradients)
+        remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
+        problem = self._bind(X, y, remarks, drop_missing)
         warn(*problem.warnings)
         return build(problem)
 
@@ -177,14 +200,17 @@ class Kriging(Specification):
         *,
         noise_variance: object = None,
         gradients: object = None,
+        left_censored: object = None,
+        right_censored: object = None,
         drop_missing: bool = False,
         rng: Seed = 0,
     ) -> Posterior | Outputs:
         """A fit from draws of the model that `to_pymc` returned, however they were sampled."""
-        problem = self._bind(X, y, noise_variance, drop_missing, gradients=gradients)
+        remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
+        problem = self._bind(X, y, remarks, drop_missing)
         seed = seed_from(rng)
         sampled = sampling.adopt(
-            problem, *labelled.read_theta(problem, idata), np.random.default_rng(seed)
+            problem, *labelled.read_draws(problem, idata), np.random.default_rng(seed)
         )
         return _gathered([Posterior._from_draws(problem, sampled, sampling.Options(), seed)], y)
 
@@ -202,9 +228,8 @@ class Kriging(Specification):
         if missing:
             raise prior_predictive.improper_error(missing)
         # There is no response yet, so a value that the transform takes stands in for it.
-        low, high = transform_of(self.transform)._bounds
-        placeholder = np.full(len(frames.as_frame(X)), 1.0 if high == np.inf else (low + high) / 2)
-        problem = self._bind(X, placeholder, noise_variance, False)
+        placeholder = self._family._placeholder(self._transform, len(frames.as_frame(X)))
+        problem = self._bind(X, placeholder, Remarks(noise_variance))
         limits.check_memory(f"{draws:,} draws", (draws, len(placeholder)), "Ask for fewer.")
         warn(*problem.warnings)
         prior, y = prior_predictive.simulate(problem, draws, np.random.default_rng(rng))
@@ -223,12 +248,11 @@ class Kriging(Specification):
         self,
         X: TableLike,
         y: object,
-        noise_variance: object,
-        drop_missing: bool,
+        remarks: Remarks | None = None,
+        drop_missing: bool = False,
         method: Method = BAYES,
-        gradients: object = None,
     ) -> Problem:
-        problem, *others = self._problems(X, y, noise_variance, gradients, drop_missing, method)
+        problem, *others = self._problems(X, y, remarks or Remarks(), drop_missing, method)
         if others:
             raise ValueError("Independent outputs each have a model of their own: give one as y.")
         return problem
@@ -237,8 +261,7 @@ class Kriging(Specification):
         self,
         X: TableLike,
         y: object,
-        noise_variance: object,
-        gradients: object,
+        remarks: Remarks,
         drop_missing: bool,
         method: Method = BAYES,
     ) -> list[Problem]:
@@ -246,7 +269,7 @@ class Kriging(Specification):
         limits.OUTPUTS.check("outputs", outputs)
         if self.kernel._has(Coregional):
             limits.UNKNOWNS.check("correlations between outputs", math.comb(outputs, 2))
-        separate = prepare(self, X, y, noise_variance, gradients, drop_missing)
+        separate = prepare(self, X, y, remarks, drop_missing)
         model, names = with_categories(self, separate[0]), [data.response for data in separate]
         if separate[0].outputs:
             return [bind(model._of_all(separate[0].outputs), separate[0], method)]

@@ -25,6 +25,7 @@ class Information:
     """
 
     def __init__(self, problem: Problem, theta: Array):
+        problem.require_observed("Fisher's information, which the reference prior needs too,")
         problem.solver.require(
             "Fisher's information, nor the profiles, corrections and prior that need it"
         )

@@ -8,6 +8,7 @@ import numpy as np
 from bayeskrig._base.messages import listing, plural
 from bayeskrig._model import conjugate
 from bayeskrig._model.centring import Centring, LeastSquares
+from bayeskrig._model.latent_rows import has_latent_values
 from bayeskrig._model.methods import Method
 from bayeskrig._model.space import Space
 from bayeskrig._model.specification import Specification
@@ -31,7 +32,14 @@ class TrendPrior:
 
     @classmethod
     def of(
-        cls, model: Specification, method: Method, space: Space, sites: Points, centring: Centring
+        cls,
+        model: Specification,
+        method: Method,
+        space: Space,
+        sites: Points,
+        centring: Centring,
+        *,
+        is_latent: bool,
     ) -> Self:
         setting, terms = model.coefficients, space.terms
         if space.kernel.drift:
@@ -41,7 +49,10 @@ class TrendPrior:
         if conjugate.is_flat(setting):
             if terms:
                 _check_determined(space, sites)
-            return cls(len(terms), None, {})
+            # Latent values leave the likeliest coefficients no closed form.
+            if method.restricted or not (is_latent and terms):
+                return cls(len(terms), None, {})
+            setting = None
         if normal := conjugate.normal_prior(setting, centring):
             return cls(0, normal, {})
         if isinstance(setting, float) and setting and len(terms) > 1:
@@ -49,6 +60,11 @@ class TrendPrior:
         return cls(
             0, None, {"coefficients": Slot(kinds.COEFFICIENTS, setting, Axis("term", terms))}
         )
+
+    @property
+    def is_searched(self) -> bool:
+        """Whether the coefficients are in θ with no prior to hold them."""
+        return any(slot.setting is None for slot in self.slots.values())
 
     @property
     def scales_with_variance(self) -> bool:
@@ -78,7 +94,8 @@ def variance_slots(
     nugget = noise.slots(structure.axis, spreads)
     if prior:
         return prior, nugget | structure.ratio_slots(spreads)
-    return None, {"variance": Slot(kinds.VARIANCE, setting, structure.axis, spreads)} | nugget
+    kind = model._family._variance_kind
+    return None, {"variance": Slot(kind, setting, structure.axis, spreads)} | nugget
 
 
 def least_sum_of_squares(
@@ -98,6 +115,8 @@ def least_sum_of_squares(
             f"{plural(len(space.terms), 'coefficient')}. Add rows, simplify the trend, or give "
             "variance a value."
         )
+    if model._family._is_discrete:
+        return 0.0  # Equal counts are possible, and say that the field is flat.
     if not any(part.y.any() for part in parts if part.along):
         for part in parts:
             if not part.along and np.ptp(part.y) <= 4 * np.spacing(np.abs(part.y).max()):
@@ -105,6 +124,8 @@ def least_sum_of_squares(
                     f"{part.response!r} is constant (always {part.y[0]:g}), so there is no "
                     "variation to model, and Sobol indices would be undefined."
                 )
+    if has_latent_values(model, space.structure.data):
+        return 0.0
     scales = least_squares.scales
     floor = 1e-20 * residuals.size * scales.variance
     is_exact = trend.flat_terms and residuals @ residuals <= floor * scales.magnitude

@@ -15,6 +15,7 @@ from bayeskrig._kernels.special import Categorical
 from bayeskrig._model.specification import Specification
 from bayeskrig._model.trend import written_terms
 from bayeskrig._observations import channels
+from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data, joined
 
 # A few rows are remote if they lie this many spans of the others away from them.
@@ -24,15 +25,10 @@ _FEW_ROWS = 10
 
 
 def prepare(
-    model: Specification,
-    X: TableLike,
-    y: object,
-    noise_variance: object,
-    gradients: object,
-    drop_missing: bool,
+    model: Specification, X: TableLike, y: object, remarks: Remarks, drop_missing: bool
 ) -> list[Data]:
     """The data of each separate fit: several only for outputs that are independent."""
-    inputs = model.inputs
+    inputs, gradients, size = model.inputs, remarks.gradients, model._family._size
     given, y = frames.to_pandas(X, inputs or ()), frames.measured(y)
     table, has_names = frames.as_frame(given), frames.has_names(given)
     renames = inputs and len(inputs) == table.shape[1] and not set(inputs) <= set(table.columns)
@@ -47,21 +43,15 @@ def prepare(
     if gradients is not None and channels.outputs_of(y):
         raise ValueError("gradients go with one output. Fit each output by a call of its own.")
 
-    taken = channels.columns_in(table, outputs, noise_variance, gradients)
+    taken = channels.columns_in(table, outputs, size, *vars(remarks).values())
     frame, inputs, times = _columns(model, table, taken)
-    none = np.zeros(0, int)
-    blank = Data(
-        frame=frame,
-        y=none,
-        noise=none,
-        samples=none,
-        inputs=inputs,
-        response="",
+    blank = replace(
+        Data.blank(frame, inputs, times),
         named=is_named,
         outputs=tuple(outputs) if is_joint else (),
-        times=times,
+        size=size,
     )
-    parts = blank.observe(given, outputs, noise_variance, gradients, drop_missing, table)
+    parts = blank.observe(given, outputs, remarks, drop_missing, table)
     parts = [part if part.along else part.check_filled() for part in parts]
     fits = [joined(parts)] if is_joint or gradients is not None else parts
     return [

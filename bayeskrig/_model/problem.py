@@ -7,20 +7,22 @@ from functools import partial
 import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices
-from bayeskrig._model import marginalisation
+from bayeskrig._kernels.kernel import Values
+from bayeskrig._model import latent_rows, marginalisation
 from bayeskrig._model.centring import Centring, LeastSquares
 from bayeskrig._model.conjugate import VariancePrior
 from bayeskrig._model.data_covariance import BoundCovariance, DataCovariance
+from bayeskrig._model.latent_rows import LatentRows
 from bayeskrig._model.marginalisation import TrendPrior
 from bayeskrig._model.methods import BAYES, Method
 from bayeskrig._model.parameters import Parameters
 from bayeskrig._model.space import Space
 from bayeskrig._model.specification import BY_OUTPUT, Specification
 from bayeskrig._observations.data import Data
+from bayeskrig._observations.families import Given
 from bayeskrig._observations.noise import Noise
 from bayeskrig._observations.structures import Structure, structure_of
 from bayeskrig._observations.transformed import ComponentTransform, TransformedResponse
-from bayeskrig._observations.transforms import transform_of
 from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import Choice, Prior, Vector
 from bayeskrig._priors.slots import Axis, Slot
@@ -48,6 +50,7 @@ class Problem:
 
     `sites` has a point for each observation, and `rows` folds replicates into one for the solver.
     `variance_prior` is None if σ² is in θ. `least_sum_of_squares` is a floor under the data's.
+    `latent` is None if every row's Gaussian value was observed.
     """
 
     model: Specification
@@ -65,6 +68,7 @@ class Problem:
     variance_prior: VariancePrior | None
     parameters: Parameters
     least_sum_of_squares: float
+    latent: LatentRows | None
 
     def __reduce__(self) -> tuple[Callable[[], "Problem"], tuple[()]]:
         # Process pools pickle fits, and the closures of kernels and trends are cheap to rebuild.
@@ -85,6 +89,8 @@ class Problem:
     @property
     def warnings(self) -> list[str]:
         found = [*self.data.warnings, *self.solver.warnings()]
+        if self.latent:
+            found += self.latent.warnings
         if self.least_sum_of_squares:
             found.append(
                 f"The trend alone reproduces {self.data.response!r} exactly. Intervals will have "
@@ -96,6 +102,11 @@ class Problem:
     def residual_count(self) -> int:
         """The observations, less the coefficients that they must determine."""
         return len(self.sites) - self.trend_prior.flat_terms
+
+    @property
+    def integrated_terms(self) -> int:
+        """How many coefficients the solver finds, as they are not in θ."""
+        return 0 if "coefficients" in self.parameters.places else len(self.space.terms)
 
     @property
     def df(self) -> float:
@@ -123,6 +134,19 @@ class Problem:
         """With a row for each row of θ."""
         return self.transformed.component_transform(self.parameters.split(theta))
 
+    def require_observed(self, what: str) -> None:
+        """Refuse something that needs every row's Gaussian value."""
+        if self.latent:
+            raise ValueError(
+                f"{what} does not go with {latent_rows.kind_of(self.latent.family)}. The "
+                "posterior of fit() allows for every parameter."
+            )
+
+    def given(self, values: Values, sizes: Array) -> Given:
+        """What the family's law of y depends on, besides the latent values."""
+        assert self.latent
+        return self.latent.given({**values, **self.noise.reported(values)}, sizes)
+
     def backward(self, z: Array, theta: Array) -> Array:
         """Gaussian values in the units of y."""
         return self.transformed.backward(z, self.parameters.split(theta))
@@ -141,7 +165,8 @@ class Problem:
         sites, noise = self.sites[: len(self.data)], self.transformed.typical.noise
         if not (near := np.isin(targets.coordinates[0], sites.coordinates[0])).any():
             return none
-        known = {key: row for row, key in enumerate(sites.tuples()) if not noise[row]}
+        is_exact = (noise[: len(sites)] == 0) & (self.data.censoring == 0)
+        known = {key: row for row, key in enumerate(sites.tuples()) if is_exact[row]}
         rows = np.array([known.get(key, -1) for key in targets[near].tuples()])
         return np.flatnonzero(near)[rows >= 0], rows[rows >= 0]
 
@@ -154,19 +179,21 @@ def bind(
     space = _space(model, data, noise)
     structure, data = space.structure, space.structure.data
     sites = Points.joined([_encoded(space, part, noise) for part in data.parts])
-    transformed = transform_of(model.transform)._response(data)
-    rows = _rows(structure, sites, transformed.typical.noise)
-    solver = _solver(model, space, rows, overrides.metric)
+    transformed = model._family._response(model._transform, data)
+    latent_kind = latent_rows.checked_kind(model, method, structure)
+    rows = Rows(sites[:]) if latent_kind else _rows(structure, sites, transformed.typical.noise)
+    solver = _solver(model, space, rows, overrides.metric, latent_kind or structure.obstacle)
 
     centring = Centring.of(space, sites, transformed.typical.values)
     nu = kinds.smoothness(interpolates=noise.interpolates, has_slopes=data.has_slopes)
     least_squares = LeastSquares.of(space, sites, transformed.typical, centring, nu)
-    trend_prior = TrendPrior.of(model, method, space, sites, centring)
+    trend_prior = TrendPrior.of(model, method, space, sites, centring, is_latent=bool(latent_kind))
     # σ² factors out only if every other variance is a multiple of it.
     factors_out = (
         noise.scales_with_variance
         and trend_prior.scales_with_variance
         and not transformed.typical.noise.any()
+        and not latent_kind
     )
     variance_prior, variance_slots = marginalisation.variance_slots(
         model, method, structure, noise, least_squares, factors_out=factors_out
@@ -176,6 +203,11 @@ def bind(
     if model._averages_forms and len(data.inputs) > 1:
         slots["product"] = Slot(kinds.PRODUCT, None)
     slots |= transformed.transform._slots() | trend_prior.slots | variance_slots
+    latent = None
+    if latent_kind:
+        is_flat = trend_prior.flat_terms > 0 or trend_prior.is_searched
+        latent = LatentRows.of(model._family, space, sites, taken=slots, is_flat=is_flat)
+        slots |= latent.slots
     slots |= {name: replace(slots[name], setting=given) for name, given in overrides.held.items()}
     axes = {**space.kernel.axes, "coefficients": Axis("term", space.terms)}
     if structure.axis:
@@ -199,6 +231,7 @@ def bind(
         least_sum_of_squares=marginalisation.least_sum_of_squares(
             model, method, space, trend_prior, least_squares
         ),
+        latent=latent,
     )
 
 
@@ -222,8 +255,9 @@ def _rows(structure: Structure, sites: Points, known_noise: Array) -> Rows:
     return replicates or Rows(sites[:])
 
 
-def _solver(model: Specification, space: Space, rows: Rows, metric: Array | None) -> SolverSetup:
-    obstacle = space.structure.obstacle
+def _solver(
+    model: Specification, space: Space, rows: Rows, metric: Array | None, obstacle: str
+) -> SolverSetup:
     if space.kernel.drift and not obstacle:
         obstacle = "intrinsic kernels"
     if space.inputs.levels and not obstacle:

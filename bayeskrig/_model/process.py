@@ -1,7 +1,7 @@
 """A kriging model at one value of θ: a Student or Gaussian process in closed form."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._model.problem import Problem
+from bayeskrig._observations.transformed import GaussianValues
 from bayeskrig._solvers.functionals import Blocks, Functionals, Points
 from bayeskrig._solvers.solution import Sensitivity, Solution
 from bayeskrig._solvers.solver import FAINT, JITTER, Kriged, Solver, System
@@ -22,16 +23,24 @@ _STEP = 3e-4
 class Process:
     """`sparing` uses as little jitter as the matrix and the data allow, as predictions should.
 
-    `solver` has replicates folded into one row, and `rows` speaks of each observation.
+    `solver` has replicates folded into one row, and `rows` speaks of each observation. With latent
+    values, `observed` says what stands for them.
     """
 
     solver: Solver
     rows: Solution
 
-    def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
+    def __init__(
+        self,
+        problem: Problem,
+        theta: Array,
+        *,
+        sparing: bool = False,
+        observed: GaussianValues | None = None,
+    ):
         self.problem, self.theta = problem, theta
         self.values = values = problem.parameters.split(theta)
-        observed = problem.transformed.at(values)
+        self.observed = observed = observed or problem.transformed.at(values)
         self._log_jacobian = observed.log_jacobian
         self.response = observed.values - problem.centring.baseline
         self._bound = bound = problem.covariance.at(values, observed.noise)
@@ -79,6 +88,11 @@ class Process:
             return 0.0
         added = (self.solver.padding - self.solver.noise)[: len(self.problem.data)]
         return float(added.mean())
+
+    @property
+    def typical_noise(self) -> float:
+        """The variance of the noise in a typical new row."""
+        return self.scale * self.nugget_ratio + float(self.problem.data.noise.mean())
 
     def residual(self, coefficients: Array) -> Array:
         """The solver's rows of the response, less this trend."""
@@ -138,8 +152,11 @@ class Process:
             misfit = normal.rows[:, :-1] @ self.solver.coefficients - normal.rows[:, -1]
             spread = np.square(normal.rows[:, :-1] @ self.solver.trend_root).sum()
             by_sigma2 += spread - (len(misfit) - misfit @ misfit) / scale
+        by_values = -0.5 * sensitivity.values
+        if problem.latent:
+            by_values[problem.latent.rows] = 0.0  # These stand-ins are not the transformed y.
         by_transform = problem.transformed.gradient(
-            self.values, -0.5 * sensitivity.values, -0.5 / self._sigma2 * sensitivity.noise
+            self.values, by_values, -0.5 / self._sigma2 * sensitivity.noise
         )
         gradient = -0.5 * self._chain(sensitivity, by_sigma2)
         return gradient + problem.parameters.join(by_transform) if by_transform else gradient
@@ -209,14 +226,8 @@ class Process:
 
     def _differences(self, function: Callable[["Process"], float]) -> Array:
         """The gradient in θ, for a solver that has no formula for it."""
-        parameters, gradient = self.problem.parameters, np.zeros(self.theta.size)
-        steps = np.diag(_STEP * parameters.large_steps(self.theta))
-        for unknown in parameters.continuous:
-            for k in range(unknown.place.start, unknown.place.stop):
-                ahead = function(Process(self.problem, self.theta + steps[k]))
-                behind = function(Process(self.problem, self.theta - steps[k]))
-                gradient[k] = (ahead - behind) / (2 * steps[k, k])
-        return gradient
+        problem = self.problem
+        return central_differences(problem, self.theta, lambda at: function(Process(problem, at)))
 
     def _chain(self, sensitivity: Sensitivity, by_sigma2: float) -> Array:
         """Carry derivatives in K, in σ² at a fixed K, and in the response back to θ."""
@@ -229,3 +240,20 @@ class Process:
             by_trend = -problem.sites.basis @ sensitivity.values
             found["coefficients"] = by_trend @ problem.centring.to_centred
         return problem.parameters.join(found)
+
+
+def central_differences(
+    problem: Problem,
+    theta: Array,
+    function: Callable[[Array], float],
+    names: Collection[str] | None = None,
+) -> Array:
+    """The gradient of a function of θ, in all continuous unknowns or those of these `names`."""
+    parameters, gradient = problem.parameters, np.zeros(theta.size)
+    steps = np.diag(_STEP * parameters.large_steps(theta))
+    for unknown in parameters.continuous:
+        if names is None or unknown.parameter in names:
+            for k in range(unknown.place.start, unknown.place.stop):
+                ahead, behind = function(theta + steps[k]), function(theta - steps[k])
+                gradient[k] = (ahead - behind) / (2 * steps[k, k])
+    return gradient

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.registry import kernel_classes
 from bayeskrig._model.specification import Specification
+from bayeskrig._observations.families import GAUSSIAN, Family, family_classes
 from bayeskrig._observations.transforms import Transform, transform_classes
 from bayeskrig._priors.prior import ByName, Choice, Prior
 
@@ -23,6 +24,11 @@ def encode(value: object) -> Json:
         case Specification() | Kernel() | Choice() | Transform():
             name = value._label() if isinstance(value, Kernel) else type(value).__name__
             items = {f.name: getattr(value, f.name) for f in fields(value)}
+            # A file has the oldest format that can hold it, and those before 3 know no family.
+            if items.get("family") == GAUSSIAN:
+                del items["family"]
+        case Family():
+            name, items = _family_label(type(value)), dict(vars(value))
         case Prior(distribution=distribution, times_variance=times_variance):
             name, items = "Prior", {"distribution": distribution, "times_variance": times_variance}
             items |= value.arguments
@@ -45,9 +51,15 @@ def decode(value: Json, model_class: type[Specification]) -> Json:
             # These are the only classes that a file can ask for.
             plain = [model_class, Prior, Choice, dict, *transform_classes()]
             classes = {kind.__name__: kind for kind in plain} | kernel_classes()
+            classes |= {_family_label(kind): kind for kind in family_classes()}
             if name.startswith("custom ") and name not in classes:
                 raise UndefinedKernelError(name.removeprefix("custom "))
             return classes[name](**{key: decode(one, model_class) for key, one in items.items()})
         case list():
             return [decode(one, model_class) for one in value]
     return value
+
+
+def _family_label(kind: type[Family]) -> str:
+    """A kernel is called Gaussian too."""
+    return f"family {kind.__name__}"

@@ -10,8 +10,9 @@ from bayeskrig._kernels.composite import Coregional, check_outermost
 from bayeskrig._kernels.kernel import Kernel, check_kernel
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._model.trend import DEGREES, TrendSetting
-from bayeskrig._observations.noise import Noise, noise_of
-from bayeskrig._observations.transforms import Transform, transform_of
+from bayeskrig._observations.families import Family, family_of
+from bayeskrig._observations.noise import Noise
+from bayeskrig._observations.transforms import Transform
 from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import ByName, Prior, Vector
 from bayeskrig._priors.slots import Axis, per_entry
@@ -34,11 +35,13 @@ class Specification:
     nugget_correlation: cross_correlation.Setting = None
     solver: Literal["auto", "dense", "vecchia"] = "auto"
     neighbours: int = 20
+    family: str | Family = "gaussian"
 
     def __post_init__(self) -> None:
         check_kernel("kernel", self.kernel)
         check_outermost(self.kernel)
-        transform_of(self.transform)
+        vars(self)["family"] = family = family_of(self.family)
+        family._transform(self.transform)
         check_option("solver", self.solver, solver_names())
         check_count("neighbours", self.neighbours)
         if self.nugget is not None and self.nugget_ratio is not None:
@@ -63,10 +66,21 @@ class Specification:
         if self.trend == "zero" and self.coefficients is not None:
             raise ValueError('trend="zero" has no coefficients. Use "constant" for a known mean.')
         vars(self).update(checked, neighbours=int(self.neighbours))
+        family._noise(self.nugget, self.nugget_ratio)
+
+    @property
+    def _family(self) -> Family:
+        assert isinstance(self.family, Family)
+        return self.family
+
+    @property
+    def _transform(self) -> Transform:
+        """The transform, or the family's link."""
+        return self._family._transform(self.transform)
 
     @property
     def _noise(self) -> Noise:
-        return noise_of(self.nugget, self.nugget_ratio)
+        return self._family._noise(self.nugget, self.nugget_ratio)
 
     @property
     def _averages_forms(self) -> bool:
@@ -77,7 +91,8 @@ class Specification:
     def _scales_with_variance(self) -> bool:
         prior = self.coefficients
         is_normal = isinstance(prior, Prior) and prior.distribution in ("Normal", "MvNormal")
-        return self._noise.scales_with_variance and not (is_normal and not prior.times_variance)
+        scales = self._noise.scales_with_variance and self._family._is_gaussian
+        return scales and not (is_normal and not prior.times_variance)
 
     def _of_all(self, outputs: Sequence[str]) -> Self:
         """For cokriging: a dict that sets every output's nugget to 0 is the list that does."""

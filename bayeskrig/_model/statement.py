@@ -12,14 +12,15 @@ from bayeskrig._priors.slots import Scales, Slot, is_joint
 
 
 def of(
-    model: Specification, *, known_noise: bool = False, has_slopes: bool = False
+    model: Specification, *, factors_out: bool = True, has_slopes: bool = False
 ) -> dict[str, str]:
+    """`factors_out` is False if the data keep the variance from being integrated out."""
     kernel, lines = model.kernel, _structure(model)
     scales = Scales(kinds.smoothness(interpolates=model._noise.interpolates, has_slopes=has_slopes))
     spans = [names("range") for node, names in kernel._walk() if isinstance(node, Homogeneous)]
     for name, slot in _slots(model).items():
         setting, default = slot.setting, slot.describe_default(scales)
-        if name == "variance" and model._scales_with_variance and not known_noise:
+        if name == "variance" and model._scales_with_variance and factors_out:
             default = "density 1/variance"
         if name == "nugget_ratio" and setting is None and is_joint(getattr(kernel, "range", None)):
             lines[name] = "under the joint prior of the ranges"
@@ -40,6 +41,24 @@ def of(
     return lines
 
 
+def in_a_sentence(model: Specification, response: str) -> str:
+    family, transform = model._family, model._transform
+    field = "a trend plus a correlated Gaussian field"
+    if family._link:
+        if 0 not in family._nuggets(model.nugget, model.nugget_ratio):
+            field += ", plus an independent term for each row (the nugget)"
+        return (
+            f"Each value of {response} is {family._title}. The {transform._title} of its "
+            f"{family._mean_name} is modelled as {field}."
+        )
+    if not family._is_gaussian:
+        field += f", plus independent {family._title} noise, whose squared scale is the nugget"
+    elif not model._noise.interpolates:
+        field += ", plus independent noise (the nugget)"
+    modelled = f"{transform._title} transform of" if transform._name else "response"
+    return f"The {modelled} {response} is modelled as {field}."
+
+
 def _structure(model: Specification) -> dict[str, str]:
     kernel, trend = model.kernel, model.trend
     lines = {
@@ -48,6 +67,11 @@ def _structure(model: Specification) -> dict[str, str]:
         "trend": trend if isinstance(trend, str) else " + ".join(["constant", *trend]),
         "transform": str(model.transform or "none"),
     }
+    if not model._family._is_gaussian:
+        lines = {"family": repr(model.family)} | lines
+    if model._transform != transform_of(model.transform):
+        del lines["transform"]
+        lines["link"] = str(model._transform._name)
     if isinstance(kernel, Stationary):
         ranges = "one range" if kernel.isotropic else "a range per input"
         lines["kernel"] = f"{type(kernel).__name__}, {ranges}"
@@ -59,14 +83,21 @@ def _structure(model: Specification) -> dict[str, str]:
 
 
 def _slots(model: Specification) -> dict[str, Slot]:
-    names = ["variance", "nugget_ratio" if model.nugget is None else "nugget"]
+    family, slots = model._family, {}
     if model.trend != "zero":
-        names.insert(0, "coefficients")
-    slots = {name: Slot(kinds.OF_THE_MODEL[name], getattr(model, name)) for name in names}
+        slots["coefficients"] = Slot(kinds.COEFFICIENTS, model.coefficients)
+    slots["variance"] = Slot(family._variance_kind, model.variance)
+    nugget, ratio = family._nuggets(model.nugget, model.nugget_ratio)
+    if nugget is None:
+        slots["nugget_ratio"] = Slot(kinds.NUGGET_RATIO, ratio)
+    else:
+        slots["nugget"] = Slot(kinds.NUGGET, nugget)
     slots |= model.kernel._slots()
     if model._averages_forms:
         slots["product"] = Slot(kinds.PRODUCT, None)
-    slots |= transform_of(model.transform)._slots()
+    slots |= model._transform._slots()
+    own = family._slots()
+    slots |= {label: own[name] for name, label in family._labels(slots).items()}
     if model.kernel._has(Coregional) and model.variance is None and model._scales_with_variance:
         slots["variance_ratio"] = Slot(kinds.VARIANCE_RATIO, None)
     if model.kernel._has(Coregional) and not model._noise.interpolates:

@@ -1,4 +1,4 @@
-"""A Python function that knows its own gradient, as a PyTensor Op."""
+"""Python functions as PyTensor Ops."""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,6 +24,19 @@ class LogDensity(Op):
     def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
         value, gradient = self._function(inputs[0])
         outputs[0][0], outputs[1][0] = np.array(value, dtype=float), gradient
+
+
+class VectorFunction(Op):
+    """Maps a vector to another, with no gradient."""
+
+    def __init__(self, function: Callable[[Array], Array]):
+        self._function = function
+
+    def make_node(self, vector: Any) -> Any:
+        return Apply(self, [pt.as_tensor_variable(vector)], [pt.dvector()])
+
+    def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = self._function(inputs[0])
 
 
 def _gradient(op: LogDensity, inputs: list[Any], outputs: list[Any], seeds: list[Any]) -> list[Any]:

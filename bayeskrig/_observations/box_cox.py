@@ -79,10 +79,11 @@ class BoxCox(Log, is_named=True):
         return _BoxCoxResponse(
             transform=self,
             shared=logs.shared,
-            typical=powers.applied(logs.typical),
+            typical=powers.applied(logs.typical, data.censoring == 0),
             obstacle=obstacle,
             logs=logs.typical,
             centre=powers.centre,
+            is_measured=data.censoring == 0,
         )
 
 
@@ -146,8 +147,8 @@ class _Powers(ComponentTransform):
     def keeps_y_finite(self) -> Mask:
         return np.all(self.power >= 0, axis=0)
 
-    def applied(self, logs: GaussianValues) -> GaussianValues:
-        log_jacobian = logs.log_jacobian + float(self.log_slope(logs.values).sum())
+    def applied(self, logs: GaussianValues, is_measured: Mask) -> GaussianValues:
+        log_jacobian = logs.log_jacobian + float(self.log_slope(logs.values[is_measured]).sum())
         return replace(logs, values=self.forward(logs.values), log_jacobian=log_jacobian)
 
 
@@ -155,9 +156,10 @@ class _Powers(ComponentTransform):
 class _BoxCoxResponse(TransformedResponse):
     logs: GaussianValues
     centre: Array
+    is_measured: Mask
 
     def at(self, values: Values) -> GaussianValues:
-        return self.component_transform(values).applied(self.logs)
+        return self.component_transform(values).applied(self.logs, self.is_measured)
 
     def component_transform(self, values: Values) -> _Powers:
         return _Powers(values["boxcox"], np.broadcast_to(self.centre, values["boxcox"].shape))
@@ -166,4 +168,4 @@ class _BoxCoxResponse(TransformedResponse):
         offsets = self.shared - self.centre
         # The derivative of (exp(x) - 1)/x is Kummer's function M(2, 3, x)/2.
         slopes = offsets**2 * special.hyp1f1(2, 3, np.minimum(values["boxcox"] * offsets, FAR / 4))
-        return {"boxcox": np.array([by_values @ slopes / 2 + offsets.sum()])}
+        return {"boxcox": np.array([by_values @ slopes / 2 + offsets[self.is_measured].sum()])}

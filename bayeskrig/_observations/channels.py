@@ -12,6 +12,16 @@ from bayeskrig._io import frames
 
 
 @dataclass(frozen=True)
+class Remarks:
+    """The arguments of a fit that say more of each row, as the user gave them."""
+
+    noise_variance: object = None
+    gradients: object = None
+    left_censored: object = None
+    right_censored: object = None
+
+
+@dataclass(frozen=True)
 class Channel:
     """The values of a response, or of its derivative `along` an input. NaN is not observed."""
 
@@ -19,12 +29,13 @@ class Channel:
     along: str | None
     values: Array
     noise: Array
+    censoring: Array
 
 
 def outputs_of(y: object) -> dict[str, object] | None:
     """Each output's values or column by name, if `y` is of the kind that can hold several."""
     if isinstance(y, list | tuple) and y and all(isinstance(name, str) for name in y):
-        return {name: name for name in check_names("y", y)}
+        return None if frames.holds_limits(y) else {name: name for name in check_names("y", y)}
     y = frames.measured(y)
     if isinstance(y, Mapping):
         return {str(name): values for name, values in y.items()}
@@ -76,26 +87,62 @@ def read(
     table: pd.DataFrame,
     outputs: Mapping[str, object],
     slopes: Mapping[str, object],
-    noise: object,
+    remarks: Remarks,
     *,
     labelled: bool,
 ) -> list[Channel]:
-    """`noise` is for every response, or is a dict by response and by a derivative's input."""
-    noises = noise_by_name(noise, outputs, slopes)
+    """The noise is for every response, or is a dict by response and by a derivative's input."""
+    noises = noise_by_name(remarks.noise_variance, outputs, slopes)
 
     def channel(response: str, along: str | None, given: object, what: str) -> Channel:
         errors = noises.get(along or response)
         if errors is None or (not isinstance(errors, str) and np.ndim(errors) == 0):  # type: ignore[arg-type]
             errors = np.full(len(table), 0.0 if errors is None else errors)
         named = frames.by_name(given, among=[response]) or {}
-        values = frames.per_row(named.get(response, given), what, table, labelled=labelled)
+        given = named.get(response, given)
+        if along:
+            values = frames.per_row(given, what, table, labelled=labelled)
+            sides = np.zeros(len(table), int)
+        else:
+            values, sides = frames.censored_per_row(given, what, table, labelled=labelled)
+            sides = _with_flags(sides, remarks, response, outputs, table, labelled=labelled)
         errors = frames.per_row(errors, "noise_variance", table, labelled=labelled)
-        return Channel(response, along, values, errors)
+        return Channel(response, along, values, errors, sides)
 
     first = next(iter(outputs))
     return [channel(name, None, given, "y") for name, given in outputs.items()] + [
         channel(first, name, given, f"gradients[{name!r}]") for name, given in slopes.items()
     ]
+
+
+def _with_flags(
+    sides: Array,
+    remarks: Remarks,
+    response: str,
+    outputs: Collection[str],
+    table: pd.DataFrame,
+    *,
+    labelled: bool,
+) -> Array:
+    """The sides that the cells' own marks gave, with those of the rows that are flagged."""
+    for what, side in ("left_censored", -1), ("right_censored", 1):
+        flags = getattr(remarks, what)
+        if isinstance(flags, Mapping):
+            for name in flags:
+                check_option(f"name in {what}", name, outputs)
+            flags = flags.get(response)
+        elif flags is not None and len(outputs) > 1:
+            raise ValueError(f"{what} must be a dict by output, among {listing(outputs)}.")
+        if flags is None:
+            continue
+        flagged = frames.flags_per_row(flags, what, table, labelled=labelled)
+        if (both := flagged & (sides == -side)).any():
+            raise ValueError(
+                f"{response!r} is censored both on the left and on the right in "
+                f"{frames.rows_where(both, table.index)}. A row has one limit, and one side."
+            )
+        sides = np.where(flagged, side, sides)
+    return sides
 
 
 def noise_by_name(

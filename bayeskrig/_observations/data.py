@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,12 @@ from bayeskrig._base.messages import check_option, listing, plural
 from bayeskrig._io import dates, frames
 from bayeskrig._io.frames import TableLike, Time
 from bayeskrig._observations import channels
+from bayeskrig._observations.channels import Remarks
+
+# The exposure or the number of trials: the name of its column, or one number for all the rows.
+Size: TypeAlias = str | float | None
+
+_BY_ROW = "y", "noise", "samples", "sizes", "censoring"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +28,17 @@ class Data:
     `others` are further observations that inform it: of the other `outputs` in cokriging, or of its
     derivative `along` an input. Rows of different parts with the same number in `samples` came
     from one row of the user's table. `times` says how to read each column of dates or durations.
+
+    `sizes` are the values of the `size`, which are 1 if there is none. Where `censoring` is -1 or
+    1, `y` is a limit that the value is known to lie below or above.
     """
 
     frame: pd.DataFrame
     y: Array
     noise: Array
     samples: Indices
+    sizes: Array
+    censoring: Array
     inputs: tuple[str, ...]
     response: str
     named: bool
@@ -36,6 +47,24 @@ class Data:
     others: tuple["Data", ...] = ()
     outputs: tuple[str, ...] = ()
     times: Mapping[str, Time] = field(default_factory=dict)
+    size: Size = None
+
+    @classmethod
+    def blank(cls, frame: pd.DataFrame, inputs: tuple[str, ...], times: Mapping[str, Time]) -> Self:
+        """Sites at which nothing has been observed yet."""
+        count = len(frame)
+        return cls(
+            frame=frame,
+            y=np.zeros(count),
+            noise=np.zeros(count),
+            samples=np.arange(count),
+            sizes=np.ones(count),
+            censoring=np.zeros(count, int),
+            inputs=inputs,
+            response="y",
+            named=True,
+            times=times,
+        )
 
     def __len__(self) -> int:
         return self.y.size
@@ -51,6 +80,10 @@ class Data:
     @property
     def has_known_noise(self) -> bool:
         return any(part.noise.any() for part in self.parts)
+
+    @property
+    def is_censored(self) -> bool:
+        return any(part.censoring.any() for part in self.parts)
 
     @property
     def numeric_inputs(self) -> list[str]:
@@ -71,7 +104,7 @@ class Data:
         return replace(
             self,
             frame=self.frame.iloc[rows],
-            **{name: getattr(self, name)[rows] for name in ("y", "noise", "samples")},
+            **{name: getattr(self, name)[rows] for name in _BY_ROW},
             others=tuple(filter(len, others)),
         )
 
@@ -88,7 +121,7 @@ class Data:
         keys = [
             c.to_numpy() if c.dtype == float else pd.factorize(c, sort=True)[0] for c in columns
         ]
-        ordered = self.take(np.lexsort([self.noise, self.y, *keys]))
+        ordered = self.take(np.lexsort([self.censoring, self.sizes, self.noise, self.y, *keys]))
         return replace(ordered, others=tuple(other.sorted() for other in self.others))
 
     def table(self, X: TableLike) -> pd.DataFrame:
@@ -134,16 +167,28 @@ class Data:
         is_plain = self._has_only_floats and all(dtype == np.float64 for dtype in frame.dtypes)
         return frame if is_plain else self.points(frame)
 
-    def like(self, X: TableLike, y: object, noise_variance: object) -> "Data":
+    def sizes_in(self, X: TableLike) -> Array:
+        """The exposure or the trials of a new observation at each point."""
+        table = self.table(X)
+        self.check_has_size(list(table.columns))
+        return self._sizes(table)
+
+    def check_has_size(self, columns: Collection[str]) -> None:
+        if isinstance(self.size, str) and self.size not in columns:
+            raise ValueError(
+                f"A new count of {self.response!r} depends on {self.size!r}, and the points have "
+                'no such column. Add it, or ask for target="field": the rate or probability.'
+            )
+
+    def like(self, X: TableLike, y: object, remarks: Remarks) -> "Data":
         """Other observations of the same response and columns."""
-        return self.observe(X, {self.response: y}, noise_variance)[0].check_filled()
+        return self.observe(X, {self.response: y}, remarks)[0].check_filled()
 
     def observe(
         self,
         X: TableLike,
         outputs: Mapping[str, object],
-        noise_variance: object,
-        gradients: object = None,
+        remarks: Remarks,
         drop_missing: bool = False,
         table: pd.DataFrame | None = None,
     ) -> list["Data"]:
@@ -155,15 +200,23 @@ class Data:
         found = channels.read(
             table,
             outputs,
-            slopes=channels.slopes_of(gradients, numeric),
-            noise=noise_variance,
+            slopes=channels.slopes_of(remarks.gradients, numeric),
+            remarks=remarks,
             labelled=frames.has_labels(given),
         )
         gaps = np.isnan([channel.values for channel in found])
         gaps[0] &= ~gaps.all(axis=0)
         blank = replace(self, frame=frame, samples=np.arange(len(frame)), warnings=(), others=())
+        blank = replace(blank, sizes=self._sizes(table))
         return [
-            replace(blank, y=one.values, noise=one.noise, response=one.response, along=one.along)
+            replace(
+                blank,
+                y=one.values,
+                noise=one.noise,
+                censoring=one.censoring,
+                response=one.response,
+                along=one.along,
+            )
             .take(~gap)
             ._complete(drop_missing)
             for one, gap in zip(found, gaps, strict=True)
@@ -197,6 +250,8 @@ class Data:
                 y=np.r_[old.y, new.y],
                 noise=np.r_[old.noise, new.noise],
                 samples=np.r_[old.samples, first + new.samples],
+                sizes=np.r_[old.sizes, new.sizes],
+                censoring=np.r_[old.censoring, new.censoring],
             )
         return joined(list(known.values())).noting(*(t for new in parts for t in new.warnings))
 
@@ -215,7 +270,7 @@ class Data:
         return replace(self, warnings=self.warnings + messages)
 
     def _distinct(self, sites: Array) -> Self:
-        exact = np.flatnonzero(self.noise == 0)
+        exact = np.flatnonzero((self.noise == 0) & (self.censoring == 0))
         _, first, site = np.unique(sites[exact], axis=0, return_index=True, return_inverse=True)
         original = exact[first[site]]
         repeats = np.isin(np.arange(len(self)), exact[original != exact])
@@ -233,6 +288,11 @@ class Data:
             "repeat of an earlier row adds nothing."
         )
 
+    def _sizes(self, table: pd.DataFrame) -> Array:
+        if isinstance(self.size, str):
+            return frames.per_row(self.size, self.size, table, labelled=False)
+        return np.full(len(table), self.size or 1.0)
+
     def _select(self, table: pd.DataFrame) -> pd.DataFrame:
         text = [str(name) for name, column in self.frame.items() if frames.is_text(column)]
         frame = frames.select(table, list(self.frame.columns), text, self.times)
@@ -247,6 +307,8 @@ class Data:
 
     def _complete(self, drop_missing: bool) -> Self:
         vectors = pd.DataFrame({self.label: self.y, "noise_variance": self.noise})
+        if isinstance(self.size, str):
+            vectors[self.size] = self.sizes
         masks = frames.unusable(self.frame) | frames.unusable(vectors)
         data = self
         if masks:

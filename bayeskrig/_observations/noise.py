@@ -108,6 +108,33 @@ class Nugget(Noise):
         return {"nugget_ratio": values[self.name] / values["variance"]}
 
 
+@dataclass(frozen=True)
+class NoiseScale(Noise):
+    """A nugget, in either `form`, that scales a family's own noise and adds none to the field."""
+
+    form: Noise
+
+    scales_with_variance = False
+
+    def slots(self, axis: Axis | None, spreads: Array) -> dict[str, Slot]:
+        return self.form.slots(axis, spreads)
+
+    def without_prior(self) -> Noise:
+        form = self.form.without_prior()
+        return NoiseScale(form.setting, form)
+
+    def at(self, values: Values, variances: Variances) -> Array:
+        return np.zeros(1)
+
+    def gradient(
+        self, values: Values, variances: Variances, by_nuggets: Array
+    ) -> tuple[dict[str, Array], Variances]:
+        return {}, Variances(0.0, np.zeros(1))
+
+    def reported(self, values: Values) -> dict[str, Array]:
+        return self.form.reported(values)
+
+
 def noise_of(nugget: Vector, nugget_ratio: Vector) -> Noise:
     for setting in nugget, nugget_ratio:
         if setting == 0 or (isinstance(setting, tuple) and all(one == 0 for one in setting)):

@@ -22,7 +22,8 @@ FAR = 700.0
 class GaussianValues:
     """What the solver is given for each observation: a value, and a known variance of its error.
 
-    `log_jacobian` turns their log density into that of the observations themselves.
+    `log_jacobian` turns their log density into that of the observations themselves. A censored
+    row has a probability, which needs none.
     """
 
     values: Array
@@ -101,7 +102,7 @@ class TransformedResponse:
             ]
         )
         # At the floor the slope is infinite, so those values count on the Gaussian scale.
-        counted = np.concatenate(beside)
+        counted = np.concatenate(beside)[np.concatenate([p.censoring for p in parts]) == 0]
         log_jacobian = float(transform._log_slope(counted[counted > transform._floor]).sum())
         noise = np.concatenate([part.noise for part in parts])
         return cls(transform, shared, GaussianValues(shared, noise, log_jacobian))

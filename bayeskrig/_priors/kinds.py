@@ -17,6 +17,8 @@ from bayeskrig._priors.slots import PROFILE_STEPS, Kind, Scales, Slot
 RANGE_MEAN, SHARED_SD, MOST_OWN_SD = 1.5, 2.5, 2.5
 RATIO_MEAN, RATIO_SD = -5.0, 4.0
 VARIANCE_SD = 4.0
+# Counts that are mostly 0 hardly bound the variance from above, so the prior has to.
+LINK_VARIANCE_SD = 2.0
 PERIOD_MEAN, PERIOD_SD = -1.5, 1.0
 OUTPUT_SD = 2.0
 # A hundred times the likelihood's jitter, which could otherwise take the nugget's place.
@@ -143,13 +145,19 @@ class Unscaled(Kind):
         return np.clip(np.abs(values), 1e-6, 1e100)
 
 
+@dataclass(frozen=True)
 class FieldVariance(Kind):
+    """Its default prior has a logarithm of this `sd`, about the variance of the `data`."""
+
+    sd: float = VARIANCE_SD
+    data: str = "y"
+
     def default_prior(self, slot: Slot, entries: slice, scales: Scales) -> Prior:
         # With noise of a known size the data allow σ² = 0, where 1/σ² has infinite mass.
-        return _log_normal(np.log(scales.variance * slot.spans[entries]), VARIANCE_SD)
+        return _log_normal(np.log(scales.variance * slot.spans[entries]), self.sd)
 
     def describe_default(self, scales: Scales) -> str:
-        return f"log(variance / var(y)) ~ Normal(0, {VARIANCE_SD:g})"
+        return f"log(variance / var({self.data})) ~ Normal(0, {self.sd:g})"
 
     def guesses(self, slot: Slot, entries: slice, scales: Scales, normal: Array) -> Array:
         return scales.variance * slot.spans[entries] * np.exp(1.5 * normal[:, 1:])
@@ -225,6 +233,34 @@ class Coefficients(Kind):
             super()._check_prior(name, prior, vector=vector)
 
 
+class OfFamily(Kind):
+    """A parameter of the observations' own law."""
+
+    starts_from_prior = True
+    is_of_covariance = False
+
+    @property
+    def workable(self) -> tuple[float, float]:
+        # Beyond this a law no longer changes, and its density is a difference of huge numbers.
+        low, high = super().workable
+        return low, min(high, 1e9)
+
+
+class TweedieDispersion(OfFamily):
+    """Its unit is that of y to a power between 0 and 1, so its prior widens with y's size."""
+
+    def default_prior(self, slot: Slot, entries: slice, scales: Scales) -> Prior:
+        size = float(np.log(slot.spans[0]))
+        return Prior("LogNormal", mu=size / 2, sigma=math.hypot(2, size / 3))
+
+    def describe_default(self, scales: Scales) -> str:
+        return "log(dispersion) ~ Normal(m/2, √(4 + m²/9)), where m = log(mean |y|)"
+
+    @property
+    def workable(self) -> tuple[float, float]:
+        return 1e-100, 1e100
+
+
 _SHARES = Support(0, 1, closed=True)
 
 RANGE = Range(Support(0))
@@ -245,10 +281,17 @@ SHARE = Share(_SHARES)
 SIMILARITY = Kind(_SHARES, uniform(0, 1))
 CORRELATION = Kind(Support(-1, 1, closed=True), uniform(-1, 1))
 VARIANCE = FieldVariance(Support(0))
+LINK_VARIANCE = FieldVariance(Support(0), sd=LINK_VARIANCE_SD, data="link(y)")
 VARIANCE_RATIO = VarianceRatio(Support(0))
 NUGGET = NoiseVariance(Support(0, closed=True))
 NUGGET_RATIO = NoiseShare(Support(0, closed=True))
 COEFFICIENTS = Coefficients(Support())
+COUNT_DISPERSION = OfFamily(Support(0), Prior("LogNormal", mu=-1.5, sigma=2))
+GAMMA_SHAPE = OfFamily(Support(0), Prior("LogNormal", mu=1.5, sigma=2))
+# 1/df is uniform. It stops short of 1/2, so that a new observation has a variance.
+DEGREES_OF_FREEDOM = OfFamily(Support(0), Prior("Pareto", alpha=1, m=2.5))
+TWEEDIE_POWER = OfFamily(Support(1, 1.99), uniform(1.05, 1.95))
+TWEEDIE_DISPERSION = TweedieDispersion(Support(0))
 # The parameters of every model, which are reported even where they are integrated out.
 OF_THE_MODEL: dict[str, Kind] = {
     "coefficients": COEFFICIENTS,

@@ -159,7 +159,7 @@ def _accuracy(fit: Fit, held_out: CrossValidation | None, units: Units) -> str:
     text = f"{headline(fit)[0]} was fitted to {emulator_of(fit).describe().subject}."
     if held_out is None:
         return text
-    scores = point_scores(held_out._best_guess(), held_out.observed)
+    scores = point_scores(held_out._best_guess(), held_out.observed, held_out._censoring)
     error = f"{number(scores['rmse'])} {(units or {}).get(str(fit.y.name), '')}".strip()
     explained = "none" if not scores["q2"] > 0 else f"{scores['q2']:.1%}"
     return (

@@ -1,7 +1,8 @@
 """Observations beside their predictions from other data."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,61 +23,108 @@ class CrossValidation(Result, Prediction):
     """The prediction of each row from the rows outside its fold, with all a prediction's methods.
 
     `refitted` says whether the covariance parameters were estimated anew for each fold, or held at
-    what all the data gave. Holding them flatters any model a little.
+    what all the data gave. Holding them flatters any model a little. For a censored row, `observed`
+    is its limit.
     """
 
     observed: Array
     refitted: bool
     _folds: int
     _response: str
+    _censoring: Array
+    # For the random part of `pit`.
+    _seed: int
 
     def residuals(self) -> Array:
-        """Observed less predicted: the mean, or the median under a transform."""
-        return self.observed - self._best_guess()
+        """Observed less predicted: the mean, or the median under a transform.
+
+        For a censored row it is 0 unless the prediction is on the wrong side of the limit.
+        """
+        return errors_of(self._best_guess(), self.observed, self._censoring)
 
     def standardised(self) -> Array:
         """Residuals over their predictive sd, on the transformed scale.
 
         Where each draw has its own scale, as under Box-Cox, they are the normal scores of `pit`.
+        So they are with censored rows, and for any family but the Gaussian.
         """
-        if not self._mixture.own_scale.is_identity:
+        if self._scatter or self._censoring.any() or not self._mixture.own_scale.is_identity:
             return self._normal_scores()
         own = self.transformed
         return (self._transform._forward(self.observed) - own.mean()) / own.std()
 
     def pit(self) -> Array:
-        """The probability integral transform, which is uniform if the intervals are right."""
-        return self.cdf(self.observed)
+        """The probability integral transform, which is uniform if the intervals are right.
+
+        A count, a Tweedie zero or a censored row spans a range of probabilities. Its value is drawn
+        from that range, by the fit's seed.
+        """
+        return self._tails[0].copy()
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        return pd.DataFrame([scores(self, self.observed, level)], index=[self._response])
+        return pd.DataFrame(
+            [scores(self, self.observed, level, self._censoring)], index=[self._response]
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Predicted against observed, with 95% intervals."""
         ax = drawing.axes(ax)
-        median, (lower, upper) = self.median(), self.interval()
-        missed = (self.observed < lower) | (self.observed > upper)
+        lower, upper = self.interval()
+        centre = self._best_guess() if self._has_link else self.median()
+        missed = held_shares(self, self.observed, 0.95, self._censoring, (lower, upper)) < 0.5
         for rows, label, colour, marker in [
             (~missed, "inside", drawing.BLUE, "o"),
             (missed, "outside", drawing.ORANGE, "D"),
         ]:
             x, label = self.observed[rows], f"{label} the 95% interval ({rows.sum()})"
             ax.vlines(x, lower[rows], upper[rows], color=colour, alpha=0.3, linewidth=1)
-            ax.plot(x, median[rows], marker, color=colour, markersize=3.5, label=label)
+            measured = rows & (self._censoring == 0)
+            style: dict[str, Any] = {"color": colour, "markersize": 3.5}
+            ax.plot(self.observed[measured], centre[measured], marker, label=label, **style)
+            for side, arrow in (-1, "<"), (1, ">"):
+                if (own := rows & (self._censoring == side)).any():
+                    ax.plot(self.observed[own], centre[own], arrow, fillstyle="none", **style)
+        if self._censoring.any():
+            arrow = "<" if self._censoring.min() < 0 else ">"
+            ax.plot([], [], arrow, color=drawing.GREY, fillstyle="none", label="at its limit")
         ends = [self.observed.min(), self.observed.max()]
         ax.plot(ends, ends, color=drawing.GREY, linewidth=1)
-        name, scale = (
-            drawing.plain(self._response),
-            "log" if self._transform._is_logarithmic else "linear",
-        )
+        name, scale = drawing.plain(self._response), "log" if self._has_log_axes else "linear"
         ax.set(xlabel=f"observed {name}", ylabel=f"predicted {name}", xscale=scale, yscale=scale)
         ax.set_title(self._title)
         ax.legend(frameon=False, loc="upper left")
         return ax
 
     def _normal_scores(self) -> Array:
-        below, above = self.pit(), self.sf(self.observed)
+        below, above = self._tails
         return np.sign(above - below) * ndtri(np.clip(np.minimum(below, above), 1e-300, 0.5))
+
+    @cached_property
+    def _tails(self) -> tuple[Array, Array]:
+        """The probabilities below and above each observation, which keep their digits far out."""
+        below, above = self.cdf(self.observed), self.sf(self.observed)
+        if not self._is_randomised:
+            return below, above
+        chance = np.random.default_rng([self._seed, 4]).random(len(self))
+        atoms = np.minimum(self._in_chunks(type(self._law).atoms, self.observed), below)
+        moved = chance * np.select(
+            [self._censoring < 0, self._censoring > 0], [below, -above], atoms
+        )
+        return below - moved, above + moved
+
+    @property
+    def _has_link(self) -> bool:
+        return bool(self._scatter and self._scatter.family._link)
+
+    @property
+    def _is_randomised(self) -> bool:
+        return self._has_link or bool(self._censoring.any())
+
+    @property
+    def _has_log_axes(self) -> bool:
+        if self._has_link:
+            return self.observed.min() > 0 and self.observed.max() > 20 * self.observed.min()
+        return self._transform._is_logarithmic
 
     @property
     def _title(self) -> str:
@@ -84,8 +132,7 @@ class CrossValidation(Result, Prediction):
         return f"{scheme} cross-validation"
 
     def _findings(self) -> str:
-        lower, upper = self.interval()
-        inside = np.sum((lower <= self.observed) & (self.observed <= upper))
+        inside = round(held_shares(self, self.observed, 0.95, self._censoring).sum())
         how = "estimated anew for each fold" if self.refitted else "held at their full-data fit"
         return (
             f"The 95% intervals hold {inside} of {len(self)} held-out values of {self._response}, "
@@ -113,23 +160,46 @@ def split(folds: object, n: int, rng: np.random.Generator) -> list[Indices]:
     return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
 
 
-def point_scores(guess: Array, y: Array) -> dict[str, float]:
+def errors_of(guess: Array, y: Array, sides: Array) -> Array:
+    """Where a side is not 0, y is a limit, and any guess beyond it has no error."""
+    return np.where(sides * np.sign(guess - y) > 0, 0.0, y - guess)
+
+
+def held_shares(
+    prediction: Prediction,
+    y: Array,
+    level: float,
+    sides: Array,
+    interval: tuple[Array, Array] | None = None,
+) -> Array:
+    """1 for a value inside its interval, and else 0. For a limit, the chance that its value is."""
+    lower, upper = interval or prediction.interval(level)
+    shares = ((lower <= y) & (y <= upper)).astype(float)
+    if sides.any():
+        beyond = np.maximum(np.where(sides < 0, prediction.cdf(y), prediction.sf(y)), 1e-300)
+        shares = np.where(sides, np.clip(beyond - (1 - level) / 2, 0, level) / beyond, shares)
+    return shares
+
+
+def point_scores(guess: Array, y: Array, sides: Array) -> dict[str, float]:
     """The scores of a prediction that claims no uncertainty, whose CRPS is its absolute error."""
-    squared, spread = np.mean((y - guess) ** 2), np.var(y)
+    errors = errors_of(guess, y, sides)
+    squared, spread = np.mean(errors**2), np.var(y)
     return {
         "rmse": float(np.sqrt(squared)),
         "q2": float(1 - squared / spread) if spread else np.nan,
-        "crps": float(np.mean(np.abs(y - guess))),
+        "crps": float(np.mean(np.abs(errors))),
     }
 
 
-def scores(prediction: Prediction, y: Array, level: float) -> dict[str, float]:
+def scores(prediction: Prediction, y: Array, level: float, sides: Array) -> dict[str, float]:
+    """A censored row is scored on what is known of it: its side of the limit."""
     lower, upper = prediction.interval(level)
     with np.errstate(invalid="ignore"):
-        log_score = -float(prediction.logpdf(y).mean())
-    return point_scores(prediction._best_guess(), y) | {
-        "crps": float(prediction.crps(y).mean()),
+        log_score = -float(prediction._log_likelihood(y, sides).mean())
+    return point_scores(prediction._best_guess(), y, sides) | {
+        "crps": float(prediction._in_chunks(type(prediction._law).crps, y, sides).mean()),
         "log_score": log_score,
-        "coverage": float(np.mean((lower <= y) & (y <= upper))),
+        "coverage": float(held_shares(prediction, y, level, sides, (lower, upper)).mean()),
         "width": float(np.mean(upper - lower)),
     }

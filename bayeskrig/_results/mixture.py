@@ -17,6 +17,13 @@ from bayeskrig._results import student
 _CRPS_TAIL = 1e-7
 _CRPS_REACH = 15
 _NODES, _NODE_WEIGHTS = special.roots_sh_legendre(24)
+_OFFSET, _MOST_SKEWNESS = 0.56, 1.05
+
+
+def side_by_side(arrays: list[Array], mode: Literal["edge", "constant"] = "edge") -> Array:
+    """The points of several mixtures in one array, padded to the most components."""
+    most = max(map(len, arrays))
+    return np.hstack([np.pad(array, [(0, most - len(array)), (0, 0)], mode) for array in arrays])
 
 
 @dataclass(frozen=True)
@@ -50,18 +57,13 @@ class Mixture:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        most = max(len(part.loc) for part in parts)
-
-        def stacked(arrays: list[Array], mode: Literal["edge", "constant"] = "edge") -> Array:
-            return np.hstack([np.pad(a, [(0, most - len(a)), (0, 0)], mode) for a in arrays])
-
         own_scales = [part.own_scale for part in parts]
         return cls(
-            weights=stacked([part.weights for part in parts], "constant"),
-            loc=stacked([part.loc for part in parts]),
-            scale=stacked([part.scale for part in parts]),
+            weights=side_by_side([part.weights for part in parts], "constant"),
+            loc=side_by_side([part.loc for part in parts]),
+            scale=side_by_side([part.scale for part in parts]),
             df=np.concatenate([part.df for part in parts]),
-            own_scale=own_scales[0].joined(own_scales, stacked),
+            own_scale=own_scales[0].joined(own_scales, side_by_side),
         )
 
     def __len__(self) -> int:
@@ -127,8 +129,11 @@ class Mixture:
             tail > 0, mirrored._lower_quantile(np.maximum(tail, 1e-300)), -np.inf
         )
 
-    def crps(self, y: Array, transform: Transform) -> Array:
-        """∫ (F(t) - 1{t ≥ y})² dt, by Gauss's rule on a sinh scale, in pieces between its kinks."""
+    def crps(self, y: Array, transform: Transform, sides: Array) -> Array:
+        """∫ (F(t) - 1{t ≥ y})² dt, by Gauss's rule on a sinh scale, in pieces between its kinks.
+
+        Where a side is not 0, y is a limit, and the integral leaves out all that lies beyond it.
+        """
         levels = _CRPS_TAIL, 0.01, 0.25, 0.5, 0.75, 0.99, 1 - _CRPS_TAIL
         knots = np.array([self.ppf(np.full(len(self), level)) for level in levels])
         centre, unit = knots[3], np.maximum(knots[4] - knots[2], 1e-300) / 2
@@ -138,7 +143,8 @@ class Mixture:
         knots = np.maximum(knots, transform._floor)
         z = np.clip(transform._forward(y), knots[0], knots[-1])
         edges = np.arcsinh((np.sort([*knots[[0, 1, 3, 5, 6]], z], axis=0) - centre) / unit)
-        total = np.abs(y - transform._backward(z))
+        end = transform._backward(z)
+        total = np.where(np.sign(end - y) * sides > 0, 0.0, np.abs(y - end))
         for start, stop in pairwise(edges):
             for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
                 t = start + node * (stop - start)
@@ -146,20 +152,42 @@ class Mixture:
                 miss = self.average(
                     student.cdf(self.df, np.where(x < z, 1, -1) * self._standardised(x))
                 )
+                miss[sides * (x - z) > 0] = 0.0
                 with np.errstate(over="ignore"):
                     stretch = unit * np.cosh(t) * np.exp(np.minimum(-transform._log_slope(x), 700))
                     total += weight * (stop - start) * miss**2 * stretch
         return total
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
+        chosen = self.choose(count, rng)
+        noise = rng.standard_t(np.minimum(self.df, 1e15), chosen[0].shape)
+        values = self.loc[chosen] + self.scale[chosen] * noise
+        return self.own_scale.mapped(lambda array: array[chosen]).backward(values)
+
+    def choose(self, count: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
+        """An index that picks `count` random components at each point."""
         shape, points = (count, len(self)), np.arange(len(self))
         chance, chosen, edge = rng.random(shape), np.zeros(shape, int), np.zeros(len(self))
         for weights in self.weights[:-1]:
             edge += weights
             chosen += chance > edge
-        noise = rng.standard_t(np.minimum(self.df, 1e15), shape)
-        values = self.loc[chosen, points] + self.scale[chosen, points] * noise
-        return self.own_scale.mapped(lambda array: array[chosen, points]).backward(values)
+        return chosen, points
+
+    def skewed(self, third: Array) -> Self:
+        """With each normal component as two, which keep its mean and variance and give it this
+        `third` central moment. Their offsets also give a half-normal law its kurtosis.
+        """
+        skewness = third / np.maximum(self.scale**3, 1e-300)
+        root = np.cbrt(np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS))
+        offset, excess = _OFFSET * root, root**2 / (3 * _OFFSET)
+        sds = np.sqrt([1 - offset**2 + excess, 1 - offset**2 - excess])
+        return replace(
+            self,
+            weights=np.vstack([self.weights / 2] * 2),
+            loc=np.vstack([self.loc + self.scale * offset, self.loc - self.scale * offset]),
+            scale=np.vstack(self.scale * sds),
+            own_scale=self.own_scale.mapped(lambda array: np.vstack([array] * 2)),
+        )
 
     def _standardised(self, x: Array) -> Array:
         x = self.own_scale.forward(x)

@@ -1,19 +1,23 @@
 """The predictive distributions at some points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayeskrig._base import limits
-from bayeskrig._base.arrays import Array, Mask, Seed
+from bayeskrig._base.arrays import Array, Mask, Seed, chunks
 from bayeskrig._base.messages import check_count, check_level, plural, warn
+from bayeskrig._observations.links import LinkFamily
 from bayeskrig._observations.transforms import IDENTITY, Transform
-from bayeskrig._results import moments
+from bayeskrig._results.compound_law import CompoundLaw
+from bayeskrig._results.laws import PredictiveLaw, TransformedLaw
 from bayeskrig._results.mixture import Mixture
+from bayeskrig._results.scatter import Scatter
+from bayeskrig._results.student_law import StudentLaw
 
 TARGETS = {
     "observation": "a new observation, noise included",
@@ -27,7 +31,8 @@ class Prediction:
     """One distribution per point, with the methods of a frozen SciPy distribution.
 
     Arguments broadcast against the points, which are the last axis. `target` says what is
-    predicted, and `extrapolated` marks the points that lie well outside the data.
+    predicted, and `extrapolated` marks the points that lie well outside the data. The law of a
+    count is discrete: its quantiles are whole numbers, and `logpdf` is the log of a probability.
     """
 
     _mixture: Mixture
@@ -40,6 +45,8 @@ class Prediction:
     target: str
     extrapolated: Mask
     warnings: tuple[str, ...]
+    # For a new observation whose family is not Gaussian. The mixture is then of its latent value.
+    _scatter: Scatter | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self._mixture)
@@ -51,8 +58,13 @@ class Prediction:
 
     @property
     def transformed(self) -> "Prediction":
-        """The prediction of the transformed response, such as log y."""
-        return replace(self, _mixture=self._mixture.on_own_scales(), _transform=IDENTITY)
+        """The prediction of the transformed response, such as log y.
+
+        For a family with a link it is that of the latent value, such as the log of the rate.
+        """
+        scatter = None if isinstance(self._law, CompoundLaw) else self._scatter
+        mixture = self._mixture.on_own_scales()
+        return replace(self, _mixture=mixture, _transform=IDENTITY, _scatter=scatter)
 
     def mean(self) -> Array:
         """The mean. Where it does not exist it is infinite or NaN, with a warning.
@@ -77,7 +89,7 @@ class Prediction:
         levels = np.asarray(q, dtype=float)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q must lie between 0 and 1; got {q!r}.")
-        return self._transform._backward(self._at(Mixture.ppf, levels, "q"))
+        return self._at(type(self._law).ppf, levels, "q")
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The equal-tailed interval that holds this probability."""
@@ -85,27 +97,19 @@ class Prediction:
         return self.ppf((1 - level) / 2), self.ppf((1 + level) / 2)
 
     def cdf(self, y: ArrayLike) -> Array:
-        return self._at(Mixture.cdf, self._transform._forward(np.asarray(y, dtype=float)))
+        return self._at(type(self._law).cdf, y)
 
     def sf(self, y: ArrayLike) -> Array:
         """The probability of exceeding y."""
-        return self._at(Mixture.sf, self._transform._forward(np.asarray(y, dtype=float)))
+        return self._at(type(self._law).sf, y)
 
     def logpdf(self, y: ArrayLike) -> Array:
-        """The log density. For a y of 0 under a root, it is the log probability of that value."""
-        z, floor = self._transform._forward(np.asarray(y, dtype=float)), self._transform._floor
-        is_inside = np.isfinite(z) & (z > floor)
-        found = self._at(Mixture.logpdf, z) + self._transform._log_slope(np.where(is_inside, z, 1))
-        if (is_zero := np.isfinite(z) & (z == floor)).any():
-            with np.errstate(divide="ignore"):
-                return np.where(is_zero, np.log(self._at(Mixture.cdf, z)), found)
-        return found
+        """The log density. For a count, or a y of 0 that can occur, it is the log probability."""
+        return self._at(type(self._law).logpdf, y)
 
     def crps(self, y: ArrayLike) -> Array:
         """The continuous ranked probability score, in the units of y. Lower is better."""
-        return self._at(
-            partial(Mixture.crps, transform=self._transform), np.asarray(y, dtype=float)
-        )
+        return self._at(lambda law, values: law.crps(values, np.zeros(values.size)), y)
 
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """Draws of shape (n, points), independent from point to point. `Fit.paths` are joint."""
@@ -113,7 +117,7 @@ class Prediction:
         limits.check_memory(
             f"{n:,} draws at each point", (n, len(self)), "Ask for fewer at a time."
         )
-        return self._transform._backward(self._mixture.sample(n, np.random.default_rng(rng)))
+        return self._law.sample(n, np.random.default_rng(rng))
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """The columns mean, sd, lower, median and upper, on the index of the points."""
@@ -137,6 +141,8 @@ class Prediction:
         mixture = self._mixture
         parts = mixture.inflated(self._parts)
         parts[3] += mixture.in_chunks(Mixture.disagreement)
+        if isinstance(self._law, StudentLaw):
+            parts[2] += self._law.noise_variance()
         names = ["interpolation", "trend", "noise", "parameters"]
         return pd.DataFrame(dict(zip(names, parts, strict=True)), index=self._index)
 
@@ -146,11 +152,34 @@ class Prediction:
         mixture = replace(self._mixture, scale=np.sqrt(self._mixture.scale**2 + variance))
         return replace(self, _mixture=mixture, _parts=np.vstack([self._parts[:3], variance]))
 
+    def _log_likelihood(self, y: Array, sides: Array) -> Array:
+        """As `logpdf`, but where a side is not 0, the log probability of lying beyond y."""
+        found = self.logpdf(y)
+        if sides.any():
+            with np.errstate(divide="ignore"):
+                beyond = np.log(np.where(sides < 0, self.cdf(y), self.sf(y)))
+            found = np.where(sides, beyond, found)
+        return found
+
     def _best_guess(self) -> Array:
         """The point prediction: the mean, or the median where the mean cannot be relied on."""
-        return self.median() if self._transform._name else self._mixture.in_chunks(Mixture.centre)
+        return self._in_chunks(type(self._law).best_guess)
 
-    def _at(self, method: Callable[..., Array], values: Array, name: str = "y") -> Array:
+    @cached_property
+    def _law(self) -> PredictiveLaw:
+        if (scatter := self._scatter) is None:
+            return TransformedLaw(self._mixture, self._transform, self._tail_df)
+        kind = CompoundLaw if isinstance(scatter.family, LinkFamily) else StudentLaw
+        return kind(self._mixture, self._transform, self._tail_df, scatter)
+
+    def _in_chunks(self, method: Callable[..., Array], *arguments: Array) -> Array:
+        """`method(law, *arguments)` over all points, with temporaries of bounded size."""
+        parts = chunks(len(self), self._law.width)
+        found = [method(self._law[part], *(one[part] for one in arguments)) for part in parts]
+        return np.concatenate(found, axis=-1) if found else np.zeros(0)
+
+    def _at(self, method: Callable[..., Array], given: ArrayLike, name: str = "y") -> Array:
+        values = np.asarray(given, dtype=float)
         try:
             values = np.broadcast_to(values, np.broadcast_shapes(values.shape, (len(self),)))
         except ValueError:
@@ -159,11 +188,11 @@ class Prediction:
                 f"be a column of shape (k, 1); got the shape {values.shape}."
             ) from None
         rows = values.reshape(-1 if len(self) else 0, len(self))
-        return np.reshape([self._mixture.in_chunks(method, row) for row in rows], values.shape)
+        return np.reshape([self._in_chunks(method, row) for row in rows], values.shape)
 
     def _warn_if_infinite(self, **asked: Array) -> None:
-        warn(*moments.warnings_for(self._transform, self._mixture.df, **asked))
+        warn(*self._law.why_infinite(**asked))
 
     @cached_property
     def _moments(self) -> Array:
-        return moments.mean_and_variance(self._transform, self._mixture, self._tail_df)
+        return self._in_chunks(type(self._law).moments).reshape(2, len(self))

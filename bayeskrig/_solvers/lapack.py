@@ -10,6 +10,7 @@ import ctypes
 from collections.abc import Callable
 from typing import TypeAlias
 
+import numpy as np
 import scipy
 from numba.extending import get_cython_function_address
 
@@ -88,6 +89,15 @@ def inverse(factor: Array) -> Array:
     _invert(matrix := factor.copy())
     _in_place(_lauum, matrix)
     return matrix
+
+
+def inverse_diagonal(factor: Array) -> Array:
+    """That of K⁻¹, for half the work of the whole."""
+    if len(factor) <= _MOST_TILED:
+        root = tiles.inverse_root(factor)
+        return np.einsum("ij,ij->j", root, root)
+    _invert(root := np.triu(factor))
+    return np.vecdot(root, root)
 
 
 def _invert(factor: Array) -> None:

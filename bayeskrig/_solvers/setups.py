@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+import numpy as np
+
 from bayeskrig import _solvers
-from bayeskrig._base.arrays import Array
+from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.modules import import_modules
 from bayeskrig._kernels.covariance import Covariance
 from bayeskrig._solvers.functionals import Points
@@ -68,6 +70,11 @@ class SolverSetup(ABC):
         """The rough operation count of one likelihood."""
         n = len(self.request.sites)
         return n**3 / 3 + 20 * n**2
+
+    def batches(self, rows: Indices) -> list[Indices]:
+        """Rows of θ in tasks that are each worth handing to a thread."""
+        size = int(np.clip(3e8 / self.cost, 1, 64))
+        return [rows[start : start + size] for start in range(0, rows.size, size)]
 
     @property
     def cost_per_target(self) -> float:

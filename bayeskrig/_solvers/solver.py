@@ -29,11 +29,15 @@ _MOST_JITTER = 1e-4
 
 @dataclass(frozen=True)
 class Kriged:
-    """The mean at some points, and the two parts of its variance over σ²."""
+    """The mean at some points, and the two parts of its variance over σ².
+
+    The `third` central moment is not over any unit, and is 0 for a Gaussian process.
+    """
 
     mean: Array
     interpolation: Array
     trend: Array
+    third: Array | float = 0.0
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from scipy import stats
 import bayeskrig as bk
 from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS
 from bayeskrig._model.process import Process
+from bayeskrig._observations.channels import Remarks
 
 X, Y = textbook.noisy_wave(14)
 X = np.add(X, [40, -7])
@@ -23,7 +24,7 @@ K = R + 0.1 * np.eye(14)
 
 
 def at_values(method=BAYES, noise=None, **settings):
-    problem = bk.Kriging(trend="linear", **settings)._bind(X, Y, noise, False, method)
+    problem = bk.Kriging(trend="linear", **settings)._bind(X, Y, Remarks(noise), method=method)
     return problem, problem.parameters.join(VALUES | {"coefficients": MEAN})
 
 

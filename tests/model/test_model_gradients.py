@@ -10,6 +10,7 @@ import bayeskrig as bk
 from bayeskrig._inference.target import Target
 from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS
 from bayeskrig._model.process import Process
+from bayeskrig._observations.channels import Remarks
 
 RNG = np.random.default_rng(0)
 RUNS = pd.DataFrame(RNG.random((16, 2)), columns=["a", "b"])
@@ -27,7 +28,7 @@ def observed(table):
 
 def case(table=RUNS, y="y", noise=None, gradients=None, kernel=KERNEL, **settings):
     model = bk.Kriging(kernel, inputs=["a", "b"], **settings)
-    return lambda method: model._bind(observed(table), y, noise, False, method, gradients)
+    return lambda method: model._bind(observed(table), y, Remarks(noise, gradients), method=method)
 
 
 def cokriging(y=("y", "p", "q"), **settings):

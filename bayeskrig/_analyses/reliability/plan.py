@@ -257,7 +257,10 @@ def certify(
     # Keeping those of least uniform/weight is rejection sampling, with the tightest constant.
     kept = np.argsort(generator.random(weights().size) / weights())[:runs]
     points = np.concatenate([sample.points for sample in pool])[kept]
-    predicted = np.array(emulator_of(fit).predict(response.table(points), "observation").interval())
+    emulator = emulator_of(fit)
+    predicted = np.array(
+        emulator.predict(response.table(points), emulator.shown("observation")).interval()
+    )
     warn(*warnings)
     return CertificationPlan(
         points=response.laws._table(points),

@@ -38,7 +38,8 @@ class SearchSpace:
         )
         self._check_times()
         self.is_noisy = any(
-            not one.interpolates or one.data.has_known_noise for one in self._emulators
+            not one.interpolates or one.data.has_known_noise or one.data.is_censored
+            for one in self._emulators
         )
 
     def fit(self, output: str | None) -> Fit:

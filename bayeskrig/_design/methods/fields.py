@@ -40,17 +40,7 @@ class Field:
             check_kernel("kernel", kernel)
             frame = task.table(task.pool)
             inputs = tuple(kernel._columns(task.domain.inputs) or task.domain._free)
-            zeros = np.zeros(len(frame))
-            data = Data(
-                frame,
-                zeros,
-                zeros,
-                np.arange(len(frame)),
-                inputs,
-                "y",
-                named=True,
-                times=task.domain._times,
-            )
+            data = Data.blank(frame, inputs, task.domain._times)
             if words := _unseen_text(kernel, inputs, task):
                 raise ValueError(
                     f"kernel must say how the levels of {listing(words)} correlate: multiply it "

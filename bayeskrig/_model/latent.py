@@ -1,0 +1,211 @@
+"""A model with latent values, at one value of θ."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bayeskrig._base.arrays import Array
+from bayeskrig._kernels.kernel import Values
+from bayeskrig._model.approximations import (
+    Approximation,
+    ExpectationPropagation,
+    Laplace,
+    LatentPrior,
+    WithSites,
+)
+from bayeskrig._model.methods import BAYES
+from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import Process, central_differences
+from bayeskrig._numerics.particles import Particles, Twisted, sample_particles
+from bayeskrig._observations.likelihoods import LinkLikelihood, RowLikelihood, RowNormals
+from bayeskrig._observations.noise import NoiseScale
+from bayeskrig._observations.transformed import GaussianValues
+
+# A posterior corrects for any error in the sites, but an estimate has to find their optimum.
+_ROUGH, _FINE = 0.1, 1e-5
+# The latent values get this share of a row's own noise, which keeps their precision matrix finite.
+_FLOOR = 1e-6
+# The parameters that a row's likelihood may depend on, besides its family's and its transform's.
+_OF_THE_NOISE = "variance", "nugget", "nugget_ratio"
+
+
+class LatentLaw:
+    """The law of the latent values, given θ and the data.
+
+    `base` is the process that would follow if they had been observed, at the `prior`'s base.
+    """
+
+    def __init__(self, problem: Problem, theta: Array):
+        assert problem.latent
+        self.problem, self.theta, self.rows = problem, theta, problem.latent.rows
+        self._start, values = problem.latent.start, problem.parameters.split(theta)
+        self.likelihood = likelihood_at(problem, values)
+        typical = problem.transformed.typical.values
+        self._rough = self.likelihood.rough(
+            RowNormals(typical[self.rows], np.full(self.rows.size, np.var(typical) or 1.0))
+        )
+        observed = problem.transformed.at(values)
+        if self.rows.size == typical.size:
+            base = problem.centring.baseline
+        else:
+            # About a value that suits the measured rows, the log density keeps its digits.
+            rough = Process(problem, theta, observed=self._with(observed, self._rough))
+            base = self._rough.mean - rough.rows.weights[self.rows] * rough.rows.noise[self.rows]
+        floor = np.full(base.size, _FLOOR * self.likelihood.least_noise)
+        self.base = Process(problem, theta, observed=self._with(observed, RowNormals(base, floor)))
+
+    @cached_property
+    def prior(self) -> LatentPrior:
+        base, rows = self.base, self.rows
+        precision = base.rows.precision()
+        if rows.size < len(precision):
+            precision = precision[np.ix_(rows, rows)]
+        precision /= base.scale
+        pull = base.rows.weights[rows] / base.scale
+        return LatentPrior(base.observed.values[rows], base.log_likelihood, pull, precision)
+
+    @cached_property
+    def approximation(self) -> Approximation:
+        """Laplace's for an estimate, if the likelihood is smooth, since other packages use it."""
+        is_estimate = self.problem.method != BAYES
+        if is_estimate and isinstance(self.likelihood, LinkLikelihood):
+            return Laplace(self.likelihood, WithSites.of(self.prior, self._rough))
+        tolerance, found = _FINE if is_estimate else _ROUGH, []
+        for sites in filter(None, [self._start, self._rough]):
+            found.append(
+                ExpectationPropagation(self.likelihood, WithSites.of(self.prior, sites), tolerance)
+            )
+            if found[-1].error <= tolerance:
+                break
+        return min(found, key=lambda one: one.error)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Particles:
+        """Weighted draws from the exact law, and an unbiased estimate of the likelihood of θ."""
+        normal = self.approximation.normal
+        low, high = self.likelihood.bounds
+        twisted = Twisted(
+            root=normal.root,
+            sds=np.sqrt(normal.marginals.variance),
+            slopes=normal.slopes_at_mean,
+            precisions=normal.precisions,
+            log_factor=lambda offsets: self.likelihood.log(
+                np.clip(normal.mean + offsets, low, high)
+            ),
+            bounds=np.array([low - normal.mean, high - normal.mean]),
+        )
+        offsets, weights, log_mass = sample_particles(twisted, count, rng)
+        points = np.clip(normal.mean + offsets, low, high)
+        return Particles(points, weights, normal.log_mass + log_mass)
+
+    def observing(self, sites: RowNormals) -> GaussianValues:
+        """The data, with these Gaussian observations in the latent rows."""
+        return self._with(self.base.observed, sites)
+
+    def offsets(self, latents: Array) -> Array:
+        """How far each row of latent values puts every observation from the base."""
+        found = np.zeros((len(latents), self.base.response.size))
+        found[:, self.rows] = latents - self.base.observed.values[self.rows]
+        return found
+
+    def trend_shifts(self, latents: Array) -> Array:
+        """How far each row of latent values moves the mean of the centred coefficients."""
+        if not self.problem.integrated_terms:
+            return np.zeros((len(latents), len(self.problem.space.terms)))
+        solver = self.base.solver
+        return self.offsets(latents) @ solver.trend_weights.T @ solver.trend_root.T
+
+    def _with(self, observed: GaussianValues, sites: RowNormals) -> GaussianValues:
+        values, noise = observed.values.copy(), observed.noise.copy()
+        values[self.rows] = sites.mean
+        noise[self.rows] += sites.variance
+        return replace(observed, values=values, noise=noise)
+
+
+class LatentProcess(Process):
+    """The Gaussian process that the approximation gives: the prior, conditioned on the sites."""
+
+    def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
+        self.law = law = LatentLaw(problem, theta)
+        self._approximation = law.approximation
+        self.sites = self._approximation.normal.sites
+        super().__init__(problem, theta, sparing=sparing, observed=law.observing(self.sites))
+
+    @property
+    def log_likelihood(self) -> float:
+        return self._approximation.log_likelihood
+
+    @property
+    def jitter_noise(self) -> float:
+        return 0.0
+
+    @property
+    def typical_noise(self) -> float:
+        if self.problem.model._family._is_gaussian:
+            return super().typical_noise
+        return super().typical_noise + 1 / float(np.mean(1 / self.sites.variance))
+
+    def gradient(self) -> Array:
+        if (drift := self._approximation.drift) is None:
+            gradient = super().gradient()
+        else:
+            gradient = _gradient_with_mean(self.law, self.sites, drift)
+        return gradient + self._gradient_through_rows()
+
+    def _gradient_through_rows(self) -> Array:
+        """For the parameters of the rows' likelihood. These differences need no factorisation."""
+        problem = self.problem
+        assert problem.latent
+        names = {*problem.latent.slots, *problem.transformed.transform._slots()}
+        if isinstance(problem.noise, NoiseScale):
+            names |= set(_OF_THE_NOISE)
+
+        def share(theta: Array) -> float:
+            return self._approximation.share(
+                likelihood_at(problem, problem.parameters.split(theta))
+            )
+
+        return central_differences(problem, self.theta, share, names)
+
+
+def process_at(problem: Problem, theta: Array, *, sparing: bool = False) -> Process:
+    """The process at θ, which with latent values is only close to the true law."""
+    if problem.latent:
+        return LatentProcess(problem, theta, sparing=sparing)
+    return Process(problem, theta, sparing=sparing)
+
+
+def starting_from(problem: Problem, theta: Array) -> Problem:
+    """With the sites of this θ as the start for every other, which saves most of the sweeps."""
+    if not problem.latent:
+        return problem
+    sites = LatentLaw(problem, theta).approximation.normal.sites
+    return replace(problem, latent=replace(problem.latent, start=sites))
+
+
+def likelihood_at(problem: Problem, values: Values) -> RowLikelihood:
+    latent = problem.latent
+    assert latent
+    transformed = problem.transformed.at(values).values[latent.rows]
+    return latent.family._likelihood(
+        latent.data, transformed, problem.given(values, latent.data.sizes)
+    )
+
+
+def _gradient_with_mean(law: LatentLaw, sites: RowNormals, weights: Array) -> Array:
+    """At fixed sites: the gradient in θ of their log likelihood, plus `weights` times the mean.
+
+    That likelihood is quadratic in the sites' values, and its slope in them holds the mean. So two
+    gradients, with the values moved each way, give both terms.
+    """
+    move = weights * sites.variance
+    size = 1e-3 / max(float(np.sqrt(move @ weights)), 1e-3)
+    ahead, behind = (
+        Process(
+            law.problem,
+            law.theta,
+            observed=law.observing(RowNormals(sites.mean + step * move, sites.variance)),
+        ).gradient()
+        for step in (size, -size)
+    )
+    return (ahead + behind) / 2 + (ahead - behind) / (2 * size)

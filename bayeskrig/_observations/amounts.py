@@ -1,0 +1,172 @@
+"""Families for amounts that are never negative, and whose spread grows with their mean."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._kernels.kernel import parameter
+from bayeskrig._observations.counts import poisson_counts
+from bayeskrig._observations.data import Data
+from bayeskrig._observations.families import Given
+from bayeskrig._observations.links import LinkFamily
+from bayeskrig._priors import kinds
+from bayeskrig._priors.prior import Scalar
+
+# Beyond this half deviance, the tail past y holds less than 1e-13, by Chernoff's bound.
+_REMOTE = 30.0
+
+
+@dataclass(frozen=True, repr=False)
+class Gamma(LinkFamily):
+    """Positive amounts of variance mean²/shape, where log(mean) = trend + field.
+
+    There is no nugget unless one is given.
+
+    Parameters
+    ----------
+    shape
+        A number, a `Prior`, a `Choice`, or None for the default prior.
+    """
+
+    shape: Scalar = parameter(kinds.GAMMA_SHAPE)
+
+    _name, _title = "gamma", "a gamma amount"
+
+    def _check(self, data: Data) -> None:
+        self._refuse(data.y < 0, data, "values above 0", "Is that a code for a missing value?")
+        self._refuse(data.y == 0, data, "values above 0", 'family="tweedie" takes zeros too.')
+
+    def _log_kernel(self, y: Array, latent: Array, given: Given) -> Array:
+        log_ratio = np.log(y) - latent
+        return given["shape"] * (log_ratio - np.expm1(log_ratio))
+
+    def _log_constant(self, y: Array, given: Given) -> Array:
+        shape = given["shape"]
+        return shape * (np.log(shape) - 1) - special.gammaln(shape) - np.log(y)
+
+    def _cdf(self, y: Array, latent: Array, given: Given) -> Array:
+        return special.gammainc(given["shape"], given["shape"] * y * np.exp(-latent))
+
+    def _variance(self, mean: Array, given: Given) -> Array:
+        return mean**2 / given["shape"]
+
+    def _draw(self, latent: Array, given: Given, rng: np.random.Generator) -> Array:
+        return np.asarray(rng.gamma(given["shape"], np.exp(latent) / given["shape"]))
+
+    def _turning_point(self, y: Array, given: Given) -> Array:
+        return np.log(np.maximum(y, 1e-100))
+
+
+@dataclass(frozen=True, repr=False)
+class Tweedie(LinkFamily):
+    """Amounts with exact zeros, of variance dispersion·mean^power, where log(mean) = trend + field.
+
+    Each is the sum of a Poisson number of gamma amounts, as a catch or a day's rain is. There is no
+    nugget unless one is given.
+
+    Parameters
+    ----------
+    power
+        Between 1 and 2: a number, a `Prior`, a `Choice`, or None for the default prior.
+    dispersion
+        Likewise, in the unit of y to the power 2 - `power`.
+    """
+
+    power: Scalar = parameter(kinds.TWEEDIE_POWER)
+    dispersion: Scalar = parameter(kinds.TWEEDIE_DISPERSION)
+
+    _name, _title = "tweedie", "a Tweedie amount"
+
+    def _check(self, data: Data) -> None:
+        self._refuse(data.y < 0, data, "values of 0 or more", "Is that a code for a missing value?")
+
+    def _log_kernel(self, y: Array, latent: Array, given: Given) -> Array:
+        return -self._events(latent, given) - y / self._scale(latent, given)
+
+    def _log_constant(self, y: Array, given: Given) -> Array:
+        y, power, dispersion = np.broadcast_arrays(y, given["power"], given["dispersion"])
+        found, is_positive = np.zeros(y.shape), y > 0
+        own = {"power": power[is_positive], "dispersion": dispersion[is_positive]}
+        log_y, shape = np.log(y[is_positive]), self._shape(own)
+        events = self._events(log_y, own)
+        log_z = np.log(events) + shape * np.log(shape * events)
+
+        def log_term(count: Array, rows: Indices | slice) -> Array:
+            gammas = special.gammaln(count + 1) + special.gammaln(count * shape[rows])
+            return count * log_z[rows] - gammas
+
+        top = log_term(np.maximum(np.round(events), 1), slice(None))
+        total = _series(
+            lambda count, rows: np.exp(log_term(count, rows) - top[rows]), events, own["power"]
+        )
+        found[is_positive] = top + np.log(total) - log_y
+        return found
+
+    def _cdf(self, y: Array, latent: Array, given: Given) -> Array:
+        events, amounts = self._events(latent, given), y / self._scale(latent, given)
+        events, amounts, power = np.broadcast_arrays(events, amounts, given["power"])
+        shape = self._shape({"power": power})
+        # The likeliest number of events, if y were the sum.
+        likeliest = events ** (power - 1) * (amounts / shape) ** (2 - power)
+        is_near = events + amounts - likeliest / (power - 1) < _REMOTE
+        found = (amounts > events * shape).astype(float)
+        events, amounts, shape = events[is_near], amounts[is_near], shape[is_near]
+
+        def term(count: Array, rows: Indices) -> Array:
+            chance = np.exp(
+                count * np.log(events[rows]) - events[rows] - special.gammaln(count + 1)
+            )
+            return chance * special.gammainc(count * shape[rows], amounts[rows])
+
+        found[is_near] = np.exp(-events) + _series(term, events, power[is_near])
+        return np.minimum(found, 1.0)
+
+    def _variance(self, mean: Array, given: Given) -> Array:
+        return given["dispersion"] * mean ** given["power"]
+
+    def _draw(self, latent: Array, given: Given, rng: np.random.Generator) -> Array:
+        counts = poisson_counts(self._events(latent, given), rng)
+        return np.asarray(rng.gamma(counts * self._shape(given), self._scale(latent, given)))
+
+    def _typical(self, data: Data) -> Array:
+        positive = data.y[data.y > 0]
+        small = np.quantile(positive, 0.25, method="lower") if positive.size else 1.0
+        return np.log(data.y + small * (positive.size < data.y.size))
+
+    def _turning_point(self, y: Array, given: Given) -> Array:
+        rest = 2 - given["power"]
+        with np.errstate(divide="ignore"):
+            # At the second of these, the mean number of events is a half.
+            found = np.maximum(np.log(y), np.log(given["dispersion"] * rest / 2) / rest)
+        return np.maximum(found, -100)
+
+    def _events(self, latent: Array, given: Given) -> Array:
+        """The mean number of events."""
+        rest = 2 - given["power"]
+        return np.exp(rest * latent) / (given["dispersion"] * rest)
+
+    def _shape(self, given: Given) -> Array:
+        """Of one event's amount."""
+        return (2 - given["power"]) / (given["power"] - 1)
+
+    def _scale(self, latent: Array, given: Given) -> Array:
+        excess = given["power"] - 1
+        return given["dispersion"] * excess * np.exp(np.maximum(excess * latent, -600))
+
+
+def _series(term: Callable[[Array, Indices], Array], centres: Array, power: Array) -> Array:
+    """For each row, the sum over 1, 2, ... events of terms that are small far from its centre.
+
+    Where many terms matter they change slowly, so that every so many of them give the sum.
+    """
+    reach = 7 * np.sqrt(centres) + 6
+    first = np.maximum(np.floor(centres - reach), 1)
+    strides = np.where(first > 1, np.maximum(np.floor(0.7 * np.sqrt(centres * (power - 1))), 1), 1)
+    counts = np.floor((centres + reach - first) / strides).astype(int) + 1
+    rows = np.repeat(np.arange(centres.size), counts)
+    steps = np.arange(rows.size) - (np.cumsum(counts) - counts)[rows]
+    terms = term(first[rows] + steps * strides[rows], rows)
+    return strides * np.bincount(rows, terms, centres.size)
