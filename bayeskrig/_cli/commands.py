@@ -143,6 +143,9 @@ def predict(
     by: Annotated[
         str | None, _own("COLUMN", "Predict the mean over the points of each label in a column.")
     ] = None,
+    total: Annotated[
+        bool, _own(None, "With --block, the integral over the cell; with --by, the sum.", "--total")
+    ] = False,
     crs: Annotated[
         str | None, _own("CODE", "For .tif and .nc: EPSG:28992, WKT or a PROJ string.", "--crs")
     ] = None,
@@ -153,7 +156,9 @@ def predict(
     """Write the points, then mean, sd, lower, median and upper."""
     from bayeskrig._cli.predicting import Request, run
 
-    request = Request(level, above or [], below or [], target, transformed, derivative, block, by)
+    request = Request(
+        level, above or [], below or [], target, transformed, derivative, block, by, total
+    )
     with _computing_on(scheduler):
         run(model, response, points, output, crs, request, gridding, reading)
 

@@ -1,4 +1,4 @@
-"""Kernels, transforms and criteria written as in Python. They are parsed, never run as code."""
+"""Kernels, families and their like, written as in Python. They are parsed, never run as code."""
 
 import ast
 import inspect
@@ -14,21 +14,19 @@ from bayeskrig._priors.prior import Choice, Prior
 
 MOST_CHARACTERS = 2000
 MOST_DEPTH = 30
+_EXAMPLES = "\"Spherical(isotropic=True) + Matern(2.5).on('x', 'y')\", or \"Logit(0, 100)\""
 
 
 def kernels() -> dict[str, Any]:
     return {name: kind for name, kind in kernel_classes().items() if not inspect.isabstract(kind)}
 
 
-def parse(flag: str, text: str, classes: dict[str, Any] | None = None) -> Any:
+def parse(
+    flag: str, text: str, classes: dict[str, Any] | None = None, examples: str = _EXAMPLES
+) -> Any:
     """`classes` are all that the text may call: by default kernels, priors and transforms."""
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"--{flag} may have {MOST_CHARACTERS:,} characters; it has {len(text):,}.")
-    examples = (
-        "\"ExpectedImprovement(power=2, output='cost')\""
-        if classes
-        else "\"Spherical(isotropic=True) + Matern(2.5).on('x', 'y')\", or \"Logit(0, 100)\""
-    )
     known = classes or kernels() | {
         kind.__name__: kind for kind in (Prior, Choice, *transform_classes())
     }

@@ -15,6 +15,8 @@ from bayeskrig._io.frames import is_text
 from bayeskrig._io.tables import Table, match_names, open_table, write_csv
 from bayeskrig._kriging.loading import load
 
+_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
 
 def open_with(path: Path, reading: ReadOptions) -> Table:
     return open_table(
@@ -38,6 +40,19 @@ def select(
     return table.select(columns, text=labels, drop_missing=reading.drop_missing)
 
 
+def with_truths_as_numbers(frame: pd.DataFrame, responses: Iterable[str]) -> pd.DataFrame:
+    """A file's TRUE and FALSE, or yes and no, are text. In a response they are 1 and 0."""
+    frame = frame.copy()
+    for name in responses:
+        if is_text(frame[name]):
+            words = (
+                frame[name].astype(object).map(lambda cell: str(cell).lower(), na_action="ignore")
+            )
+            if words.dropna().isin(_TRUTHS).all():
+                frame[name] = words.map(_TRUTHS).astype(float)
+    return frame
+
+
 def fits_in(model: Path, response: str | None) -> dict[str, Fit]:
     """The saved fit of each output, or of the one that was asked for."""
     loaded = load(model)
@@ -51,10 +66,19 @@ def fit_in(model: Path, response: str | None) -> Fit:
     return next(iter(fits.values()))
 
 
-def points_for(fit: Fit, table: Table, reading: ReadOptions) -> pd.DataFrame:
-    """The fit's columns of a table, checked."""
+def points_for(
+    fit: Fit, table: Table, reading: ReadOptions, size: str | None = None
+) -> pd.DataFrame:
+    """The fit's columns of a table, checked. `size` adds its column of exposures or trials."""
     text = [str(name) for name, column in fit.X.items() if is_text(column)]
-    return emulator_of(fit).data.points(select(table, list(fit.X.columns), text, reading))
+    columns = [*fit.X.columns, size] if size else list(fit.X.columns)
+    return checked_points(fit, select(table, columns, text, reading), size)
+
+
+def checked_points(fit: Fit, given: pd.DataFrame, size: str | None) -> pd.DataFrame:
+    data = emulator_of(fit).data
+    points = data.points(given)
+    return points.assign(**{size: data.sizes_in(given)}) if size else points
 
 
 def has(table: Table, name: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 from bayeskrig._analyses.sequential.modelling import on_domain, scale_warnings
 from bayeskrig._base.messages import check_option, warn
-from bayeskrig._cli import expressions, files, terminal
+from bayeskrig._cli import expressions, files, observing, terminal
 from bayeskrig._cli.options import InferenceOptions, ModelOptions, ReadOptions
 from bayeskrig._cli.study.study import read_study
 from bayeskrig._io import terms
@@ -18,6 +18,7 @@ from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.maps import warps_of
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._model.trend import DEGREES
+from bayeskrig._observations.families import Family
 from bayeskrig._priors.prior import Choice
 from bayeskrig._results.base import headline
 
@@ -39,7 +40,8 @@ def run(
         raise ValueError(f"--{next(iter(sampling))} belongs to sampling, not to --plug-in.")
 
     table = files.open_with(data, reading)
-    model, labels = _model(modelling, table), []
+    family = observing.family(modelling, table)
+    model, labels = _model(modelling, family, table), []
     if modelling.study:
         domain = read_study(modelling.study).domain()
         model, labels = on_domain(model, domain), domain._text
@@ -52,22 +54,26 @@ def run(
     trend = [terms.parse(text, spellings) for text in listed]
     inputs = model.inputs or model.kernel._columns(spellings)
     columns = [*(inputs or ()), *(name for term in trend for name in term.columns), *responses]
-    columns = list(
-        dict.fromkeys(filter(None, [*columns, *gradients.values(), modelling.noise_variance]))
-    )
+    reserved = observing.reserved(modelling, family, table, [*(inputs or ()), *responses])
+    size = family._size if isinstance(family._size, str) else None
+    columns += filter(None, [*gradients.values(), modelling.noise_variance, size])
+    columns = list(dict.fromkeys(columns))
     if not inputs:
         with naming(table.source):
             typed = dict(zip(table.match(columns), columns, strict=True))
-        columns = [typed.get(name, name) for name in table.names]
+        kept = [name for name in table.names if name in typed or name not in reserved]
+        columns = [typed.get(name, name) for name in kept]
     factors = [term.columns[0] for term in trend if term.is_factor]
     # A gap in one output or derivative is no reason to drop the rest of its row.
     allows_gaps = bool(responses[1:] or gradients)
     strictness = replace(reading, drop_missing=reading.drop_missing and not allows_gaps)
     frame = files.select(table, columns, [*factors, *labels], strictness)
+    frame = files.with_truths_as_numbers(frame, responses)
 
     y: Any = responses if responses[1:] else responses[0]
     shared: dict[str, Any] = {"noise_variance": modelling.noise_variance}
     shared |= {"gradients": gradients or None, "drop_missing": reading.drop_missing}
+    shared |= observing.censored_rows(modelling, table, frame)
     shared |= {} if inferring.seed is None else {"rng": inferring.seed}
     method: Any = inferring.plug_in
     fit = (
@@ -97,7 +103,7 @@ class _Spellings(Collection[str]):
         return len(self._table.names)
 
 
-def _model(options: ModelOptions, table: Table) -> Kriging:
+def _model(options: ModelOptions, family: Family, table: Table) -> Kriging:
     trend = files.split(options.trend, table) or ["constant"]
     transform: Any = options.transform
     if transform and "(" in transform:
@@ -110,6 +116,7 @@ def _model(options: ModelOptions, table: Table) -> Kriging:
         nugget=options.nugget,
         nugget_ratio=options.nugget_ratio,
         transform=transform,
+        family=family,
         solver=options.solver,  # type: ignore[arg-type]
         neighbours=options.neighbours,
     )

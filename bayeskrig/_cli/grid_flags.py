@@ -2,12 +2,14 @@
 
 import math
 import shlex
+from collections.abc import Sequence
 from contextlib import suppress
 
 import pandas as pd
 
 from bayeskrig._base.limits import CELLS
 from bayeskrig._base.messages import listing
+from bayeskrig._cli import files
 from bayeskrig._cli.options import GridOptions, Texts
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io import dates
@@ -16,14 +18,15 @@ from bayeskrig._io.tables import match_names
 from bayeskrig._numerics.lattice import Ticks, east_first, full_grid
 
 
-def build(fit: Fit, options: GridOptions) -> pd.DataFrame:
+def build(fit: Fit, options: GridOptions, size_column: str | None = None) -> pd.DataFrame:
+    """With `size_column`, the grid also gets the exposure or the trials that --at holds."""
     X = emulator_of(fit).extent.wrapped(fit.X)
-    times, spans = emulator_of(fit).data.times, _named("grid", options.grid, X)
+    times, spans = emulator_of(fit).data.times, _named("grid", options.grid, list(X.columns))
     axes = {
         name: _time_axis(name, text, times[name]) if name in times else _axis(name, text)
         for name, text in spans.items()
     }
-    held = _named("at", options.at, X)
+    held = _held(fit, options, size_column)
     if both := axes.keys() & held.keys():
         raise ValueError(f"{listing(sorted(both))} is in both --grid and --at.")
     if words := [name for name in axes if is_text(X[name])]:
@@ -46,16 +49,34 @@ def build(fit: Fit, options: GridOptions) -> pd.DataFrame:
     grid = full_grid({name: axes[name].centres for name in order}) if axes else pd.DataFrame([{}])
     for name in times.keys() & axes.keys():
         grid[name] = times[name].on_grid(grid[name])
-    return emulator_of(fit).data.points(grid.join(pd.DataFrame(held, index=grid.index)))
+    return files.checked_points(fit, grid.join(pd.DataFrame(held, index=grid.index)), size_column)
 
 
-def _named(flag: str, given: Texts, X: pd.DataFrame) -> dict[str, str]:
+def holds(fit: Fit, options: GridOptions, size_column: str) -> bool:
+    """Whether --at gives the exposure or the trials."""
+    return size_column in _named("at", options.at, [*fit.X.columns, size_column])
+
+
+def _held(fit: Fit, options: GridOptions, size_column: str | None) -> dict[str, str]:
+    columns = list(fit.X.columns)
+    if not isinstance(size := emulator_of(fit).data.size, str) or size in columns:
+        return _named("at", options.at, columns)
+    held = _named("at", options.at, [*columns, size])
+    if size in held and size_column is None:
+        raise ValueError(
+            f"{size!r} matters only to a new count, which is --target observation without "
+            "--block or --derivative. Leave it out of --at."
+        )
+    return held
+
+
+def _named(flag: str, given: Texts, columns: Sequence[str]) -> dict[str, str]:
     found = {}
     for text in given or ():
         name, equals, value = text.rpartition("=")
         if not equals:
             raise ValueError(f"--{flag} starts with a column's name and '='; got {text!r}.")
-        if (column := match_names([name], X.columns)[0]) in found:
+        if (column := match_names([name], dict.fromkeys(columns))[0]) in found:
             raise ValueError(f"--{flag} names {column!r} twice.")
         found[column] = value.strip()
     return found

@@ -56,6 +56,26 @@ class ModelOptions:
     transform: Annotated[
         str | None, _model("NAME", "log, sqrt, boxcox or logit; or 'BoxCox(0.5)', 'Logit(0, 100)'.")
     ] = None
+    family: Annotated[
+        str | None,
+        _model(
+            "NAME",
+            "gaussian (default), student, poisson, negative-binomial, binomial, bernoulli, gamma "
+            "or tweedie; or 'Tweedie(power=1.5)'.",
+        ),
+    ] = None
+    exposure: Annotated[
+        str | None, _model("COLUMN", "Each count's time, area or population; or one number.")
+    ] = None
+    trials: Annotated[
+        str | None, _model("COLUMN", "Each binomial count's number of trials; or one number.")
+    ] = None
+    left_censored: Annotated[
+        str | None, _model("COLUMN", "Marks the rows whose true value is under the response.")
+    ] = None
+    right_censored: Annotated[
+        str | None, _model("COLUMN", "Marks the rows whose true value is over the response.")
+    ] = None
     kernel: Annotated[
         str,
         _model(
@@ -170,6 +190,7 @@ class CriterionOptions:
 
 # The library's keywords that are flags of the same name.
 FLAGS = [field.name for group in (ReadOptions, ModelOptions) for field in fields(group)]
+FLAGS += ["target"]
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

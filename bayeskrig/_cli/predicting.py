@@ -2,6 +2,7 @@
 
 import functools
 import math
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from bayeskrig._emulator.averages import Averages
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._emulator.grids import CELLS, chances
 from bayeskrig._io.replacing import replacing
-from bayeskrig._io.tables import match_names, write_csv
+from bayeskrig._io.tables import Table, match_names, write_csv
 from bayeskrig._kriging.loading import holds_fit
+from bayeskrig._observations.links import LinkFamily
 from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results.prediction import TARGETS
 
@@ -33,12 +35,15 @@ class Request:
     derivative: str | None = None
     block: float | None = None
     by: str | None = None
+    total: bool = False
 
     def __post_init__(self) -> None:
         check_level(self.level)
         check_option("target", self.target, TARGETS)
         if sum(given is not None for given in (self.derivative, self.block, self.by)) > 1:
             raise ValueError("Give at most one of --derivative, --block and --by.")
+        if self.total and not self.is_average:
+            raise ValueError("--total needs --block or --by, which say what to add up.")
         if self.target == "reinterpolated" and self.is_average:
             raise ValueError("--block and --by average the field, not --target reinterpolated.")
         if not all(map(math.isfinite, self.above + self.below)):
@@ -48,28 +53,46 @@ class Request:
     def is_average(self) -> bool:
         return self.block is not None or self.by is not None
 
+    @property
+    def is_observation(self) -> bool:
+        return self.target == "observation" and not self.is_average and self.derivative is None
+
+    def size_column(self, fit: Fit) -> str | None:
+        """The column of exposures or trials, if the answer depends on one."""
+        size = emulator_of(fit).data.size
+        return size if isinstance(size, str) and self.is_observation else None
+
     def answer(self, fit: Fit, points: pd.DataFrame, zones: pd.Series | None) -> pd.DataFrame:
         law: Any
         if self.is_average:
-            law = fit.average(points, by=zones, size=self.block, rng=fit.seed)
+            law = fit.average(points, by=zones, size=self.block, total=self.total, rng=fit.seed)
         else:
             along = self.derivative and match_names([self.derivative], fit.inputs)[0]
-            law = emulator_of(fit).predict(points, self.target, along=along)
+            emulator = emulator_of(fit)
+            sizes = emulator.data.sizes_in(points) if self.is_observation else None
+            frame = points[list(emulator.data.frame.columns)]
+            law = emulator.predict(frame, self.target, along=along, sizes=sizes)
         law = law.transformed if self.transformed else law
         table = law.summary if isinstance(law, Averages) else law.to_frame
         return table(self.level).assign(**chances(law, self.above, self.below))
 
     def describe(self, fits: dict[str, Fit]) -> dict[str, str]:
-        names = [
-            emulator_of(fit).transform._applied_to(name) if self.transformed else name
-            for name, fit in fits.items()
-        ]
+        names = [self._quantity(fit, name) for name, fit in fits.items()]
         slope = self.derivative and f"derivative along {self.derivative}"
+        block = "block total" if self.total else "block average"
         return {
             "response": ", ".join(names),
-            "target": slope or ("block average" if self.is_average else self.target),
+            "target": slope or (block if self.is_average else self.target),
             "interval": f"{100 * self.level:g}% equal-tailed",
         }
+
+    def _quantity(self, fit: Fit, name: str) -> str:
+        """What is predicted. With an exposure or trials, the field is no count."""
+        emulator = emulator_of(fit)
+        is_count = self.is_observation and not self.transformed
+        if isinstance(family := emulator.family, LinkFamily) and family._size and not is_count:
+            name = f"{family._mean_name} of {name}"
+        return emulator.transform._applied_to(name) if self.transformed else name
 
 
 def run(
@@ -101,7 +124,7 @@ def run(
         raise ValueError("--transformed needs a model that was fitted with --transform.")
 
     table = files.open_with(source, reading) if source else None
-    points = files.points_for(fit, table, reading) if table else grid_flags.build(fit, gridding)
+    points = _points(fit, table, request.size_column(fit), gridding, reading)
     raster = None if suffix == ".csv" else rasters.FORMATS[suffix](list(fits.values()), points, crs)
     shown, zones = table.echo().loc[points.index] if table and not raster else points, None
     if table and request.by:
@@ -123,6 +146,25 @@ def run(
         f"{facts['interval']} interval)."
     )
     terminal.tell(f"{done} Wrote {output}." if output else done)
+
+
+def _points(
+    fit: Fit, table: Table | None, size: str | None, gridding: GridOptions, reading: ReadOptions
+) -> pd.DataFrame:
+    """Where to predict, with the column `size` if a new count needs one."""
+    if size and not (files.has(table, size) if table else grid_flags.holds(fit, gridding, size)):
+        remedy = (
+            f"Add that column to {table.source}"
+            if table
+            else f"Give --at {shlex.quote(size)}=VALUE"
+        )
+        raise ValueError(
+            f"A new count depends on its {size!r}. {remedy}, or give --target field for the rate "
+            "or the probability, which does not."
+        )
+    if table:
+        return files.points_for(fit, table, reading, size)
+    return grid_flags.build(fit, gridding, size)
 
 
 def _predict(

@@ -56,12 +56,16 @@ class Ledger:
         with naming(self.table.source):
             cells = bare.echo().loc[rows, bare.match(responses)]
         failed = cells.map(lambda cell: str(cell).strip().casefold() == FAILED).to_numpy()
-        # Every other cell must be a number or empty, and is read just as `fit` would read it.
+        # Every other cell must be a number, a limit or empty, and is read as `fit` reads it.
         reading = replace(self.reading, missing=[*(self.reading.missing or ()), FAILED])
         values = files.open_with(self.tracking.runs, reading).select(responses)
+        values = files.with_truths_as_numbers(values.loc[rows], responses)
         with naming(self.table.source):
-            has_result = frames.select(values, responses, ()).loc[rows].notna().any(axis="columns")
-        return has_result.to_numpy(), failed.any(axis=1) & ~has_result.to_numpy()
+            results = [
+                frames.censored_per_row(name, name, values, labelled=True)[0] for name in responses
+            ]
+        has_result = np.logical_or.reduce(~np.isnan(results))
+        return has_result, failed.any(axis=1) & ~has_result
 
     def write(self, new: pd.DataFrame, responses: list[str], domain: Domain, how: str) -> None:
         """With an empty column for each response. `new` may have columns beside the inputs."""

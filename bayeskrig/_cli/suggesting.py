@@ -79,9 +79,9 @@ def _criterion(aiming: CriterionOptions, study: Study, outputs: list[str]) -> Cr
         for flag in given:
             raise ValueError(f"With a --criterion in brackets, options go inside, not in --{flag}.")
         classes = {kind.__name__: kind for kind in CRITERIA.values()}
-        if not isinstance(
-            own := expressions.parse("criterion", aiming.criterion, classes), Criterion
-        ):
+        example = "\"ExpectedImprovement(power=2, output='cost')\""
+        own = expressions.parse("criterion", aiming.criterion, classes, example)
+        if not isinstance(own, Criterion):
             raise ValueError(f"--criterion must be a criterion; got {aiming.criterion!r}.")
         return own
     kinds = {name.replace("_", "-"): kind for name, kind in CRITERIA.items()}

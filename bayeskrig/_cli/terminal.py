@@ -14,8 +14,10 @@ if TYPE_CHECKING:
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is matched too, so that a cell which happens to read `text=1` is left alone.
+# So is a family, such as `Tweedie(power=1.5)`, which --family takes as it is written.
 _MENTION = re.compile(
     rf"(?<!\w)(?:{_QUOTED})"
+    r"|\b(?:Student|Poisson|NegativeBinomial|Binomial|Gamma|Tweedie)\([^()]*\)"
     rf"|\b(?P<name>{'|'.join(FLAGS)})=(?P<value>{_QUOTED}|\[\.\.\.\]|[-+.\w]*\w)?"
 )
 # Advice for Python that the command line takes in another form.
@@ -23,6 +25,7 @@ _ADVICE = {
     "median() and interval()": "the columns median, lower and upper",
     "Use interval()": "Use the columns lower and upper",
     "or .transformed": "or --transformed",
+    'Binomial(trials="examined").': "--trials examined.",
     "use fit()": "leave out --plug-in",
     "Leave nugget out": "Leave --nugget out",
     "Leave those points out": "Fill them in, or give --drop-missing",

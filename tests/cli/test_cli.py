@@ -113,15 +113,15 @@ def test_categories_and_known_noise_reach_the_model():
     np.testing.assert_allclose(run("predict", "new.nc", "data.csv").table["mean"], expected)
 
 
-def test_decimal_commas_are_read_and_a_censored_cell_is_refused(folder):
+def test_decimal_commas_are_read_and_a_cell_without_a_number_is_refused(folder):
     path = folder / "data.csv"
-    path.write_text("x;y;z\n0,5;1,0;3,1\n2,5;0,2;1,7\n1,5;2,0;<0,05\n", "utf-8-sig")
+    path.write_text("x;y;z\n0,5;1,0;3,1\n2,5;0,2;1,7\n1,5;2,0;<LOD\n", "utf-8-sig")
     message = refusal(*FIT, *FIXED)
-    assert "'<0,05' in column 'z', line 4" in message
-    assert "--missing '<0,05'" in message
-    assert "--drop-missing" in refusal(*FIT, *FIXED, "--missing", "<0,05")
-    assert "Dropped 1 of 3" in run(*FIT, *FIXED, "--missing", "<0,05", "--drop-missing").err
-    path.write_text(path.read_text("utf-8").replace("<0,05", "-9999"), "utf-8")
+    assert "'<LOD' in column 'z', line 4" in message
+    assert "--missing '<LOD'" in message
+    assert "--drop-missing" in refusal(*FIT, *FIXED, "--missing", "<LOD")
+    assert "Dropped 1 of 3" in run(*FIT, *FIXED, "--missing", "<LOD", "--drop-missing").err
+    path.write_text(path.read_text("utf-8").replace("<LOD", "-9999"), "utf-8")
     assert "give --missing -9999." in run(*FIT, *FIXED).err
     assert bk.load("new.nc").X.iloc[-1].tolist() == [1.5, 2.0]
 
