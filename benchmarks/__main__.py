@@ -17,6 +17,7 @@ STUDIES = (
     "calibration",
     "correctness",
     "kinds",
+    "families",
     "sensitivity",
     "rare_events",
     "designs",
