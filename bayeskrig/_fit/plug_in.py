@@ -66,6 +66,11 @@ class PlugIn(KrigingFit):
                 problem.data, replace(problem.method, bounded=problem.method.bounded | broken)
             )
         warnings = problem.warnings + warnings_for(problem, theta[None], np.ones(1))
+        if problem.latent and (excess := LatentLaw(problem, theta).overstatement()):
+            warnings.append(
+                f"Laplace's approximation overstates the log likelihood by {excess:.0f} here, so "
+                "this estimate cannot be trusted. Use fit(), whose posterior is exact."
+            )
         return cls(problem, theta, starts, seed, warnings)
 
     def _broken_bounds(self) -> frozenset[str]:

@@ -173,14 +173,14 @@ class Posterior(KrigingFit):
         count = 0 if is_whole else max(round(share * _PARTICLES), _FEWEST_PARTICLES)
         if (sample := self._samples.get((index, count))) is None:
             with serial_blas():
-                sample = self._sample(index, count)
+                sample = self._latent_sample(index, count)
             if selection is vars(self).get("_selection") and self._has_room(
                 len(self._samples) // 3
             ):
                 self._samples[index, count] = sample
         return sample
 
-    def _sample(self, index: int, count: int) -> LatentSample:
+    def _latent_sample(self, index: int, count: int) -> LatentSample:
         law = LatentLaw(self._problem, self._support[index])
         if not count:
             latents = self._draws.latents_at(index)

@@ -130,7 +130,7 @@ def _conditionals(problem: Problem, support: Array, targets: Points) -> tuple[Ar
     """Given each θ: the log likelihood, and means and variances of all that is integrated out."""
 
     def one(theta: Array) -> tuple[float, Array, Array]:
-        process = process_at(problem, theta)
+        process = process_at(problem, theta, sparing=bool(problem.latent))
         kriged, means, variances = process.krige(targets), [], []
         if problem.variance_prior:
             means.append(math.log(process.scale))

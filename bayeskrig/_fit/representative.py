@@ -25,6 +25,8 @@ _FEWEST, _MOST = 16, 72
 _POOLS = 40, 120, 360, 1080
 _MOST_MATCHED = 250
 _PROBES = 128
+# An error in a family's parameter counts as this many times one in a probe's mean.
+_FAMILY_WEIGHT = 3.0
 
 
 def represent(
@@ -56,6 +58,7 @@ def represent(
             parallel_map(predict, list(pool), cost=problem.solver.cost), axis=1
         )
         features = np.hstack([_features(mean, variance, shares) for variance in variances])
+        features = np.hstack([features, _family_features(problem, support, weights)[pool]])
         if len(pool) == len(weights):
             features -= shares @ features
             break
@@ -67,6 +70,15 @@ def represent(
             break
     chosen, masses = _match(features, count or _FEWEST, count or _MOST)
     return pool[chosen], masses
+
+
+def _family_features(problem: Problem, support: Array, weights: Array) -> Array:
+    """A family's parameters shape a new observation beyond its variance, so match them too."""
+    places = (
+        [problem.parameters.places[name] for name in problem.latent.slots] if problem.latent else []
+    )
+    scores = _scores(support[:, [place.start for place in places]], weights)
+    return _FAMILY_WEIGHT * np.hstack([scores, scores**2 / 2])
 
 
 def _scores(support: Array, weights: Array) -> Array:

@@ -5,9 +5,10 @@ import numpy as np
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.progress import Progress
 from bayeskrig._inference import duration
-from bayeskrig._inference.peaks import ROUGHEST, find_peaks
+from bayeskrig._inference.peaks import ROUGHEST, Peak, find_peaks
 from bayeskrig._inference.target import Target
 from bayeskrig._model.bounds import bounds_of
+from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 
@@ -75,10 +76,24 @@ def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: 
         heights = [target.objective(np.zeros(0), state)[0] for state in states]
         position, state = np.zeros(0), states[np.argmax(heights)]
     else:
-        best = find_peaks(target, starts, 1e-5, rng, progress)[0]
+        best = _soundest(target, find_peaks(target, starts, 1e-5, rng, progress))
         position, state = best.position, best.state
     theta = target.decode(position[None], state[None])[0][0]
     return _rescaled(problem, theta) if is_scale_free else theta
+
+
+def _soundest(target: Target, peaks: list[Peak]) -> Peak:
+    """The highest, once each has lost any height that it owes to an approximation."""
+    if not target.problem.latent:
+        return peaks[0]
+    best, bar = peaks[0], -np.inf
+    for peak in peaks:
+        if peak.height <= bar:
+            break
+        theta = target.decode(peak.position[None], peak.state[None])[0][0]
+        if (height := peak.height - LatentLaw(target.problem, theta).overstatement()) > bar:
+            best, bar = peak, height
+    return best
 
 
 def _rescaled(problem: Problem, theta: Array) -> Array:

@@ -31,7 +31,7 @@ def weigh_and_draw(
         rows, own = task
         for row in rows:
             try:
-                law = LatentLaw(problem, theta[row])
+                law = LatentLaw(problem, theta[row], is_rough=True)
                 points, weights, log_likelihood[row] = law.sample(count, own)
             except np.linalg.LinAlgError:
                 continue  # Rounding ruins the matrices only where the posterior has no mass.

@@ -16,7 +16,9 @@ from bayeskrig._observations.likelihoods import LinkLikelihood, RowLikelihood, R
 from bayeskrig._solvers import lapack
 
 _MOST_NEWTON_STEPS = 100
-_MOST_GROWTH = 4
+_MOST_GROWTH, _HOPELESS = 4, 1e100
+# A log likelihood that is the difference of terms beyond this is all rounding.
+_LARGEST_TERM = 1e15
 # A site keeps at least this share of its cavity's precision, and a cavity its square.
 _LEAST_SHARE = 1e-7
 
@@ -81,6 +83,8 @@ class WithSites:
     def log_mass(self) -> float:
         """The integral of the prior times the sites, each scaled to be 1 at the mean."""
         prior = self.prior
+        if not self.precisions @ self.offsets**2 < _LARGEST_TERM:
+            raise np.linalg.LinAlgError("The data are too far from what these parameters allow.")
         height = prior.height - self.offsets @ (prior.pull + self.slopes_at_mean) / 2
         log_det = np.log(self.root.diagonal()).sum()
         return float(height - log_det + self.offsets.size * math.log(2 * math.pi) / 2)
@@ -103,7 +107,7 @@ class Approximation(ABC):
         return None
 
 
-class _Sweep(NamedTuple):
+class _Update(NamedTuple):
     """What each row asks of its site, as changes of the `precisions` and `slopes`.
 
     `error` is the most that a mean is off, in sds, or that an sd is, in logarithms.
@@ -115,8 +119,10 @@ class _Sweep(NamedTuple):
     slopes: Array
     error: float
 
+    # Far from the data the numbers may overflow. The error is then not finite, which is enough.
     @classmethod
-    def of(cls, likelihood: RowLikelihood, normal: WithSites) -> "_Sweep":
+    @np.errstate(all="ignore")
+    def of(cls, likelihood: RowLikelihood, normal: WithSites) -> "_Update":
         mean, variance = normal.marginals
         tilted, cavity = (
             likelihood.tilted(normal.cavities, normal.marginals),
@@ -125,9 +131,13 @@ class _Sweep(NamedTuple):
         # A site cannot be wider than flat, so a row that asks for that has only its mean matched.
         wanted = np.maximum(1 / tilted.variance - cavity, _LEAST_SHARE * cavity)
         shift, change = tilted.mean - mean, wanted - normal.precisions
-        errors = shift / np.sqrt(variance), np.log((wanted + cavity) * variance) / 2
-        slopes = shift * (wanted + cavity) + change * normal.offsets
-        return cls(normal, tilted, change, slopes, float(np.abs(errors).max()))
+        pulls = shift * (wanted + cavity)
+        # Rows that are tied add up their pulls, so a mean may be far more off than its own shift.
+        errors = normal.solve(pulls) / np.sqrt(variance), np.log((wanted + cavity) * variance) / 2
+        slopes = pulls + change * normal.offsets
+        return cls(
+            normal, tilted, change, slopes, float(np.nan_to_num(np.abs(errors).max(), nan=np.inf))
+        )
 
     def applied(self, share: float) -> WithSites:
         normal = self.normal
@@ -146,12 +156,12 @@ class ExpectationPropagation(Approximation):
     title = "expectation propagation"
 
     def __init__(self, likelihood: RowLikelihood, start: WithSites, tolerance: float):
-        best = latest = _Sweep.of(likelihood, start)
+        best = latest = _Update.of(likelihood, start)
         damping = 1.0
         for _ in range(round(-6 * math.log(tolerance))):
-            if latest.error <= tolerance:
+            if not tolerance < latest.error < np.inf:
                 break
-            following = _Sweep.of(likelihood, latest.applied(damping))
+            following = _Update.of(likelihood, latest.applied(damping))
             if not following.error < 0.8 * latest.error:
                 damping = max(0.7 * damping, 0.25)
             # Sites that move together can overshoot, where their values are closely tied.
@@ -160,6 +170,8 @@ class ExpectationPropagation(Approximation):
             else:
                 damping /= 2
             best = latest if latest.error < best.error else best
+        if not best.error < _HOPELESS:
+            raise np.linalg.LinAlgError("No normal law is close to that of the latent values.")
         self.normal, self.error = best.normal, best.error
         self.log_likelihood = self.normal.log_mass + self._log_ratios(best.tilted)
 

@@ -22,8 +22,9 @@ from bayeskrig._observations.likelihoods import LinkLikelihood, RowLikelihood, R
 from bayeskrig._observations.noise import NoiseScale
 from bayeskrig._observations.transformed import GaussianValues
 
-# A posterior corrects for any error in the sites, but an estimate has to find their optimum.
-_ROUGH, _FINE = 0.1, 1e-5
+# The sites' tolerance: to guide a sampler's exact draws, to predict, and to find an estimate.
+_ROUGH, _CLOSE, _FINE = 0.2, 0.01, 1e-5
+_GROSS, _GROSS_BY_ROW = 2.0, 0.01
 # The latent values get this share of a row's own noise, which keeps their precision matrix finite.
 _FLOOR = 1e-6
 # The parameters that a row's likelihood may depend on, besides its family's and its transform's.
@@ -33,11 +34,13 @@ _OF_THE_NOISE = "variance", "nugget", "nugget_ratio"
 class LatentLaw:
     """The law of the latent values, given θ and the data.
 
-    `base` is the process that would follow if they had been observed, at the `prior`'s base.
+    `base` is the process that would follow if they had been observed, at the `prior`'s base. The
+    approximation `is_rough` if it only has to guide a sampler.
     """
 
-    def __init__(self, problem: Problem, theta: Array):
+    def __init__(self, problem: Problem, theta: Array, *, is_rough: bool = False):
         assert problem.latent
+        self._tolerance = _ROUGH if is_rough else _CLOSE
         self.problem, self.theta, self.rows = problem, theta, problem.latent.rows
         self._start, values = problem.latent.start, problem.parameters.split(theta)
         self.likelihood = likelihood_at(problem, values)
@@ -71,7 +74,7 @@ class LatentLaw:
         is_estimate = self.problem.method != BAYES
         if is_estimate and isinstance(self.likelihood, LinkLikelihood):
             return Laplace(self.likelihood, WithSites.of(self.prior, self._rough))
-        tolerance, found = _FINE if is_estimate else _ROUGH, []
+        tolerance, found = _FINE if is_estimate else self._tolerance, []
         for sites in filter(None, [self._start, self._rough]):
             found.append(
                 ExpectationPropagation(self.likelihood, WithSites.of(self.prior, sites), tolerance)
@@ -79,6 +82,17 @@ class LatentLaw:
             if found[-1].error <= tolerance:
                 break
         return min(found, key=lambda one: one.error)
+
+    def overstatement(self) -> float:
+        """By how much Laplace's approximation is too high in log likelihood, where that is gross.
+
+        With 0s and 1s it has false peaks, at huge variances and short ranges.
+        """
+        if not isinstance(self.approximation, Laplace):
+            return 0.0
+        closer = ExpectationPropagation(self.likelihood, self.approximation.normal, _CLOSE)
+        excess = self.approximation.log_likelihood - closer.log_likelihood
+        return excess if excess > _GROSS + _GROSS_BY_ROW * self.rows.size else 0.0
 
     def sample(self, count: int, rng: np.random.Generator) -> Particles:
         """Weighted draws from the exact law, and an unbiased estimate of the likelihood of θ."""
@@ -126,7 +140,7 @@ class LatentProcess(Process):
     """The Gaussian process that the approximation gives: the prior, conditioned on the sites."""
 
     def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
-        self.law = law = LatentLaw(problem, theta)
+        self.law = law = LatentLaw(problem, theta, is_rough=not sparing)
         self._approximation = law.approximation
         self.sites = self._approximation.normal.sites
         super().__init__(problem, theta, sparing=sparing, observed=law.observing(self.sites))

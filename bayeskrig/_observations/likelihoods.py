@@ -47,7 +47,7 @@ class RowLikelihood(ABC):
 
     @abstractmethod
     def rough(self, typical: RowNormals) -> RowNormals:
-        """Gaussian observations that say about the same, given `typical` values and their spread."""
+        """Gaussian observations that say about the same, given `typical` values and spread."""
 
     @abstractmethod
     def tilted(self, cavity: RowNormals, near: RowNormals) -> Tilted:

@@ -102,8 +102,8 @@ class LinkFamily(Family):
         if (wrong := ~self._takes_sizes(sizes)).any():
             raise ValueError(
                 f"The {self._size_name} {self._size!r} must be {self._valid_sizes}, but is "
-                f"{listing(np.unique(sizes[wrong]), 3)} in {rows_where(wrong, index)}. A row "
-                "where nothing was observed says nothing: leave it out."
+                f"{listing(np.unique(sizes[wrong]), 3)} in {rows_where(wrong, index)}. Correct "
+                "that, or leave those rows out."
             )
 
     def _nuggets(self, nugget: Vector, nugget_ratio: Vector) -> tuple[Vector, Vector]:

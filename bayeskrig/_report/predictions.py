@@ -13,7 +13,7 @@ from bayeskrig._io.frames import TableLike
 from bayeskrig._report.blocks import PAGE_INCHES, Block, Cells, Picture, blank
 from bayeskrig._results.base import number
 from bayeskrig._results.prediction import Prediction
-from bayeskrig.plots._common import Units, lay_out
+from bayeskrig.plots._common import Units, lay_out, subject
 from bayeskrig.plots._cuts import varying
 from bayeskrig.plots._surfaces import MapPanels
 
@@ -42,13 +42,15 @@ class Predictions:
             self._sheet = MapPanels(fit, cells, units=units)
             self._at_points = None if cells is None else self._sheet.prediction
         if len(self._points) and self._at_points is None:
-            self._at_points = fit.predict(self._points)
+            self._at_points = fit.predict(self._points, emulator_of(fit).shown("observation"))
 
     def findings(self) -> list[str]:
         """What is predicted at the user's points, if there are any."""
         if not (prediction := self._at_points):
             return []
-        name, median = self._fit.y.name, prediction.median()
+        name, median = str(self._fit.y.name), prediction.median()
+        if (family := emulator_of(self._fit).family)._link:
+            name = f"the {family._mean_name} of {name}"
         text = (
             f"At the {plural(len(prediction), 'point')} asked for, the predicted median of {name} "
             f"runs from {number(median.min())} to {number(median.max())}."
@@ -62,7 +64,12 @@ class Predictions:
 
     def blocks(self) -> Iterator[Block]:
         yield from self.findings()
-        if emulator_of(self._fit).transform._is_logarithmic:
+        if (family := emulator_of(self._fit).family)._link:
+            yield (
+                f"What follows is about the {family._mean_name}, and so are any limits. A single "
+                "new observation would scatter about it."
+            )
+        elif emulator_of(self._fit).transform._is_logarithmic:
             yield (
                 "Under this transform the predictive distribution is skewed, and its mean and "
                 "standard deviation may be infinite. It is therefore given by its quantiles."
@@ -88,7 +95,12 @@ class Predictions:
         columns |= {f"P({side})": p for side, p in self._chances(prediction).items()}
         fits_the_page = points.shape[1] <= _MOST_LISTED_COLUMNS
         index = points.set_index(list(points.columns)).index if fits_the_page else points.index
-        caption = "The median and 95% equal-tailed interval of a new observation."
+        about = (
+            "a new observation"
+            if prediction.target == "observation"
+            else subject(self._fit, "field")
+        )
+        caption = f"The median and 95% equal-tailed interval of {about}."
         return Cells.of(pd.DataFrame(columns, index), caption)
 
     def _maps(self, sheet: MapPanels) -> Iterator[Block]:

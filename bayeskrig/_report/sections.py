@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib import metadata
 
+import numpy as np
 import pandas as pd
 
 from bayeskrig import plots
@@ -39,7 +40,9 @@ _SCORES = {
 def data(fit: Fit, units: Units) -> Iterator[Block]:
     columns = [("response", fit.y)]
     columns += [("input" if name in fit.inputs else "trend", own) for name, own in fit.X.items()]
-    rows = []
+    observed, rows = emulator_of(fit).data, []
+    if isinstance(observed.size, str):
+        columns.insert(1, ("out of", pd.Series(observed.sizes, name=observed.size)))
     for role, column in columns:
         row = {"role": role, "unit": (units or {}).get(str(column.name), "")}
         row["distinct values"] = str(column.nunique())
@@ -47,9 +50,13 @@ def data(fit: Fit, units: Units) -> Iterator[Block]:
             row |= {"least": column.min(), "median": column.median(), "greatest": column.max()}
         rows.append(row)
     table = pd.DataFrame(rows, [column.name for _, column in columns])
-    observed = emulator_of(fit).data
     noise = ", with a known error variance for each" if observed.has_known_noise else ""
     yield f"The model was fitted to {plural(len(fit.y), 'row')}{noise}."
+    for side, word in (-1, "under"), (1, "over"):
+        if (limits := observed.y[observed.censoring == side]).size:
+            ends = " to ".join(dict.fromkeys(map(number, [limits.min(), limits.max()])))
+            count = plural(limits.size, "row")
+            yield f"In {count} the value is known only to lie {word} a limit, of {ends}."
     if others := [f"{plural(len(part), 'value')} of {part.label}" for part in observed.parts[1:]]:
         yield f"It also learns from {', '.join(others)}."
     yield Cells.of(table if table["unit"].any() else table.drop(columns="unit"))
@@ -61,6 +68,8 @@ def model(fit: Fit, units: Units) -> Iterator[Block]:
     yield Cells.of_facts(dict(description.settings))
     yield headline(fit)[1]
     yield Cells.of(fit.summary())
+    if (outliers := emulator_of(fit).outliers()) is not None and len(outliers):
+        yield Cells.of(outliers, "The outliers. A typical row has a weight of 1.")
     if names := with_priors(fit)[:MOST_PANELS]:
         figure = blank()
         plots.prior_posterior(fit, names, units=units, ax=lay_out(figure, len(names)))
@@ -79,10 +88,12 @@ def diagnostics(
     ax = own.plot(figure.add_subplot(1, 1 + has_variogram, 1))
     name = label(str(fit.y.name), units, 28)
     ax.set(xlabel=f"observed {name}", ylabel=f"predicted {name}")
-    if emulator_of(fit).transform._is_logarithmic:
+    if ax.get_xscale() == "log":
         plain_ticks(ax.xaxis, *ax.get_xlim())
         plain_ticks(ax.yaxis, *ax.get_ylim())
     caption = "About one value in twenty should fall outside its interval."
+    if own._has_link:
+        caption = "At most about one value in twenty should fall outside its interval."
     if has_variogram:
         plots.variogram(fits, units=units, ax=figure.add_subplot(1, 2, 2))
         caption += (
@@ -94,7 +105,10 @@ def diagnostics(
     left, right = figure.subplots(1, 2)
     plots.qq(held_out, ax=left)
     plots.calibration(held_out, ax=right)
-    yield Picture.of(figure, "Sound intervals keep both curves mostly within the grey bands.")
+    caption = "Sound intervals keep both curves mostly within the grey bands."
+    if own._is_randomised:
+        caption += " A count, a zero or a limit spans a range of scores, and one is drawn from it."
+    yield Picture.of(figure, caption)
 
 
 def comparison(fits: Mapping[str, Rival]) -> Iterator[Block]:
@@ -152,4 +166,6 @@ def data_hash(fit: Fit) -> str:
             digest.update(
                 repr(list(column)).encode() if is_words else days(column).astype("<f8").tobytes()
             )
+        if own.size or own.is_censored:
+            digest.update(np.array([own.sizes, own.censoring], "<f8").tobytes())
     return digest.hexdigest()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -63,10 +63,20 @@ def judge(fit: Fit, held_out: CrossValidation | None, warnings: Sequence[str]) -
         text = "No row can be predicted from the others, so the intervals are untested."
         checks.append(Check("Calibration", Grade.CAUTION, text))
     else:
+        checks += [_calibration(held_out), *_outliers(held_out)]
+    return Verdict((*checks, _warnings(fit, warnings)))
+
+
+def _calibration(held_out: CrossValidation) -> Check:
+    if not held_out._is_randomised:
         lower, upper = held_out.interval(LEVEL)
         inside = (lower <= held_out.observed) & (held_out.observed <= upper)
-        checks += [coverage(int(inside.sum()), inside.size), *_outliers(held_out)]
-    return Verdict((*checks, _warnings(fit, warnings)))
+        return coverage(int(inside.sum()), inside.size)
+    # An interval of whole numbers holds more than its level, so it would seem too wide.
+    inside = np.abs(2 * held_out.pit() - 1) <= LEVEL
+    check = coverage(int(inside.sum()), inside.size)
+    how = "A count, a zero or a limit at an interval's end is counted in or out by lot."
+    return replace(check, text=f"{check.text} {how}")
 
 
 def coverage(inside: int, n: int) -> Check:

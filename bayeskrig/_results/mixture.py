@@ -185,7 +185,7 @@ class Mixture:
             self,
             weights=np.vstack([self.weights / 2] * 2),
             loc=np.vstack([self.loc + self.scale * offset, self.loc - self.scale * offset]),
-            scale=np.vstack(self.scale * sds),
+            scale=np.vstack([self.scale * sd for sd in sds]),
             own_scale=self.own_scale.mapped(lambda array: np.vstack([array] * 2)),
         )
 

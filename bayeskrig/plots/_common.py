@@ -48,8 +48,17 @@ def length_unit(fit: Fit, units: Units) -> str:
 
 def subject(fit: Fit, target: str) -> str:
     """What an interval or a probability is about."""
-    is_field = target == "field" or emulator_of(fit).interpolates
-    return "the field" if is_field else "a new observation"
+    emulator = emulator_of(fit)
+    is_field = emulator.shown(target) == "field" or emulator.interpolates
+    return f"the {emulator.family._mean_name}" if is_field else "a new observation"
+
+
+def field_label(fit: Fit, units: Units, most: int = 40) -> str:
+    """The name of what is drawn: the response, or for counts their rate or probability."""
+    family, name = emulator_of(fit).family, str(fit.y.name)
+    if family._is_discrete:
+        return f"{family._mean_name} of {drawing.plain(name, most - 8)}"
+    return label(name, units, most)
 
 
 def check_fit(fit: object) -> None:

@@ -1,14 +1,14 @@
 """Predictions along one input."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from bayeskrig._base import limits
-from bayeskrig._base.arrays import Seed
+from bayeskrig._base.arrays import Mask, Seed
 from bayeskrig._base.messages import listing
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import days
@@ -45,6 +45,8 @@ def curve(
         How many sample paths of the first fit to add.
     units
         From a column's name to its unit, for the labels.
+    target
+        For a family with a link, the rate, probability or mean is drawn whatever this says.
     """
     limits.PATHS.check_argument("paths", paths, least=0)
     fits = _common.named(fits)
@@ -65,11 +67,10 @@ def curve(
         lines = ax.plot(days(points[along]), values, color=drawing.GREY, linewidth=0.6, alpha=0.55)
         lines[0].set_label("paths of the field")
     if not others:
-        y = first.y[first.X[along].isin(points[along])]
-        ax.plot(days(sites[along]), y, "o", color="black", markersize=4, label="data", zorder=4)
+        _draw_data(ax, first, along, first.X[along].isin(points[along]).to_numpy())
     what = f"Median and {drawing.percent(level)} interval of {_common.subject(first, target)}"
     ax.set_title(f"{what}\n{describe_held(others)}".strip())
-    ax.set_ylabel(_common.label(str(first.y.name), units))
+    ax.set_ylabel(_common.field_label(first, units))
     ax.legend(frameon=False)
     return ax
 
@@ -103,15 +104,35 @@ def slices(
     spans = np.array([panel.get_ylim() for panel in axes])
     for panel in axes:
         panel.set_ylim(spans.min(), spans.max())
-        if emulator_of(first).transform._is_logarithmic:
+        if _has_log_axis(first):
             _common.plain_ticks(panel.yaxis, *panel.get_ylim())
         place = panel.get_subplotspec()
         if place is None or place.is_first_col() or panel is axes[0]:
-            panel.set_ylabel(_common.label(str(first.y.name), units, 22))
+            panel.set_ylabel(_common.field_label(first, units, 22))
         else:
             panel.tick_params(labelleft=False)
     _common.shared_legend(axes)
     return axes
+
+
+def _has_log_axis(fit: Fit) -> bool:
+    """Zeros among the data would have no place on one."""
+    return emulator_of(fit).transform._is_logarithmic and fit.y.min() > 0
+
+
+def _draw_data(ax: Axes, fit: Fit, along: str, rows: Mask) -> None:
+    """Counts are drawn as rates or shares, and a censored row as an arrow from its limit."""
+    data = emulator_of(fit).data
+    x, y = days(data.frame[along]), data.y / data.sizes
+    for side, marker, name in (
+        (0, "o", "data"),
+        (-1, "v", "under a limit"),
+        (1, "^", "over a limit"),
+    ):
+        own, fill = rows & (data.censoring == side), "none" if side else "full"
+        if own.any() or not side:
+            style: dict[str, Any] = {"color": "black", "markersize": 4, "fillstyle": fill}
+            ax.plot(x[own], y[own], marker, label=name, zorder=4, **style)
 
 
 def _draw_bands(
@@ -125,7 +146,7 @@ def _draw_bands(
 ) -> None:
     x, first = days(points[along]), next(iter(fits.values()))
     for (name, fit), style in zip(fits.items(), _common.styles(), strict=False):
-        prediction = fit.predict(points, target)
+        prediction = fit.predict(points, emulator_of(fit).shown(target))
         lower, upper = prediction.interval(level)
         ax.plot(x, prediction.median(), **style, linewidth=1.6, label=name or "median", zorder=3)
         if fit is first:
@@ -138,7 +159,7 @@ def _draw_bands(
         sites = sites[sites.between(x[0], x[-1])]
         rug = ax.get_xaxis_transform()
         ax.vlines(sites, 0, 0.03, transform=rug, color=drawing.GREY, linewidth=0.5)
-    if emulator_of(first).transform._is_logarithmic:
+    if _has_log_axis(first):
         ax.set_yscale("log")
         _common.plain_ticks(ax.yaxis, *ax.get_ylim())
     ax.set_xlabel(_common.label(along, units))

@@ -97,11 +97,11 @@ class MapPanels:
         self._points = emulator_of(fit).data.points(points)
         if self._points.empty:
             raise ValueError("points has no rows to map.")
-        self._fit, self._units, self._name = fit, units, str(fit.y.name)
+        self._fit, self._units = fit, units
         self._places, self._times = in_days(self._points[self._over]), emulator_of(fit).data.times
         self._lattice = find_lattice(self._places)
         self._subject = _common.subject(fit, target)
-        self.prediction = fit.predict(self._points, target)
+        self.prediction = fit.predict(self._points, emulator_of(fit).shown(target))
 
     @property
     def aspect(self) -> float | None:
@@ -155,7 +155,9 @@ class MapPanels:
         ax.plot(*sites, "o", color="white", scalex=False, scaley=False, **dots)  # type: ignore[arg-type]
 
         bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.045, 1)))
-        bar.set_label("probability" if is_share else _common.label(self._name, self._units, 30))
+        bar.set_label(
+            "probability" if is_share else _common.field_label(self._fit, self._units, 30)
+        )
         if is_log:
             _common.plain_ticks(bar.ax.yaxis, *bar.ax.get_ylim())
         for axis, name, ticks in zip((ax.xaxis, ax.yaxis), self._over, (4, 6), strict=True):

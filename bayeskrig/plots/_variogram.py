@@ -32,7 +32,8 @@ def variogram(
     It is that of the transformed response less its least-squares trend, in `bins` classes of
     distance up to `cutoff`: by default half the longest. The model is averaged over the pairs in
     each class, so it compares with the dots even if ranges differ by direction. The band is that
-    of the true semivariogram; the dots scatter more widely.
+    of the true semivariogram; the dots scatter more widely. Where the Gaussian values were not
+    observed, as with counts or censoring, one posterior draw of them stands for the data.
 
     Inputs of very different spans are scaled to a span of 1, unless the kernel is isotropic.
     """
@@ -75,6 +76,8 @@ def variogram(
     name = drawing.plain(first.y.name, 24)
     unit = "spans as 1" if is_scaled else _common.length_unit(first, units)
     ax.set_xlabel(_common.label("distance", {"distance": unit}))
+    if emulator_of(first).family._link:
+        name = f"{emulator_of(first).family._mean_name} of {name}"
     ax.set_ylabel(f"semivariance of {transform._name or ''} {name}".replace("  ", " "))
     ax.set(title="Semivariogram about the trend", xlim=(0, cutoff), ylim=(0, 1.1 * top or 1))
     ax.legend(frameon=False, loc="lower right" if empirical[-1] > top / 3 else "upper left")
