@@ -1,24 +1,38 @@
 """Reasons to doubt a fit, other than its sampler."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bayeskrig._base.arrays import Array, spread_over
+from bayeskrig._base.arrays import Array, Indices, spread_over
 from bayeskrig._base.messages import plural
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._fit import folds
 from bayeskrig._io.frames import rows_where
-from bayeskrig._model.latent import LatentProcess, process_at
+from bayeskrig._model.latent import LatentLaw, LatentProcess, process_at
 from bayeskrig._model.problem import Problem
 from bayeskrig._observations.likelihoods import RowNormals
 from bayeskrig._priors import kinds
-from bayeskrig._results.cross_validation import errors_of
 
 _DRAWS = 16
 _LEAST_Q2 = 0.1
 # In log likelihood, where squared errors would be led by outliers or by the noise of counts.
-_LEAST_GAIN = 2.0
+_LEAST_GAIN = 1.0
 # The jitter absorbs differences below about this share of the values.
 _NEGLIGIBLE = 1e-6
+
+
+class _Inspection(NamedTuple):
+    """Of one draw: its jitter and variance, and the rows' values beside their held-out `guesses`.
+
+    Latent values count as their means. `gain` is NaN unless the family has noise of its own.
+    """
+
+    jitter: float
+    size: float
+    values: Array
+    guesses: Array
+    gain: float
 
 
 def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
@@ -27,24 +41,13 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
     is_scarce = is_estimated and problem.residual_count < 2 * d + 2
     rows = folds.predictable(problem, list(np.arange(n)[:, None])) if is_estimated else []
 
-    gains: dict[int, float] = {}
-
-    def inspect(index: int) -> tuple[float, float, Array]:
-        process = process_at(problem, support[index], sparing=True)
-        held_out = folds.hold_out(process, rows)[0] if rows else np.zeros(0)
-        if isinstance(process, LatentProcess) and not problem.model._family._is_gaussian:
-            gains[index] = _gain(process)
-        size = process.scale * problem.parameters.scales.magnitude
-        return (
-            process.solver.jitter,
-            size,
-            problem.component_transform(process.theta).backward(held_out),
-        )
-
     chosen, counts = np.unique(spread_over(weights, _DRAWS), return_counts=True)
-    jitters, scales, guesses = map(
-        np.array, zip(*parallel_map(inspect, list(chosen), cost=problem.solver.cost), strict=True)
+    inspections = parallel_map(
+        lambda index: _inspect(problem, support[index], rows),
+        list(chosen),
+        cost=problem.solver.cost,
     )
+    jitters, scales, values, guesses, gains = map(np.array, zip(*inspections, strict=True))
     found = _clashing_slopes(problem)
     if jitters.any():
         name = problem.transformed.transform._applied_to(problem.data.response)
@@ -64,16 +67,34 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
                 else "Plug-in intervals are then far too narrow: use fit()."
             )
         )
-    elif rows and gains:
-        if np.median([gains[index] for index in chosen]) < min(_LEAST_GAIN, n * _LEAST_Q2 / 2):
+    elif rows and not problem.model._family._is_gaussian:
+        if counts @ gains / _DRAWS < _LEAST_GAIN:
             found.append(_no_structure(problem, ""))
     elif rows:
-        observed = problem.transformed.shared[np.concatenate(rows)]
-        sides = problem.data.censoring[np.concatenate(rows)]
-        squared = np.mean(errors_of(counts @ guesses / _DRAWS, observed, sides) ** 2)
+        observed = counts @ values / _DRAWS
+        squared = np.mean((observed - counts @ guesses / _DRAWS) ** 2)
         if np.inf > squared > (1 - _LEAST_Q2) * observed.var() > 0:
             found.append(_no_structure(problem, f" (Q² = {1 - squared / observed.var():.2f})"))
     return found
+
+
+def _inspect(problem: Problem, theta: Array, rows: list[Indices]) -> _Inspection:
+    process, own_scale = (
+        process_at(problem, theta, sparing=True),
+        problem.component_transform(theta),
+    )
+    values, gain = problem.transformed.shared.copy(), np.nan
+    if isinstance(process, LatentProcess):
+        values[process.law.rows] = own_scale.backward(process.law.approximation.normal.mean)
+        if not problem.model._family._is_gaussian:
+            gain = _gain(process.law)
+    return _Inspection(
+        jitter=process.solver.jitter,
+        size=process.scale * problem.parameters.scales.magnitude,
+        values=values[np.concatenate(rows)] if rows else np.zeros(0),
+        guesses=own_scale.backward(folds.hold_out(process, rows)[0] if rows else np.zeros(0)),
+        gain=gain,
+    )
 
 
 def _no_structure(problem: Problem, measure: str) -> str:
@@ -84,9 +105,9 @@ def _no_structure(problem: Problem, measure: str) -> str:
     )
 
 
-def _gain(process: LatentProcess) -> float:
+def _gain(law: LatentLaw) -> float:
     """How much likelier the rows are, each given the others, than under one law for them all."""
-    normal, likelihood = process.law.approximation.normal, process.law.likelihood
+    normal, likelihood = law.propagation.normal, law.likelihood
     means, variances = own = normal.cavities
     spread = np.var(means) + np.median(variances)
     pooled = RowNormals(np.full(means.size, means.mean()), np.full(means.size, spread))

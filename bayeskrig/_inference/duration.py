@@ -12,6 +12,8 @@ from bayeskrig._model.problem import Problem
 
 # A likelihood with its gradient costs about this many without.
 GRADIENT = 4
+# With latent values one costs at most about this many.
+_LATENT = 15
 _LONG = 60.0
 # No machine is slower than this: in operations a second, and in seconds of overhead a likelihood.
 _LEAST_SPEED, _MOST_OVERHEAD = 1e9, 1e-3
@@ -40,7 +42,7 @@ def announce(
     """Say how long `count` likelihoods of each target will take, if that is over a minute."""
     if not progress.is_heard:
         return
-    costs = [one.problem.solver.cost / _LEAST_SPEED + _MOST_OVERHEAD for one in targets]
+    costs = [_most_seconds(one.problem) for one in targets]
     at_most = np.dot(costs, [count(target) for target in targets])
     if at_most <= _LONG:
         return
@@ -53,6 +55,11 @@ def announce(
         )
 
 
+def _most_seconds(problem: Problem) -> float:
+    gaussian = problem.solver.cost / _LEAST_SPEED + _MOST_OVERHEAD
+    return _LATENT * gaussian if problem.latent else gaussian
+
+
 def _seconds_each(target: Target) -> float:
     """The lesser of two times, since the first call may have to compile."""
     states = np.zeros((1, len(target.state_sizes)), dtype=int)
@@ -62,7 +69,12 @@ def _seconds_each(target: Target) -> float:
             started = time.perf_counter()
             likelihoods(target.problem, theta)
             times.append(time.perf_counter() - started)
-    return min(times) / usable_threads(target.problem.solver.cost)
+    # Latent values are timed from a cold start, which takes twice the sweeps of most evaluations.
+    return (
+        min(times)
+        / (2 if target.problem.latent else 1)
+        / usable_threads(target.problem.solver.cost)
+    )
 
 
 def _solver_remedies(problem: Problem) -> list[str]:

@@ -4,6 +4,8 @@ A sampler that weighs θ by that estimate, and keeps the draws that came with it
 joint posterior. That is the pseudo-marginal method.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices, Mask, spread_over
@@ -14,7 +16,19 @@ from bayeskrig._model.problem import Problem
 
 # Chains stay at a θ for several draws, and take its latent draws in turn.
 KEPT = 3
-_FEWEST_PARTICLES, _ROWS_PER_PARTICLE = 12, 16
+# The particles are to give the estimate's logarithm about this variance at the peak.
+_VARIANCE, _TRIALS = 0.03, 12
+_FEWEST_PARTICLES, _MOST_GROWTH = 5, 10
+
+
+def tuned_at(problem: Problem, theta: Array, rng: np.random.Generator) -> Problem:
+    """With as many particles as this θ needs, and with its sites as the start for any other."""
+    assert problem.latent
+    law, tried = LatentLaw(problem, theta), problem.latent.particles
+    variance = np.var([max(law.sample(tried, rng).log_mass, -1e100) for _ in range(_TRIALS)])
+    count = max(round(tried * min(variance / _VARIANCE, _MOST_GROWTH)), _FEWEST_PARTICLES)
+    latent = replace(problem.latent, start=law.approximation.normal.sites, particles=count)
+    return replace(problem, latent=latent)
 
 
 def weigh_and_draw(
@@ -22,8 +36,7 @@ def weigh_and_draw(
 ) -> tuple[Array, Array]:
     """At each wanted row of θ: the estimate, and `KEPT` rows that `with_coefficients` gave."""
     assert problem.latent
-    size = problem.latent.rows.size
-    count = max(_FEWEST_PARTICLES, size // _ROWS_PER_PARTICLE)
+    size, count = problem.latent.rows.size, problem.latent.particles
     log_likelihood = np.full(len(theta), -np.inf)
     draws = np.zeros((len(theta), KEPT, size + problem.integrated_terms))
 

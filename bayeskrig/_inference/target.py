@@ -14,11 +14,11 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._base.progress import Progress
-from bayeskrig._base.threads import parallel_map
+from bayeskrig._base.threads import parallel_map, serial_blas
 from bayeskrig._inference.densities import density_of
 from bayeskrig._inference.joint_priors import joint_prior
-from bayeskrig._inference.latent_draws import weigh_and_draw
-from bayeskrig._model.latent import process_at, starting_from
+from bayeskrig._inference.latent_draws import tuned_at, weigh_and_draw
+from bayeskrig._model.latent import process_at
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
@@ -163,8 +163,11 @@ class Target:
 
     def near(self, position: Array, state: Indices) -> Self:
         """The same target, but quicker to evaluate about this point."""
+        if not self._rng:
+            return self
         other, theta = copy(self), self.decode(position[None], state[None])[0][0]
-        other.problem = starting_from(self.problem, theta)
+        with serial_blas():
+            other.problem = tuned_at(self.problem, theta, self._rng)
         return other
 
     def all_states(self) -> Indices:

@@ -43,10 +43,7 @@ class WithSites:
 
     def __init__(self, prior: LatentPrior, precisions: Array, slopes: Array):
         self.prior, self.precisions, self.slopes = prior, precisions, slopes
-        self.root = prior.precision.copy()
-        self.root.flat[:: precisions.size + 1] += precisions
-        if not lapack.cholesky(self.root):
-            raise np.linalg.LinAlgError("The latent values have no proper law.")
+        self.root = _factorise(prior.precision, precisions)
         self.offsets = self.solve(slopes - prior.pull)
         self.mean = prior.base + self.offsets
         self.slopes_at_mean = slopes - precisions * self.offsets
@@ -90,6 +87,16 @@ class WithSites:
         return float(height - log_det + self.offsets.size * math.log(2 * math.pi) / 2)
 
 
+def _factorise(precision: Array, added: Array) -> Array:
+    """A smooth kernel's precision is huge, and its rounding may outweigh what weak sites add."""
+    for inflation in 0.0, 1e-15, 1e-14, 1e-13:
+        root = precision.copy()
+        root.flat[:: added.size + 1] += added + inflation * precision.diagonal()
+        if lapack.cholesky(root):
+            return root
+    raise np.linalg.LinAlgError("The latent values have no proper law.")
+
+
 class Approximation(ABC):
     """The `normal` law that it settled on, and its estimate of the log marginal likelihood."""
 
@@ -108,7 +115,7 @@ class Approximation(ABC):
 
 
 class _Update(NamedTuple):
-    """What each row asks of its site, as changes of the `precisions` and `slopes`.
+    """What each row asks of its site, as new `precisions` and a change of the `slopes`.
 
     `error` is the most that a mean is off, in sds, or that an sd is, in logarithms.
     """
@@ -136,14 +143,14 @@ class _Update(NamedTuple):
         errors = normal.solve(pulls) / np.sqrt(variance), np.log((wanted + cavity) * variance) / 2
         slopes = pulls + change * normal.offsets
         return cls(
-            normal, tilted, change, slopes, float(np.nan_to_num(np.abs(errors).max(), nan=np.inf))
+            normal, tilted, wanted, slopes, float(np.nan_to_num(np.abs(errors).max(), nan=np.inf))
         )
 
     def applied(self, share: float) -> WithSites:
         normal = self.normal
         return WithSites(
             normal.prior,
-            normal.precisions + share * self.precisions,
+            (1 - share) * normal.precisions + share * self.precisions,
             normal.slopes + share * self.slopes,
         )
 

@@ -83,15 +83,19 @@ class LatentLaw:
                 break
         return min(found, key=lambda one: one.error)
 
+    @cached_property
+    def propagation(self) -> Approximation:
+        """Expectation propagation, which is the closer of the two."""
+        if not isinstance(self.approximation, Laplace):
+            return self.approximation
+        return ExpectationPropagation(self.likelihood, self.approximation.normal, _CLOSE)
+
     def overstatement(self) -> float:
         """By how much Laplace's approximation is too high in log likelihood, where that is gross.
 
         With 0s and 1s it has false peaks, at huge variances and short ranges.
         """
-        if not isinstance(self.approximation, Laplace):
-            return 0.0
-        closer = ExpectationPropagation(self.likelihood, self.approximation.normal, _CLOSE)
-        excess = self.approximation.log_likelihood - closer.log_likelihood
+        excess = self.approximation.log_likelihood - self.propagation.log_likelihood
         return excess if excess > _GROSS + _GROSS_BY_ROW * self.rows.size else 0.0
 
     def sample(self, count: int, rng: np.random.Generator) -> Particles:
@@ -187,14 +191,6 @@ def process_at(problem: Problem, theta: Array, *, sparing: bool = False) -> Proc
     if problem.latent:
         return LatentProcess(problem, theta, sparing=sparing)
     return Process(problem, theta, sparing=sparing)
-
-
-def starting_from(problem: Problem, theta: Array) -> Problem:
-    """With the sites of this θ as the start for every other, which saves most of the sweeps."""
-    if not problem.latent:
-        return problem
-    sites = LatentLaw(problem, theta).approximation.normal.sites
-    return replace(problem, latent=replace(problem.latent, start=sites))
 
 
 def likelihood_at(problem: Problem, values: Values) -> RowLikelihood:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.optimize import linprog
 
-from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._base.messages import listing
 from bayeskrig._io.frames import rows_where
 from bayeskrig._kernels.kernel import Values
@@ -29,7 +29,7 @@ class LatentRows:
     """These `rows` of the problem's data, which are `data`, follow the `family`.
 
     `slots` are its parameters, under their `labels` in the model. If there is a `start`, the
-    search for each θ's sites begins from those.
+    search for each θ's sites begins from those. A likelihood is estimated by so many `particles`.
     """
 
     family: Family
@@ -38,6 +38,7 @@ class LatentRows:
     labels: Mapping[str, str]
     slots: Mapping[str, Slot]
     warnings: tuple[str, ...]
+    particles: int
     start: RowNormals | None = None
 
     @classmethod
@@ -52,7 +53,7 @@ class LatentRows:
         warnings = _check_two_sided(family, data, is_flat=is_flat or not space.terms)
         if is_flat:
             _check_separation(family, data, sites.basis, space.terms)
-        return cls(family, rows, data.take(rows), labels, slots, warnings)
+        return cls(family, rows, data.take(rows), labels, slots, warnings, max(12, rows.size // 16))
 
     def given(self, values: Values, sizes: Array) -> Given:
         """What the family needs, from parameters that include the nugget in both its forms."""
@@ -112,21 +113,28 @@ def _check_separation(family: Family, data: Data, basis: Array, terms: list[str]
     pinned, pushed = basis[sides == 0], (sides[:, None] * basis)[sides != 0]
     if not len(pushed) or (len(pinned) and np.linalg.matrix_rank(pinned) == len(terms)):
         return
-    found = linprog(
-        -pushed.sum(axis=0),
-        A_ub=-pushed,
-        b_ub=np.zeros(len(pushed)),
-        A_eq=pinned,
-        b_eq=np.zeros(len(pinned)),
-        bounds=(-1, 1),
-    )
-    if not found.success or not (is_apart := sides * (basis @ found.x) > 1e-6).any():
+
+    def separated_by(used: Collection[str]) -> Mask:
+        found = linprog(
+            -pushed.sum(axis=0),
+            A_ub=-pushed,
+            b_ub=np.zeros(len(pushed)),
+            A_eq=pinned,
+            b_eq=np.zeros(len(pinned)),
+            bounds=[(-1, 1) if term in (terms[0], *used) else (0, 0) for term in terms],
+        )
+        return sides * (basis @ found.x) > 1e-6 if found.success else np.zeros(len(data), bool)
+
+    if not separated_by(culprits := terms[1:]).any():
         return
-    culprits = [term for term, step in zip(terms[1:], found.x[1:], strict=True) if abs(step) > 1e-6]
+    for term in terms[:0:-1]:
+        if separated_by(fewer := [other for other in culprits if other != term]).any():
+            culprits = fewer
+    is_apart = separated_by(culprits)
     outcomes = " or ".join(family._one_sided(side) for side in np.unique(sides[is_apart]))
     raise ValueError(
-        f"There is perfect separation: by {listing(culprits)} alone, the trend tells for certain "
-        f"that {data.response!r} is {outcomes} in {rows_where(is_apart, data.frame.index)}. Its "
+        f"There is perfect separation: the trend in {listing(culprits)} sets apart "
+        f"{rows_where(is_apart, data.frame.index)}, where {data.response!r} is {outcomes}, so its "
         f"coefficients would be infinite. Leave that out of the trend, or give a prior such as "
         f"{_PROPER} and use fit()."
     )

@@ -17,6 +17,8 @@ from bayeskrig._priors.prior import Scalar
 
 # Beyond this half deviance, the tail past y holds less than 1e-13, by Chernoff's bound.
 _REMOTE = 30.0
+# With more events than this, the saddlepoint formula is closer than the rounded series.
+_MANY_EVENTS = 1e7
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,10 +101,14 @@ class Tweedie(LinkFamily):
             return count * log_z[rows] - gammas
 
         top = log_term(np.maximum(np.round(events), 1), slice(None))
-        total = _series(
-            lambda count, rows: np.exp(log_term(count, rows) - top[rows]), events, own["power"]
-        )
-        found[is_positive] = top + np.log(total) - log_y
+
+        def term(count: Array, rows: Indices) -> Array:
+            return np.exp(np.minimum(log_term(count, rows) - top[rows], 50))
+
+        total = _series(term, np.minimum(events, _MANY_EVENTS), own["power"])
+        series = top + np.log(np.maximum(total, 1e-300))
+        saddlepoint = events * (1 + shape) + np.log(events * shape / (1 + shape) / (2 * np.pi)) / 2
+        found[is_positive] = np.where(events < _MANY_EVENTS, series, saddlepoint) - log_y
         return found
 
     def _cdf(self, y: Array, latent: Array, given: Given) -> Array:
