@@ -16,7 +16,7 @@ from bayeskrig._observations.likelihoods import LinkLikelihood, RowLikelihood, R
 from bayeskrig._solvers import lapack
 
 _MOST_NEWTON_STEPS = 100
-_MOST_GROWTH, _HOPELESS = 4, 1e100
+_MOST_TIGHTENING, _MOST_GROWTH, _HOPELESS = 30, 4, 1e100
 # A log likelihood that is the difference of terms beyond this is all rounding.
 _LARGEST_TERM = 1e15
 # A site keeps at least this share of its cavity's precision, and a cavity its square.
@@ -103,6 +103,8 @@ class Approximation(ABC):
     title: ClassVar[str]
     normal: WithSites
     log_likelihood: float
+    # How far the sites still are from settled, in sds.
+    error: float = 0.0
 
     @abstractmethod
     def share(self, likelihood: RowLikelihood) -> float:
@@ -117,7 +119,8 @@ class Approximation(ABC):
 class _Update(NamedTuple):
     """What each row asks of its site, as new `precisions` and a change of the `slopes`.
 
-    `error` is the most that a mean is off, in sds, or that an sd is, in logarithms.
+    `error` is the most that a mean is off, in sds, or that an sd is, in logarithms. `is_held`
+    says that some site asked to tighten by more than one step allows.
     """
 
     normal: WithSites
@@ -125,6 +128,7 @@ class _Update(NamedTuple):
     precisions: Array
     slopes: Array
     error: float
+    is_held: bool
 
     # Far from the data the numbers may overflow. The error is then not finite, which is enough.
     @classmethod
@@ -137,14 +141,16 @@ class _Update(NamedTuple):
         )
         # A site cannot be wider than flat, so a row that asks for that has only its mean matched.
         wanted = np.maximum(1 / tilted.variance - cavity, _LEAST_SHARE * cavity)
+        # Sites that tighten by steps let an outlier show before the field is bent to meet it.
+        is_held = wanted > (most := normal.precisions + _MOST_TIGHTENING / variance)
+        wanted = np.where(is_held, most, wanted)
         shift, change = tilted.mean - mean, wanted - normal.precisions
         pulls = shift * (wanted + cavity)
         # Rows that are tied add up their pulls, so a mean may be far more off than its own shift.
         errors = normal.solve(pulls) / np.sqrt(variance), np.log((wanted + cavity) * variance) / 2
         slopes = pulls + change * normal.offsets
-        return cls(
-            normal, tilted, wanted, slopes, float(np.nan_to_num(np.abs(errors).max(), nan=np.inf))
-        )
+        error = float(np.nan_to_num(np.abs(errors).max(), nan=np.inf))
+        return cls(normal, tilted, wanted, slopes, error, bool(is_held.any()))
 
     def applied(self, share: float) -> WithSites:
         normal = self.normal
@@ -165,10 +171,13 @@ class ExpectationPropagation(Approximation):
     def __init__(self, likelihood: RowLikelihood, start: WithSites, tolerance: float):
         best = latest = _Update.of(likelihood, start)
         damping = 1.0
-        for _ in range(round(-6 * math.log(tolerance))):
+        for _ in range(round(15 - 5 * math.log(tolerance))):
             if not tolerance < latest.error < np.inf:
                 break
             following = _Update.of(likelihood, latest.applied(damping))
+            if latest.is_held and following.error < np.inf:
+                best = latest = following
+                continue
             if not following.error < 0.8 * latest.error:
                 damping = max(0.7 * damping, 0.25)
             # Sites that move together can overshoot, where their values are closely tied.

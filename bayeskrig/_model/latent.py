@@ -23,7 +23,8 @@ from bayeskrig._observations.noise import NoiseScale
 from bayeskrig._observations.transformed import GaussianValues
 
 # The sites' tolerance: to guide a sampler's exact draws, to predict, and to find an estimate.
-_ROUGH, _CLOSE, _FINE = 0.2, 0.01, 1e-5
+_ROUGH, _CLOSE, _FINE = 0.2, 0.01, 1e-4
+_UNSETTLED = 0.5
 _GROSS, _GROSS_BY_ROW = 2.0, 0.01
 # The latent values get this share of a row's own noise, which keeps their precision matrix finite.
 _FLOOR = 1e-6
@@ -146,6 +147,9 @@ class LatentProcess(Process):
     def __init__(self, problem: Problem, theta: Array, *, sparing: bool = False):
         self.law = law = LatentLaw(problem, theta, is_rough=not sparing)
         self._approximation = law.approximation
+        # A search would be drawn to where unsettled sites happen to overstate the likelihood.
+        if not sparing and self._approximation.error > _UNSETTLED:
+            raise np.linalg.LinAlgError("The sites have not settled.")
         self.sites = self._approximation.normal.sites
         super().__init__(problem, theta, sparing=sparing, observed=law.observing(self.sites))
 
