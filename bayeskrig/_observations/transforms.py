@@ -101,8 +101,9 @@ class Transform:
 class Log(Transform, is_named=True):
     _name = _title = "log"
     _remedy = (
-        'Use transform="sqrt" or BoxCox(0.25), which take zeros. Do not add a constant: its size '
-        "would decide the answer."
+        'Use transform="sqrt" or BoxCox(0.25), which take zeros, or family="tweedie". If a 0 is '
+        "under a detection limit, give that limit and left_censored. Do not add a constant: its "
+        "size would decide the answer."
     )
 
     @property
@@ -177,8 +178,8 @@ class Logit(Transform, is_named=True):
     high: float = 1.0
     _name = _title = "logit"
     _remedy = (
-        "Use no transform. Do not move the bounds or the values a little: the size of that step "
-        "would decide the answer."
+        "Use no transform, or for cases among trials the binomial family. Do not move the bounds "
+        "or the values a little: the size of that step would decide the answer."
     )
 
     @property
