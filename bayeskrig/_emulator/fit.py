@@ -220,6 +220,7 @@ class Fit(Summarised):
         """Residuals that are independent standard normal values if the model is right.
 
         There is one per degree of freedom. A posterior gives those of its most typical draw.
+        Where there are latent values, one draw of them stands for the data.
         """
 
     def outliers(self) -> pd.DataFrame:

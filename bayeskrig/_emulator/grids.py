@@ -55,8 +55,7 @@ class Summary:
         return [*columns, size] if is_needed and isinstance(size, str) else columns
 
     def of(self, emulator: Emulator, frame: pd.DataFrame) -> pd.DataFrame:
-        sizes = emulator.data.sizes_in(frame) if self.target == "observation" else None
-        law = emulator.predict(frame, self.target, sizes=sizes)
+        law = emulator.predict(frame, self.target)
         return law.to_frame(self.level).assign(
             **chances(law, self.above, self.below), extrapolated=law.extrapolated
         )

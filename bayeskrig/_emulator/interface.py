@@ -77,7 +77,7 @@ class Emulator(ABC):
     ) -> Prediction:
         """The law of y at each row, or that of the field's derivative `along` an input.
 
-        A new count needs its exposure or trials as `sizes`, if the data have a column of those.
+        A new count takes its exposure or trials from `sizes`, or else from that column of `frame`.
         """
 
     @abstractmethod

@@ -75,12 +75,13 @@ class KrigingEmulator(Emulator):
             )
         target = target if along is None else "field"
         points = problem.space.encode(frame, along)
-        if target == "observation":
+        is_scattered = target == "observation" and not self.family._is_gaussian
+        if is_scattered:
             sizes = self.data.sizes_in(frame) if sizes is None else sizes
             self.family._check_sizes(sizes, frame.index)
         selection, scatter = fit._select(draws), None
         mixture, parts = fit._mixture_at(points, target, noise, selection)
-        if target == "observation" and sizes is not None:
+        if is_scattered and sizes is not None:
             scatter = scatter_of(problem, fit._support[selection[0]], mixture, sizes)
         outside, warnings = self.extent.extrapolation(frame)
         return Prediction(

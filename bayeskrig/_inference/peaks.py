@@ -13,7 +13,9 @@ from bayeskrig._numerics.quasi_newton import quasi_newton
 
 FEW_STATES = 16
 _FEW_UNKNOWNS = 12
-_USUAL_STARTS, _MANY_STARTS = 12, 36
+_FEW_STARTS, _USUAL_STARTS, _MANY_STARTS = 4, 12, 36
+# For each unknown.
+_MANY_ROWS = 150
 # Each start is the best of this many guesses, so starts are good but still far apart.
 _GUESSES_PER_START = 8
 # The starts' ranges are spread this much more widely than plausible ones.
@@ -41,6 +43,10 @@ def starts_for(target: Target) -> int:
     k = target.dimension
     if k > _FEW_UNKNOWNS and target.problem.solver.terms < 10 * k:
         return _MANY_STARTS
+    # Latent values make each step costly, and so many noisy rows seldom have a second peak.
+    is_noisy = not target.problem.model._family._is_gaussian
+    if is_noisy and target.problem.solver.terms > _MANY_ROWS * max(k, 4):
+        return _FEW_STARTS
     return _USUAL_STARTS
 
 

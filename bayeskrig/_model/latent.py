@@ -168,11 +168,10 @@ class LatentProcess(Process):
         return super().typical_noise + 1 / float(np.mean(1 / self.sites.variance))
 
     def gradient(self) -> Array:
-        if (drift := self._approximation.drift) is None:
-            gradient = super().gradient()
-        else:
-            gradient = _gradient_with_mean(self.law, self.sites, drift)
-        return gradient + self._gradient_through_rows()
+        # The mean is the sites' values plus their variances times the likelihood's slope in them.
+        drift = self._approximation.drift
+        move = None if drift is None else drift * self.sites.variance
+        return self._gradient(move) + self._gradient_through_rows()
 
     def _gradient_through_rows(self) -> Array:
         """For the parameters of the rows' likelihood. These differences need no factorisation."""
@@ -204,22 +203,3 @@ def likelihood_at(problem: Problem, values: Values) -> RowLikelihood:
     return latent.family._likelihood(
         latent.data, transformed, problem.given(values, latent.data.sizes)
     )
-
-
-def _gradient_with_mean(law: LatentLaw, sites: RowNormals, weights: Array) -> Array:
-    """At fixed sites: the gradient in θ of their log likelihood, plus `weights` times the mean.
-
-    That likelihood is quadratic in the sites' values, and its slope in them holds the mean. So two
-    gradients, with the values moved each way, give both terms.
-    """
-    move = weights * sites.variance
-    size = 1e-3 / max(float(np.sqrt(move @ weights)), 1e-3)
-    ahead, behind = (
-        Process(
-            law.problem,
-            law.theta,
-            observed=law.observing(RowNormals(sites.mean + step * move, sites.variance)),
-        ).gradient()
-        for step in (size, -size)
-    )
-    return (ahead + behind) / 2 + (ahead - behind) / (2 * size)

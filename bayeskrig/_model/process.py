@@ -140,18 +140,37 @@ class Process:
 
     def gradient(self) -> Array:
         """The gradient of `log_likelihood` in θ."""
-        problem = self.problem
-        if not problem.solver.is_exact:
+        if not self.problem.solver.is_exact:
             return self._differences(lambda process: process.log_likelihood)
+        return self._gradient(None)
+
+    def _gradient(self, move: Array | None) -> Array:
+        """Given a `move` of the values, the likelihood's slope along it is differentiated too."""
+        problem = self.problem
         scale, normal = self._likeliest_scale, problem.trend_prior.normal
         # All these are derivatives of -2 times the log likelihood.
         sensitivity = self.rows.deviance_sensitivity(scale, restricted=problem.method.restricted)
         by_sigma2 = (self._rank - self.sum_of_squares / scale) / scale
+        shift = np.zeros(problem.integrated_terms)
+        if move is not None:
+            solver = self.solver
+            pull = solver.trend_weights @ move
+            moved, shift = (
+                solver.solve(move) - pull @ solver.trend_weights,
+                solver.trend_root @ pull,
+            )
+            mixed = np.outer(moved / scale, solver.weights)
+            matrix = sensitivity.covariance - mixed - mixed.T
+            sensitivity = Sensitivity(
+                matrix, matrix.diagonal(), sensitivity.values + 2 * moved / scale
+            )
+            by_sigma2 -= 2 * (move @ solver.weights) / scale**2
         if normal and not normal.times_variance:
             # The prior's covariance over σ² is one more part of K that shrinks as σ² grows.
             misfit = normal.rows[:, :-1] @ self.solver.coefficients - normal.rows[:, -1]
             spread = np.square(normal.rows[:, :-1] @ self.solver.trend_root).sum()
-            by_sigma2 += spread - (len(misfit) - misfit @ misfit) / scale
+            squares = misfit @ (misfit + 2 * normal.rows[:, :-1] @ shift)
+            by_sigma2 += spread - (len(misfit) - squares) / scale
         by_values = -0.5 * sensitivity.values
         if problem.latent:
             by_values[problem.latent.rows] = 0.0  # These stand-ins are not the transformed y.

@@ -105,7 +105,7 @@ def problem_of(name, method, model=None):
 
 
 @pytest.mark.parametrize("name", [name for name in NUTS["cases"] if "student" not in name])
-@pytest.mark.parametrize("method", ["ml", "reml"])
+@pytest.mark.parametrize("method", ["ml", "map"])
 def test_the_gradient_is_that_of_differences(name, method):
     target, state = Target(problem_of(name, method)), np.zeros(0, int)
     point = np.linspace(-0.3, 0.3, target.dimension)
