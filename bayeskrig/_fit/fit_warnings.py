@@ -79,10 +79,8 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
 
 
 def _inspect(problem: Problem, theta: Array, rows: list[Indices]) -> _Inspection:
-    process, own_scale = (
-        process_at(problem, theta, sparing=True),
-        problem.component_transform(theta),
-    )
+    process = process_at(problem, theta, sparing=True)
+    own_scale = problem.component_transform(theta)
     values, gain = problem.transformed.shared.copy(), np.nan
     if isinstance(process, LatentProcess):
         values[process.law.rows] = own_scale.backward(process.law.approximation.normal.mean)

@@ -157,11 +157,9 @@ def _draw(problem: Problem, order: _Order) -> _ConditionedPaths:
         process = process_at(problem, order.theta, sparing=True)
     else:
         law = LatentLaw(problem, order.theta)
-        process, shifts, offsets = (
-            law.base,
-            law.trend_shifts(order.latents),
-            law.offsets(order.latents),
-        )
+        process = law.base
+        shifts = law.trend_shifts(order.latents)
+        offsets = law.offsets(order.latents)
     solver, spans = process.solver, problem.space.inputs.spans
 
     def one(rng: np.random.Generator) -> tuple[Array, Callable[[Points], Array], Array]:

@@ -16,7 +16,11 @@ from bayeskrig._observations.likelihoods import LinkLikelihood, RowLikelihood, R
 from bayeskrig._solvers import lapack
 
 _MOST_NEWTON_STEPS = 100
-_MOST_TIGHTENING, _MOST_GROWTH, _HOPELESS = 30, 4, 1e100
+# In one sweep, a site's precision may grow by this many times that of its latent value.
+_MOST_TIGHTENING = 30
+# A sweep that multiplies the error by more than this is taken back.
+_MOST_GROWTH = 4
+_HOPELESS = 1e100
 # A log likelihood that is the difference of terms beyond this is all rounding.
 _LARGEST_TERM = 1e15
 # A site keeps at least this share of its cavity's precision, and a cavity its square.
@@ -135,10 +139,8 @@ class _Update(NamedTuple):
     @np.errstate(all="ignore")
     def of(cls, likelihood: RowLikelihood, normal: WithSites) -> "_Update":
         mean, variance = normal.marginals
-        tilted, cavity = (
-            likelihood.tilted(normal.cavities, normal.marginals),
-            1 / normal.cavities.variance,
-        )
+        tilted = likelihood.tilted(normal.cavities, normal.marginals)
+        cavity = 1 / normal.cavities.variance
         # A site cannot be wider than flat, so a row that asks for that has only its mean matched.
         wanted = np.maximum(1 / tilted.variance - cavity, _LEAST_SHARE * cavity)
         # Sites that tighten by steps let an outlier show before the field is bent to meet it.

@@ -24,7 +24,9 @@ from bayeskrig._observations.transformed import GaussianValues
 
 # The sites' tolerance: to guide a sampler's exact draws, to predict, and to find an estimate.
 _ROUGH, _CLOSE, _FINE = 0.2, 0.01, 1e-4
+# A search takes sites that stay further off than this for impossible.
 _UNSETTLED = 0.5
+# An error in the log likelihood is gross beyond this, plus so much for each row.
 _GROSS, _GROSS_BY_ROW = 2.0, 0.01
 # The latent values get this share of a row's own noise, which keeps their precision matrix finite.
 _FLOOR = 1e-6
@@ -43,12 +45,12 @@ class LatentLaw:
         assert problem.latent
         self._tolerance = _ROUGH if is_rough else _CLOSE
         self.problem, self.theta, self.rows = problem, theta, problem.latent.rows
-        self._start, values = problem.latent.start, problem.parameters.split(theta)
+        self._start = problem.latent.start
+        values = problem.parameters.split(theta)
         self.likelihood = likelihood_at(problem, values)
         typical = problem.transformed.typical.values
-        self._rough = self.likelihood.rough(
-            RowNormals(typical[self.rows], np.full(self.rows.size, np.var(typical) or 1.0))
-        )
+        spread = np.full(self.rows.size, np.var(typical) or 1.0)
+        self._rough = self.likelihood.rough(RowNormals(typical[self.rows], spread))
         observed = problem.transformed.at(values)
         if self.rows.size == typical.size:
             base = problem.centring.baseline
@@ -75,7 +77,8 @@ class LatentLaw:
         is_estimate = self.problem.method != BAYES
         if is_estimate and isinstance(self.likelihood, LinkLikelihood):
             return Laplace(self.likelihood, WithSites.of(self.prior, self._rough))
-        tolerance, found = _FINE if is_estimate else self._tolerance, []
+        tolerance = _FINE if is_estimate else self._tolerance
+        found = []
         for sites in filter(None, [self._start, self._rough]):
             found.append(
                 ExpectationPropagation(self.likelihood, WithSites.of(self.prior, sites), tolerance)
@@ -103,19 +106,21 @@ class LatentLaw:
         """Weighted draws from the exact law, and an unbiased estimate of the likelihood of θ."""
         normal = self.approximation.normal
         low, high = self.likelihood.bounds
+
+        def within(offsets: Array) -> Array:
+            """The latent values, which rounding must not take past a limit."""
+            return np.clip(normal.mean + offsets, low, high)
+
         twisted = Twisted(
             root=normal.root,
             sds=np.sqrt(normal.marginals.variance),
             slopes=normal.slopes_at_mean,
             precisions=normal.precisions,
-            log_factor=lambda offsets: self.likelihood.log(
-                np.clip(normal.mean + offsets, low, high)
-            ),
+            log_factor=lambda offsets: self.likelihood.log(within(offsets)),
             bounds=np.array([low - normal.mean, high - normal.mean]),
         )
         offsets, weights, log_mass = sample_particles(twisted, count, rng)
-        points = np.clip(normal.mean + offsets, low, high)
-        return Particles(points, weights, normal.log_mass + log_mass)
+        return Particles(within(offsets), weights, normal.log_mass + log_mass)
 
     def observing(self, sites: RowNormals) -> GaussianValues:
         """The data, with these Gaussian observations in the latent rows."""
@@ -182,9 +187,8 @@ class LatentProcess(Process):
             names |= set(_OF_THE_NOISE)
 
         def share(theta: Array) -> float:
-            return self._approximation.share(
-                likelihood_at(problem, problem.parameters.split(theta))
-            )
+            likelihood = likelihood_at(problem, problem.parameters.split(theta))
+            return self._approximation.share(likelihood)
 
         return central_differences(problem, self.theta, share, names)
 
@@ -200,6 +204,5 @@ def likelihood_at(problem: Problem, values: Values) -> RowLikelihood:
     latent = problem.latent
     assert latent
     transformed = problem.transformed.at(values).values[latent.rows]
-    return latent.family._likelihood(
-        latent.data, transformed, problem.given(values, latent.data.sizes)
-    )
+    given = problem.given(values, latent.data.sizes)
+    return latent.family._likelihood(latent.data, transformed, given)

@@ -155,10 +155,8 @@ class Process:
         if move is not None:
             solver = self.solver
             pull = solver.trend_weights @ move
-            moved, shift = (
-                solver.solve(move) - pull @ solver.trend_weights,
-                solver.trend_root @ pull,
-            )
+            moved = solver.solve(move) - pull @ solver.trend_weights
+            shift = solver.trend_root @ pull
             mixed = np.outer(moved / scale, solver.weights)
             matrix = sensitivity.covariance - mixed - mixed.T
             sensitivity = Sensitivity(

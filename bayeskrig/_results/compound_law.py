@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._numerics.quantiles import find_quantiles
 from bayeskrig._observations.families import Given
 from bayeskrig._observations.links import LinkFamily
 from bayeskrig._results import moments, student
@@ -20,6 +21,7 @@ _REACH, _FAR = 6.5, 300.0
 _GROUPS = np.array([0.08, 0.3, 0.7, 0.92])
 _CRPS_TAIL, _CRPS_NODES = 1e-4, 40
 _HERMITE_NODES, _HERMITE_WEIGHTS = special.roots_hermitenorm(32)
+_HERMITE_WEIGHTS /= _HERMITE_WEIGHTS.sum()
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,8 @@ class CompoundLaw(ScatteredLaw):
             own = own + family._log_constant(inside, given)
             terms += np.take_along_axis(own, members.argmax(axis=0)[None], axis=1)
             found = special.logsumexp(terms + np.log(self.mixture.weights), axis=(0, 1))
-        return np.where(
-            np.isnan(y), np.nan, np.where(is_possible & (found < np.inf), found, -np.inf)
-        )
+        found[~is_possible | ~np.isfinite(found)] = -np.inf
+        return np.where(np.isnan(y), np.nan, found)
 
     def atoms(self, y: Array) -> Array:
         if self._family._is_discrete:
@@ -67,42 +68,17 @@ class CompoundLaw(ScatteredLaw):
         return np.where(y == 0, self.cdf(np.zeros(y.shape)), 0.0)
 
     def ppf(self, q: Array) -> Array:
-        """The least y whose `cdf` reaches q: by secants on a normal scale, or else by halving."""
-        is_discrete, shift = self._family._is_discrete, 0.5 * self._family._is_discrete
-        low, high = np.zeros(q.size), np.where(q > self.cdf(np.zeros(q.size)), self._largest, 0.0)
-        wanted = special.ndtri(np.clip(q, 1e-300, 1 - 1e-13))
         blur = self._family._blur(self._centre, self._average_given)
-        spread = np.sqrt(self.mixture.variance() + np.minimum(blur, 4))
-        guess = self._sizes * self.transform._backward(self._centre + wanted * spread)
-        place, before = np.log(guess + shift + 1e-300), np.full((2, q.size), np.nan)
-        left = np.flatnonzero((high > low + is_discrete) & (q < 1))
-        for step in range(200):
-            if not left.size:
-                break
-            y = self._inside(
-                place[left], low[left], high[left], is_halving=step > 7 and step % 2 == 0
-            )
-            reached = self._at(left).cdf(y)
-            is_short = reached < np.minimum(q[left], 1 - 1e-13)
-            low[left[is_short]], high[left[~is_short]] = y[is_short], y[~is_short]
-            here, error = (
-                np.log(y + shift),
-                special.ndtri(np.clip(reached, 1e-300, 1 - 1e-15)) - wanted[left],
-            )
-            with np.errstate(all="ignore"):
-                slope = (here - before[0, left]) / (error - before[1, left])
-            slope = np.where(
-                (slope > 0) & (slope < np.inf), slope, spread[left] * 2.0 ** min(step, 40)
-            )
-            before[:, left] = here, error
-            place[left] = here - np.clip(error * slope, -(2.0 + step**2), 2.0 + step**2)
-            is_done = high[left] - low[left] <= is_discrete + 1e-12 * low[left] + 1e-290
-            if not is_discrete:
-                is_close = np.abs(error) < 1e-6
-                high[left[is_close]] = np.exp(place[left[is_close]])
-                is_done |= is_close
-            left = left[~is_done]
-        return high
+        spreads = np.sqrt(self.mixture.variance() + np.minimum(blur, 4))
+        latent = self._centre + np.clip(special.ndtri(q), -8, 8) * spreads
+        return find_quantiles(
+            lambda points, y: self._at(points).cdf(y),
+            q,
+            guesses=self._sizes * self.transform._backward(latent),
+            spreads=spreads,
+            largest=self._largest,
+            is_discrete=self._family._is_discrete,
+        )
 
     def crps(self, y: Array, sides: Array) -> Array:
         """The sum, or the integral, of (F(t) - 1{t ≥ y})², by the trapezoid rule on each side of y.
@@ -124,11 +100,7 @@ class CompoundLaw(ScatteredLaw):
         with np.errstate(over="ignore", invalid="ignore"):
             for node, weight in zip(_HERMITE_NODES, _HERMITE_WEIGHTS, strict=True):
                 means = self.transform._backward(mixture.loc + mixture.scale * node)
-                own += (
-                    weight
-                    / _HERMITE_WEIGHTS.sum()
-                    * self._family._variance(means, self.scatter.given)
-                )
+                own += weight * self._family._variance(means, self.scatter.given)
             variance = self._sizes**2 * variance + mixture.average(own)
         return np.array([self._sizes * mean, np.where(np.isnan(variance), np.inf, variance)])
 
@@ -202,10 +174,8 @@ class CompoundLaw(ScatteredLaw):
         first = np.arcsinh(np.minimum((ends[0] - centre) / unit, -_REACH))
         last = np.arcsinh(np.maximum((ends[1] - centre) / unit, _REACH))
         places = np.linspace(first, last, _NODES)
-        nodes, widths = (
-            centre + unit * np.sinh(places),
-            unit * np.cosh(places) * (places[1] - first),
-        )
+        nodes = centre + unit * np.sinh(places)
+        widths = unit * np.cosh(places) * (places[1] - first)
         terms = student.log_density(np.inf, (nodes[:, None] - mixture.loc) / scale)
         terms += np.log(widths)[:, None]
         terms -= np.log(scale)
@@ -215,17 +185,6 @@ class CompoundLaw(ScatteredLaw):
         if points.size == len(self.mixture):
             return self
         return replace(self, mixture=self.mixture[points], scatter=self.scatter[points])
-
-    def _inside(self, place: Array, low: Array, high: Array, *, is_halving: bool) -> Array:
-        """The next y to try, strictly between two others, from a guess at its logarithm."""
-        shift = 0.5 * self._family._is_discrete
-        y = np.exp(np.clip(place, -690, 690)) - shift
-        middle = np.sqrt(np.maximum(low + shift, 1e-300)) * np.sqrt(np.minimum(high, 1e300) + shift)
-        if is_halving:
-            y = middle - shift
-        if self._family._is_discrete:
-            return np.clip(np.ceil(y), low + 1, high - 1)
-        return np.where((low < y) & (y < high), y, middle)
 
     def _squared_tail(self, start: Array, stop: Array, shift: Array, *, is_upper: bool) -> Array:
         """Of F, or of 1 - F, between two values. The nodes are even in log(y + shift)."""
