@@ -202,13 +202,16 @@ def cod(quick):
 
 
 def complete_tables():
-    """Each real table, with its response and transform."""
+    """Each real table, with its response and the settings of its model."""
     rain = pd.concat([bk.datasets.sic97("train"), bk.datasets.sic97("test")])
     island = bk.datasets.rongelap().eval("rate = count / seconds")
+    meuse, log = bk.datasets.meuse(), {"transform": "log"}
     return {
-        "Meuse zinc, log": (bk.datasets.meuse(), "zinc", "log"),
-        "SIC97": (rain, "rainfall", None),
-        "Rongelap's rate, log": (island, "rate", "log"),
+        "Meuse zinc, log": (meuse, "zinc", log),
+        "Meuse zinc, log, with a trend": (meuse, "zinc", log | {"trend": ["sqrt(dist)"]}),
+        "SIC97": (rain, "rainfall", {}),
+        "SIC97, square root": (rain, "rainfall", {"transform": "sqrt"}),
+        "Rongelap's rate, log": (island, "rate", log),
     }
 
 
@@ -222,13 +225,13 @@ def floored_crps(law, y, floor):
 
 def one_split(job):
     name, quick, seed = job
-    table, response, transform = complete_tables()[name]
+    table, response, settings = complete_tables()[name]
     table = table.sample(frac=1, random_state=seed).reset_index(drop=True)
     train, test = (table[:20], table[20:25]) if quick else (table[:100], table[100:])
     y, truth = train[response].to_numpy(float), test[response].to_numpy(float)
     limit = np.quantile(y, 0.45)
     below = y < limit
-    fit = partial(default_fit, train, quick=quick, rng=seed, inputs=["x", "y"], transform=transform)
+    fit = partial(default_fit, train, quick=quick, rng=seed, inputs=["x", "y"], **settings)
     fits = {
         "complete": fit(y),
         "censored": fit(np.maximum(y, limit), left_censored=below),
