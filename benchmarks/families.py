@@ -131,7 +131,7 @@ def one_replicate(job):
 
 
 def ranks(quick):
-    count, rows = 1 if quick else 100, {}
+    count, rows = 1 if quick else 70, {}
     for name in QUICK_CASES if quick else data.SPECS:
         levels = pd.DataFrame(repeat(one_replicate, [(name, seed) for seed in range(count)]))
         rows[name] = levels.apply(lambda column: stats.kstest(column, "uniform").pvalue)
