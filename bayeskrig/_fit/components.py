@@ -146,10 +146,8 @@ class Components:
         own_scale = problem.component_transform(self._support[indices])
         if isinstance(targets, Points):
             points, rows = problem.exact_matches(targets)
-            loc[:, points], parts[:2, points] = (
-                own_scale.forward(problem.transformed.shared[rows]),
-                0.0,
-            )
+            loc[:, points] = own_scale.forward(problem.transformed.shared[rows])
+            parts[:2, points] = 0.0
             parts[2, points] = np.broadcast_to(noise, count)[points]
             scale[:, points] = np.sqrt(parts[2, points])
             if third is not None:

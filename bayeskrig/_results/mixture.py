@@ -1,6 +1,6 @@
 """Mixtures of Student or normal laws, one mixture per point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal, Self
@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from scipy import special
 
-from bayeskrig._base.arrays import Array, Indices, chunks
+from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._observations.transformed import FAR, SHARED_SCALE, ComponentTransform
 from bayeskrig._observations.transforms import Transform
 from bayeskrig._results import student
@@ -79,13 +79,6 @@ class Mixture:
     def on_own_scales(self) -> Self:
         """The law of each component's Gaussian value itself."""
         return replace(self, own_scale=SHARED_SCALE)
-
-    def in_chunks(self, method: Callable[..., Array], *arguments: Array) -> Array:
-        """`method(part, *arguments)` over all points, with temporaries of bounded size."""
-        result = np.empty(len(self))
-        for part in chunks(len(self), len(self.loc)):
-            result[part] = method(self[part], *(argument[part] for argument in arguments))
-        return result
 
     def average(self, values: Array) -> Array:
         return np.einsum("ij,ij->j", self.weights, values)

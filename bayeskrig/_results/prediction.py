@@ -140,7 +140,8 @@ class Prediction:
             raise ValueError("The variance splits only for predictions made by predict().")
         mixture = self._mixture
         parts = mixture.inflated(self._parts)
-        parts[3] = np.maximum(self._parts[3] + mixture.in_chunks(Mixture.disagreement), 0)
+        disagreement = self._in_chunks(lambda law: law.mixture.disagreement())
+        parts[3] = np.maximum(self._parts[3] + disagreement, 0)
         if isinstance(self._law, StudentLaw):
             parts[2] += self._law.noise_variance()
         names = ["interpolation", "trend", "noise", "parameters"]
