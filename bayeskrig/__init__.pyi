@@ -55,6 +55,8 @@ from ._fit.model_choice import likelihood_ratio_test as likelihood_ratio_test
 from ._fit.plug_in import PlugIn as PlugIn
 from ._fit.posterior import Posterior as Posterior
 from ._io.tables import read_table as read_table
+from ._kernels.additive import Additive as Additive
+from ._kernels.additive import Anova as Anova
 from ._kernels.composite import Coregional as Coregional
 from ._kernels.composite import Sum as Sum
 from ._kernels.intrinsic import LinearVariogram as LinearVariogram
@@ -80,12 +82,14 @@ from ._kernels.stationary import PowerExponential as PowerExponential
 from ._kernels.stationary import RationalQuadratic as RationalQuadratic
 from ._kernels.stationary import Sinc as Sinc
 from ._kernels.stationary import Spherical as Spherical
+from ._kernels.stretched import Stretched as Stretched
 from ._kriging.kriging import Kriging as Kriging
 from ._kriging.loading import load as load
 from ._observations.box_cox import BoxCox as BoxCox
 from ._observations.transforms import Logit as Logit
 from ._priors.prior import Choice as Choice
 from ._priors.prior import Prior as Prior
+from ._priors.varying import Varying as Varying
 from ._report.document import report as report
 from ._results.cross_validation import CrossValidation as CrossValidation
 from ._results.prediction import Prediction as Prediction

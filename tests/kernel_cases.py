@@ -231,6 +231,17 @@ CASES = {
         lambda A, B: matern(2.5)(warped(A), warped(B)),
     ),
     "symmetric": Case(bk.Symmetric(SMOOTH, SWAP), bk.Symmetric(bk.Matern(2.5), SWAP), mirrored),
+    "additive": Case(
+        bk.Additive(bk.Matern(2.5, [0.6, 1.1, 0.8]), [["a", "b"]], share=[3, 1]),
+        bk.Additive(bk.Matern(2.5), [["a", "b"]]),
+        lambda A, B: 0.75 * matern(2.5)(A, B) + 0.25 * matern(2.5, 0.8, "z")(A, B),
+        inputs="abz",
+    ),
+    "anova": Case(
+        bk.Anova(2.5, RANGES, [0.3, 0.9]),
+        bk.Anova(2.5),
+        product(lambda u: 1 + np.array([0.3, 0.9]) * (textbook.matern(u, 2.5) - 1)),
+    ),
     "turned in 3-D": Case(
         bk.Matern(2.5, [1.5, 0.7, 0.4], azimuth=40, dip=20, roll=25),
         bk.Matern(2.5, azimuth="unknown", dip="unknown", roll="unknown"),

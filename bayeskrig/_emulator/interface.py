@@ -123,11 +123,6 @@ class Processes(ABC):
     def scales(self) -> Array:
         """The variance of each field, far from any data."""
 
-    @property
-    @abstractmethod
-    def noises(self) -> Array:
-        """The variance of the noise in a typical new run."""
-
     @abstractmethod
     def at(self, frame: pd.DataFrame, outputs: Sequence[str] = ()) -> "FieldValues":
         """The field at each row. Several cokriged `outputs` come in turn within each row."""
@@ -166,6 +161,11 @@ class FieldValues(ABC):
     @property
     @abstractmethod
     def variances(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def noises(self) -> Array:
+        """The variance of the noise in a new run at each point."""
 
     @abstractmethod
     def covariance(self, other: Self) -> Array:

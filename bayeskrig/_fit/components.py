@@ -133,7 +133,8 @@ class Components:
             variances[:2] = process.scale * kriged.interpolation, process.scale * kriged.trend
             variances[2] = noise
             if target == "observation":
-                variances[2] += process.scale * (process.nugget_ratio + process.jitter_noise)
+                assert isinstance(targets, Points)
+                variances[2] += process.scale * (process.nugget_at(targets) + process.jitter_noise)
             loc[row], scale[row] = kriged.mean, np.sqrt(variances.sum(axis=0))
             return weights[row] * variances
 

@@ -37,7 +37,7 @@ class _Inspection(NamedTuple):
 
 def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
     n, d = len(problem.data), len(problem.data.inputs)
-    is_estimated = any(one.slot.kind is kinds.RANGE for one in problem.parameters.unknowns)
+    is_estimated = any(isinstance(u.slot.kind, kinds.Range) for u in problem.parameters.unknowns)
     is_scarce = is_estimated and problem.residual_count < 2 * d + 2
     rows = folds.predictable(problem, list(np.arange(n)[:, None])) if is_estimated else []
 

@@ -149,6 +149,9 @@ class KrigingEmulator(Emulator):
         a, b = problem.space.coordinates(starts), problem.space.coordinates(ends)
         for theta, sigma2 in self._fit._typical_draws(_VARIOGRAM_DRAWS):
             bound = problem.covariance_at(theta)
-            kernel, noise = bound.kernel, self.data.noise.mean() + sigma2 * bound.nugget_ratio
+            values = problem.parameters.split(theta)
+            spread = np.mean(problem.covariance.pattern.factors(values, problem.sites))
+            kernel = bound.kernel
+            noise = self.data.noise.mean() + sigma2 * bound.nugget_ratio * spread
             halves = (kernel.diagonal(a) + kernel.diagonal(b)) / 2 - kernel.paired(a, b)
             yield noise, sigma2 * halves

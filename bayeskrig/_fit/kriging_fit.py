@@ -205,6 +205,7 @@ class KrigingFit(Fit, Components):
             factors_out=not (problem.transformed.typical.noise.any() or problem.latent),
             has_slopes=problem.data.has_slopes,
         )
+        settings |= statement.of_ranges(problem.parameters)
         settings["inputs"] = ", ".join(self.inputs)
         if not problem.method.penalised:
             settings = {k: "estimated" if "(default)" in v else v for k, v in settings.items()}

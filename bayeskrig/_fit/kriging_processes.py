@@ -41,10 +41,6 @@ class KrigingProcesses(Processes):
     def scales(self) -> Array:
         return np.array([process.scale for process in self.members])
 
-    @property
-    def noises(self) -> Array:
-        return np.array([process.typical_noise for process in self.members])
-
     def at(self, frame: pd.DataFrame, outputs: Sequence[str] = ()) -> "_KrigedValues":
         space = self._problem.space
         if len(outputs) < 2:
@@ -73,11 +69,15 @@ class KrigingProcesses(Processes):
     def reinterpolated(self) -> Self:
         is_possible = self._problem.solver.is_exact and not self._problem.structure.obstacle
         # A censored run leaves some doubt, which running it again would not remove.
-        is_needed = self.noises.any() or self._problem.latent
+        is_needed = self._has_noise or self._problem.latent
         return replace(self, reinterpolates=is_possible and bool(is_needed))
 
     def mean_surface(self, output: str | None = None) -> KrigingMean:
         return KrigingMean(self.members[self.weights.argmax()], output)
+
+    @property
+    def _has_noise(self) -> bool:
+        return any(np.any(one.noise_at(self._problem.sites[:1])) for one in self.members)
 
     @property
     def _problem(self) -> Problem:
@@ -100,6 +100,13 @@ class _KrigedValues(FieldValues):
     @property
     def variances(self) -> Array:
         return self.processes.scales[:, None] * [k.interpolation + k.trend for k in self._kriged]
+
+    @property
+    def noises(self) -> Array:
+        found = np.empty((len(self.processes.members), len(self.points)))
+        for row, process in zip(found, self.processes.members, strict=True):
+            row[:] = process.noise_at(self.points)
+        return found
 
     def covariance(self, other: Self) -> Array:
         processes = self.processes

@@ -21,7 +21,7 @@ class LatentSample:
 
     def __init__(self, law: LatentLaw, latents: Array, weights: Array):
         self.base = base = law.base
-        self.scale, self.nugget_ratio = base.scale, base.nugget_ratio
+        self.scale, self.nugget_at = base.scale, base.nugget_at
         self._weights, self._shifts = weights, law.trend_shifts(latents)
         self._residuals = law.offsets(latents) - self._shifts @ base.problem.sites.basis
 

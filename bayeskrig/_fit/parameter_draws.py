@@ -30,7 +30,7 @@ def parameter_draws(
 
 def _priors(problem: Problem, rng: np.random.Generator) -> dict[str, Array | Choice | None]:
     found: dict[str, Array | Choice | None] = {}
-    given = problem.model.variance
+    given = problem.model._variance
     variance: Array | None = np.array(given) if isinstance(given, float) else None
     if conjugate := problem.variance_prior:
         if conjugate.df > 0 and conjugate.sum_of_squares > 0:

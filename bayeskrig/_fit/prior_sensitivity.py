@@ -139,7 +139,8 @@ def _conditionals(problem: Problem, support: Array, targets: Points) -> tuple[Ar
             root = np.linalg.solve(problem.centring.to_centred, process.solver.trend_root)
             means += list(problem.centring.uncentred(process.coefficients))
             variances += list(process.scale * np.square(root).sum(axis=1))
-        spread = kriged.interpolation + kriged.trend + process.nugget_ratio + process.solver.jitter
+        noise = process.nugget_at(targets) + process.solver.jitter
+        spread = kriged.interpolation + kriged.trend + noise
         return (
             process.log_likelihood,
             np.r_[means, kriged.mean],

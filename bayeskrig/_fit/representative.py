@@ -48,7 +48,9 @@ def represent(
         field = process.scale * (kriged.interpolation + kriged.trend + process.solver.jitter)
         # A probe may fall on a site, where no variance is left to measure errors by.
         field = np.maximum(field, 1e-14 * process.scale)
-        noise = process.typical_noise if problem.latent else process.scale * process.nugget_ratio
+        noise = process.scale * process.nugget_at(probes)
+        if problem.latent:
+            noise = process.noise_at(probes)
         return np.array([kriged.mean, field, field + noise])
 
     scores = _scores(support, weights)

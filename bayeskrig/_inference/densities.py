@@ -46,6 +46,29 @@ class _LogNormal:
         return np.exp(self._mean + rng.standard_normal((count, self._mean.size)) @ self._root.T)
 
 
+class _Elliptical:
+    """Student's law, or the normal one if `df` is infinite. Also in NumPy, for speed."""
+
+    def __init__(self, mean: Array, sds: Array, df: float):
+        self._mean, self._sds, self._df = mean, sds, min(df, 1e12)
+        half = mean.size / 2
+        self._constant = np.log(special.poch(self._df / 2, half)) if df < math.inf else 0.0
+        self._constant -= half * math.log(math.pi * (df if df < math.inf else 2))
+        self._constant -= np.log(sds).sum()
+
+    def evaluate(self, coordinates: Array) -> Sequence[Array]:
+        squares = np.square((coordinates - self._mean) / self._sds).sum(axis=1)
+        decay = (self._df + self._mean.size) / 2 * np.log1p(squares / self._df)
+        return coordinates, self._constant - decay, np.zeros(len(coordinates))
+
+    def coordinates(self, values: Array) -> Array:
+        return values
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        spreads = np.sqrt(self._df / rng.chisquare(self._df, (count, 1)))
+        return self._mean + spreads * self._sds * rng.standard_normal((count, self._mean.size))
+
+
 class _Beta:
     """A Beta law stretched over an interval, in PyMC's coordinates. Also in NumPy, for speed."""
 
@@ -125,6 +148,10 @@ def density_of(unknown: Unknown) -> Density:
             return _Beta(low, high, 1.0, 1.0, unknown.size)
         case "Beta", {"alpha": alpha, "beta": beta} if unknown.is_default:
             return _Beta(0.0, 1.0, alpha, beta, unknown.size)
+        case "Normal", {"mu": mu, "sigma": sigma} if unknown.is_default:
+            return _Elliptical(np.full(unknown.size, mu), np.full(unknown.size, sigma), math.inf)
+        case "MvStudentT", {"nu": nu, "mu": mu, "scale": scale} if unknown.is_default:
+            return _Elliptical(np.array(mu), np.sqrt(np.diag(scale)), nu)
         case "Pareto", {"alpha": alpha, "m": least} if unknown.is_default:
             return _Pareto(alpha, least)
         case "Flat", _ if unknown.is_default and unknown.parameter == "coefficients":

@@ -20,8 +20,8 @@ def with_estimated_metric(problem: Problem, progress: Progress) -> Problem:
     """
     if not problem.solver.needs_metric:
         return problem
-    theta, spans = problem.parameters.fixed, problem.space.inputs.spans
-    if spans.size == 1:
+    theta = problem.parameters.fixed
+    if len(problem.data.inputs) == 1:
         return problem.with_metric(np.eye(1))
     if problem.parameters.unknowns:
         ordered = problem.on(problem.data.sorted())

@@ -58,7 +58,9 @@ def _reference(problem: Problem, prior: Prior) -> JointPrior:
     """Berger, De Oliveira and Sansó's prior: √det of the restricted likelihood's information."""
     unknowns = problem.parameters.unknowns
     is_plain = (
-        problem.model.variance is None and problem.variance_prior and not problem.trend_prior.normal
+        problem.model._variance is None
+        and problem.variance_prior
+        and not problem.trend_prior.normal
     )
     if prior.arguments or not is_plain or not all(unknown.is_joint for unknown in unknowns):
         raise ValueError(

@@ -188,3 +188,14 @@ def sum_of_cosines(
             amplitude = amplitudes[w]
             for i in range(turns.size):
                 block[i] += amplitude * _cosine(turns[i])
+
+
+@compiled
+def scale_within(factors: Array, packed: Array) -> None:
+    """Multiply each pair's entry by the factors of its two points."""
+    start = 0
+    for j in range(factors.size):
+        others, row = factors[j + 1 :], packed[start:]
+        for i in range(others.size):
+            row[i] *= factors[j] * others[i]
+        start += others.size

@@ -47,14 +47,14 @@ class Correlation(Covariance):
         self.spectra = len(profiles)
 
     def within(self, points: Array) -> Array:
-        points = self._rotated(points)
+        points = self.rotated(points)
         if self._polynomial:
             rate, linear, square = self._polynomial
             return pairs.product(points, points, True, rate / self._ranges, linear, square)
         return self._product(lambda factor: factor.squared_within(points))
 
     def between(self, a: Array, b: Array) -> Array:
-        a, b = self._rotated(a), self._rotated(b)
+        a, b = self.rotated(a), self.rotated(b)
         shape = a.shape[1], b.shape[1]
         if self._polynomial:
             rate, linear, square = self._polynomial
@@ -66,7 +66,7 @@ class Correlation(Covariance):
 
     def among(self, groups: Array) -> Array:
         d, size, count = groups.shape
-        groups = self._rotated(groups.reshape(d, -1)).reshape(d, size, count)
+        groups = self.rotated(groups.reshape(d, -1)).reshape(d, size, count)
         product = self._product(lambda factor: factor.squared_among(groups))
         return product.reshape(math.comb(size, 2), count)
 
@@ -76,8 +76,8 @@ class Correlation(Covariance):
         return variances
 
     def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
-        a, along_a, b, along_b = map(self._rotated, (a, along_a, b, along_b))
-        factors = (factor.derivatives(a, b, (along_a, along_b)) for factor in self._factors)
+        a, along_a, b, along_b = map(self.rotated, (a, along_a, b, along_b))
+        factors = (factor.derivatives(a, b, (along_a, along_b)) for factor in self.factors)
         return reduce(operator.mul, factors)
 
     def gradient(self, adjoint: Adjoint) -> Gradient:
@@ -87,15 +87,36 @@ class Correlation(Covariance):
         if self._polynomial and adjoint.is_symmetric and wanted == ["range"]:
             rate, linear, square = self._polynomial
             slopes = pairs.product_slopes(
-                self._rotated(adjoint.a), adjoint.packed, rate / self._ranges, linear, square
+                self.rotated(adjoint.a), adjoint.packed, rate / self._ranges, linear, square
             )
-            return {self._names["range"]: self._entries("range", slopes / self._ranges)}
-        gradient, by_factor = {}, list(self._factor_gradients(adjoint, wanted))
-        for name in wanted:
-            parts = [one[name] for one in by_factor]
-            slopes = parts[0] if len(parts) == 1 else np.concatenate(parts)
-            gradient[self._names[name]] = self._entries(name, slopes)
-        return gradient
+            return self.named({"range": slopes / self._ranges})
+        by_factor = list(self._factor_gradients(adjoint))
+        return self.named({name: np.hstack([one[name] for one in by_factor]) for name in wanted})
+
+    def point_gradient(self, adjoint: Adjoint) -> Array:
+        points, is_product = self.rotated(adjoint.a), len(self._profiles) > 1
+        packed = adjoint.packed * self.within(adjoint.a) if is_product else adjoint.packed
+        found = np.vstack(
+            [one.point_gradient(points, packed, holds_factor=is_product) for one in self.factors]
+        )
+        if self._axes is not None:
+            found[: len(self._axes)] = self._axes.T @ found[: len(self._axes)]
+        return found
+
+    def named(self, gradient: Gradient) -> Gradient:
+        """A factor's gradient, under the parameters' full names."""
+        return {self._names[name]: self._entries(name, own) for name, own in gradient.items()}
+
+    def wanted_shapes(self, adjoint: Adjoint) -> list[str]:
+        """The profile's own parameters whose gradient is wanted."""
+        wanted = [name for name, full in self._names.items() if adjoint.wants(full)]
+        return [name for name in wanted if name != "range" and name not in ANGLES]
+
+    @property
+    def turns(self) -> dict[str, Array]:
+        """How the principal axes move with each angle that the kernel has."""
+        turns = {} if self._axes is None else rotation.turns(self._axes, self._roll)
+        return {name: turn for name, turn in turns.items() if name in self._names}
 
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         return self._fourier_features(tails, rng).apart
@@ -109,7 +130,7 @@ class Correlation(Covariance):
         )
 
     @property
-    def _factors(self) -> list[Factor]:
+    def factors(self) -> list[Factor]:
         """Made on demand: the loops for products need none, and many take long to make."""
         weights = self._ranges**-2.0
         if len(self._profiles) == 1:
@@ -122,7 +143,7 @@ class Correlation(Covariance):
     def _fourier_features(self, tails: Array, rng: np.random.Generator) -> FourierFeatures:
         spectra = [
             factor.profile.spectrum(tail, factor.weights.size, rng)
-            for factor, tail in zip(self._factors, tails, strict=False)
+            for factor, tail in zip(self.factors, tails, strict=False)
         ]
         angular = np.hstack([frequencies for frequencies, _ in spectra]) / self._ranges
         if self._axes is not None:
@@ -130,38 +151,37 @@ class Correlation(Covariance):
         return FourierFeatures.unit(angular, rng, np.prod([sds for _, sds in spectra], axis=0))
 
     def _product(self, squared: Callable[[Factor], Array]) -> Array:
-        first, *others = self._factors
+        first, *others = self.factors
         product = first.profile.correlate(squared(first))
         for factor in others:
             product *= factor.profile.correlate(squared(factor))
         return product
 
-    def _factor_gradients(self, adjoint: Adjoint, wanted: Collection[str]) -> Iterator[Gradient]:
-        shapes = [name for name in wanted if name != "range" and name not in ANGLES]
-        turns = {} if self._axes is None else rotation.turns(self._axes, self._roll)
-        turns = {name: turn for name, turn in turns.items() if name in wanted}
-        is_product, a = len(self._profiles) > 1, self._rotated(adjoint.a)
+    def _factor_gradients(self, adjoint: Adjoint) -> Iterator[Gradient]:
+        shapes = self.wanted_shapes(adjoint)
+        turns = {k: turn for k, turn in self.turns.items() if adjoint.wants(self._names[k])}
+        is_product, a = len(self._profiles) > 1, self.rotated(adjoint.a)
         if adjoint.is_symmetric:
             packed = adjoint.packed * self.within(adjoint.a) if is_product else adjoint.packed
-            for factor in self._factors:
+            for factor in self.factors:
                 yield factor.gradient_within(a, packed, shapes, turns, holds_factor=is_product)
             return
-        b, directions = self._rotated(adjoint.b), adjoint.directions
+        b, directions = self.rotated(adjoint.b), adjoint.directions
         if directions is not None:
-            directions = self._rotated(directions[0]), self._rotated(directions[1])
+            directions = self.rotated(directions[0]), self.rotated(directions[1])
         adjoint = replace(adjoint, a=a, b=b, directions=directions)
         if not is_product:
-            yield self._factors[0].gradient(adjoint, shapes, turns)
+            yield self.factors[0].gradient(adjoint, shapes, turns)
             return
-        values = [factor.derivatives(a, b, directions) for factor in self._factors]
-        for factor, own in zip(self._factors, adjoint.of_factors(values), strict=True):
+        values = [factor.derivatives(a, b, directions) for factor in self.factors]
+        for factor, own in zip(self.factors, adjoint.of_factors(values), strict=True):
             yield factor.gradient(own, shapes, turns)
 
     def _entries(self, name: str, slopes: Array) -> Array:
         """A parameter that the axes share collects all their slopes."""
         return slopes if name in self._vectors else slopes.sum(keepdims=True)
 
-    def _rotated(self, points: Array) -> Array:
+    def rotated(self, points: Array) -> Array:
         if self._axes is None:
             return points
         count = len(self._axes)

@@ -89,6 +89,13 @@ class Covariance(ABC):
         `tails` has at least `spectra` rows. If they are not uniform, the caller weights them back.
         """
 
+    def point_gradient(self, adjoint: "Adjoint") -> Array:
+        """The gradient of f in the coordinates of a symmetric adjoint's points.
+
+        Only the covariances that `Stretched` takes need it.
+        """
+        raise NotImplementedError
+
     def within(self, points: Array) -> Array:
         """The covariance of each pair of points, packed."""
         packed = np.empty(math.comb(points.shape[1], 2))

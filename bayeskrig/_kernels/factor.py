@@ -70,8 +70,7 @@ class Factor:
         for part in chunks(packed.size, 1):
             squared, weights = by_squared[part], packed[part]
             if holds_factor:
-                own = self.profile.correlate(squared.copy())
-                weights = weights / np.where(np.abs(own) > 1e-200, own, 1e-200)
+                weights = self._divided(weights, squared)
             by_value = compiled.apart_only(weights, squared)
             for name in shapes:
                 gradient[name] += by_value @ self.profile.shape_slope(name, squared, 0)
@@ -81,7 +80,14 @@ class Factor:
             projected = project(points)
             return pairs.weighted_squares(projected, projected, True, by_squared)
 
-        return gradient | self._by_metric(by_weights, len(points), turns)
+        return gradient | self.by_metric(by_weights, len(points), turns)
+
+    def point_gradient(self, points: Array, packed: Array, *, holds_factor: bool) -> Array:
+        """The gradient in the points' coordinates on these axes, as `gradient_within` has it."""
+        squared = self.squared_within(points)
+        weights = self._divided(packed, squared) if holds_factor else packed
+        by_squared = compiled.apart_only(weights, squared) * self.profile.slope(squared)
+        return 2 * self.weights[:, None] * pairs.pulls(points[self.axes], by_squared)
 
     def gradient(
         self, adjoint: Adjoint, shapes: Collection[str], turns: Mapping[str, Array]
@@ -105,7 +111,7 @@ class Factor:
 
         gradient = self._by_shapes(squared, by_orders, shapes)
         if directions is None or not by_slopes:
-            return gradient | self._by_metric(by_weights, len(a), turns)
+            return gradient | self.by_metric(by_weights, len(a), turns)
         slope, curvature = 2 * rates[0].reshape(shape), 4 * rates[1].reshape(shape)
         by_left = slope * w.left + curvature * right * w.both
         by_right = slope * w.right + curvature * left * w.both
@@ -117,7 +123,11 @@ class Factor:
             at_b = v * (y * by_right.sum(axis=0) - x @ by_right)
             return by_weights(project) + at_a.sum(axis=1) + at_b.sum(axis=1)
 
-        return gradient | self._by_metric(with_directions, len(a), turns)
+        return gradient | self.by_metric(with_directions, len(a), turns)
+
+    def _divided(self, weights: Array, squared: Array) -> Array:
+        own = self.profile.correlate(squared.copy())
+        return weights / np.where(np.abs(own) > 1e-200, own, 1e-200)
 
     def _is_crossed(self, directions: tuple[Array, Array]) -> bool:
         return any(along[self.axes].any() for along in directions)
@@ -143,7 +153,7 @@ class Factor:
                 gradient[name] += weights @ self.profile.shape_slope(name, squared, order)
         return gradient
 
-    def _by_metric(
+    def by_metric(
         self, by_weights: Callable[[Function], Array], d: int, turns: Mapping[str, Array]
     ) -> Gradient:
         """`by_weights` takes a linear map to some axes, and gives ∂f/∂weight for each of them."""

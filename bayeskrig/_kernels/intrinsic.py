@@ -33,6 +33,8 @@ class Intrinsic(Stationary):
 
     isotropic: bool | None = field(default=None, kw_only=True)  # type: ignore[assignment]
 
+    _has_sill = False
+
     def __post_init__(self) -> None:
         if self.product:
             raise ValueError(f"{type(self).__name__} has no product form: it would not be valid.")
@@ -81,6 +83,9 @@ class Intrinsic(Stationary):
 
         drift = tuple(tuple(np.repeat(inputs.names, row).tolist()) for row in powers)
         return self._scaled(replace(parametric, bind=bind, drift=drift), names, spans)
+
+    def _shared_span(self, inputs: Inputs, count: int) -> float:
+        return float(np.sqrt(np.mean(inputs.spans[:count] ** 2)))
 
     def _shape(self, values: Values, names: ParameterNames, axis: int) -> dict[str, float]:
         return super()._shape(values, names, axis) | {_EXTENT: values[names(_EXTENT)][0]}

@@ -12,6 +12,7 @@ from bayeskrig._kernels.covariance import Covariance, Function
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._priors.prior import Prior, Scalar, show
 from bayeskrig._priors.slots import Axis, Kind, Slot
+from bayeskrig._priors.varying import Varying
 
 # Each parameter by name, with its entries on the last axis.
 Values: TypeAlias = Mapping[str, Array]
@@ -78,7 +79,10 @@ class Kernel(ABC):
             if one.type is Kernel:
                 check_kernel(one.name, getattr(self, one.name))
         for name, slot in self._own_slots().items():
-            if slot.setting is not None and getattr(self, name) is not None:
+            if name in self._varying:
+                vector = self._is_vector(name)
+                vars(self)[name] = self._varying[name]._checked(name, slot.kind, vector=vector)
+            elif slot.setting is not None and getattr(self, name) is not None:
                 is_vector = self._is_vector(name)
                 vars(self)[name] = slot.kind.check(name, slot.setting, vector=is_vector)
 
@@ -117,6 +121,16 @@ class Kernel(ABC):
         return [value for value in values if isinstance(value, Kernel)]
 
     @property
+    def _varying(self) -> dict[str, Varying]:
+        """Those of its own parameters that change over the domain."""
+        return {}
+
+    @property
+    def _has_unknown_form(self) -> bool:
+        """Whether the user has left open if it is a product over the inputs."""
+        return False
+
+    @property
     def _count(self) -> int:
         return sum(part._count for part in self._parts) or 1
 
@@ -136,6 +150,14 @@ class Kernel(ABC):
 
     def _has(self, kind: type["Kernel"]) -> bool:
         return any(isinstance(node, kind) for node, _ in self._walk())
+
+    def _all_varying(self) -> dict[str, Varying]:
+        """Every parameter in the tree that changes over the domain."""
+        return {
+            names(name): setting
+            for node, names in self._walk()
+            for name, setting in node._varying.items()
+        }
 
     def _slots(self) -> dict[str, Slot]:
         """Every parameter in the tree, as far as it is known without data."""
@@ -168,7 +190,7 @@ class Kernel(ABC):
 
 @dataclass(frozen=True, repr=False)
 class Leaf(Kernel):
-    """A kernel without parts. It sees the numeric inputs, unless it is one of text."""
+    """A kernel of all the numeric inputs that it is given, or else of all those of text."""
 
     _is_of_text: ClassVar[bool] = False
 
@@ -182,7 +204,7 @@ class Leaf(Kernel):
             )
         if len(own) == len(inputs.sites):
             return self._build_leaf(inputs, names)
-        chosen, function = inputs.selected(own)
+        chosen, function = inputs.selected(own, carries=bool(self._varying))
         return self._build_leaf(chosen, names).through(function, inputs)
 
     def _sized(

@@ -83,6 +83,8 @@ class Symmetric(Kernel):
         vars(self)["maps"] = tuple(ByName(tuple(one.items())) for one in maps)
 
     def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
+        if self.kernel._all_varying():
+            raise ValueError(f"Symmetric cannot take a range that varies; got {self.kernel!r}.")
         group = _closure([_moving(dict(one.items), inputs) for one in vars(self)["maps"]], inputs)
         images = replace(inputs, sites=np.hstack([move(inputs.sites) for move in group]))
         parametric = self.kernel._build(images, names)

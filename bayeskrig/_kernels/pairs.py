@@ -60,6 +60,24 @@ def weighted_squares(targets: Array, points: Array, within: bool, weights: Array
 
 
 @compiled
+def pulls(points: Array, weights: Array) -> Array:
+    """For each axis and point, the sum over the other points of weights·Δ. Weights are packed."""
+    (d, n), start = points.shape, 0
+    sums = np.zeros((d, n))
+    for j in range(n):
+        row = weights[start : start + n - j - 1]
+        for k in range(d):
+            others, theirs, total = points[k, j + 1 :], sums[k, j + 1 :], 0.0
+            for i in range(row.size):
+                pull = row[i] * (points[k, j] - others[i])
+                theirs[i] -= pull
+                total += pull
+            sums[k, j] += total
+        start += row.size
+    return sums
+
+
+@compiled
 def product(
     targets: Array, points: Array, within: bool, rates: Array, linear: float, square: float
 ) -> Array:

@@ -56,6 +56,13 @@ class RadialProfile(ABC):
         """The frequencies, and the sd of each one's wave."""
         return resolvable(self.frequencies(tail, d, rng), rng), np.ones(tail.size)
 
+    def gaussian_squares(self, frequencies: Array, rng: np.random.Generator) -> Array:
+        """If ρ is a mixture of Gaussian profiles, draw the one that each frequency came from.
+
+        Returns the frequency's squared length in the sds of that profile's spectrum.
+        """
+        raise NotImplementedError
+
     def curvature(self, squared: Array) -> Array:
         """d²ρ/d(u²)² at each u² > 0, if the field is differentiable."""
         raise RoughError(
@@ -114,6 +121,10 @@ class MaternProfile(RadialProfile):
         # The spectral law is Student's with 2ν degrees of freedom.
         share = special.betaincinv(self.nu, d / 2, tail)
         return in_any_direction(np.sqrt(2 * self.nu * (1 / np.maximum(share, 1e-200) - 1)), d, rng)
+
+    def gaussian_squares(self, frequencies: Array, rng: np.random.Generator) -> Array:
+        squares, d = np.square(frequencies).sum(axis=1), frequencies.shape[1]
+        return squares / (2 * self.nu + squares) * rng.chisquare(2 * self.nu + d, squares.size)
 
 
 _HALF_INTEGERS = {0.5: (0.0, 0.0), 1.5: (1.0, 0.0), 2.5: (1.0, 1 / 3)}
@@ -179,6 +190,9 @@ class GaussianProfile(RadialProfile):
 
     def frequencies(self, tail: Array, d: int, rng: np.random.Generator) -> Array:
         return in_any_direction(np.sqrt(special.chdtri(d, tail)), d, rng)
+
+    def gaussian_squares(self, frequencies: Array, rng: np.random.Generator) -> Array:
+        return np.square(frequencies).sum(axis=1)
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,22 @@ from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import plural
 from bayeskrig._kernels import radial_profiles
 from bayeskrig._kernels.correlation import Correlation
-from bayeskrig._kernels.kernel import Leaf, ParameterNames, ParametricCovariance, Values, parameter
+from bayeskrig._kernels.kernel import (
+    Kernel,
+    Leaf,
+    ParameterNames,
+    ParametricCovariance,
+    Values,
+    parameter,
+)
 from bayeskrig._kernels.kernel_inputs import Inputs
+from bayeskrig._kernels.nonstationary import LocalRanges
 from bayeskrig._kernels.rotation import canonical
 from bayeskrig._priors import kinds
 from bayeskrig._priors.kinds import ANGLES
 from bayeskrig._priors.prior import ByName, Prior, Scalar, Vector
 from bayeskrig._priors.slots import Slot
+from bayeskrig._priors.varying import Varying, change_of, typical
 
 Angle: TypeAlias = Scalar | Literal["unknown"]
 # The value of each parameter of a profile, by its field's name.
@@ -31,7 +40,7 @@ class Stationary(Leaf):
 
     `range` is one setting for every input, or a list or dict with one for each. `isotropic` makes
     the inputs share one range. `product` multiplies one-dimensional kernels instead of taking ρ of
-    the scaled Euclidean distance.
+    the scaled Euclidean distance. `range=Varying()` lets the ranges change over the domain.
 
     `azimuth` turns the first two inputs, east and north: it is the direction of the first range,
     in degrees clockwise from north. With a third input, up, `dip` raises that direction above the
@@ -47,6 +56,9 @@ class Stationary(Leaf):
 
     # In more dimensions than this, only the product form is positive definite.
     _most_inputs: ClassVar[float] = np.inf
+    # A range can vary only if the profile is a mixture of Gaussian ones.
+    _range_can_vary: ClassVar[bool] = False
+    _has_sill: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name in ANGLES:
@@ -57,6 +69,16 @@ class Stationary(Leaf):
             raise ValueError("dip needs an azimuth, and roll needs a dip. Either may be 0.")
         if self.isotropic and not self.product and self._angles:
             raise ValueError("azimuth means nothing with isotropic=True; leave one of them out.")
+        if self._varying and (self.product or not self._range_can_vary):
+            raise ValueError(
+                "Only Matern, Exponential and Gaussian take a range that varies, and not with "
+                f"product=True; got {self!r}."
+            )
+
+    @property
+    def _varying(self) -> dict[str, Varying]:
+        setting = vars(self)["range"]
+        return {"range": setting} if isinstance(setting, Varying) else {}
 
     @property
     def _angles(self) -> tuple[str, ...]:
@@ -72,7 +94,7 @@ class Stationary(Leaf):
         return {name: value for name, value in vars(self).items() if name != "_shapes"}
 
     def _own_slots(self) -> dict[str, Slot]:
-        slots = {"range": Slot(kinds.RANGE, vars(self)["range"]), **super()._own_slots()}
+        slots = {"range": Slot(kinds.RANGE, typical(vars(self)["range"])), **super()._own_slots()}
         for name in self._angles:
             angle = getattr(self, name)
             slots[name] = Slot(ANGLES[name], None if angle == "unknown" else angle)
@@ -89,6 +111,8 @@ class Stationary(Leaf):
         d, angles = len(inputs.names), [names(angle) for angle in self._angles]
         self._check_dimension(d)
         slots = self._sized(inputs, names, {"range": self._spans(inputs)})
+        if self._has_sill and (d == 2 or (d == 3 and self.isotropic)):
+            slots[names("range")] = replace(slots[names("range")], kind=kinds.RANGE_ON_A_MAP)
         if self.azimuth == "unknown" and self.dip not in (None, "unknown"):
             whole_circle = Prior("Uniform", lower=0, upper=360)
             slots[angles[0]] = replace(slots[angles[0]], default=whole_circle)
@@ -113,8 +137,18 @@ class Stationary(Leaf):
                 vectors=vectors,
             )
 
-        return ParametricCovariance(
+        parametric = ParametricCovariance(
             bind, slots, seen=frozenset(inputs.names), reports=self._reports(names)
+        )
+        if not (setting := self._varying.get("range")):
+            return parametric
+        variation, change = inputs.variations[setting.terms], change_of(full["range"])
+        return replace(
+            parametric,
+            bind=lambda values: LocalRanges(
+                bind(values), variation, values[change], change, inputs.sites
+            ),
+            slots=slots | variation.slots(full["range"], setting),
         )
 
     def _shape(self, values: Values, names: ParameterNames, axis: int) -> dict[str, float]:
@@ -125,10 +159,15 @@ class Stationary(Leaf):
 
     def _spans(self, inputs: Inputs) -> Array:
         """Axes that share a range, or that turn, share one span."""
-        spans = inputs.spans.copy()
+        spans = inputs.spans[: len(inputs.names)].copy()
         if pooled := spans.size if self.isotropic else self._turned:
-            spans[:pooled] = np.sqrt(np.mean(spans[:pooled] ** 2))
+            spans[:pooled] = self._shared_span(inputs, pooled)
         return spans
+
+    def _shared_span(self, inputs: Inputs, count: int) -> float:
+        """That of evenly spread sites with the same variance, which no turn of the axes changes."""
+        squares = 12 * np.unique(inputs.sites[:count], axis=1).var(axis=1)
+        return float(np.sqrt(squares.mean() or np.mean(inputs.spans[:count] ** 2)))
 
     @property
     def _turned(self) -> int:
@@ -180,6 +219,16 @@ class Stationary(Leaf):
         """ρ at these values of the fields that were declared with `parameter`."""
 
 
+def check_plain(outer: Kernel, inner: Kernel) -> None:
+    """Refuse anything but a stationary kernel with a sill, as a part of the `outer` one."""
+    if not (isinstance(inner, Stationary) and inner._has_sill) or inner._varying:
+        name = type(outer).__name__
+        raise ValueError(
+            f"{name} takes a stationary kernel, such as Matern(), whose range does not vary; got "
+            f"{inner!r}. To choose the columns, write {name}(...).on(...)."
+        )
+
+
 @dataclass(frozen=True, repr=False)
 class Matern(Stationary):
     """ρ = 2^(1-ν)/Γ(ν)·t^ν·K_ν(t), with t = √(2ν)·h/range.
@@ -193,6 +242,12 @@ class Matern(Stationary):
     range: Vector = None
     product: bool | None = field(default=None, kw_only=True)
 
+    _range_can_vary = True
+
+    @property
+    def _has_unknown_form(self) -> bool:
+        return self == Matern()
+
     def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.matern(shape["nu"])
 
@@ -203,6 +258,8 @@ class Exponential(Stationary):
 
     range: Vector = None
 
+    _range_can_vary = True
+
     def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.matern(0.5)
 
@@ -212,6 +269,8 @@ class Gaussian(Stationary):
     """ρ = exp(-u²/2), with u = h/range."""
 
     range: Vector = None
+
+    _range_can_vary = True
 
     def _profile(self, shape: Shape) -> radial_profiles.RadialProfile:
         return radial_profiles.GaussianProfile()

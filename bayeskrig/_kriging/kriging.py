@@ -223,7 +223,7 @@ class Kriging(Specification):
         """
         limits.DRAWS.check_argument("draws", draws)
         missing = ["coefficients"] if self.coefficients is None and self.trend != "zero" else []
-        if self.variance is None:
+        if self._variance is None:
             missing.append("variance")
         if missing:
             raise prior_predictive.improper_error(missing)

@@ -7,6 +7,7 @@ from bayeskrig._priors.distributions.interval import Interval
 from bayeskrig._priors.distributions.reach import reach
 from bayeskrig._priors.prior import Prior, Support
 from bayeskrig._priors.slots import per_entry
+from bayeskrig._priors.varying import typical
 
 # Without their priors these have closed forms, and take no part in the search.
 _PROFILED = "variance", "nugget", "coefficients"
@@ -18,7 +19,7 @@ def ignored_bounds(problem: Problem) -> dict[str, Interval]:
     found = {
         name: bounds_of(problem, name)
         for name in _PROFILED
-        if getattr(problem.model, name) not in (None, searched.get(name))
+        if typical(getattr(problem.model, name)) not in (None, searched.get(name))
     }
     return {
         name: bounds
@@ -34,7 +35,7 @@ def _valid(support: Support) -> Interval:
 def bounds_of(problem: Problem, name: str) -> Interval:
     """What the model's priors allow each entry of the variance, the nugget or the coefficients."""
     axis, support = problem.parameters.axes.get(name), problem.parameters.kind_of(name).support
-    parts = per_entry(name, getattr(problem.model, name), axis)
+    parts = per_entry(name, typical(getattr(problem.model, name)), axis)
     size = len(axis.labels) // len(parts) if axis else 1
     priors = [part if isinstance(part, Prior) else Prior("Flat") for part in parts]
     found = [reach(prior, support, name, size) for prior in priors]

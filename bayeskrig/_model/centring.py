@@ -9,8 +9,9 @@ from scipy.linalg import block_diag
 from bayeskrig._base.arrays import Array
 from bayeskrig._model.space import Space
 from bayeskrig._model.trend import middle
+from bayeskrig._observations.noise import Noise
 from bayeskrig._observations.transformed import GaussianValues
-from bayeskrig._priors.prior import Choice
+from bayeskrig._priors import kinds
 from bayeskrig._priors.slots import Scales
 from bayeskrig._solvers.functionals import Points
 
@@ -54,7 +55,7 @@ class LeastSquares:
 
     @classmethod
     def of(
-        cls, space: Space, sites: Points, observed: GaussianValues, centring: Centring, nu: Choice
+        cls, space: Space, sites: Points, observed: GaussianValues, centring: Centring, noise: Noise
     ) -> Self:
         response, basis, are_values = (
             observed.values - centring.baseline,
@@ -75,7 +76,10 @@ class LeastSquares:
         by_term = np.repeat(spreads, len(space.trend.names))
         steps = np.diag(np.sqrt(0.1 * by_term * len(sites)) / lengths)
         scales = Scales(
-            nu=nu,
+            nu=kinds.smoothness(
+                interpolates=noise.interpolates, has_slopes=space.structure.data.has_slopes
+            ),
+            has_noise=not noise.interpolates,
             variance=spreads[0] / space.kernel.magnitude,
             magnitude=space.kernel.magnitude,
             coefficients=centring.uncentred(coefficients),

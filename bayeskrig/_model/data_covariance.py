@@ -12,6 +12,7 @@ import numpy as np
 from bayeskrig._base.arrays import Array
 from bayeskrig._kernels.covariance import Covariance
 from bayeskrig._kernels.kernel import ParametricCovariance, Values
+from bayeskrig._model.noise_pattern import NoisePattern
 from bayeskrig._observations.noise import Noise, Variances
 from bayeskrig._observations.structures import Structure
 from bayeskrig._solvers.solution import Sensitivity
@@ -21,7 +22,7 @@ from bayeskrig._solvers.solver import Solver
 class BoundCovariance(NamedTuple):
     """`noise` is what each observation adds to the `kernel`, of which `known` is the known part.
 
-    `nuggets` has each output's, and `nugget_ratio` is that of a new value of the response.
+    `nuggets` has each output's, and `nugget_ratio` is that of a typical value of the response.
     """
 
     kernel: Covariance
@@ -37,6 +38,7 @@ class DataCovariance:
     kernel: ParametricCovariance
     structure: Structure
     noise: Noise
+    pattern: NoisePattern
 
     def at(self, values: Values, known_noise: Array) -> BoundCovariance:
         sigma2, known = 1.0, known_noise
@@ -46,6 +48,7 @@ class DataCovariance:
         variances = Variances(sigma2, _relative(values))
         nuggets = self.noise.at(values, variances)
         kernel, added = self.structure.bind(self.kernel, values, variances.fields, nuggets)
+        added = added * self.pattern.factors(values, self.pattern.sites)
         own = float(nuggets[self.structure.focus])
         return BoundCovariance(kernel, variances, nuggets, own, known, noise=known + added)
 
@@ -62,8 +65,10 @@ class DataCovariance:
         """Carry derivatives in K, and in σ² at a fixed K, back to the parameters."""
         sigma2, fields = bound.variances.sigma2, bound.variances.fields
         by_kernel = solver.contract(sensitivity.covariance, {*wanted, *self.structure.internal})
+        by_kernel |= self.pattern.gradient(sensitivity.noise * (bound.noise - bound.known))
+        by_typical = sensitivity.noise * self.pattern.factors(values, self.pattern.sites)
         by_fields, by_nuggets = self.structure.gradient(
-            fields, bound.nuggets, by_kernel, sensitivity.noise
+            fields, bound.nuggets, by_kernel, by_typical
         )
         by_noise, through_noise = self.noise.gradient(values, bound.variances, by_nuggets)
         if "variance" not in values and "variance_ratio" not in values:

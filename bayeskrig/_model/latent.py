@@ -21,6 +21,7 @@ from bayeskrig._numerics.particles import Particles, Twisted, sample_particles
 from bayeskrig._observations.likelihoods import LinkLikelihood, RowLikelihood, RowNormals
 from bayeskrig._observations.noise import NoiseScale
 from bayeskrig._observations.transformed import GaussianValues
+from bayeskrig._solvers.functionals import Points
 
 # The sites' tolerance: to guide a sampler's exact draws, to predict, and to find an estimate.
 _ROUGH, _CLOSE, _FINE = 0.2, 0.01, 1e-4
@@ -166,11 +167,10 @@ class LatentProcess(Process):
     def jitter_noise(self) -> float:
         return 0.0
 
-    @property
-    def typical_noise(self) -> float:
+    def noise_at(self, targets: Points) -> Array | float:
         if self.problem.model._family._is_gaussian:
-            return super().typical_noise
-        return super().typical_noise + 1 / float(np.mean(1 / self.sites.variance))
+            return super().noise_at(targets)
+        return super().noise_at(targets) + 1 / float(np.mean(1 / self.sites.variance))
 
     def gradient(self) -> Array:
         # The mean is the sites' values plus their variances times the likelihood's slope in them.

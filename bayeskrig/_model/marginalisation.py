@@ -86,7 +86,7 @@ def variance_slots(
     factors_out: bool,
 ) -> tuple[conjugate.VariancePrior | None, dict[str, Slot]]:
     """The prior that σ² is integrated out under, if any, and the variances that are left in θ."""
-    setting, spreads = model.variance, least_squares.spreads
+    setting, spreads = model._variance, least_squares.spreads
     if isinstance(setting, Prior) and not (method.penalised or "variance" in method.bounded):
         setting = None
     has_closed_form = setting is None or (method.is_posterior and not structure.axis)
@@ -107,7 +107,7 @@ def least_sum_of_squares(
 ) -> float:
     """Refuse data that cannot tell the variance. Returns 0, unless the trend fits them exactly."""
     parts, residuals = space.structure.data.parts, least_squares.residuals
-    if (method.penalised and model.variance is not None) or has_numbers(model.variance):
+    if (method.penalised and model._variance is not None) or has_numbers(model._variance):
         return 0.0
     if residuals.size <= max(trend.flat_terms, 1):
         raise ValueError(

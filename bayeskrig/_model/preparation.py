@@ -79,6 +79,8 @@ def _columns(
 ) -> tuple[pd.DataFrame, tuple[str, ...], dict[str, Time]]:
     """An empty table of the columns in use, the inputs among them, and those that tell time."""
     terms = written_terms(model.trend, list(table.columns))
+    for setting in model._varying.values():
+        terms += written_terms(setting.terms or (), list(table.columns))
     covariates = [name for term in terms for name in term.columns]
     text = {term.columns[0] for term in terms if term.is_factor}
     text |= {str(name) for name, column in table.items() if frames.holds_text(column)}

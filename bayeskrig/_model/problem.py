@@ -15,6 +15,7 @@ from bayeskrig._model.data_covariance import BoundCovariance, DataCovariance
 from bayeskrig._model.latent_rows import LatentRows
 from bayeskrig._model.marginalisation import TrendPrior
 from bayeskrig._model.methods import BAYES, Method
+from bayeskrig._model.noise_pattern import noise_pattern
 from bayeskrig._model.parameters import Parameters
 from bayeskrig._model.space import Space
 from bayeskrig._model.specification import BY_OUTPUT, Specification
@@ -185,8 +186,7 @@ def bind(
     solver = _solver(model, space, rows, overrides.metric, latent_kind or structure.obstacle)
 
     centring = Centring.of(space, sites, transformed.typical.values)
-    nu = kinds.smoothness(interpolates=noise.interpolates, has_slopes=data.has_slopes)
-    least_squares = LeastSquares.of(space, sites, transformed.typical, centring, nu)
+    least_squares = LeastSquares.of(space, sites, transformed.typical, centring, noise)
     trend_prior = TrendPrior.of(model, method, space, sites, centring, is_latent=bool(latent_kind))
     # σ² factors out only if every other variance is a multiple of it.
     factors_out = (
@@ -202,6 +202,8 @@ def bind(
     slots = dict(space.kernel.slots)
     if model._averages_forms and len(data.inputs) > 1:
         slots["product"] = Slot(kinds.PRODUCT, None)
+    pattern = noise_pattern(model._varying.get("nugget"), space, sites)
+    slots |= pattern.slots
     slots |= transformed.transform._slots() | trend_prior.slots | variance_slots
     latent = None
     if latent_kind:
@@ -225,7 +227,7 @@ def bind(
         centring=centring,
         least_squares=least_squares,
         trend_prior=trend_prior,
-        covariance=DataCovariance(space.kernel, structure, noise),
+        covariance=DataCovariance(space.kernel, structure, noise, pattern),
         variance_prior=variance_prior,
         parameters=Parameters.of(slots, axes, least_squares.scales, overrides.defaults),
         least_sum_of_squares=marginalisation.least_sum_of_squares(
@@ -238,7 +240,7 @@ def bind(
 def _space(model: Specification, data: Data, noise: Noise) -> Space:
     def over(rows: Data) -> Space:
         structure = structure_of(rows, noise, model.nugget_correlation)
-        return Space.of(structure, model.kernel, model.trend)
+        return Space.of(structure, model)
 
     space = over(data)
     distinct = data.without_repeats(space.coordinates) if noise.interpolates else data
@@ -262,8 +264,7 @@ def _solver(
         obstacle = "intrinsic kernels"
     if space.inputs.levels and not obstacle:
         obstacle = "text inputs (a text term of the trend is fine)"
+    spans = space.inputs.spans[: len(space.inputs.spans) - len(space.coordinates.varying)]
     return set_up(
-        SolverRequest(
-            model.solver, rows.sites, space.inputs.spans, model.neighbours, obstacle, metric
-        )
+        SolverRequest(model.solver, rows.sites, spans, model.neighbours, obstacle, metric)
     )

@@ -89,10 +89,13 @@ class Process:
         added = (self.solver.padding - self.solver.noise)[: len(self.problem.data)]
         return float(added.mean())
 
-    @property
-    def typical_noise(self) -> float:
-        """The variance of the noise in a typical new row."""
-        return self.scale * self.nugget_ratio + float(self.problem.data.noise.mean())
+    def nugget_at(self, targets: Points) -> Array | float:
+        """In units of `scale`."""
+        return self.nugget_ratio * self.problem.covariance.pattern.factors(self.values, targets)
+
+    def noise_at(self, targets: Points) -> Array | float:
+        """The variance of the noise in a new row there, with a typical known noise."""
+        return self.scale * self.nugget_at(targets) + float(self.problem.data.noise.mean())
 
     def residual(self, coefficients: Array) -> Array:
         """The solver's rows of the response, less this trend."""

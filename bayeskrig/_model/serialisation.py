@@ -10,6 +10,7 @@ from bayeskrig._model.specification import Specification
 from bayeskrig._observations.families import GAUSSIAN, Family, family_classes
 from bayeskrig._observations.transforms import Transform, transform_classes
 from bayeskrig._priors.prior import ByName, Choice, Prior
+from bayeskrig._priors.varying import Varying
 
 # What the json module reads. Its shape is checked where it is used.
 Json: TypeAlias = Any
@@ -21,7 +22,7 @@ class UndefinedKernelError(Exception):
 
 def encode(value: object) -> Json:
     match value:
-        case Specification() | Kernel() | Choice() | Transform():
+        case Specification() | Kernel() | Choice() | Transform() | Varying():
             name = value._label() if isinstance(value, Kernel) else type(value).__name__
             items = {f.name: getattr(value, f.name) for f in fields(value)}
             # A file has the oldest format that can hold it, and those before 3 know no family.
@@ -49,7 +50,7 @@ def decode(value: Json, model_class: type[Specification]) -> Json:
             return float(text)
         case {"class": name, "arguments": dict(items)}:
             # These are the only classes that a file can ask for.
-            plain = [model_class, Prior, Choice, dict, *transform_classes()]
+            plain = [model_class, Prior, Choice, Varying, dict, *transform_classes()]
             classes = {kind.__name__: kind for kind in plain} | kernel_classes()
             classes |= {_family_label(kind): kind for kind in family_classes()}
             if name.startswith("custom ") and name not in classes:

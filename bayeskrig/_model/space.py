@@ -1,7 +1,7 @@
 """From a table of points to the arrays that a solver takes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,32 +13,40 @@ from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.messages import check_option, listing
 from bayeskrig._io.frames import check_levels, is_text
 from bayeskrig._kernels.covariance import STEP
-from bayeskrig._kernels.kernel import Kernel, ParametricCovariance
+from bayeskrig._kernels.kernel import ParametricCovariance
 from bayeskrig._kernels.kernel_inputs import Inputs
-from bayeskrig._model.trend import Trend, TrendSetting, middle
+from bayeskrig._kernels.nonstationary import Scaled
+from bayeskrig._model.specification import Specification
+from bayeskrig._model.trend import Trend, middle, slopes_along
+from bayeskrig._model.variation import VaryingAxes
 from bayeskrig._observations.extent import Extent
 from bayeskrig._observations.structures import Structure
+from bayeskrig._priors.varying import Varying, change_of
 from bayeskrig._solvers.functionals import Points
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """The kernel's axes: each input less its `centre`, or the index of its label among the
-    `levels`, and then those that the `structure` adds.
+    `levels`, and then those that the `structure` adds, or the terms of parameters that are
+    `varying`.
     """
 
     structure: Structure
     extent: Extent
     levels: Mapping[str, Sequence[str]]
     centre: Array
+    varying: VaryingAxes
 
     @classmethod
-    def of(cls, structure: Structure, kernel: Kernel) -> Self:
+    def of(cls, structure: Structure, model: Specification) -> Self:
         data = structure.data
-        extent, frame = Extent.of(data, kernel), data.all_rows()
+        extent, frame = Extent.of(data, model.kernel), data.all_rows()
         levels = {n: sorted(frame[n].unique()) for n in data.inputs if n not in extent.bounds}
         centre = [0.0 if n in levels else middle(np.array(extent.bounds[n])) for n in data.inputs]
-        return cls(structure, extent, levels, np.array(centre))
+        numeric = [name for name in data.inputs if name not in levels]
+        varying = VaryingAxes.of(model._varying.values(), extent.numeric(frame), numeric)
+        return cls(structure, extent, levels, np.array(centre), varying)
 
     def __call__(
         self, frame: pd.DataFrame, output: str | None = None, samples: Indices | None = None
@@ -53,7 +61,8 @@ class Coordinates:
             else:
                 row[:] = frame[name].to_numpy()
         rows -= self.centre[:, None]
-        return np.vstack([rows, self.structure.coordinates(len(frame), output, samples)])
+        added = self.structure.coordinates(len(frame), output, samples)
+        return np.vstack([rows, added, self.varying(frame)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +75,23 @@ class Space:
     trend: Trend
 
     @classmethod
-    def of(cls, structure: Structure, kernel: Kernel, trend: TrendSetting) -> Self:
-        data, coordinates = structure.data, Coordinates.of(structure, kernel)
+    def of(cls, structure: Structure, model: Specification) -> Self:
+        data, coordinates = structure.data, Coordinates.of(structure, model)
         frame = coordinates.extent.numeric(data.all_rows())
         sites = coordinates(frame)
         centre = np.pad(coordinates.centre, (0, len(sites) - len(data.inputs)))
-        inputs = Inputs(data.inputs, sites, centre, coordinates.levels, data.outputs, is_whole=True)
-        parametric = kernel._build(inputs, kernel._names)
+        inputs = Inputs(
+            names=data.inputs,
+            sites=sites,
+            centre=centre,
+            levels=coordinates.levels,
+            outputs=data.outputs,
+            is_whole=True,
+            variations=coordinates.varying.variations,
+        )
+        parametric = model.kernel._build(inputs, model.kernel._names)
+        if variance := model._varying.get("variance"):
+            parametric = _with_variance(parametric, variance, inputs)
         if unseen := [name for name in data.inputs if name not in parametric.seen]:
             raise ValueError(
                 f"No part of the kernel sees {listing(unseen)}. Leave that out of inputs, or add a "
@@ -82,7 +101,7 @@ class Space:
             coordinates,
             inputs,
             kernel=structure.parametric(parametric),
-            trend=Trend(trend, frame, inputs.numeric, parametric.drift),
+            trend=Trend(model.trend, frame, inputs.numeric, parametric.drift),
         )
 
     @property
@@ -115,7 +134,10 @@ class Space:
         check_option("input to differentiate along", along, self.inputs.numeric)
         axis, directions = self.inputs.names.index(along), np.zeros(coordinates.shape)
         directions[axis] = 1.0
-        basis = self.trend.slopes(frame, along, STEP * self.inputs.spans[axis])
+        step = STEP * self.inputs.spans[axis]
+        if varying := self.coordinates.varying:
+            directions[-len(varying) :] = slopes_along(varying, frame, along, step)
+        basis = slopes_along(self.trend, frame, along, step)
         return Points(coordinates, self.structure.basis(basis, output), directions)
 
     def probes(self, count: int) -> Points:
@@ -133,3 +155,18 @@ class Space:
         )
         basis = np.nan_to_num(self.trend.unchecked(probes), posinf=0, neginf=0)
         return Points(self.coordinates(probes), self.structure.basis(basis, None))
+
+
+def _with_variance(
+    kernel: ParametricCovariance, setting: Varying, inputs: Inputs
+) -> ParametricCovariance:
+    if kernel.drift:
+        raise ValueError("An intrinsic kernel has no variance to vary. Use one with a sill.")
+    variation, name = inputs.variations[setting.terms], change_of("variance")
+    return replace(
+        kernel,
+        bind=lambda values: Scaled(
+            kernel.bind(values), variation, values[name], name, inputs.spans
+        ),
+        slots={**kernel.slots, **variation.slots("variance", setting)},
+    )

@@ -11,11 +11,12 @@ from bayeskrig._kernels.kernel import Kernel, check_kernel
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._model.trend import DEGREES, TrendSetting
 from bayeskrig._observations.families import Family, family_of
-from bayeskrig._observations.noise import Noise
+from bayeskrig._observations.noise import Noise, NoiseScale
 from bayeskrig._observations.transforms import Transform
 from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import ByName, Prior, Vector
-from bayeskrig._priors.slots import Axis, per_entry
+from bayeskrig._priors.slots import Axis, Kind, per_entry
+from bayeskrig._priors.varying import Varying, typical
 from bayeskrig._solvers.setups import solver_names
 
 BY_OUTPUT = "variance", "nugget", "nugget_ratio"
@@ -53,7 +54,7 @@ class Specification:
                 f"{unknown('trend', self.trend, DEGREES)} Terms go in a list: [{self.trend!r}]."
             )
         checked = {
-            name: kind.check(name, getattr(self, name), vector=True)
+            name: _checked(name, kind, getattr(self, name))
             for name, kind in kinds.OF_THE_MODEL.items()
         }
         checked["nugget_correlation"] = cross_correlation.check(
@@ -66,7 +67,34 @@ class Specification:
         if self.trend == "zero" and self.coefficients is not None:
             raise ValueError('trend="zero" has no coefficients. Use "constant" for a known mean.')
         vars(self).update(checked, neighbours=int(self.neighbours))
-        family._noise(self.nugget, self.nugget_ratio)
+        noise = self._noise
+        if self._varying and self.kernel._has(Coregional):
+            raise ValueError("Varying does not go with cokriging. Fit each output by itself.")
+        if "nugget" in self._varying and noise.interpolates:
+            raise ValueError("A nugget of 0 cannot vary. Leave typical out of Varying.")
+        if "nugget" in self._varying and isinstance(noise, NoiseScale):
+            raise ValueError(
+                "Student noise has one scale, which cannot vary. Give the family or Varying, or "
+                "average over the two with an Ensemble."
+            )
+
+    @property
+    def _varying(self) -> dict[str, Varying]:
+        """The parameters that change over the domain. The nugget may be given in either form."""
+        nugget = self.nugget if self.nugget_ratio is None else self.nugget_ratio
+        own = {"variance": self.variance, "nugget": nugget}
+        found = {name: setting for name, setting in own.items() if isinstance(setting, Varying)}
+        return found | self.kernel._all_varying()
+
+    @property
+    def _variance(self) -> Vector:
+        return typical(self.variance)
+
+    @property
+    def _nuggets(self) -> tuple[Vector, Vector]:
+        """The settings of the typical nugget and of its ratio, with the family's defaults."""
+        nugget, ratio = self._family._nuggets(self.nugget, self.nugget_ratio)
+        return typical(nugget), typical(ratio)
 
     @property
     def _family(self) -> Family:
@@ -80,12 +108,12 @@ class Specification:
 
     @property
     def _noise(self) -> Noise:
-        return self._family._noise(self.nugget, self.nugget_ratio)
+        return self._family._noise(*self._nuggets)
 
     @property
     def _averages_forms(self) -> bool:
         """Simulators often have the product form; a map, whose axes are arbitrary, should not."""
-        return self._noise.interpolates and self.kernel == Matern()
+        return self._noise.interpolates and self.kernel._has_unknown_form
 
     @property
     def _scales_with_variance(self) -> bool:
@@ -110,3 +138,9 @@ class Specification:
             if isinstance(setting := getattr(self, name), tuple | ByName)
         }
         return replace(self, **own) if own else self  # type: ignore[arg-type]
+
+
+def _checked(name: str, kind: Kind, setting: Vector) -> Vector:
+    if isinstance(setting, Varying) and name in BY_OUTPUT:
+        return setting._checked(name, kind, vector=False)
+    return kind.check(name, setting, vector=True)

@@ -1,14 +1,18 @@
 """A model in words: its structure, then every prior in force."""
 
+from dataclasses import replace
+
 from bayeskrig._base.messages import listing
 from bayeskrig._kernels.composite import Coregional
 from bayeskrig._kernels.intrinsic import Homogeneous
 from bayeskrig._kernels.stationary import Stationary
+from bayeskrig._model.parameters import Parameters
 from bayeskrig._model.specification import Specification
 from bayeskrig._observations.transforms import transform_of
 from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import ByName, show
 from bayeskrig._priors.slots import Scales, Slot, is_joint
+from bayeskrig._priors.varying import Varying, change_of
 
 
 def of(
@@ -26,6 +30,9 @@ def of(
             lines[name] = "under the joint prior of the ranges"
         elif name in spans and setting is None:
             lines[name] = "the span of the data (fixed)"
+        elif setting is None and _is_range(slot) and not model._noise.interpolates:
+            on_a_map = kinds.RANGE_ON_A_MAP.describe_default(replace(scales, has_noise=True))
+            lines[name] = f"on a map, {on_a_map}; otherwise {default} (default)"
         elif setting is None:
             lines[name] = f"{default} (default)"
         elif isinstance(setting, float):
@@ -34,6 +41,8 @@ def of(
             lines[name] = f"{show(setting)}; otherwise {default}"
         else:
             lines[name] = show(setting)
+    for name, setting in model._varying.items():
+        lines[change_of(name)] = f"{_along(setting)}; {lines[change_of(name)]}"
     if model.solver == "vecchia":
         lines["solver"] = f"{model.solver}, {model.neighbours} neighbours"
     elif model.solver != "auto":
@@ -41,11 +50,27 @@ def of(
     return lines
 
 
+def of_ranges(parameters: Parameters) -> dict[str, str]:
+    """The default priors of ranges, which depend on the data, and on the release that made them."""
+    lines = {}
+    for unknown in parameters.unknowns:
+        slot, scales = unknown.slot, parameters.scales
+        if unknown.is_default and unknown.name in parameters.slots and _is_range(slot):
+            is_current = unknown.prior == slot.kind.default_prior(slot, unknown.entries, scales)
+            text = slot.describe_default(scales) if is_current else repr(unknown.prior)
+            lines[unknown.name] = f"{text} (default)"
+    return lines
+
+
+def _is_range(slot: Slot) -> bool:
+    return isinstance(slot.kind, kinds.Range)
+
+
 def in_a_sentence(model: Specification, response: str) -> str:
     family, transform = model._family, model._transform
     field = "a trend plus a correlated Gaussian field"
     if family._link:
-        if 0 not in family._nuggets(model.nugget, model.nugget_ratio):
+        if 0 not in model._nuggets:
             field += ", plus an independent term for each row (the nugget)"
         return (
             f"Each value of {response} is {family._title}. The {transform._title} of its "
@@ -57,6 +82,12 @@ def in_a_sentence(model: Specification, response: str) -> str:
         field += ", plus independent noise (the nugget)"
     modelled = f"{transform._title} transform of" if transform._name else "response"
     return f"The {modelled} {response} is modelled as {field}."
+
+
+def _along(setting: Varying) -> str:
+    if setting.terms is None:
+        return "smooth in the inputs"
+    return f"log-linear in {', '.join(setting.terms)}"
 
 
 def _structure(model: Specification) -> dict[str, str]:
@@ -86,13 +117,14 @@ def _slots(model: Specification) -> dict[str, Slot]:
     family, slots = model._family, {}
     if model.trend != "zero":
         slots["coefficients"] = Slot(kinds.COEFFICIENTS, model.coefficients)
-    slots["variance"] = Slot(family._variance_kind, model.variance)
-    nugget, ratio = family._nuggets(model.nugget, model.nugget_ratio)
+    slots["variance"] = Slot(family._variance_kind, model._variance)
+    nugget, ratio = model._nuggets
     if nugget is None:
         slots["nugget_ratio"] = Slot(kinds.NUGGET_RATIO, ratio)
     else:
         slots["nugget"] = Slot(kinds.NUGGET, nugget)
     slots |= model.kernel._slots()
+    slots |= {change_of(name): setting._slot for name, setting in model._varying.items()}
     if model._averages_forms:
         slots["product"] = Slot(kinds.PRODUCT, None)
     slots |= model._transform._slots()

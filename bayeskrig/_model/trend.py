@@ -31,7 +31,8 @@ def written_terms(trend: TrendSetting, columns: Collection[str]) -> list[terms.T
 class Trend:
     """`names` lists the user's terms F. The centred basis G satisfies F = G·`to_centred`.
 
-    `drift` lists monomials, each as its columns, that are included whatever the setting.
+    `drift` lists monomials, each as its columns, that are included whatever the setting. Messages
+    call the terms by their `role`.
     """
 
     def __init__(
@@ -40,7 +41,9 @@ class Trend:
         frame: pd.DataFrame,
         inputs: Sequence[str],
         drift: Sequence[tuple[str, ...]] = (),
+        role: str = "trend",
     ):
+        self._role = role
         self.names = [] if trend == "zero" else ["constant"]
         self._functions: list[Callable[[pd.DataFrame], Array]] = []
         self._levels: dict[str, list[str]] = {}
@@ -63,7 +66,7 @@ class Trend:
             self._add(term, frame)
         if len(set(self.names)) < len(self.names):
             repeated = [name for name, count in Counter(self.names).items() if count > 1]
-            raise ValueError(f"The trend has {listing(repeated)} more than once.")
+            raise ValueError(f"The {role} has {listing(repeated)} more than once.")
         self.to_centred = np.eye(len(self.names))
         for row, column, factor in self._expansions:
             self.to_centred[row, column] = factor
@@ -74,7 +77,7 @@ class Trend:
             check_levels(frame[column], levels)
         basis = self.unchecked(frame)
         for name, values in zip(self.names, basis, strict=True):
-            _check_finite(name, values, frame)
+            self._check_finite(name, values, frame)
         return basis
 
     def unchecked(self, frame: pd.DataFrame) -> Array:
@@ -82,11 +85,6 @@ class Trend:
         for row, function in zip(basis[1:], self._functions, strict=True):
             row[:] = function(frame)
         return basis
-
-    def slopes(self, frame: pd.DataFrame, column: str, step: float) -> Array:
-        """The derivative of the basis along one column, with all the others held."""
-        ahead, behind = (frame.assign(**{column: frame[column] + side * step}) for side in (1, -1))
-        return (self(ahead) - self(behind)) / (ahead[column] - behind[column]).to_numpy()
 
     def check_determined(self, basis: Array, sites: str = "these sites") -> None:
         """Refuse a trend whose coefficients the sites cannot tell apart."""
@@ -119,8 +117,8 @@ class Trend:
         text = [column for column in term.columns if is_text(frame[column])]
         if text and not isinstance(term.root, str):
             raise ValueError(
-                f"The trend term {term.text!r} does arithmetic on {listing(text)}, which holds "
-                "text. A text column can only be a term by itself."
+                f"The {self._role} term {term.text!r} does arithmetic on {listing(text)}, which "
+                "holds text. A text column can only be a term by itself."
             )
         if text:
             self._add_indicators(text[0], frame)
@@ -128,10 +126,16 @@ class Trend:
             self._add_monomial(term.text, powers, frame)
         else:
             values = term(frame)
-            _check_finite(term.text, values, frame)
+            self._check_finite(term.text, values, frame)
             centre = middle(values)
             self._expansions.append((0, len(self.names), centre))
             self._append(term.text, lambda frame: term(frame) - centre)
+
+    def _check_finite(self, name: str, values: Array, frame: pd.DataFrame) -> None:
+        if (bad := ~np.isfinite(values)).any():
+            raise ValueError(
+                f"The {self._role} term {name!r} is not finite in {rows_where(bad, frame.index)}."
+            )
 
     def _append(self, name: str, function: Callable[[pd.DataFrame], Array]) -> None:
         self.names.append(name)
@@ -172,13 +176,14 @@ class Trend:
         self._append(name, centred)
 
 
+def slopes_along(
+    basis: Callable[[pd.DataFrame], Array], frame: pd.DataFrame, column: str, step: float
+) -> Array:
+    """The derivative of a basis along one column, with all the others held."""
+    ahead, behind = (frame.assign(**{column: frame[column] + side * step}) for side in (1, -1))
+    return (basis(ahead) - basis(behind)) / (ahead[column] - behind[column]).to_numpy()
+
+
 def middle(values: Array) -> float:
     """A centre that, unlike the mean, does not depend on the order of the rows."""
     return float(values.min() / 2 + values.max() / 2)
-
-
-def _check_finite(name: str, values: Array, frame: pd.DataFrame) -> None:
-    if (bad := ~np.isfinite(values)).any():
-        raise ValueError(
-            f"The trend term {name!r} is not finite in {rows_where(bad, frame.index)}."
-        )

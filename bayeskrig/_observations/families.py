@@ -75,6 +75,7 @@ class Family:
         return nugget, nugget_ratio
 
     def _noise(self, nugget: Vector, nugget_ratio: Vector) -> Noise:
+        """For the settings that `_nuggets` returns."""
         return noise_of(nugget, nugget_ratio)
 
     def _transform(self, setting: str | Transform | None) -> Transform:

@@ -111,7 +111,7 @@ class LinkFamily(Family):
         return (0.0, None) if is_unset and not self._has_nugget else (nugget, nugget_ratio)
 
     def _noise(self, nugget: Vector, nugget_ratio: Vector) -> Noise:
-        noise = noise_of(*self._nuggets(nugget, nugget_ratio))
+        noise = noise_of(nugget, nugget_ratio)
         # Even without a nugget the field does not pass through the data.
         return NuggetRatio(0.0) if noise.interpolates else noise
 

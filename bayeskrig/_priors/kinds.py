@@ -15,6 +15,10 @@ from bayeskrig._priors.slots import PROFILE_STEPS, Kind, Scales, Slot
 # Smooth simulators need ranges far longer than the design. The ranges share most of their doubt,
 # but the more inputs there are, the likelier it is that some have no effect.
 RANGE_MEAN, SHARED_SD, MOST_OWN_SD = 1.5, 2.5, 2.5
+# On a map, noisy data cannot tell a long range from a longer one, so the prior has to.
+MAP_MEAN, MAP_SHARED_SD, MAP_OWN_SD = -1.2, 1.0, 0.7
+# Of the logarithm of a parameter that varies, about its typical value.
+CHANGE_SCALE, CHANGE_DF = 0.5, 4.0
 RATIO_MEAN, RATIO_SD = -5.0, 4.0
 VARIANCE_SD = 4.0
 # Counts that are mostly 0 hardly bound the variance from above, so the prior has to.
@@ -64,6 +68,58 @@ class Range(Kind):
                     scale = np.array(limit) * (-math.log(chance)) ** (2 / inputs)
                     return Prior("Frechet", alpha=inputs / 2, beta=scale)
         return None
+
+
+class RangeOnAMap(Range):
+    """That of a kernel on a plane or on the globe. Without noise, it is a simulator's."""
+
+    def default_prior(self, slot: Slot, entries: slice, scales: Scales) -> Prior:
+        if not scales.has_noise:
+            return super().default_prior(slot, entries, scales)
+        return _log_normal(np.log(slot.spans[entries]) + MAP_MEAN, MAP_OWN_SD, MAP_SHARED_SD)
+
+    def describe_default(self, scales: Scales) -> str:
+        if not scales.has_noise:
+            return super().describe_default(scales)
+        return (
+            f"log(range / span) ~ {MAP_MEAN:g} + shared Normal(0, {MAP_SHARED_SD:g})"
+            f" + own Normal(0, {MAP_OWN_SD:g})"
+        )
+
+
+class Change(Kind):
+    """The coefficients of a parameter that varies. They share one unknown scale, which is
+    integrated out: that leaves Student's law, with its peak at no change.
+    """
+
+    starts_from_prior = True
+
+    def default_prior(self, slot: Slot, entries: slice, scales: Scales) -> Prior:
+        sds = CHANGE_SCALE / slot.spans[entries]
+        return Prior("MvStudentT", nu=CHANGE_DF, mu=0 * sds, scale=np.diag(sds**2))
+
+    def describe_default(self, scales: Scales) -> str:
+        return f"Student's with {CHANGE_DF:g} df, whose scale changes the log by {CHANGE_SCALE:g}"
+
+    def guesses(self, slot: Slot, entries: slice, scales: Scales, normal: Array) -> Array:
+        return CHANGE_SCALE / slot.spans[entries] * normal[:, 1:]
+
+    def large_steps(self, values: Array, scales: Scales) -> Array:
+        return np.clip(np.abs(values), 1e-6, 1e100)
+
+
+class Bend(Kind):
+    """That of a shifted logarithm, which is the identity at 0."""
+
+    def guesses(self, slot: Slot, entries: slice, scales: Scales, normal: Array) -> Array:
+        return 0.5 * normal[:, 1:]
+
+    def large_steps(self, values: Array, scales: Scales) -> Array:
+        return np.ones(values.shape)
+
+
+class ResponseBend(Bend):
+    is_of_covariance = False
 
 
 class Period(Kind):
@@ -264,6 +320,13 @@ class TweedieDispersion(OfFamily):
 _SHARES = Support(0, 1, closed=True)
 
 RANGE = Range(Support(0))
+RANGE_ON_A_MAP = RangeOnAMap(Support(0))
+CHANGE = Change(Support())
+STRETCH = Bend(Support(), Prior("Normal", mu=0, sigma=1))
+BEND = ResponseBend(Support(), Prior("Normal", mu=0, sigma=3))
+GROUP_SHARE = Kind(Support(0), Prior("LogNormal", mu=0, sigma=2.5))
+# Most inputs either interact freely or hardly at all.
+ANOVA_WEIGHT = Kind(_SHARES, Prior("Beta", alpha=0.3, beta=0.3))
 PERIOD = Period(Support(0))
 # Beyond 100 a Matérn kernel cannot be told from the Gaussian, and is slow to compute.
 NU = Smoothness(Support(0, 100, infinite=True))

@@ -37,6 +37,7 @@ class Scales:
     """
 
     nu: Choice
+    has_noise: bool = False
     variance: float = 1.0
     magnitude: float = 1.0
     coefficients: Array = field(default_factory=lambda: np.zeros(0))

@@ -21,7 +21,8 @@ MOST_BY_DEFAULT = 2000
 class SolverRequest:
     """`obstacle` names anything in the model beyond plain values of a proper, numeric kernel.
 
-    `metric` is what `SolverSetup.metric_for` gave an earlier setup, if anything.
+    `metric` is what `SolverSetup.metric_for` gave an earlier setup, if anything. `spans` are those
+    of the axes that say where a site is. Any further axes only carry terms.
     """
 
     name: str

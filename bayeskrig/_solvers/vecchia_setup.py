@@ -8,6 +8,7 @@ import numpy as np
 
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array
+from bayeskrig._kernels.algebra import Mapped
 from bayeskrig._kernels.covariance import Covariance
 from bayeskrig._solvers import local
 from bayeskrig._solvers.neighbours import Graph, metric_of
@@ -40,7 +41,8 @@ class VecchiaSetup(SolverSetup):
 
     @cached_property
     def graph(self) -> Graph:
-        return self.thinned_graph or Graph(self.request.sites, self.metric, self.request.neighbours)
+        metric = np.pad(self.metric, [(0, 0), (0, self._carried)])
+        return self.thinned_graph or Graph(self.request.sites, metric, self.request.neighbours)
 
     def factorise(self, system: System, *, sparing: bool) -> Vecchia:
         return Vecchia(system, self.graph, sparing=sparing)
@@ -101,11 +103,18 @@ class VecchiaSetup(SolverSetup):
         return self.request.metric is None
 
     def metric_for(self, kernel: Covariance) -> Array:
-        return metric_of(kernel, self.request.spans)
+        def padded(points: Array) -> Array:
+            return np.pad(points, [(0, self._carried), (0, 0)])
+
+        return metric_of(Mapped(kernel, padded, self.request.spans), self.request.spans)
 
     @property
     def approximation(self) -> bytes:
         return b"" if self._has_every_neighbour else self.graph.members.tobytes()
+
+    @property
+    def _carried(self) -> int:
+        return len(self.request.sites.coordinates) - self.request.spans.size
 
     @property
     def _has_every_neighbour(self) -> bool:

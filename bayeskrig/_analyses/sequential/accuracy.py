@@ -69,7 +69,7 @@ class IMSE(Criterion):
         def fall(lookahead: Lookahead, frame: pd.DataFrame) -> Array:
             after = lookahead.at(frame)
             falls = np.square(lookahead.covariance(frame, nodes)) @ weights
-            return after.inflated(after.average(falls / (after.scale**2 + lookahead.noise)))
+            return after.inflated(after.average(falls / (after.scale**2 + lookahead.noise(frame))))
 
         def given(pending: pd.DataFrame) -> Score:
             expecting = [lookahead.expecting(pending) for lookahead in lookaheads]

@@ -34,7 +34,7 @@ class Lookahead:
         )
         self.weights, self.df = processes.weights, processes.df
         self._floor = _RESOLVED * processes.scales[:, None]
-        self.noise = self._floor if exact else processes.noises[:, None] + self._floor
+        self._is_exact = exact
         self._pending: FieldValues | None = None
         self._whitener = np.zeros(0)
         self.expected = np.zeros(0)
@@ -43,7 +43,8 @@ class Lookahead:
         if not len(pending):
             return self
         other, covariance = copy(self), self.covariance(pending, pending)
-        values, vectors = np.linalg.eigh(covariance + self.noise[..., None] * np.eye(len(pending)))
+        noise = self.noise(pending)[..., None] * np.eye(len(pending))
+        values, vectors = np.linalg.eigh(covariance + noise)
         least = np.maximum(self._floor, 1e-12 * values[:, -1:])
         other._whitener = vectors / np.sqrt(np.where(values > least / 2, values, np.inf))[:, None]
         other._pending, other.expected = self._processes.at(pending), self.at(pending).centre()
@@ -59,6 +60,10 @@ class Lookahead:
         # The draws will agree where a run is made, so their disagreement shrinks alike.
         centre, kept = mixture.centre(), np.sqrt((self.weights @ after) / (self.weights @ before))
         return replace(mixture, loc=centre + kept * (mixture.loc - centre), scale=np.sqrt(after))
+
+    def noise(self, frame: pd.DataFrame) -> Array:
+        """The variance that a run at each point adds to the field's."""
+        return self._floor if self._is_exact else self._processes.at(frame).noises + self._floor
 
     def covariance(self, frame: pd.DataFrame, other: pd.DataFrame) -> Array:
         a = self._processes.at(frame)

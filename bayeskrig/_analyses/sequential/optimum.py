@@ -267,7 +267,7 @@ class MinimizerEntropy(ObjectiveCriterion):
             whiteners = vectors / np.where(roots > 0, roots, np.inf)
 
             def score(frame: pd.DataFrame) -> Array:
-                sds = np.sqrt(lookahead.at(frame).scale ** 2 + lookahead.noise)
+                sds = np.sqrt(lookahead.at(frame).scale ** 2 + lookahead.noise(frame))
                 slopes = lookahead.covariance(frame, places) / sds[..., None]
                 # What each world would return at each point, in sds of that outcome.
                 loadings = slopes @ whiteners

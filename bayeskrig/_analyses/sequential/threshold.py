@@ -167,7 +167,7 @@ class SUR(ThresholdCriterion):
             settled = removed(already)
 
             def score(frame: pd.DataFrame) -> Array:
-                outcomes = (lookahead.at(frame).scale ** 2 + lookahead.noise)[..., None]
+                outcomes = (lookahead.at(frame).scale ** 2 + lookahead.noise(frame))[..., None]
                 # In place, since this is by far the largest array of a search.
                 learnt = lookahead.covariance(frame, nodes)
                 learnt *= learnt

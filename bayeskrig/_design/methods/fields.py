@@ -46,7 +46,7 @@ class Field:
                     f"kernel must say how the levels of {listing(words)} correlate: multiply it "
                     "by Categorical(0.5)."
                 )
-            self._space = Space.of(Structure(data), kernel, "constant")
+            self._space = Space.of(Structure(data), Specification(kernel))
             plan = self._space.kernel
         self.drift, self._covariance = plan.drift, plan.bind(_known(plan))
 
