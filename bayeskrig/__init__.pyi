@@ -49,6 +49,7 @@ from ._emulator.fit import Fit as Fit
 from ._emulator.outputs import Outputs as Outputs
 from ._emulator.paths import Paths as Paths
 from ._fit.interpolant import Interpolant as Interpolant
+from ._fit.model_average import ModelAverage as ModelAverage
 from ._fit.model_choice import bayes_factor as bayes_factor
 from ._fit.model_choice import evidence as evidence
 from ._fit.model_choice import likelihood_ratio_test as likelihood_ratio_test
@@ -83,6 +84,7 @@ from ._kernels.stationary import RationalQuadratic as RationalQuadratic
 from ._kernels.stationary import Sinc as Sinc
 from ._kernels.stationary import Spherical as Spherical
 from ._kernels.stretched import Stretched as Stretched
+from ._kriging.ensemble import Ensemble as Ensemble
 from ._kriging.kriging import Kriging as Kriging
 from ._kriging.loading import load as load
 from ._observations.box_cox import BoxCox as BoxCox

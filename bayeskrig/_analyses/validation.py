@@ -14,10 +14,9 @@ from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import TableLike, as_frame, in_days
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data
-from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results.cross_validation import point_scores, scores, split
 from bayeskrig._results.mixture import Mixture
-from bayeskrig._results.prediction import Prediction
+from bayeskrig._results.prediction import Prediction, law_of
 
 _COLUMNS = ["rmse", "q2", "crps", "log_score", "coverage", "width"]
 
@@ -156,6 +155,5 @@ def _baseline_scores(guess: Array, data: Data, level: float) -> dict[str, float]
     if not guess[1].any():
         return point_scores(guess[0], y, sides) | {"refitted": True}
     normal = Mixture.of(np.ones(1), guess[:1], guess[1:], np.inf)
-    index, inside = pd.RangeIndex(y.size), np.zeros(y.size, dtype=bool)
-    prediction = Prediction(normal, IDENTITY, index, None, np.inf, "observation", inside, ())
+    prediction = Prediction._plain(law_of(normal))
     return scores(prediction, y, level, sides) | {"refitted": True}

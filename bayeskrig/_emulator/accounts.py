@@ -1,12 +1,13 @@
 """What an emulator tells of itself, for plots and reports."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._numerics.diagnostics import Diagnostics
+from bayeskrig._observations.transforms import Transform
 from bayeskrig._priors.prior import Choice
 
 
@@ -43,7 +44,8 @@ class ParameterDraws:
 
 @dataclass(frozen=True)
 class Semivariogram:
-    """`residuals` are those of the transformed response about its least-squares trend.
+    """`residuals` are those of the transformed response about its least-squares trend, and
+    `spans` are those of the `inputs`.
 
     `draws` maps two tables of points to, for each of some draws, the variance of the noise and the
     field's semivariance between matching rows. `obstacle` says why there is none, if so.
@@ -52,5 +54,7 @@ class Semivariogram:
     residuals: Array
     spans: Array
     is_isotropic: bool
+    transform: Transform
+    inputs: Sequence[str]
     draws: Callable[[pd.DataFrame, pd.DataFrame], Iterator[tuple[float, Array]]]
     obstacle: str = ""

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Literal, Self, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayeskrig._base.arrays import Array
+from bayeskrig._base.arrays import Array, Indices, thinned
 from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
 from bayeskrig._observations.data import Data
 from bayeskrig._observations.extent import Extent
@@ -120,6 +120,11 @@ class Processes(ABC):
 
     @property
     @abstractmethod
+    def are_of_y(self) -> bool:
+        """Whether their scale is that of y itself."""
+
+    @property
+    @abstractmethod
     def scales(self) -> Array:
         """The variance of each field, far from any data."""
 
@@ -128,19 +133,23 @@ class Processes(ABC):
         """The field at each row. Several cokriged `outputs` come in turn within each row."""
 
     @abstractmethod
-    def to_gaussian(self, y: float) -> Array:
-        """A value of y on each process's own scale."""
+    def to_gaussian(self, y: Array | float) -> Array:
+        """The same values of y on each process's own scale."""
 
     @abstractmethod
     def from_gaussian(self, z: Array) -> Array:
         """Each process's values in the units of y."""
 
     @abstractmethod
-    def thinned(self, most: int) -> Self: ...
+    def take(self, kept: Indices, weights: Array) -> Self:
+        """Some of them, in rising order, with new weights."""
 
-    @abstractmethod
-    def heaviest(self) -> Self:
+    def thinned(self, most: int) -> Self:
+        return self.take(*thinned(self.weights, most))
+
+    def heaviest(self) -> "Processes":
         """The one with the most weight, alone."""
+        return self.take(np.array([self.weights.argmax()]), np.ones(1))
 
     @abstractmethod
     def reinterpolated(self) -> Self:

@@ -10,7 +10,8 @@ import pandas as pd
 from bayeskrig._base.arrays import Array
 from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
 from bayeskrig._emulator.fit import Fit
-from bayeskrig._emulator.interface import DrawCount, Emulator
+from bayeskrig._emulator.interface import DrawCount, Emulator, Processes
+from bayeskrig._emulator.pooling import PooledProcesses
 from bayeskrig._fit.components import scatter_of
 from bayeskrig._fit.kriging_processes import KrigingProcesses
 from bayeskrig._fit.matheron import KrigingPaths
@@ -19,7 +20,7 @@ from bayeskrig._observations.data import Data
 from bayeskrig._observations.extent import Extent
 from bayeskrig._observations.families import Family
 from bayeskrig._observations.transforms import Transform
-from bayeskrig._results.prediction import Prediction
+from bayeskrig._results.prediction import Prediction, law_of
 
 if TYPE_CHECKING:
     from bayeskrig._fit.kriging_fit import KrigingFit
@@ -85,19 +86,19 @@ class KrigingEmulator(Emulator):
             scatter = scatter_of(problem, fit._support[selection[0]], mixture, sizes)
         outside, warnings = self.extent.extrapolation(frame)
         return Prediction(
-            _mixture=mixture,
-            _transform=self.transform,
+            _law=law_of(mixture, self.transform, fit._tail_df, parts=parts, scatter=scatter),
             _index=frame.index,
-            _parts=parts,
-            _tail_df=fit._tail_df,
             target=target if along is None else f"the field's derivative along {along}",
             extrapolated=outside,
             warnings=warnings,
-            _scatter=scatter,
         )
 
-    def processes(self, draws: DrawCount = None) -> KrigingProcesses:
-        return KrigingProcesses(self._fit, *self._fit._select(draws))
+    def processes(self, draws: DrawCount = None) -> Processes:
+        processes = KrigingProcesses(self._fit, *self._fit._select(draws))
+        if self._fit._problem.transformed.obstacle:
+            # Each draw has a transform of its own, and would differ from the rest even at a run.
+            return PooledProcesses.of([processes], np.ones(1), self)
+        return processes
 
     def paths(self, count: int, rng: np.random.Generator) -> KrigingPaths:
         fit = self._fit
@@ -127,6 +128,8 @@ class KrigingEmulator(Emulator):
             residuals=self._residuals(),
             spans=problem.space.inputs.spans[: len(self.data.inputs)],
             is_isotropic=any(getattr(kernel, "isotropic", False) for kernel in kernels),
+            transform=self.transform,
+            inputs=self.data.inputs,
             draws=self._semivariances,
             obstacle=obstacle,
         )

@@ -33,7 +33,7 @@ from bayeskrig._observations.student_noise import Student
 from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results.cross_validation import CrossValidation
 from bayeskrig._results.mixture import Mixture
-from bayeskrig._results.prediction import Prediction
+from bayeskrig._results.prediction import Prediction, law_of
 from bayeskrig._results.scatter import Scatter
 from bayeskrig._solvers.functionals import Blocks
 
@@ -157,23 +157,9 @@ class KrigingFit(Fit, Components):
             own_scale = problem.component_transform(self._support[indices])
             mixture = Mixture.of(weights, loc, scale, df[0], own_scale)
             scatter = scatter_of(problem, self._support[indices], mixture, data.sizes[rows])
-        order, rows = np.argsort(rows), np.sort(rows)
-        return CrossValidation(
-            _mixture=mixture[order],
-            _transform=problem.transformed.transform,
-            _index=data.frame.index[rows],
-            _parts=None,
-            _tail_df=self._tail_df,
-            target="observation",
-            extrapolated=np.zeros(rows.size, bool),
-            warnings=tuple(notes),
-            observed=data.y[rows],
-            refitted=refit,
-            _folds=len(kept),
-            _response=data.response,
-            _censoring=data.censoring[rows],
-            _seed=self.seed,
-            _scatter=scatter[order] if scatter else None,
+        law = law_of(mixture, problem.transformed.transform, self._tail_df, scatter=scatter)
+        return CrossValidation._of(
+            law, data, rows, folds=len(kept), seed=self.seed, refitted=refit, warnings=notes
         )
 
     def _refit_folds(
@@ -243,11 +229,8 @@ class _KrigedBlocks(BlockLaw):
     def prediction(self, outside: Mask, warnings: tuple[str, ...]) -> Prediction:
         mixture, parts = self._fit._mixture_at(self._blocks)
         return Prediction(
-            _mixture=mixture.on_own_scales(),
-            _transform=IDENTITY,
+            _law=law_of(mixture.on_own_scales(), parts=parts),
             _index=self._regions.labels,
-            _parts=parts,
-            _tail_df=np.inf,
             target="field",
             extrapolated=outside,
             warnings=warnings,

@@ -8,13 +8,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayeskrig._base.arrays import Array, Indices, thinned
+from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._emulator.interface import FieldValues, Processes
 from bayeskrig._fit.components import Components
 from bayeskrig._fit.matheron import KrigingMean
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
 from bayeskrig._observations.transformed import ComponentTransform
+from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._solvers.functionals import Points
 from bayeskrig._solvers.solver import Kriged
 
@@ -33,6 +34,10 @@ class KrigingProcesses(Processes):
     def df(self) -> float:
         return self._problem.df
 
+    @property
+    def are_of_y(self) -> bool:
+        return self._problem.transformed.transform == IDENTITY
+
     @cached_property
     def members(self) -> list[Process]:
         return self.components._map(lambda _, process: process, self.indices)
@@ -49,22 +54,17 @@ class KrigingProcesses(Processes):
         by_row = np.arange(len(points)).reshape(len(outputs), -1).T.ravel()
         return _KrigedValues(self, points[by_row])
 
-    def to_gaussian(self, y: float) -> Array:
-        shared = self._problem.transformed.transform._forward(
-            np.full((len(self.weights), 1), float(y))
-        )
-        return self._own_scale.forward(shared)[:, 0]
+    def to_gaussian(self, y: Array | float) -> Array:
+        shared = self._problem.transformed.transform._forward(np.reshape(y, (1, -1)).astype(float))
+        found = self._own_scale.forward(shared.repeat(len(self.weights), axis=0))
+        return found.reshape(len(found), *np.shape(y))
 
     def from_gaussian(self, z: Array) -> Array:
         shared = self._own_scale.backward(z.reshape(len(z), -1))
         return self._problem.transformed.transform._backward(shared).reshape(z.shape)
 
-    def thinned(self, most: int) -> Self:
-        kept, weights = thinned(self.weights, most)
+    def take(self, kept: Indices, weights: Array) -> Self:
         return replace(self, indices=self.indices[kept], weights=weights)
-
-    def heaviest(self) -> Self:
-        return replace(self, indices=self.indices[[self.weights.argmax()]], weights=np.ones(1))
 
     def reinterpolated(self) -> Self:
         is_possible = self._problem.solver.is_exact and not self._problem.structure.obstacle

@@ -1,7 +1,6 @@
 """For each draw of a model with latent values, the law of each row given the others' values."""
 
 import numpy as np
-import pandas as pd
 
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.threads import parallel_map
@@ -10,7 +9,7 @@ from bayeskrig._inference.draws import Draws
 from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.problem import Problem
 from bayeskrig._results.mixture import Mixture
-from bayeskrig._results.prediction import Prediction
+from bayeskrig._results.prediction import Prediction, law_of
 
 
 def pointwise_terms(
@@ -41,16 +40,9 @@ def pointwise_terms(
             np.inf,
             problem.component_transform(theta[None]),
         )
-        prediction = Prediction(
-            _mixture=mixture,
-            _transform=problem.transformed.transform,
-            _index=pd.RangeIndex(loc.size),
-            _parts=None,
-            _tail_df=np.inf,
-            target="observation",
-            extrapolated=np.zeros(loc.size, bool),
-            warnings=(),
-            _scatter=scatter_of(problem, theta[None], mixture, sizes),
+        scatter = scatter_of(problem, theta[None], mixture, sizes)
+        prediction = Prediction._plain(
+            law_of(mixture, problem.transformed.transform, scatter=scatter)
         )
         found = prediction._log_likelihood(y, sides), prediction.sample(1, rng=own)[0]
         return np.reshape(found, (2, *loc.shape))

@@ -1,15 +1,16 @@
 """Weighing one model against another: evidence, Bayes factors and the likelihood-ratio test."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayeskrig._base.arrays import Seed
+from bayeskrig._base.arrays import Array, Seed
 from bayeskrig._base.messages import listing, plural, warn
-from bayeskrig._base.progress import progress_bar
+from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._fit.plug_in import PlugIn
@@ -45,7 +46,37 @@ def bayes_factor(
     """
     _check_kind(Posterior, first=first, second=second)
     _check_same_data(first, second)
-    a, b = first._problem, second._problem
+    if names := _uncancelled(first._problem, second._problem):
+        raise ValueError(
+            f"The Bayes factor is undefined: the improper prior on {listing(names)} "
+            "does not cancel between these models. Give proper priors, or compare their "
+            "predictions with bayeskrig.compare."
+        )
+    return _weigh([first, second], rng, progress)
+
+
+def log_evidences(fits: Mapping[str, Fit], rng: np.random.Generator, progress: Progress) -> Array:
+    """Of the members of an ensemble, up to a constant that they share."""
+    posteriors = {name: fit for name, fit in fits.items() if isinstance(fit, Posterior)}
+    problems = {name: fit._problem for name, fit in posteriors.items()}
+    remedy = 'Use weights="stacking", which takes any models'
+    if others := [name for name in fits if name not in problems]:
+        raise ValueError(
+            f"Only a Kriging has an evidence, and {listing(others)} is none. {remedy}."
+        )
+    first, *later = problems
+    for name in later:
+        _check_same_data(posteriors[first], posteriors[name])
+        if names := _uncancelled(problems[first], problems[name]):
+            raise ValueError(
+                f"The evidence cannot weigh {first!r} against {name!r}: the improper prior on "
+                f"{listing(names)} does not cancel between them. {remedy}, or give proper priors."
+            )
+    return np.array([log_evidence(problem, rng, progress)[0] for problem in problems.values()])
+
+
+def _uncancelled(a: Problem, b: Problem) -> list[str]:
+    """The parameters whose improper priors leave the ratio of two evidences undefined."""
     improper = improper_priors(a)
     shared = improper == improper_priors(b) and set(improper) <= {"coefficients", "variance"}
     cancels = (
@@ -59,13 +90,7 @@ def bayes_factor(
             and a.trend_prior.flat_terms == b.trend_prior.flat_terms > 0
             and _same_trend(a, b)
         )
-    if (names := {*improper, *improper_priors(b)}) and not cancels:
-        raise ValueError(
-            f"The Bayes factor is undefined: the improper prior on {listing(sorted(names))} "
-            "does not cancel between these models. Give proper priors, or compare their "
-            "predictions with bayeskrig.compare."
-        )
-    return _weigh([first, second], rng, progress)
+    return [] if cancels else sorted({*improper, *improper_priors(b)})
 
 
 def _weigh(fits: list[Posterior], rng: Seed, progress: bool | None) -> Evidence:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from os import PathLike
-from typing import Self
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,20 +15,23 @@ from bayeskrig._base.arrays import Array
 from bayeskrig._base.progress import Progress
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._emulator.paths import Paths
+from bayeskrig._fit.composite_fit import CompositeFit
 from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._observations.data import Data
 from bayeskrig._solvers.functionals import Points
 
 _GROUPS = "posterior", "sample_stats"
+F = TypeVar("F", bound=KrigingFit | CompositeFit)
 
 
-def outputs_from(fits: Sequence[KrigingFit]) -> Outputs:
+def outputs_from(fits: Sequence[KrigingFit | CompositeFit]) -> Outputs:
     """From a fit for each output. In cokriging that of the first is enough."""
-    return CokrigedOutputs(fits) if fits[0]._problem.structure.axis else IndependentOutputs(fits)
+    cokriged = [fit for fit in fits if isinstance(fit, KrigingFit) and fit._problem.structure.axis]
+    return CokrigedOutputs(cokriged) if cokriged else IndependentOutputs(fits)
 
 
-class _KrigingOutputs(Outputs):
-    def __init__(self, fits: Sequence[KrigingFit], warnings: Sequence[str]):
+class _KrigingOutputs(Outputs, Generic[F]):
+    def __init__(self, fits: Sequence[F], warnings: Sequence[str]):
         super().__init__(fits, warnings)
         self._members = list(fits)
 
@@ -47,8 +50,8 @@ class _KrigingOutputs(Outputs):
     def _stored_groups(self) -> dict[str, xr.Dataset]: ...
 
 
-class IndependentOutputs(_KrigingOutputs):
-    def __init__(self, fits: Sequence[KrigingFit]):
+class IndependentOutputs(_KrigingOutputs[KrigingFit | CompositeFit]):
+    def __init__(self, fits: Sequence[KrigingFit | CompositeFit]):
         super().__init__(fits, [f"{fit.y.name}: {text}" for fit in fits for text in fit.warnings])
 
     def summary(self) -> pd.DataFrame:
@@ -63,7 +66,7 @@ class IndependentOutputs(_KrigingOutputs):
     def _with_rows(self, parts: Sequence[Data], seed: int, progress: Progress) -> Self:
         fits = []
         for fit in self._members:
-            data = fit._problem.data
+            data = fit._emulator.data
             own = [part for part in parts if part.response == data.response]
             fits.append(fit._updated(data.extended(own), seed, progress) if own else fit)
         return type(self)(fits)
@@ -73,6 +76,11 @@ class IndependentOutputs(_KrigingOutputs):
             [fit._stored_groups() for fit in self._members],
             pd.Index(self, name="output"),
         )
+        if any(isinstance(fit, CompositeFit) for fit in self._members):
+            # Their parameters differ, so each output's name goes before its own.
+            return {
+                name: _side_by_side(dict(zip(self, found, strict=True)), name) for name in _GROUPS
+            }
         # An update may have left one output with fewer draws than the rest.
         return {
             name: xr.concat([own[name] for own in found], outputs, data_vars="all", join="inner")
@@ -88,7 +96,7 @@ class IndependentOutputs(_KrigingOutputs):
         return " ".join(fit._findings() for fit in self._members)
 
 
-class CokrigedOutputs(_KrigingOutputs):
+class CokrigedOutputs(_KrigingOutputs[KrigingFit]):
     """All the fits have the parameters of the first, and each sees the data from its own output."""
 
     def __init__(self, fits: Sequence[KrigingFit]):
@@ -129,3 +137,12 @@ class CokrigedOutputs(_KrigingOutputs):
 
     def _findings(self) -> str:
         return self._first._findings()
+
+
+def _side_by_side(by_output: dict[str, dict[str, xr.Dataset]], group: str) -> xr.Dataset:
+    renamed = []
+    for output, groups in by_output.items():
+        own = [name for name in groups[group].variables if name not in ("chain", "draw")]
+        prefix = output.replace("/", "_")
+        renamed.append(groups[group].rename({name: f"{prefix}_{name}" for name in own}))
+    return xr.merge(renamed, join="inner", compat="override")

@@ -3,16 +3,22 @@
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from bayeskrig._base.arrays import Array
+from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._fit.composite_fit import CompositeFit, Origin, SavedState
 from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
@@ -25,27 +31,30 @@ from bayeskrig._model import serialisation
 from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS
 from bayeskrig._model.problem import Overrides, Problem, bind
 from bayeskrig._model.serialisation import Json
-from bayeskrig._model.specification import Specification
 from bayeskrig._observations.data import Data, joined
 from bayeskrig._version import __version__
 
 # The latest. A file has the lowest version that can hold it, so that older releases open most.
-FORMAT = 3
+FORMAT = 4
 _GROUP = "bayeskrig"
+# What a model may name that the formats before 4 do not know.
+_SINCE_4 = re.compile(r'"class": "(Varying|Additive|Anova|Stretched)"|"transform": "shiftedlog"')
 _MOST_BYTES = 2**31
+# Each with the names of its axes.
+_Arrays: TypeAlias = dict[str, tuple[tuple[str, ...], NDArray[np.generic]]]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def save(
     path: str | os.PathLike[str],
-    fits: Sequence[KrigingFit],
+    fits: Sequence[KrigingFit | CompositeFit],
     groups: dict[str, xr.Dataset],
     *,
     is_several: bool,
 ) -> None:
     """`groups` are for ArviZ. `is_several` marks the fits as the members of `Outputs`."""
-    stored = [_stored(fit, {"members": len(fits)} if is_several else {}) for fit in fits]
-    groups |= {_GROUP + _suffix(k): own for k, own in enumerate(stored)}
+    for k, fit in enumerate(fits):
+        groups |= _groups(fit, _GROUP + _suffix(k), {"members": len(fits)} if is_several else {})
     with replacing(path) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
 
@@ -54,22 +63,42 @@ def _suffix(index: int) -> str:
     return f"_{index + 1}" if index else ""
 
 
-def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
-    problem, data = fit._problem, fit._problem.data
+def _groups(fit: KrigingFit | CompositeFit, name: str, header: Json) -> dict[str, xr.Dataset]:
+    """The fit's own group, and those of any parts."""
+    data = fit._emulator.data
     header = header | {
         "model": serialisation.encode(fit.model),
-        # Later releases may have other defaults, so those in force are spelt out.
-        "defaults": {
-            unknown.name: serialisation.encode(unknown.prior)
-            for unknown in problem.parameters.unknowns
-            if unknown.is_default
-        },
-        "method": problem.method.name,
         "seed": fit.seed,
         "warnings": fit.warnings,
+        **_data_header(data),
+    }
+    if isinstance(fit, KrigingFit):
+        return {name: _stored(fit, header)}
+    state = fit._state()
+    header |= {
+        "kind": type(fit).__name__,
+        "options": asdict(fit._origin.options),
+        "size": data.size,
+        "state": state.header,
+        "parts": len(state.parts),
+    }
+    arrays = _data_arrays(data) | _latent_arrays(data)
+    for key, values in state.arrays.items():
+        arrays[f"state_{key}"] = tuple(f"{key}_{axis}" for axis in range(values.ndim)), values
+    groups = {name: _sealed(arrays, header, version=4)}
+    for k, part in enumerate(state.parts):
+        groups |= _groups(part, _part_group(name, k), {})
+    return groups
+
+
+def _part_group(name: str, index: int) -> str:
+    return f"{name}_part{index + 1}"
+
+
+def _data_header(data: Data) -> Json:
+    header = {
         "inputs": data.inputs,
         "named": data.named,
-        "metric": None if problem.solver.metric is None else problem.solver.metric.tolist(),
         "columns": list(data.frame.columns),
         "outputs": data.outputs,
         **_labels(data),
@@ -77,19 +106,50 @@ def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
     }
     if data.times:
         header["times"] = {name: asdict(time) for name, time in data.times.items()}
-    arrays = {
-        "chosen": ("component", fit._selection[0]),
-        "chosen_weights": ("component", fit._selection[1]),
-        "weights": ("point", fit._weights),
-        **_by_name(problem, "support", ("point",), fit._support),
-    }
+    return header
+
+
+def _data_arrays(data: Data) -> _Arrays:
+    arrays: _Arrays = {}
     for k, part in enumerate(data.parts):
         row, numbers = f"row{_suffix(k)}", in_days(part.frame).select_dtypes(np.float64).to_numpy()
         vectors = {"y": part.y, "noise_variance": part.noise, "sample": part.samples}
         arrays[f"X{_suffix(k)}"] = (row, "column"), numbers
-        arrays |= {name + _suffix(k): (row, values) for name, values in vectors.items()}
+        arrays |= {name + _suffix(k): ((row,), values) for name, values in vectors.items()}
+    return arrays
+
+
+def _latent_arrays(data: Data) -> _Arrays:
+    return {"sizes": (("row",), data.sizes), "censoring": (("row",), data.censoring)}
+
+
+def _sealed(arrays: _Arrays, header: Json, version: int) -> xr.Dataset:
+    attributes = {"format": version, "version": __version__, "header": json.dumps(header)}
+    own = xr.Dataset(arrays, attrs=attributes)
+    return own.assign_attrs(checksum=_checksum(own))
+
+
+def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
+    problem, data = fit._problem, fit._problem.data
+    header = header | {
+        # Later releases may have other defaults, so those in force are spelt out.
+        "defaults": {
+            unknown.name: serialisation.encode(unknown.prior)
+            for unknown in problem.parameters.unknowns
+            if unknown.is_default
+        },
+        "method": problem.method.name,
+        "metric": None if problem.solver.metric is None else problem.solver.metric.tolist(),
+    }
+    arrays: _Arrays = {
+        "chosen": (("component",), fit._selection[0]),
+        "chosen_weights": (("component",), fit._selection[1]),
+        "weights": (("point",), fit._weights),
+        **_by_name(problem, "support", ("point",), fit._support),
+        **_data_arrays(data),
+    }
     if problem.latent:
-        arrays |= {"sizes": ("row", data.sizes), "censoring": ("row", data.censoring)}
+        arrays |= _latent_arrays(data)
     if isinstance(fit, Posterior):
         draws = fit._draws
         if draws.latent is not None:
@@ -104,10 +164,9 @@ def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
     version = 2 if data.times or problem.method.bounded else 1
     if problem.latent:
         version = 3
-    own = xr.Dataset(
-        arrays, attrs={"format": version, "version": __version__, "header": json.dumps(header)}
-    )
-    return own.assign_attrs(checksum=_checksum(own))
+    if _SINCE_4.search(json.dumps(header["model"])):
+        version = 4
+    return _sealed(arrays, header, version)
 
 
 def _labels(part: Data) -> Json:
@@ -122,12 +181,14 @@ def _labels(part: Data) -> Json:
     }
 
 
-def read(path: str | os.PathLike[str], model_class: type[Specification]) -> KrigingFit | Outputs:
-    first, members = _load(path, _GROUP, model_class)
+def read(
+    path: str | os.PathLike[str], models: Sequence[type]
+) -> KrigingFit | CompositeFit | Outputs:
+    first, members = _load(path, _GROUP, models)
     if not members:
         return first
     return outputs_from(
-        [first, *(_load(path, _GROUP + _suffix(k), model_class)[0] for k in range(1, members))]
+        [first, *(_load(path, _GROUP + _suffix(k), models)[0] for k in range(1, members))]
     )
 
 
@@ -142,15 +203,27 @@ def holds_fit(path: Path) -> bool:
 
 
 def _load(
-    path: str | os.PathLike[str], group: str, model_class: type[Specification]
-) -> tuple[KrigingFit, int]:
+    path: str | os.PathLike[str], group: str, models: Sequence[type]
+) -> tuple[KrigingFit | CompositeFit, int]:
     name = repr(os.fspath(path))
     own = _read_group(Path(path).expanduser(), name, group)
-    try:
+    with _as_damage(name):
         if _checksum(own) != own.attrs["checksum"]:
             raise ValueError("its checksum does not match")
         header = json.loads(own.attrs["header"])
-        return _restore(own, header, model_class), int(header.get("members", 0))
+        members, count = int(header.get("members", 0)), int(header.get("parts", 0))
+    parts = [_load(path, _part_group(group, k), models)[0] for k in range(count)]
+    with _as_damage(name):
+        if "kind" in header:
+            return _composite(own, header, parts, models), members
+        return _restore(own, header, models), members
+
+
+@contextmanager
+def _as_damage(name: str) -> Iterator[None]:
+    """Whatever goes wrong in making sense of the file of this `name` is the file's fault."""
+    try:
+        yield
     except serialisation.UndefinedKernelError as error:
         raise ValueError(
             f"{name} uses the custom kernel {error}. A file holds no code, so define or import "
@@ -218,24 +291,42 @@ def _part(own: xr.Dataset, header: Json, labels: Json, suffix: str) -> Data:
     )
 
 
-def _restore(own: xr.Dataset, header: Json, model_class: type[Specification]) -> KrigingFit:
+def _data(own: xr.Dataset, header: Json) -> Data:
     labels = [header, *header.get("others", ())]
-    data = joined([_part(own, header, one, _suffix(k)) for k, one in enumerate(labels)])
+    return joined([_part(own, header, one, _suffix(k)) for k, one in enumerate(labels)])
+
+
+def _prefixed(own: xr.Dataset, prefix: str) -> dict[str, Array]:
+    names = [str(name) for name in own.data_vars if str(name).startswith(f"{prefix}_")]
+    return {name.removeprefix(f"{prefix}_"): own[name].to_numpy() for name in names}
+
+
+def _composite(
+    own: xr.Dataset, header: Json, parts: Sequence[Fit], models: Sequence[type]
+) -> CompositeFit:
+    origin = Origin(
+        model=serialisation.decode(header["model"], models),
+        data=replace(_data(own, header), size=header["size"]),
+        options=Options(**header["options"]),
+        seed=header["seed"],
+    )
+    sampled = [part for part in parts if isinstance(part, Posterior | CompositeFit)]
+    state = SavedState(header["state"], _prefixed(own, "state"), sampled)
+    return CompositeFit._KINDS[header["kind"]]._restored(origin, state, header["warnings"])
+
+
+def _restore(own: xr.Dataset, header: Json, models: Sequence[type]) -> KrigingFit:
     method = BAYES if header["method"] == BAYES.name else PLUG_IN_METHODS[header["method"]]
     if bounded := header.get("bounded"):
         method = replace(method, bounded=frozenset(bounded))
     metric = np.array(header["metric"], dtype=float) if header.get("metric") else None
-    defaults = serialisation.decode({"class": "dict", "arguments": header["defaults"]}, model_class)
-    model = serialisation.decode(header["model"], model_class)
-    data = replace(data, size=model._family._size)
+    defaults = serialisation.decode({"class": "dict", "arguments": header["defaults"]}, models)
+    model = serialisation.decode(header["model"], models)
+    data = replace(_data(own, header), size=model._family._size)
     problem = bind(model, data, method, Overrides(defaults=defaults, metric=metric))
 
-    def prefixed(prefix: str) -> dict[str, Array]:
-        names = [str(name) for name in own.data_vars if str(name).startswith(f"{prefix}_")]
-        return {name.removeprefix(f"{prefix}_"): own[name].to_numpy() for name in names}
-
     def laid_out(prefix: str) -> Array:
-        found = prefixed(prefix)
+        found = _prefixed(own, prefix)
         return np.concatenate([found[name] for name in problem.parameters.places], axis=-1)
 
     fit: KrigingFit
@@ -244,10 +335,10 @@ def _restore(own: xr.Dataset, header: Json, model_class: type[Specification]) ->
         draws = Draws(
             header["sampler"],
             laid_out("theta"),
-            prefixed("integrated"),
+            _prefixed(own, "integrated"),
             support,
             own["weights"].to_numpy(),
-            prefixed("statistic"),
+            _prefixed(own, "statistic"),
             own["latent"].to_numpy() if problem.latent else None,
         )
         fit = Posterior(problem, draws, Options(**header["options"]), seed, warnings)
@@ -257,9 +348,7 @@ def _restore(own: xr.Dataset, header: Json, model_class: type[Specification]) ->
     return fit
 
 
-def _by_name(
-    problem: Problem, prefix: str, dims: tuple[str, ...], theta: Array
-) -> dict[str, tuple[tuple[str, ...], Array]]:
+def _by_name(problem: Problem, prefix: str, dims: tuple[str, ...], theta: Array) -> _Arrays:
     """θ by parameter, so that the format does not depend on their order in it."""
     parts = problem.parameters.split(theta)
     return {f"{prefix}_{name}": ((*dims, f"{name}_entry"), part) for name, part in parts.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._inference.duration import GRADIENT
-from bayeskrig._inference.ensemble import Ensemble, Move
+from bayeskrig._inference.walkers import Move, WalkerEnsemble
 from bayeskrig._numerics.chains import Chains
 from bayeskrig._numerics.no_u_turn import Point, StepTuner, Transition, transition
 
@@ -27,7 +27,7 @@ class BlockMetropolis(Move):
 
     _DF, _BLOCK = 4, 3
 
-    def apply(self, walkers: Ensemble, *, is_tuning: bool) -> dict[str, Array]:
+    def apply(self, walkers: WalkerEnsemble, *, is_tuning: bool) -> dict[str, Array]:
         count, k = walkers.points.positions.shape
         blocks, taken = math.ceil(k / self._BLOCK), []
         turns = walkers.rng.permuted(np.tile(np.arange(k) % blocks, (count, 1)), axis=1)
@@ -56,7 +56,7 @@ class Nuts(Move):
     def __init__(self) -> None:
         self._tuner = StepTuner(step=0.3, wanted=0.88)
 
-    def apply(self, walkers: Ensemble, *, is_tuning: bool) -> dict[str, Array]:
+    def apply(self, walkers: WalkerEnsemble, *, is_tuning: bool) -> dict[str, Array]:
         target, states = walkers.target, walkers.points.states
 
         def move(walker: tuple[Array, Indices, np.random.Generator]) -> tuple[Point, Transition]:

@@ -14,11 +14,11 @@ from bayeskrig._base.threads import serial_blas
 from bayeskrig._inference import duration
 from bayeskrig._inference.adaptation import PosteriorAdapter
 from bayeskrig._inference.draws import Draws, complete, diagnose, with_latents
-from bayeskrig._inference.ensemble import Ensemble, Move
 from bayeskrig._inference.latent_draws import in_chains, in_order_of, with_coefficients
 from bayeskrig._inference.moves import BlockMetropolis, Nuts
 from bayeskrig._inference.peaks import starts_for
 from bayeskrig._inference.target import Batch, Target, likelihoods
+from bayeskrig._inference.walkers import Move, WalkerEnsemble
 from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.latent_rows import kind_of
 from bayeskrig._model.problem import Problem
@@ -139,7 +139,7 @@ def _attempts(
     for move in moves:
         if options.sampler == "auto":
             _announce_fallback(target, move, options, progress)
-        ensemble = Ensemble(adapter, move, options, rng, progress)
+        ensemble = WalkerEnsemble(adapter, move, options, rng, progress)
         for length in move.lengths:
             yield _Attempt(move.name, *ensemble.sample(length))
 

@@ -9,9 +9,10 @@ import numpy as np
 from bayeskrig._base import compat, limits
 from bayeskrig._base.arrays import Seed, seed_from
 from bayeskrig._base.messages import check_option, warn
-from bayeskrig._base.progress import progress_bar
+from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._fit import idata as labelled
+from bayeskrig._fit.composite_fit import Fittable
 from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
@@ -22,16 +23,17 @@ from bayeskrig._io.frames import TableLike
 from bayeskrig._kernels.composite import Coregional
 from bayeskrig._model import statement
 from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS, Method
-from bayeskrig._model.preparation import prepare, with_categories
+from bayeskrig._model.preparation import narrowed, prepare, with_categories
 from bayeskrig._model.problem import Problem, bind
 from bayeskrig._model.specification import Specification
 from bayeskrig._observations import channels
 from bayeskrig._observations.channels import Remarks
+from bayeskrig._observations.data import Data
 
 F = TypeVar("F", bound=KrigingFit)
 
 
-class Kriging(Specification):
+class Kriging(Specification, Fittable):
     """y = trend + a Gaussian field + noise, with a prior on everything that is not given.
 
     Each parameter takes a number (fixed), a `Prior`, a `Choice`, or None for the default prior,
@@ -50,12 +52,13 @@ class Kriging(Specification):
     coefficients
         Of the trend, the constant first. Fixing them gives simple kriging.
     variance
-        The field's variance σ², which geostatistics calls the partial sill.
+        The field's variance σ², which geostatistics calls the partial sill. It may be `Varying`.
     nugget, nugget_ratio
-        The noise variance τ², or τ²/σ²; give at most one. `nugget=0` interpolates the data.
+        The noise variance τ², or τ²/σ²; give at most one. `nugget=0` interpolates the data,
+        and `nugget=Varying()` lets the noise change over the domain.
     transform
-        "log", "sqrt", "boxcox" or "logit", or a `BoxCox` or `Logit` with its settings. Predictions
-        come back in the units of y.
+        "log", "sqrt", "boxcox", "shiftedlog" or "logit", or a `BoxCox` or `Logit` with its
+        settings. Predictions come back in the units of y.
     nugget_correlation
         In cokriging, between the nuggets of outputs in the same row. With several outputs the
         variance and the nugget also take a list or dict, with a setting for each.
@@ -243,6 +246,21 @@ class Kriging(Specification):
     def __repr__(self) -> str:
         lines = [f"  {name + ':':<13} {text}" for name, text in statement.of(self).items()]
         return "\n".join(["Kriging", *lines])
+
+    def _prepared(self, X: TableLike, y: object, remarks: Remarks, drop: bool) -> list[Data]:
+        if self.kernel._has(Coregional):
+            raise ValueError("Cokriging cannot be a part of another model. Fit it by itself.")
+        return prepare(self, X, y, remarks, drop)
+
+    def _narrowed(self, data: Data) -> Data:
+        return narrowed(self, data)
+
+    def _fitted(
+        self, data: Data, options: sampling.Options, seed: int, progress: Progress
+    ) -> Posterior:
+        problem = bind(with_categories(self, data), data)
+        sampling.announce([problem], options, progress)
+        return Posterior._run(problem, options, seed, progress)
 
     def _bind(
         self,

@@ -6,6 +6,7 @@ from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._fit import storage
 from bayeskrig._fit.storage import holds_fit as holds_fit
+from bayeskrig._kriging.ensemble import Ensemble
 from bayeskrig._kriging.kriging import Kriging
 
 
@@ -19,7 +20,7 @@ def load(path: str | os.PathLike[str]) -> Fit | Outputs:
 
     Returns
     -------
-    Posterior, PlugIn or Outputs
+    Fit or Outputs
         Whichever was saved.
     """
-    return storage.read(path, Kriging)
+    return storage.read(path, [Kriging, Ensemble])

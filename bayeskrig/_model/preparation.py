@@ -60,6 +60,12 @@ def prepare(
     ]
 
 
+def narrowed(model: Specification, data: Data) -> Data:
+    """A model's own columns, of data that were prepared for several models."""
+    frame, inputs, _ = _columns(model, data.frame, set())
+    return data.narrowed(list(frame.columns), inputs)
+
+
 def with_categories(model: Specification, data: Data) -> Specification:
     """The model, times a kernel for its text inputs if it has none."""
 

@@ -1,12 +1,13 @@
 """A model's settings as plain JSON data, and back."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, TypeAlias
 
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.registry import kernel_classes
-from bayeskrig._model.specification import Specification
+from bayeskrig._model.specification import Savable
 from bayeskrig._observations.families import GAUSSIAN, Family, family_classes
 from bayeskrig._observations.transforms import Transform, transform_classes
 from bayeskrig._priors.prior import ByName, Choice, Prior
@@ -22,12 +23,14 @@ class UndefinedKernelError(Exception):
 
 def encode(value: object) -> Json:
     match value:
-        case Specification() | Kernel() | Choice() | Transform() | Varying():
+        case Savable() | Kernel() | Choice() | Transform() | Varying():
             name = value._label() if isinstance(value, Kernel) else type(value).__name__
             items = {f.name: getattr(value, f.name) for f in fields(value)}
             # A file has the oldest format that can hold it, and those before 3 know no family.
             if items.get("family") == GAUSSIAN:
                 del items["family"]
+        case dict():
+            name, items = "dict", value
         case Family():
             name, items = _family_label(type(value)), dict(vars(value))
         case Prior(distribution=distribution, times_variance=times_variance):
@@ -44,20 +47,20 @@ def encode(value: object) -> Json:
     return {"class": name, "arguments": {key: encode(one) for key, one in items.items()}}
 
 
-def decode(value: Json, model_class: type[Specification]) -> Json:
+def decode(value: Json, models: Sequence[type]) -> Json:
     match value:
         case {"class": "float", "value": text}:
             return float(text)
         case {"class": name, "arguments": dict(items)}:
             # These are the only classes that a file can ask for.
-            plain = [model_class, Prior, Choice, Varying, dict, *transform_classes()]
+            plain = [*models, Prior, Choice, Varying, dict, *transform_classes()]
             classes = {kind.__name__: kind for kind in plain} | kernel_classes()
             classes |= {_family_label(kind): kind for kind in family_classes()}
             if name.startswith("custom ") and name not in classes:
                 raise UndefinedKernelError(name.removeprefix("custom "))
-            return classes[name](**{key: decode(one, model_class) for key, one in items.items()})
+            return classes[name](**{key: decode(one, models) for key, one in items.items()})
         case list():
-            return [decode(one, model_class) for one in value]
+            return [decode(one, models) for one in value]
     return value
 
 

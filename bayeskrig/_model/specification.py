@@ -23,7 +23,12 @@ BY_OUTPUT = "variance", "nugget", "nugget_ratio"
 
 
 @dataclass(frozen=True, repr=False)
-class Specification:
+class Savable:
+    """The description of a model, which a file keeps as its class's name and its fields."""
+
+
+@dataclass(frozen=True, repr=False)
+class Specification(Savable):
     kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
     _: KW_ONLY
     inputs: Sequence[str] | None = None
@@ -32,7 +37,7 @@ class Specification:
     variance: Vector = None
     nugget: Vector = None
     nugget_ratio: Vector = None
-    transform: Literal["log", "sqrt", "boxcox", "logit"] | Transform | None = None
+    transform: Literal["log", "sqrt", "boxcox", "shiftedlog", "logit"] | Transform | None = None
     nugget_correlation: cross_correlation.Setting = None
     solver: Literal["auto", "dense", "vecchia"] = "auto"
     neighbours: int = 20

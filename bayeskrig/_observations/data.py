@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -106,6 +106,16 @@ class Data:
             frame=self.frame.iloc[rows],
             **{name: getattr(self, name)[rows] for name in _BY_ROW},
             others=tuple(filter(len, others)),
+        )
+
+    def narrowed(self, columns: Sequence[str], inputs: Sequence[str]) -> Self:
+        """The same observations, with only some of the columns."""
+        return replace(
+            self,
+            frame=self.frame[list(columns)],
+            inputs=tuple(inputs),
+            times={name: time for name, time in self.times.items() if name in columns},
+            others=tuple(other.narrowed(columns, inputs) for other in self.others),
         )
 
     def focused(self, response: str) -> "Data":
@@ -328,6 +338,40 @@ def joined(parts: Sequence[Data]) -> Data:
     warnings = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
     others = tuple(replace(part, warnings=()) for part in parts[1:] if len(part))
     return replace(parts[0], others=others, warnings=warnings)
+
+
+def merged(versions: Sequence[Data]) -> Data:
+    """From the same table as several models read it: their common rows, with all their columns."""
+    if len({version.named for version in versions}) > 1:
+        raise ValueError("X has no column names, so the models must all name its columns alike.")
+    counts = [len(version.parts) for version in versions]
+    if len(set(counts)) > 1:
+        raise ValueError("With gradients, the models must all have the same inputs.")
+    parts = [_merged_part(same) for same in zip(*(one.parts for one in versions), strict=True)]
+    notes = (text for version in versions for text in version.warnings)
+    return joined([parts[0].noting(*notes), *parts[1:]]).check_filled()
+
+
+def _merged_part(versions: Sequence[Data]) -> Data:
+    common = reduce(np.intersect1d, [version.samples for version in versions])
+    versions = [version.take(np.isin(version.samples, common)) for version in versions]
+    columns: dict[str, pd.Series] = {}
+    for version in versions:
+        for name, column in version.frame.items():
+            if columns.setdefault(str(name), column).dtype != column.dtype:
+                raise ValueError(
+                    f"One model reads {name!r} as categories, and another does not. Give one of "
+                    "them a copy of that column, under another name."
+                )
+    arrays = {name: column.array for name, column in columns.items()}
+    # Columns without names are matched by their place.
+    order = list(arrays) if versions[0].named else sorted(arrays, key=lambda n: (len(n), n))
+    return replace(
+        versions[0],
+        frame=pd.DataFrame(arrays, versions[0].frame.index)[order],
+        inputs=tuple(dict.fromkeys(name for version in versions for name in version.inputs)),
+        times={name: time for version in versions for name, time in version.times.items()},
+    )
 
 
 def _spelt_like(labels: pd.Series, fitted: pd.Series) -> pd.Series:

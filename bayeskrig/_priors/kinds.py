@@ -18,7 +18,7 @@ RANGE_MEAN, SHARED_SD, MOST_OWN_SD = 1.5, 2.5, 2.5
 # On a map, noisy data cannot tell a long range from a longer one, so the prior has to.
 MAP_MEAN, MAP_SHARED_SD, MAP_OWN_SD = -1.2, 1.0, 0.7
 # Of the logarithm of a parameter that varies, about its typical value.
-CHANGE_SCALE, CHANGE_DF = 0.5, 4.0
+CHANGE_SCALE, CHANGE_DF = 0.6, 8.0
 RATIO_MEAN, RATIO_SD = -5.0, 4.0
 VARIANCE_SD = 4.0
 # Counts that are mostly 0 hardly bound the variance from above, so the prior has to.

@@ -1,6 +1,6 @@
 """A new count or amount: its family's law, averaged over that of its latent value."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,9 @@ from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._numerics.quantiles import find_quantiles
 from bayeskrig._observations.families import Given
 from bayeskrig._observations.links import LinkFamily
+from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results import moments, student
+from bayeskrig._results.laws import TransformedLaw
 from bayeskrig._results.scatter import ScatteredLaw
 
 _NODES = 48
@@ -110,6 +112,10 @@ class CompoundLaw(ScatteredLaw):
         medians = self._sizes * self.transform._backward(self._centre)
         return np.where(np.isfinite(means), means, medians)
 
+    def transformed(self) -> TransformedLaw:
+        mixture = self.mixture.on_own_scales()
+        return TransformedLaw(mixture, IDENTITY, self.tail_df, parts=self.parts)
+
     def _in_units(self, drawn: Array, chosen: tuple[Indices, Indices]) -> Array:
         return drawn
 
@@ -182,9 +188,7 @@ class CompoundLaw(ScatteredLaw):
         return np.clip(nodes, -_FAR, _FAR), terms
 
     def _at(self, points: Indices) -> "CompoundLaw":
-        if points.size == len(self.mixture):
-            return self
-        return replace(self, mixture=self.mixture[points], scatter=self.scatter[points])
+        return self if points.size == len(self) else self[points]
 
     def _squared_tail(self, start: Array, stop: Array, shift: Array, *, is_upper: bool) -> Array:
         """Of F, or of 1 - F, between two values. The nodes are even in log(y + shift)."""

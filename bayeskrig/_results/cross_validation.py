@@ -1,8 +1,9 @@
 """Observations beside their predictions from other data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ from scipy.special import ndtri
 
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.messages import check_count
+from bayeskrig._observations.data import Data
 from bayeskrig._results import drawing
 from bayeskrig._results.base import Result, number
+from bayeskrig._results.laws import PredictiveLaw
 from bayeskrig._results.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -34,6 +37,40 @@ class CrossValidation(Result, Prediction):
     _censoring: Array
     # For the random part of `pit`.
     _seed: int
+    # The places of its rows among those that were fitted.
+    _rows: Indices
+    _remark: str
+
+    @classmethod
+    def _of(
+        cls,
+        law: PredictiveLaw,
+        data: Data,
+        rows: Indices,
+        *,
+        folds: int,
+        seed: int,
+        refitted: bool,
+        warnings: Sequence[str],
+        remark: str = "",
+    ) -> Self:
+        """From the `law` of these `rows` of the data, which may come in any order."""
+        order, rows = np.argsort(rows), np.sort(rows)
+        return cls(
+            _law=law[order],
+            _index=data.frame.index[rows],
+            target="observation",
+            extrapolated=np.zeros(rows.size, bool),
+            warnings=tuple(warnings),
+            observed=data.y[rows],
+            refitted=refitted,
+            _folds=folds,
+            _response=data.response,
+            _censoring=data.censoring[rows],
+            _seed=seed,
+            _rows=rows,
+            _remark=remark,
+        )
 
     def residuals(self) -> Array:
         """Observed less predicted: the mean, or the median under a transform.
@@ -46,12 +83,12 @@ class CrossValidation(Result, Prediction):
         """Residuals over their predictive sd, on the transformed scale.
 
         Where each draw has its own scale, as under Box-Cox, they are the normal scores of `pit`.
-        So they are with censored rows, and for any family but the Gaussian.
+        So they are with censored rows, for any family but the Gaussian, and over several models.
         """
-        if self._scatter or self._censoring.any() or not self._mixture.own_scale.is_identity:
+        if self._censoring.any() or not self._law.has_one_scale:
             return self._normal_scores()
         own = self.transformed
-        return (self._transform._forward(self.observed) - own.mean()) / own.std()
+        return (self._law.transform._forward(self.observed) - own.mean()) / own.std()
 
     def pit(self) -> Array:
         """The probability integral transform, which is uniform if the intervals are right.
@@ -114,7 +151,7 @@ class CrossValidation(Result, Prediction):
 
     @property
     def _has_link(self) -> bool:
-        return bool(self._scatter and self._scatter.family._link)
+        return bool(self._law.family._link)
 
     @property
     def _is_randomised(self) -> bool:
@@ -124,7 +161,7 @@ class CrossValidation(Result, Prediction):
     def _has_log_axes(self) -> bool:
         if self._has_link:
             return self.observed.min() > 0 and self.observed.max() > 20 * self.observed.min()
-        return self._transform._is_logarithmic
+        return self._law.transform._is_logarithmic
 
     @property
     def _title(self) -> str:
@@ -137,8 +174,8 @@ class CrossValidation(Result, Prediction):
         return (
             f"The 95% intervals hold {inside} of {len(self)} held-out values of {self._response}, "
             f"and the typical error is {number(np.sqrt(np.mean(self.residuals() ** 2)))}. "
-            f"Covariance parameters were {how}."
-        )
+            f"Covariance parameters were {how}. {self._remark}"
+        ).rstrip()
 
 
 def split(folds: object, n: int, rng: np.random.Generator) -> list[Indices]:

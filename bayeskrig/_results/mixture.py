@@ -105,14 +105,18 @@ class Mixture:
         return np.minimum(self.average(student.cdf(self.df, -self._standardised(x))), 1.0)
 
     def logpdf(self, x: Array) -> Array:
-        exact = ~self.scale.any(axis=0)
-        scale = np.maximum(self.scale, 1e-300)
-        with np.errstate(over="ignore"):
-            offsets = self.own_scale.forward(x) - self.loc
-            terms = student.log_density(self.df, offsets / scale) - np.log(scale)
-        terms += self.own_scale.log_slope(x)
+        exact, (offsets, terms) = ~self.scale.any(axis=0), self._log_densities(x)
         point_mass = np.where(offsets[0] == 0, np.inf, -np.inf)
         return np.where(exact, point_mass, special.logsumexp(terms, axis=0, b=self.weights))
+
+    def forgetting(self, x: Array) -> Self:
+        """With each weight over its component's density at x, as importance sampling takes a row
+        out of a posterior. The ratios are cut at √(their number) times their mean (Ionides, 2008).
+        """
+        terms = np.maximum(self._log_densities(x)[1], -1e300)
+        ratios = np.exp(terms.min(axis=0) - terms) + 1e-300
+        weights = self.weights * np.minimum(ratios, len(ratios) ** 0.5 * self.average(ratios))
+        return replace(self, weights=weights / weights.sum(axis=0))
 
     def ppf(self, q: Array) -> Array:
         # Solving in the nearer tail keeps the digits of extreme levels.
@@ -181,6 +185,14 @@ class Mixture:
             scale=np.vstack([self.scale * sd for sd in sds]),
             own_scale=self.own_scale.mapped(lambda array: np.vstack([array] * 2)),
         )
+
+    def _log_densities(self, x: Array) -> tuple[Array, Array]:
+        """Each component's offset from x, and its log density there."""
+        scale = np.maximum(self.scale, 1e-300)
+        with np.errstate(over="ignore"):
+            offsets = self.own_scale.forward(x) - self.loc
+            terms = student.log_density(self.df, offsets / scale) - np.log(scale)
+        return offsets, terms + self.own_scale.log_slope(x)
 
     def _standardised(self, x: Array) -> Array:
         x = self.own_scale.forward(x)

@@ -1,7 +1,7 @@
 """The predictive distributions at some points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayeskrig._base.messages import check_count, check_level, plural, warn
 from bayeskrig._observations.links import LinkFamily
 from bayeskrig._observations.transforms import IDENTITY, Transform
 from bayeskrig._results.compound_law import CompoundLaw
-from bayeskrig._results.laws import PredictiveLaw, TransformedLaw
+from bayeskrig._results.laws import MixtureLaw, PredictiveLaw, TransformedLaw
 from bayeskrig._results.mixture import Mixture
 from bayeskrig._results.scatter import Scatter
 from bayeskrig._results.student_law import StudentLaw
@@ -35,21 +35,20 @@ class Prediction:
     count is discrete: its quantiles are whole numbers, and `logpdf` is the log of a probability.
     """
 
-    _mixture: Mixture
-    _transform: Transform
+    _law: PredictiveLaw
     _index: pd.Index
-    # The mean squared scale due to interpolation, the trend, noise and a plug-in correction.
-    _parts: Array | None
-    # Infinite, unless the components are normal and their variance is uncertain.
-    _tail_df: float
     target: str
     extrapolated: Mask
     warnings: tuple[str, ...]
-    # For a new observation whose family is not Gaussian. The mixture is then of its latent value.
-    _scatter: Scatter | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def _plain(cls, law: PredictiveLaw) -> "Prediction":
+        """Of new observations at points that have no labels."""
+        inside = np.zeros(len(law), bool)
+        return Prediction(law, pd.RangeIndex(len(law)), "observation", inside, ())
 
     def __len__(self) -> int:
-        return len(self._mixture)
+        return len(self._law)
 
     def __repr__(self) -> str:
         return (
@@ -61,10 +60,9 @@ class Prediction:
         """The prediction of the transformed response, such as log y.
 
         For a family with a link it is that of the latent value, such as the log of the rate.
+        In an average over models with different transforms, it is that of y itself.
         """
-        scatter = None if isinstance(self._law, CompoundLaw) else self._scatter
-        mixture = self._mixture.on_own_scales()
-        return replace(self, _mixture=mixture, _transform=IDENTITY, _scatter=scatter)
+        return replace(self, _law=self._law.transformed())
 
     def mean(self) -> Array:
         """The mean. Where it does not exist it is infinite or NaN, with a warning.
@@ -134,24 +132,17 @@ class Prediction:
 
         `interpolation` is that of simple kriging, `trend` is what universal kriging adds, `noise`
         is the nugget, and `parameters` is the disagreement between posterior draws of the
-        covariance parameters: the part that plug-in kriging leaves out.
+        covariance parameters: the part that plug-in kriging leaves out. An average over models adds
+        `models`, the disagreement between them. If their transforms differ, the split is of the
+        variance of y itself.
         """
-        if self._parts is None:
-            raise ValueError("The variance splits only for predictions made by predict().")
-        mixture = self._mixture
-        parts = mixture.inflated(self._parts)
-        disagreement = self._in_chunks(lambda law: law.mixture.disagreement())
-        parts[3] = np.maximum(self._parts[3] + disagreement, 0)
-        if isinstance(self._law, StudentLaw):
-            parts[2] += self._law.noise_variance()
-        names = ["interpolation", "trend", "noise", "parameters"]
-        return pd.DataFrame(dict(zip(names, parts, strict=True)), index=self._index)
+        pieces = [self._law[part].variance_parts() for part in self._chunks() or [slice(0)]]
+        parts = {name: np.concatenate([one[name] for one in pieces]) for name in pieces[0]}
+        return pd.DataFrame(parts, index=self._index)
 
     def _widened(self, variance: Array) -> "Prediction":
-        """With this much more variance, put down to the parameters."""
-        assert self._parts is not None
-        mixture = replace(self._mixture, scale=np.sqrt(self._mixture.scale**2 + variance))
-        return replace(self, _mixture=mixture, _parts=np.vstack([self._parts[:3], variance]))
+        assert isinstance(self._law, MixtureLaw)
+        return replace(self, _law=self._law.widened(variance))
 
     def _log_likelihood(self, y: Array, sides: Array) -> Array:
         """As `logpdf`, but where a side is not 0, the log probability of lying beyond y."""
@@ -166,16 +157,12 @@ class Prediction:
         """The point prediction: the mean, or the median where the mean cannot be relied on."""
         return self._in_chunks(type(self._law).best_guess)
 
-    @cached_property
-    def _law(self) -> PredictiveLaw:
-        if (scatter := self._scatter) is None:
-            return TransformedLaw(self._mixture, self._transform, self._tail_df)
-        kind = CompoundLaw if isinstance(scatter.family, LinkFamily) else StudentLaw
-        return kind(self._mixture, self._transform, self._tail_df, scatter)
+    def _chunks(self) -> list[slice]:
+        return list(chunks(len(self), self._law.width))
 
     def _in_chunks(self, method: Callable[..., Array], *arguments: Array) -> Array:
         """`method(law, *arguments)` over all points, with temporaries of bounded size."""
-        parts = chunks(len(self), self._law.width)
+        parts = self._chunks()
         found = [method(self._law[part], *(one[part] for one in arguments)) for part in parts]
         return np.concatenate(found, axis=-1) if found else np.zeros(0)
 
@@ -197,3 +184,18 @@ class Prediction:
     @cached_property
     def _moments(self) -> Array:
         return self._in_chunks(type(self._law).moments).reshape(2, len(self))
+
+
+def law_of(
+    mixture: Mixture,
+    transform: Transform = IDENTITY,
+    tail_df: float = np.inf,
+    *,
+    parts: Array | None = None,
+    scatter: Scatter | None = None,
+) -> MixtureLaw:
+    """With a `scatter`, the mixture is of the latent value behind a new observation."""
+    if scatter is None:
+        return TransformedLaw(mixture, transform, tail_df, parts=parts)
+    kind = CompoundLaw if isinstance(scatter.family, LinkFamily) else StudentLaw
+    return kind(mixture, transform, tail_df, parts=parts, scatter=scatter)

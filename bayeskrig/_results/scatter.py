@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._observations.families import Family, Given
-from bayeskrig._results.laws import PredictiveLaw
+from bayeskrig._results.laws import MixtureLaw
 from bayeskrig._results.mixture import Mixture, side_by_side
 
 
@@ -34,13 +34,17 @@ class Scatter:
 
 
 @dataclass(frozen=True)
-class ScatteredLaw(PredictiveLaw):
+class ScatteredLaw(MixtureLaw):
     """The mixture is the law of the latent value."""
 
-    scatter: Scatter
+    scatter: Scatter = field(kw_only=True)
 
-    def __getitem__(self, points: slice) -> Self:
-        return replace(self, mixture=self.mixture[points], scatter=self.scatter[points])
+    def __getitem__(self, points: slice | Indices) -> Self:
+        return replace(super().__getitem__(points), scatter=self.scatter[points])
+
+    @property
+    def family(self) -> Family:
+        return self.scatter.family
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         mixture, chosen = self.mixture, self.mixture.choose(count, rng)

@@ -45,6 +45,10 @@ class StudentLaw(ScatteredLaw):
         mean = np.where(self._least_df > 1, mixture.centre(), np.nan)
         return np.array([mean, mixture.variance() + self.noise_variance()])
 
+    def variance_parts(self) -> dict[str, Array]:
+        parts = super().variance_parts()
+        return parts | {"noise": parts["noise"] + self.noise_variance()}
+
     def noise_variance(self) -> Array:
         df, nugget = self.scatter.given["df"], self.scatter.given["nugget"]
         if self._least_df <= 2:

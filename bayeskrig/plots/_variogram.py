@@ -41,9 +41,9 @@ def variogram(
     check_level(level)
     fits = _common.named(fits)
     first = next(iter(fits.values()))
-    transform = emulator_of(first).transform
+    transform = emulator_of(first).semivariogram().transform
     for name, fit in fits.items():
-        if (fit.inputs, emulator_of(fit).transform) != (first.inputs, transform):
+        if (fit.inputs, emulator_of(fit).semivariogram().transform) != (first.inputs, transform):
             raise ValueError(f"{name!r} must have the same inputs and transform as the first fit.")
         if reason := lacks_variogram(fit):
             raise ValueError(f"There is no semivariogram to draw with {reason}.")
@@ -94,7 +94,8 @@ def _places(fit: Fit) -> tuple[Array, bool]:
     emulator, X = emulator_of(fit), in_days(fit.X)
     if pair := _common.globe_of(fit):
         return on_the_globe(*X[list(pair)].to_numpy().T), False
-    places, model = X[list(fit.inputs)].to_numpy().T, emulator.semivariogram()
+    model = emulator.semivariogram()
+    places = X[list(model.inputs)].to_numpy().T
     is_scaled = not model.is_isotropic and model.spans.max() > 10 * model.spans.min()
     return places / (model.spans[:, None] if is_scaled else 1), is_scaled
 

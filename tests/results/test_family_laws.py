@@ -12,6 +12,7 @@ from bayeskrig import families
 from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results.cross_validation import scores
 from bayeskrig._results.mixture import Mixture
+from bayeskrig._results.prediction import law_of
 from bayeskrig._results.scatter import Scatter
 
 WEIGHTS, SHIFTS, STRETCHES = np.array([[0.5, 0.3, 0.2], [0, 0.4, -0.6], [0.8, 1, 1.5]])
@@ -48,7 +49,7 @@ def predicted(family, values, centre, sd):
     scatter = Scatter.of(family, values, mixture)
     link, index, inside = family._link or IDENTITY, pd.RangeIndex(1), np.zeros(1, bool)
     prediction = bk.Prediction(
-        mixture, link, index, None, np.inf, "observation", inside, (), _scatter=scatter
+        law_of(mixture, link, scatter=scatter), index, "observation", inside, ()
     )
     return prediction, loc + scale * SCORES
 
@@ -140,7 +141,7 @@ def test_a_skewed_component_has_three_given_moments(skewness, sd):
 @pytest.mark.parametrize("side", [-1, 1])
 def test_a_limit_is_scored_on_what_is_known(side):
     normal = Mixture.of(np.ones(1), np.zeros((1, 1)), np.ones((1, 1)), np.inf)
-    prediction = bk.Prediction(normal, IDENTITY, pd.RangeIndex(1), None, np.inf, "", [False], ())
+    prediction = bk.Prediction(law_of(normal), pd.RangeIndex(1), "", [False], ())
     found = scores(prediction, np.array([side * 1.5]), 0.95, np.array([side]))
     t, beyond = np.linspace(-10, 1.5, 20_001), stats.norm.sf(1.5)
     assert found["crps"] == pytest.approx(np.trapezoid(stats.norm.cdf(t) ** 2, t), rel=1e-5)

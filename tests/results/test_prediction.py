@@ -10,6 +10,7 @@ import bayeskrig as bk
 from bayeskrig._base import arrays
 from bayeskrig._observations.transforms import transform_of
 from bayeskrig._results.mixture import Mixture
+from bayeskrig._results.prediction import law_of
 
 X = np.array([0, 0.15, 0.3, 0.5, 0.6, 0.8, 1])
 Y = np.sin(5 * X) + X
@@ -23,7 +24,7 @@ def mixture_of(weights, loc, scale, df=np.inf, transform=None):
     columns = (np.array(values, dtype=float)[:, None] for values in (loc, scale))
     mixture = Mixture.of(np.array(weights) / np.sum(weights), *columns, df)
     index, inside = pd.RangeIndex(1), np.zeros(1, bool)
-    return bk.Prediction(mixture, transform_of(transform), index, None, np.inf, "field", inside, ())
+    return bk.Prediction(law_of(mixture, transform_of(transform)), index, "field", inside, ())
 
 
 def at_point(**settings):
@@ -166,7 +167,7 @@ def test_variance_parts_are_the_steps_from_simple_kriging():
 def test_representative_draws_stand_for_all(topo_posterior):
     points = np.random.default_rng(0).uniform(0.2, 6.2, (60, 2))
     few, every = topo_posterior.predict(points), topo_posterior.predict(points, draws="all")
-    assert len(few._mixture.loc) <= 72 < 1000 < len(every._mixture.loc)
+    assert len(few._law.mixture.loc) <= 72 < 1000 < len(every._law.mixture.loc)
     for summary in (bk.Prediction.mean, bk.Prediction.std, bk.Prediction.interval):
         gap = np.subtract(summary(few), summary(every)) / every.std()
         assert np.sqrt(np.mean(gap**2)) < 0.03

@@ -14,7 +14,6 @@ from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._emulator.interface import MeanSurface, Processes
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import as_array, as_frame, has_names, to_pandas
-from bayeskrig._observations.transforms import IDENTITY
 
 Model: TypeAlias = Fit | Outputs | Simulator
 
@@ -119,7 +118,7 @@ class Forward:
         means, covariances = processes.at(frame, outputs).blocks(size * max(len(outputs), 1))
         # With two degrees of freedom or fewer there is no variance: take that of three.
         covariances /= 1 - 2 / max(processes.df, 3)
-        if emulator_of(self.fits[output]).transform != IDENTITY:
+        if not processes.are_of_y:
             sd = np.sqrt(np.maximum(np.einsum("...ii->...i", covariances), 1e-300))
             values = np.clip(
                 [processes.from_gaussian(means + z * sd) for z in _NODES], -1e100, 1e100

@@ -22,12 +22,11 @@ from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import check_names, check_number, check_option, listing, plural, warn
 from bayeskrig._base.threads import serial_blas
 from bayeskrig._io.frames import TableLike
-from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results import drawing
 from bayeskrig._results.base import Result, number
 from bayeskrig._results.evidence import Evidence
 from bayeskrig._results.mixture import Mixture
-from bayeskrig._results.prediction import Prediction
+from bayeskrig._results.prediction import Prediction, law_of
 from bayeskrig._results.profile import Profile
 
 if TYPE_CHECKING:
@@ -156,7 +155,7 @@ class Calibration(Result):
         middle = {name: np.median(one, keepdims=True) for name, one in values.items()}
         outside, warnings = data.forward.extrapolation(likelihood.table(middle, new))
         warn(*warnings)
-        return Prediction(mixture, IDENTITY, new.index, None, np.inf, target, outside, warnings)
+        return Prediction(law_of(mixture), new.index, target, outside, warnings)
 
     def to_pymc(self) -> Any:
         """The same posterior as a `pm.Model`, to extend or to sample by other means."""

@@ -32,7 +32,7 @@ class Move(ABC):
     lengths: ClassVar[tuple[float, ...]]
 
     @abstractmethod
-    def apply(self, walkers: "Ensemble", *, is_tuning: bool) -> dict[str, Array]:
+    def apply(self, walkers: "WalkerEnsemble", *, is_tuning: bool) -> dict[str, Array]:
         """Move them, and return statistics with an entry for each."""
 
     @abstractmethod
@@ -40,7 +40,7 @@ class Move(ABC):
         """The likelihoods that chains of this size usually take."""
 
 
-class Ensemble:
+class WalkerEnsemble:
     """They are warmed up when they are made, and then walk for as long as it takes."""
 
     def __init__(

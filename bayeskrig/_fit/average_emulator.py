@@ -1,0 +1,130 @@
+"""An average over models, as the emulator that analyses see."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._base.arrays import Array
+from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
+from bayeskrig._emulator.fit import Fit
+from bayeskrig._emulator.interface import DrawCount, Emulator, PathSet, Processes
+from bayeskrig._emulator.pooling import PooledPaths, PooledProcesses
+from bayeskrig._observations.data import Data
+from bayeskrig._observations.extent import Extent
+from bayeskrig._observations.families import Family
+from bayeskrig._observations.transforms import Transform
+from bayeskrig._results.pooled_law import PooledLaw, shared_transform
+from bayeskrig._results.prediction import Prediction
+
+# Analyses that work with moments would be led by a far wider member of less weight than this.
+_LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class AverageEmulator(Emulator):
+    """`rows` has every column that some member uses. `how` and `finding` describe the weights."""
+
+    rows: Data
+    members: Mapping[str, Emulator]
+    weights: Array
+    how: str
+    finding: str
+
+    @property
+    def data(self) -> Data:
+        return self.rows
+
+    @cached_property
+    def extent(self) -> Extent:
+        extents = [member.extent for member in self._emulators]
+        # Longitudes are bounded as they lie on the map of the member that wraps them.
+        extents.sort(key=lambda extent: bool(extent.globes))
+        return Extent(
+            bounds={name: ends for extent in extents for name, ends in extent.bounds.items()},
+            rows=len(self.rows),
+            globes=extents[-1].globes,
+            times=self.rows.times,
+        )
+
+    @property
+    def transform(self) -> Transform:
+        return shared_transform([member.transform for member in self._emulators])
+
+    @property
+    def family(self) -> Family:
+        return self._leader.family
+
+    @property
+    def interpolates(self) -> bool:
+        return all(member.interpolates for member in self._emulators)
+
+    @property
+    def warps(self) -> Sequence[str]:
+        return self._leader.warps
+
+    def predict(
+        self,
+        frame: pd.DataFrame,
+        target: str = "field",
+        *,
+        noise: Array | float = 0.0,
+        draws: DrawCount = None,
+        along: str | None = None,
+        sizes: Array | None = None,
+    ) -> Prediction:
+        predictions = [
+            member.predict(frame, target, noise=noise, draws=draws, along=along, sizes=sizes)
+            for member in self._emulators
+        ]
+        law = PooledLaw.of([one._law for one in predictions], self.weights)
+        outside, warnings = self.extent.extrapolation(frame)
+        return replace(predictions[0], _law=law, extrapolated=outside, warnings=warnings)
+
+    def processes(self, draws: DrawCount = None) -> Processes:
+        kept = np.flatnonzero(self.weights >= min(_LEAST_SHARE, self.weights.max()))
+        shares, parts = self.weights[kept] / self.weights[kept].sum(), []
+        for index, share in zip(kept, shares, strict=True):
+            count = max(round(share * draws), 1) if isinstance(draws, int) else draws
+            parts.append(self._emulators[index].processes(count))
+        return PooledProcesses.of(parts, shares, self._leader) if parts[1:] else parts[0]
+
+    def paths(self, count: int, rng: np.random.Generator) -> PathSet:
+        return PooledPaths(self._emulators, self.weights, count, rng)
+
+    def outliers(self) -> pd.DataFrame | None:
+        found = (self._emulators[index].outliers() for index in np.argsort(-self.weights))
+        return next((table for table in found if table is not None), None)
+
+    def describe(self) -> Description:
+        leader, accounts = self._leader.describe(), [one.describe() for one in self._emulators]
+        pairs = zip(self.members, self.weights, strict=True)
+        weights = ", ".join(f"{name} ({weight:.0%})" for name, weight in pairs)
+        name = list(self.members)[self.weights.argmax()]
+        faulty = (one.diagnostics for one in accounts if one.diagnostics and one.diagnostics.faults)
+        return replace(
+            leader,
+            structure=f"{self.finding} The fit averages over {self.how}.",
+            settings={"models": weights, "shown below": name, **leader.settings},
+            is_estimated=True,
+            diagnostics=next(faulty, leader.diagnostics),
+        )
+
+    def parameters(self, rng: np.random.Generator) -> dict[str, ParameterDraws]:
+        return self._leader.parameters(rng)
+
+    def semivariogram(self) -> Semivariogram:
+        return self._leader.semivariogram()
+
+    def plug_in(self) -> Fit:
+        return self._leader.plug_in()
+
+    @property
+    def _emulators(self) -> list[Emulator]:
+        return list(self.members.values())
+
+    @property
+    def _leader(self) -> Emulator:
+        return self._emulators[self.weights.argmax()]

@@ -1,0 +1,205 @@
+"""A fit that averages over several models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._base.arrays import Array, Indices, Mask
+from bayeskrig._base.messages import plural
+from bayeskrig._emulator.averages import BlockLaw
+from bayeskrig._emulator.regions import Regions
+from bayeskrig._fit import stacking
+from bayeskrig._fit.average_emulator import AverageEmulator
+from bayeskrig._fit.composite_fit import BayesianFit, CompositeFit, Origin, SavedState
+from bayeskrig._observations.data import Data
+from bayeskrig._results.laws import PredictiveLaw
+from bayeskrig._results.pooled_law import PooledLaw
+from bayeskrig._results.prediction import Prediction
+
+# The warnings of a member with less weight than this do not matter, if its sampler converged.
+_NOTABLE = 0.1
+_HOW = {
+    "stacking": "stacked on their predictions of held-out rows",
+    "evidence": "weighted by their evidence",
+    "given": "with the weights that were given",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """The members' `weights`, the `rule` that gave them, and the held-out `scores` of each row.
+
+    If the members were picked from the data, `finding` says what they have in common.
+    """
+
+    rule: str
+    weights: Array
+    scores: Array
+    finding: str = ""
+
+
+class ModelAverage(CompositeFit):
+    """A weighted average of the posteriors of several models. `Ensemble` and `Auto` make one.
+
+    Its predictions, paths and analyses are those of the mixture. `idata`, the residuals and the
+    plots of parameters are those of the member with the most weight.
+    """
+
+    def __init__(
+        self,
+        origin: Origin,
+        members: Mapping[str, BayesianFit],
+        weighing: Weighing,
+        warnings: Sequence[str] | None = None,
+    ):
+        self._members, self._weighing = dict(members), weighing
+        super().__init__(origin, self._gathered(origin.data) if warnings is None else warnings)
+
+    @property
+    def members(self) -> dict[str, BayesianFit]:
+        """Each model's own fit, by its name."""
+        return dict(self._members)
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each member's weight, by its name. They add up to 1."""
+        return pd.Series(self._weighing.weights, list(self._members), name="weight", copy=True)
+
+    @property
+    def finding(self) -> str:
+        """A sentence on which model the data call for."""
+        if self._weighing.finding:
+            return self._weighing.finding
+        weights = self.weights
+        return f"The model {weights.idxmax()!r} has the most weight, {weights.max():.0%}."
+
+    def summary(self) -> pd.DataFrame:
+        """Each member's weight, its `log_score` on held-out rows, and whether it converged.
+
+        The score is the mean of minus the log density, so lower is better. For a member's
+        parameters, see its own summary.
+        """
+        scores = self._weighing.scores
+        is_scored = ~np.isnan(scores).any(axis=0)
+        return self.weights.to_frame().assign(
+            log_score=-scores[:, is_scored].mean(axis=1),
+            converged=[member.converged for member in self._members.values()],
+        )
+
+    @property
+    def _leader(self) -> BayesianFit:
+        return self._fits[self._weighing.weights.argmax()]
+
+    @property
+    def _fits(self) -> list[BayesianFit]:
+        return list(self._members.values())
+
+    @cached_property
+    def _emulator(self) -> AverageEmulator:
+        members = {name: fit._emulator for name, fit in self._members.items()}
+        how = f"{plural(len(members), 'model')}, {_HOW[self._weighing.rule]}"
+        return AverageEmulator(
+            self._origin.data, members, self._weighing.weights, how, self.finding
+        )
+
+    def _state(self) -> SavedState:
+        weighing = self._weighing
+        header = {"names": list(self._members), "rule": weighing.rule, "finding": weighing.finding}
+        arrays = {"weights": weighing.weights, "scores": weighing.scores}
+        return SavedState(header, arrays, self._fits)
+
+    @classmethod
+    def _restored(cls, origin: Origin, state: SavedState, warnings: Sequence[str]) -> Self:
+        header, arrays = state.header, state.arrays
+        weighing = Weighing(header["rule"], arrays["weights"], arrays["scores"], header["finding"])
+        return cls(origin, dict(zip(header["names"], state.parts, strict=True)), weighing, warnings)
+
+    def _held_laws(self, folds: Sequence[Indices]) -> tuple[PredictiveLaw, Indices, list[str]]:
+        laws, rows, notes = stacking.held_out_laws(self._fits, self._origin.data, folds)
+        if self._weighing.rule != "stacking":
+            return PooledLaw.of(laws, self._weighing.weights), rows, notes
+        weights = stacking.stacked_without(self._weighing.scores, folds)
+        return PooledLaw(laws, weights[:, rows]), rows, notes
+
+    @property
+    def _what_is_held(self) -> str:
+        if self._weighing.finding:
+            return (
+                "Each fold's weights come from the other rows, but all the rows helped to pick "
+                "the members, which flatters the fit a little. refit=True picks them anew."
+            )
+        if self._weighing.rule == "evidence":
+            return "The weights come from all the rows too. refit=True finds them anew."
+        if self._weighing.rule == "stacking":
+            return "Each fold's weights come from the other rows."
+        return ""
+
+    def _covariance_at(self, frame: pd.DataFrame) -> Array:
+        means, covariances = [], []
+        for fit in self._fits:
+            law, covariance = fit._emulator.predict(frame)._law, fit._covariance_at(frame)
+            if law.transform == self._emulator.transform:
+                mean = law.transformed().moments()[0]
+            else:
+                # On another scale a member keeps its correlations, and has the variances of its y.
+                mean, variance = law.moments()
+                factors = np.sqrt(variance / np.maximum(covariance.diagonal(), 1e-300))
+                covariance = covariance * np.outer(factors, factors)
+            means.append(mean)
+            covariances.append(covariance)
+        return _pooled_covariance(self._weighing.weights, means, covariances)
+
+    def _block_law(self, regions: Regions) -> BlockLaw:
+        is_shared = all(fit._emulator.transform == self._emulator.transform for fit in self._fits)
+        laws = [fit._block_law(regions) for fit in self._fits]
+        return _PooledBlocks(laws, self._weighing.weights, is_shared=is_shared)
+
+    def _gathered(self, data: Data) -> list[str]:
+        """The members' warnings. One that they do not all have says whose it is."""
+        found = list(data.warnings)
+        for (name, fit), weight in zip(self._members.items(), self._weighing.weights, strict=True):
+            for text in fit.warnings:
+                if all(text in other.warnings for other in self._fits):
+                    found.append(text)
+                elif text not in found and (weight >= _NOTABLE or not fit.converged):
+                    found.append(f"In the model {name!r}: {text}")
+        return list(dict.fromkeys(found))
+
+    @property
+    def _title(self) -> str:
+        return "Bayesian kriging, averaged over models"
+
+    def _findings(self) -> str:
+        description = self._emulator.describe()
+        return f"{description.subject}. {description.structure}"
+
+
+class _PooledBlocks(BlockLaw):
+    def __init__(self, laws: Sequence[BlockLaw], weights: Array, *, is_shared: bool):
+        self._laws, self._weights, self._is_shared = laws, weights, is_shared
+        self.is_of_y = all(law.is_of_y for law in laws)
+
+    def prediction(self, outside: Mask, warnings: tuple[str, ...]) -> Prediction:
+        if not self._is_shared:
+            raise ValueError(
+                "The members have different transforms, so there is no one transformed average. "
+                "Use summary() or values, or take the average of one of fit.members."
+            )
+        predictions = [law.prediction(outside, warnings) for law in self._laws]
+        pooled = PooledLaw.of([one._law for one in predictions], self._weights)
+        return replace(predictions[0], _law=pooled)
+
+    def covariance(self) -> Array:
+        means = [law.prediction(np.zeros(0, bool), ())._moments[0] for law in self._laws]
+        return _pooled_covariance(self._weights, means, [law.covariance() for law in self._laws])
+
+
+def _pooled_covariance(
+    weights: Array, means: Sequence[Array], covariances: Sequence[Array]
+) -> Array:
+    offsets = np.array(means) - weights @ means
+    return np.tensordot(weights, covariances, 1) + (offsets.T * weights) @ offsets

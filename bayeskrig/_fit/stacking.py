@@ -1,0 +1,100 @@
+"""Weights for models, by how well their average predicts rows that they have not seen.
+
+This is the stacking of Yao, Vehtari, Simpson and Gelman (2018). Its Dirichlet prior keeps a few
+rows from giving all the weight to one model.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayeskrig._base.arrays import Array, Indices, Mask
+from bayeskrig._emulator.fit import Fit
+from bayeskrig._observations.data import Data
+from bayeskrig._results.laws import PredictiveLaw
+from bayeskrig._results.prediction import Prediction
+
+# Each model starts with the weight of so many rows that no other could predict.
+PRIOR_ROWS = 0.5
+_MOST_STEPS, _TOLERANCE = 2000, 1e-9
+# With more folds than this, folds share the weights that leave all of them out.
+_MOST_STACKS = 200
+
+
+def stacked(scores: Array) -> Array:
+    """The weights, from log densities with the axes (model, row). Rows with NaN do not count."""
+    return _maximised(scores, np.ones((1, scores.shape[1]), bool))[0]
+
+
+def stacked_without(scores: Array, folds: Sequence[Indices]) -> Array:
+    """For each row, as (model, row), the weights that the rows outside its fold give."""
+    count, labels = min(len(folds), _MOST_STACKS), np.zeros(scores.shape[1], int)
+    for number, fold in enumerate(folds):
+        labels[fold] = number % count
+    return _maximised(scores, labels != np.arange(count)[:, None])[labels].T
+
+
+def _maximised(scores: Array, counts: Mask) -> Array:
+    """By expectation maximisation, for each set of rows that `counts`: (set, model)."""
+    is_scored = np.isfinite(scores.max(axis=0))
+    scores, counts = scores[:, is_scored], counts[:, is_scored]
+    densities = np.exp(scores - scores.max(axis=0))
+    weights = np.full((len(counts), len(scores)), 1 / len(scores))
+    for _ in range(_MOST_STEPS):
+        rows = weights * ((counts / (weights @ densities)) @ densities.T) + PRIOR_ROWS
+        before, weights = weights, rows / rows.sum(axis=1, keepdims=True)
+        if np.abs(weights - before).max() < _TOLERANCE:
+            break
+    return weights
+
+
+def rows_in_use(fits: Sequence[Fit], data: Data) -> Data:
+    """Without the exact repeats that every fit has dropped."""
+    used = np.concatenate([fit._emulator.data.samples for fit in fits])
+    return data if (is_used := np.isin(data.samples, used)).all() else data.take(is_used)
+
+
+def held_out_laws(
+    fits: Sequence[Fit], data: Data, folds: Sequence[Indices]
+) -> tuple[list[PredictiveLaw], Indices, list[str]]:
+    """Each fit's laws of the rows of `data` that they can all hold out, those rows, and warnings.
+
+    A fit that interpolates has dropped any exact repeats, so rows are matched by their samples.
+    """
+    labels = np.empty(data.samples.max() + 1, int)
+    for number, fold in enumerate(folds):
+        labels[data.samples[fold]] = number
+    results, samples = [], []
+    for fit in fits:
+        own = fit._emulator.data.samples
+        order = np.argsort(labels[own], kind="stable")
+        own_folds = np.split(order, np.flatnonzero(np.diff(labels[own][order])) + 1)
+        results.append(fit._held_out(own_folds, refit=False, progress=False))
+        samples.append(own[results[-1]._rows])
+    rows = np.flatnonzero(np.all([np.isin(data.samples, own) for own in samples], axis=0))
+    laws = [
+        result._law[np.searchsorted(own, data.samples[rows])]
+        for result, own in zip(results, samples, strict=True)
+    ]
+    return laws, rows, list(dict.fromkeys(text for one in results for text in one.warnings))
+
+
+def held_out_scores(fits: Sequence[Fit], data: Data, folds: Sequence[Indices]) -> Array:
+    """The log density of each row given the other folds, in the units of y: (fit, row).
+
+    Where one fit gives a probability, they all do: of the unit about a count, or of 0 and less.
+    """
+    laws, rows, _ = held_out_laws(fits, data, folds)
+    y, sides = data.y[rows], data.censoring[rows].copy()
+    if any(law.transform._floor > -np.inf or law.family._link for law in laws):
+        sides[(y == 0) & (sides == 0)] = -1
+    are_counts = any(law.family._is_discrete for law in laws)
+    scores = np.full((len(fits), len(data)), np.nan)
+    for own, law in zip(scores, laws, strict=True):
+        prediction = Prediction._plain(law if data.is_censored else law.forgetting(y))
+        if are_counts and not law.family._is_discrete:
+            masses = np.where(y > 0, prediction.sf(y - 0.5), 1.0) - prediction.sf(y + 0.5)
+            own[rows] = np.log(np.maximum(masses, 1e-300))
+        else:
+            own[rows] = prediction._log_likelihood(y, sides)
+    return scores

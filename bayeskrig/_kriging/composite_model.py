@@ -1,0 +1,72 @@
+"""The description of a model that is made of kriging models, and the way to fit one."""
+
+from typing import Literal, overload
+
+from bayeskrig._base import limits
+from bayeskrig._base.arrays import Seed, seed_from
+from bayeskrig._base.messages import warn
+from bayeskrig._base.progress import progress_bar
+from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._fit.composite_fit import BayesianFit, Fittable
+from bayeskrig._fit.several_outputs import IndependentOutputs
+from bayeskrig._inference.sampling import Options
+from bayeskrig._io.frames import TableLike
+from bayeskrig._model.specification import Savable
+from bayeskrig._observations import channels
+from bayeskrig._observations.channels import Remarks
+from bayeskrig._solvers.vecchia_setup import LARGE
+
+
+class CompositeModel(Savable, Fittable):
+    """A subclass is a frozen dataclass, whose fields are saved with its fits."""
+
+    @overload
+    def fit(self, X: TableLike, y: list[str], **options: object) -> Outputs: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def fit(self, X: TableLike, y: object, **options: object) -> BayesianFit: ...
+
+    def fit(  # type: ignore[misc]
+        self,
+        X: TableLike,
+        y: object,
+        *,
+        noise_variance: object = None,
+        gradients: object = None,
+        left_censored: object = None,
+        right_censored: object = None,
+        drop_missing: bool = False,
+        draws: int | None = None,
+        chains: int = 4,
+        sampler: Literal["auto", "independence", "nuts"] = "auto",
+        rng: Seed = None,
+        progress: bool | None = None,
+    ) -> BayesianFit | Outputs:
+        """Sample the posterior of each kriging model that it is made of.
+
+        The arguments are those of `Kriging.fit`.
+
+        Returns
+        -------
+        Fit or Outputs
+            Several responses give `Outputs`, in which each is fitted by itself.
+        """
+        limits.OUTPUTS.check("outputs", len(outputs := channels.outputs_of(y) or ()))
+        remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
+        separate, seed = self._prepared(X, y, remarks, drop_missing), seed_from(rng)
+        if draws is None:
+            draws = 300 if len(separate[0]) > LARGE else 1000
+        options = Options(draws, chains, sampler)
+        with progress_bar(progress) as bar:
+            fits = [self._fitted(data, options, seed, bar) for data in separate]
+        result = IndependentOutputs(fits) if outputs else fits[0]
+        warn(*result.warnings)
+        return result
+
+
+def check_model(name: str, given: object) -> None:
+    if not isinstance(given, Fittable):
+        raise TypeError(
+            f"{name} must be a model that has not been fitted, such as Kriging(); got "
+            f"{type(given).__name__}."
+        )
