@@ -84,6 +84,7 @@ from ._kernels.stationary import RationalQuadratic as RationalQuadratic
 from ._kernels.stationary import Sinc as Sinc
 from ._kernels.stationary import Spherical as Spherical
 from ._kernels.stretched import Stretched as Stretched
+from ._kriging.auto.model import Auto as Auto
 from ._kriging.ensemble import Ensemble as Ensemble
 from ._kriging.kriging import Kriging as Kriging
 from ._kriging.loading import load as load

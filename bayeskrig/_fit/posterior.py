@@ -1,6 +1,6 @@
 """A fit that averages over the posterior of the parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -29,6 +29,7 @@ from bayeskrig._inference import sampling
 from bayeskrig._inference.draws import Draws, diagnose
 from bayeskrig._inference.estimation import with_estimated_metric
 from bayeskrig._io.frames import TableLike
+from bayeskrig._kernels.kernel import Values
 from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.methods import PLUG_IN_METHODS
 from bayeskrig._model.problem import Problem
@@ -72,11 +73,17 @@ class Posterior(KrigingFit):
 
     @classmethod
     def _run(
-        cls, problem: Problem, options: sampling.Options, seed: int, progress: Progress
+        cls,
+        problem: Problem,
+        options: sampling.Options,
+        seed: int,
+        progress: Progress,
+        starts: Sequence[Values] = (),
     ) -> Self:
+        rng = np.random.default_rng(seed)
         with serial_blas():
             problem = with_estimated_metric(problem, progress)
-            sampled = sampling.sample(problem, options, np.random.default_rng(seed), progress)
+            sampled = sampling.sample(problem, options, rng, progress, starts)
         return cls._from_draws(problem, sampled, options, seed)
 
     @classmethod

@@ -21,9 +21,9 @@ _MOST_STEPS, _TOLERANCE = 2000, 1e-9
 _MOST_STACKS = 200
 
 
-def stacked(scores: Array) -> Array:
+def stacked(scores: Array, prior: float = PRIOR_ROWS) -> Array:
     """The weights, from log densities with the axes (model, row). Rows with NaN do not count."""
-    return _maximised(scores, np.ones((1, scores.shape[1]), bool))[0]
+    return _maximised(scores, np.ones((1, scores.shape[1]), bool), prior)[0]
 
 
 def stacked_without(scores: Array, folds: Sequence[Indices]) -> Array:
@@ -31,17 +31,17 @@ def stacked_without(scores: Array, folds: Sequence[Indices]) -> Array:
     count, labels = min(len(folds), _MOST_STACKS), np.zeros(scores.shape[1], int)
     for number, fold in enumerate(folds):
         labels[fold] = number % count
-    return _maximised(scores, labels != np.arange(count)[:, None])[labels].T
+    return _maximised(scores, labels != np.arange(count)[:, None], PRIOR_ROWS)[labels].T
 
 
-def _maximised(scores: Array, counts: Mask) -> Array:
+def _maximised(scores: Array, counts: Mask, prior: float) -> Array:
     """By expectation maximisation, for each set of rows that `counts`: (set, model)."""
     is_scored = np.isfinite(scores.max(axis=0))
     scores, counts = scores[:, is_scored], counts[:, is_scored]
     densities = np.exp(scores - scores.max(axis=0))
     weights = np.full((len(counts), len(scores)), 1 / len(scores))
     for _ in range(_MOST_STEPS):
-        rows = weights * ((counts / (weights @ densities)) @ densities.T) + PRIOR_ROWS
+        rows = weights * ((counts / (weights @ densities)) @ densities.T) + prior
         before, weights = weights, rows / rows.sum(axis=1, keepdims=True)
         if np.abs(weights - before).max() < _TOLERANCE:
             break

@@ -1,5 +1,7 @@
 """A proposal for the posterior: start at the peaks, then refit on weighted pilot samples."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices, normalised, spread_over
@@ -12,10 +14,12 @@ from bayeskrig._inference.peaks import (
     high_enough,
     normal_near,
     peak_from,
+    peaks_near,
     starts_for,
     with_crossings,
 )
 from bayeskrig._inference.target import Batch, Target
+from bayeskrig._kernels.kernel import Values
 from bayeskrig._numerics.importance import ProposalAdapter, WeightedSample, temper
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
 
@@ -32,9 +36,19 @@ _GROWTH, _POOLED = 0.45, 8
 class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
     """It starts at the peaks, and every round that it draws adds to its `sample`."""
 
-    def __init__(self, target: Target, rng: np.random.Generator, progress: Progress):
+    def __init__(
+        self,
+        target: Target,
+        rng: np.random.Generator,
+        progress: Progress,
+        starts: Sequence[Values] = (),
+    ):
+        """`starts` are the peaks of an earlier search, which then need not be made again."""
         self._progress = progress
-        peaks = find_peaks(target, starts_for(target), _TOLERANCE, rng, progress)
+        if starts and target.problem.solver.is_exact:
+            peaks = peaks_near(target, starts, _TOLERANCE, progress)
+        else:
+            peaks = find_peaks(target, starts_for(target), _TOLERANCE, rng, progress)
         self.target = target = target.near(peaks[0].position, peaks[0].state)
         self._peaks, self._restarts = with_crossings(target, peaks, _TOLERANCE, progress), 0
         spread = target.guesses(200, rng)

@@ -1,5 +1,6 @@
 """Multistart search for the peaks of a target."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.progress import Progress
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._inference.target import Target
+from bayeskrig._kernels.kernel import Values
 from bayeskrig._numerics.quasi_newton import quasi_newton
 
 FEW_STATES = 16
@@ -64,6 +66,17 @@ def find_peaks(
     return _peaks_from(target, origins, max(tolerance, _ROUGH / 5), progress)
 
 
+def peaks_near(
+    target: Target, starts: Sequence[Values], tolerance: float, progress: Progress
+) -> list[Peak]:
+    """Those that an earlier search found, best first, and one for each state that it left out."""
+    origins = [target.located(values) for values in starts]
+    known = {state.tobytes() for _, state in origins}
+    if target.state_count <= FEW_STATES:
+        origins += [(origins[0][0], s) for s in target.all_states() if s.tobytes() not in known]
+    return _peaks_from(target, origins, tolerance, progress)
+
+
 def high_enough(peaks: list[Peak]) -> list[Peak]:
     """Of peaks that come highest first, those that are not negligible."""
     return [peak for peak in peaks if peak.height > peaks[0].height - _NEGLIGIBLE]
@@ -95,16 +108,16 @@ def with_crossings(
     for leader in _leaders(peaks)[:_LEADERS]:
         others = [one for one in distinct if not np.array_equal(one.state, leader.state)]
         origins += [(one.position, leader.state) for one in others[:_CROSSINGS]]
-    return _highest_first(peaks + _climbs(target, origins, tolerance, progress))
+    return _highest_first(peaks + climbs(target, origins, tolerance, progress))
 
 
 def _peaks_from(
     target: Target, origins: list[tuple[Array, Indices]], tolerance: float, progress: Progress
 ) -> list[Peak]:
-    return _highest_first(_climbs(target, origins, tolerance, progress))
+    return _highest_first(climbs(target, origins, tolerance, progress))
 
 
-def _climbs(
+def climbs(
     target: Target, origins: list[tuple[Array, Indices]], tolerance: float, progress: Progress
 ) -> list[Peak]:
     progress.start("Searching", len(origins))

@@ -1,7 +1,7 @@
 """Getting posterior draws: by enumeration if possible, else by the cheapest sampler that works."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from bayeskrig._inference.moves import BlockMetropolis, Nuts
 from bayeskrig._inference.peaks import starts_for
 from bayeskrig._inference.target import Batch, Target, likelihoods
 from bayeskrig._inference.walkers import Move, WalkerEnsemble
+from bayeskrig._kernels.kernel import Values
 from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.latent_rows import kind_of
 from bayeskrig._model.problem import Problem
@@ -66,8 +67,13 @@ class _Attempt(NamedTuple):
 
 
 def sample(
-    problem: Problem, options: Options, rng: np.random.Generator, progress: Progress
+    problem: Problem,
+    options: Options,
+    rng: np.random.Generator,
+    progress: Progress,
+    starts: Sequence[Values] = (),
 ) -> Sampled:
+    """`starts` are the posterior's peaks, if they are known already."""
     # In a fixed row order, shuffled data give the very same draws.
     target = Target(problem.on(problem.data.sorted()), rng)
     shape = options.chains, options.draws
@@ -81,7 +87,8 @@ def sample(
         return Sampled(draws, diagnose(problem, draws))
 
     failed_walks: dict[str, Sampled] = {}
-    for sampler, kept, statistics in _attempts(target, options, rng, progress):
+    adapter = PosteriorAdapter(target, rng, progress, starts)
+    for sampler, kept, statistics in _attempts(target, adapter, options, rng, progress):
         theta, statistics = kept.theta.reshape(*shape, -1), statistics | _densities(kept, shape)
         if problem.latent:
             draws = with_latents(sampler, problem, theta, in_chains(kept.latents), statistics)
@@ -117,10 +124,14 @@ def announce(problems: list[Problem], options: Options, progress: Progress) -> N
 
 
 def _attempts(
-    target: Target, options: Options, rng: np.random.Generator, progress: Progress
+    target: Target,
+    adapter: PosteriorAdapter,
+    options: Options,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> Iterator[_Attempt]:
     """Ever costlier sets of chains."""
-    adapter, moves = PosteriorAdapter(target, rng, progress), _moves(target, options)
+    moves = _moves(target, options)
     if options.sampler == "nuts" and moves:
         adapter.gather(worth=300, patience=_PATIENCE)
     else:

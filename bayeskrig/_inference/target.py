@@ -18,6 +18,7 @@ from bayeskrig._base.threads import parallel_map, serial_blas
 from bayeskrig._inference.densities import density_of
 from bayeskrig._inference.joint_priors import joint_prior
 from bayeskrig._inference.latent_draws import tuned_at, weigh_and_draw
+from bayeskrig._kernels.kernel import Values
 from bayeskrig._model.latent import process_at
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
@@ -202,6 +203,23 @@ class Target:
         states = [(theta[:, place] == values).argmax(axis=1) for place, values, _ in self._choices]
         indices = np.reshape(states, (len(states), len(theta))).T.astype(int)
         return self.decode(positions, indices)[1]
+
+    def located(self, values: Values) -> tuple[Array, Indices]:
+        """The point with these parameters, which may be another model's.
+
+        An unknown that has no value of its size there gets its typical one.
+        """
+        parameters = self.problem.parameters
+        first = np.zeros((1, len(self.state_sizes)), int)
+        theta = self.decode(np.zeros((1, self.dimension)), first)[0]
+        for name, place in parameters.places.items():
+            # A lone kernel's parameters are called k1_... once it has a second beside it.
+            given = values.get(name, values.get(name.removeprefix("k1_")))
+            if given is not None and given.size in (1, place.stop - place.start):
+                theta[0, place] = given
+        position = np.hstack([theta[:, :0], *(block.locate(theta) for block in self._blocks)])[0]
+        state = [np.argmax(theta[0, place] == own) for place, own, _ in self._choices]
+        return np.where(np.isfinite(position), position, 0.0), np.array(state, int)
 
     def every_state(self, progress: Progress) -> Batch:
         states = self.all_states()

@@ -20,6 +20,8 @@ from bayeskrig._priors.prior import ByName
 EARTH_RADIUS = 6371.0088
 # The cost grows with the square of this.
 _MOST_IMAGES = 48
+# In km. Up to here a flat map has every distance right to within 3%.
+_WIDEST_FLAT = 2500
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,7 +139,8 @@ class Geographic(Kernel):
     """A `kernel` of the straight-line distance in km between places given in degrees.
 
     Ranges are in km. Distance along the surface would make most smooth kernels invalid, and is only
-    0.1% longer at 1,000 km.
+    0.1% longer at 1,000 km. A kernel with an azimuth sees a flat map about the middle of the data,
+    on which distances and directions from that middle are true.
     """
 
     kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
@@ -158,9 +161,35 @@ class Geographic(Kernel):
     def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
         columns = self._columns(inputs.numeric)
         rows = [inputs.names.index(name) for name in columns]
-        inner, function = inputs.mapped("xyz", lambda points: on_the_globe(*points[rows]))
-        parametric = self.kernel._build(replace(inner, are_isotropic=True), names)
+        if any(getattr(node, "azimuth", None) is not None for node, _ in self.kernel._walk()):
+            flat = _flat_map(on_the_globe(*inputs.raw(inputs.sites)[rows]))
+            inner, function = inputs.mapped(["east", "north"], lambda points: flat(points[rows]))
+        else:
+            inner, function = inputs.mapped("xyz", lambda points: on_the_globe(*points[rows]))
+            inner = replace(inner, are_isotropic=True)
+        parametric = self.kernel._build(inner, names)
         return replace(parametric.through(function, inputs), seen=frozenset(columns))
+
+
+def _flat_map(sites: Array) -> Function:
+    """From degrees to km east and north, by the azimuthal equidistant projection."""
+    up = np.sort(sites, axis=1).mean(axis=1)
+    longitude, latitude = np.arctan2(up[1], up[0]), np.arctan2(up[2], np.hypot(*up[:2]))
+    up = on_the_globe(np.degrees(longitude), np.degrees(latitude)) / EARTH_RADIUS
+    if (up @ sites).min() < EARTH_RADIUS * np.cos(_WIDEST_FLAT / EARTH_RADIUS):
+        raise ValueError(
+            f"An azimuth inside Geographic needs the sites within {_WIDEST_FLAT:,} km of their "
+            "middle, where the map is nearly flat. Leave the azimuth out."
+        )
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
+    axes = np.array([east, np.cross(up, east), up])
+
+    def flat(degrees: Array) -> Array:
+        local = np.einsum("ij,jk->ik", axes, on_the_globe(*degrees))
+        angles = np.arctan2(np.hypot(*local[:2]), local[2])
+        return local[:2] / np.maximum(np.sinc(angles / np.pi), 1e-12)
+
+    return flat
 
 
 def on_the_globe(longitude: Array, latitude: Array) -> Array:

@@ -196,8 +196,8 @@ class Stationary(Leaf):
             or isinstance(self._own_slots()["range"].setting, tuple | ByName)
         ):
             raise ValueError(
-                f"Inside Geographic a kernel has one range, in km, and no product form or azimuth; "
-                f"got {self!r}. For anisotropy, project the coordinates first."
+                f"Inside Geographic a kernel has one range, in km, and no product form; got "
+                f"{self!r}. For anisotropy, give it an azimuth."
             )
         return replace(self, isotropic=True)
 

@@ -21,6 +21,7 @@ from bayeskrig._inference import estimation, prior_predictive, sampling
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
 from bayeskrig._kernels.composite import Coregional
+from bayeskrig._kernels.kernel import Values
 from bayeskrig._model import statement
 from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS, Method
 from bayeskrig._model.preparation import narrowed, prepare, with_categories
@@ -256,11 +257,16 @@ class Kriging(Specification, Fittable):
         return narrowed(self, data)
 
     def _fitted(
-        self, data: Data, options: sampling.Options, seed: int, progress: Progress
+        self,
+        data: Data,
+        options: sampling.Options,
+        seed: int,
+        progress: Progress,
+        starts: Sequence[Values] = (),
     ) -> Posterior:
         problem = bind(with_categories(self, data), data)
         sampling.announce([problem], options, progress)
-        return Posterior._run(problem, options, seed, progress)
+        return Posterior._run(problem, options, seed, progress, starts)
 
     def _bind(
         self,

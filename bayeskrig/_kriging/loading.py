@@ -6,6 +6,7 @@ from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._fit import storage
 from bayeskrig._fit.storage import holds_fit as holds_fit
+from bayeskrig._kriging.auto.model import Auto
 from bayeskrig._kriging.ensemble import Ensemble
 from bayeskrig._kriging.kriging import Kriging
 
@@ -23,4 +24,4 @@ def load(path: str | os.PathLike[str]) -> Fit | Outputs:
     Fit or Outputs
         Whichever was saved.
     """
-    return storage.read(path, [Kriging, Ensemble])
+    return storage.read(path, [Kriging, Auto, Ensemble])

@@ -1,0 +1,1 @@
+"""Finding the models that the data call for."""

@@ -1,0 +1,108 @@
+"""A candidate model: a plain one, with some features that each change one aspect of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self, TypeAlias
+
+from bayeskrig._kernels.additive import Additive, Anova
+from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.maps import Geographic
+from bayeskrig._kernels.stationary import Exponential, Matern
+from bayeskrig._kernels.stretched import Stretched
+from bayeskrig._kriging.auto.layout import Layout
+from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._priors.prior import Vector
+
+# The first five are settings of `Kriging`. The rest shape its kernel.
+Aspect: TypeAlias = Literal[
+    "family",
+    "transform",
+    "trend",
+    "nugget",
+    "variance",
+    "range",
+    "stretch",
+    "form",
+    "azimuth",
+    "scales",
+    "apart",
+]
+_SETTINGS = "family", "transform", "trend", "nugget", "variance"
+# That of a second structure. With a smoothness of its own, a model would have too many states.
+_SECOND_NU = 1.5
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A `setting` for one `aspect`. `name` labels a member, and `phrase` goes into the finding.
+
+    `cost` is the logarithm of the prior odds against it.
+    """
+
+    aspect: Aspect
+    setting: Vector
+    name: str
+    phrase: str
+    cost: float = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """The `plain` model has the settings that were given, and the `layout` decides its kernel."""
+
+    plain: Kriging
+    layout: Layout
+    features: Mapping[Aspect, Feature] = field(default_factory=dict)
+
+    def having(self, feature: Feature) -> Self:
+        return replace(self, features={**self.features, feature.aspect: feature})
+
+    @property
+    def name(self) -> str:
+        return " + ".join(feature.name for feature in self.features.values()) or "plain"
+
+    @property
+    def key(self) -> frozenset[Feature]:
+        return frozenset(self.features.values())
+
+    @property
+    def cost(self) -> float:
+        return sum(feature.cost for feature in self.features.values())
+
+    @property
+    def model(self) -> Kriging:
+        settings = {k: one.setting for k, one in self.features.items() if k in _SETTINGS}
+        kernel = self._map_kernel() if self.layout.axes else self._simulator_kernel()
+        return replace(self.plain, kernel=kernel, **settings)  # type: ignore[misc]
+
+    def setting(self, aspect: Aspect) -> Vector:
+        return self.features[aspect].setting if aspect in self.features else None
+
+    def _simulator_kernel(self) -> Kernel:
+        kernel: Kernel = Matern(range=self.setting("range"))
+        if (form := self.setting("form")) == "anova":
+            kernel = Anova()
+        elif form is not None:
+            kernel = Additive(groups=form)
+        return Stretched(kernel) if self.setting("stretch") else kernel
+
+    def _map_kernel(self) -> Kernel:
+        azimuth, layout = self.setting("azimuth"), self.layout
+        kernel: Kernel = Matern(range=self.setting("range"), isotropic=not azimuth, azimuth=azimuth)
+        if self.setting("scales"):
+            kernel += Exponential(isotropic=True)
+        if layout.is_in_degrees:
+            kernel = Geographic(kernel, *layout.axes)
+        elif layout.axes != self.plain.inputs:
+            kernel = kernel.on(*map(quoted, layout.axes))
+        if not layout.others:
+            return kernel
+        apart = Matern(_SECOND_NU).on(*map(quoted, layout.others))
+        if self.setting("apart") == "added":
+            return kernel + apart
+        return kernel * apart + apart if self.setting("apart") == "both" else kernel * apart
+
+
+def quoted(name: str) -> str:
+    """A column as a term has it."""
+    return name if name.isidentifier() else f"`{name}`"

@@ -1,0 +1,186 @@
+"""The features that are worth a trial, given the data and the best candidate so far."""
+
+import math
+from collections.abc import Collection, Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+from scipy.cluster import hierarchy
+
+from bayeskrig._base.arrays import Array
+from bayeskrig._base.messages import listing
+from bayeskrig._kriging.auto.candidate import Feature, quoted
+from bayeskrig._kriging.auto.trial import Trial
+from bayeskrig._model.latent import process_at
+from bayeskrig._observations.data import Data
+from bayeskrig._priors.varying import Varying
+from bayeskrig._solvers.functionals import Points
+
+# A value that so many rows share is no chance, and would give a bent scale an infinite density.
+_TIES = 3
+# Values count as counts if this share of them are whole numbers up to `_SMALL`.
+_SMALL, _SHARE_OF_SMALL = 3, 0.2
+_SHARE_OF_ZEROS = 0.1
+# Student noise is costly to try, so some row must first be this unlikely, among all the rows.
+_OUTLIER = 0.005
+# Beyond this many inputs, a second parameter for each would cost more than it could gain.
+_MOST_INPUTS = 14
+_PROBES, _MOST_GROUPINGS = 32, 3
+# A map in degrees is taken as flat, for its direction, up to this many degrees across.
+_WIDEST_FLAT = 30
+
+
+def family_for(data: Data, *, has_noise: bool) -> str:
+    """The family that the values call for."""
+    y = data.y
+    if data.others or data.is_censored or data.has_known_noise or y.min() < 0 or not np.ptp(y):
+        return "gaussian"
+    if np.isin(y, [0, 1]).all():
+        return "bernoulli"
+    if has_noise and (y == np.round(y)).all() and np.mean(y <= _SMALL) >= _SHARE_OF_SMALL:
+        return "poisson"
+    if has_noise and np.sum(y == 0) >= max(_SHARE_OF_ZEROS * y.size, _TIES):
+        return "tweedie"
+    return "gaussian"
+
+
+def features_for(best: Trial, open_aspects: Collection[str]) -> list[Feature]:
+    """`open_aspects` are those of the settings that the user has not given."""
+    has_map = bool(best.candidate.layout.axes)
+    found = [*_transforms(best), *_trends(best), *_noises(best), *_variances(best)]
+    found += _of_a_map(best) if has_map else _of_a_simulator(best)
+    given = {"family", "transform", "trend", "nugget"} - set(open_aspects)
+    return [one for one in found if one.aspect not in given and one not in best.candidate.key]
+
+
+def _transforms(best: Trial) -> Iterator[Feature]:
+    plain, data = best.candidate.plain, best.problem.data
+    # Known noise and a given nugget are on the scale of y.
+    if plain._family._link or data.others or data.has_known_noise or plain._nuggets[0]:
+        return
+    y = data.y[data.censoring == 0]
+    if data.y.min() > 0 and data.y.max() > 1.5 * data.y.min():
+        yield Feature("transform", "log", "log", "the logarithm", cost=1.0)
+    if data.y.min() >= 0 and not plain._noise.interpolates and np.sum(y == 0) < _TIES:
+        yield Feature("transform", "sqrt", "sqrt", "the square root", cost=1.0)
+    if y.size and max(np.sum(y == y.min()), np.sum(y == y.max())) < _TIES:
+        yield Feature("transform", "shiftedlog", "shifted log", "a shifted logarithm")
+
+
+def _trends(best: Trial) -> Iterator[Feature]:
+    layout, data = best.candidate.layout, best.problem.data
+    frame, room = data.frame, len(best.problem.rows.sites) / 2
+    names = [name for name in data.numeric_inputs if frame[name].nunique() > 1]
+    if names and len(names) + 1 <= room:
+        yield Feature("trend", "linear", "linear trend", "a linear trend")
+    if layout.axes:
+        if terms := tuple(quoted(name) for name in layout.others if name in names):
+            along = listing(layout.others)
+            yield Feature("trend", terms, "covariate trend", f"a trend along {along}")
+        return
+    curved = [name for name in names if frame[name].nunique() > 2]
+    squares = (*map(quoted, names), *(f"{quoted(name)}^2" for name in curved))
+    if curved and len(squares) + 1 <= room:
+        yield Feature("trend", squares, "curved trend", "a trend that is quadratic in each input")
+    if names[1:] and curved == names and math.comb(len(names) + 2, 2) <= room:
+        yield Feature("trend", "quadratic", "quadratic trend", "a quadratic trend")
+
+
+def _noises(best: Trial) -> Iterator[Feature]:
+    model, data = best.candidate.model, best.problem.data
+    if model._noise.interpolates or not model._family._is_gaussian:
+        return
+    for setting, name in _variations(best, "noise"):
+        yield Feature("nugget", setting, name, "noise that {}")
+    if "nugget" not in model._varying and not data.others and not data.has_known_noise:
+        scores = best.held_out(list(np.arange(len(data))[:, None]))._normal_scores()
+        if 2 * len(data) * special.ndtr(-np.abs(scores).max()) < _OUTLIER:
+            yield Feature("family", "student", "Student noise", "Student noise for a few outliers")
+
+
+def _variances(best: Trial) -> Iterator[Feature]:
+    for setting, name in _variations(best, "variance"):
+        yield Feature("variance", setting, name, "a variance that {}")
+
+
+def _variations(best: Trial, what: str) -> Iterator[tuple[Varying, str]]:
+    layout, data = best.candidate.layout, best.problem.data
+    names = [name for name in data.numeric_inputs if data.frame[name].nunique() > 1]
+    if 0 < len(names) <= _MOST_INPUTS:
+        yield Varying(), f"varying {what}"
+    if layout.axes and (others := [name for name in layout.others if name in names]):
+        yield Varying([quoted(name) for name in others]), f"{what} by {', '.join(others)}"
+    elif not layout.axes and 0 < len(names) <= 3:
+        yield Varying([quoted(name) for name in names]), f"sloping {what}"
+
+
+def _of_a_map(best: Trial) -> Iterator[Feature]:
+    layout, bounds = best.candidate.layout, best.problem.space.extent.bounds
+    spans = [high - low for low, high in map(bounds.__getitem__, layout.axes)]
+    if not layout.is_in_degrees or max(spans) <= _WIDEST_FLAT:
+        yield Feature("azimuth", "unknown", "anisotropic", "a range that depends on direction", 1.0)
+    yield Feature("scales", 2, "two scales", "structure on two scales", cost=1.0)
+    if not best.problem.data.others:
+        for setting, name in _variations(best, "range"):
+            yield Feature("range", setting, name, "a range that {}")
+    if layout.others:
+        along = listing(layout.others)
+        yield Feature("apart", "added", "added", f"the same effect of {along} everywhere", 1.0)
+        yield Feature("apart", "both", "shared", f"an effect of {along} that sites share", 1.0)
+
+
+def _of_a_simulator(best: Trial) -> Iterator[Feature]:
+    candidate, data = best.candidate, best.problem.data
+    d = len(data.numeric_inputs)
+    if candidate.setting("range") or not 0 < d <= _MOST_INPUTS:
+        return
+    yield Feature("stretch", True, "stretched", "inputs that are stretched at one end")
+    if d <= 2 and not (data.others or candidate.setting("stretch") or candidate.setting("form")):
+        yield Feature("range", Varying(), "varying range", "a range that {}")
+    if d == 1:
+        return
+    yield Feature("form", "anova", "ANOVA", "inputs that interact little")
+    if not isinstance(candidate.setting("form"), tuple):
+        for groups in _groupings(best):
+            joint = " and within ".join(listing(group) for group in groups)
+            phrase = f"a sum of effects that interact only within {joint}"
+            name = "additive" + "".join(f" ({', '.join(group)})" for group in groups)
+            yield Feature(
+                "form", groups, name, phrase if groups else "a sum of one effect per input"
+            )
+
+
+def _groupings(best: Trial) -> list[tuple[tuple[str, ...], ...]]:
+    """Ways to split the inputs that cut only weak interactions. Lone inputs are not listed."""
+    names = best.problem.data.numeric_inputs
+    tree = hierarchy.linkage(1 / (_interactions(best) + 1e-300), "single")
+    # Each cut is the better, the weaker the strongest interaction that it ignores.
+    gaps = np.diff(np.log(tree[:, 2]))
+    merges = [0, *(1 + np.argsort(-gaps)[: _MOST_GROUPINGS - 1])]
+    found = []
+    for count in merges:
+        labels = hierarchy.fcluster(tree, len(names) - count, "maxclust")
+        groups = [tuple(np.array(names)[labels == k].tolist()) for k in np.unique(labels)]
+        if groups[1:]:
+            found.append(tuple(sorted(group for group in groups if group[1:])))
+    return found
+
+
+def _interactions(best: Trial) -> Array:
+    """For each pair of numeric inputs, the mean square of the kriging mean's mixed difference."""
+    problem = best.problem
+    process, sites = process_at(problem, best.theta), problem.sites.coordinates
+    axes = [problem.data.inputs.index(name) for name in problem.data.numeric_inputs]
+    # The seed only fixes a quadrature rule.
+    rows = np.random.default_rng(0).integers(len(problem.data), size=(2, _PROBES))
+    here, there = sites[:, rows[0]], sites[:, rows[1]]
+
+    def mean(*moved: int) -> Array:
+        points = here.copy()
+        points[list(moved)] = there[list(moved)]
+        return process.krige(Points(points, np.zeros((len(problem.sites.basis), _PROBES)))).mean
+
+    start, alone = mean(), {axis: mean(axis) for axis in axes}
+    mixed = [mean(i, j) - alone[i] - alone[j] + start for i, j in combinations(axes, 2)]
+    return np.mean(np.square(mixed), axis=1)

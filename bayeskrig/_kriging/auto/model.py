@@ -1,0 +1,153 @@
+"""The description that leaves the model to the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from bayeskrig._base.messages import check_names, listing
+from bayeskrig._base.progress import Progress
+from bayeskrig._base.threads import serial_blas
+from bayeskrig._fit import stacking
+from bayeskrig._fit.composite_fit import BayesianFit, Origin
+from bayeskrig._fit.model_average import ModelAverage, Weighing
+from bayeskrig._inference.sampling import Options
+from bayeskrig._io import frames
+from bayeskrig._io.frames import TableLike
+from bayeskrig._kriging.auto.candidate import Candidate
+from bayeskrig._kriging.auto.features import family_for
+from bayeskrig._kriging.auto.finding import described
+from bayeskrig._kriging.auto.layout import Layout, inputs_beside
+from bayeskrig._kriging.auto.search import search, shortlist
+from bayeskrig._kriging.auto.subsample import subsample
+from bayeskrig._kriging.auto.trial import Trial
+from bayeskrig._kriging.composite_model import CompositeModel
+from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._model.trend import TrendSetting, written_terms
+from bayeskrig._observations import channels
+from bayeskrig._observations.channels import Remarks
+from bayeskrig._observations.data import Data
+from bayeskrig._observations.families import Family
+from bayeskrig._observations.transforms import Transform
+from bayeskrig._priors.prior import Vector, show
+
+_OPEN = "family", "transform", "trend", "nugget"
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Auto(CompositeModel):
+    """Bayesian kriging with the model that the data call for.
+
+    It tries transforms, trends, stretched inputs, additive structure, parameters that vary, jumps
+    and other laws of the noise. It samples the few models that are worth it, and averages over them
+    as `Ensemble` does. Whatever is given here is fixed, and the rest is left to the data.
+
+    Parameters
+    ----------
+    inputs, trend, nugget, transform, family
+        As in `Kriging`. Give `nugget=0` for a simulator that repeats itself exactly, and
+        `transform="none"` to rule out a transform.
+    coordinates
+        The two axes of a map, east and then north, and any columns of depth or time. The fit then
+        does not depend on how the axes are turned. Columns called `lon` and `lat` are in degrees.
+        By default well-known names are taken as a map's, and `[]` says that there is no map.
+
+    Notes
+    -----
+    With `coordinates` and no `inputs`, the inputs are those and any column of depth or time. The
+    table's other columns of numbers join them if there are at most two.
+
+    Examples
+    --------
+    >>> from bayeskrig import datasets
+    >>> fit = Auto(coordinates=["x", "y"]).fit(datasets.meuse(), "zinc", rng=0)
+    >>> fit.inputs
+    ('x', 'y')
+    """
+
+    inputs: Sequence[str] | None = None
+    trend: TrendSetting | None = None
+    nugget: Vector = None
+    transform: str | Transform | None = None
+    family: str | Family | None = None
+    coordinates: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.coordinates is not None:
+            vars(self)["coordinates"] = names = check_names(
+                "coordinates", self.coordinates, least=0
+            )
+            if len(names) == 1:
+                raise ValueError(
+                    f"coordinates needs the two axes of a map; got {listing(names)}. Along a "
+                    "line, leave it out."
+                )
+        # The plain model checks the settings, and makes them immutable.
+        plain = self._plain(self.inputs)
+        for name in "inputs", "trend", "nugget", "family":
+            if getattr(self, name) is not None:
+                vars(self)[name] = getattr(plain, name)
+
+    def __repr__(self) -> str:
+        given = {one.name: getattr(self, one.name) for one in fields(self)}
+        return f"Auto({', '.join(f'{k}={show(v)}' for k, v in given.items() if v is not None)})"
+
+    def _plain(self, inputs: Sequence[str] | None) -> Kriging:
+        if inputs is not None:
+            inputs = list(
+                dict.fromkeys([*(self.coordinates or ()), *check_names("inputs", inputs)])
+            )
+        return Kriging(
+            inputs=inputs,
+            trend="constant" if self.trend is None else self.trend,
+            nugget=self.nugget,
+            transform=None if self.transform == "none" else self.transform,  # type: ignore[arg-type]
+            family=self.family or "gaussian",
+        )
+
+    def _reading(self, X: TableLike, *taken: object) -> Kriging:
+        """A model with the columns that this one uses. `taken` are the arguments that name some."""
+        if self.inputs or not self.coordinates:
+            return self._plain(self.inputs)
+        table = frames.as_frame(frames.to_pandas(X, self.coordinates))
+        terms = written_terms(self.trend or (), list(table.columns))
+        used = channels.columns_in(table, self._plain(None)._family._size, *taken)
+        used |= {name for term in terms for name in term.columns}
+        return self._plain(inputs_beside(self.coordinates, table, used))
+
+    def _prepared(self, X: TableLike, y: object, remarks: Remarks, drop: bool) -> list[Data]:
+        name = y if isinstance(y, str) else getattr(y, "name", None)
+        outputs = channels.outputs_of(y) or {str(name): y}
+        return self._reading(X, outputs, *vars(remarks).values())._prepared(X, y, remarks, drop)
+
+    def _narrowed(self, data: Data) -> Data:
+        return self._reading(data.frame)._narrowed(data)
+
+    def _fitted(self, data: Data, options: Options, seed: int, progress: Progress) -> ModelAverage:
+        plain = self._plain_candidate(data)
+        open_aspects = [name for name in _OPEN if getattr(self, name) is None]
+        rng = np.random.default_rng([seed, 5])
+        with serial_blas():
+            first = Trial.first(plain, subsample(data.sorted(), plain.layout, rng), rng)
+            trials = search(first, open_aspects, progress)
+            chosen = shortlist(trials, plain.layout.sites(first.problem.data))
+        members: dict[str, BayesianFit] = {
+            trial.candidate.name: trial.candidate.model._fitted(
+                data, options, seed, progress, starts=trial.starts
+            )
+            for trial in chosen
+        }
+        data = stacking.rows_in_use(list(members.values()), data)
+        scores = stacking.held_out_scores(list(members.values()), data, plain.layout.sites(data))
+        weights = stacking.stacked(scores)
+        finding = f"The data call for {described(chosen[weights.argmax()])}."
+        finding = f"{finding} {plain.layout.describe()}".rstrip()
+        weighing = Weighing("stacking", weights, scores, finding)
+        return ModelAverage(Origin(self, data, options, seed), members, weighing)
+
+    def _plain_candidate(self, data: Data) -> Candidate:
+        plain = replace(self._plain(None), inputs=data.inputs)
+        has_noise = not plain._noise.interpolates
+        if self.family is None and self.transform is None:
+            plain = replace(plain, family=family_for(data, has_noise=has_noise))
+        return Candidate(plain, Layout.of(data, self.coordinates, has_noise=has_noise))

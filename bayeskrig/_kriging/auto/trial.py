@@ -1,0 +1,110 @@
+"""A cheap look at one candidate: the peaks of its posterior, and Laplace's approximation there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.progress import Progress
+from bayeskrig._fit import stacking
+from bayeskrig._fit.plug_in import PlugIn
+from bayeskrig._inference import peaks
+from bayeskrig._inference.peaks import Peak
+from bayeskrig._inference.target import Target
+from bayeskrig._kernels.kernel import Values
+from bayeskrig._kriging.auto.candidate import Candidate
+from bayeskrig._model.preparation import with_categories
+from bayeskrig._model.problem import Problem, bind
+from bayeskrig._observations.data import Data
+from bayeskrig._priors import kinds
+from bayeskrig._results.cross_validation import CrossValidation
+
+_TOLERANCE = 0.2
+# A flat prior counts as one whose width, for each term, is so many sds of the response.
+_TREND_WIDTH = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`peaks` come highest first."""
+
+    candidate: Candidate
+    target: Target
+    peaks: Sequence[Peak]
+
+    @classmethod
+    def first(cls, candidate: Candidate, data: Data, rng: np.random.Generator) -> Self:
+        """By the search that a fit makes."""
+        target = _target(candidate, data)
+        found = peaks.find_peaks(target, peaks.starts_for(target), _TOLERANCE, rng, Progress())
+        return cls(candidate, target, peaks.with_crossings(target, found, _TOLERANCE, Progress()))
+
+    def then(self, candidate: Candidate) -> Self | None:
+        """That of a candidate like this one, or None if no parameters make it possible."""
+        target = _target(candidate, self.problem.data)
+        position, state = target.located(self.values)
+        origins = [(position, state)]
+        # A better model often leaves a smoother field, with ranges of its own.
+        smoother = self.values | {name: np.array([math.inf]) for name in ("nu", "k1_nu")}
+        if not self.problem.noise.interpolates:
+            smoother = self.values
+        origins.append((np.zeros(target.dimension), target.located(smoother)[1]))
+        found = peaks.climbs(target, origins, _TOLERANCE, Progress())
+        if not (found := [peak for peak in found if np.isfinite(peak.height)]):
+            return None
+        return type(self)(candidate, target, sorted(found, key=lambda peak: -peak.height))
+
+    @property
+    def problem(self) -> Problem:
+        return self.target.problem
+
+    @cached_property
+    def theta(self) -> Array:
+        return self._theta_at(self.peaks[0])
+
+    @property
+    def values(self) -> dict[str, Array]:
+        return self.problem.parameters.split(self.theta)
+
+    @property
+    def starts(self) -> list[Values]:
+        """Where a sampler should look."""
+        found = peaks.high_enough(list(self.peaks))
+        return [self.problem.parameters.split(self._theta_at(peak)) for peak in found]
+
+    @cached_property
+    def evidence(self) -> float:
+        """The logarithm of the marginal likelihood of y, times the candidate's prior odds."""
+        peak, problem = self.peaks[0], self.problem
+        volume = np.linalg.slogdet(2 * np.pi * peaks.covariance_at(self.target, peak))[1] / 2
+        found = peak.height + volume - self.candidate.cost
+        # Improper priors get a plausible width, since some candidates have more of them.
+        if problem.variance_prior:
+            found -= math.log(kinds.VARIANCE_SD * math.sqrt(2 * math.pi))
+        if terms := problem.trend_prior.flat_terms:
+            basis, sd = problem.sites.basis, problem.transformed.at(self.values).values.std()
+            found += np.linalg.slogdet(basis @ basis.T / basis.shape[1])[1] / 2
+            found -= terms * math.log(_TREND_WIDTH * (sd or 1.0))
+        return float(found)
+
+    @cached_property
+    def at_peak(self) -> PlugIn:
+        return PlugIn(self.problem, self.theta, starts=1, seed=0, warnings=[])
+
+    def held_out(self, folds: Sequence[Indices]) -> CrossValidation:
+        return self.at_peak._held_out(folds, refit=False, progress=False)
+
+    def scores(self, folds: Sequence[Indices]) -> Array:
+        """The log density of each row given the other folds, at the peak."""
+        return stacking.held_out_scores([self.at_peak], self.problem.data, folds)[0]
+
+    def _theta_at(self, peak: Peak) -> Array:
+        return self.target.decode(peak.position[None], peak.state[None])[0][0]
+
+
+def _target(candidate: Candidate, data: Data) -> Target:
+    return Target(bind(with_categories(candidate.model, data), data))
