@@ -7,6 +7,7 @@ rows from giving all the weight to one model.
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._emulator.fit import Fit
@@ -73,7 +74,7 @@ def held_out_laws(
         samples.append(own[results[-1]._rows])
     rows = np.flatnonzero(np.all([np.isin(data.samples, own) for own in samples], axis=0))
     laws = [
-        result._law[np.searchsorted(own, data.samples[rows])]
+        result._law[pd.Index(own).get_indexer(data.samples[rows])]
         for result, own in zip(results, samples, strict=True)
     ]
     return laws, rows, list(dict.fromkeys(text for one in results for text in one.warnings))
