@@ -90,6 +90,7 @@ from ._kriging.kriging import Kriging as Kriging
 from ._kriging.loading import load as load
 from ._observations.box_cox import BoxCox as BoxCox
 from ._observations.transforms import Logit as Logit
+from ._kriging.regimes import Regimes as Regimes
 from ._priors.prior import Choice as Choice
 from ._priors.prior import Prior as Prior
 from ._priors.varying import Varying as Varying

@@ -9,6 +9,7 @@ from bayeskrig._fit.storage import holds_fit as holds_fit
 from bayeskrig._kriging.auto.model import Auto
 from bayeskrig._kriging.ensemble import Ensemble
 from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._kriging.regimes import Regimes
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Outputs:
@@ -24,4 +25,4 @@ def load(path: str | os.PathLike[str]) -> Fit | Outputs:
     Fit or Outputs
         Whichever was saved.
     """
-    return storage.read(path, [Kriging, Auto, Ensemble])
+    return storage.read(path, [Kriging, Auto, Ensemble, Regimes])

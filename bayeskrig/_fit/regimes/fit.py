@@ -1,0 +1,194 @@
+"""A fit of a response that jumps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig._base.arrays import Array, Indices, Mask
+from bayeskrig._base.messages import listing, plural
+from bayeskrig._emulator.averages import BlockLaw
+from bayeskrig._emulator.interface import Emulator
+from bayeskrig._emulator.regions import Regions
+from bayeskrig._fit.composite_fit import CompositeFit, Origin, SavedState
+from bayeskrig._fit.posterior import Posterior
+from bayeskrig._fit.regimes.boundary import Boundary
+from bayeskrig._fit.regimes.emulator import RegimeEmulator
+from bayeskrig._fit.regimes.joint_model import LEVELS, column_for
+from bayeskrig._fit.regimes.search import DistinctSites
+from bayeskrig._fit.regimes.sides import Sides
+from bayeskrig._results.joined_law import JoinedLaw
+from bayeskrig._results.laws import PredictiveLaw
+from bayeskrig._results.pooled_law import PooledLaw
+from bayeskrig._results.prediction import Prediction
+
+
+class RegimeFit(CompositeFit):
+    """The posterior of a response with two regimes, and of their boundary. `Regimes` makes one.
+
+    A prediction is the mixture of the two regimes' laws, and each path has a boundary of its own.
+    `idata`, the residuals and the plots of parameters are those of the kriging model, given the
+    regime of each run.
+    """
+
+    def __init__(
+        self,
+        origin: Origin,
+        posterior: Posterior,
+        boundary: Boundary,
+        phrase: str,
+        warnings: Sequence[str],
+    ):
+        super().__init__(origin, warnings)
+        self._posterior, self._boundary, self._phrase = posterior, boundary, phrase
+        data = origin.data
+        self._places = DistinctSites.of(posterior.model, data).places
+        self._labels = labels = boundary.labels[self._places]
+        is_fitted = np.isin(data.samples, posterior._emulator.data.samples)
+        if is_fitted.all():
+            self._sides = Sides(posterior, column_for(data) if labels.any() else None)
+        else:
+            row = is_fitted.argmin()
+            self._sides = Sides(posterior, flat=int(labels[row]), value=float(data.y[row]))
+
+    @property
+    def regimes(self) -> pd.Series:
+        """The regime of each run: "upper" if it is the higher one at the boundary, or "lower"."""
+        levels = LEVELS[self._labels.astype(int)]
+        return pd.Series(levels, self._origin.data.frame.index, name="regime")
+
+    @property
+    def finding(self) -> str:
+        """A sentence on the jump."""
+        if not self._labels.any():
+            return "The runs show no jump."
+        upper, sides = int(self._labels.sum()), self._sides
+        text = (
+            f"The runs show {self._phrase}, with {self._labels.size - upper:,} of them on its "
+            f"lower side and {upper:,} on its upper side."
+        )
+        if sides.flat is not None:
+            text += f" The {LEVELS[sides.flat]} side is always {sides.value:g}."
+        return text
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The kriging model's parameters, as in `Posterior.summary`."""
+        return self._posterior.summary(level)
+
+    @property
+    def _leader(self) -> Posterior:
+        return self._posterior
+
+    @cached_property
+    def _emulator(self) -> Emulator:
+        data = self._origin.data
+        if not self._labels.any():
+            return self._sides.emulator
+        subject = f"{plural(len(data), 'row')} of {data.response} over {listing(data.inputs)}"
+        return RegimeEmulator(
+            data, self._sides, self._boundary, subject, self.finding, self._with_plug_in
+        )
+
+    def _with_plug_in(self) -> "RegimeFit":
+        """The same boundary, with the kriging model's parameters estimated once."""
+        other = RegimeFit(
+            self._origin, self._posterior, self._boundary, self._phrase, self.warnings
+        )
+        other._sides = replace(self._sides, fit=self._posterior._plug_in())
+        return other
+
+    def _state(self) -> SavedState:
+        return SavedState({"phrase": self._phrase}, self._boundary.arrays(), [self._posterior])
+
+    @classmethod
+    def _restored(cls, origin: Origin, state: SavedState, warnings: Sequence[str]) -> Self:
+        if not isinstance(posterior := state.parts[0], Posterior):
+            raise TypeError("its part is not a kriging posterior")
+        sites = DistinctSites.of(posterior.model, origin.data)
+        boundary = Boundary.restored(sites.box, sites.points, state.arrays)
+        return cls(origin, posterior, boundary, state.header["phrase"], warnings)
+
+    def _held_laws(self, folds: Sequence[Indices]) -> tuple[PredictiveLaw, Indices, list[str]]:
+        data, sides = self._origin.data, self._sides
+        is_fitted = self._labels != sides.flat
+        places = np.cumsum(is_fitted) - 1
+        inner = [places[fold[is_fitted[fold]]] for fold in folds if is_fitted[fold].any()]
+        held = sides.fit._held_out(inner, refit=False, progress=False)
+        own, rows, notes = held._law, np.flatnonzero(is_fitted)[held._rows], list(held.warnings)
+        if not self._labels.any():
+            return own, rows, notes
+        if sides.flat is not None:
+            flat = np.flatnonzero(self._labels == sides.flat)
+            own, rows = JoinedLaw.of([own, self._law_at(sides.flat, flat)]), np.r_[rows, flat]
+        groups = [rows[self._labels[rows] == regime] for regime in (0, 1)]
+        other = JoinedLaw.of([self._law_at(1 - k, group) for k, group in enumerate(groups)])
+        # The groups have the rows in the order of their labels.
+        own, rows = own[np.argsort(self._labels[rows], kind="stable")], np.concatenate(groups)
+        chances = self._boundary.chances(self._places, folds)[rows]
+        return PooledLaw([own, other], np.array([chances, 1 - chances])), rows, notes
+
+    def _law_at(self, regime: int, rows: Indices) -> PredictiveLaw:
+        data = self._origin.data
+        return self._sides.law(regime, data.frame.iloc[rows], "observation", noise=data.noise[rows])
+
+    @property
+    def _what_is_held(self) -> str:
+        if not self._labels.any():
+            return ""
+        return (
+            "The probability of a row's regime comes from the rows outside its fold. But all the "
+            "rows helped to find the other rows' regimes, and the field across the boundary. "
+            "refit=True finds those anew."
+        )
+
+    def _covariance_at(self, frame: pd.DataFrame) -> Array:
+        if not self._labels.any():
+            return self._sides.fit._covariance_at(frame)
+        means, covariances = self._sides.moments(frame)
+        points = self._boundary.box(frame)
+        second = self._boundary.blurred_sides(points)
+        # Given a draw, the blur acts on each site by itself.
+        sites = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+        chances = second.mean(axis=0)
+        both = np.where(sites[:, None] == sites, chances, second.T @ second / len(second))
+        only = chances[:, None] - both
+        joint = np.array([[1 - chances - only, only.T], [only, both]])
+        steps = means[1] - means[0]
+        total = np.einsum("abij,aibj->ij", joint, covariances)
+        total += (both - np.outer(chances, chances)) * np.outer(steps, steps)
+        return (total + total.T) / 2
+
+    def _block_law(self, regions: Regions) -> BlockLaw:
+        return _JumpingBlocks() if self._labels.any() else self._sides.fit._block_law(regions)
+
+    @property
+    def _title(self) -> str:
+        return "Bayesian kriging with regimes"
+
+    def _findings(self) -> str:
+        state = "converged" if self.converged else "did NOT converge"
+        return (
+            f"{self._emulator.describe().subject}. {self.finding} The sampler {state}. Intervals "
+            "are 95% and equal-tailed."
+        )
+
+
+class _JumpingBlocks(BlockLaw):
+    """An average across an uncertain boundary has no closed form, so it comes from paths."""
+
+    is_of_y = False
+
+    def prediction(self, outside: Mask, warnings: tuple[str, ...]) -> Prediction:
+        raise self._refusal()
+
+    def covariance(self) -> Array:
+        raise self._refusal()
+
+    def _refusal(self) -> ValueError:
+        return ValueError(
+            "An average across a jump has no exact law. Use summary() or values, which come from "
+            "paths."
+        )

@@ -1,0 +1,146 @@
+"""The description of a response that jumps between two regimes."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeskrig._base.arrays import Mask
+from bayeskrig._base.progress import Progress
+from bayeskrig._base.threads import serial_blas
+from bayeskrig._fit import stacking
+from bayeskrig._fit.composite_fit import Origin
+from bayeskrig._fit.posterior import Posterior
+from bayeskrig._fit.regimes import joint_model
+from bayeskrig._fit.regimes.boundary import Boundary
+from bayeskrig._fit.regimes.fit import RegimeFit
+from bayeskrig._fit.regimes.search import MOST_RUNS, DistinctSites, Jump, find_jump
+from bayeskrig._fit.regimes.sides import flat_regime
+from bayeskrig._inference.sampling import Options
+from bayeskrig._io.frames import TableLike
+from bayeskrig._kriging.composite_model import CompositeModel
+from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._model.preparation import with_categories
+from bayeskrig._model.problem import bind
+from bayeskrig._observations.channels import Remarks
+from bayeskrig._observations.data import Data
+
+# A jump with a log Bayes factor under this is in doubt.
+_CLEAR = 3.0
+
+
+@dataclass(frozen=True, repr=False)
+class Regimes(CompositeModel):
+    """A response that jumps across an unknown boundary, and is smooth on either side of it.
+
+    The fit finds which runs lie in each of two regimes. Its paths jump too, each at a boundary of
+    its own, so they do not overshoot as those of a continuous field must. If the runs show no jump,
+    the fit says so in a warning, and is that of `model` alone.
+
+    Parameters
+    ----------
+    model
+        The kriging model within a regime. The default is for a simulator, and passes through every
+        run. Give `Kriging()` for noisy data. It must have the Gaussian family and unknown
+        coefficients.
+
+    Notes
+    -----
+    The two regimes differ by a constant, and by as much of the field as the data ask for. One that
+    is exactly constant stays so. The boundary is where a latent Gaussian function changes sign.
+    The regimes of the runs themselves are estimated once, and then taken as known.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 20)
+    >>> fit = Regimes().fit(x, np.sin(4 * x) + 2 * (x > 0.6), rng=0)
+    >>> fit.predict([0.5, 0.7]).mean().round(2)
+    array([0.91, 2.33])
+    """
+
+    model: Kriging = Kriging(nugget=0)  # noqa: RUF009  Models are immutable.
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Kriging):
+            raise TypeError(
+                "model must be a Kriging that has not been fitted, such as Kriging(nugget=0); got "
+                f"{type(self.model).__name__}."
+            )
+        _refuse(joint_model.obstacle_in_model(self.model))
+
+    def __repr__(self) -> str:
+        lines = [f"  {line}" for line in repr(self.model).splitlines()]
+        return "\n".join(["Regimes, each with the model", *lines])
+
+    def _prepared(self, X: TableLike, y: object, remarks: Remarks, drop: bool) -> list[Data]:
+        separate = self.model._prepared(X, y, remarks, drop)
+        for data in separate:
+            _check(data)
+        return separate
+
+    def _narrowed(self, data: Data) -> Data:
+        return self.model._narrowed(data)
+
+    def _fitted(self, data: Data, options: Options, seed: int, progress: Progress) -> RegimeFit:
+        _check(data)
+        jump = find_jump(self.model, data, np.random.default_rng(seed))
+        if jump is not None and jump.gain > 0:
+            return self._fitted_with(jump, data, options, seed, progress)
+        posterior = self.model._fitted(data, options, seed, progress)
+        origin = Origin(self, stacking.rows_in_use([posterior], data), options, seed)
+        sites = DistinctSites.of(self.model, data)
+        warning = (
+            f"The runs show no jump in {data.response!r}, so this is the fit of a continuous "
+            "field. Use Kriging by itself, or add runs where you expect the jump."
+        )
+        boundary = Boundary.absent(sites.box, sites.points)
+        return RegimeFit(origin, posterior, boundary, "", [*posterior.warnings, warning])
+
+    def _fitted_with(
+        self, jump: Jump, data: Data, options: Options, seed: int, progress: Progress
+    ) -> RegimeFit:
+        """Given what `find_jump` found for this model and these data."""
+        sites = DistinctSites.of(self.model, data)
+        with serial_blas():
+            boundary = Boundary.drawn(
+                sites.box,
+                sites.points,
+                sites.means(jump.labels) > 0,
+                jump.evidence,
+                np.random.default_rng([seed, 1]),
+            )
+        # An interpolating model leaves out exact repeats.
+        plain = bind(with_categories(self.model, data), data)
+        labels = jump.labels[np.isin(data.samples, plain.data.samples)]
+        origin = Origin(self, plain.data, options, seed)
+        posterior = self._posterior(origin, labels, len(plain.space.terms), progress)
+        warnings = list(posterior.warnings)
+        if posterior._problem.least_sum_of_squares:
+            # The trend reproduces a pure step, which is no reason for doubt.
+            warnings = list(origin.data.warnings)
+        if jump.gain < _CLEAR:
+            warnings.append(
+                f"The evidence for a jump in {data.response!r} is weak, at odds of about "
+                f"{np.exp(jump.gain):.2g} to 1. To allow for both, use "
+                "Ensemble([Regimes(model), model])."
+            )
+        return RegimeFit(origin, posterior, boundary, jump.phrase, warnings)
+
+    def _posterior(self, origin: Origin, labels: Mask, terms: int, progress: Progress) -> Posterior:
+        data, settings = origin.data, (origin.options, origin.seed, progress)
+        if (flat := flat_regime(data, labels, terms)) is not None:
+            with suppress(ValueError):  # The other regime's runs may not determine the trend.
+                return self.model._fitted(data.take(labels != flat), *settings)
+        model = joint_model.joint_model(self.model, data)
+        return model._fitted(joint_model.labelled(data, labels), *settings)
+
+
+def _check(data: Data) -> None:
+    _refuse(joint_model.obstacle_in_data(data))
+    if len(data) > MOST_RUNS:
+        _refuse(f"more than {MOST_RUNS:,} rows; got {len(data):,}. Fit a sample of them")
+
+
+def _refuse(obstacle: str) -> None:
+    if obstacle:
+        raise ValueError(f"Regimes does not go with {obstacle}.")
