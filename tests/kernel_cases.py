@@ -232,7 +232,7 @@ CASES = {
     ),
     "symmetric": Case(bk.Symmetric(SMOOTH, SWAP), bk.Symmetric(bk.Matern(2.5), SWAP), mirrored),
     "additive": Case(
-        bk.Additive(bk.Matern(2.5, [0.6, 1.1, 0.8]), [["a", "b"]], share=[3, 1]),
+        bk.Additive(bk.Matern(2.5, [0.6, 1.1, 0.8]), [["a", "b"]], group_share=[3, 1]),
         bk.Additive(bk.Matern(2.5), [["a", "b"]]),
         lambda A, B: 0.75 * matern(2.5)(A, B) + 0.25 * matern(2.5, 0.8, "z")(A, B),
         inputs="abz",

@@ -14,7 +14,7 @@ from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import check_level, plural, warn
 from bayeskrig._emulator.interface import Emulator
 from bayeskrig._emulator.regions import Regions
-from bayeskrig._results import drawing, moments
+from bayeskrig._results import drawing
 from bayeskrig._results.base import Result, number
 from bayeskrig._results.prediction import Prediction
 
@@ -149,8 +149,10 @@ class Averages(Result):
 
     def _checked_moments(self) -> Array:
         mean, sd = self._moments
-        df = self._emulator.processes().df
-        warn(*moments.warnings_for(self._emulator.transform, np.array(df), means=mean, spreads=sd))
+        if not np.isfinite(self._moments).all():
+            laws = (self._emulator.predict(nodes)._law for nodes, _ in self._batches())
+            if faulty := next((law for law in laws if not np.isfinite(law.moments()).all()), None):
+                warn(*faulty.why_infinite(means=mean, spreads=sd))
         return self._moments
 
     def _batches(self) -> Iterator[tuple[pd.DataFrame, sparse.csc_array]]:

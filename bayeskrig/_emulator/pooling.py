@@ -37,6 +37,9 @@ class PooledProcesses(Processes):
         weights = np.concatenate([s * part.weights for s, part in zip(shares, parts, strict=True)])
         reference, (low, high) = parts[int(shares.argmax())].heaviest(), leader.transform._bounds
         y = leader.data.y[(low < leader.data.y) & (leader.data.y < high)]
+        if np.unique(y).size < 2:
+            # Rows of 0 and 1 say nothing of the scale of a rate or a probability.
+            y = reference.from_gaussian(np.array([[-2.0, 2.0]]))[0]
         return cls(parts, weights / weights.sum(), reference, y, (low, high))
 
     @property
@@ -55,7 +58,13 @@ class PooledProcesses(Processes):
                 spans = np.ptp(part.to_gaussian(self._probes), axis=1)
                 wanted = np.ptp(self.reference.to_gaussian(self._probes))
                 found[k] = found[k] * (wanted / spans) ** 2
-        return np.concatenate(found)
+        return np.concatenate(found) * self.narrowing[:, 0] ** 2
+
+    @cached_property
+    def narrowing(self) -> Array:
+        """For each process, the factor on its scale that keeps its variance at the common `df`."""
+        df = np.concatenate([np.full(len(part.weights), part.df) for part in self.parts])[:, None]
+        return np.sqrt((1 - 2 / self.df) / (1 - 2 / df)) if self.df > 2 else np.ones(df.shape)
 
     def at(self, frame: pd.DataFrame, outputs: Sequence[str] = ()) -> "_PooledValues":
         return _PooledValues(self, [part.at(frame, outputs) for part in self.parts])
@@ -101,7 +110,8 @@ class PooledProcesses(Processes):
 
     @property
     def _probes(self) -> Array:
-        return np.linspace(self.y.min(), self.y.max(), 3) if self.y.size else np.zeros(0)
+        """Values strictly within the data, which every part's transform takes."""
+        return np.linspace(self.y.min(), self.y.max(), 5)[1:-1]
 
     @cached_property
     def _are_aligned(self) -> list[bool]:
@@ -150,7 +160,9 @@ class _PooledValues(FieldValues):
             steps = np.sqrt(part.variances + _LEAST_STEP**2 * processes.scales[:, None])
             low, middle, high = (pooled.carried(processes, means + s * steps) for s in (-1, 0, 1))
             lines.append(np.array([middle, (high - low) / (2 * steps)]))
-        return np.concatenate(lines, axis=1)
+        found = np.concatenate(lines, axis=1)
+        found[1] *= pooled.narrowing
+        return found
 
 
 class PooledPaths(PathSet):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,22 @@ from bayeskrig._results.prediction import Prediction
 _LEAST_SHARE = 0.05
 
 
+def check_one_noise_scale(emulators: Sequence[Emulator]) -> None:
+    """Known noise is that of the transformed response, so it must mean the same to them all."""
+    transforms = [emulator.transform for emulator in emulators]
+    if len({None if one._keeps_units else one for one in transforms}) > 1:
+        raise ValueError(
+            "noise_variance is that of the transformed response, and the models have different "
+            "transforms. Give them the same one, or leave noise_variance out."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class AverageEmulator(Emulator):
-    """`rows` has every column that some member uses. `how` and `finding` describe the weights."""
+    """`rows` has every column that some member uses. `how` and `finding` describe the weights.
+
+    A member of no weight takes no part, except that its columns are still inputs.
+    """
 
     rows: Data
     members: Mapping[str, Emulator]
@@ -39,7 +53,7 @@ class AverageEmulator(Emulator):
 
     @cached_property
     def extent(self) -> Extent:
-        extents = [member.extent for member in self._emulators]
+        extents = [member.extent for member in self.members.values()]
         # Longitudes are bounded as they lie on the map of the member that wraps them.
         extents.sort(key=lambda extent: bool(extent.globes))
         return Extent(
@@ -75,27 +89,29 @@ class AverageEmulator(Emulator):
         along: str | None = None,
         sizes: Array | None = None,
     ) -> Prediction:
+        if np.any(noise):
+            check_one_noise_scale(self._emulators)
         predictions = [
             member.predict(frame, target, noise=noise, draws=draws, along=along, sizes=sizes)
             for member in self._emulators
         ]
-        law = PooledLaw.of([one._law for one in predictions], self.weights)
+        law = PooledLaw.of([one._law for one in predictions], self._shares)
         outside, warnings = self.extent.extrapolation(frame)
         return replace(predictions[0], _law=law, extrapolated=outside, warnings=warnings)
 
     def processes(self, draws: DrawCount = None) -> Processes:
-        kept = np.flatnonzero(self.weights >= min(_LEAST_SHARE, self.weights.max()))
-        shares, parts = self.weights[kept] / self.weights[kept].sum(), []
+        kept = np.flatnonzero(self._shares >= min(_LEAST_SHARE, self._shares.max()))
+        shares, parts = self._shares[kept] / self._shares[kept].sum(), []
         for index, share in zip(kept, shares, strict=True):
             count = max(round(share * draws), 1) if isinstance(draws, int) else draws
             parts.append(self._emulators[index].processes(count))
         return PooledProcesses.of(parts, shares, self._leader) if parts[1:] else parts[0]
 
     def paths(self, count: int, rng: np.random.Generator) -> PathSet:
-        return PooledPaths(self._emulators, self.weights, count, rng)
+        return PooledPaths(self._emulators, self._shares, count, rng)
 
     def outliers(self) -> pd.DataFrame | None:
-        found = (self._emulators[index].outliers() for index in np.argsort(-self.weights))
+        found = (self._emulators[index].outliers() for index in np.argsort(-self._shares))
         return next((table for table in found if table is not None), None)
 
     def describe(self) -> Description:
@@ -123,8 +139,12 @@ class AverageEmulator(Emulator):
 
     @property
     def _emulators(self) -> list[Emulator]:
-        return list(self.members.values())
+        return list(compress(self.members.values(), self.weights > 0))
+
+    @property
+    def _shares(self) -> Array:
+        return self.weights[self.weights > 0]
 
     @property
     def _leader(self) -> Emulator:
-        return self._emulators[self.weights.argmax()]
+        return self._emulators[self._shares.argmax()]

@@ -139,16 +139,18 @@ class CompositeFit(Fit):
     def _held_out(
         self, folds: Sequence[Indices], *, refit: bool, progress: bool | None
     ) -> CrossValidation:
+        law, rows, notes = self._held_laws(folds)
+        # A fold that cannot be held out leaves too little to fit anew.
+        kept = [fold for fold in folds if np.isin(fold, rows).any()]
         if refit:
             with progress_bar(progress) as bar:
-                law, rows, notes = self._refitted_laws(folds, bar)
-        else:
-            law, rows, notes = self._held_laws(folds)
+                law, rows, unconverged = self._refitted_laws(kept, bar)
+            notes = [*notes, *unconverged]
         return CrossValidation._of(
             law,
             self._origin.data,
             rows,
-            folds=sum(bool(np.isin(fold[0], rows)) for fold in folds),
+            folds=len(kept),
             seed=self.seed,
             refitted=refit,
             warnings=notes,

@@ -47,7 +47,7 @@ class Interpolant:
 
     @property
     def ridge(self) -> float:
-        """The nugget ratio. Known noise adds to it, row by row."""
+        """The nugget ratio, or its typical value if it varies. Known noise adds to it by row."""
         return self._process.nugget_ratio
 
     def __call__(self, X: TableLike) -> Array:

@@ -32,9 +32,11 @@ from bayeskrig._observations.likelihoods import RowNormals
 from bayeskrig._observations.student_noise import Student
 from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results.cross_validation import CrossValidation
+from bayeskrig._results.joined_law import JoinedLaw
+from bayeskrig._results.laws import PredictiveLaw
 from bayeskrig._results.mixture import Mixture
 from bayeskrig._results.prediction import Prediction, law_of
-from bayeskrig._results.scatter import Scatter
+from bayeskrig._results.scatter import Scatter, ScatteredLaw
 from bayeskrig._solvers.functionals import Blocks
 
 _OUTLIER_DRAWS = 400
@@ -149,7 +151,7 @@ class KrigingFit(Fit, Components):
             notes.append(f"Cross-validation skips {skipped}: the trend cannot be fitted without.")
         if refit:
             with progress_bar(progress) as bar:
-                mixture, scatter = self._refit_folds(kept, bar, notes)
+                law = self._refit_folds(kept, bar, notes)
         else:
             indices, weights = self._selection
             parts = self._map(lambda _, process: folding.hold_out(process, kept), indices)
@@ -157,15 +159,15 @@ class KrigingFit(Fit, Components):
             own_scale = problem.component_transform(self._support[indices])
             mixture = Mixture.of(weights, loc, scale, df[0], own_scale)
             scatter = scatter_of(problem, self._support[indices], mixture, data.sizes[rows])
-        law = law_of(mixture, problem.transformed.transform, self._tail_df, scatter=scatter)
+            law = law_of(mixture, problem.transformed.transform, self._tail_df, scatter=scatter)
         return CrossValidation._of(
             law, data, rows, folds=len(kept), seed=self.seed, refitted=refit, warnings=notes
         )
 
     def _refit_folds(
         self, folds: list[Indices], progress: Progress, notes: list[str]
-    ) -> tuple[Mixture, Scatter | None]:
-        data, parts, scatters, unconverged = self._problem.data, [], [], []
+    ) -> PredictiveLaw:
+        data, laws, unconverged = self._problem.data, [], []
         progress.start("Refitting", len(folds))
         for number, fold in enumerate(folds, 1):
             rest = data.take(~np.isin(np.arange(len(data)), fold))
@@ -173,16 +175,25 @@ class KrigingFit(Fit, Components):
             # In cokriging a row's nugget is part of the kernel, shared with the other outputs.
             targets = fit._problem.space.encode(data.frame.iloc[fold], samples=data.samples[fold])
             target = "field" if data.outputs else "observation"
-            parts.append(fit._mixture_at(targets, target, data.noise[fold])[0])
+            mixture = fit._mixture_at(targets, target, data.noise[fold])[0]
             theta = fit._support[fit._selection[0]]
-            if scatter := scatter_of(fit._problem, theta, parts[-1], data.sizes[fold]):
-                scatters.append(scatter)
+            scatter = scatter_of(fit._problem, theta, mixture, data.sizes[fold])
+            laws.append(law_of(mixture, fit._emulator.transform, self._tail_df, scatter=scatter))
             if not getattr(fit, "converged", True):
                 unconverged.append(number)
             progress.advance()
         if unconverged:
             notes.append(f"The sampler did not converge without fold {listing(unconverged)}.")
-        return Mixture.joined(parts), Scatter.joined(scatters) if scatters else None
+        # A shifted log takes its scale from the data, so it may differ between folds.
+        if any(law.transform != laws[0].transform for law in laws):
+            return JoinedLaw.of(laws)
+        scatters = [law.scatter for law in laws if isinstance(law, ScatteredLaw)]
+        return law_of(
+            Mixture.joined([law.mixture for law in laws]),
+            laws[0].transform,
+            self._tail_df,
+            scatter=Scatter.joined(scatters) if scatters else None,
+        )
 
     def _description(self) -> Description:
         problem = self._problem

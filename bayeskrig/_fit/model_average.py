@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -47,6 +48,9 @@ class ModelAverage(CompositeFit):
 
     Its predictions, paths and analyses are those of the mixture. `idata`, the residuals and the
     plots of parameters are those of the member with the most weight.
+
+    If the members' transforms differ, `covariance` is that of y itself. Its variances are exact,
+    and each member gives the correlations that it has on its own Gaussian scale.
     """
 
     def __init__(
@@ -80,8 +84,9 @@ class ModelAverage(CompositeFit):
     def summary(self) -> pd.DataFrame:
         """Each member's weight, its `log_score` on held-out rows, and whether it converged.
 
-        The score is the mean of minus the log density, so lower is better. For a member's
-        parameters, see its own summary.
+        The score is the mean of minus the log density, so lower is better. It is a little higher
+        than that of the member's own `loo`, since each row is also taken out of the posterior of
+        the parameters. For those parameters, see the member's own summary.
         """
         scores = self._weighing.scores
         is_scored = ~np.isnan(scores).any(axis=0)
@@ -97,6 +102,12 @@ class ModelAverage(CompositeFit):
     @property
     def _fits(self) -> list[BayesianFit]:
         return list(self._members.values())
+
+    @property
+    def _counted(self) -> tuple[list[BayesianFit], Array]:
+        """The members that have some weight, and their weights."""
+        weights = self._weighing.weights
+        return list(compress(self._fits, weights > 0)), weights[weights > 0]
 
     @cached_property
     def _emulator(self) -> AverageEmulator:
@@ -119,14 +130,22 @@ class ModelAverage(CompositeFit):
         return cls(origin, dict(zip(header["names"], state.parts, strict=True)), weighing, warnings)
 
     def _held_laws(self, folds: Sequence[Indices]) -> tuple[PredictiveLaw, Indices, list[str]]:
-        laws, rows, notes = stacking.held_out_laws(self._fits, self._origin.data, folds)
+        fits, weights = self._counted
+        laws, rows, notes = stacking.held_out_laws(fits, self._origin.data, folds)
         if self._weighing.rule != "stacking":
-            return PooledLaw.of(laws, self._weighing.weights), rows, notes
+            return PooledLaw.of(laws, weights), rows, notes
         weights = stacking.stacked_without(self._weighing.scores, folds)
         return PooledLaw(laws, weights[:, rows]), rows, notes
 
     @property
     def _what_is_held(self) -> str:
+        own = self._how_weights_are_held
+        inner = (fit._what_is_held for fit in self._counted[0] if isinstance(fit, CompositeFit))
+        others = [text for text in dict.fromkeys(inner) if text and text != own]
+        return " ".join([own, *(f"Within a member: {text}" for text in others)]).strip()
+
+    @property
+    def _how_weights_are_held(self) -> str:
         if self._weighing.finding:
             return (
                 "Each fold's weights come from the other rows, but all the rows helped to pick "
@@ -139,24 +158,29 @@ class ModelAverage(CompositeFit):
         return ""
 
     def _covariance_at(self, frame: pd.DataFrame) -> Array:
-        means, covariances = [], []
-        for fit in self._fits:
+        (fits, weights), means, covariances = self._counted, [], []
+        for fit in fits:
             law, covariance = fit._emulator.predict(frame)._law, fit._covariance_at(frame)
             if law.transform == self._emulator.transform:
                 mean = law.transformed().moments()[0]
             else:
                 # On another scale a member keeps its correlations, and has the variances of its y.
                 mean, variance = law.moments()
+                if not np.isfinite(variance).all():
+                    raise ValueError(
+                        f"There is no covariance of y. {law.why_infinite(spreads=variance)[0]}"
+                    )
                 factors = np.sqrt(variance / np.maximum(covariance.diagonal(), 1e-300))
                 covariance = covariance * np.outer(factors, factors)
             means.append(mean)
             covariances.append(covariance)
-        return _pooled_covariance(self._weighing.weights, means, covariances)
+        return _pooled_covariance(weights, means, covariances)
 
     def _block_law(self, regions: Regions) -> BlockLaw:
-        is_shared = all(fit._emulator.transform == self._emulator.transform for fit in self._fits)
-        laws = [fit._block_law(regions) for fit in self._fits]
-        return _PooledBlocks(laws, self._weighing.weights, is_shared=is_shared)
+        fits, weights = self._counted
+        is_shared = all(fit._emulator.transform == self._emulator.transform for fit in fits)
+        laws = [fit._block_law(regions) for fit in fits]
+        return _PooledBlocks(laws, weights, is_shared=is_shared)
 
     def _gathered(self, data: Data) -> list[str]:
         """The members' warnings. One that they do not all have says whose it is."""

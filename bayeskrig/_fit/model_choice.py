@@ -17,8 +17,10 @@ from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._inference.marginal_likelihood import improper_priors, log_evidence
 from bayeskrig._model.problem import Problem
+from bayeskrig._priors import kinds
 from bayeskrig._priors.kinds import LEAST_RATIO
 from bayeskrig._priors.prior import Choice
+from bayeskrig._priors.varying import change_of
 from bayeskrig._results.base import Summarised
 from bayeskrig._results.evidence import Evidence
 
@@ -176,7 +178,11 @@ def likelihood_ratio_test(simple: PlugIn, full: PlugIn) -> LikelihoodRatio:
 
 
 def _freedom(problem: Problem) -> int:
-    unknown = sum(unknown.size for unknown in problem.parameters.unknowns)
+    parameters = problem.parameters
+    unknown = sum(unknown.size for unknown in parameters.unknowns)
+    for name, values in parameters.split(parameters.fixed).items():
+        # Only the ratios of the groups' variances matter.
+        unknown -= parameters.kind_of(name) is kinds.GROUP_SHARE and bool(np.isnan(values).all())
     return unknown + problem.trend_prior.flat_terms + bool(problem.variance_prior)
 
 
@@ -202,8 +208,15 @@ def _contains(full: PlugIn, simple: PlugIn) -> bool:
         len(forms) == 1
         and agrees
         and set(a.space.terms) <= set(b.space.terms)
+        and _changes(a) <= _changes(b)
         and set(simple.inputs) <= set(full.inputs)
     )
+
+
+def _changes(problem: Problem) -> set[str]:
+    """The labels of the coefficients by which parameters vary."""
+    names = {change_of(name) for name in problem.model._varying}
+    return {label for label in problem.parameters.labels if label.partition("[")[0] in names}
 
 
 def _same_trend(a: Problem, b: Problem) -> bool:

@@ -142,7 +142,7 @@ class PlugIn(KrigingFit):
             if target == "reinterpolated" or self._problem.transformed.obstacle:
                 raise ValueError(
                     'A correction does not go with target="reinterpolated", or with an estimated '
-                    "Box-Cox power. fit() allows for every parameter."
+                    "Box-Cox power or shifted log. fit() allows for every parameter."
                 )
         prediction = super().predict(
             X, target, noise_variance=noise_variance, draws=draws, derivative=derivative

@@ -7,8 +7,10 @@ import numpy as np
 from bayeskrig._base.arrays import Array
 from bayeskrig._model.information import Information
 from bayeskrig._model.problem import Overrides, Problem, bind
+from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import Vector
 from bayeskrig._priors.slots import per_entry
+from bayeskrig._priors.varying import Varying
 
 
 def profiled_names(problem: Problem, information: Information) -> list[str]:
@@ -16,6 +18,9 @@ def profiled_names(problem: Problem, information: Information) -> list[str]:
     if {"nugget", "nugget_ratio"} & set(names):
         names = [*names, "nugget", "nugget_ratio"]
     slots = problem.parameters.slots
+    # The groups' variances are on any scale, so holding one does not hold its share.
+    free = [name for name, slot in slots.items() if slot.kind is kinds.GROUP_SHARE]
+    names = [label for label in names if label.partition("[")[0] not in free]
     return [*names, *(name for name, slot in slots.items() if slot.kind.is_always_profiled)]
 
 
@@ -33,10 +38,11 @@ def with_fixed(problem: Problem, theta: Array, label: str, value: float) -> Prob
     if place := problem.parameters.places.get("product"):
         held["product"] = float(theta[place][0])
     if label in ("nugget", "nugget_ratio"):
-        change: dict[str, Vector] = {"nugget": None, "nugget_ratio": None, name: value}
+        setting = _at(value, model._varying.get("nugget"))
+        change: dict[str, Vector] = {"nugget": None, "nugget_ratio": None, name: setting}
         model = replace(model, **change)
     elif label == "variance":
-        model = replace(model, variance=value)
+        model = replace(model, variance=_at(value, model._varying.get("variance")))
     elif name in problem.transformed.transform._slots() and not problem.parameters.is_unknown(name):
         model = replace(model, transform=problem.transformed.transform._holding(name, value))
     elif axis := problem.parameters.slots[name].axis:
@@ -49,3 +55,8 @@ def with_fixed(problem: Problem, theta: Array, label: str, value: float) -> Prob
     else:
         held[name] = value
     return bind(model, problem.data, problem.method, Overrides(held))
+
+
+def _at(value: float, varying: Varying | None) -> Vector:
+    """A parameter that varies goes on doing so, about this typical value."""
+    return replace(varying, typical=value) if varying else value

@@ -11,8 +11,10 @@ import pandas as pd
 
 from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._emulator.fit import Fit
+from bayeskrig._io.frames import rows_where
 from bayeskrig._observations.data import Data
 from bayeskrig._results.laws import PredictiveLaw
+from bayeskrig._results.pooled_law import comparable_logpdf
 from bayeskrig._results.prediction import Prediction
 
 # Each model starts with the weight of so many rows that no other could predict.
@@ -77,7 +79,14 @@ def held_out_laws(
         result._law[pd.Index(own).get_indexer(data.samples[rows])]
         for result, own in zip(results, samples, strict=True)
     ]
-    return laws, rows, list(dict.fromkeys(text for one in results for text in one.warnings))
+    notes = list(dict.fromkeys(text for one in results for text in one.warnings))
+    are_kept = np.all([np.isin(data.samples, fit._emulator.data.samples) for fit in fits], axis=0)
+    if not are_kept.all():
+        notes.append(
+            f"Cross-validation skips {rows_where(~are_kept, data.frame.index)}: a model with "
+            "nugget=0 has left out the exact repeats."
+        )
+    return laws, rows, notes
 
 
 def held_out_scores(fits: Sequence[Fit], data: Data, folds: Sequence[Indices]) -> Array:
@@ -86,16 +95,16 @@ def held_out_scores(fits: Sequence[Fit], data: Data, folds: Sequence[Indices]) -
     Where one fit gives a probability, they all do: of the unit about a count, or of 0 and less.
     """
     laws, rows, _ = held_out_laws(fits, data, folds)
-    y, sides = data.y[rows], data.censoring[rows].copy()
-    if any(law.transform._floor > -np.inf or law.family._link for law in laws):
-        sides[(y == 0) & (sides == 0)] = -1
-    are_counts = any(law.family._is_discrete for law in laws)
+    y, sides = data.y[rows], data.censoring[rows]
+
+    def score(law: PredictiveLaw, y: Array, sides: Array) -> Array:
+        found = comparable_logpdf(law.forgetting(y), y, laws)
+        if not sides.any():
+            return found
+        # A limit has no density by which to reweight the draws.
+        return np.where(sides, Prediction._plain(law)._log_likelihood(y, sides), found)
+
     scores = np.full((len(fits), len(data)), np.nan)
     for own, law in zip(scores, laws, strict=True):
-        prediction = Prediction._plain(law if data.is_censored else law.forgetting(y))
-        if are_counts and not law.family._is_discrete:
-            masses = np.where(y > 0, prediction.sf(y - 0.5), 1.0) - prediction.sf(y + 0.5)
-            own[rows] = np.log(np.maximum(masses, 1e-300))
-        else:
-            own[rows] = prediction._log_likelihood(y, sides)
+        own[rows] = Prediction._plain(law)._in_chunks(score, y, sides)
     return scores

@@ -52,7 +52,7 @@ def estimate(problem: Problem, starts: int, rng: np.random.Generator, progress: 
     if problem.method.name == "cv" and (problem.structure.obstacle or problem.transformed.obstacle):
         raise ValueError(
             'method="cv" adds up squared errors, which have no common unit with gradients, '
-            'cokriging or an unknown Box-Cox power. Use method="reml".'
+            'cokriging, an unknown Box-Cox power or a shifted log. Use method="reml".'
         )
     is_scale_free = False
     if problem.method.name == "cv" and parameters.is_unknown("variance"):

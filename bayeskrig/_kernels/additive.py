@@ -22,7 +22,7 @@ from bayeskrig._kernels.kernel import (
 )
 from bayeskrig._kernels.kernel_inputs import Inputs
 from bayeskrig._kernels.radial_profiles import RadialProfile
-from bayeskrig._kernels.stationary import Matern, Shape, Stationary, check_plain
+from bayeskrig._kernels.stationary import Matern, Shape, Stationary, check_has_axes, check_plain
 from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import Scalar, Vector
 from bayeskrig._priors.slots import Axis
@@ -44,7 +44,7 @@ class Additive(Leaf):
     groups
         Lists of the inputs that act together, such as `[["a", "b"], ["c"]]`. An input that is in
         none acts alone, so by default they all do.
-    share
+    group_share
         Each group's variance, on any scale. A fit reports them as shares that add up to 1.
 
     Examples
@@ -55,7 +55,7 @@ class Additive(Leaf):
 
     kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
     groups: Sequence[Sequence[str]] = ()
-    share: Vector = parameter(kinds.GROUP_SHARE, vector=True)
+    group_share: Vector = parameter(kinds.GROUP_SHARE, vector=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,11 +72,16 @@ class Additive(Leaf):
             raise ValueError(f"groups must differ; got {listing(map(list, self.groups))}.")
 
     def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
+        check_has_axes(self, inputs)
         for column in (grouped := {column for group in self.groups for column in group}):
             check_option("input in the groups of Additive", column, inputs.names)
         groups = [*self.groups, *([column] for column in inputs.names if column not in grouped)]
         are_seen = np.array([np.isin(inputs.names, group) for group in groups])
-        inner, name, ranges = self.kernel._build(inputs, names), names("share"), names("range")
+        inner, name, ranges = (
+            self.kernel._build(inputs, names),
+            names("group_share"),
+            names("range"),
+        )
 
         def bind(values: Values) -> Covariance:
             # A field does not depend on an input whose range is infinite.
@@ -88,7 +93,7 @@ class Additive(Leaf):
             return {name: values[name] / values[name].sum(axis=-1, keepdims=True)}
 
         axis = Axis(names("group"), [" & ".join(group) for group in groups])
-        slots = {**inner.slots, name: replace(self._own_slots()["share"], axis=axis)}
+        slots = {**inner.slots, name: replace(self._own_slots()["group_share"], axis=axis)}
         return replace(inner, bind=bind, slots=slots, reports=(*inner.reports, report))
 
 
@@ -146,6 +151,11 @@ class Anova(Stationary):
     range: Vector = None
     weight: Vector = parameter(kinds.ANOVA_WEIGHT, vector=True)
     product: bool | None = field(default=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.product:
+            raise ValueError("Anova is always a product over the inputs; leave product out.")
 
     def _profile(self, shape: Shape) -> RadialProfile:
         return _WithConstant(shape["nu"], shape["weight"])

@@ -51,6 +51,14 @@ class Factor:
         both = curvature * left * right + slope * both
         return Derivatives(value, slope * left, slope * right, both)
 
+    def squared_derivatives(
+        self, a: Array, along_a: Array, b: Array, along_b: Array
+    ) -> Derivatives:
+        """Those of u² itself."""
+        squared = self.squared_between(a, b)
+        halves = self._half_slopes(a, b, (along_a, along_b), squared)
+        return Derivatives(squared.reshape(a.shape[1], b.shape[1]), *(2 * one for one in halves))
+
     def gradient_within(
         self,
         points: Array,

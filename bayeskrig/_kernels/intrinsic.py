@@ -84,9 +84,6 @@ class Intrinsic(Stationary):
         drift = tuple(tuple(np.repeat(inputs.names, row).tolist()) for row in powers)
         return self._scaled(replace(parametric, bind=bind, drift=drift), names, spans)
 
-    def _shared_span(self, inputs: Inputs, count: int) -> float:
-        return float(np.sqrt(np.mean(inputs.spans[:count] ** 2)))
-
     def _shape(self, values: Values, names: ParameterNames, axis: int) -> dict[str, float]:
         return super()._shape(values, names, axis) | {_EXTENT: values[names(_EXTENT)][0]}
 

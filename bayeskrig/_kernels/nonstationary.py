@@ -131,10 +131,25 @@ class LocalRanges(Covariance):
         return np.ones(points.shape[1])
 
     def derivatives(self, a: Array, along_a: Array, b: Array, along_b: Array) -> Derivatives:
-        raise ValueError(
-            "Where the range varies, the derivative has no closed form, and cannot be data. To "
-            "predict it, draw it: fit.paths(200)(X, derivative=...)."
+        here, there, profile = self._ranges(a)[:, None], self._ranges(b), self._factor.profile
+        shrinks, half = 2 / (here**2 + there**2), self._d / 2
+        # The slopes of log m at either end, and from those the derivatives of log(2/s).
+        at_a, at_b = (self._coefficients @ self._variation.terms(one) for one in (along_a, along_b))
+        left, right = -shrinks * here**2 * at_a[:, None], -shrinks * there**2 * at_b
+        overlap = _exponential(
+            np.sqrt(here * there * shrinks) ** self._d,
+            half * (at_a[:, None] + left),
+            half * (at_b + right),
+            half * left * right,
         )
+        distances = self._factor.squared_derivatives(*map(self._axes, (a, along_a, b, along_b)))
+        spread = distances * _exponential(shrinks, left, right, left * right)
+        squared = np.maximum(spread.value.ravel(), compiled.LEAST_SQUARE)
+        curvature, slope, value = (
+            profile.derivative(squared, order).reshape(shrinks.shape) for order in (2, 1, 0)
+        )
+        both = curvature * spread.left * spread.right + slope * spread.both
+        return overlap * Derivatives(value, slope * spread.left, slope * spread.right, both)
 
     def gradient(self, adjoint: Adjoint) -> Gradient:
         a, b, profile = self._axes(adjoint.a), self._axes(adjoint.b), self._factor.profile
@@ -205,6 +220,11 @@ class LocalRanges(Covariance):
         shrinks = 2 / (here**2 + there**2)
         values = self._factor.profile.correlate((squared * shrinks).ravel())
         return values.reshape(squared.shape) * np.sqrt(here * there * shrinks) ** self._d
+
+
+def _exponential(value: Array, left: Array, right: Array, both: Array) -> Derivatives:
+    """From a value, and the derivatives of its logarithm."""
+    return Derivatives(value, value * left, value * right, value * (both + left * right))
 
 
 @jit

@@ -26,7 +26,8 @@ from bayeskrig._priors.prior import Vector
 from bayeskrig._priors.slots import Slot
 
 _MOST_DEGREE = 10
-_TAKEN = "coefficients", "variance", "nugget", "nugget_ratio", "product", "boxcox", "chain", "draw"
+_TAKEN = {"coefficients", "variance", "nugget", "nugget_ratio", "product", "boxcox", "bend"}
+_TAKEN |= {"variance_change", "nugget_change", "chain", "draw"}
 
 
 @dataclass(frozen=True, repr=False)

@@ -26,7 +26,7 @@ from bayeskrig._kernels.rotation import canonical
 from bayeskrig._priors import kinds
 from bayeskrig._priors.kinds import ANGLES
 from bayeskrig._priors.prior import ByName, Prior, Scalar, Vector
-from bayeskrig._priors.slots import Slot
+from bayeskrig._priors.slots import Slot, is_joint
 from bayeskrig._priors.varying import Varying, change_of, typical
 
 Angle: TypeAlias = Scalar | Literal["unknown"]
@@ -165,9 +165,14 @@ class Stationary(Leaf):
         return spans
 
     def _shared_span(self, inputs: Inputs, count: int) -> float:
-        """That of evenly spread sites with the same variance, which no turn of the axes changes."""
-        squares = 12 * np.unique(inputs.sites[:count], axis=1).var(axis=1)
-        return float(np.sqrt(squares.mean() or np.mean(inputs.spans[:count] ** 2)))
+        """That of evenly spread sites with the same variance, which no turn of the axes changes.
+
+        The joint priors and the intrinsic kernels are defined by the spans along the axes instead.
+        """
+        square = 12 * np.unique(inputs.sites[:count], axis=1).var(axis=1).mean()
+        if not (square and self._has_sill) or is_joint(typical(vars(self)["range"])):
+            square = np.mean(inputs.spans[:count] ** 2)
+        return float(np.sqrt(square))
 
     @property
     def _turned(self) -> int:
@@ -226,6 +231,15 @@ def check_plain(outer: Kernel, inner: Kernel) -> None:
         raise ValueError(
             f"{name} takes a stationary kernel, such as Matern(), whose range does not vary; got "
             f"{inner!r}. To choose the columns, write {name}(...).on(...)."
+        )
+
+
+def check_has_axes(kernel: Kernel, inputs: Inputs) -> None:
+    """Refuse a kernel that treats each axis apart, where the axes are arbitrary."""
+    if inputs.are_isotropic:
+        raise ValueError(
+            f"{type(kernel).__name__} treats each input apart, which means nothing on a globe. "
+            "Use it without Geographic, or give Geographic a kernel such as Matern()."
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeskrig._base.arrays import Array
+from bayeskrig._kernels.additive import Additive
 from bayeskrig._kernels.adjoint import Adjoint, differences
 from bayeskrig._kernels.algebra import Mapped
 from bayeskrig._kernels.covariance import Covariance, Gradient
@@ -17,7 +18,7 @@ from bayeskrig._kernels.kernel import (
     parameter,
 )
 from bayeskrig._kernels.kernel_inputs import Inputs
-from bayeskrig._kernels.stationary import Matern, check_plain
+from bayeskrig._kernels.stationary import Matern, check_has_axes, check_plain
 from bayeskrig._numerics import shifted_log
 from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import Vector
@@ -50,7 +51,7 @@ class Stretched(Leaf):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.kernel, Leaf) or not self.kernel._parts:
+        if not isinstance(self.kernel, Additive):
             check_plain(self, self.kernel)
 
     @property
@@ -58,6 +59,7 @@ class Stretched(Leaf):
         return self.kernel._has_unknown_form
 
     def _build_leaf(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
+        check_has_axes(self, inputs)
         inner, name = self.kernel._build(inputs, names), names("stretch")
 
         def bind(values: Values) -> Covariance:

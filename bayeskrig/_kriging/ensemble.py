@@ -12,14 +12,17 @@ from bayeskrig._base.arrays import normalised
 from bayeskrig._base.messages import check_option, listing
 from bayeskrig._base.progress import Progress
 from bayeskrig._fit import stacking
+from bayeskrig._fit.average_emulator import check_one_noise_scale
 from bayeskrig._fit.composite_fit import BayesianFit, Fittable, Origin
 from bayeskrig._fit.model_average import ModelAverage, Weighing
 from bayeskrig._fit.model_choice import log_evidences
 from bayeskrig._inference.sampling import Options
-from bayeskrig._io.frames import TableLike
+from bayeskrig._io.frames import TableLike, as_frame, to_pandas
 from bayeskrig._kriging.composite_model import CompositeModel, check_model
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data, merged
+
+_LEAST_ROWS = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,10 +91,20 @@ class Ensemble(CompositeModel):
                 f"The models must share their exposure or trials, or their fields would be "
                 f"different quantities: {found}."
             )
-        return [merged(versions) for versions in zip(*by_model, strict=True)]
+        used = [name for own in by_model for name in own[0].frame.columns]
+        order = list(as_frame(to_pandas(X, used)).columns)
+        separate = [merged(versions, order) for versions in zip(*by_model, strict=True)]
+        for (name, model), own in zip(self._models.items(), by_model, strict=True):
+            if extra := set(model._narrowed(separate[0]).inputs) - set(own[0].inputs):
+                raise ValueError(
+                    f"The model {name!r} would take {listing(sorted(extra))} as an input, since "
+                    "another model uses that. Name its inputs with inputs=[...]."
+                )
+        return separate
 
     def _narrowed(self, data: Data) -> Data:
-        return merged([model._narrowed(data) for model in self._models.values()])
+        versions = [model._narrowed(data) for model in self._models.values()]
+        return merged(versions, list(data.frame.columns))
 
     def _fitted(self, data: Data, options: Options, seed: int, progress: Progress) -> ModelAverage:
         members = {}
@@ -112,8 +125,15 @@ class Ensemble(CompositeModel):
         self, origin: Origin, members: Mapping[str, BayesianFit], progress: Progress
     ) -> ModelAverage:
         fits = list(members.values())
+        if origin.data.has_known_noise:
+            check_one_noise_scale([fit._emulator for fit in fits])
         origin = replace(origin, data=stacking.rows_in_use(fits, origin.data))
         singles = list(np.arange(len(origin.data))[:, None])
+        if len(singles) < _LEAST_ROWS:
+            raise ValueError(
+                f"An Ensemble scores each row by the others, so it needs {_LEAST_ROWS} rows or "
+                f"more; got {len(singles)}. Fit one of its models by itself."
+            )
         scores = stacking.held_out_scores(fits, origin.data, singles)
         if isinstance(self.weights, Mapping):
             weighing = Weighing("given", np.array(list(self.weights.values())), scores)

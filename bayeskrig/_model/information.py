@@ -64,7 +64,10 @@ class Information:
     def root(self) -> Array:
         """A root of the estimates' covariance, with rows of 0 for those that the data ignore."""
         diagonal = self.matrix.diagonal()
-        scale = np.where(diagonal > _LEAST_INFORMATION, np.maximum(diagonal, 1e-300) ** -0.5, 0)
+        units = np.ones(diagonal.size)
+        units[diagonal.size - len(self.entries) :] = self._problem.parameters.units[self.entries]
+        is_informed = diagonal * units**2 > _LEAST_INFORMATION
+        scale = np.where(is_informed, np.maximum(diagonal, 1e-300) ** -0.5, 0)
         values, vectors = np.linalg.eigh(self.matrix * np.outer(scale, scale))
         return scale[:, None] * vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])
 

@@ -124,7 +124,16 @@ class Parameters:
         """For each entry of θ, a change that is large but stays valid."""
         parts = self.split(theta).items()
         steps = [self.kind_of(name).large_steps(part, self.scales) for name, part in parts]
-        return np.maximum(np.concatenate(steps), 1e-300)
+        return np.maximum(np.concatenate(steps) * self.units, 1e-300)
+
+    @cached_property
+    def units(self) -> Array:
+        """For each entry of θ: 1, or the size that a coefficient has in the units of its term."""
+        units = np.ones(self.fixed.size)
+        for name, slot in self.slots.items():
+            if slot.kind is kinds.CHANGE:
+                units[self.places[name]] = 1 / slot.spans
+        return units
 
     def is_unknown(self, name: str) -> bool:
         return any(unknown.parameter == name for unknown in self.unknowns)

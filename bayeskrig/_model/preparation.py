@@ -43,6 +43,15 @@ def prepare(
     if gradients is not None and channels.outputs_of(y):
         raise ValueError("gradients go with one output. Fit each output by a call of its own.")
 
+    named = channels.outputs_of(y) or [response]
+    for name, setting in model._varying.items():
+        terms = written_terms(setting.terms or (), list(table.columns))
+        if any(column in named for term in terms for column in term.columns):
+            raise ValueError(
+                f"The {name} cannot vary with the response, which is what the model explains. If "
+                'the scatter grows with the response, use transform="log" or "shiftedlog".'
+            )
+
     taken = channels.columns_in(table, outputs, size, *vars(remarks).values())
     frame, inputs, times = _columns(model, table, taken)
     blank = replace(
@@ -62,7 +71,9 @@ def prepare(
 
 def narrowed(model: Specification, data: Data) -> Data:
     """A model's own columns, of data that were prepared for several models."""
-    frame, inputs, _ = _columns(model, data.frame, set())
+    # Labels such as "1" must not be read again, as numbers.
+    text = {name: "category" for name, column in data.frame.items() if frames.is_text(column)}
+    frame, inputs, _ = _columns(model, data.frame.astype(text), set())
     return data.narrowed(list(frame.columns), inputs)
 
 

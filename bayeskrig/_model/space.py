@@ -77,6 +77,10 @@ class Space:
     @classmethod
     def of(cls, structure: Structure, model: Specification) -> Self:
         data, coordinates = structure.data, Coordinates.of(structure, model)
+        if data.has_slopes and model.kernel._all_varying():
+            raise ValueError(
+                "gradients do not go with a range that varies. Use Stretched or variance=Varying()."
+            )
         frame = coordinates.extent.numeric(data.all_rows())
         sites = coordinates(frame)
         centre = np.pad(coordinates.centre, (0, len(sites) - len(data.inputs)))

@@ -340,19 +340,23 @@ def joined(parts: Sequence[Data]) -> Data:
     return replace(parts[0], others=others, warnings=warnings)
 
 
-def merged(versions: Sequence[Data]) -> Data:
-    """From the same table as several models read it: their common rows, with all their columns."""
+def merged(versions: Sequence[Data], order: Sequence[str] = ()) -> Data:
+    """From the same table as several models read it: their common rows, with all their columns.
+
+    `order` is that of the table's columns, by which lists of ranges and plain arrays are matched.
+    """
     if len({version.named for version in versions}) > 1:
         raise ValueError("X has no column names, so the models must all name its columns alike.")
     counts = [len(version.parts) for version in versions]
     if len(set(counts)) > 1:
         raise ValueError("With gradients, the models must all have the same inputs.")
-    parts = [_merged_part(same) for same in zip(*(one.parts for one in versions), strict=True)]
+    by_part = zip(*(one.parts for one in versions), strict=True)
+    parts = [_merged_part(same, order) for same in by_part]
     notes = (text for version in versions for text in version.warnings)
     return joined([parts[0].noting(*notes), *parts[1:]]).check_filled()
 
 
-def _merged_part(versions: Sequence[Data]) -> Data:
+def _merged_part(versions: Sequence[Data], order: Sequence[str]) -> Data:
     common = reduce(np.intersect1d, [version.samples for version in versions])
     versions = [version.take(np.isin(version.samples, common)) for version in versions]
     columns: dict[str, pd.Series] = {}
@@ -364,11 +368,10 @@ def _merged_part(versions: Sequence[Data]) -> Data:
                     "them a copy of that column, under another name."
                 )
     arrays = {name: column.array for name, column in columns.items()}
-    # Columns without names are matched by their place.
-    order = list(arrays) if versions[0].named else sorted(arrays, key=lambda n: (len(n), n))
+    names = dict.fromkeys([*(name for name in order if name in arrays), *arrays])
     return replace(
         versions[0],
-        frame=pd.DataFrame(arrays, versions[0].frame.index)[order],
+        frame=pd.DataFrame(arrays, versions[0].frame.index)[list(names)],
         inputs=tuple(dict.fromkeys(name for version in versions for name in version.inputs)),
         times={name: time for version in versions for name, time in version.times.items()},
     )

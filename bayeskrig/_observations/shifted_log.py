@@ -27,6 +27,10 @@ class ShiftedLog(Transform, is_named=True):
 
     _name, _title = "shiftedlog", "shifted log"
 
+    @property
+    def _keeps_units(self) -> bool:
+        return True
+
     def _slots(self) -> dict[str, Slot]:
         return {"bend": Slot(kinds.BEND, None)}
 

@@ -59,6 +59,11 @@ class Transform:
         return -math.inf, math.inf
 
     @property
+    def _keeps_units(self) -> bool:
+        """Whether the Gaussian values have the units of y."""
+        return not self._name
+
+    @property
     def _is_logarithmic(self) -> bool:
         return self._bounds == (0, math.inf)
 

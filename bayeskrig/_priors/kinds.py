@@ -105,7 +105,7 @@ class Change(Kind):
         return CHANGE_SCALE / slot.spans[entries] * normal[:, 1:]
 
     def large_steps(self, values: Array, scales: Scales) -> Array:
-        return np.clip(np.abs(values), 1e-6, 1e100)
+        return np.ones(values.shape)
 
 
 class Bend(Kind):
@@ -120,6 +120,7 @@ class Bend(Kind):
 
 class ResponseBend(Bend):
     is_of_covariance = False
+    is_always_profiled = True
 
 
 class Period(Kind):

@@ -12,7 +12,7 @@ from bayeskrig._observations.families import Given
 from bayeskrig._observations.links import LinkFamily
 from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._results import moments, student
-from bayeskrig._results.laws import TransformedLaw
+from bayeskrig._results.laws import TransformedLaw, scaled_to
 from bayeskrig._results.scatter import ScatteredLaw
 
 _NODES = 48
@@ -115,6 +115,15 @@ class CompoundLaw(ScatteredLaw):
     def transformed(self) -> TransformedLaw:
         mixture = self.mixture.on_own_scales()
         return TransformedLaw(mixture, IDENTITY, self.tail_df, parts=self.parts)
+
+    def variance_parts_of_y(self) -> dict[str, Array]:
+        """The family's own scatter is noise."""
+        of_mean = moments.mean_and_variance(self.transform, self.mixture, self.tail_df)[1]
+        of_mean, total = self._sizes**2 * of_mean, self.moments()[1]
+        parts = scaled_to(self.variance_parts(), of_mean)
+        with np.errstate(invalid="ignore"):
+            scatter = np.where(np.isinf(total), np.inf, total - of_mean)
+        return parts | {"noise": parts["noise"] + scatter}
 
     def _in_units(self, drawn: Array, chosen: tuple[Indices, Indices]) -> Array:
         return drawn

@@ -47,6 +47,10 @@ class JoinedLaw(PredictiveLaw):
     def family(self) -> Family:
         return self.laws[0].family
 
+    @property
+    def can_be_zero(self) -> bool:
+        return any(law.can_be_zero for law in self.laws)
+
     def ppf(self, q: Array) -> Array:
         return self._gathered(lambda law, own: law.ppf(q[own]))
 

@@ -44,6 +44,11 @@ class PredictiveLaw(ABC):
         """Whether the `transform` alone takes y to a mixture of normal or Student laws."""
         return False
 
+    @property
+    def can_be_zero(self) -> bool:
+        """Whether `logpdf(0)` is the logarithm of a probability."""
+        return self.transform._floor > -np.inf or bool(self.family._link)
+
     @abstractmethod
     def ppf(self, q: Array) -> Array: ...
 
@@ -82,6 +87,10 @@ class PredictiveLaw(ABC):
     def variance_parts(self) -> dict[str, Array]:
         """The variance of the `transformed` law, by its source."""
 
+    def variance_parts_of_y(self) -> dict[str, Array]:
+        """The variance of y itself, split in the proportions of `variance_parts`."""
+        return scaled_to(self.variance_parts(), self.moments()[1])
+
     def atoms(self, y: Array) -> Array:
         """The probability of exactly these values, for a law that is not continuous."""
         return np.zeros(y.shape)
@@ -89,6 +98,14 @@ class PredictiveLaw(ABC):
     def forgetting(self, y: Array) -> Self:
         """For held-out laws: with the parameters' draws reweighted as if they had not seen y."""
         return self
+
+
+def scaled_to(parts: dict[str, Array], total: Array) -> dict[str, Array]:
+    """The same shares of another total, which may be infinite."""
+    own = np.sum(list(parts.values()), axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = {name: np.where(np.isinf(part), 1.0, part / own) for name, part in parts.items()}
+        return {name: np.where(share > 0, share * total, 0.0) for name, share in shares.items()}
 
 
 @dataclass(frozen=True)
@@ -175,4 +192,5 @@ class TransformedLaw(MixtureLaw):
         return moments.mean_and_variance(self.transform, self.mixture, self.tail_df)
 
     def forgetting(self, y: Array) -> Self:
-        return replace(self, mixture=self.mixture.forgetting(self.transform._forward(y)))
+        terms = self.mixture.log_densities(self.transform._forward(y))[1]
+        return replace(self, mixture=self.mixture.forgetting(terms))

@@ -76,6 +76,12 @@ class Mixture:
             weights, loc, scale, df, self.own_scale.mapped(lambda array: array[..., points])
         )
 
+    def component(self, index: int) -> Self:
+        """One of them, alone."""
+        own = slice(index, index + 1)
+        own_scale = self.own_scale.mapped(lambda array: array[own])
+        return self.of(np.ones(1), self.loc[own], self.scale[own], self.df, own_scale)
+
     def on_own_scales(self) -> Self:
         """The law of each component's Gaussian value itself."""
         return replace(self, own_scale=SHARED_SCALE)
@@ -105,15 +111,15 @@ class Mixture:
         return np.minimum(self.average(student.cdf(self.df, -self._standardised(x))), 1.0)
 
     def logpdf(self, x: Array) -> Array:
-        exact, (offsets, terms) = ~self.scale.any(axis=0), self._log_densities(x)
+        exact, (offsets, terms) = ~self.scale.any(axis=0), self.log_densities(x)
         point_mass = np.where(offsets[0] == 0, np.inf, -np.inf)
         return np.where(exact, point_mass, special.logsumexp(terms, axis=0, b=self.weights))
 
-    def forgetting(self, x: Array) -> Self:
-        """With each weight over its component's density at x, as importance sampling takes a row
+    def forgetting(self, log_densities: Array) -> Self:
+        """With each weight over its component's density of a row, as importance sampling takes that
         out of a posterior. The ratios are cut at √(their number) times their mean (Ionides, 2008).
         """
-        terms = np.maximum(self._log_densities(x)[1], -1e300)
+        terms = np.maximum(log_densities, -1e300)
         ratios = np.exp(terms.min(axis=0) - terms) + 1e-300
         weights = self.weights * np.minimum(ratios, len(ratios) ** 0.5 * self.average(ratios))
         return replace(self, weights=weights / weights.sum(axis=0))
@@ -186,7 +192,7 @@ class Mixture:
             own_scale=self.own_scale.mapped(lambda array: np.vstack([array] * 2)),
         )
 
-    def _log_densities(self, x: Array) -> tuple[Array, Array]:
+    def log_densities(self, x: Array) -> tuple[Array, Array]:
         """Each component's offset from x, and its log density there."""
         scale = np.maximum(self.scale, 1e-300)
         with np.errstate(over="ignore"):

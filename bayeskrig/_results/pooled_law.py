@@ -28,6 +28,29 @@ def shared_transform(transforms: Sequence[Transform]) -> Transform:
     return transforms[0] if all(one == transforms[0] for one in transforms) else IDENTITY
 
 
+def comparable_logpdf(law: PredictiveLaw, y: Array, among: Sequence[PredictiveLaw]) -> Array:
+    """A density cannot be weighed against a probability. So where one of the laws gives that, they
+    all do: of the unit about a count, or of 0 and less.
+    """
+    found = law.logpdf(y)
+    if law.family._is_discrete:
+        return found
+    if any(other.family._is_discrete for other in among):
+        points, half = np.flatnonzero((y >= 0) & (y == np.floor(y))), 0.5
+    elif any(other.can_be_zero for other in among):
+        points, half = np.flatnonzero(y == 0), 0.0
+    else:
+        return found
+    if points.size:
+        own, low, high = law[points], y[points] - half, y[points] + half
+        # The nearer tail keeps the digits.
+        below, is_first = own.cdf(high), low <= 0
+        masses = np.where(below < 0.5, below - own.cdf(low), own.sf(low) - own.sf(high))
+        with np.errstate(divide="ignore"):
+            found[points] = np.log(np.where(is_first, below, np.maximum(masses, 0)))
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class PooledLaw(PredictiveLaw):
     """`weights` have the axes (law, point), and add up to 1 at each point."""
@@ -60,6 +83,10 @@ class PooledLaw(PredictiveLaw):
         families = [law.family for law in self.laws]
         return max(families, key=lambda one: (one._is_discrete, bool(one._link)))
 
+    @property
+    def can_be_zero(self) -> bool:
+        return any(law.can_be_zero for law in self.laws)
+
     def cdf(self, y: Array) -> Array:
         return np.minimum(self._average(lambda law: law.cdf(y)), 1.0)
 
@@ -70,7 +97,8 @@ class PooledLaw(PredictiveLaw):
         return self._average(lambda law: law.atoms(y))
 
     def logpdf(self, y: Array) -> Array:
-        terms = np.where(self.weights > 0, [law.logpdf(y) for law in self.laws], 0.0)
+        own = [comparable_logpdf(law, y, self.laws) for law in self.laws]
+        terms = np.where(self.weights > 0, own, 0.0)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.logaddexp.reduce(terms + np.log(self.weights))
 
@@ -125,9 +153,8 @@ class PooledLaw(PredictiveLaw):
     def why_infinite(self, **asked: Array) -> list[str]:
         if all(np.isfinite(values).all() for values in asked.values()):
             return []
-        return next(
-            law.why_infinite(**asked) for law in self.laws if not np.isfinite(law.moments()).all()
-        )
+        faulty = (law for law in self.laws if not np.isfinite(law.moments()).all())
+        return next(faulty, self.laws[0]).why_infinite(**asked)
 
     def transformed(self) -> PredictiveLaw:
         if self.transform == IDENTITY:
@@ -135,19 +162,14 @@ class PooledLaw(PredictiveLaw):
         return replace(self, laws=[law.transformed() for law in self.laws])
 
     def variance_parts(self) -> dict[str, Array]:
-        """A law on another scale has the variance of its y split as that of its own scale is."""
-        found, means = {name: np.zeros(len(self)) for name in (*SOURCES, "models")}, []
-        for law, weights in zip(self.laws, self.weights, strict=True):
-            parts, is_shared = law.variance_parts(), law.transform == self.transform
-            mean, variance = (law.transformed() if is_shared else law).moments()
-            means.append(mean)
-            with np.errstate(invalid="ignore"):
-                factor = 1.0 if is_shared else variance / np.maximum(sum(parts.values()), 1e-300)
-                for name, part in parts.items():
-                    found[name] += np.where(weights * part > 0, weights * factor * part, 0.0)
-        with np.errstate(invalid="ignore"):
-            found["models"] += np.nan_to_num(self._disagreement(np.array(means)), nan=np.inf)
-        return found
+        if self.transform == IDENTITY:
+            return self.variance_parts_of_y()
+        means = [law.transformed().moments()[0] for law in self.laws]
+        return self._split([law.variance_parts() for law in self.laws], means)
+
+    def variance_parts_of_y(self) -> dict[str, Array]:
+        means = [law.moments()[0] for law in self.laws]
+        return self._split([law.variance_parts_of_y() for law in self.laws], means)
 
     def forgetting(self, y: Array) -> Self:
         return replace(self, laws=[law.forgetting(y) for law in self.laws])
@@ -165,6 +187,17 @@ class PooledLaw(PredictiveLaw):
 
     def _disagreement(self, means: Array) -> Array:
         return self._weighted(np.square(means - self._weighted(means)))
+
+    def _split(self, own: Sequence[dict[str, Array]], means: Sequence[Array]) -> dict[str, Array]:
+        none = np.zeros(len(self))
+        found = {
+            name: self._weighted(np.array([parts.get(name, none) for parts in own]))
+            for name in (*SOURCES, "models")
+        }
+        with np.errstate(invalid="ignore"):
+            between = self._disagreement(np.array(means))
+        found["models"] += np.where(np.isnan(between), np.inf, between)
+        return found
 
     def _tail_and_density(self, points: Indices, y: Array, is_upper: Mask) -> tuple[Array, Array]:
         law, tail = self[points], np.empty(y.size)

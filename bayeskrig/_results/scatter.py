@@ -52,6 +52,15 @@ class ScatteredLaw(MixtureLaw):
         given = {name: values[chosen] for name, values in self.scatter.given.items()}
         return self._in_units(self.scatter.family._draw(latent, given, rng), chosen)
 
+    def forgetting(self, y: Array) -> Self:
+        terms = [self._component(index).logpdf(y) for index in range(len(self.mixture.loc))]
+        return replace(self, mixture=self.mixture.forgetting(np.array(terms)))
+
+    def _component(self, index: int) -> Self:
+        given = {name: values[index : index + 1] for name, values in self.scatter.given.items()}
+        scatter = replace(self.scatter, given=given)
+        return replace(self, mixture=self.mixture.component(index), scatter=scatter)
+
     @abstractmethod
     def _in_units(self, drawn: Array, chosen: tuple[Indices, Indices]) -> Array:
         """What the family drew from the `chosen` components, in the units of y."""
