@@ -112,7 +112,7 @@ class RegimeFit(CompositeFit):
         return cls(origin, posterior, boundary, state.header["phrase"], warnings)
 
     def _held_laws(self, folds: Sequence[Indices]) -> tuple[PredictiveLaw, Indices, list[str]]:
-        data, sides = self._origin.data, self._sides
+        sides = self._sides
         is_fitted = self._labels != sides.flat
         places = np.cumsum(is_fitted) - 1
         inner = [places[fold[is_fitted[fold]]] for fold in folds if is_fitted[fold].any()]

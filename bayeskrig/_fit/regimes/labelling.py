@@ -1,6 +1,6 @@
 """The search for the regime of each run, by the sketch's likelihood and the boundary's evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,7 +9,7 @@ from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._fit.regimes import proposals
 from bayeskrig._fit.regimes.boundary import centres_for
 from bayeskrig._fit.regimes.proposals import FEWEST_RUNS
-from bayeskrig._fit.regimes.shapes import ShapeEvidence, weigh_shapes
+from bayeskrig._fit.regimes.shapes import ShapeEvidence, chances_without, weigh_shapes
 from bayeskrig._fit.regimes.sketch import Sketch, SketchData
 
 # So many proposals under each kernel are tuned, and the best is improved so many times at most.
@@ -17,7 +17,9 @@ _FINALISTS, _MOST_ROUNDS = 2, 6
 # The evidence of a boundary is never above about this.
 _BEST_EVIDENCE = -2.0
 # Labels that score this far under no jump at all are not improved.
-_HOPELESS = 6.0
+_HOPELESS = 8.0
+# Shares of the span of the values, by which their logarithm's pole lies beyond them.
+_SHIFTS = 0.02, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,69 +57,101 @@ def closest_pairs(points: Array, labels: Mask) -> Indices:
 
 
 class LabelSearch:
+    """`plain` is the best sketch without a jump."""
+
     def __init__(self, data: SketchData, rng: np.random.Generator):
         self._data, self._rng = data, rng
-        self._seen: set[bytes] = set()
-        self.plain = data.tuned(None, data.start(0.5))
-        self.best: Labelling | None = None
+        self._seen: set[tuple[bytes, bool]] = set()
+        self._rough = data.tuned(None, data.start(0.5))
+        self._analytic = replace(data, is_analytic=True).tuned(None, self._rough.theta - 0.3)
+        self.plain = max(self._rough, self._analytic, key=lambda sketch: sketch.score)
+        self._best: Labelling | None = None
 
     def run(self) -> Labelling | None:
-        data, theta = self._data, self.plain.theta
+        data, analytic = self._data, self._analytic.data
         for labels in proposals.by_value(data):
-            self._try(labels, data.start())
+            self._try(labels, data, data.start())
         # A jump that is not modelled shortens the ranges, or passes for noise.
-        longer = np.r_[theta[:-2] + 1.2, data.start()[-2:]]
-        for sketch in self.plain, Sketch(data, None, longer), Sketch(data, None, data.start(2.0)):
+        nugget, ranges = data.start()[-2:], self._rough.theta[:-2]
+        for sketch in (
+            self._rough,
+            Sketch(data, None, data.start(2.0)),
+            Sketch(data, None, np.r_[ranges + 1.2, nugget]),
+            Sketch(analytic, None, data.start(0.7)),
+        ):
             self._try_proposals(sketch)
         for _ in range(_MOST_ROUNDS):
-            if (best := self.best) is None or best.score < self.plain.score - _HOPELESS:
+            if (best := self._best) is None:
                 break
-            theta, odds = best.sketch.theta, best.flips()
-            self._try(best.labels ^ (odds > 0), theta)
-            for run in np.argsort(-odds)[:2]:
-                if odds[run] > -3:
-                    self._try(best.labels ^ (np.arange(odds.size) == run), theta)
-            if self.best is best:
-                self._try_proposals(Sketch(data, None, theta))
-            if self.best is best:
+            self._improve(best)
+            if self._best is best:
                 break
-        return self.best
+        return self._best
+
+    def _improve(self, best: Labelling) -> None:
+        data, theta, odds = best.sketch.data, best.sketch.theta, best.flips()
+        self._try(best.labels ^ (odds > 0), data, theta)
+        for run in np.argsort(-odds)[:2]:
+            if odds[run] > -3:
+                self._try(best.labels ^ (np.arange(odds.size) == run), data, theta)
+        if self._best is not best:
+            return
+        # Wrong labels shorten the ranges too.
+        longer = np.r_[theta[:-2] + 1.0, data.start()[-2:]]
+        for sketch in Sketch(data, None, theta), Sketch(self._data, None, longer):
+            self._try(proposals.nearby(sketch, best.labels), sketch.data, sketch.theta)
+            self._try_proposals(sketch)
 
     def _try_proposals(self, sketch: Sketch) -> None:
         found = sorted(proposals.by_likelihood(sketch, self._rng), key=lambda one: -one[0])
         distinct = {(labels ^ labels[0]).tobytes(): labels for _, labels in found}
         for labels in list(distinct.values())[:_FINALISTS]:
-            self._try(labels, sketch.theta)
+            self._try(labels, sketch.data, sketch.theta)
 
-    def _try(self, labels: Mask, theta: Array) -> None:
+    def _try(self, labels: Mask, data: SketchData, theta: Array) -> None:
         labels = labels ^ labels[0]
         is_even = FEWEST_RUNS <= labels.sum() <= labels.size - FEWEST_RUNS
-        if not is_even or labels.tobytes() in self._seen:
+        if not is_even or (key := (labels.tobytes(), data.is_analytic)) in self._seen:
             return
-        self._seen.add(labels.tobytes())
-        sketch, points = self._data.tuned(labels, theta), self._data.points
-        least = max(self.plain.score - _HOPELESS, self.best.score if self.best else -np.inf)
+        self._seen.add(key)
+        sketch = data.tuned(labels, theta)
+        least = self._best.score if self._best else self.plain.score - _HOPELESS
         if sketch.score + _BEST_EVIDENCE > least:
-            found = Labelling(sketch, weigh_shapes(points, labels, points, thorough=False))
-            if found.score > least:
-                self.best = found
+            evidence = weigh_shapes(data.points, labels, data.points, thorough=False)
+            if (found := Labelling(sketch, evidence)).score > least:
+                self._best = found
+
+    def score_if_skewed(self) -> float:
+        """The best without a jump, if the values are the exponential of a smooth field."""
+        data, scores = self.plain.data, []
+        values = data.values * np.sign(np.sum(data.values**3) or 1.0)
+        for shift in _SHIFTS:
+            shifted = values - values.min() + shift * np.ptp(values)
+            logs = np.log(shifted)
+            warped = replace(data, values=(logs - logs.mean()) / logs.std())
+            sketch = warped.tuned(None, self.plain.theta)
+            scores.append(sketch.score - logs.sum() - sketch.df * np.log(logs.std()))
+            scores[-1] += (logs.size - sketch.df) * logs.mean()
+        return max(scores)
 
 
-def extended(
-    known: Labelling, rows: Indices, data: SketchData, rng: np.random.Generator
-) -> Labelling:
+def extended(known: Labelling, rows: Indices, data: SketchData, rng: np.random.Generator) -> Mask:
     """The labels of all the runs, from those `known` for some `rows` of them."""
-    points, theta = data.points, known.sketch.theta
-    # Each other run first joins the regime that predicts it better.
-    errors = np.abs(data.values - known.sketch.regimes_at(points, data.basis))
-    labels = errors[1] < errors[0]
+    points, sketch = data.points, known.sketch
+    labels, is_new = np.ones(len(points), bool), ~np.isin(np.arange(len(points)), rows)
     labels[rows] = known.labels
+    chances = chances_without(known.evidence.shapes, points, labels, is_new).clip(1e-6, 1 - 1e-6)
+    # Each other run joins the likelier regime, with errors that follow Student's law on 3 df.
+    means = sketch.regimes_at(points[is_new], data.basis[is_new])
+    costs = 2 * np.log1p(np.square((data.values[is_new] - means) / sketch.typical_error()) / 3)
+    labels[is_new] = np.log(chances / (1 - chances)) + costs[0] - costs[1] > 0
+    data = replace(data, is_analytic=sketch.data.is_analytic)
     for _ in range(_MOST_ROUNDS):
         evidence = weigh_shapes(points, labels, centres_for(points, labels, rng), thorough=False)
-        found = Labelling(Sketch(data, labels, theta), evidence)
+        found = Labelling(Sketch(data, labels, sketch.theta), evidence)
         # A wrong label makes its neighbours look wrong too, so only the worst are flipped.
         odds = found.flips() if evidence.shapes else found.sketch.gains_by_flipping()
         labels = labels ^ (odds > max(odds.max() / 3, 0))
         if odds.max() <= 0 or not FEWEST_RUNS <= labels.sum() <= labels.size - FEWEST_RUNS:
             break
-    return found
+    return found.labels

@@ -16,7 +16,8 @@ from bayeskrig._numerics.jit import compiled
 
 # One run by itself is an outlier, and could not be held out.
 FEWEST_RUNS = 2
-_DIRECTIONS, _ROUNDS, _SEEDS, _SWEEPS = 48, 5, 6, 40
+_DIRECTIONS, _ROUNDS, _PLANES = 48, 5, 3
+_STROKES, _WIDEST_BRUSH = 20, 60
 # Minus the log probability of some labels is about this times the sum, over the runs, of the share
 # of their neighbours that are in the other regime.
 _RAGGED = 1.4
@@ -38,29 +39,32 @@ def by_likelihood(sketch: Sketch, rng: np.random.Generator) -> list[tuple[float,
     terms = sketch.precision, sketch.weights / math.sqrt(sketch.squares), float(sketch.df)
     plane = np.c_[sketch.data.basis, points]
     residuals = values - plane @ np.linalg.lstsq(plane, values)[0]
-    splits = _splits(np.vstack([values, residuals, points.T]), *terms)
-    seeds = [splits[1][0], splits[1][1], splits[1][2 + splits[0][2:].argmax()]]
-    if points.shape[1] > 1:
-        seeds += _planes(points, terms, rng)
-    links, found = _links(points), []
-    for seed in seeds:
-        noise = rng.exponential(size=(_SWEEPS, len(seed)))
-        # With no sweep this only scores the seed, whose plane may be better than it looks.
-        found += [_anneal(seed, links, own, *terms) for own in (noise[:0], noise)]
+    seeds = [np.zeros(values.size, bool), *_splits(np.array([values, residuals]), *terms)[1]]
+    seeds += _planes(sketch.scaled, terms, rng)
+    neighbourhoods, found = _neighbourhoods(sketch), []
+    for seed in {labels.tobytes(): labels for labels in seeds}.values():
+        # A plane's own labels count too, as their boundary is likelier than the links say.
+        found += [_brush(seed, *neighbourhoods, strokes, *terms) for strokes in (0, _STROKES)]
     return found
+
+
+def nearby(sketch: Sketch, labels: Mask) -> Mask:
+    """These labels, improved under the kernel of a sketch without a jump."""
+    terms = sketch.precision, sketch.weights / math.sqrt(sketch.squares), float(sketch.df)
+    return _brush(labels, *_neighbourhoods(sketch), _STROKES, *terms)[1]
 
 
 def _planes(
     points: Array, terms: tuple[Array, Array, float], rng: np.random.Generator
 ) -> list[Mask]:
     """The best splits by a plane, whose direction is refined at random."""
-    d = points.shape[1]
-    best = np.eye(d)
-    directions = np.vstack([best, rng.standard_normal((_DIRECTIONS, d))])
+    if (d := points.shape[1]) == 1:
+        return list(_splits(points.T.copy(), *terms)[1])
+    directions = np.vstack([np.eye(d), rng.standard_normal((_DIRECTIONS, d))])
     for round_ in range(_ROUNDS):
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         gains, labels = _splits(directions @ points.T, *terms)
-        order = np.argsort(-gains, kind="stable")[: _SEEDS // 2]
+        order = np.argsort(-gains, kind="stable")[:_PLANES]
         best = directions[order]
         # A boundary often involves few inputs, so most steps move only some.
         steps = rng.standard_normal((_DIRECTIONS, d)) * (rng.random((_DIRECTIONS, d)) < 2 / d)
@@ -69,13 +73,14 @@ def _planes(
     return list(labels[order])
 
 
-def _links(points: Array) -> Array:
-    """What it costs for each pair of runs to be in different regimes."""
+def _neighbourhoods(sketch: Sketch) -> tuple[Indices, Array]:
+    """The runs nearest to each, itself first, and what it costs to part each pair of runs."""
+    points = sketch.scaled
+    nearest = np.argsort(cdist(points, points), axis=1, kind="stable")
     count = min(2 + 2 * points.shape[1], 8, len(points) - 1)
-    nearest = np.argsort(cdist(points, points), axis=1)[:, 1 : count + 1]
-    links = np.zeros((len(points), len(points)))
-    np.put_along_axis(links, nearest, _RAGGED / count, axis=1)
-    return links + links.T
+    links = np.zeros(nearest.shape)
+    np.put_along_axis(links, nearest[:, 1 : count + 1], _RAGGED / count, axis=1)
+    return nearest[:, : min(len(points) // 2, _WIDEST_BRUSH)].copy(), links + links.T
 
 
 def _splits(keys: Array, precision: Array, weights: Array, df: float) -> tuple[Array, Mask]:
@@ -87,7 +92,7 @@ def _splits(keys: Array, precision: Array, weights: Array, df: float) -> tuple[A
 
 @compiled
 def _gain(pull: float, size: float, df: float) -> float:
-    """That in the log likelihood, from s'Py and s'Ps, with the jump's size integrated out."""
+    """That in the log likelihood, from s'Py and s'Ps, at the likeliest size of the jump."""
     if size < 1e-9:
         return -1e9
     return -0.5 * df * math.log(max(1 - pull**2 / size, 1e-12))
@@ -116,37 +121,54 @@ def _scan(
 
 
 @compiled
-def _anneal(
-    start: Mask, links: Array, noise: Array, precision: Array, weights: Array, df: float
+def _brush(
+    start: Mask,
+    nearest: Indices,
+    links: Array,
+    strokes: int,
+    precision: Array,
+    weights: Array,
+    df: float,
 ) -> tuple[float, Mask]:
-    """Flips one label at a time, ever less often for the worse. Returns the best that it saw."""
+    """Each stroke gives one label to the runs in a ball: whichever ball improves the score most.
+
+    Under a smooth kernel, neighbours with the same wrong label cannot be put right one at a time.
+    """
     count, labels = len(start), start.copy()
-    sums, against, pull, size, cost, members = np.zeros(count), np.zeros(count), 0.0, 0.0, 0.0, 0
-    for i in range(count):
-        for j in range(count):
-            sums[i] += precision[i, j] * labels[j]
-            against[i] += links[i, j] * (1 - 2 * labels[j])
-            cost += links[i, j] * (labels[i] and not labels[j])
-        if labels[i]:
-            pull, size, members = pull + weights[i], size + sums[i], members + 1
-    now = _gain(pull, size, df) - cost
-    best, best_labels = now, labels.copy()
-    for sweep in range(len(noise)):
-        heat = 1.2 * (1 - sweep / len(noise))
+    flipped, best = np.zeros(count, np.int64), -np.inf
+    for stroke in range(strokes + 1):
+        sums, against = np.zeros(count), np.zeros(count)
+        pull = size = cost = 0.0
         for i in range(count):
-            sign = 1 - 2 * labels[i]
-            if not FEWEST_RUNS <= members + sign <= count - FEWEST_RUNS:
-                continue
-            new_pull = pull + sign * weights[i]
-            new_size = size + 2 * sign * sums[i] + precision[i, i]
-            new = _gain(new_pull, new_size, df) - cost - sign * against[i]
-            if new < now - heat * noise[sweep, i]:
-                continue
-            now, pull, size, cost = new, new_pull, new_size, cost + sign * against[i]
-            labels[i], members = not labels[i], members + sign
             for j in range(count):
-                sums[j] += sign * precision[i, j]
-                against[j] -= 2 * sign * links[i, j]
-            if now > best + 1e-9:
-                best, best_labels = now, labels.copy()
-    return best, best_labels
+                sums[i] += precision[i, j] * labels[j]
+                against[i] += links[i, j] * (1 - 2 * labels[j])
+                cost += links[i, j] * labels[i] * (1 - labels[j])
+            pull += weights[i] * labels[i]
+            size += sums[i] * labels[i]
+        best, members, chosen = _gain(pull, size, df) - cost, labels.sum(), (-1, 0)
+        if stroke == strokes:
+            break
+        for centre in range(count):
+            sign, taken = 1 - 2 * labels[centre], 0
+            new_pull, new_size, new_cost = pull, size, cost
+            for radius in range(nearest.shape[1]):
+                i = nearest[centre, radius]
+                if labels[i] != labels[centre]:
+                    continue
+                new_pull += sign * weights[i]
+                new_size += 2 * sign * sums[i] + precision[i, i]
+                new_cost += sign * against[i]
+                for k in range(taken):
+                    new_size += 2 * precision[i, flipped[k]]
+                    new_cost -= 2 * links[i, flipped[k]]
+                flipped[taken] = i
+                taken += 1
+                score = _gain(new_pull, new_size, df) - new_cost
+                is_even = FEWEST_RUNS <= members + sign * taken <= count - FEWEST_RUNS
+                if is_even and score > best + 1e-9:
+                    best, chosen = score, (centre, radius)
+        if chosen[0] < 0:
+            break
+        labels[nearest[chosen[0], : chosen[1] + 1]] = not labels[chosen[0]]
+    return best, labels

@@ -10,7 +10,7 @@ from bayeskrig._base.progress import Progress
 from bayeskrig._base.threads import serial_blas
 from bayeskrig._fit.regimes import joint_model
 from bayeskrig._fit.regimes.boundary import centres_for
-from bayeskrig._fit.regimes.labelling import LabelSearch, extended
+from bayeskrig._fit.regimes.labelling import Labelling, LabelSearch, extended
 from bayeskrig._fit.regimes.shapes import ShapeEvidence, weigh_shapes
 from bayeskrig._fit.regimes.sketch import SketchData, log_prior_of_jump
 from bayeskrig._fit.regimes.unit_box import UnitBox
@@ -21,13 +21,16 @@ from bayeskrig._model.problem import Problem, bind
 from bayeskrig._model.process import Process
 from bayeskrig._model.specification import Specification
 from bayeskrig._observations.data import Data
+from bayeskrig._results.base import number
 
 # The regime is a text input, which only the dense solver takes.
 MOST_RUNS = 2000
 # Beyond the trend's terms. With fewer, any two groups of runs look like regimes.
-FEWEST_SPARE_RUNS = 7
+_FEWEST_SPARE_RUNS = 7
 # The search and the gain use so many runs at most.
 _SEARCHED = 200
+# Below the first gain the sketch finds no jump, and above the second it is in no doubt.
+_LEAST_GAIN, _PLAIN_GAIN = -2.0, 20.0
 _STARTS, _TOLERANCE = 4, 0.2
 
 
@@ -70,81 +73,78 @@ def find_jump(model: Specification, data: Data, rng: np.random.Generator) -> Jum
     """
     if joint_model.obstacle_in_model(model) or joint_model.obstacle_in_data(data):
         return None
-    if not FEWEST_SPARE_RUNS < len(data) <= MOST_RUNS:
+    if not _FEWEST_SPARE_RUNS < len(data) <= MOST_RUNS:
         return None
     with serial_blas():
         return _search(model, data, rng)
 
 
 def _search(model: Specification, data: Data, rng: np.random.Generator) -> Jump | None:
-    plain = bind(with_categories(model, data), data)
-    sites = DistinctSites.of(model, data)
-    count, values = len(sites.points), sites.means(_gaussian_values(plain, data))
-    if count < len(plain.space.terms) + FEWEST_SPARE_RUNS or plain.least_sum_of_squares:
+    plain, sites = bind(with_categories(model, data), data), DistinctSites.of(model, data)
+    values = sites.means(model._family._response(model._transform, data).typical.values)
+    is_few = values.size < len(plain.space.terms) + _FEWEST_SPARE_RUNS
+    if is_few or plain.least_sum_of_squares or not values.std():
         return None
-    if not values.std():
-        return None
+    rows = np.sort(rng.permutation(values.size)[:_SEARCHED])
     basis = np.array([sites.means(term) for term in plain.space.encode(data.frame).basis]).T
-    is_noisy = not plain.noise.interpolates or data.has_known_noise
-    whole = SketchData(sites.points, _standard(values), _independent(basis), is_noisy)
-    rows = np.sort(rng.permutation(count)[:_SEARCHED])
-    some = SketchData(
-        whole.points[rows], whole.values[rows], _independent(whole.basis[rows]), is_noisy
+    whole = SketchData(
+        points=sites.points,
+        values=(values - values.mean()) / values.std(),
+        basis=basis @ _whitener(basis[rows]),
+        is_noisy=not plain.noise.interpolates or data.has_known_noise,
     )
-    search = LabelSearch(some, rng)
-    if (found := search.run()) is None or found.score < search.plain.score - 3:
+    if (found := _likeliest(whole.take(rows), rng)) is None:
         return None
+    is_searched, is_all = np.isin(sites.places, rows), rows.size == values.size
+    searched = found.labels[np.searchsorted(rows, sites.places[is_searched])]
+    gain = _gain(model, data.take(is_searched), searched, rng)
     steps = found.steps()
-    is_searched = np.isin(sites.places, rows)
-    searched = data.take(is_searched)
-    if rows.size < count:
-        plain = bind(plain.model, searched)
-    places = np.searchsorted(rows, sites.places[is_searched])
-    gain = _gain(model, plain, searched, found.labels[places], rng) + found.evidence.total
-    if rows.size < count:
-        gain -= found.evidence.total
-        found_all = extended(found, rows, whole, rng)
-    else:
-        found_all = found
-    labels = found_all.labels ^ (np.median(steps) < 0)
+    labels = found.labels if is_all else extended(found, rows, whole, rng)
+    labels = labels ^ (np.median(steps) < 0)
     centres = centres_for(sites.points, labels, rng)
     evidence = weigh_shapes(sites.points, labels, centres, thorough=True)
     if not evidence.shapes:
         return None
-    gain += found.evidence.total if rows.size < count else evidence.total - found.evidence.total
-    size = _size(plain, values.std() * float(np.median(np.abs(steps))), values)
+    gain += (evidence if is_all else found.evidence).total
     inputs = listing(sites.box.inputs_on(evidence.axes))
-    phrase = f"a jump of about {size} across a boundary in {inputs}"
+    phrase = f"{_named(plain, values.std() * steps)} across a boundary in {inputs}"
     return Jump(labels[sites.places], gain, phrase, evidence)
 
 
-def _gaussian_values(problem: Problem, data: Data) -> Array:
-    return problem.model._family._response(problem.model._transform, data).typical.values
+def _likeliest(data: SketchData, rng: np.random.Generator) -> Labelling | None:
+    if not np.ptp(data.values):
+        return None
+    search = LabelSearch(data, rng)
+    if (found := search.run()) is None or (gain := found.score - search.plain.score) < _LEAST_GAIN:
+        return None
+    # The few runs on a tall, smooth peak also look like a regime of their own.
+    is_peak = gain < _PLAIN_GAIN and search.score_if_skewed() > found.score
+    return None if is_peak else found
 
 
-def _standard(values: Array) -> Array:
-    return (values - values.mean()) / values.std()
+def _whitener(basis: Array) -> Array:
+    """To independent terms of unit length."""
+    units = np.abs(basis).max(axis=0) + 1e-100
+    _, sizes, axes = np.linalg.svd(basis / units, full_matrices=False)
+    kept = sizes > 1e-9 * sizes[0]
+    return axes[kept].T / sizes[kept] / units[:, None]
 
 
-def _independent(basis: Array) -> Array:
-    vectors, sizes, _ = np.linalg.svd(basis / (np.abs(basis).max(axis=0) + 1e-300), False)
-    return vectors[:, sizes > 1e-9 * sizes[0]]
-
-
-def _size(problem: Problem, size: float, values: Array) -> str:
-    transform = problem.transformed.transform
-    text = f"{float(f'{size:.2g}'):g}"
+def _named(problem: Problem, steps: Array) -> str:
+    """From the regimes' difference at both ends of some links across the boundary."""
+    if np.mean(steps[:, 0] * steps[:, 1] < 0) > 0.5:
+        return "a kink or a small jump"
+    size, transform = np.median(np.abs(steps.mean(axis=1))), problem.transformed.transform
+    text = f"a jump of about {number(float(f'{size:.2g}'))}"
     return f"{text} in {transform._applied_to(problem.data.response)}" if transform._name else text
 
 
-def _gain(
-    model: Specification, plain: Problem, data: Data, labels: Mask, rng: np.random.Generator
-) -> float:
+def _gain(model: Specification, data: Data, labels: Mask, rng: np.random.Generator) -> float:
     """In the height of the posterior's peak, for the user's own model given the labels."""
     joint = bind(joint_model.joint_model(model, data), joint_model.labelled(data, labels))
     height, process = _summit(joint, rng)
     height += log_prior_of_jump(process.coefficients[-1], float(process.observed.values.std()))
-    return height - _summit(plain, rng)[0]
+    return height - _summit(bind(with_categories(model, data), data), rng)[0]
 
 
 def _summit(problem: Problem, rng: np.random.Generator) -> tuple[float, Process]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
-from bayeskrig._base.arrays import Array, Mask
+from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._numerics.quasi_newton import quasi_newton
 
 # The prior of the log ranges, in units of the box: its mean, and its shared and own sds.
@@ -26,12 +26,29 @@ def log_prior_of_jump(size: float, sd: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class SketchData:
-    """Distinct `points` (run, axis), their standardised `values` and the trend's `basis`."""
+    """Distinct `points` (run, axis), their standardised `values` and the trend's `basis`.
+
+    The kernel is Gaussian if the field `is_analytic`, and otherwise Matérn's with ν = 5/2.
+    """
 
     points: Array
     values: Array
     basis: Array
     is_noisy: bool
+    is_analytic: bool = False
+
+    def correlations(self, a: Array, b: Array) -> tuple[Array, Array]:
+        """Between scaled points: ρ, and -ρ'(u)/u."""
+        if self.is_analytic:
+            found = np.exp(-cdist(a, b, "sqeuclidean"))
+            return found, 2 * found
+        u = math.sqrt(5) * cdist(a, b)
+        decay = np.exp(-u)
+        return (1 + u + u**2 / 3) * decay, 5 / 3 * (1 + u) * decay
+
+    def take(self, rows: Indices) -> "SketchData":
+        own = self.points[rows], self.values[rows], self.basis[rows]
+        return SketchData(*own, self.is_noisy, self.is_analytic)
 
     def start(self, length: float = 1.0) -> Array:
         """θ has the log ranges, the log nugget, and the logit of what regimes do not share."""
@@ -55,24 +72,21 @@ class SketchData:
 
 
 class Sketch:
-    """A Matérn 5/2 field, with its trend and variance integrated out.
+    """A stationary field, with its trend and variance integrated out.
 
     Given `labels` it has a jump, and each regime has a part of the field to itself.
     """
 
     def __init__(self, data: SketchData, labels: Mask | None, theta: Array):
         self.data, self.labels, self.theta = data, labels, theta
-        self._scaled = data.points * (math.sqrt(5) * np.exp(-theta[:-2]))
-        u = cdist(self._scaled, self._scaled)
-        decay = np.exp(-u)
-        self._slopes = (1 + u) * decay
-        self._smooth = self._slopes + u**2 * decay / 3
+        self.scaled = data.points * np.exp(-theta[:-2])
+        self._smooth, self._slopes = data.correlations(self.scaled, self.scaled)
         self._own_share = 1 / (1 + math.exp(-theta[-1]))
         self._nugget = math.exp(theta[-2]) + _LEAST_NUGGET
         self._crossing = np.zeros(1, bool) if labels is None else labels[:, None] != labels
         basis = data.basis if labels is None else np.c_[data.basis, labels]
         matrix = self._smooth * (1 - self._own_share * self._crossing)
-        matrix.flat[:: len(u) + 1] += self._nugget
+        matrix.flat[:: len(matrix) + 1] += self._nugget
         factor = lapack.dpotrf(matrix, lower=True)[0]
         whitener = lapack.dtrtri(factor, lower=True)[0]
         unit, self._triangle = np.linalg.qr(whitener @ basis)
@@ -80,7 +94,7 @@ class Sketch:
         whitener -= unit @ self._pulls
         self.precision = whitener.T @ whitener
         self.weights = self.precision @ data.values
-        self.df = len(u) - basis.shape[1]
+        self.df = len(matrix) - basis.shape[1]
         # The floor keeps a pure step, which leaves no residual, from an infinite score.
         self.squares = float(np.sum(np.square(whitener @ data.values))) + 1e-10
         pivots = np.abs(np.r_[factor.diagonal(), self._triangle.diagonal()])
@@ -103,8 +117,8 @@ class Sketch:
     def gradient(self) -> Array:
         """That of the `score` in θ, but for the small share of the jump's prior."""
         by_matrix = np.outer(self.weights, self.weights * (self.df / self.squares)) - self.precision
-        pulls = by_matrix * self._slopes * (1 - self._own_share * self._crossing) / 3
-        scaled, share = self._scaled, self._own_share
+        pulls = by_matrix * self._slopes * (1 - self._own_share * self._crossing)
+        scaled, share = self.scaled, self._own_share
         by_ranges = pulls.sum(axis=1) @ scaled**2 - np.sum(scaled * (pulls @ scaled), axis=0)
         by_nugget = by_matrix.trace() * (self._nugget - _LEAST_NUGGET) / 2
         by_share = -np.sum(by_matrix * self._smooth * self._crossing) * share * (1 - share) / 2
@@ -122,6 +136,10 @@ class Sketch:
         across = self.data.values - (means - own * errors), spreads + own**2 * variances
         return log_density(*across) - log_density(errors, variances)
 
+    def typical_error(self) -> float:
+        """That of a run's value, predicted from the others."""
+        return float(np.sqrt(np.mean(np.square(self.weights / self._diagonal)))) + 1e-9
+
     def differences(self) -> Array:
         """At each run, the second regime's value less the first one's."""
         assert self.labels is not None
@@ -131,11 +149,10 @@ class Sketch:
     def regimes_at(self, points: Array, basis: Array) -> Array:
         """(regime, point): the mean of either regime at other points."""
         assert self.labels is not None
-        u = cdist(points * (math.sqrt(5) * np.exp(-self.theta[:-2])), self._scaled)
+        cross = self.data.correlations(self.scaled, points * np.exp(-self.theta[:-2]))[0]
         coefficients = np.linalg.solve(self._triangle, self._pulls @ self.data.values)
         weights = self.weights * (1 - self._own_share * np.array([self.labels, ~self.labels]))
-        field = weights @ ((1 + u + u**2 / 3) * np.exp(-u)).T
-        return field + basis @ coefficients[:-1] + [[0.0], [coefficients[-1]]]
+        return weights @ cross + basis @ coefficients[:-1] + [[0.0], [coefficients[-1]]]
 
     @cached_property
     def _diagonal(self) -> Array:
