@@ -21,6 +21,8 @@ _MOST_TIGHTENING = 30
 # A sweep that multiplies the error by more than this is taken back.
 _MOST_GROWTH = 4
 _HOPELESS = 1e100
+# For each row, true sites add far less than this to the log likelihood at their mean.
+_MOST_GAIN = 10
 # A log likelihood that is the difference of terms beyond this is all rounding.
 _LARGEST_TERM = 1e15
 # A site keeps at least this share of its cavity's precision, and a cavity its square.
@@ -191,7 +193,14 @@ class ExpectationPropagation(Approximation):
         if not best.error < _HOPELESS:
             raise np.linalg.LinAlgError("No normal law is close to that of the latent values.")
         self.normal, self.error = best.normal, best.error
-        self.log_likelihood = self.normal.log_mass + self._log_ratios(best.tilted)
+        log_mass, ratios = self.normal.log_mass, self._log_ratios(best.tilted)
+        self.log_likelihood = log_mass + ratios
+        # Sites can also stall far from the data, where their huge slopes cancel. The estimate is
+        # then far too high, and would draw a search.
+        with np.errstate(all="ignore"):
+            at_mean = likelihood.log(self.normal.mean)
+        if ratios - at_mean[np.isfinite(at_mean)].sum() > _MOST_GAIN * (at_mean.size + 5):
+            self.error = max(self.error, 1.0)
 
     def share(self, likelihood: RowLikelihood) -> float:
         return self._log_ratios(likelihood.tilted(self.normal.cavities, self.normal.marginals))
