@@ -1,7 +1,7 @@
 """The description of a response that jumps between two regimes."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,12 +21,15 @@ from bayeskrig._io.frames import TableLike
 from bayeskrig._kriging.composite_model import CompositeModel
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._model.preparation import with_categories
-from bayeskrig._model.problem import bind
+from bayeskrig._model.problem import Problem, bind
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data
+from bayeskrig._priors.prior import Prior
 
 # A jump with a log Bayes factor under this is in doubt.
 _CLEAR = 3.0
+# Beyond the trend's terms, for a regime to tell its own variance.
+_FEWEST_SPARE_RUNS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,11 +116,7 @@ class Regimes(CompositeModel):
         plain = bind(with_categories(self.model, data), data)
         labels = jump.labels[np.isin(data.samples, plain.data.samples)]
         origin = Origin(self, plain.data, options, seed)
-        posterior = self._posterior(origin, labels, len(plain.space.terms), progress)
-        warnings = list(posterior.warnings)
-        if posterior._problem.least_sum_of_squares:
-            # The trend reproduces a pure step, which is no reason for doubt.
-            warnings = list(origin.data.warnings)
+        posterior, warnings = self._posterior(origin, labels, plain, progress)
         if jump.gain < _CLEAR:
             warnings.append(
                 f"The evidence for a jump in {data.response!r} is weak, at odds of about "
@@ -126,13 +125,35 @@ class Regimes(CompositeModel):
             )
         return RegimeFit(origin, posterior, boundary, jump.phrase, warnings)
 
-    def _posterior(self, origin: Origin, labels: Mask, terms: int, progress: Progress) -> Posterior:
+    def _posterior(
+        self, origin: Origin, labels: Mask, plain: Problem, progress: Progress
+    ) -> tuple[Posterior, list[str]]:
+        """That of the field given the labels, and those of its warnings that matter."""
         data, settings = origin.data, (origin.options, origin.seed, progress)
-        if (flat := flat_regime(data, labels, terms)) is not None:
+        if (flat := flat_regime(data, labels)) is not None:
             with suppress(ValueError):  # The other regime's runs may not determine the trend.
-                return self.model._fitted(data.take(labels != flat), *settings)
+                return self._posterior_alone(origin, labels != flat, plain, progress)
         model = joint_model.joint_model(self.model, data)
-        return model._fitted(joint_model.labelled(data, labels), *settings)
+        posterior = model._fitted(joint_model.labelled(data, labels), *settings)
+        # The trend reproduces a pure step exactly, which is no reason for doubt.
+        is_step = posterior._problem.least_sum_of_squares
+        return posterior, list(data.warnings if is_step else posterior.warnings)
+
+    def _posterior_alone(
+        self, origin: Origin, is_varied: Mask, plain: Problem, progress: Progress
+    ) -> tuple[Posterior, list[str]]:
+        """That of the one regime that is not constant."""
+        data, model = origin.data.take(is_varied), self.model
+        is_scarce = len(data) < len(plain.space.terms) + _FEWEST_SPARE_RUNS
+        if is_scarce and model.variance is None:
+            # So few runs cannot tell the variance, and the jump is the only other scale there is.
+            values = plain.transformed.typical.values
+            squares = np.mean(np.square(values[is_varied] - values[~is_varied][0]))
+            model = replace(model, variance=Prior("InverseGamma", alpha=2, beta=float(squares)))
+        posterior = model._fitted(data, origin.options, origin.seed, progress)
+        found = posterior._diagnostics.warnings if is_scarce else posterior.warnings
+        own = [f"In the regime that varies: {text}" for text in found if text not in data.warnings]
+        return posterior, [*data.warnings, *own]
 
 
 def _check(data: Data) -> None:

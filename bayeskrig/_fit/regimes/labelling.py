@@ -80,6 +80,8 @@ class LabelSearch:
             Sketch(analytic, None, data.start(0.7)),
         ):
             self._try_proposals(sketch)
+        unrelated = Sketch(data, None, np.r_[data.start()[:-1], 1.0])
+        self._try(proposals.by_independence(unrelated, self._rng), data, unrelated.theta)
         for _ in range(_MOST_ROUNDS):
             if (best := self._best) is None:
                 break

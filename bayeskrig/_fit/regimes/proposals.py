@@ -5,9 +5,10 @@ sum of squares, where P is the precision matrix less the trend. That is cheap to
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from bayeskrig._base.arrays import Array, Indices, Mask
@@ -16,7 +17,7 @@ from bayeskrig._numerics.jit import compiled
 
 # One run by itself is an outlier, and could not be held out.
 FEWEST_RUNS = 2
-_DIRECTIONS, _ROUNDS, _PLANES = 48, 5, 3
+_DIRECTIONS, _ROUNDS = 48, 5
 _STROKES, _WIDEST_BRUSH = 20, 60
 # Minus the log probability of some labels is about this times the sum, over the runs, of the share
 # of their neighbours that are in the other regime.
@@ -40,7 +41,7 @@ def by_likelihood(sketch: Sketch, rng: np.random.Generator) -> list[tuple[float,
     plane = np.c_[sketch.data.basis, points]
     residuals = values - plane @ np.linalg.lstsq(plane, values)[0]
     seeds = [np.zeros(values.size, bool), *_splits(np.array([values, residuals]), *terms)[1]]
-    seeds += _planes(sketch.scaled, terms, rng)
+    seeds += _planes(sketch.scaled, lambda keys: _splits(keys, *terms), _DIRECTIONS, rng)
     neighbourhoods, found = _neighbourhoods(sketch), []
     for seed in {labels.tobytes(): labels for labels in seeds}.values():
         # A plane's own labels count too, as their boundary is likelier than the links say.
@@ -54,22 +55,52 @@ def nearby(sketch: Sketch, labels: Mask) -> Mask:
     return _brush(labels, *_neighbourhoods(sketch), _STROKES, *terms)[1]
 
 
+def by_independence(sketch: Sketch, rng: np.random.Generator) -> Mask:
+    """The best plane between two unrelated fields, whose difference may even change its sign."""
+    values, count = sketch.data.values, len(sketch.scaled)
+    matrix = sketch.data.correlations(sketch.scaled, sketch.scaled)[0] + 1 + 1e-7 * np.eye(count)
+    matrix += math.exp(sketch.theta[-2]) * np.eye(count)
+    # The last row of this matrix's factor is the whitened values.
+    bordered = np.block([[matrix, values[:, None]], [values, 1e20]])
+    sizes = np.arange(1, count + 1)
+
+    def likelihoods(order: Indices) -> Array:
+        """Of the first run in this order, of the first two, and so on."""
+        rows = np.r_[order, count]
+        factor = lapack.dpotrf(bordered[rows][:, rows], lower=True)[0]
+        variances = (np.cumsum(factor[-1, :-1] ** 2) + 0.01) / sizes
+        return -sizes / 2 * np.log(variances) - np.cumsum(np.log(factor.diagonal()[:-1]))
+
+    def splits(keys: Array) -> tuple[Array, Mask]:
+        gains, limits = np.empty((2, len(keys)))
+        for row, key in enumerate(keys):
+            order = np.argsort(key, kind="stable")
+            totals = likelihoods(order)[:-1] + likelihoods(order[::-1])[-2::-1]
+            place = totals[FEWEST_RUNS - 1 : 1 - FEWEST_RUNS].argmax() + FEWEST_RUNS - 1
+            gains[row], limits[row] = totals[place], key[order[place]]
+        return gains, keys > limits[:, None]
+
+    return _planes(sketch.scaled, splits, _DIRECTIONS // 8, rng)[0]
+
+
 def _planes(
-    points: Array, terms: tuple[Array, Array, float], rng: np.random.Generator
+    points: Array,
+    splits: Callable[[Array], tuple[Array, Mask]],
+    count: int,
+    rng: np.random.Generator,
 ) -> list[Mask]:
-    """The best splits by a plane, whose direction is refined at random."""
+    """The best splits by a plane, whose direction is refined by `count` random steps at a time."""
     if (d := points.shape[1]) == 1:
-        return list(_splits(points.T.copy(), *terms)[1])
-    directions = np.vstack([np.eye(d), rng.standard_normal((_DIRECTIONS, d))])
+        return list(splits(points.T.copy())[1])
+    directions = np.vstack([np.eye(d), rng.standard_normal((count, d))])
     for round_ in range(_ROUNDS):
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        gains, labels = _splits(directions @ points.T, *terms)
-        order = np.argsort(-gains, kind="stable")[:_PLANES]
-        best = directions[order]
+        gains, labels = splits(directions @ points.T)
+        order = np.argsort(-gains, kind="stable")[: 1 + count // 20]
         # A boundary often involves few inputs, so most steps move only some.
-        steps = rng.standard_normal((_DIRECTIONS, d)) * (rng.random((_DIRECTIONS, d)) < 2 / d)
-        moved = best[rng.integers(len(best), size=_DIRECTIONS)] + 0.5 * 0.65**round_ * steps
-        directions = np.vstack([best, moved])
+        steps = rng.standard_normal((count, d)) * (rng.random((count, d)) < 2 / d)
+        moved = directions[rng.choice(order, count)] + 0.5 * 0.65**round_ * steps
+        directions = np.vstack([directions[order], moved])
     return list(labels[order])
 
 

@@ -10,6 +10,7 @@ from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._emulator.interface import DrawCount, Emulator
 from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._fit.regimes.joint_model import with_column
+from bayeskrig._io.frames import is_text
 from bayeskrig._observations.data import Data
 from bayeskrig._results.laws import SOURCES, PredictiveLaw
 from bayeskrig._results.mixture import Mixture
@@ -19,19 +20,17 @@ from bayeskrig._results.prediction import law_of
 FLAT_SD = 1e-7
 # Fewer runs may be equal by symmetry or by chance.
 _FEWEST_FLAT, _LEAST_FLAT_SHARE = 5, 0.1
-# Beyond the trend's terms, for a regime that is fitted by itself.
-_FEWEST_SPARE = 4
 
 
-def flat_regime(data: Data, labels: Mask, terms: int) -> int | None:
+def flat_regime(data: Data, labels: Mask) -> int | None:
     """The regime that is exactly constant, if the other one can be fitted without it."""
-    text = [name for name in data.frame.columns if data.frame[name].dtype == object]
+    text = [name for name, column in data.frame.items() if is_text(column)]
     for regime in 0, 1:
         own, rest = data.take(labels == regime), data.take(labels != regime)
         is_flat = not np.ptp(own.y) and not own.noise.any() and np.ptp(rest.y) > 0
         is_many = len(own) >= max(_FEWEST_FLAT, _LEAST_FLAT_SHARE * len(data))
-        has_levels = all(rest.frame[name].nunique() == data.frame[name].nunique() for name in text)
-        if is_flat and is_many and has_levels and len(rest) >= terms + _FEWEST_SPARE:
+        has_levels = rest.frame[text].nunique().equals(data.frame[text].nunique())
+        if is_flat and is_many and has_levels:
             return regime
     return None
 
