@@ -87,6 +87,21 @@ class Posterior(KrigingFit):
         return cls._from_draws(problem, sampled, options, seed)
 
     @classmethod
+    def _run_if_quick(
+        cls,
+        problem: Problem,
+        options: sampling.Options,
+        seed: int,
+        progress: Progress,
+        starts: Sequence[Values],
+    ) -> Self | None:
+        rng = np.random.default_rng(seed)
+        with serial_blas():
+            problem = with_estimated_metric(problem, progress)
+            sampled = sampling.sample_if_quick(problem, options, rng, progress, starts)
+        return sampled and cls._from_draws(problem, sampled, options, seed)
+
+    @classmethod
     def _from_draws(
         cls, problem: Problem, sampled: sampling.Sampled, options: sampling.Options, seed: int
     ) -> Self:
@@ -170,6 +185,13 @@ class Posterior(KrigingFit):
         if draws is None or draws == "all":
             return everything
         return represent(self._problem, self._support, self._weights, draws)
+
+    def _thinned(self, count: int) -> Self:
+        """With evenly spaced draws for its predictions, which unlike the usual ones cost nothing."""
+        rough = self._on(self._problem)
+        if not self._problem.solver.is_large:
+            rough._selection = thinned(self._weights, count)
+        return rough
 
     def _predictor(self, selection: Selection, position: int) -> Process | LatentSample:
         if not self._problem.latent:

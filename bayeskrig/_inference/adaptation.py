@@ -31,6 +31,7 @@ _TOLERANCE = 0.2
 _EXPLORING, _SETTLED = 0.15, 0.06
 # A round adds this share to the points so far, and the last so many rounds guide the next.
 _GROWTH, _POOLED = 0.45, 8
+_TRIAL_ROUNDS = 4
 
 
 class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
@@ -45,12 +46,13 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
     ):
         """`starts` are the peaks of an earlier search, which then need not be made again."""
         self._progress = progress
-        if starts and target.problem.solver.is_exact:
+        if is_known := bool(starts) and target.problem.solver.is_exact:
             peaks = peaks_near(target, starts, _TOLERANCE, progress)
         else:
             peaks = find_peaks(target, starts_for(target), _TOLERANCE, rng, progress)
         self.target = target = target.near(peaks[0].position, peaks[0].state)
-        self._peaks, self._restarts = with_crossings(target, peaks, _TOLERANCE, progress), 0
+        self._peaks = peaks if is_known else with_crossings(target, peaks, _TOLERANCE, progress)
+        self._restarts = 0
         spread = target.guesses(200, rng)
         self._reach = 3 * spread.T @ spread / len(spread)
         self._start(rng)
@@ -90,11 +92,24 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
                 # A refit would cost more than it could save on a last few points.
                 if count > spent / 5:
                     self.refit()
-            self._progress.start("Sampling", int(count))
-            self.propose(int(count))
-            self._drawn.append(self.pooled(1))
-            self._restart_if_higher(self._drawn[-1].points)
+            self._draw_round(int(count))
         return True
+
+    def is_promising(self, efficiency: float) -> bool:
+        """Draw a few rounds, and say whether the last of them had this share of effective draws."""
+        while len(self._drawn) < _TRIAL_ROUNDS:
+            self._draw_round(30 * (3 + self.target.dimension))
+            if self._drawn and self._efficiency >= efficiency:
+                return True
+            if self._drawn:
+                self.refit()
+        return False
+
+    def _draw_round(self, count: int) -> None:
+        self._progress.start("Sampling", count)
+        self.propose(count)
+        self._drawn.append(self.pooled(1))
+        self._restart_if_higher(self._drawn[-1].points)
 
     def _restart_if_higher(self, points: Batch) -> None:
         """Climb from a point above every peak, and forget the rounds that did not know of it."""

@@ -24,6 +24,7 @@ _GUESSES_PER_START = 8
 _LADDER = 1.6
 # No direction is taken to be flatter than a normal law of this sd.
 _WIDEST = 4.0
+_STEP, _MOST_ZOOMS = 0.05, 4
 # The fewest terms of Vecchia's likelihood in a first search, and the tolerance of such a search.
 ROUGHEST, _ROUGH = 600, 0.05
 _MOST_REFINED = 8
@@ -170,11 +171,20 @@ def peak_from(target: Target, start: Array, state: Indices, tolerance: float) ->
 
 def covariance_at(target: Target, peak: Peak) -> Array:
     """The inverse curvature, by differences wide enough to ignore rounding in the likelihood."""
-    steps = 0.05 * np.eye(target.dimension, target.dimension + 1).T
-    slopes = _gradients(target, peak.position + steps, peak.state)
-    curvature = (slopes[-1] - slopes[:-1]) / 0.05
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    return vectors / np.maximum(values, _WIDEST**-2) @ vectors.T
+    axes = _STEP * np.eye(target.dimension)
+    for _ in range(_MOST_ZOOMS):
+        slopes = _gradients(
+            target, peak.position + np.vstack([axes, 0 * peak.position]), peak.state
+        )
+        curvature = np.linalg.solve(axes, slopes[-1] - slopes[:-1])
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        sds = np.maximum(values, _WIDEST**-2) ** -0.5
+        # A transform that makes the data nearly exact has a peak far narrower than the steps.
+        is_resolved = 5 * sds > np.abs(axes @ vectors).max(axis=0, initial=0)
+        if is_resolved.all() or not target.problem.solver.is_exact:
+            break
+        axes = (vectors * np.minimum(sds, _STEP)).T
+    return vectors * sds**2 @ vectors.T
 
 
 def normal_near(

@@ -33,6 +33,8 @@ _WORTH = 1100
 _MOST_TRIES, _GROWTH = 10, 1.2
 # The least and the most proposals that may be spent on each effective draw.
 _PATIENCE, _UTMOST_PATIENCE = 15, 100
+# A model that can be done without gets less patience, if this share of a first round is effective.
+_SHORT_PATIENCE, _PROMISING = 10, 0.08
 _REWEIGHTED = 1000
 _PLUG_IN = "use plug_in(), which leaves out the uncertainty of the parameters"
 
@@ -74,38 +76,73 @@ def sample(
     starts: Sequence[Values] = (),
 ) -> Sampled:
     """`starts` are the posterior's peaks, if they are known already."""
-    # In a fixed row order, shuffled data give the very same draws.
-    target = Target(problem.on(problem.data.sorted()), rng)
-    shape = options.chains, options.draws
+    target = _target(problem, options, rng)
+    if target.is_enumerable:
+        draws = _enumerate(target, (options.chains, options.draws), rng, progress)
+        return Sampled(draws, diagnose(problem, draws))
+    failed_walks: dict[str, Sampled] = {}
+    adapter = PosteriorAdapter(target, rng, progress, starts)
+    for attempt in _attempts(adapter, options, rng, progress):
+        latest = _completed(problem, target.problem, attempt, options, rng)
+        if options.is_glance or not latest.diagnostics.faults:
+            return latest
+        if attempt.sampler != "independence":
+            # Only a walk's last try counts: an earlier one may look good for what it missed.
+            failed_walks[attempt.sampler] = latest
+        # No longer run can make up for a divergence.
+        if latest.diagnostics.divergences:
+            break
+    return max(failed_walks.values(), key=lambda one: one.diagnostics.least_ess, default=latest)
+
+
+def sample_if_quick(
+    problem: Problem,
+    options: Options,
+    rng: np.random.Generator,
+    progress: Progress,
+    starts: Sequence[Values],
+) -> Sampled | None:
+    """As `sample`, but None as soon as it shows that independent proposals will not do."""
+    target = _target(problem, options, rng)
+    if options.sampler == "nuts" or not target.dimension:
+        return sample(problem, options, rng, progress, starts)
+    adapter = PosteriorAdapter(target, rng, progress, starts)
+    if not adapter.is_promising(_PROMISING):
+        return None
+    for attempt in _independent(adapter, options, rng, _SHORT_PATIENCE, is_last=False):
+        latest = _completed(problem, target.problem, attempt, options, rng)
+        if options.is_glance or not latest.diagnostics.faults:
+            return latest
+    return None
+
+
+def _target(problem: Problem, options: Options, rng: np.random.Generator) -> Target:
     if problem.latent and options.sampler == "nuts":
         raise ValueError(
             f'sampler="nuts" does not go with {kind_of(problem.latent.family)}. Leave sampler '
             "out, or sample the model of to_pymc()."
         )
-    if target.is_enumerable:
-        draws = _enumerate(target, shape, rng, progress)
-        return Sampled(draws, diagnose(problem, draws))
+    # In a fixed row order, shuffled data give the very same draws.
+    return Target(problem.on(problem.data.sorted()), rng)
 
-    failed_walks: dict[str, Sampled] = {}
-    adapter = PosteriorAdapter(target, rng, progress, starts)
-    for sampler, kept, statistics in _attempts(target, adapter, options, rng, progress):
-        theta, statistics = kept.theta.reshape(*shape, -1), statistics | _densities(kept, shape)
-        if problem.latent:
-            draws = with_latents(sampler, problem, theta, in_chains(kept.latents), statistics)
-            assert draws.latent is not None
-            draws = replace(draws, latent=in_order_of(problem, target.problem, draws.latent))
-        else:
-            draws = complete(sampler, target.problem, theta, kept.triangles, rng, statistics)
-        latest = Sampled(draws, diagnose(problem, draws))
-        if options.is_glance or not latest.diagnostics.faults:
-            return latest
-        if sampler != "independence":
-            # Only a walk's last try counts: an earlier one may look good for what it missed.
-            failed_walks[sampler] = latest
-        # No longer run can make up for a divergence.
-        if latest.diagnostics.divergences:
-            break
-    return max(failed_walks.values(), key=lambda one: one.diagnostics.least_ess, default=latest)
+
+def _completed(
+    problem: Problem,
+    ordered: Problem,
+    attempt: _Attempt,
+    options: Options,
+    rng: np.random.Generator,
+) -> Sampled:
+    """The attempt was made on the `ordered` rows."""
+    (sampler, kept, statistics), shape = attempt, (options.chains, options.draws)
+    theta, statistics = kept.theta.reshape(*shape, -1), statistics | _densities(kept, shape)
+    if problem.latent:
+        draws = with_latents(sampler, problem, theta, in_chains(kept.latents), statistics)
+        assert draws.latent is not None
+        draws = replace(draws, latent=in_order_of(problem, ordered, draws.latent))
+    else:
+        draws = complete(sampler, ordered, theta, kept.triangles, rng, statistics)
+    return Sampled(draws, diagnose(problem, draws))
 
 
 def announce(problems: list[Problem], options: Options, progress: Progress) -> None:
@@ -123,30 +160,38 @@ def announce(problems: list[Problem], options: Options, progress: Progress) -> N
     duration.announce("This fit", [Target(one) for one in problems], count, remedy, progress)
 
 
-def _attempts(
-    target: Target,
+def _independent(
     adapter: PosteriorAdapter,
     options: Options,
     rng: np.random.Generator,
-    progress: Progress,
+    patience: float,
+    *,
+    is_last: bool,
+) -> Iterator[_Attempt]:
+    """Ever more independent proposals. If nothing can follow them, too few are better than none."""
+    worth = options.worth
+    for _ in range(_MOST_TRIES):
+        is_enough = adapter.gather(worth, patience)
+        if is_enough or is_last:
+            points, weights = adapter.sample()
+            kept, acceptance = independence_chains(weights, options, rng)
+            yield _Attempt("independence", points[kept.ravel()], {"acceptance_rate": acceptance})
+        if not is_enough:
+            return
+        worth = _GROWTH * adapter.worth
+
+
+def _attempts(
+    adapter: PosteriorAdapter, options: Options, rng: np.random.Generator, progress: Progress
 ) -> Iterator[_Attempt]:
     """Ever costlier sets of chains."""
+    target = adapter.target
     moves = _moves(target, options)
     if options.sampler == "nuts" and moves:
         adapter.gather(worth=300, patience=_PATIENCE)
     else:
-        worth, patience = options.worth, _patience(target, moves, options)
-        for _ in range(_MOST_TRIES):
-            is_enough = adapter.gather(worth, patience)
-            if is_enough or not moves:
-                points, weights = adapter.sample()
-                kept, acceptance = independence_chains(weights, options, rng)
-                yield _Attempt(
-                    "independence", points[kept.ravel()], {"acceptance_rate": acceptance}
-                )
-            if not is_enough:
-                break
-            worth = _GROWTH * adapter.worth
+        patience = _patience(target, moves, options)
+        yield from _independent(adapter, options, rng, patience, is_last=not moves)
     for move in moves:
         if options.sampler == "auto":
             _announce_fallback(target, move, options, progress)

@@ -18,30 +18,35 @@ _NEAR, _FAR = 0.1, 200.0
 def forward(u: Array, bend: Array) -> Array:
     rate, least = _shape(bend)
     step = rate * u
-    curved = np.clip(step, least, _FAR)
+    curved = _between(step, least, _FAR)
     return (np.log1p(curved) + (step - curved) / (1 + curved)) / rate
 
 
 def backward(z: Array, bend: Array) -> Array:
     rate, least = _shape(bend)
     step = rate * z
-    curved = np.clip(step, np.log1p(least), np.log1p(_FAR))
+    curved = _between(step, np.log1p(least), np.log1p(_FAR))
     return (np.expm1(curved) + (step - curved) * np.exp(curved)) / rate
 
 
 def log_slope(u: Array, bend: Array) -> Array:
     rate, least = _shape(bend)
-    return -np.log1p(np.clip(rate * u, least, _FAR))
+    return -np.log1p(_between(rate * u, least, _FAR))
 
 
 def curvature(u: Array, bend: Array) -> Array:
     """The derivative of `log_slope` in u."""
     rate, least = _shape(bend)
-    curved = np.clip(rate * u, least, _FAR)
+    curved = _between(rate * u, least, _FAR)
     return np.where(curved == rate * u, -rate / (1 + curved), 0.0)
 
 
 def _shape(bend: Array) -> tuple[Array, Array]:
     """c, which is never quite 0, and the least value of c·u at which the map is curved."""
-    rate = 2 * np.tanh(np.clip(bend, -_MOST_BEND, _MOST_BEND) / 2) + 1e-100
+    rate = 2 * np.tanh(_between(bend, -_MOST_BEND, _MOST_BEND) / 2) + 1e-100
     return rate, _NEAR * (1 - np.abs(rate) / 2) - 1
+
+
+def _between(values: Array, low: Array | float, high: float) -> Array:
+    """`np.clip`, whose overhead would be a third of a small likelihood."""
+    return np.minimum(np.maximum(values, low), high)

@@ -11,6 +11,9 @@ from bayeskrig._kernels.stationary import Exponential, Matern
 from bayeskrig._kernels.stretched import Stretched
 from bayeskrig._kriging.auto.layout import Layout
 from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._model.preparation import with_categories
+from bayeskrig._model.problem import Problem, bind
+from bayeskrig._observations.data import Data
 from bayeskrig._priors.prior import Vector
 
 # The first five are settings of `Kriging`. The rest shape its kernel.
@@ -75,11 +78,14 @@ class Candidate:
         kernel = self._map_kernel() if self.layout.axes else self._simulator_kernel()
         return replace(self.plain, kernel=kernel, **settings)  # type: ignore[misc]
 
+    def problem(self, data: Data) -> Problem:
+        return bind(with_categories(self.model, data), data)
+
     def setting(self, aspect: Aspect) -> Vector:
         return self.features[aspect].setting if aspect in self.features else None
 
     def _simulator_kernel(self) -> Kernel:
-        kernel: Kernel = Matern(range=self.setting("range"))
+        kernel: Kernel = Matern()
         if (form := self.setting("form")) == "anova":
             kernel = Anova()
         elif form is not None:

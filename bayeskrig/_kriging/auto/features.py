@@ -26,6 +26,7 @@ _SHARE_OF_ZEROS = 0.1
 _OUTLIER = 0.005
 # Beyond this many inputs, a second parameter for each would cost more than it could gain.
 _MOST_INPUTS = 14
+_ROWS_FOR_SMOOTH = 40
 _PROBES, _MOST_GROUPINGS = 32, 3
 # A map in degrees is taken as flat, for its direction, up to this many degrees across.
 _WIDEST_FLAT = 30
@@ -107,7 +108,9 @@ def _variances(best: Trial) -> Iterator[Feature]:
 def _variations(best: Trial, what: str) -> Iterator[tuple[Varying, str]]:
     layout, data = best.candidate.layout, best.problem.data
     names = [name for name in data.numeric_inputs if data.frame[name].nunique() > 1]
-    if 0 < len(names) <= _MOST_INPUTS:
+    # A few inputs have about ten smooth terms, to which exact runs give a posterior of many peaks.
+    has_room = len(data) >= _ROWS_FOR_SMOOTH and not best.problem.noise.interpolates
+    if 0 < len(names) <= _MOST_INPUTS and (has_room or len(names) > 3):
         yield Varying(), f"varying {what}"
     if layout.axes and (others := [name for name in layout.others if name in names]):
         yield Varying([quoted(name) for name in others]), f"{what} by {', '.join(others)}"
@@ -133,11 +136,9 @@ def _of_a_map(best: Trial) -> Iterator[Feature]:
 def _of_a_simulator(best: Trial) -> Iterator[Feature]:
     candidate, data = best.candidate, best.problem.data
     d = len(data.numeric_inputs)
-    if candidate.setting("range") or not 0 < d <= _MOST_INPUTS:
+    if not 0 < d <= _MOST_INPUTS:
         return
     yield Feature("stretch", True, "stretched", "inputs that are stretched at one end")
-    if d <= 2 and not (data.others or candidate.setting("stretch") or candidate.setting("form")):
-        yield Feature("range", Varying(), "varying range", "a range that {}")
     if d == 1:
         return
     yield Feature("form", "anova", "ANOVA", "inputs that interact little")

@@ -11,6 +11,7 @@ from bayeskrig._base.threads import serial_blas
 from bayeskrig._fit import stacking
 from bayeskrig._fit.composite_fit import BayesianFit, Origin
 from bayeskrig._fit.model_average import ModelAverage, Weighing
+from bayeskrig._fit.posterior import Posterior
 from bayeskrig._inference.sampling import Options
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
@@ -31,6 +32,8 @@ from bayeskrig._observations.families import Family
 from bayeskrig._observations.transforms import Transform
 from bayeskrig._priors.prior import Vector, show
 
+_MOST_MEMBERS, _MOST_FAILURES = 3, 2
+_SCORED_DRAWS = 48
 _OPEN = "family", "transform", "trend", "nugget"
 
 
@@ -130,17 +133,13 @@ class Auto(CompositeModel):
         with serial_blas():
             first = Trial.first(plain, subsample(data.sorted(), plain.layout, rng), rng)
             trials = search(first, open_aspects, progress)
-            chosen = shortlist(trials, plain.layout.sites(first.problem.data))
-        members: dict[str, BayesianFit] = {
-            trial.candidate.name: trial.candidate.model._fitted(
-                data, options, seed, progress, starts=trial.starts
-            )
-            for trial in chosen
-        }
-        data = stacking.rows_in_use(list(members.values()), data)
-        scores = stacking.held_out_scores(list(members.values()), data, plain.layout.sites(data))
+        fits = _sampled(trials, data, options, seed, progress)
+        members: dict[str, BayesianFit] = {trial.candidate.name: fit for trial, fit in fits.items()}
+        rough = [fit._thinned(_SCORED_DRAWS) for fit in fits.values()]
+        data = stacking.rows_in_use(rough, data)
+        scores = stacking.held_out_scores(rough, data, plain.layout.sites(data))
         weights = stacking.stacked(scores)
-        finding = f"The data call for {described(chosen[weights.argmax()])}."
+        finding = f"The data call for {described(list(fits)[weights.argmax()])}."
         finding = f"{finding} {plain.layout.describe()}".rstrip()
         weighing = Weighing("stacking", weights, scores, finding)
         return ModelAverage(Origin(self, data, options, seed), members, weighing)
@@ -151,3 +150,25 @@ class Auto(CompositeModel):
         if self.family is None and self.transform is None:
             plain = replace(plain, family=family_for(data, has_noise=has_noise))
         return Candidate(plain, Layout.of(data, self.coordinates, has_noise=has_noise))
+
+
+def _sampled(
+    trials: list[Trial], data: Data, options: Options, seed: int, progress: Progress
+) -> dict[Trial, Posterior]:
+    """The plain model, which comes first, and the best of the others that are quick to sample."""
+    plain, failures = trials[0], 0
+    fits = {plain: plain.candidate.model._fitted(data, options, seed, progress, plain.starts)}
+    while len(fits) < _MOST_MEMBERS and failures <= _MOST_FAILURES:
+        if not (waiting := [one for one in shortlist(plain, trials) if one not in fits]):
+            break
+        trial = waiting[0]
+        problem = trial.candidate.problem(data)
+        if fit := Posterior._run_if_quick(problem, options, seed, progress, trial.starts):
+            fits[trial] = fit
+        elif len(fits) > 1:
+            break
+        else:
+            failures += 1
+            size = trial.target.dimension
+            trials = [one for one in trials if one.target.dimension < size or one is plain]
+    return fits

@@ -17,8 +17,7 @@ from bayeskrig._inference.peaks import Peak
 from bayeskrig._inference.target import Target
 from bayeskrig._kernels.kernel import Values
 from bayeskrig._kriging.auto.candidate import Candidate
-from bayeskrig._model.preparation import with_categories
-from bayeskrig._model.problem import Problem, bind
+from bayeskrig._model.problem import Problem
 from bayeskrig._observations.data import Data
 from bayeskrig._priors import kinds
 from bayeskrig._results.cross_validation import CrossValidation
@@ -26,6 +25,10 @@ from bayeskrig._results.cross_validation import CrossValidation
 _TOLERANCE = 0.2
 # A flat prior counts as one whose width, for each term, is so many sds of the response.
 _TREND_WIDTH = 2.0
+# Each unknown slows the sampler, and so must earn this much evidence.
+_PRICE = 0.4
+# A candidate may have twice the plain model's unknowns, or so many more, without and with noise.
+_SPARE = {True: 7, False: 16}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +42,15 @@ class Trial:
     @classmethod
     def first(cls, candidate: Candidate, data: Data, rng: np.random.Generator) -> Self:
         """By the search that a fit makes."""
-        target = _target(candidate, data)
+        target = Target(candidate.problem(data))
         found = peaks.find_peaks(target, peaks.starts_for(target), _TOLERANCE, rng, Progress())
         return cls(candidate, target, peaks.with_crossings(target, found, _TOLERANCE, Progress()))
 
-    def then(self, candidate: Candidate) -> Self | None:
-        """That of a candidate like this one, or None if no parameters make it possible."""
-        target = _target(candidate, self.problem.data)
+    def then(self, candidate: Candidate, plain: Self) -> Self | None:
+        """That of a candidate like this one. None if it is impossible, or too costly to sample."""
+        target, usual = Target(candidate.problem(self.problem.data)), plain.target.dimension
+        if target.dimension - usual > max(usual + 1, _SPARE[self.problem.noise.interpolates]):
+            return None
         position, state = target.located(self.values)
         origins = [(position, state)]
         # A better model often leaves a smoother field, with ranges of its own.
@@ -81,7 +86,7 @@ class Trial:
         """The logarithm of the marginal likelihood of y, times the candidate's prior odds."""
         peak, problem = self.peaks[0], self.problem
         volume = np.linalg.slogdet(2 * np.pi * peaks.covariance_at(self.target, peak))[1] / 2
-        found = peak.height + volume - self.candidate.cost
+        found = peak.height + volume - self.candidate.cost - _PRICE * self.target.dimension
         # Improper priors get a plausible width, since some candidates have more of them.
         if problem.variance_prior:
             found -= math.log(kinds.VARIANCE_SD * math.sqrt(2 * math.pi))
@@ -98,13 +103,11 @@ class Trial:
     def held_out(self, folds: Sequence[Indices]) -> CrossValidation:
         return self.at_peak._held_out(folds, refit=False, progress=False)
 
-    def scores(self, folds: Sequence[Indices]) -> Array:
-        """The log density of each row given the other folds, at the peak."""
-        return stacking.held_out_scores([self.at_peak], self.problem.data, folds)[0]
+    @cached_property
+    def scores(self) -> Array:
+        """The log density of each row given the other sites, at the peak."""
+        data = self.problem.data
+        return stacking.held_out_scores([self.at_peak], data, self.candidate.layout.sites(data))[0]
 
     def _theta_at(self, peak: Peak) -> Array:
         return self.target.decode(peak.position[None], peak.state[None])[0][0]
-
-
-def _target(candidate: Candidate, data: Data) -> Target:
-    return Target(bind(with_categories(candidate.model, data), data))
