@@ -195,7 +195,7 @@ class ModelAverage(CompositeFit):
 
     @property
     def _title(self) -> str:
-        return "Bayesian kriging, averaged over models"
+        return "Model-averaged Bayesian kriging"
 
     def _findings(self) -> str:
         description = self._emulator.describe()

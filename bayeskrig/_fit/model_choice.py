@@ -12,6 +12,7 @@ from bayeskrig._base.arrays import Array, Seed
 from bayeskrig._base.messages import listing, plural, warn
 from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._emulator.fit import Fit
+from bayeskrig._fit.composite_fit import CompositeFit
 from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
@@ -244,6 +245,11 @@ def _check_same_data(first: KrigingFit, second: KrigingFit) -> None:
 
 def _check_kind(kind: type[Fit], **fits: object) -> None:
     for name, fit in fits.items():
+        if isinstance(fit, CompositeFit):
+            raise TypeError(
+                f"{name} is made of several models, and has no one likelihood. Give the fit of a "
+                "single Kriging, or compare predictions with bayeskrig.compare."
+            )
         if not isinstance(fit, kind):
             maker = "fit()" if kind is Posterior else "plug_in()"
             raise TypeError(f"{name} must be the result of {maker}; got {type(fit).__name__}.")

@@ -8,12 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._emulator.fit import Fit
@@ -23,15 +20,21 @@ from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._fit.several_outputs import outputs_from
+from bayeskrig._fit.stored_data import (
+    Arrays,
+    data_arrays,
+    data_header,
+    latent_arrays,
+    restored_data,
+    suffix_of,
+)
 from bayeskrig._inference.draws import Draws
 from bayeskrig._inference.sampling import Options
-from bayeskrig._io.frames import Time, in_days, is_text
 from bayeskrig._io.replacing import replacing
 from bayeskrig._model import serialisation
 from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS
 from bayeskrig._model.problem import Overrides, Problem, bind
 from bayeskrig._model.serialisation import Json
-from bayeskrig._observations.data import Data, joined
 from bayeskrig._version import __version__
 
 # The latest. A file has the lowest version that can hold it, so that older releases open most.
@@ -40,8 +43,6 @@ _GROUP = "bayeskrig"
 # What a model may name that the formats before 4 do not know.
 _SINCE_4 = re.compile(r'"class": "(Varying|Additive|Anova|Stretched)"|"transform": "shiftedlog"')
 _MOST_BYTES = 2**31
-# Each with the names of its axes.
-_Arrays: TypeAlias = dict[str, tuple[tuple[str, ...], NDArray[np.generic]]]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -54,13 +55,9 @@ def save(
 ) -> None:
     """`groups` are for ArviZ. `is_several` marks the fits as the members of `Outputs`."""
     for k, fit in enumerate(fits):
-        groups |= _groups(fit, _GROUP + _suffix(k), {"members": len(fits)} if is_several else {})
+        groups |= _groups(fit, _GROUP + suffix_of(k), {"members": len(fits)} if is_several else {})
     with replacing(path) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
-
-
-def _suffix(index: int) -> str:
-    return f"_{index + 1}" if index else ""
 
 
 def _groups(fit: KrigingFit | CompositeFit, name: str, header: Json) -> dict[str, xr.Dataset]:
@@ -70,7 +67,7 @@ def _groups(fit: KrigingFit | CompositeFit, name: str, header: Json) -> dict[str
         "model": serialisation.encode(fit.model),
         "seed": fit.seed,
         "warnings": fit.warnings,
-        **_data_header(data),
+        **data_header(data),
     }
     if isinstance(fit, KrigingFit):
         return {name: _stored(fit, header)}
@@ -82,7 +79,7 @@ def _groups(fit: KrigingFit | CompositeFit, name: str, header: Json) -> dict[str
         "state": state.header,
         "parts": len(state.parts),
     }
-    arrays = _data_arrays(data) | _latent_arrays(data)
+    arrays = data_arrays(data) | latent_arrays(data)
     for key, values in state.arrays.items():
         arrays[f"state_{key}"] = tuple(f"{key}_{axis}" for axis in range(values.ndim)), values
     groups = {name: _sealed(arrays, header, version=4)}
@@ -95,35 +92,7 @@ def _part_group(name: str, index: int) -> str:
     return f"{name}_part{index + 1}"
 
 
-def _data_header(data: Data) -> Json:
-    header = {
-        "inputs": data.inputs,
-        "named": data.named,
-        "columns": list(data.frame.columns),
-        "outputs": data.outputs,
-        **_labels(data),
-        "others": [_labels(other) for other in data.parts[1:]],
-    }
-    if data.times:
-        header["times"] = {name: asdict(time) for name, time in data.times.items()}
-    return header
-
-
-def _data_arrays(data: Data) -> _Arrays:
-    arrays: _Arrays = {}
-    for k, part in enumerate(data.parts):
-        row, numbers = f"row{_suffix(k)}", in_days(part.frame).select_dtypes(np.float64).to_numpy()
-        vectors = {"y": part.y, "noise_variance": part.noise, "sample": part.samples}
-        arrays[f"X{_suffix(k)}"] = (row, "column"), numbers
-        arrays |= {name + _suffix(k): ((row,), values) for name, values in vectors.items()}
-    return arrays
-
-
-def _latent_arrays(data: Data) -> _Arrays:
-    return {"sizes": (("row",), data.sizes), "censoring": (("row",), data.censoring)}
-
-
-def _sealed(arrays: _Arrays, header: Json, version: int) -> xr.Dataset:
+def _sealed(arrays: Arrays, header: Json, version: int) -> xr.Dataset:
     attributes = {"format": version, "version": __version__, "header": json.dumps(header)}
     own = xr.Dataset(arrays, attrs=attributes)
     return own.assign_attrs(checksum=_checksum(own))
@@ -141,15 +110,15 @@ def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
         "method": problem.method.name,
         "metric": None if problem.solver.metric is None else problem.solver.metric.tolist(),
     }
-    arrays: _Arrays = {
+    arrays: Arrays = {
         "chosen": (("component",), fit._selection[0]),
         "chosen_weights": (("component",), fit._selection[1]),
         "weights": (("point",), fit._weights),
         **_by_name(problem, "support", ("point",), fit._support),
-        **_data_arrays(data),
+        **data_arrays(data),
     }
     if problem.latent:
-        arrays |= _latent_arrays(data)
+        arrays |= latent_arrays(data)
     if isinstance(fit, Posterior):
         draws = fit._draws
         if draws.latent is not None:
@@ -169,18 +138,6 @@ def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
     return _sealed(arrays, header, version)
 
 
-def _labels(part: Data) -> Json:
-    """All about some observations that is not a number."""
-    index = part.frame.index
-    return {
-        "response": part.response,
-        "along": part.along,
-        "text": {name: list(column) for name, column in part.frame.items() if is_text(column)},
-        "index": [label if isinstance(label, int) else str(label) for label in index.tolist()],
-        "index_name": None if index.name is None else str(index.name),
-    }
-
-
 def read(
     path: str | os.PathLike[str], models: Sequence[type]
 ) -> KrigingFit | CompositeFit | Outputs:
@@ -188,7 +145,7 @@ def read(
     if not members:
         return first
     return outputs_from(
-        [first, *(_load(path, _GROUP + _suffix(k), models)[0] for k in range(1, members))]
+        [first, *(_load(path, _GROUP + suffix_of(k), models)[0] for k in range(1, members))]
     )
 
 
@@ -266,36 +223,6 @@ def _read_group(path: Path, name: str, group: str) -> xr.Dataset:
     raise foreign
 
 
-def _part(own: xr.Dataset, header: Json, labels: Json, suffix: str) -> Data:
-    numeric = [name for name in header["columns"] if name not in labels["text"]]
-    columns = dict(zip(numeric, own[f"X{suffix}"].to_numpy().T, strict=True))
-    times = {name: Time(**time) for name, time in header.get("times", {}).items()}
-    columns |= {name: time.from_days(columns[name]).array for name, time in times.items()}
-    columns |= {name: pd.array(text, dtype=object) for name, text in labels["text"].items()}
-    frame = pd.DataFrame(columns, pd.Index(labels["index"], name=labels["index_name"]))
-    y, noise = (own[name + suffix].to_numpy() for name in ("y", "noise_variance"))
-    samples = np.asarray(own.get(f"sample{suffix}", range(y.size)))
-    return Data(
-        frame=frame[header["columns"]],
-        y=y,
-        noise=noise,
-        samples=samples,
-        sizes=np.asarray(own.get(f"sizes{suffix}", np.ones(y.size))),
-        censoring=np.asarray(own.get(f"censoring{suffix}", np.zeros(y.size, int))),
-        inputs=tuple(header["inputs"]),
-        response=labels["response"],
-        named=header["named"],
-        times=times,
-        along=labels.get("along"),
-        outputs=tuple(header.get("outputs", ())),
-    )
-
-
-def _data(own: xr.Dataset, header: Json) -> Data:
-    labels = [header, *header.get("others", ())]
-    return joined([_part(own, header, one, _suffix(k)) for k, one in enumerate(labels)])
-
-
 def _prefixed(own: xr.Dataset, prefix: str) -> dict[str, Array]:
     names = [str(name) for name in own.data_vars if str(name).startswith(f"{prefix}_")]
     return {name.removeprefix(f"{prefix}_"): own[name].to_numpy() for name in names}
@@ -306,7 +233,7 @@ def _composite(
 ) -> CompositeFit:
     origin = Origin(
         model=serialisation.decode(header["model"], models),
-        data=replace(_data(own, header), size=header["size"]),
+        data=replace(restored_data(own, header), size=header["size"]),
         options=Options(**header["options"]),
         seed=header["seed"],
     )
@@ -322,7 +249,7 @@ def _restore(own: xr.Dataset, header: Json, models: Sequence[type]) -> KrigingFi
     metric = np.array(header["metric"], dtype=float) if header.get("metric") else None
     defaults = serialisation.decode({"class": "dict", "arguments": header["defaults"]}, models)
     model = serialisation.decode(header["model"], models)
-    data = replace(_data(own, header), size=model._family._size)
+    data = replace(restored_data(own, header), size=model._family._size)
     problem = bind(model, data, method, Overrides(defaults=defaults, metric=metric))
 
     def laid_out(prefix: str) -> Array:
@@ -348,7 +275,7 @@ def _restore(own: xr.Dataset, header: Json, models: Sequence[type]) -> KrigingFi
     return fit
 
 
-def _by_name(problem: Problem, prefix: str, dims: tuple[str, ...], theta: Array) -> _Arrays:
+def _by_name(problem: Problem, prefix: str, dims: tuple[str, ...], theta: Array) -> Arrays:
     """θ by parameter, so that the format does not depend on their order in it."""
     parts = problem.parameters.split(theta)
     return {f"{prefix}_{name}": ((*dims, f"{name}_entry"), part) for name, part in parts.items()}
