@@ -1,125 +1,14 @@
-"""A fit that is no single kriging model gets the analyses by meeting the interface alone."""
-
-from dataclasses import dataclass, replace
+"""An average over models gets the analyses by meeting the interface alone."""
 
 import numpy as np
 import pytest
+import textbook
 from scipy import stats
 
 import bayeskrig as bk
-from bayeskrig._emulator.fit import Fit, emulator_of
-from bayeskrig._emulator.interface import Emulator, FieldValues, PathSet, Processes
-from bayeskrig._results.mixture import Mixture
+from bayeskrig._emulator.fit import emulator_of
 
-
-def unneeded(*_, **__):
-    raise NotImplementedError
-
-
-def of_first(name):
-    return property(lambda self: getattr(self.members[0], name))
-
-
-def stacked(name):
-    return property(lambda self: np.concatenate([getattr(one, name) for one in self.members]))
-
-
-@dataclass
-class PooledValues(FieldValues):
-    members: list
-    means, variances = stacked("means"), stacked("variances")
-
-    def covariance(self, other):
-        pairs = zip(self.members, other.members, strict=True)
-        return np.concatenate([a.covariance(b) for a, b in pairs])
-
-    def blocks(self, width):
-        parts = zip(*(one.blocks(width) for one in self.members), strict=True)
-        return tuple(map(np.concatenate, parts))
-
-
-@dataclass
-class PooledProcesses(Processes):
-    members: list
-    scales, noises = stacked("scales"), stacked("noises")
-    df, mean_surface = of_first("df"), of_first("mean_surface")
-
-    @property
-    def weights(self):
-        return np.full(len(self.members), 1 / len(self.members))
-
-    def at(self, frame, outputs=()):
-        return PooledValues([one.at(frame) for one in self.members])
-
-    def to_gaussian(self, y):
-        return np.full(len(self.members), y)
-
-    def from_gaussian(self, z):
-        return z
-
-    def thinned(self, most):
-        return PooledProcesses(self.members[:most])
-
-    def heaviest(self):
-        return self.thinned(1)
-
-    def reinterpolated(self):
-        return PooledProcesses([one.reinterpolated() for one in self.members])
-
-
-@dataclass
-class PooledPaths(PathSet):
-    members: list
-    centre = of_first("centre")
-
-    def __len__(self):
-        return sum(map(len, self.members))
-
-    def at(self, frame, along=None):
-        return np.concatenate([one.at(frame, along) for one in self.members])
-
-
-@dataclass
-class PooledEmulator(Emulator):
-    members: list
-    data, extent, transform = of_first("data"), of_first("extent"), of_first("transform")
-    interpolates, warps = of_first("interpolates"), of_first("warps")
-    describe = parameters = semivariogram = plug_in = unneeded
-
-    def predict(self, frame, target="field", **options):
-        laws = [one.predict(frame, target, **options) for one in self.members]
-        means, sds = np.array([[law.mean(), law.std()] for law in laws]).swapaxes(0, 1)
-        mixture = Mixture.of(self.processes().weights, means, sds, np.inf)
-        return replace(laws[0], _mixture=mixture, _parts=None)
-
-    def processes(self, draws=None):
-        return PooledProcesses([one.processes() for one in self.members])
-
-    def paths(self, count, rng):
-        shares = np.array_split(range(count), len(self.members))
-        pairs = zip(self.members, shares, strict=True)
-        return PooledPaths([one.paths(len(share), rng) for one, share in pairs])
-
-
-class Pool(Fit):
-    """Plug-in fits with equal weights."""
-
-    model, solver, jitter, _title = None, "dense", 0.0, "Pool"
-    summary = decorrelated_residuals = _findings = _save_to = _updated = unneeded
-    _covariance_at = _block_law = unneeded
-
-    def __init__(self, *fits):
-        super().__init__(seed=0, warnings=())
-        self._fits = fits
-
-    @property
-    def _emulator(self):
-        return PooledEmulator([emulator_of(fit) for fit in self._fits])
-
-    def _held_out(self, folds, **options):
-        return self._fits[0]._held_out(folds, **options)
-
-
+pytestmark = pytest.mark.filterwarnings("ignore:.*The sampler has not converged")
 BOX = {"x1": (0, 1), "x2": (0, 1)}
 X = stats.qmc.Sobol(2, rng=0).random(32)
 Y = X[:, 0] + 2 * X[:, 1]
@@ -137,8 +26,8 @@ def members():
 
 
 @pytest.fixture(scope="module")
-def pool(members):
-    return Pool(*members)
+def pool():
+    return bk.Ensemble([model(range_) for range_ in RANGES], weights=[1, 1]).fit(X, Y, rng=0)
 
 
 @pytest.fixture(scope="module")
@@ -172,3 +61,51 @@ def test_analyses_find_the_known_answers(pool):
     assert solution["x1"] + 2 * solution["x2"] == pytest.approx(1.5, abs=0.02)
     best = bk.suggest(pool, "ei", BOX, rng=0).iloc[0]
     assert best["x1"] + 2 * best["x2"] < Y.min()
+
+
+def moments_of(processes, frame):
+    values = processes.at(frame)
+    mean = processes.weights @ values.means
+    within = values.variances / (1 - 2 / processes.df)
+    return mean, processes.weights @ (within + (values.means - mean) ** 2)
+
+
+def test_student_and_normal_processes_keep_their_variances():
+    kernel, (x, y) = bk.Matern(2.5, 0.5), textbook.noisy_wave(8)
+    models = [bk.Kriging(kernel, nugget_ratio=0.1), bk.Kriging(kernel, variance=4, nugget=0.1)]
+    fit = bk.Ensemble(models, weights=[1, 1]).fit(x, y, rng=0)
+    emulator, expected = emulator_of(fit), fit.predict(x, "field")
+    found = moments_of(emulator.processes(), fit.X)
+    np.testing.assert_allclose(found, [expected.mean(), expected.var()])
+
+
+def test_a_process_on_another_scale_is_carried_to_the_leaders():
+    """At an sd of a few percent the exponential is nearly straight."""
+    settings = {"kernel": bk.Matern(2.5, 0.5), "nugget_ratio": 0.01}
+    log = bk.Kriging(**settings, variance=0.05, transform="log")
+    models = [bk.Kriging(**settings, variance=1), log]
+    fit = bk.Ensemble(models, weights=[3, 2]).fit(*textbook.noisy_wave(), rng=0)
+    expected = fit.predict(fit.X, "field")
+    found = moments_of(emulator_of(fit).processes(), fit.X)
+    np.testing.assert_allclose(found, [expected.mean(), expected.var()], rtol=0.005)
+
+
+def test_rows_of_0_and_1_do_not_hide_that_two_scales_differ():
+    settings = {"kernel": bk.Matern(2.5, 0.5), "variance": 1}
+    models = [bk.Kriging(**settings, family="bernoulli"), bk.Kriging(**settings, nugget=0.2)]
+    fit = bk.Ensemble(models, weights=[3, 2]).fit(X, (Y > 1.5) * 1.0, draws=50, chains=1, rng=0)
+    processes = emulator_of(fit).processes()
+    chances = processes.from_gaussian(processes.at(fit.X).means)[-1]
+    expected = fit.members["model 2"].predict(X, "field").mean()
+    inside = np.abs(expected - 0.5) < 0.45
+    np.testing.assert_allclose(chances[inside], expected[inside])
+
+
+def test_box_cox_processes_agree_at_a_run():
+    x, y = textbook.noisy_wave(12, noise=0)
+    model = bk.Kriging(bk.Matern(2.5, 0.5), nugget=0, transform=bk.BoxCox(bk.Choice([0, 0.5, 1])))
+    fit = model.fit(x, y, rng=0)
+    processes = emulator_of(fit).processes()
+    means = processes.at(fit.X).means
+    assert len(means) == 3 and np.ptp(means, axis=0).max() < 1e-8
+    np.testing.assert_allclose(processes.from_gaussian(means), [y] * 3)

@@ -13,6 +13,7 @@ import pytest
 import bayeskrig as bk
 from bayeskrig._base import compat
 from bayeskrig._fit import storage
+from bayeskrig._model import serialisation
 
 SAVED = Path(__file__).parents[1] / "saved"
 MEUSE = bk.datasets.meuse()[::4].rename(columns={"zinc": "zinc (µg/g)", "y": "north/m"})
@@ -102,6 +103,29 @@ def test_files_of_every_format_still_open(saved):
     np.testing.assert_allclose(
         np.transpose(fit.predict(expected).interval()), expected[["lower", "upper"]], rtol=1e-8
     )
+
+
+def test_an_old_file_keeps_the_range_prior_that_it_was_fitted_with():
+    old = bk.load(SAVED / "format-1-posterior-python3.11.nc")
+    with h5py.File(SAVED / "format-1-posterior-python3.11.nc") as file:
+        kept = json.loads(file["bayeskrig"].attrs["header"])["defaults"]
+    defaults = {u.name: u.prior for u in old._problem.parameters.unknowns if u.is_default}
+    assert {name: serialisation.encode(prior) for name, prior in defaults.items()} == kept
+
+
+@pytest.mark.parametrize(
+    ("model", "version"),
+    [
+        (bk.Kriging(bk.Matern(1.5)), 1),
+        (bk.Kriging(bk.Matern(1.5, bk.Varying(["x"]))), 4),
+        (bk.Kriging(bk.Stretched(bk.Matern(1.5))), 4),
+        (bk.Kriging(bk.Matern(1.5), transform="shiftedlog"), 4),
+    ],
+)
+def test_a_file_has_the_lowest_format_that_holds_it(model, version, topo, tmp_path):
+    model.plug_in(topo, "z", "map", starts=1).save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc") as file:
+        assert file["bayeskrig"].attrs["format"] == version
 
 
 def test_each_format_has_a_kept_file():

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import textbook
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import bayeskrig as bk
 from bayeskrig._base import compat
@@ -137,6 +137,7 @@ def test_any_prior_on_the_coefficients():
     "model",
     [
         bk.Kriging(bk.Matern(2.5)),
+        bk.Kriging(bk.Stretched(bk.Anova(2.5)), nugget=bk.Varying(), transform="shiftedlog"),
         bk.Kriging(bk.Matern(2.5, bk.Prior("LogNormal", mu=-1, sigma=0.5), product=True)),
         bk.Kriging(
             bk.PowerExponential(range=[bk.Prior("Normal", mu=0.3, sigma=1), None]), nugget=0.02
@@ -147,15 +148,17 @@ def test_pymc_model_is_the_samplers_target(model):
     X, y = textbook.noisy_wave()
     pymc_model, target = model.to_pymc(X, y), Target(model._bind(X, y, None, False))
     logp, dlogp = pymc_model.compile_logp(mode=PYTHON), pymc_model.compile_dlogp(mode=PYTHON)
+    root = linalg.block_diag(*(block._root for block in target._blocks))
     for position in target.guesses(3, np.random.default_rng(0)):
+        offsets = root @ position
         blocks = zip(pymc_model.value_vars, target._blocks, strict=True)
         point = {
-            variable.name: (block._centre + position[block.axes]).reshape([-1] * variable.ndim)
+            variable.name: (block._centre + offsets[block.axes]).reshape([-1] * variable.ndim)
             for variable, block in blocks
         }
         value, gradient = target.objective(position, np.zeros(0, int))
-        assert logp(point) == pytest.approx(value, rel=1e-9)
-        np.testing.assert_allclose(dlogp(point), gradient, rtol=1e-6)
+        assert logp(point) + np.linalg.slogdet(root)[1] == pytest.approx(value, rel=1e-9)
+        np.testing.assert_allclose(dlogp(point) @ root, gradient, rtol=1e-6)
 
 
 def meuse():

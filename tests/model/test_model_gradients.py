@@ -38,6 +38,7 @@ def cokriging(y=("y", "p", "q"), **settings):
 
 REPLICATES = {
     "replicates": case(VISITS),
+    "replicates, a varying nugget": case(VISITS, nugget=bk.Varying(["a"])),
     "replicates, no trend": case(VISITS, trend="zero"),
     "replicates, known noise": case(VISITS, noise=0.02, nugget_ratio=0.1),
     "replicates, a drifting covariate": case(VISITS, trend=["c", "a"]),
@@ -50,6 +51,13 @@ OTHERS = {
     "Box-Cox": case(transform="boxcox"),
     "Box-Cox, replicates": case(VISITS, transform="boxcox", trend=["c"]),
     "Box-Cox, known noise": case(transform="boxcox", noise=0.001),
+    "shifted log": case(transform="shiftedlog", noise=0.001),
+    "a varying nugget, known noise": case(nugget=bk.Varying(), noise=0.01),
+    "a varying variance, derivatives": case(variance=bk.Varying(["a"]), gradients={"a": "p"}),
+    "a varying range, turned": case(
+        kernel=bk.Matern(GAMMA, bk.Varying(["a", "a*b"]), azimuth="unknown")
+    ),
+    "stretched groups": case(kernel=bk.Stretched(bk.Additive(KERNEL))),
     "derivatives": case(gradients={"a": "p", "b": "q"}),
     "derivatives, known noise": case(gradients={"b": "q"}, noise={"b": 0.3}, nugget=GAMMA),
     "derivatives, log": case(
