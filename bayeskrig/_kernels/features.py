@@ -88,7 +88,8 @@ class LookupTable(Covariance):
 
     def random_features(self, tails: Array, rng: np.random.Generator) -> Function:
         values = rng.choice([-1.0, 1.0], (tails.shape[1], self.root.shape[1])) @ self.root.T
-        return lambda points: values[:, self._codes(points)]
+        # Indexing would lay the result out by columns, which makes a product with it slow.
+        return lambda points: values.take(self._codes(points), axis=1)
 
     def _codes(self, points: Array) -> Indices:
         return points[self.axis].astype(np.intp)
