@@ -14,12 +14,14 @@ from bayeskrig._emulator.averages import BlockLaw
 from bayeskrig._emulator.interface import Emulator
 from bayeskrig._emulator.regions import Regions
 from bayeskrig._fit.composite_fit import CompositeFit, Origin, SavedState
+from bayeskrig._fit.folds import predictable
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._fit.regimes.boundary import Boundary
 from bayeskrig._fit.regimes.emulator import RegimeEmulator
 from bayeskrig._fit.regimes.joint_model import LEVELS, column_for
 from bayeskrig._fit.regimes.search import DistinctSites
 from bayeskrig._fit.regimes.sides import Sides
+from bayeskrig._io.frames import rows_where
 from bayeskrig._results.joined_law import JoinedLaw
 from bayeskrig._results.laws import PredictiveLaw
 from bayeskrig._results.pooled_law import PooledLaw
@@ -112,23 +114,33 @@ class RegimeFit(CompositeFit):
         return cls(origin, posterior, boundary, state.header["phrase"], warnings)
 
     def _held_laws(self, folds: Sequence[Indices]) -> tuple[PredictiveLaw, Indices, list[str]]:
-        sides = self._sides
-        is_fitted = self._labels != sides.flat
-        places = np.cumsum(is_fitted) - 1
-        inner = [places[fold[is_fitted[fold]]] for fold in folds if is_fitted[fold].any()]
-        held = sides.fit._held_out(inner, refit=False, progress=False)
-        own, rows, notes = held._law, np.flatnonzero(is_fitted)[held._rows], list(held.warnings)
+        own, rows, notes = self._held_in_own_regimes(folds)
         if not self._labels.any():
             return own, rows, notes
-        if sides.flat is not None:
-            flat = np.flatnonzero(self._labels == sides.flat)
-            own, rows = JoinedLaw.of([own, self._law_at(sides.flat, flat)]), np.r_[rows, flat]
         groups = [rows[self._labels[rows] == regime] for regime in (0, 1)]
         other = JoinedLaw.of([self._law_at(1 - k, group) for k, group in enumerate(groups)])
         # The groups have the rows in the order of their labels.
         own, rows = own[np.argsort(self._labels[rows], kind="stable")], np.concatenate(groups)
         chances = self._boundary.chances(self._places, folds)[rows]
         return PooledLaw([own, other], np.array([chances, 1 - chances])), rows, notes
+
+    def _held_in_own_regimes(
+        self, folds: Sequence[Indices]
+    ) -> tuple[PredictiveLaw, Indices, list[str]]:
+        sides = self._sides
+        if sides.flat is None:
+            held = sides.fit._held_out(folds, refit=False, progress=False)
+            return held._law, held._rows, list(held.warnings)
+        is_varied = self._labels != sides.flat
+        flat, places = np.flatnonzero(~is_varied), np.cumsum(is_varied) - 1
+        inner = [places[fold[is_varied[fold]]] for fold in folds if is_varied[fold].any()]
+        if not predictable(sides.fit._problem, inner):
+            skipped = rows_where(is_varied, self._origin.data.frame.index)
+            note = f"Cross-validation skips {skipped}: their regime cannot be fitted without."
+            return self._law_at(sides.flat, flat), flat, [note]
+        held = sides.fit._held_out(inner, refit=False, progress=False)
+        law = JoinedLaw.of([held._law, self._law_at(sides.flat, flat)])
+        return law, np.r_[np.flatnonzero(is_varied)[held._rows], flat], list(held.warnings)
 
     def _law_at(self, regime: int, rows: Indices) -> PredictiveLaw:
         data = self._origin.data

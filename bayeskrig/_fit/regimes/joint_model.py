@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._base.arrays import Mask
+from bayeskrig._kernels.intrinsic import Intrinsic
 from bayeskrig._kernels.special import Categorical
 from bayeskrig._model.preparation import with_categories
 from bayeskrig._model.specification import Specification
@@ -70,6 +71,8 @@ def obstacle_in_model(model: Specification) -> str:
             'coefficients or trend="zero", because the size of the jump is one more unknown '
             "coefficient. Leave that setting out"
         )
+    if any(isinstance(node, Intrinsic) for node, _ in model.kernel._walk()):
+        return f"the kernel {model.kernel!r}, which has no sill. Use one such as Matern()"
     if model.solver == "vecchia":
         return 'solver="vecchia". Leave solver out'
     return ""

@@ -108,7 +108,7 @@ def _search(model: Specification, data: Data, rng: np.random.Generator) -> Jump 
     gain += (evidence if is_all else found.evidence).total
     inputs = listing(sites.box.inputs_on(evidence.axes))
     phrase = f"{_named(plain, values.std() * steps)} across a boundary in {inputs}"
-    return Jump(labels[sites.places], gain, phrase, evidence)
+    return Jump(labels[sites.places], float(gain), phrase, evidence)
 
 
 def _likeliest(data: SketchData, rng: np.random.Generator) -> Labelling | None:
