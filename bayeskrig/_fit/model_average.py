@@ -16,6 +16,7 @@ from bayeskrig._emulator.regions import Regions
 from bayeskrig._fit import stacking
 from bayeskrig._fit.average_emulator import AverageEmulator
 from bayeskrig._fit.composite_fit import BayesianFit, CompositeFit, Origin, SavedState
+from bayeskrig._model.serialisation import Json
 from bayeskrig._observations.data import Data
 from bayeskrig._results.laws import PredictiveLaw
 from bayeskrig._results.pooled_law import PooledLaw
@@ -34,13 +35,15 @@ _HOW = {
 class Weighing:
     """The members' `weights`, the `rule` that gave them, and the held-out `scores` of each row.
 
-    If the members were picked from the data, `finding` says what they have in common.
+    If the members were picked from the data, `finding` says what the data call for. `prior` is
+    the rows that each starts with in stacking.
     """
 
     rule: str
     weights: Array
     scores: Array
     finding: str = ""
+    prior: Array | float = stacking.PRIOR_ROWS
 
 
 class ModelAverage(CompositeFit):
@@ -119,14 +122,25 @@ class ModelAverage(CompositeFit):
 
     def _state(self) -> SavedState:
         weighing = self._weighing
-        header = {"names": list(self._members), "rule": weighing.rule, "finding": weighing.finding}
+        header: Json = {
+            "names": list(self._members),
+            "rule": weighing.rule,
+            "finding": weighing.finding,
+        }
+        header["prior"] = np.asarray(weighing.prior).tolist()
         arrays = {"weights": weighing.weights, "scores": weighing.scores}
         return SavedState(header, arrays, self._fits)
 
     @classmethod
     def _restored(cls, origin: Origin, state: SavedState, warnings: Sequence[str]) -> Self:
         header, arrays = state.header, state.arrays
-        weighing = Weighing(header["rule"], arrays["weights"], arrays["scores"], header["finding"])
+        weighing = Weighing(
+            rule=header["rule"],
+            weights=arrays["weights"],
+            scores=arrays["scores"],
+            finding=header["finding"],
+            prior=np.array(header["prior"]),
+        )
         return cls(origin, dict(zip(header["names"], state.parts, strict=True)), weighing, warnings)
 
     def _held_laws(self, folds: Sequence[Indices]) -> tuple[PredictiveLaw, Indices, list[str]]:
@@ -134,7 +148,7 @@ class ModelAverage(CompositeFit):
         laws, rows, notes = stacking.held_out_laws(fits, self._origin.data, folds)
         if self._weighing.rule != "stacking":
             return PooledLaw.of(laws, weights), rows, notes
-        weights = stacking.stacked_without(self._weighing.scores, folds)
+        weights = stacking.stacked_without(self._weighing.scores, folds, self._weighing.prior)
         return PooledLaw(laws, weights[:, rows]), rows, notes
 
     @property

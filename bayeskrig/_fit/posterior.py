@@ -187,7 +187,7 @@ class Posterior(KrigingFit):
         return represent(self._problem, self._support, self._weights, draws)
 
     def _thinned(self, count: int) -> Self:
-        """With evenly spaced draws for its predictions, which unlike the usual ones cost nothing."""
+        """With evenly spaced draws for its predictions, which cost nothing to choose."""
         rough = self._on(self._problem)
         if not self._problem.solver.is_large:
             rough._selection = thinned(self._weights, count)

@@ -24,20 +24,25 @@ _MOST_STEPS, _TOLERANCE = 2000, 1e-9
 _MOST_STACKS = 200
 
 
-def stacked(scores: Array, prior: float = PRIOR_ROWS) -> Array:
-    """The weights, from log densities with the axes (model, row). Rows with NaN do not count."""
+def stacked(scores: Array, prior: Array | float = PRIOR_ROWS) -> Array:
+    """The weights, from log densities with the axes (model, row). Rows with NaN do not count.
+
+    `prior` is the rows that each model starts with.
+    """
     return _maximised(scores, np.ones((1, scores.shape[1]), bool), prior)[0]
 
 
-def stacked_without(scores: Array, folds: Sequence[Indices]) -> Array:
+def stacked_without(
+    scores: Array, folds: Sequence[Indices], prior: Array | float = PRIOR_ROWS
+) -> Array:
     """For each row, as (model, row), the weights that the rows outside its fold give."""
     count, labels = min(len(folds), _MOST_STACKS), np.zeros(scores.shape[1], int)
     for number, fold in enumerate(folds):
         labels[fold] = number % count
-    return _maximised(scores, labels != np.arange(count)[:, None], PRIOR_ROWS)[labels].T
+    return _maximised(scores, labels != np.arange(count)[:, None], prior)[labels].T
 
 
-def _maximised(scores: Array, counts: Mask, prior: float) -> Array:
+def _maximised(scores: Array, counts: Mask, prior: Array | float) -> Array:
     """By expectation maximisation, for each set of rows that `counts`: (set, model)."""
     is_scored = np.isfinite(scores.max(axis=0))
     scores, counts = scores[:, is_scored], counts[:, is_scored]

@@ -24,6 +24,8 @@ from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import Vector
 
 _STEP = 1e-4
+# Beyond the data a range shrinks to no less than this share, or extrapolation would run wild.
+_NEAR = 0.5
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,4 +100,4 @@ class _OnStretchedAxes(Mapped):
 
 def _stretched(points: Array, stretches: Array, spans: Array) -> Array:
     spans = spans[:, None]
-    return spans * shifted_log.forward(points / spans, stretches[:, None])
+    return spans * shifted_log.forward(points / spans, stretches[:, None], _NEAR)

@@ -12,11 +12,11 @@ from bayeskrig._base.arrays import Array
 # Beyond this, 1 + c·u has too few digits left at one end of the data.
 _MOST_BEND = 20.0
 # The map is straight where 1 + c·u is under this share of its least in the data, or over `_FAR`.
-_NEAR, _FAR = 0.1, 200.0
+_NEAR, _FAR = 0.1, 40.0
 
 
-def forward(u: Array, bend: Array) -> Array:
-    rate, least = _shape(bend)
+def forward(u: Array, bend: Array, near: float = _NEAR) -> Array:
+    rate, least = _shape(bend, near)
     step = rate * u
     curved = _between(step, least, _FAR)
     return (np.log1p(curved) + (step - curved) / (1 + curved)) / rate
@@ -41,10 +41,10 @@ def curvature(u: Array, bend: Array) -> Array:
     return np.where(curved == rate * u, -rate / (1 + curved), 0.0)
 
 
-def _shape(bend: Array) -> tuple[Array, Array]:
+def _shape(bend: Array, near: float = _NEAR) -> tuple[Array, Array]:
     """c, which is never quite 0, and the least value of c·u at which the map is curved."""
     rate = 2 * np.tanh(_between(bend, -_MOST_BEND, _MOST_BEND) / 2) + 1e-100
-    return rate, _NEAR * (1 - np.abs(rate) / 2) - 1
+    return rate, near * (1 - np.abs(rate) / 2) - 1
 
 
 def _between(values: Array, low: Array | float, high: float) -> Array:

@@ -86,11 +86,14 @@ class Candidate:
 
     def _simulator_kernel(self) -> Kernel:
         kernel: Kernel = Matern()
+        layout = self.layout
         if (form := self.setting("form")) == "anova":
             kernel = Anova()
         elif form is not None:
-            kernel = Additive(groups=form)
-        return Stretched(kernel) if self.setting("stretch") else kernel
+            terms = [list(map(layout.term, group)) for group in form]
+            kernel = Additive(groups=terms if layout.logs else form)
+        kernel = Stretched(kernel) if self.setting("stretch") else kernel
+        return kernel.on(*map(layout.term, layout.others)) if layout.logs else kernel
 
     def _map_kernel(self) -> Kernel:
         azimuth, layout = self.setting("azimuth"), self.layout
@@ -103,7 +106,7 @@ class Candidate:
             kernel = kernel.on(*map(quoted, layout.axes))
         if not layout.others:
             return kernel
-        apart = Matern(_SECOND_NU).on(*map(quoted, layout.others))
+        apart = Matern(_SECOND_NU).on(*map(layout.term, layout.others))
         if self.setting("apart") == "added":
             return kernel + apart
         return kernel * apart + apart if self.setting("apart") == "both" else kernel * apart

@@ -10,7 +10,7 @@ from scipy.cluster import hierarchy
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import listing
-from bayeskrig._kriging.auto.candidate import Feature, quoted
+from bayeskrig._kriging.auto.candidate import Feature
 from bayeskrig._kriging.auto.trial import Trial
 from bayeskrig._model.latent import process_at
 from bayeskrig._observations.data import Data
@@ -24,6 +24,8 @@ _SMALL, _SHARE_OF_SMALL = 3, 0.2
 _SHARE_OF_ZEROS = 0.1
 # Student noise is costly to try, so some row must first be this unlikely, among all the rows.
 _OUTLIER = 0.005
+# It is also twenty times as slow to sample, so it must gain this much, and this much for each row.
+_STUDENT, _STUDENT_BY_ROW = 4.0, 0.05
 # Beyond this many inputs, a second parameter for each would cost more than it could gain.
 _MOST_INPUTS = 14
 _ROWS_FOR_SMOOTH = 40
@@ -74,18 +76,21 @@ def _trends(best: Trial) -> Iterator[Feature]:
     frame, room = data.frame, len(best.problem.rows.sites) / 2
     names = [name for name in data.numeric_inputs if frame[name].nunique() > 1]
     if names and len(names) + 1 <= room:
-        yield Feature("trend", "linear", "linear trend", "a linear trend")
+        linear = tuple(map(layout.term, names)) if layout.logs else "linear"
+        yield Feature("trend", linear, "linear trend", "a linear trend")
     if layout.axes:
-        if terms := tuple(quoted(name) for name in layout.others if name in names):
+        if terms := tuple(layout.term(name) for name in layout.others if name in names):
             along = listing(layout.others)
             yield Feature("trend", terms, "covariate trend", f"a trend along {along}")
         return
     curved = [name for name in names if frame[name].nunique() > 2]
-    squares = (*map(quoted, names), *(f"{quoted(name)}^2" for name in curved))
+    squares = (*map(layout.term, names), *(f"{layout.term(name)}^2" for name in curved))
     if curved and len(squares) + 1 <= room:
         yield Feature("trend", squares, "curved trend", "a trend that is quadratic in each input")
     if names[1:] and curved == names and math.comb(len(names) + 2, 2) <= room:
-        yield Feature("trend", "quadratic", "quadratic trend", "a quadratic trend")
+        products = map("*".join, combinations(map(layout.term, names), 2))
+        quadratic = (*squares, *products) if layout.logs else "quadratic"
+        yield Feature("trend", quadratic, "quadratic trend", "a quadratic trend")
 
 
 def _noises(best: Trial) -> Iterator[Feature]:
@@ -94,10 +99,14 @@ def _noises(best: Trial) -> Iterator[Feature]:
         return
     for setting, name in _variations(best, "noise"):
         yield Feature("nugget", setting, name, "noise that {}")
-    if "nugget" not in model._varying and not data.others and not data.has_known_noise:
+    if not model._varying and not data.others and not data.has_known_noise:
         scores = best.held_out(list(np.arange(len(data))[:, None]))._normal_scores()
         if 2 * len(data) * special.ndtr(-np.abs(scores).max()) < _OUTLIER:
-            yield Feature("family", "student", "Student noise", "Student noise for a few outliers")
+            phrase, cost = (
+                "Student noise for a few outliers",
+                _STUDENT + _STUDENT_BY_ROW * len(data),
+            )
+            yield Feature("family", "student", "Student noise", phrase, cost)
 
 
 def _variances(best: Trial) -> Iterator[Feature]:
@@ -107,15 +116,17 @@ def _variances(best: Trial) -> Iterator[Feature]:
 
 def _variations(best: Trial, what: str) -> Iterator[tuple[Varying, str]]:
     layout, data = best.candidate.layout, best.problem.data
+    if best.candidate.setting("family"):
+        return  # With Student noise, so many more unknowns would take minutes.
     names = [name for name in data.numeric_inputs if data.frame[name].nunique() > 1]
     # A few inputs have about ten smooth terms, to which exact runs give a posterior of many peaks.
     has_room = len(data) >= _ROWS_FOR_SMOOTH and not best.problem.noise.interpolates
     if 0 < len(names) <= _MOST_INPUTS and (has_room or len(names) > 3):
         yield Varying(), f"varying {what}"
     if layout.axes and (others := [name for name in layout.others if name in names]):
-        yield Varying([quoted(name) for name in others]), f"{what} by {', '.join(others)}"
+        yield Varying([layout.term(name) for name in others]), f"{what} by {', '.join(others)}"
     elif not layout.axes and 0 < len(names) <= 3:
-        yield Varying([quoted(name) for name in names]), f"sloping {what}"
+        yield Varying([layout.term(name) for name in names]), f"sloping {what}"
 
 
 def _of_a_map(best: Trial) -> Iterator[Feature]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._base.arrays import Indices
-from bayeskrig._base.messages import listing
+from bayeskrig._base.messages import check_option, listing
 from bayeskrig._io import dates, frames
 from bayeskrig._observations.data import Data
 
@@ -26,21 +26,42 @@ _FEWEST_SITES = 8
 
 @dataclass(frozen=True)
 class Layout:
-    """`axes` are east and north, or none. `others` are the rest of the numeric inputs."""
+    """`axes` are east and north, or none. `others` are the rest of the numeric inputs.
+
+    Those of them in `logs` are seen through their logarithms.
+    """
 
     axes: tuple[str, ...]
     others: tuple[str, ...]
+    logs: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, data: Data, coordinates: Sequence[str] | None, *, has_noise: bool) -> Self:
+    def of(
+        cls,
+        data: Data,
+        coordinates: Sequence[str] | None,
+        *,
+        has_noise: bool,
+        logs: Sequence[str] = (),
+    ) -> Self:
         numeric = data.numeric_inputs
+        for name in logs:
+            check_option("input in log", name, numeric)
         if coordinates is None:
             axes = _well_known(data, has_noise=has_noise)
+            axes = axes if set(axes).isdisjoint(logs) else ()
         elif words := [name for name in coordinates if name not in numeric]:
             raise ValueError(f"coordinates must hold numbers, and {listing(words)} holds text.")
         else:
             axes = _named(coordinates, *_PAIRS[0]) or tuple(coordinates[:2])
-        return cls(axes, tuple(name for name in numeric if name not in axes))
+        if both := [name for name in axes if name in logs]:
+            raise ValueError(f"An axis of the map has no log scale. Take {listing(both)} from log.")
+        return cls(axes, tuple(name for name in numeric if name not in axes), tuple(logs))
+
+    def term(self, name: str) -> str:
+        """An input as the kernel and the trend see it."""
+        term = name if name.isidentifier() else f"`{name}`"
+        return f"log({term})" if name in self.logs else term
 
     @property
     def is_in_degrees(self) -> bool:

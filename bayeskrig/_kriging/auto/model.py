@@ -8,18 +8,16 @@ import numpy as np
 from bayeskrig._base.messages import check_names, listing
 from bayeskrig._base.progress import Progress
 from bayeskrig._base.threads import serial_blas
-from bayeskrig._fit import stacking
-from bayeskrig._fit.composite_fit import BayesianFit, Origin
-from bayeskrig._fit.model_average import ModelAverage, Weighing
-from bayeskrig._fit.posterior import Posterior
+from bayeskrig._fit.composite_fit import Origin
+from bayeskrig._fit.model_average import ModelAverage
 from bayeskrig._inference.sampling import Options
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
 from bayeskrig._kriging.auto.candidate import Candidate
 from bayeskrig._kriging.auto.features import family_for
-from bayeskrig._kriging.auto.finding import described
 from bayeskrig._kriging.auto.layout import Layout, inputs_beside
-from bayeskrig._kriging.auto.search import search, shortlist
+from bayeskrig._kriging.auto.members import averaged
+from bayeskrig._kriging.auto.search import search
 from bayeskrig._kriging.auto.subsample import subsample
 from bayeskrig._kriging.auto.trial import Trial
 from bayeskrig._kriging.composite_model import CompositeModel
@@ -32,8 +30,6 @@ from bayeskrig._observations.families import Family
 from bayeskrig._observations.transforms import Transform
 from bayeskrig._priors.prior import Vector, show
 
-_MOST_MEMBERS, _MOST_FAILURES = 3, 2
-_SCORED_DRAWS = 48
 _OPEN = "family", "transform", "trend", "nugget"
 
 
@@ -54,6 +50,9 @@ class Auto(CompositeModel):
         The two axes of a map, east and then north, and any columns of depth or time. The fit then
         does not depend on how the axes are turned. Columns called `lon` and `lat` are in degrees.
         By default well-known names are taken as a map's, and `[]` says that there is no map.
+    log
+        Inputs that span orders of magnitude, which the kernel and the trend then see through their
+        logarithms.
 
     Notes
     -----
@@ -74,8 +73,11 @@ class Auto(CompositeModel):
     transform: str | Transform | None = None
     family: str | Family | None = None
     coordinates: Sequence[str] | None = None
+    log: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
+        if self.log is not None:
+            vars(self)["log"] = check_names("log", self.log, least=0)
         if self.coordinates is not None:
             vars(self)["coordinates"] = names = check_names(
                 "coordinates", self.coordinates, least=0
@@ -133,42 +135,12 @@ class Auto(CompositeModel):
         with serial_blas():
             first = Trial.first(plain, subsample(data.sorted(), plain.layout, rng), rng)
             trials = search(first, open_aspects, progress)
-        fits = _sampled(trials, data, options, seed, progress)
-        members: dict[str, BayesianFit] = {trial.candidate.name: fit for trial, fit in fits.items()}
-        rough = [fit._thinned(_SCORED_DRAWS) for fit in fits.values()]
-        data = stacking.rows_in_use(rough, data)
-        scores = stacking.held_out_scores(rough, data, plain.layout.sites(data))
-        weights = stacking.stacked(scores)
-        finding = f"The data call for {described(list(fits)[weights.argmax()])}."
-        finding = f"{finding} {plain.layout.describe()}".rstrip()
-        weighing = Weighing("stacking", weights, scores, finding)
-        return ModelAverage(Origin(self, data, options, seed), members, weighing)
+        return averaged(trials, Origin(self, data, options, seed), progress)
 
     def _plain_candidate(self, data: Data) -> Candidate:
         plain = replace(self._plain(None), inputs=data.inputs)
         has_noise = not plain._noise.interpolates
         if self.family is None and self.transform is None:
             plain = replace(plain, family=family_for(data, has_noise=has_noise))
-        return Candidate(plain, Layout.of(data, self.coordinates, has_noise=has_noise))
-
-
-def _sampled(
-    trials: list[Trial], data: Data, options: Options, seed: int, progress: Progress
-) -> dict[Trial, Posterior]:
-    """The plain model, which comes first, and the best of the others that are quick to sample."""
-    plain, failures = trials[0], 0
-    fits = {plain: plain.candidate.model._fitted(data, options, seed, progress, plain.starts)}
-    while len(fits) < _MOST_MEMBERS and failures <= _MOST_FAILURES:
-        if not (waiting := [one for one in shortlist(plain, trials) if one not in fits]):
-            break
-        trial = waiting[0]
-        problem = trial.candidate.problem(data)
-        if fit := Posterior._run_if_quick(problem, options, seed, progress, trial.starts):
-            fits[trial] = fit
-        elif len(fits) > 1:
-            break
-        else:
-            failures += 1
-            size = trial.target.dimension
-            trials = [one for one in trials if one.target.dimension < size or one is plain]
-    return fits
+        layout = Layout.of(data, self.coordinates, has_noise=has_noise, logs=self.log or ())
+        return Candidate(plain, layout)

@@ -104,6 +104,15 @@ class Trial:
         return self.at_peak._held_out(folds, refit=False, progress=False)
 
     @cached_property
+    def crps(self) -> float:
+        """That of each row given the other sites, at the peak."""
+        held = self.held_out(self.candidate.layout.sites(self.problem.data))
+        law = held._law
+        return (
+            float(held._in_chunks(type(law).crps, held.observed, held._censoring).mean()) or 1e-300
+        )
+
+    @cached_property
     def scores(self) -> Array:
         """The log density of each row given the other sites, at the peak."""
         data = self.problem.data
