@@ -11,6 +11,7 @@ from bayeskrig._fit.composite_fit import BayesianFit, Fittable
 from bayeskrig._fit.several_outputs import IndependentOutputs
 from bayeskrig._inference.sampling import Options
 from bayeskrig._io.frames import TableLike
+from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._model.specification import Savable
 from bayeskrig._observations import channels
 from bayeskrig._observations.channels import Remarks
@@ -62,6 +63,9 @@ class CompositeModel(Savable, Fittable):
         result = IndependentOutputs(fits) if outputs else fits[0]
         warn(*result.warnings)
         return result
+
+
+AnyModel = Kriging | CompositeModel
 
 
 def check_model(name: str, given: object) -> None:

@@ -13,7 +13,7 @@ from bayeskrig._analyses.integrals.response import Simulator
 from bayeskrig._analyses.sequential import running
 from bayeskrig._analyses.sequential.criterion import Criterion
 from bayeskrig._analyses.sequential.journal import Journal, opened
-from bayeskrig._analyses.sequential.modelling import on_domain, scale_warnings
+from bayeskrig._analyses.sequential.modelling import on_domain, scale_warnings, warps_in
 from bayeskrig._analyses.sequential.record import RECORDS, Record
 from bayeskrig._analyses.sequential.search_space import SearchSpace
 from bayeskrig._analyses.sequential.settings import Settings
@@ -25,7 +25,6 @@ from bayeskrig._design.domain.domain import Domain
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import as_array
-from bayeskrig._kernels.maps import warps_of
 from bayeskrig._kriging.kriging import Kriging
 
 # Choosing a run needs only a rough posterior. The fit that is returned has the full one.
@@ -71,11 +70,8 @@ class Loop:
         self._simulator, self._criterion, self._settings = simulator, criterion, settings
         self._domain, self._first = domain, first or domain
         self._model = on_domain(settings.model or Kriging(nugget=0), domain)
-        self._notes, self._fault, self._failures = (
-            scale_warnings(warps_of(self._model.kernel), domain),
-            "",
-            0,
-        )
+        self._notes = scale_warnings(warps_in(self._model), domain)
+        self._fault, self._failures = "", 0
         warn(*self._notes)  # Before any run is paid for.
         self._journal, self._last = Journal(0), list[dict[str, float]]()
 
@@ -239,6 +235,7 @@ class Loop:
         y = runs[names] if names[1:] else runs[names[0]]
         with unheard():
             if self._settings.plug_in:
+                assert isinstance(self._model, Kriging)
                 return self._model.plug_in(X, y, self._settings.plug_in, rng=rng, progress=False)
             return self._model.fit(X, y, rng=rng, progress=False, **sampling)
 

@@ -4,17 +4,63 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bayeskrig._base.messages import listing
+from bayeskrig._base.messages import check_option, listing
 from bayeskrig._design.domain.domain import Domain
+from bayeskrig._kernels.maps import warps_of
 from bayeskrig._kernels.stationary import Matern
+from bayeskrig._kriging.auto.model import Auto
+from bayeskrig._kriging.composite_model import AnyModel
+from bayeskrig._kriging.ensemble import Ensemble
 from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._kriging.regimes import Regimes
 
 # Between bounds nearer than this ratio, a logarithm changes little.
 _WIDE = 100
 
 
-def on_domain(model: Kriging, domain: Domain) -> Kriging:
-    """With the domain's inputs if it names none, and their logs if it has the default kernel."""
+def on_domain(model: AnyModel, domain: Domain) -> AnyModel:
+    """With the domain's inputs if it names none, and their logs unless it has its own kernel."""
+    match model:
+        case Kriging():
+            return _kriging_on(model, domain)
+        case Auto():
+            return _auto_on(model, domain)
+        case Regimes():
+            return replace(model, model=_kriging_on(model.model, domain))
+        case Ensemble():
+            members = {name: on_domain(one, domain) for name, one in _members(model).items()}
+            return replace(model, models=members)
+    return model
+
+
+def warps_in(model: AnyModel) -> list[str]:
+    """The terms through which the model, or some member of it, sees the inputs."""
+    match model:
+        case Kriging():
+            return warps_of(model.kernel)
+        case Auto():
+            return [f"log({name})" for name in model.log or ()]
+        case Regimes():
+            return warps_in(model.model)
+        case Ensemble():
+            return [term for one in _members(model).values() for term in warps_in(one)]
+    return []
+
+
+def _members(model: Ensemble) -> dict[str, AnyModel]:
+    return {name: one for name, one in model._models.items() if isinstance(one, AnyModel)}
+
+
+def _auto_on(model: Auto, domain: Domain) -> Auto:
+    inputs, axes = model.inputs or domain._free, (model.coordinates or ())[:2]
+    for name in model.coordinates or ():
+        check_option("input of the domain in coordinates", name, domain._free)
+    if model.log is None and (logs := [n for n in domain._log if n in inputs and n not in axes]):
+        model = replace(model, log=logs)
+    return replace(model, inputs=inputs)
+
+
+def _kriging_on(model: Kriging, domain: Domain) -> Kriging:
     named = model.kernel._columns(domain.inputs) or domain._free
     labels = set(domain._text) & set(domain._free)
     inputs = model.inputs or [n for n in domain.inputs if n in named or n in labels]
@@ -33,7 +79,8 @@ def scale_warnings(warps: Sequence[str], domain: Domain) -> list[str]:
     better = ", ".join(map(repr, _terms(domain, domain._free)))
     return [
         f"The domain has {listing(linear)} on a log scale, but the kernel does not, so it cannot "
-        f"tell the small values apart. Fit the kernel Matern().on({better})."
+        f"tell the small values apart. Fit the kernel Matern().on({better}), or "
+        f"Auto(log={list(domain._log)})."
     ]
 
 

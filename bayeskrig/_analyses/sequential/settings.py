@@ -18,7 +18,7 @@ from bayeskrig._base.arrays import Seed
 from bayeskrig._base.messages import check_count, check_names, check_number, check_option, listing
 from bayeskrig._design.domain.domain import Domain
 from bayeskrig._io import frames
-from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._kriging.composite_model import AnyModel, CompositeModel
 from bayeskrig._model.methods import PLUG_IN_METHODS
 
 
@@ -28,7 +28,7 @@ class Settings:
     batch: int
     initial: Any
     tolerance: float
-    model: Kriging | None
+    model: AnyModel | None
     plug_in: str | None
     outputs: Sequence[str] | None
     executor: Executor | None
@@ -40,12 +40,18 @@ class Settings:
         limits.RUNS.check_argument("budget", self.budget, least=3)
         limits.BATCH.check_argument("batch", self.batch)
         check_number("tolerance", self.tolerance, least=0)
-        if self.model is not None and not isinstance(self.model, Kriging):
+        if self.model is not None and not isinstance(self.model, AnyModel):
             raise TypeError(
-                f"model must be a Kriging, such as Kriging(nugget=0); got {self.model!r}."
+                "model must be a Kriging, Auto, Ensemble or Regimes that has not been fitted, such "
+                f"as Auto(nugget=0); got {self.model!r}."
             )
         if self.plug_in is not None:
             check_option("plug_in", self.plug_in, PLUG_IN_METHODS)
+            if isinstance(self.model, CompositeModel):
+                raise ValueError(
+                    f"{type(self.model).__name__} has no plug-in estimate. Leave plug_in out, or "
+                    "give a Kriging as the model."
+                )
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor; got {self.executor!r}."

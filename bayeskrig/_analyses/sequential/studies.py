@@ -27,7 +27,7 @@ from bayeskrig._design.laws.joint import Laws
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import TableLike
-from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._kriging.composite_model import AnyModel
 from bayeskrig._results.base import Result
 
 # The first runs of a reliability study reach this far into each tail.
@@ -45,7 +45,7 @@ def explore(
     batch: int = 1,
     initial: int | TableLike | None = None,
     tolerance: float = 0.0,
-    model: Kriging | None = None,
+    model: AnyModel | None = None,
     plug_in: str | None = None,
     outputs: Sequence[str] | None = None,
     executor: Executor | None = None,
@@ -72,9 +72,10 @@ def explore(
     tolerance
         Stop once the criterion's gap has been under this twice running. 0 spends the budget.
     model
-        By default one that interpolates. For a noisy simulator give `Kriging()`.
+        By default one that interpolates. For a noisy simulator give `Kriging()`. `Auto(nugget=0)`
+        chooses the model anew before each batch. An `Ensemble` or `Regimes` works too.
     plug_in
-        A method of `Kriging.plug_in`, to use in place of the posterior.
+        A method of `Kriging.plug_in`, to use in place of the posterior. It needs a `Kriging`.
     outputs
         Their names, by default y or y1, y2 and so on.
     journal
@@ -95,7 +96,7 @@ def minimize(
     batch: int = 1,
     initial: int | TableLike | None = None,
     tolerance: float = 0.0,
-    model: Kriging | None = None,
+    model: AnyModel | None = None,
     plug_in: str | None = None,
     outputs: Sequence[str] | None = None,
     executor: Executor | None = None,
@@ -131,7 +132,7 @@ def estimate_failure(
     batch: int = 1,
     initial: int | TableLike | None = None,
     tolerance: float = 0.0,
-    model: Kriging | None = None,
+    model: AnyModel | None = None,
     plug_in: str | None = None,
     outputs: Sequence[str] | None = None,
     executor: Executor | None = None,
