@@ -52,7 +52,11 @@ def prior_posterior(
             _draw_masses(panel, own.prior, own.posterior)
         else:
             _draw_densities(panel, own.prior, own.posterior, own.has_log_axis)
-        panel.set_xlabel(_common.label(name, known, 24))
+        lines = [name]
+        # The end of a long name is what tells it from its neighbours.
+        if len(name) > 24 and "[" in name and name not in known:
+            lines = name.removesuffix("]").split("[", 1)
+        panel.set_xlabel("\n".join(_common.label(line, known, 24) for line in lines))
         panel.set_yticks([])
         panel.spines[["left", "right", "top"]].set_visible(False)
     _common.shared_legend(axes)

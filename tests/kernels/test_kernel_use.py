@@ -192,7 +192,7 @@ class Box(bk.CustomKernel):
         ),
         (lambda: bk.Kriging(bk.Matern() * bk.Categorical()), "needs an input that holds text"),
         (lambda: bk.Kriging(bk.Symmetric(bk.Matern(), {"a": "a + 1"})), "use Periodic"),
-        (lambda: bk.Kriging(bk.Geographic(bk.Matern(azimuth=3), "a", "b")), "one range, in km"),
+        (lambda: bk.Kriging(bk.Geographic(bk.Matern(range=[1, 2]), "a", "b")), "one range, in km"),
         (lambda: bk.Kriging(bk.Geographic()), "Unknown column in Geographic"),
         (lambda: bk.Kriging(bk.Coregional()), "two or more outputs"),
         (lambda: bk.Coregional() + bk.Matern(), "every term of a sum"),
