@@ -15,6 +15,7 @@ STUDIES = (
     "cost",
     "samplers",
     "calibration",
+    "averaging",
     "correctness",
     "kinds",
     "families",
@@ -27,7 +28,7 @@ STUDIES = (
 )
 PACKAGES = (
     "bayeskrig numpy scipy numba pymc arviz nutpie numpyro jax scikit-learn smt pylibkriging "
-    "SALib openturns gpboost dask botorch torch"
+    "SALib openturns gpboost dask botorch torch uqtestfuns hetgpy dgpsi"
 )
 
 

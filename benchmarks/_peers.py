@@ -32,3 +32,25 @@ def libkriging(X, y):
 
     with contextlib.redirect_stdout(io.StringIO()):
         return pylibkriging.Kriging(y, X, "matern5_2", optim="BFGS5", noise="nugget")
+
+
+def hetgpy(X, y, points):
+    """The mean and sd of a new observation, with noise that varies."""
+    from hetgpy import hetGP
+
+    low, spans, model = X.min(axis=0), np.ptp(X, axis=0), hetGP()
+    with contextlib.redirect_stdout(io.StringIO()):
+        model.mle((X - low) / spans, y, covtype="Matern5_2")
+    found = model.predict((points - low) / spans)
+    return found["mean"], np.sqrt(found["sd2"] + found["nugs"])
+
+
+def dgpsi(X, y, points):
+    """Draws (draw, point) from its default deep Gaussian process, of two layers."""
+    import dgpsi
+
+    centre, sd = y.mean(), y.std()
+    model = dgpsi.dgp(X, ((y - centre) / sd)[:, None])
+    model.train(disable=True)
+    draws = dgpsi.emulator(model.estimate()).predict(points, method="sampling")[0]
+    return centre + sd * draws.T

@@ -13,7 +13,7 @@ from benchmarks._bettinger import RANGES, SQUARE
 from benchmarks._study import repeat
 
 ROUGH = {"draws": 100, "chains": 2}
-DECISION, UNCERTAIN, ALPHA, BEST = {"k": (0, 5)}, {"u": (0, 5)}, 2.112, 1.275
+DECISION, UNCERTAIN, ALPHA, BEST = {"k": (0, 5)}, {"u": (0, 5)}, 2.1115, 1.276
 
 
 def run(quick: bool = False) -> dict[str, pd.DataFrame]:
@@ -66,8 +66,9 @@ def calibration(quick=False):
     }
 
 
-def regret(quick=False):
-    found = repeat(partial(_decided, quick=quick), range(1 if quick else 10))
+def regret(quick=False, model=None):
+    decided = partial(_decided, quick=quick, model=model or bk.Kriging(nugget=0))
+    found = repeat(decided, range(1 if quick else 20))
     rows = pd.DataFrame([row for rows in found for row in rows])
     table = rows.groupby("runs", sort=False).agg(
         **{
@@ -219,20 +220,20 @@ def _by_default(case):
 
 
 def _inverted(function, seed, model, X):
-    low, high = RANGES[function]
-    targets, rows = np.linspace(low, high, 41), []
     fits = {
         "Bayesian": model.fit(X, function(X), **ROUGH, rng=seed),
         "plug-in": model.plug_in(X, function(X), "ml", rng=seed),
     }
-    for name, fit in fits.items():
-        found = bk.invert(fit, targets, SQUARE, rng=seed)
-        misses = {"real": function(found[list(SQUARE)]) - targets, "claimed": found["y_miss"]}
-        rows.append(
-            {"function": function.__name__, "seed": seed, "fit": name}
-            | {kind: 1e4 * np.mean((miss / (high - low)) ** 2) for kind, miss in misses.items()}
-        )
-    return rows
+    return [misses(function, fit, seed) | {"fit": name} for name, fit in fits.items()]
+
+
+def misses(function, fit, seed):
+    """The real and the claimed mean squared miss of 41 targets, in 1e-4 squared ranges."""
+    low, high = RANGES[function]
+    found = bk.invert(fit, targets := np.linspace(low, high, 41), SQUARE, rng=seed)
+    each = {"real": function(found[list(SQUARE)]) - targets, "claimed": found["y_miss"]}
+    means = {kind: 1e4 * np.mean((miss / (high - low)) ** 2) for kind, miss in each.items()}
+    return {"function": function.__name__, "seed": seed} | means
 
 
 def cost(X):
@@ -243,9 +244,9 @@ def cost(X):
     return (valley + (10 - 10 / (8 * np.pi)) * np.cos(a) - 44.81) / 51.95 + 2
 
 
-def _decided(seed, quick):
+def _decided(seed, quick, model):
     def decide(X):
-        fit = bk.Kriging(nugget=0).fit(X, cost(X), **ROUGH, rng=seed)
+        fit = model.fit(X, cost(X), **ROUGH, rng=seed)
         return fit, bk.robust_decision(fit, DECISION, UNCERTAIN, p=0.9, rng=seed)
 
     box, found, rows = DECISION | UNCERTAIN, {}, []

@@ -99,7 +99,7 @@ class Posterior(KrigingFit):
         with serial_blas():
             problem = with_estimated_metric(problem, progress)
             sampled = sampling.sample_if_quick(problem, options, rng, progress, starts)
-        return sampled and cls._from_draws(problem, sampled, options, seed)
+        return cls._from_draws(problem, sampled, options, seed) if sampled else None
 
     @classmethod
     def _from_draws(
@@ -186,7 +186,7 @@ class Posterior(KrigingFit):
             return everything
         return represent(self._problem, self._support, self._weights, draws)
 
-    def _thinned(self, count: int) -> Self:
+    def _roughly(self, count: int) -> Self:
         """With evenly spaced draws for its predictions, which cost nothing to choose."""
         rough = self._on(self._problem)
         if not self._problem.solver.is_large:

@@ -122,7 +122,7 @@ class _Powers(ComponentTransform):
 
     power: Array
     centre: Array
-    is_identity = False
+    is_identity, has_ends = False, True
 
     def mirrored(self, side: Array) -> Self:
         return self.mapped(lambda array: side * array)

@@ -39,6 +39,8 @@ class ComponentTransform:
     """
 
     is_identity: ClassVar[bool] = True
+    # Whether Gaussian values beyond some limit all stand for one value of y.
+    has_ends: ClassVar[bool] = False
 
     def mapped(self, function: Callable[[Array], Array]) -> Self:
         """With this function applied to each of its arrays."""

@@ -140,7 +140,7 @@ class Mixture:
         levels = _CRPS_TAIL, 0.01, 0.25, 0.5, 0.75, 0.99, 1 - _CRPS_TAIL
         knots = np.array([self.ppf(np.full(len(self), level)) for level in levels])
         centre, unit = knots[3], np.maximum(knots[4] - knots[2], 1e-300) / 2
-        if not self.own_scale.is_identity:
+        if self.own_scale.has_ends:
             # A tail may end in a point mass at 0 or infinity, so the integral stops short of it.
             knots = np.clip(knots, centre - _CRPS_REACH * unit, centre + _CRPS_REACH * unit)
         knots = np.maximum(knots, transform._floor)

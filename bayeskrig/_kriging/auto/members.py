@@ -40,21 +40,20 @@ def averaged(trials: Sequence[Trial], origin: Origin, progress: Progress) -> Mod
     plain, *others = trials
     settings = origin.data, origin.options, origin.seed, progress
     fit = plain.candidate.model._fitted(*settings, plain.starts)
-    members, gain = [_Member(plain.candidate.name, fit, described(plain))], 0.0
-    others.sort(key=lambda trial: -trial.evidence)
-    others = [trial for trial in others if trial.evidence > plain.evidence]
-    lead = others[0].evidence - plain.evidence if others else 0.0
-
-    rng = np.random.default_rng([origin.seed, 6])
-    jump = find_jump(plain.candidate.model, origin.data, rng)
-    if jump and jump.gain > max(_JUMP, lead - _RIVAL):
-        regimes = Regimes(plain.candidate.model)._fitted_with(jump, *settings)
-        members.append(_Member("regimes", regimes, jump.phrase))
-        others = others if lead > jump.gain - _RIVAL else []
+    members, doubt = [_Member(plain.candidate.name, fit, described(plain))], 0.0
+    jump = find_jump(plain.candidate.model, origin.data, np.random.default_rng([origin.seed, 6]))
+    with_jump = plain.evidence + (jump.gain if jump else -np.inf)
+    bar = max(plain.evidence, with_jump - _RIVAL)
+    others = sorted((one for one in others if one.evidence > bar), key=lambda one: -one.evidence)
+    bar = plain.evidence + _JUMP
     if sampled := _sampled(plain, others, origin, progress):
         members += [_Member(one.candidate.name, fit, described(one)) for one, fit in sampled]
-        gain = min(sampled[0][0].crps / plain.crps, 1.0)
-    return _weighed(members, plain, gain * _BENEFIT_OF_THE_DOUBT, origin)
+        leader = sampled[0][0]
+        doubt, bar = leader.crps / plain.crps, max(bar, leader.evidence - _RIVAL)
+    if jump and with_jump > bar:
+        regimes = Regimes(plain.candidate.model)._fitted_with(jump, *settings)
+        members.append(_Member("regimes", regimes, jump.phrase))
+    return _weighed(members, plain, doubt * _BENEFIT_OF_THE_DOUBT, origin)
 
 
 def _sampled(
@@ -63,8 +62,8 @@ def _sampled(
     """The first of the `others` that serves, and perhaps a simple one that makes up for it."""
 
     def serves(trial: Trial) -> bool:
-        # A transform can gain density by squeezing a plateau, and yet predict worse.
-        return not trial.candidate.setting("transform") or trial.crps < plain.crps
+        # A model can gain density by being sure of a plateau, and yet predict worse.
+        return trial.crps < plain.crps
 
     def attempt(trial: Trial) -> Posterior | None:
         problem = trial.candidate.problem(origin.data)
@@ -92,7 +91,7 @@ def _weighed(members: Sequence[_Member], plain: Trial, rows: float, origin: Orig
     """The plain model starts with so many more `rows` than the others."""
     layout = plain.candidate.layout
     fits = [
-        fit._thinned(_SCORED_DRAWS) if isinstance(fit, Posterior) else fit for _, fit, _ in members
+        fit._roughly(_SCORED_DRAWS) if isinstance(fit, Posterior) else fit for _, fit, _ in members
     ]
     data = stacking.rows_in_use(fits, origin.data)
     scores = stacking.held_out_scores(fits, data, layout.sites(data))
