@@ -69,9 +69,8 @@ def field(name):
     if name == "Edgeroi":
         table, inputs = _table("edgeroi"), ["x", "y", "depth_cm"]
         order = rng.permutation(table["profile"].max() + 1)[table["profile"]]
-        return [
-            _study(table[order // 40 == k], table[order >= 240], inputs, "ph") for k in range(3)
-        ]
+        test = table[order >= 240]
+        return [_study(table[order // 40 == k], test, inputs, "ph") for k in range(3)]
     table, inputs, response = {
         "Meuse": (datasets.meuse(), ["x", "y"], "zinc"),
         "Colorado": (_table("colorado"), ["lon", "lat", "elev"], "ppt"),

@@ -126,7 +126,7 @@ def _real(job):
             mean, sd = _peers.hetgpy(case.X.to_numpy(), case.y.to_numpy(), case.points.to_numpy())
             z = (case.truth - mean) / sd
             standard = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5
-            rows["hetGPy crps"], rows["hetGPy coverage"] = sd * standard, np.abs(z) < 1.96
+            rows["hetGPy crps"], rows["hetGPy coverage"] = sd * standard, 1.0 * (np.abs(z) < 1.96)
         parts.append(rows)
     return pd.concat(parts)
 

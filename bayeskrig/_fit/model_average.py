@@ -91,10 +91,9 @@ class ModelAverage(CompositeFit):
         than that of the member's own `loo`, since each row is also taken out of the posterior of
         the parameters. For those parameters, see the member's own summary.
         """
-        scores = self._weighing.scores
-        is_scored = ~np.isnan(scores).any(axis=0)
+        scores = pd.DataFrame(self._weighing.scores).dropna(axis="columns")
         return self.weights.to_frame().assign(
-            log_score=-scores[:, is_scored].mean(axis=1),
+            log_score=-scores.mean(axis="columns").to_numpy(),
             converged=[member.converged for member in self._members.values()],
         )
 

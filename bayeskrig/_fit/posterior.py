@@ -94,11 +94,12 @@ class Posterior(KrigingFit):
         seed: int,
         progress: Progress,
         starts: Sequence[Values],
+        patience: float,
     ) -> Self | None:
         rng = np.random.default_rng(seed)
         with serial_blas():
             problem = with_estimated_metric(problem, progress)
-            sampled = sampling.sample_if_quick(problem, options, rng, progress, starts)
+            sampled = sampling.sample_if_quick(problem, options, rng, progress, starts, patience)
         return cls._from_draws(problem, sampled, options, seed) if sampled else None
 
     @classmethod

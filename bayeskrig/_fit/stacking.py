@@ -19,6 +19,8 @@ from bayeskrig._results.prediction import Prediction
 
 # Each model starts with the weight of so many rows that no other could predict.
 PRIOR_ROWS = 0.5
+# With fewer, the other rows cannot tell the mean and the variance.
+_FEWEST_ROWS = 3
 _MOST_STEPS, _TOLERANCE = 2000, 1e-9
 # With more folds than this, folds share the weights that leave all of them out.
 _MOST_STACKS = 200
@@ -99,6 +101,8 @@ def held_out_scores(fits: Sequence[Fit], data: Data, folds: Sequence[Indices]) -
 
     Where one fit gives a probability, they all do: of the unit about a count, or of 0 and less.
     """
+    if len(data) < _FEWEST_ROWS:
+        return np.full((len(fits), len(data)), np.nan)
     laws, rows, _ = held_out_laws(fits, data, folds)
     y, sides = data.y[rows], data.censoring[rows]
 

@@ -33,8 +33,8 @@ _WORTH = 1100
 _MOST_TRIES, _GROWTH = 10, 1.2
 # The least and the most proposals that may be spent on each effective draw.
 _PATIENCE, _UTMOST_PATIENCE = 15, 100
-# A model that can be done without gets less patience, if this share of a first round is effective.
-_SHORT_PATIENCE, _PROMISING = 10, 0.08
+# One of the first rounds must be at least this share as efficient as the whole has to be.
+_PROMISING = 0.6
 _REWEIGHTED = 1000
 _PLUG_IN = "use plug_in(), which leaves out the uncertainty of the parameters"
 
@@ -101,15 +101,16 @@ def sample_if_quick(
     rng: np.random.Generator,
     progress: Progress,
     starts: Sequence[Values],
+    patience: float,
 ) -> Sampled | None:
-    """As `sample`, but None as soon as it shows that independent proposals will not do."""
+    """As `sample`, but None once an effective draw seems to cost over `patience` proposals."""
     target = _target(problem, options, rng)
     if options.sampler == "nuts" or not target.dimension:
         return sample(problem, options, rng, progress, starts)
     adapter = PosteriorAdapter(target, rng, progress, starts)
-    if not adapter.is_promising(_PROMISING):
+    if not adapter.is_promising(_PROMISING / patience):
         return None
-    for attempt in _independent(adapter, options, rng, _SHORT_PATIENCE, is_last=False):
+    for attempt in _independent(adapter, options, rng, patience, is_last=False):
         latest = _completed(problem, target.problem, attempt, options, rng)
         if options.is_glance or not latest.diagnostics.faults:
             return latest

@@ -19,6 +19,7 @@ RANGE_MEAN, SHARED_SD, MOST_OWN_SD = 1.5, 2.5, 2.5
 MAP_MEAN, MAP_SHARED_SD, MAP_OWN_SD = -1.2, 1.0, 0.7
 # Of the logarithm of a parameter that varies, about its typical value.
 CHANGE_SCALE, CHANGE_DF = 0.6, 8.0
+STRETCH_DF = 6.0
 RATIO_MEAN, RATIO_SD = -5.0, 4.0
 VARIANCE_SD = 4.0
 # Counts that are mostly 0 hardly bound the variance from above, so the prior has to.
@@ -116,6 +117,17 @@ class Bend(Kind):
 
     def large_steps(self, values: Array, scales: Scales) -> Array:
         return np.ones(values.shape)
+
+
+class Stretch(Bend):
+    """Inputs tend to be stretched much or little together, so they share an unknown scale."""
+
+    def default_prior(self, slot: Slot, entries: slice, scales: Scales) -> Prior:
+        size = len(slot.axis.labels[entries]) if slot.axis else 1
+        return Prior("MvStudentT", nu=STRETCH_DF, mu=np.zeros(size), scale=np.eye(size))
+
+    def describe_default(self, scales: Scales) -> str:
+        return f"Student's with {STRETCH_DF:g} df and a scale of 1"
 
 
 class ResponseBend(Bend):
@@ -323,7 +335,7 @@ _SHARES = Support(0, 1, closed=True)
 RANGE = Range(Support(0))
 RANGE_ON_A_MAP = RangeOnAMap(Support(0))
 CHANGE = Change(Support())
-STRETCH = Bend(Support(), Prior("Normal", mu=0, sigma=1))
+STRETCH = Stretch(Support())
 BEND = ResponseBend(Support(), Prior("Normal", mu=0, sigma=3))
 GROUP_SHARE = Kind(Support(0), Prior("LogNormal", mu=0, sigma=2.5))
 # Most inputs either interact freely or hardly at all.

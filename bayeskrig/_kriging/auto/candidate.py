@@ -79,15 +79,22 @@ class Candidate:
         return replace(self.plain, kernel=kernel, **settings)  # type: ignore[misc]
 
     def problem(self, data: Data) -> Problem:
-        return bind(with_categories(self.model, data), data)
+        model = with_categories(self.model, data)
+        problem = bind(model, data)
+        if problem.solver.is_exact:
+            return problem
+        # The warning that this solver was chosen would name a setting that `Auto` lacks.
+        return bind(replace(model, solver="vecchia"), data)
 
     def setting(self, aspect: Aspect) -> Vector:
         return self.features[aspect].setting if aspect in self.features else None
 
     def _simulator_kernel(self) -> Kernel:
-        kernel: Kernel = Matern()
+        kernel: Kernel = Matern(range=self.setting("range"))
         layout = self.layout
-        if (form := self.setting("form")) == "anova":
+        if (form := self.setting("form")) == "product":
+            kernel = Matern(product=True)
+        elif form == "anova":
             kernel = Anova()
         elif form is not None:
             terms = [list(map(layout.term, group)) for group in form]

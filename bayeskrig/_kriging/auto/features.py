@@ -10,18 +10,15 @@ from scipy.cluster import hierarchy
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import listing
+from bayeskrig._kernels.stationary import Matern
 from bayeskrig._kriging.auto.candidate import Feature
 from bayeskrig._kriging.auto.trial import Trial
 from bayeskrig._model.latent import process_at
-from bayeskrig._observations.data import Data
 from bayeskrig._priors.varying import Varying
 from bayeskrig._solvers.functionals import Points
 
 # A value that so many rows share is no chance, and would give a bent scale an infinite density.
 _TIES = 3
-# Values count as counts if this share of them are whole numbers up to `_SMALL`.
-_SMALL, _SHARE_OF_SMALL = 3, 0.2
-_SHARE_OF_ZEROS = 0.1
 # Student noise is costly to try, so some row must first be this unlikely, among all the rows.
 _OUTLIER = 0.005
 # It is also twenty times as slow to sample, so it must gain this much, and this much for each row.
@@ -32,20 +29,6 @@ _ROWS_FOR_SMOOTH = 40
 _PROBES, _MOST_GROUPINGS = 32, 3
 # A map in degrees is taken as flat, for its direction, up to this many degrees across.
 _WIDEST_FLAT = 30
-
-
-def family_for(data: Data, *, has_noise: bool) -> str:
-    """The family that the values call for."""
-    y = data.y
-    if data.others or data.is_censored or data.has_known_noise or y.min() < 0 or not np.ptp(y):
-        return "gaussian"
-    if np.isin(y, [0, 1]).all():
-        return "bernoulli"
-    if has_noise and (y == np.round(y)).all() and np.mean(y <= _SMALL) >= _SHARE_OF_SMALL:
-        return "poisson"
-    if has_noise and np.sum(y == 0) >= max(_SHARE_OF_ZEROS * y.size, _TIES):
-        return "tweedie"
-    return "gaussian"
 
 
 def features_for(best: Trial, open_aspects: Collection[str]) -> list[Feature]:
@@ -121,7 +104,7 @@ def _variations(best: Trial, what: str) -> Iterator[tuple[Varying, str]]:
     names = [name for name in data.numeric_inputs if data.frame[name].nunique() > 1]
     # A few inputs have about ten smooth terms, to which exact runs give a posterior of many peaks.
     has_room = len(data) >= _ROWS_FOR_SMOOTH and not best.problem.noise.interpolates
-    if 0 < len(names) <= _MOST_INPUTS and (has_room or len(names) > 3):
+    if not best.problem.latent and 0 < len(names) <= _MOST_INPUTS and (has_room or len(names) > 3):
         yield Varying(), f"varying {what}"
     if layout.axes and (others := [name for name in layout.others if name in names]):
         yield Varying([layout.term(name) for name in others]), f"{what} by {', '.join(others)}"
@@ -147,11 +130,22 @@ def _of_a_map(best: Trial) -> Iterator[Feature]:
 def _of_a_simulator(best: Trial) -> Iterator[Feature]:
     candidate, data = best.candidate, best.problem.data
     d = len(data.numeric_inputs)
-    if not 0 < d <= _MOST_INPUTS:
+    if candidate.setting("range") or not 0 < d <= _MOST_INPUTS:
         return
     yield Feature("stretch", True, "stretched", "inputs that are stretched at one end")
+    has_noise, is_plain = not best.problem.noise.interpolates, candidate.model.kernel == Matern()
+    if (
+        has_noise
+        and is_plain
+        and d <= 2
+        and not (data.others or best.problem.latent)
+        and len(data) >= _ROWS_FOR_SMOOTH
+    ):
+        yield Feature("range", Varying(), "varying range", "a range that {}")
     if d == 1:
         return
+    if has_noise:  # Without noise, the plain model averages over both forms.
+        yield Feature("form", "product", "product", "a product of effects", cost=0.5)
     yield Feature("form", "anova", "ANOVA", "inputs that interact little")
     if not isinstance(candidate.setting("form"), tuple):
         for groups in _groupings(best):

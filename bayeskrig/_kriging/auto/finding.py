@@ -16,7 +16,10 @@ _FOLLOWS = 0.6
 def described(trial: Trial) -> str:
     """Such as "the logarithm, with noise that grows with 'b'"."""
     features = sorted(trial.candidate.features.values(), key=lambda one: one.aspect != "transform")
-    first, *others = [_phrase(trial, feature) for feature in features] or ["the plain model"]
+    phrases = [_phrase(trial, feature) for feature in features]
+    if (family := trial.candidate.plain._family)._link:
+        phrases.insert(0, f"the {type(family).__name__} family")
+    first, *others = phrases or ["the plain model"]
     if not others:
         return first
     return f"{first}, with {' and '.join(filter(None, [', '.join(others[:-1]), others[-1]]))}"

@@ -14,12 +14,12 @@ from bayeskrig._inference.sampling import Options
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
 from bayeskrig._kriging.auto.candidate import Candidate
-from bayeskrig._kriging.auto.features import family_for
 from bayeskrig._kriging.auto.layout import Layout, inputs_beside
 from bayeskrig._kriging.auto.members import averaged
 from bayeskrig._kriging.auto.search import search
 from bayeskrig._kriging.auto.subsample import subsample
 from bayeskrig._kriging.auto.trial import Trial
+from bayeskrig._kriging.auto.values import MOST_LATENT_ROWS, with_family
 from bayeskrig._kriging.composite_model import CompositeModel
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._model.trend import TrendSetting, written_terms
@@ -79,9 +79,8 @@ class Auto(CompositeModel):
         if self.log is not None:
             vars(self)["log"] = check_names("log", self.log, least=0)
         if self.coordinates is not None:
-            vars(self)["coordinates"] = names = check_names(
-                "coordinates", self.coordinates, least=0
-            )
+            names = check_names("coordinates", self.coordinates, least=0)
+            vars(self)["coordinates"] = names
             if len(names) == 1:
                 raise ValueError(
                     f"coordinates needs the two axes of a map; got {listing(names)}. Along a "
@@ -99,9 +98,8 @@ class Auto(CompositeModel):
 
     def _plain(self, inputs: Sequence[str] | None) -> Kriging:
         if inputs is not None:
-            inputs = list(
-                dict.fromkeys([*(self.coordinates or ()), *check_names("inputs", inputs)])
-            )
+            named = *(self.coordinates or ()), *check_names("inputs", inputs)
+            inputs = list(dict.fromkeys(named))
         return Kriging(
             inputs=inputs,
             trend="constant" if self.trend is None else self.trend,
@@ -129,18 +127,18 @@ class Auto(CompositeModel):
         return self._reading(data.frame)._narrowed(data)
 
     def _fitted(self, data: Data, options: Options, seed: int, progress: Progress) -> ModelAverage:
-        plain = self._plain_candidate(data)
-        open_aspects = [name for name in _OPEN if getattr(self, name) is None]
-        rng = np.random.default_rng([seed, 5])
-        with serial_blas():
-            first = Trial.first(plain, subsample(data.sorted(), plain.layout, rng), rng)
-            trials = search(first, open_aspects, progress)
-        return averaged(trials, Origin(self, data, options, seed), progress)
-
-    def _plain_candidate(self, data: Data) -> Candidate:
         plain = replace(self._plain(None), inputs=data.inputs)
         has_noise = not plain._noise.interpolates
-        if self.family is None and self.transform is None:
-            plain = replace(plain, family=family_for(data, has_noise=has_noise))
         layout = Layout.of(data, self.coordinates, has_noise=has_noise, logs=self.log or ())
-        return Candidate(plain, layout)
+        open_aspects = [name for name in _OPEN if getattr(self, name) is None]
+        if len(data) > MOST_LATENT_ROWS and "family" in open_aspects:
+            open_aspects.remove("family")
+        rng = np.random.default_rng([seed, 5])
+        with serial_blas():
+            first = Trial.first(
+                Candidate(plain, layout), subsample(data.sorted(), layout, rng), rng
+            )
+            if self.family is None and self.transform is None:
+                first = with_family(first, data, rng)
+            trials = search(first, open_aspects, progress)
+        return averaged(trials, Origin(self, data, options, seed), progress)

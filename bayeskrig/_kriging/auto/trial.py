@@ -48,7 +48,10 @@ class Trial:
 
     def then(self, candidate: Candidate, plain: Self) -> Self | None:
         """That of a candidate like this one. None if it is impossible, or too costly to sample."""
-        target, usual = Target(candidate.problem(self.problem.data)), plain.target.dimension
+        try:
+            target, usual = Target(candidate.problem(self.problem.data)), plain.target.dimension
+        except ValueError:  # As when the sites cannot tell a trend's terms apart.
+            return None
         if target.dimension - usual > max(usual + 1, _SPARE[self.problem.noise.interpolates]):
             return None
         position, state = target.located(self.values)
@@ -104,13 +107,18 @@ class Trial:
         return self.at_peak._held_out(folds, refit=False, progress=False)
 
     @cached_property
-    def crps(self) -> float:
-        """That of each row given the other sites, at the peak."""
+    def error(self) -> float:
+        """The CRPS of each row given the other sites, at the peak. It is infinite if an sd is.
+
+        That of a count or an amount is slow, so there the log score stands in for its logarithm.
+        """
+        if self.problem.model._family._link:
+            return math.exp(-np.nanmean(self.scores))
         held = self.held_out(self.candidate.layout.sites(self.problem.data))
-        law = held._law
-        return (
-            float(held._in_chunks(type(law).crps, held.observed, held._censoring).mean()) or 1e-300
-        )
+        if self.candidate.setting("transform") == "log" and np.isinf(held._moments).any():
+            return math.inf
+        scores = held._in_chunks(type(held._law).crps, held.observed, held._censoring)
+        return max(float(scores.mean()), 1e-300)
 
     @cached_property
     def scores(self) -> Array:
