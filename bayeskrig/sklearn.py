@@ -11,7 +11,10 @@ from scipy import sparse as _sparse
 
 from bayeskrig._base.arrays import Array as _Array
 from bayeskrig._base.messages import check_option as _check_option
+from bayeskrig._emulator.composites import fits_within as _fits_within
+from bayeskrig._emulator.fit import emulator_of as _emulator_of
 from bayeskrig._io import frames as _frames
+from bayeskrig._kriging.composite_model import AnyModel as _AnyModel
 from bayeskrig._kriging.kriging import Kriging as _Kriging
 from bayeskrig._model.methods import PLUG_IN_METHODS as _PLUG_IN_METHODS
 
@@ -27,26 +30,28 @@ __all__ = ["KrigingRegressor"]
 
 
 class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
-    """A `Kriging` model for pipelines, cross-validation and grid searches.
+    """A kriging model for pipelines, cross-validation and grid searches.
 
     Parameters
     ----------
     model
-        By default `Kriging()`. Columns keep a DataFrame's names, or are called x1, x2 and so on.
+        A `Kriging`, `Auto`, `Ensemble` or `Regimes`; by default `Kriging()`. Columns keep a
+        DataFrame's names, or are called x1, x2 and so on.
     method
-        "bayes" samples the posterior. The others are those of `Kriging.plug_in`, such as "reml".
+        "bayes" samples the posterior. The others are those of `Kriging.plug_in`, such as "reml",
+        and need a `Kriging`.
     random_state
         A seed, a `RandomState` or None.
 
     Attributes
     ----------
     fit_
-        The `Posterior` or `PlugIn`, for intervals, plots and analyses.
+        The model's fit, for intervals, plots and analyses.
     """
 
     def __init__(
         self,
-        model: _Kriging | None = None,
+        model: _AnyModel | None = None,
         *,
         method: str = "bayes",
         random_state: int | _np.random.RandomState | None = None,
@@ -58,8 +63,15 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
     def fit(self, X: _frames.TableLike, y: _frames.TableLike) -> _Self:
         _check_option("method", self.method, ["bayes", *_PLUG_IN_METHODS])
         model = _Kriging() if self.model is None else self.model
-        if not isinstance(model, _Kriging):
-            raise TypeError(f"model must be a Kriging or None; got {model!r}.")
+        if not isinstance(model, _AnyModel):
+            raise TypeError(
+                f"model must be a Kriging, Auto, Ensemble or Regimes, or None; got {model!r}."
+            )
+        if self.method != "bayes" and not isinstance(model, _Kriging):
+            raise ValueError(
+                f'{type(model).__name__} has no plug-in estimate, so method must be "bayes"; got '
+                f"{self.method!r}."
+            )
         table, name = _table(X), getattr(y, "name", None)
         self._times = _frames.times_in(table) if _is_named(table) else {}
         X, y = _validation.validate_data(
@@ -70,9 +82,9 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
             seed = seed.randint(2**31 - 1)
         method: _Any = self.method
         self.fit_ = (
-            model.fit(*data, rng=seed, progress=False)
-            if method == "bayes"
-            else model.plug_in(*data, method, rng=seed, progress=False)
+            model.plug_in(*data, method, rng=seed, progress=False)
+            if method != "bayes" and isinstance(model, _Kriging)
+            else model.fit(*data, rng=seed, progress=False)
         )
         return self
 
@@ -81,8 +93,9 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
     ) -> _Array | tuple[_Array, _Array]:
         """The mean of a new observation, and its sd if asked.
 
-        Under a transform they may be infinite. The median and half the width of the central 68%
-        interval take their place, which for a normal law are the same numbers.
+        Under a transform, even that of one member of an average, they may be infinite. The median
+        and half the width of the central 68% interval take their place, which for a normal law are
+        the same numbers.
         """
         _validation.check_is_fitted(self)
         table, names = _table(X), list(getattr(self, "feature_names_in_", ()))
@@ -92,7 +105,8 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
         prediction = self.fit_.predict(self._named(X))
         if not return_std:
             return prediction._best_guess()
-        if not self.fit_.model.transform:
+        emulators = map(_emulator_of, _fits_within(self.fit_))
+        if not any(one.transform._name and not one.family._link for one in emulators):
             return prediction.mean(), prediction.std()
         lower, upper = prediction.interval(0.6826894921370859)
         return prediction.median(), (upper - lower) / 2

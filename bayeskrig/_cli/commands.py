@@ -107,7 +107,7 @@ def fit(
     inferring: InferenceOptions,
     reading: ReadOptions,
 ) -> None:
-    """Fit a model to a table, save it, and print its parameters."""
+    """Fit a model to a table, save it, and print its parameters or its members' weights."""
     from bayeskrig._cli.fitting import run
 
     run(data, response, output, modelling, inferring, reading)

@@ -10,9 +10,12 @@ from bayeskrig._analyses.validation import compare
 from bayeskrig._cli import terminal
 from bayeskrig._cli.reporting import of_study, publish
 from bayeskrig._cli.study.study import read_study
+from bayeskrig._emulator.composites import HasFinding
+from bayeskrig._emulator.fit import Fit
 from bayeskrig._io.replacing import replacing
 from bayeskrig._io.tables import write_csv
 from bayeskrig._kernels.stationary import Matern
+from bayeskrig._kriging.auto.model import Auto
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._report.blocks import blank, house_style
 from bayeskrig._report.document import Document, compose
@@ -39,16 +42,18 @@ def _meuse(folder: Path) -> Document:
     terminal.say("1. Zinc in the soil by the river Meuse, from 155 samples")
     samples, cells = datasets.meuse(), datasets.meuse_grid()
     units = {"x": "m", "y": "m", "zinc": "mg/kg"}
-    model = Kriging(
-        Matern(isotropic=True), inputs=["x", "y"], trend=["sqrt(dist)"], transform="log"
-    )
-    posterior, eblup = model.fit(samples, "zinc", rng=0), model.plug_in(samples, "zinc")
+    inputs, trend = ["x", "y"], ["sqrt(dist)"]
+    posterior = Auto(inputs=inputs, trend=trend).fit(samples, "zinc", rng=0)
+    _show_finding(posterior)
+    textbook = Kriging(Matern(isotropic=True), inputs=inputs, trend=trend, transform="log")
+    eblup = textbook.plug_in(samples, "zinc")
     posterior.save(folder / "meuse.nc")
     _save_table(samples, folder / "meuse.csv")
     _save_table(cells, folder / "meuse-grid.csv")
 
-    scores = compare({"Bayesian": posterior, "EBLUP": eblup}).drop(columns="refitted")
-    terminal.say("Leave-one-out scores, with the coverage and width of 95% intervals:")
+    scores = compare({"Auto": posterior, "EBLUP": eblup}).drop(columns="refitted")
+    terminal.say("Leave-one-out scores, against the textbook's kriging of log zinc (EBLUP),")
+    terminal.say("with the coverage and width of 95% intervals:")
     terminal.show_table(scores)
     with house_style(), replacing(folder / "meuse-maps.png") as partial:
         sheet, figure = MapPanels(posterior, cells, units=units), blank(12, 4.4)
@@ -74,7 +79,8 @@ def _flood(folder: Path) -> Document:
     terminal.say(f"2. A river's height above its dyke, from {_RUNS} runs of a simulator")
     simulator = testfunctions.flood_overflow
     runs, overflow = simulator.runs(_RUNS, rng=0)
-    emulator = Kriging(nugget=0).fit(runs, overflow.rename("overflow"), rng=0)
+    emulator = Auto(nugget=0).fit(runs, overflow.rename("overflow"), rng=0)
+    _show_finding(emulator)
     emulator.save(folder / "flood.nc")
     _save_table(runs.assign(overflow=overflow), folder / "flood.csv")
     with replacing(folder / "flood.toml") as partial:
@@ -95,6 +101,12 @@ def _flood(folder: Path) -> Document:
     terminal.say(f"  {mean:.2e} ({lower:.2e} to {upper:.2e}); true {_TRUE_PROBABILITY:.2e}")
     terminal.say()
     return of_study(emulator, study, results)
+
+
+def _show_finding(fit: Fit) -> None:
+    assert isinstance(fit, HasFinding)
+    terminal.say(fit.finding)
+    terminal.show_table(fit.summary())
 
 
 def _save_table(table: pd.DataFrame, path: Path) -> None:

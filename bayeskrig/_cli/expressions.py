@@ -11,6 +11,7 @@ from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.registry import kernel_classes
 from bayeskrig._observations.transforms import transform_classes
 from bayeskrig._priors.prior import Choice, Prior
+from bayeskrig._priors.varying import Varying
 
 MOST_CHARACTERS = 2000
 MOST_DEPTH = 30
@@ -21,15 +22,19 @@ def kernels() -> dict[str, Any]:
     return {name: kind for name, kind in kernel_classes().items() if not inspect.isabstract(kind)}
 
 
+def parts() -> dict[str, type]:
+    """The classes that a kernel or a transform may be written with."""
+    others = Prior, Choice, Varying, *transform_classes()
+    return kernels() | {kind.__name__: kind for kind in others}
+
+
 def parse(
     flag: str, text: str, classes: dict[str, Any] | None = None, examples: str = _EXAMPLES
 ) -> Any:
-    """`classes` are all that the text may call: by default kernels, priors and transforms."""
+    """`classes` are all that the text may call: by default the `parts`."""
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"--{flag} may have {MOST_CHARACTERS:,} characters; it has {len(text):,}.")
-    known = classes or kernels() | {
-        kind.__name__: kind for kind in (Prior, Choice, *transform_classes())
-    }
+    known = classes or parts()
     refusal = ValueError(
         f"Cannot read --{flag} {text!r}. Write it as in Python, with names in quotes: {examples}."
     )

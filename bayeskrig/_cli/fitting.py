@@ -1,28 +1,24 @@
 """`bayeskrig fit`."""
 
-import re
 from collections.abc import Collection, Iterator
-from dataclasses import MISSING, fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayeskrig._analyses.sequential.modelling import on_domain, scale_warnings
-from bayeskrig._base.messages import check_option, warn
-from bayeskrig._cli import expressions, files, observing, terminal
+import pandas as pd
+
+from bayeskrig._analyses.sequential.modelling import on_domain, parts_of, scale_warnings, warps_in
+from bayeskrig._base.messages import warn
+from bayeskrig._cli import files, models, observing, terminal
 from bayeskrig._cli.options import InferenceOptions, ModelOptions, ReadOptions
 from bayeskrig._cli.study.study import read_study
 from bayeskrig._io import terms
 from bayeskrig._io.tables import Table
 from bayeskrig._io.tables.table import naming
-from bayeskrig._kernels.kernel import Kernel
-from bayeskrig._kernels.maps import warps_of
+from bayeskrig._kriging.auto.model import Auto
+from bayeskrig._kriging.composite_model import AnyModel
 from bayeskrig._kriging.kriging import Kriging
-from bayeskrig._model.trend import DEGREES
-from bayeskrig._observations.families import Family
-from bayeskrig._priors.prior import Choice
 from bayeskrig._results.base import headline
-
-_KERNEL_FLAGS = "nu", "power", "range", "isotropic", "product", "azimuth"
 
 
 def run(
@@ -40,35 +36,18 @@ def run(
         raise ValueError(f"--{next(iter(sampling))} belongs to sampling, not to --plug-in.")
 
     table = files.open_with(data, reading)
-    family = observing.family(modelling, table)
-    model, labels = _model(modelling, family, table), []
+    model, labels = models.described_by(modelling, table), []
+    if inferring.plug_in is not None and not isinstance(model, Kriging):
+        which = "--auto" if modelling.auto else type(model).__name__
+        raise ValueError(f"{which} samples its posterior, so it does not go with --plug-in.")
     if modelling.study:
         domain = read_study(modelling.study).domain()
         model, labels = on_domain(model, domain), domain._text
-        warn(*scale_warnings(warps_of(model.kernel), domain))
-    responses, spellings = files.split(response, table), _Spellings(table)
-    if not responses:
+        warn(*scale_warnings(warps_in(model), domain))
+    if not (responses := files.split(response, table)):
         raise ValueError("--response must name a column.")
     gradients = _gradients(files.split(modelling.gradients, table))
-    listed = [] if isinstance(model.trend, str) else model.trend
-    trend = [terms.parse(text, spellings) for text in listed]
-    inputs = model.inputs or model.kernel._columns(spellings)
-    columns = [*(inputs or ()), *(name for term in trend for name in term.columns), *responses]
-    reserved = observing.reserved(modelling, family, table, [*(inputs or ()), *responses])
-    size = family._size if isinstance(family._size, str) else None
-    columns += filter(None, [*gradients.values(), modelling.noise_variance, size])
-    columns = list(dict.fromkeys(columns))
-    if not inputs:
-        with naming(table.source):
-            typed = dict(zip(table.match(columns), columns, strict=True))
-        kept = [name for name in table.names if name in typed or name not in reserved]
-        columns = [typed.get(name, name) for name in kept]
-    factors = [term.columns[0] for term in trend if term.is_factor]
-    # A gap in one output or derivative is no reason to drop the rest of its row.
-    allows_gaps = bool(responses[1:] or gradients)
-    strictness = replace(reading, drop_missing=reading.drop_missing and not allows_gaps)
-    frame = files.select(table, columns, [*factors, *labels], strictness)
-    frame = files.with_truths_as_numbers(frame, responses)
+    frame = _read(table, model, responses, gradients, labels, modelling, reading)
 
     y: Any = responses if responses[1:] else responses[0]
     shared: dict[str, Any] = {"noise_variance": modelling.noise_variance}
@@ -78,13 +57,55 @@ def run(
     method: Any = inferring.plug_in
     fit = (
         model.plug_in(frame, y, method, **shared)
-        if method is not None
+        if method is not None and isinstance(model, Kriging)
         else model.fit(frame, y, **shared, **sampling)
     )
     fit.save(output)
     terminal.say(": ".join(headline(fit)))
     terminal.show_table(fit.summary())
     terminal.tell(f"Wrote {output} (seed {fit.seed}).")
+
+
+def _read(
+    table: Table,
+    model: AnyModel,
+    responses: list[str],
+    gradients: dict[str, str],
+    labels: list[str],
+    modelling: ModelOptions,
+    reading: ReadOptions,
+) -> pd.DataFrame:
+    """The columns that the model may use, under the names by which it knows them."""
+    spellings, takes_all = _Spellings(table), False
+    columns, reserved, labels = list[str](), set[str](), list(labels)
+    # A gap in one output or derivative is no reason to drop the rest of its row.
+    allows_gaps = bool(responses[1:] or gradients)
+    for part in parts_of(model):
+        plain = part._plain(part.inputs) if isinstance(part, Auto) else part
+        inputs = list(plain.inputs or plain.kernel._columns(spellings) or ())
+        takes_all |= not inputs
+        if isinstance(part, Auto):
+            # Nor is one in a column that Auto may leave out.
+            allows_gaps |= bool(part.coordinates) and not inputs
+            inputs += [*(part.coordinates or ()), *(part.log or ())]
+        written = [] if isinstance(plain.trend, str) else list(plain.trend)
+        written += [text for setting in plain._varying.values() for text in setting.terms or ()]
+        covariates = [terms.parse(text, spellings) for text in written]
+        labels += [term.columns[0] for term in covariates if term.is_factor]
+        reserved |= observing.reserved(modelling, plain._family, table, [*inputs, *responses])
+        columns += [*inputs, *(name for term in covariates for name in term.columns)]
+        if isinstance(size := plain._family._size, str):
+            columns.append(size)
+    columns += filter(None, [*responses, *gradients.values(), modelling.noise_variance])
+    columns = list(dict.fromkeys(columns))
+    if takes_all:
+        with naming(table.source):
+            typed = dict(zip(table.match(columns), columns, strict=True))
+        kept = [name for name in table.names if name in typed or name not in reserved]
+        columns = [typed.get(name, name) for name in kept]
+    strictness = replace(reading, drop_missing=reading.drop_missing and not allows_gaps)
+    frame = files.select(table, columns, labels, strictness)
+    return files.with_truths_as_numbers(frame, responses)
 
 
 class _Spellings(Collection[str]):
@@ -103,78 +124,8 @@ class _Spellings(Collection[str]):
         return len(self._table.names)
 
 
-def _model(options: ModelOptions, family: Family, table: Table) -> Kriging:
-    trend = files.split(options.trend, table) or ["constant"]
-    transform: Any = options.transform
-    if transform and "(" in transform:
-        transform = expressions.parse("transform", transform)
-    return Kriging(
-        _kernel(options),
-        inputs=files.split(options.inputs, table) if options.inputs else None,
-        trend=trend[0] if len(trend) == 1 and trend[0] in DEGREES else trend,
-        variance=options.variance,
-        nugget=options.nugget,
-        nugget_ratio=options.nugget_ratio,
-        transform=transform,
-        family=family,
-        solver=options.solver,  # type: ignore[arg-type]
-        neighbours=options.neighbours,
-    )
-
-
 def _gradients(pairs: list[str]) -> dict[str, str]:
     found = {name.strip(): column.strip() for name, _, column in (p.partition("=") for p in pairs)}
     if not all(found.values()) or len(found) < len(pairs):
         raise ValueError(f"--gradients takes INPUT=COLUMN, once for each input; got {pairs}.")
     return found
-
-
-def _kernel(options: ModelOptions) -> Kernel:
-    given = {name: value for name in _KERNEL_FLAGS if (value := getattr(options, name)) is not None}
-    if not options.isotropic:
-        del given["isotropic"]
-    if "(" in options.kernel:
-        for name in given:
-            raise ValueError(
-                f"With a --kernel in brackets, {name} goes inside them, not in a flag."
-            )
-        if not isinstance(kernel := expressions.parse("kernel", options.kernel), Kernel):
-            raise ValueError(f"--kernel must be a kernel; got {options.kernel!r}.")
-        return kernel
-    simple = {
-        re.sub(r"\B([A-Z])", r"-\1", name).lower(): kind
-        for name, kind in expressions.kernels().items()
-        if all(field.default is not MISSING for field in fields(kind))
-    }
-    by_class = {kind.__name__: name for name, kind in simple.items()}
-    chosen = by_class.get(options.kernel, options.kernel.lower())
-    check_option("kernel", chosen, simple)
-    kind = simple[chosen]
-    for name in given.keys() - {field.name for field in fields(kind)}:
-        raise ValueError(f"--{name} does not apply to --kernel {options.kernel}.")
-    if given.get("azimuth", "unknown") != "unknown":
-        try:
-            given["azimuth"] = float(given["azimuth"])
-        except ValueError:
-            raise ValueError(
-                f"--azimuth takes degrees, or unknown; got {options.azimuth!r}."
-            ) from None
-    if "nu" in given:
-        values = _numbers("nu", given["nu"])
-        given["nu"] = Choice(values) if values[1:] else values[0]
-    if "range" in given:
-        values = _numbers("range", given["range"])
-        if values[1:] and options.isotropic:
-            raise ValueError(f"--isotropic has one range; got --range {options.range}.")
-        given["range"] = values if values[1:] else values[0]
-    return kind(**given)
-
-
-def _numbers(flag: str, text: str) -> list[float]:
-    try:
-        values = [float(part) for part in text.split(",")]
-    except ValueError:
-        values = []
-    if not values or not all(value > 0 for value in values):
-        raise ValueError(f"--{flag} takes positive numbers, such as 1.5 or 0.5,1.5; got {text!r}.")
-    return values

@@ -46,6 +46,17 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class ModelOptions:
+    auto: Annotated[
+        bool, _model(None, "Find and average the models that the data call for.", "--auto")
+    ] = False
+    coordinates: Annotated[
+        Texts, _model("A,B", "With --auto, a map's east and north; '' for no map.")
+    ] = None
+    log: Annotated[Texts, _model("A,B", "With --auto, the inputs on a log scale.")] = None
+    model: Annotated[
+        str | None,
+        _model("MODEL", "A whole model, as in Python: 'Ensemble([Regimes(), Auto()])'.", "--model"),
+    ] = None
     inputs: Annotated[Texts, _model("A,B", "The columns that the kernel sees; else all.")] = None
     study: Annotated[
         Path | None, _model("STUDY.toml", "Take the inputs, their labels and log scales from it.")
@@ -54,7 +65,12 @@ class ModelOptions:
         Texts, _model("TERMS", "zero, constant, linear, quadratic, or terms: 'sqrt(dist),soil'.")
     ] = None
     transform: Annotated[
-        str | None, _model("NAME", "log, sqrt, boxcox or logit; or 'BoxCox(0.5)', 'Logit(0, 100)'.")
+        str | None,
+        _model(
+            "NAME",
+            "log, sqrt, boxcox, shiftedlog or logit; or 'BoxCox(0.5)', 'Logit(0, 100)'. With "
+            "--auto, also none.",
+        ),
     ] = None
     family: Annotated[
         str | None,
@@ -77,14 +93,14 @@ class ModelOptions:
         str | None, _model("COLUMN", "Marks the rows whose true value is over the response.")
     ] = None
     kernel: Annotated[
-        str,
+        str | None,
         _model(
             "NAME", "matern (default), spherical, thin-plate, ...; or 'Spherical() + Gaussian()'."
         ),
-    ] = "matern"
+    ] = None
     nu: Annotated[str | None, _model("NU", "Matérn's smoothness, or a list to weigh.")] = None
     power: Annotated[float | None, _model("P", "The exponent of a power kernel.")] = None
-    range: Annotated[str | None, _model("R", "One range, or a list with one per input.")] = None
+    range: Annotated[str | None, _model("R", "One range, one per input, or varying.")] = None
     isotropic: Annotated[bool, _model(None, "One range for all inputs.", "--isotropic")] = False
     product: Annotated[
         bool | None, _model(None, "Multiply kernels of one input.", "--product/--no-product")
@@ -92,17 +108,22 @@ class ModelOptions:
     azimuth: Annotated[
         str | None, _model("DEGREES", "Of the first range, clockwise from north; or unknown.")
     ] = None
-    variance: Annotated[float | None, _model("V", "The field's variance (partial sill).")] = None
-    nugget: Annotated[float | None, _model("V", "The noise variance; 0 interpolates.")] = None
-    nugget_ratio: Annotated[float | None, _model("R", "Nugget over variance.")] = None
+    variance: Annotated[
+        str | None, _model("V", "The field's variance (partial sill), or varying.")
+    ] = None
+    nugget: Annotated[
+        str | None,
+        _model("V", "The noise variance; 0 interpolates. Or varying, or \"Varying(['elev'])\"."),
+    ] = None
+    nugget_ratio: Annotated[str | None, _model("R", "Nugget over variance, or varying.")] = None
     noise_variance: Annotated[
         str | None, _model("COLUMN", "Each row's known error variance (not sd).")
     ] = None
     gradients: Annotated[
         Texts, _model("INPUT=COLUMN", "The response's derivative along an input. Repeatable.")
     ] = None
-    solver: Annotated[str, _model("NAME", "auto, dense or vecchia.")] = "auto"
-    neighbours: Annotated[int, _model("N", "Of Vecchia's solver; by default 20.")] = 20
+    solver: Annotated[str | None, _model("NAME", "auto (default), dense or vecchia.")] = None
+    neighbours: Annotated[int | None, _model("N", "Of Vecchia's solver; by default 20.")] = None
 
 
 @dataclass(frozen=True)
@@ -190,7 +211,7 @@ class CriterionOptions:
 
 # The library's keywords that are flags of the same name.
 FLAGS = [field.name for group in (ReadOptions, ModelOptions) for field in fields(group)]
-FLAGS += ["target"]
+FLAGS = [name for name in [*FLAGS, "target"] if name not in ("auto", "log", "model")]
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -120,8 +120,11 @@ def run(
         raise ValueError("--by needs a table of POINTS that has the column, and writes CSV.")
     fits = files.fits_in(model, response)
     fit = next(iter(fits.values()))
-    if request.transformed and emulator_of(fit).transform == IDENTITY:
-        raise ValueError("--transformed needs a model that was fitted with --transform.")
+    if request.transformed and any(emulator_of(one).transform == IDENTITY for one in fits.values()):
+        raise ValueError(
+            "--transformed needs a model that was fitted with --transform. In an average, every "
+            "member must have the same one."
+        )
 
     table = files.open_with(source, reading) if source else None
     points = _points(fit, table, request.size_column(fit), gridding, reading)

@@ -14,10 +14,11 @@ if TYPE_CHECKING:
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is matched too, so that a cell which happens to read `text=1` is left alone.
-# So is a family, such as `Tweedie(power=1.5)`, which --family takes as it is written.
+# So is a family or a model, such as `Tweedie(power=1.5)`, which a flag takes as it is written.
 _MENTION = re.compile(
     rf"(?<!\w)(?:{_QUOTED})"
     r"|\b(?:Student|Poisson|NegativeBinomial|Binomial|Gamma|Tweedie)\([^()]*\)"
+    r"|\b(?:Kriging|Auto|Varying)\([^()]*\)"
     rf"|\b(?P<name>{'|'.join(FLAGS)})=(?P<value>{_QUOTED}|\[\.\.\.\]|[-+.\w]*\w)?"
 )
 # Advice for Python that the command line takes in another form.

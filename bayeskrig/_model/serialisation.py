@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.registry import kernel_classes
-from bayeskrig._model.specification import Savable
+from bayeskrig._model.specification import Savable, Specification
 from bayeskrig._observations.families import GAUSSIAN, Family, family_classes
 from bayeskrig._observations.transforms import Transform, transform_classes
 from bayeskrig._priors.prior import ByName, Choice, Prior
@@ -27,7 +27,7 @@ def encode(value: object) -> Json:
             name = value._label() if isinstance(value, Kernel) else type(value).__name__
             items = {f.name: getattr(value, f.name) for f in fields(value)}
             # A file has the oldest format that can hold it, and those before 3 know no family.
-            if items.get("family") == GAUSSIAN:
+            if isinstance(value, Specification) and items["family"] == GAUSSIAN:
                 del items["family"]
         case dict():
             name, items = "dict", value

@@ -12,6 +12,7 @@ import jinja2
 
 from bayeskrig._analyses.validation import Rival
 from bayeskrig._base.messages import check_number, unheard, warn
+from bayeskrig._emulator.composites import HasFinding, leader_of
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import TableLike
 from bayeskrig._io.replacing import replacing
@@ -50,7 +51,8 @@ def report(
         Limits on the response. The chance of passing them is given at the points and on the maps.
     against
         Fits of the same rows or scikit-learn regressors to compare with, by name. By default a
-        posterior is compared with its REML plug-in fit; `{}` leaves the comparison out.
+        posterior is compared with its REML plug-in fit, and an average with that of its leading
+        member; `{}` leaves the comparison out.
     """
     limits = {side: y for side, y in {"above": above, "below": below}.items() if y is not None}
     with replacing(path) as partial:
@@ -96,13 +98,15 @@ def compose(
         if held_out and len(rivals) > 1:
             first, *others = rivals
             heading = f"{first[0].upper()}{first[1:]} against {', '.join(others)}"
-            parts.append((heading, sections.comparison(rivals)))
+            leader = leader_of(fit) if against is None else None
+            parts.append((heading, sections.comparison(rivals, leader)))
         parts.append(("Predictions", predictions.blocks()))
         parts += [(result._title, sections.analysis(result)) for result in results]
         parts.append(("Reproducing this report", sections.provenance(fit, appendix)))
         body = [Section(heading, list(blocks)) for heading, blocks in parts]
         own = next(iter(held_out.values()), None)
-        findings = [("Accuracy", _accuracy(fit, own, units))]
+        findings = [("Model", fit.finding)] if isinstance(fit, HasFinding) else []
+        findings += [("Accuracy", _accuracy(fit, own, units))]
         findings += [("Predictions", text) for text in predictions.findings()]
         findings += [(result._title, result._findings()) for result in results]
     every = [*fit.warnings, *(text for result in results for text in result.warnings), *warnings]

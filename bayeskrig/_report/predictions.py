@@ -8,6 +8,7 @@ import pandas as pd
 from bayeskrig import plots
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import listing, plural
+from bayeskrig._emulator.composites import fits_within
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import TableLike
 from bayeskrig._report.blocks import PAGE_INCHES, Block, Cells, Picture, blank
@@ -69,9 +70,9 @@ class Predictions:
                 f"What follows is about the {family._mean_name}, and so are any limits. A single "
                 "new observation would scatter about it."
             )
-        elif emulator_of(self._fit).transform._is_logarithmic:
+        elif any(emulator_of(one).transform._is_logarithmic for one in fits_within(self._fit)):
             yield (
-                "Under this transform the predictive distribution is skewed, and its mean and "
+                "Under a logarithm the predictive distribution is skewed, and its mean and "
                 "standard deviation may be infinite. It is therefore given by its quantiles."
             )
         if self._at_points and len(self._points) <= _MOST_LISTED:

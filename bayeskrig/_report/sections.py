@@ -12,9 +12,10 @@ import pandas as pd
 from bayeskrig import plots
 from bayeskrig._analyses.validation import Rival, compare
 from bayeskrig._base.messages import plural
+from bayeskrig._emulator.composites import HasFinding, HasMembers, leader_of
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import days, is_text
-from bayeskrig._report.blocks import Block, Cells, Picture, blank
+from bayeskrig._report.blocks import Block, Cells, Listing, Picture, blank
 from bayeskrig._report.predictions import MOST_PANELS
 from bayeskrig._results.base import Result, Summarised, headline, number
 from bayeskrig._results.cross_validation import CrossValidation
@@ -39,7 +40,9 @@ _SCORES = {
 
 def data(fit: Fit, units: Units) -> Iterator[Block]:
     columns = [("response", fit.y)]
-    columns += [("input" if name in fit.inputs else "trend", own) for name, own in fit.X.items()]
+    columns += [
+        ("input" if name in fit.inputs else "covariate", own) for name, own in fit.X.items()
+    ]
     observed, rows = emulator_of(fit).data, []
     if isinstance(observed.size, str):
         columns.insert(1, ("out of", pd.Series(observed.sizes, name=observed.size)))
@@ -65,6 +68,16 @@ def data(fit: Fit, units: Units) -> Iterator[Block]:
 def model(fit: Fit, units: Units) -> Iterator[Block]:
     description = emulator_of(fit).describe()
     yield description.structure
+    if isinstance(fit, HasMembers):
+        leader = str(leader_of(fit))
+        yield _members(fit.summary())
+        yield (
+            f"The settings and parameters below are those of the leading member, {leader!r}, "
+            f"which has {fit.weights[leader]:.0%} of the weight. The predictions, their checks and "
+            "the analyses are those of the whole average."
+        )
+        yield from model(fit.members[leader], units)
+        return
     yield Cells.of_facts(dict(description.settings))
     yield headline(fit)[1]
     yield Cells.of(fit.summary())
@@ -74,6 +87,17 @@ def model(fit: Fit, units: Units) -> Iterator[Block]:
         figure = blank()
         plots.prior_posterior(fit, names, units=units, ax=lay_out(figure, len(names)))
         yield Picture.of(figure, "Where the posterior resembles the prior, the data said little.")
+
+
+def _members(summary: pd.DataFrame) -> Cells:
+    table = summary.rename(columns=_SCORES).rename_axis("member")
+    table["weight"] = table["weight"].map("{:.1%}".format)
+    table["converged"] = table["converged"].map({True: "yes", False: "no"})
+    return Cells.of(
+        table,
+        "The members. The log score is that of each by itself, on held-out rows, and lower is "
+        "better.",
+    )
 
 
 def diagnostics(
@@ -99,6 +123,8 @@ def diagnostics(
         caption += (
             " The model's semivariogram should follow the dots, at short distances above all."
         )
+        if leader := leader_of(fit):
+            caption += f" It and the residuals behind the dots are those of {leader!r} alone."
     yield Picture.of(figure, caption)
 
     figure = blank()
@@ -111,7 +137,13 @@ def diagnostics(
     yield Picture.of(figure, caption)
 
 
-def comparison(fits: Mapping[str, Rival]) -> Iterator[Block]:
+def comparison(fits: Mapping[str, Rival], leader: str | None = None) -> Iterator[Block]:
+    """`leader` names the member of an average whose plug-in fit is the rival."""
+    if leader:
+        yield (
+            f"The plug-in fit is that of the leading member, {leader!r}. So the two differ in the "
+            "averaging over models, as well as in that over parameters."
+        )
     table = compare(fits, progress=False)
     first, *others = table.index
     ours = table.loc[first]
@@ -128,12 +160,14 @@ def comparison(fits: Mapping[str, Rival]) -> Iterator[Block]:
                 f"{theirs['coverage']:.1%}."
             )
         yield text
-    yield Cells.of(
-        table[list(_SCORES)].rename(columns=_SCORES),
+    caption = (
         "Leave-one-out scores. Lower is better, but for Q² (at best 1) and coverage (at best "
         "0.95). Kriging keeps the covariance parameters that all the rows gave, which flatters "
-        "it a little, and a plug-in fit the most.",
+        "it a little, and a plug-in fit the most."
     )
+    if any(isinstance(one, HasFinding) for one in fits.values()):
+        caption += " Where all the rows helped to choose a model's form, that flatters it too."
+    yield Cells.of(table[list(_SCORES)].rename(columns=_SCORES), caption)
 
 
 def analysis(result: Summarised) -> Iterator[Block]:
@@ -153,6 +187,9 @@ def provenance(fit: Fit, appendix: Iterable[Block]) -> Iterator[Block]:
     method = emulator_of(fit).describe().method
     facts = {"method": method, "seed": str(fit.seed), "data SHA-256": data_hash(fit)}
     yield Cells.of_facts(facts | {"report made with": ", ".join(versions)})
+    if isinstance(fit, HasFinding):
+        yield "The model, as it was given:"
+        yield Listing(repr(fit.model))
     yield from appendix
 
 

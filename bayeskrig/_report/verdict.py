@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from bayeskrig._base.messages import plural
+from bayeskrig._emulator.composites import HasMembers
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import rows_where
 from bayeskrig._numerics.diagnostics import LEAST_ESS, MOST_R_HAT
@@ -83,7 +84,8 @@ def coverage(inside: int, n: int) -> Check:
     """Exact binomial tests of how many held-out values their intervals hold."""
     too_few, too_many = stats.binom.cdf(inside, n, LEVEL), stats.binom.sf(inside - 1, n, LEVEL)
     least = stats.binomtest(inside, n, alternative="greater").proportion_ci().low
-    bound = f"{math.floor(100 * least)}%"
+    # A bound above the level would contradict a pass, which has a stricter test.
+    bound = f"{math.floor(100 * min(least, LEVEL))}%"
     if abs(inside / n - LEVEL) < _NEGLIGIBLE and min(too_few, too_many) < _SUSPECT:
         grade, reading = Grade.PASS, f"That is {inside / n:.1%}, which is close to {LEVEL:.0%}."
     elif too_few < _SUSPECT:
@@ -107,7 +109,21 @@ def coverage(inside: int, n: int) -> Check:
     return Check("Calibration", grade, f"{count} {reading}")
 
 
+def _convergence_of_members(fit: HasMembers) -> Check:
+    """The worst of their checks, and among equals that of the member with the most weight."""
+    weights = fit.weights[fit.weights > 0].sort_values(ascending=False, kind="stable")
+    checks = {name: _convergence(fit.members[name]) for name in weights.index}
+    name = max(checks, key=lambda name: checks[name].grade)
+    check = checks[name]
+    text = f"In the member {name!r}: {check.text}"
+    if check.grade is Grade.PASS and len(checks) > 1:
+        text += " Every other member passes too."
+    return replace(check, text=text)
+
+
 def _convergence(fit: Fit) -> Check:
+    if isinstance(fit, HasMembers):
+        return _convergence_of_members(fit)
     description = emulator_of(fit).describe()
     if not description.is_bayesian:
         if not description.is_estimated:

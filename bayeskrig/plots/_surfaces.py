@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import check_option, listing
+from bayeskrig._emulator.composites import fits_within
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import TableLike, in_days
 from bayeskrig._numerics.lattice import east_first, find_lattice
@@ -136,11 +137,19 @@ class MapPanels:
         title = f"Chance that {self._subject}\nis {side} {number(limit)}"
         return self._draw(ax, "probability", values, title)
 
+    def _suits_log_colours(self, values: Array) -> bool:
+        if not values.min() > 0:
+            return False
+        if emulator_of(self._fit).transform._is_logarithmic:
+            return True
+        # A shifted logarithm may be nearly straight, and a member may have little weight.
+        transforms = [emulator_of(one).transform for one in fits_within(self._fit)]
+        is_bent = any(one._is_logarithmic or one._name == "shiftedlog" for one in transforms)
+        return is_bent and values.max() > 10 * values.min()
+
     def _draw(self, ax: Axes, show: str, values: Array, title: str) -> Axes:
         is_share = show == "probability"
-        is_log = (
-            emulator_of(self._fit).transform._is_logarithmic and not is_share and values.min() > 0
-        )
+        is_log = not is_share and self._suits_log_colours(values)
         norm = colors.LogNorm() if is_log else colors.Normalize(0, 1) if is_share else None
         paint: dict[str, Any] = {"cmap": _COLOURS[show], "norm": norm, "rasterized": True}
         drawn: Any

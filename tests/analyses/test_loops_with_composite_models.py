@@ -6,7 +6,9 @@ import pytest
 
 import bayeskrig as bk
 from bayeskrig._analyses.sequential.modelling import on_domain, scale_warnings, warps_in
+from bayeskrig._kriging.auto.candidate import Candidate
 from bayeskrig._kriging.auto.features import features_for
+from bayeskrig._kriging.auto.layout import Layout
 from bayeskrig._kriging.auto.trial import Trial
 from bayeskrig._observations.channels import Remarks
 
@@ -87,11 +89,11 @@ def test_every_candidate_of_auto_sees_the_logarithms():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.uniform(size=(24, 3)), columns=["flow rate", "b c", "d"])
     y = np.sin(3 * X["flow rate"] * X["b c"]) + X["d"]
-    model = bk.Auto(nugget=0, log=["flow rate"])
-    (data,) = model._prepared(
-        X.assign(**{"flow rate": 1e-4 ** X["flow rate"]}), y, Remarks(), False
-    )
-    plain = Trial.first(model._plain_candidate(data), data, rng)
+    X["flow rate"] = 1e-4 ** X["flow rate"]
+    model = bk.Kriging(inputs=list(X.columns), nugget=0)
+    (data,) = model._prepared(X, y, Remarks(), False)
+    layout = Layout.of(data, None, has_noise=False, logs=["flow rate"])
+    plain = Trial.first(Candidate(model, layout), data, rng)
     for feature in features_for(plain, ["trend"]):
         problem = plain.candidate.having(feature).problem(data)
         assert "log(`flow rate`)" in warps_in(problem.model)

@@ -33,18 +33,24 @@ def on_domain(model: AnyModel, domain: Domain) -> AnyModel:
     return model
 
 
+def parts_of(model: AnyModel) -> list[Kriging | Auto]:
+    """The models within it that read the columns of a table."""
+    if isinstance(model, Ensemble):
+        return [part for member in _members(model).values() for part in parts_of(member)]
+    part = model.model if isinstance(model, Regimes) else model
+    assert isinstance(part, Kriging | Auto)
+    return [part]
+
+
 def warps_in(model: AnyModel) -> list[str]:
     """The terms through which the model, or some member of it, sees the inputs."""
-    match model:
-        case Kriging():
-            return warps_of(model.kernel)
-        case Auto():
-            return [f"log({name})" for name in model.log or ()]
-        case Regimes():
-            return warps_in(model.model)
-        case Ensemble():
-            return [term for one in _members(model).values() for term in warps_in(one)]
-    return []
+    warps = []
+    for part in parts_of(model):
+        if isinstance(part, Auto):
+            warps += [f"log({name})" for name in part.log or ()]
+        else:
+            warps += warps_of(part.kernel)
+    return warps
 
 
 def _members(model: Ensemble) -> dict[str, AnyModel]:
