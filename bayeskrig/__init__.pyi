@@ -88,9 +88,9 @@ from ._kriging.auto.model import Auto as Auto
 from ._kriging.ensemble import Ensemble as Ensemble
 from ._kriging.kriging import Kriging as Kriging
 from ._kriging.loading import load as load
+from ._kriging.regimes import Regimes as Regimes
 from ._observations.box_cox import BoxCox as BoxCox
 from ._observations.transforms import Logit as Logit
-from ._kriging.regimes import Regimes as Regimes
 from ._priors.prior import Choice as Choice
 from ._priors.prior import Prior as Prior
 from ._priors.varying import Varying as Varying

@@ -62,7 +62,7 @@ def simulator(name, response):
 
 
 def field(name):
-    """SIC97 has its own split, and Edgeroi three sets of 40 profiles. The others have five folds."""
+    """SIC97 has its own split, Edgeroi three sets of 40 profiles, and the others five folds."""
     if name == "SIC97":
         return [_study(datasets.sic97(), datasets.sic97("test"), ["x", "y"], "rainfall")]
     rng = np.random.default_rng(1)

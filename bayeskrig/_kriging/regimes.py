@@ -43,8 +43,8 @@ class Regimes(CompositeModel):
     Parameters
     ----------
     model
-        The kriging model within a regime. The default is for a simulator, and passes through every
-        run. Give `Kriging()` for noisy data. It must have the Gaussian family and unknown
+        The kriging model within a regime. The default is `Kriging(nugget=0)`, for a
+        simulator. Give `Kriging()` for noisy data. It must have the Gaussian family and unknown
         coefficients.
 
     Notes
@@ -61,9 +61,11 @@ class Regimes(CompositeModel):
     array([0.91, 2.33])
     """
 
-    model: Kriging = Kriging(nugget=0)  # noqa: RUF009  Models are immutable.
+    model: Kriging | None = None
 
     def __post_init__(self) -> None:
+        if self.model is None:
+            vars(self)["model"] = Kriging(nugget=0)
         if not isinstance(self.model, Kriging):
             raise TypeError(
                 "model must be a Kriging that has not been fitted, such as Kriging(nugget=0); got "
@@ -71,27 +73,32 @@ class Regimes(CompositeModel):
             )
         _refuse(joint_model.obstacle_in_model(self.model))
 
+    @property
+    def _within(self) -> Kriging:
+        assert self.model is not None
+        return self.model
+
     def __repr__(self) -> str:
-        lines = [f"  {line}" for line in repr(self.model).splitlines()]
+        lines = [f"  {line}" for line in repr(self._within).splitlines()]
         return "\n".join(["Regimes, each with the model", *lines])
 
     def _prepared(self, X: TableLike, y: object, remarks: Remarks, drop: bool) -> list[Data]:
-        separate = self.model._prepared(X, y, remarks, drop)
+        separate = self._within._prepared(X, y, remarks, drop)
         for data in separate:
             _check(data)
         return separate
 
     def _narrowed(self, data: Data) -> Data:
-        return self.model._narrowed(data)
+        return self._within._narrowed(data)
 
     def _fitted(self, data: Data, options: Options, seed: int, progress: Progress) -> RegimeFit:
         _check(data)
-        jump = find_jump(self.model, data, np.random.default_rng(seed))
+        jump = find_jump(self._within, data, np.random.default_rng(seed))
         if jump is not None and jump.gain > 0:
             return self._fitted_with(jump, data, options, seed, progress)
-        posterior = self.model._fitted(data, options, seed, progress)
+        posterior = self._within._fitted(data, options, seed, progress)
         origin = Origin(self, stacking.rows_in_use([posterior], data), options, seed)
-        sites = DistinctSites.of(self.model, data)
+        sites = DistinctSites.of(self._within, data)
         warning = (
             f"The runs show no jump in {data.response!r}, so this is the fit of a continuous "
             "field. Use Kriging by itself, or add runs where you expect the jump."
@@ -103,7 +110,7 @@ class Regimes(CompositeModel):
         self, jump: Jump, data: Data, options: Options, seed: int, progress: Progress
     ) -> RegimeFit:
         """Given what `find_jump` found for this model and these data."""
-        sites = DistinctSites.of(self.model, data)
+        sites = DistinctSites.of(self._within, data)
         with serial_blas():
             boundary = Boundary.drawn(
                 sites.box,
@@ -113,7 +120,7 @@ class Regimes(CompositeModel):
                 np.random.default_rng([seed, 1]),
             )
         # An interpolating model leaves out exact repeats.
-        plain = bind(with_categories(self.model, data), data)
+        plain = bind(with_categories(self._within, data), data)
         labels = jump.labels[np.isin(data.samples, plain.data.samples)]
         origin = Origin(self, plain.data, options, seed)
         posterior, warnings = self._posterior(origin, labels, plain, progress)
@@ -133,7 +140,7 @@ class Regimes(CompositeModel):
         if (flat := flat_regime(data, labels)) is not None:
             with suppress(ValueError):  # The other regime's runs may not determine the trend.
                 return self._posterior_alone(origin, labels != flat, plain, progress)
-        model = joint_model.joint_model(self.model, data)
+        model = joint_model.joint_model(self._within, data)
         posterior = model._fitted(joint_model.labelled(data, labels), *settings)
         # The trend reproduces a pure step exactly, which is no reason for doubt.
         is_step = posterior._problem.least_sum_of_squares
@@ -143,7 +150,7 @@ class Regimes(CompositeModel):
         self, origin: Origin, is_varied: Mask, plain: Problem, progress: Progress
     ) -> tuple[Posterior, list[str]]:
         """That of the one regime that is not constant."""
-        data, model = origin.data.take(is_varied), self.model
+        data, model = origin.data.take(is_varied), self._within
         is_scarce = len(data) < len(plain.space.terms) + _FEWEST_SPARE_RUNS
         if is_scarce and model.variance is None:
             # So few runs cannot tell the variance, and the jump is the only other scale there is.

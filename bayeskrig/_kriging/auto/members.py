@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayeskrig._base.progress import Progress
 from bayeskrig._fit import stacking
@@ -22,14 +23,15 @@ from bayeskrig._kriging.regimes import Regimes
 _JUMP, _RIVAL = 3.0, 5.0
 # Among noisy rows, fewer than this that stand apart are outliers.
 _FEWEST_IN_A_REGIME = 4
+# The evidence with which a transform takes the plain model's place as the base.
 _BEYOND_DOUBT = 10.0
 # After so many candidates have proved too slow to sample, the base stands alone.
 _MOST_FAILURES = 3
 # The proposals that each effective draw may cost, and the error that earns twice as many.
 _PATIENCE, _FAR_BETTER = 8, 0.6
-# A second candidate has at most so many unknowns more than the base, and needs this share
-# in a stack in which each model starts with only this part of a row.
-_SPARE_UNKNOWNS, _LEAST_SHARE, _SLIGHT_PRIOR = 2, 0.15, 0.02
+# A second candidate has at most so many unknowns more than the base, and must add this much to the
+# log density of the held-out rows.
+_SPARE_UNKNOWNS, _LEAST_GAIN = 2, 0.7
 # Evidence overstates how well a model suits exact runs. So the base starts with up to so many more
 # rows: all of them if that candidate predicts no better, and none if it is far better.
 _BENEFIT_OF_THE_DOUBT = 2.0
@@ -62,7 +64,7 @@ def averaged(trials: Sequence[Trial], origin: Origin, progress: Progress) -> Mod
         members += [_Member(one.candidate.name, fit, described(one)) for one, fit in sampled]
         leader = sampled[0][0]
         bar = max(bar, leader.evidence - _RIVAL)
-        doubt = 0.0 if is_noisy else leader.error / base.error
+        doubt = 0.0 if is_noisy else np.sqrt(leader.error / base.error)
     if jump and with_jump > bar:
         settings = origin.data, origin.options, origin.seed, progress
         regimes = Regimes(plain.candidate.model)._fitted_with(jump, *settings)
@@ -77,14 +79,14 @@ def _base(trials: Sequence[Trial]) -> Trial:
     model would only add values that cannot occur. A simulator may yet cross a bound that its runs
     have kept.
     """
-    plain = trials[0]
+    if (plain := trials[0]).problem.noise.interpolates:
+        return plain
     bent = [one for one in trials if list(one.candidate.features) == ["transform"]]
     best = max(bent, key=lambda trial: trial.evidence, default=plain)
     is_beyond_doubt = best.evidence > plain.evidence + _BEYOND_DOUBT
     likeliest = max(trials, key=lambda trial: trial.evidence)
-    if is_beyond_doubt and likeliest.candidate.setting("transform"):
-        is_noisy = not plain.problem.noise.interpolates
-        return best if is_noisy and best.error < plain.error else plain
+    if is_beyond_doubt and likeliest.candidate.setting("transform") and best.error < plain.error:
+        return best
     return plain
 
 
@@ -114,12 +116,20 @@ def _sampled(
         return []
     most = base.target.dimension + _SPARE_UNKNOWNS
     simple = [one for one in others if one.target.dimension <= most and one is not leader]
-    scores = np.array([trial.scores for trial in (base, leader, *simple)])
-    shares = stacking.stacked(scores, _SLIGHT_PRIOR)[2:]
-    useful = (simple[k] for k in np.argsort(-shares) if shares[k] >= _LEAST_SHARE)
+    so_far = _stacked_score(base, leader)
+    gains = {one: _stacked_score(base, leader, one) - so_far for one in simple}
+    useful = sorted(
+        (one for one in simple if gains[one] > _LEAST_GAIN), key=lambda one: -gains[one]
+    )
     if (second := next(filter(serves, useful), None)) and (second_fit := attempt(second)):
         return [(leader, fit), (second, second_fit)]
     return [(leader, fit)]
+
+
+def _stacked_score(*trials: Trial) -> float:
+    scores = np.array([trial.scores for trial in trials])
+    weights = stacking.stacked(scores)
+    return float(np.nansum(special.logsumexp(scores, axis=0, b=weights[:, None])))
 
 
 def _weighed(
