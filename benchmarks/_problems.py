@@ -28,7 +28,7 @@ def outside(name, design):
 
     try:
         function = getattr(uqtestfuns, name)()
-    except TypeError:  # It takes any number of inputs.
+    except ValueError:  # It takes any number of inputs.
         function = getattr(uqtestfuns, name)(4)
     d, rng = function.input_dimension, np.random.default_rng(design)
 

@@ -14,6 +14,8 @@ from bayeskrig._model.problem import Problem
 from bayeskrig._observations.likelihoods import RowNormals
 from bayeskrig._priors import kinds
 
+NEARLY_SINGULAR = "The correlation matrix is nearly singular"
+
 _DRAWS = 16
 _LEAST_Q2 = 0.1
 # In log likelihood, where squared errors would be led by outliers or by the noise of counts.
@@ -52,7 +54,7 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
     if jitters.any():
         name = problem.transformed.transform._applied_to(problem.data.response)
         found.append(
-            f"The correlation matrix is nearly singular, as with a very smooth response or very "
+            f"{NEARLY_SINGULAR}, as with a very smooth response or very "
             f"close points, so jitter of {jitters.max():g} times the variance was added. Errors "
             f"below about {np.sqrt(counts @ (jitters * scales) / _DRAWS):.1g} in {name} are not "
             "resolved."

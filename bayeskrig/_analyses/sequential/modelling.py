@@ -26,7 +26,7 @@ def on_domain(model: AnyModel, domain: Domain) -> AnyModel:
         case Auto():
             return _auto_on(model, domain)
         case Regimes():
-            return replace(model, model=_kriging_on(model.model, domain))
+            return replace(model, model=_kriging_on(model._within, domain))
         case Ensemble():
             members = {name: on_domain(one, domain) for name, one in _members(model).items()}
             return replace(model, models=members)

@@ -143,7 +143,7 @@ def _weighed(
     scores = stacking.held_out_scores(fits, data, layout.sites(data))
     priors = stacking.PRIOR_ROWS + rows * (np.arange(len(members)) == 0)
     weights = stacking.stacked(scores, priors)
-    finding = f"The data call for {members[weights.argmax()].phrase}. {layout.describe()}"
+    finding = f"The data call for {members[int(weights.argmax())].phrase}. {layout.describe()}"
     return ModelAverage(
         replace(origin, data=data),
         {member.name: member.fit for member in members},

@@ -50,10 +50,21 @@ class Regrets:
         return centre, centre + found[1:] - found[0]
 
     def mc_error(self) -> float:
-        """Of the least quantile of regret, from its values on each replicate of the sample."""
+        """Of the least quantile of regret: the larger of two estimates.
+
+        One is from its values on each replicate of the sample. But a small replicate's quantile can
+        take only a few levels. So the other is Woodruff's: the error of the share of the sample
+        under that quantile, carried through the quantiles of the whole sample.
+        """
         regrets = self._on_centre(lambda _, regrets: regrets, self.candidates)
-        quantiles = self._quantile(regrets.reshape(len(regrets), REPLICATES, -1))
-        return float(quantiles.min(axis=0).std(ddof=1) / np.sqrt(REPLICATES))
+        by_replicate = regrets.reshape(len(regrets), REPLICATES, -1)
+        direct = self._quantile(by_replicate).min(axis=0).std(ddof=1) / np.sqrt(REPLICATES)
+        best = (quantiles := self._quantile(regrets)).argmin()
+        shares = np.mean(by_replicate[best] <= quantiles[best], axis=1)
+        # No share is known to better than one point of the sample.
+        reach = 2 * shares.std(ddof=1) / np.sqrt(REPLICATES) + 1 / regrets.shape[1]
+        low, high = np.quantile(regrets[best], np.clip([self.p - reach, self.p + reach], 0, 1))
+        return float(max(direct, (high - low) / 4))
 
     def decisive(self) -> pd.DataFrame:
         """The inputs whose costs settle each path's answer: its own decision, and the best one."""
