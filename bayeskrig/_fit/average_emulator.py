@@ -122,7 +122,7 @@ class AverageEmulator(Emulator):
         faulty = (one.diagnostics for one in accounts if one.diagnostics and one.diagnostics.faults)
         return replace(
             leader,
-            structure=f"{self.finding} The fit averages over {self.how}.",
+            structure=f"{self.finding} {self.how}",
             settings={"models": weights, "shown below": name, **leader.settings},
             is_estimated=True,
             diagnostics=next(faulty, leader.diagnostics),

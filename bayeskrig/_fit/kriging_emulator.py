@@ -118,7 +118,9 @@ class KrigingEmulator(Emulator):
 
     def semivariogram(self) -> Semivariogram:
         problem = self._fit._problem
-        obstacle = problem.transformed.obstacle
+        # The draws of a shifted log all keep the units of y, so they can share a plot.
+        own_scale = problem.component_transform(self._fit._support[:1])
+        obstacle = problem.transformed.obstacle if own_scale.has_ends else ""
         if problem.space.inputs.levels:
             obstacle = "an input that holds text"
         elif problem.space.kernel.drift[1:] and not obstacle:
@@ -140,9 +142,14 @@ class KrigingEmulator(Emulator):
     def _residuals(self) -> Array:
         """About the least-squares trend. One draw stands for any latent values."""
         problem = self._fit._problem
-        if not problem.latent:
+        if problem.latent:
+            values = self._fit._completed().response
+        elif problem.transformed.obstacle:
+            central = np.median(self._fit._support, axis=0)
+            values = problem.transformed.at(problem.parameters.split(central)).values
+        else:
             return problem.least_squares.residuals[: len(self.data)]
-        values, basis = self._fit._completed().response, problem.sites.basis.T
+        basis = problem.sites.basis.T
         return values - basis @ np.linalg.lstsq(basis, values)[0]
 
     def _semivariances(

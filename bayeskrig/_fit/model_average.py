@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._base.arrays import Array, Indices, Mask
-from bayeskrig._base.messages import plural
 from bayeskrig._emulator.averages import BlockLaw
 from bayeskrig._emulator.regions import Regions
 from bayeskrig._fit import stacking
@@ -116,7 +115,9 @@ class ModelAverage(CompositeFit):
     @cached_property
     def _emulator(self) -> AverageEmulator:
         members = {name: fit._emulator for name, fit in self._members.items()}
-        how = f"{plural(len(members), 'model')}, {_HOW[self._weighing.rule]}"
+        how = f"The fit averages over {len(members)} models, {_HOW[self._weighing.rule]}."
+        if len(members) == 1:
+            how = "That model has all the weight."
         return AverageEmulator(
             self._origin.data, members, self._weighing.weights, how, self.finding
         )

@@ -55,7 +55,7 @@ def test_it_names_a_simulators_structure_and_halves_the_error(phrase):
     X, points = design(45, names), design(100, names, seed=1)
     fit = quick(bk.Auto(nugget=0), X, function(X))
     assert phrase in fit.finding
-    plain = fit.members["plain"]
+    plain = quick(bk.Kriging(nugget=0), X, function(X))
     assert crps(fit, points, function(points)) < crps(plain, points, function(points)) / 2
     np.testing.assert_allclose(fit.predict(X).median(), function(X), rtol=1e-7, atol=1e-9)
 
@@ -78,12 +78,23 @@ def test_it_discounts_a_wild_value():
     fit = quick(bk.Auto(), X, y)
     assert "Student noise" in fit.finding
     assert 7 in fit.outliers().index
+    # A plain member, however light, would have the wild value in its sd.
+    assert fit.predict(X, "field").std().max() < 0.2
+
+
+def test_nothing_is_predicted_under_a_floor_of_zeros():
+    X, points = design(40, "ab"), design(200, "ab", seed=1)
+    fit = quick(bk.Auto(nugget=0), X, np.maximum(np.sin(4 * X.a) + X.b - 1, 0))
+    with unheard():
+        assert fit.predict(points).interval(0.999)[0].min() == 0
+        assert fit.paths(20, rng=0)(points).min() == 0
+    assert "upper side is always" not in repr(fit.members)
 
 
 def test_the_plain_model_leads_where_it_is_true():
     X = design(50, "ab")
     fit = quick(bk.Auto(), X, field(X))
-    assert fit.finding == "The data call for the plain model."
+    assert fit.finding == "The data call for nothing more than the plain model."
     assert fit.weights.sum() == pytest.approx(1)
 
 
@@ -108,7 +119,7 @@ def test_the_values_decide_the_family(name, draw):
     X = design(30, "a")
     y = 1.0 * draw(np.random.default_rng(0), np.exp(4 * X.a.to_numpy() - 1.5))
     fit = quick(bk.Auto(trend="constant"), X, y)
-    assert type(fit.members["plain"].model.family).__name__ == name
+    assert type(next(iter(fit.members.values())).model.family).__name__ == name
     assert (f"the {name} family" in fit.finding) == (name != "Gaussian")
 
 
@@ -130,7 +141,7 @@ def test_degrees_get_true_distances_across_the_date_line():
     wrapped = X.assign(lon=(X.lon + 180) % 360 - 180)
     fits = [quick(bk.Auto(trend="constant"), own[["lat", "lon"]], y) for own in (X, wrapped)]
     assert "true distances" in fits[0].finding
-    first, second = (fit.members["plain"].predict(X).mean() for fit in fits)
+    first, second = (fit.predict(X).mean() for fit in fits)
     np.testing.assert_allclose(first, second, atol=1e-6)
 
 
@@ -164,7 +175,7 @@ def test_well_known_names_are_a_maps(columns, has_noise, axes):
 def test_a_wide_table_gives_only_its_coordinates_and_depth():
     table = design(5, ["x", "y", "elev", "depth_cm", "lead", "copper", "zinc"]).assign(soil="clay")
     assert inputs_beside(["x", "y"], table, {"zinc"}) == ("x", "y", "depth_cm")
-    narrow = table.drop(columns=["lead", "copper"])
+    narrow = table.drop(columns=["lead", "copper"]).assign(station_no=range(5))
     assert inputs_beside(["x", "y"], narrow, {"zinc"}) == ("x", "y", "elev", "depth_cm")
 
 

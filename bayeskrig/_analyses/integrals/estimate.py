@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import stdtr, stdtrit
 
 from bayeskrig._base.arrays import Array
@@ -57,6 +58,18 @@ class Estimate:
         """The spread of the draws, less the Monte Carlo noise in it."""
         own = self.mc_error**2 - self.shared_error**2
         return np.sqrt(np.maximum(self.draws.var(axis=0) - own, 0))
+
+    def scattered(self) -> Array:
+        """The draws, each with a shared error of its own, so that their spread shows that too.
+
+        From an accurate emulator they would otherwise all be wrong by the same amount.
+        """
+        shared = self.noise.mean(axis=1)
+        # The seed only fixes a quadrature rule.
+        rng, df = np.random.default_rng(0), REPLICATES - 1
+        scores = stats.multivariate_t(shape=np.eye(len(shared)), df=df).rvs(len(self.draws), rng)
+        scores = scores.reshape(len(self.draws), -1)
+        return self.draws + (scores - scores.mean(axis=0)) @ shared
 
     def quantile(self, level: float) -> Array:
         """A posterior quantile, moved away from the median to allow for the shared error."""

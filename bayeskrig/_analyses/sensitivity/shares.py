@@ -97,7 +97,7 @@ class SharesResult(Result):
     warnings: tuple[str, ...]
 
     def _by_input(self, estimate: Estimate, name: str) -> xr.DataArray:
-        draws = estimate.draws.copy()
+        draws = estimate.scattered()
         return xr.DataArray(draws, {"input": self._names}, ("draw", "input"), name=name)
 
     def _ranking(self, estimate: Estimate) -> pd.DataFrame:

@@ -43,7 +43,7 @@ class SobolIndices(SharesResult):
     @property
     def second(self) -> xr.DataArray:
         """What each pair explains beyond its two inputs alone: (draw, input, other)."""
-        count, draws = len(self._names), self._part("second").draws
+        count, draws = len(self._names), self._part("second").scattered()
         if count > 1 and not draws.size:
             raise AttributeError("Second-order indices need sobol(..., second_order=True).")
         square, (i, j) = np.full((len(draws), count, count), np.nan), np.triu_indices(count, 1)

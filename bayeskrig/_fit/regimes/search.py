@@ -100,7 +100,11 @@ def _search(model: Specification, data: Data, rng: np.random.Generator) -> Jump 
     gain = _gain(model, data.take(is_searched), searched, rng)
     steps = found.steps()
     labels = found.labels if is_all else extended(found, rows, whole, rng)
-    labels = labels ^ (np.median(steps) < 0)
+    rise = np.median(steps)
+    if not (np.ptp(values[labels]) and np.ptp(values[~labels])):
+        # A floor is the lower regime, even if the other would pass under it.
+        rise = values[labels].mean() - values[~labels].mean()
+    labels = labels ^ (rise < 0)
     centres = centres_for(sites.points, labels, rng)
     evidence = weigh_shapes(sites.points, labels, centres, thorough=True)
     if not evidence.shapes:

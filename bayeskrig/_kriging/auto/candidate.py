@@ -51,11 +51,15 @@ class Feature:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """The `plain` model has the settings that were given, and the `layout` decides its kernel."""
+    """The `plain` model has the settings that were given, and the `layout` decides its kernel.
+
+    If the values themselves have decided a setting of the plain model, `basis` names it.
+    """
 
     plain: Kriging
     layout: Layout
     features: Mapping[Aspect, Feature] = field(default_factory=dict)
+    basis: str = ""
 
     def having(self, feature: Feature) -> Self:
         return replace(self, features={**self.features, feature.aspect: feature})

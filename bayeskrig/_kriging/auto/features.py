@@ -14,6 +14,7 @@ from bayeskrig._kernels.stationary import Matern
 from bayeskrig._kriging.auto.candidate import Feature
 from bayeskrig._kriging.auto.trial import Trial
 from bayeskrig._model.latent import process_at
+from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._priors.varying import Varying
 from bayeskrig._solvers.functionals import Points
 
@@ -43,7 +44,7 @@ def features_for(best: Trial, open_aspects: Collection[str]) -> list[Feature]:
 def _transforms(best: Trial) -> Iterator[Feature]:
     plain, data = best.candidate.plain, best.problem.data
     # Known noise and a given nugget are on the scale of y.
-    if plain._family._link or data.others or data.has_known_noise or plain._nuggets[0]:
+    if plain._transform != IDENTITY or data.others or data.has_known_noise or plain._nuggets[0]:
         return
     y = data.y[data.censoring == 0]
     if data.y.min() > 0 and data.y.max() > 1.5 * data.y.min():

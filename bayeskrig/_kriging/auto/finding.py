@@ -11,18 +11,41 @@ from bayeskrig._priors.varying import Varying, change_of
 
 # A parameter is said to follow a column if their correlation is at least this.
 _FOLLOWS = 0.6
+# A feature is stated as a fact if it gained this much evidence.
+_SURE = 2.0
 
 
-def described(trial: Trial) -> str:
-    """Such as "the logarithm, with noise that grows with 'b'"."""
-    features = sorted(trial.candidate.features.values(), key=lambda one: one.aspect != "transform")
-    phrases = [_phrase(trial, feature) for feature in features]
-    if (family := trial.candidate.plain._family)._link:
-        phrases.insert(0, f"the {type(family).__name__} family")
-    first, *others = phrases or ["the plain model"]
-    if not others:
-        return first
-    return f"{first}, with {' and '.join(filter(None, [', '.join(others[:-1]), others[-1]]))}"
+def described(trial: Trial, *, is_alone: bool = False) -> str:
+    """Such as "The data call for the logarithm, with noise that grows with 'b'."
+
+    `is_alone` says that nothing else was tried.
+    """
+    sure: list[str] = []
+    likely: list[str] = []
+    for feature in sorted(trial.candidate.features.values(), key=_is_not_a_transform):
+        is_sure = trial.gains[feature.aspect] >= _SURE
+        (sure if is_sure else likely).append(_phrase(trial, feature))
+    first, *others = [*filter(None, [trial.candidate.basis]), *sure] or [""]
+    if not (first or likely):
+        if is_alone:
+            return "There are too few rows to choose a model, so this is the plain one."
+        return "The data call for nothing more than the plain model."
+    if not first:
+        return f"The data hint at {_joined(likely)}, but the plain model does nearly as well."
+    text = (
+        f"The data call for {first}, with {_joined(others)}"
+        if others
+        else f"The data call for {first}"
+    )
+    return f"{text}, and perhaps for {_joined(likely)}." if likely else f"{text}."
+
+
+def _is_not_a_transform(feature: Feature) -> bool:
+    return feature.aspect != "transform"
+
+
+def _joined(phrases: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
 
 
 def _phrase(trial: Trial, feature: Feature) -> str:

@@ -16,10 +16,22 @@ from bayeskrig._observations.data import Data
 _LONGITUDES, _LATITUDES = ("lon", "long", "lng", "longitude"), ("lat", "latitude")
 _PAIRS = (_LONGITUDES, _LATITUDES), (("east", "easting"), ("north", "northing"))
 _DEPTH_OR_TIME = {"z", "depth", "time", "date", "day", "month", "year"}
+_LABELS = {
+    "id",
+    "index",
+    "station",
+    "site",
+    "sample",
+    "profile",
+    "hole",
+    "borehole",
+    "well",
+    "fold",
+}
 # A table with more columns than this to spare is taken to hold other measurements.
 _MOST_COVARIATES = 2
 # Columns called x and y are no map's if their spans differ by more than this factor.
-_MOST_ASPECT = 30
+_MOST_ASPECT = 100
 # With fewer sites than this, too little is left to predict one from.
 _FEWEST_SITES = 8
 
@@ -80,9 +92,7 @@ class Layout:
         if self.is_in_degrees:
             text += ", in degrees, with true distances between places"
         if self.others:
-            text += (
-                f", and {listing(self.others)} {'are' if self.others[1:] else 'is'} treated apart"
-            )
+            text += f". Beside them, the kernel sees {listing(self.others)}"
         return f"{text}."
 
 
@@ -91,6 +101,7 @@ def inputs_beside(
 ) -> tuple[str, ...]:
     """The coordinates, any depth or time, and the other columns of numbers if they are few."""
     spare = {str(k): own for k, own in table.items() if k not in taken and k not in coordinates}
+    spare = {name: own for name, own in spare.items() if not _is_label(name)}
     are_dates = {name for name, own in spare.items() if dates.holds_dates(own)}
     numeric = [
         name for name, own in spare.items() if name in are_dates or not frames.holds_text(own)
@@ -99,6 +110,11 @@ def inputs_beside(
     if len(numeric) - len(placing) > _MOST_COVARIATES:
         return *coordinates, *placing
     return *coordinates, *(name for name in numeric if name in placing or spare[name].notna().all())
+
+
+def _is_label(name: str) -> bool:
+    words = _words(name) - {"no", "nr", "number", "code"}
+    return bool(words) and words <= _LABELS
 
 
 def _well_known(data: Data, *, has_noise: bool) -> tuple[str, ...]:

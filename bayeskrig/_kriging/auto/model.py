@@ -19,7 +19,7 @@ from bayeskrig._kriging.auto.members import averaged
 from bayeskrig._kriging.auto.search import search
 from bayeskrig._kriging.auto.subsample import subsample
 from bayeskrig._kriging.auto.trial import Trial
-from bayeskrig._kriging.auto.values import MOST_LATENT_ROWS, with_family
+from bayeskrig._kriging.auto.values import MOST_LATENT_ROWS, with_family, with_floor
 from bayeskrig._kriging.composite_model import CompositeModel
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._model.trend import TrendSetting, written_terms
@@ -133,11 +133,11 @@ class Auto(CompositeModel):
         open_aspects = [name for name in _OPEN if getattr(self, name) is None]
         if len(data) > MOST_LATENT_ROWS and "family" in open_aspects:
             open_aspects.remove("family")
-        rng = np.random.default_rng([seed, 5])
+        candidate, rng = Candidate(plain, layout), np.random.default_rng([seed, 5])
+        if self.transform is None:
+            candidate = with_floor(candidate, data)
         with serial_blas():
-            first = Trial.first(
-                Candidate(plain, layout), subsample(data.sorted(), layout, rng), rng
-            )
+            first = Trial.first(candidate, subsample(data.sorted(), layout, rng), rng)
             if self.family is None and self.transform is None:
                 first = with_family(first, data, rng)
             trials = search(first, open_aspects, progress)

@@ -16,7 +16,7 @@ from bayeskrig._inference import peaks
 from bayeskrig._inference.peaks import Peak
 from bayeskrig._inference.target import Target
 from bayeskrig._kernels.kernel import Values
-from bayeskrig._kriging.auto.candidate import Candidate
+from bayeskrig._kriging.auto.candidate import Aspect, Candidate
 from bayeskrig._model.problem import Problem
 from bayeskrig._observations.data import Data
 from bayeskrig._priors import kinds
@@ -38,6 +38,8 @@ class Trial:
     candidate: Candidate
     target: Target
     peaks: Sequence[Peak]
+    # The trial that it has one more feature than, or another in the place of one.
+    parent: "Trial | None" = None
 
     @classmethod
     def first(cls, candidate: Candidate, data: Data, rng: np.random.Generator) -> Self:
@@ -64,7 +66,7 @@ class Trial:
         found = peaks.climbs(target, origins, _TOLERANCE, Progress())
         if not (found := [peak for peak in found if np.isfinite(peak.height)]):
             return None
-        return type(self)(candidate, target, sorted(found, key=lambda peak: -peak.height))
+        return type(self)(candidate, target, sorted(found, key=lambda peak: -peak.height), self)
 
     @property
     def problem(self) -> Problem:
@@ -98,6 +100,15 @@ class Trial:
             found += np.linalg.slogdet(basis @ basis.T / basis.shape[1])[1] / 2
             found -= terms * math.log(_TREND_WIDTH * (sd or 1.0))
         return float(found)
+
+    @cached_property
+    def gains(self) -> dict[Aspect, float]:
+        """The evidence that each aspect's feature has added."""
+        if (parent := self.parent) is None:
+            return {}
+        (new,) = self.candidate.key - parent.candidate.key
+        gain = parent.gains.get(new.aspect, 0.0) + self.evidence - parent.evidence
+        return parent.gains | {new.aspect: gain}
 
     @cached_property
     def at_peak(self) -> PlugIn:
