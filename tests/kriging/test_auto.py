@@ -13,6 +13,7 @@ from bayeskrig._base.messages import unheard
 from bayeskrig._inference.target import Target
 from bayeskrig._kriging.auto.candidate import Candidate, Feature
 from bayeskrig._kriging.auto.layout import Layout, inputs_beside
+from bayeskrig._kriging.auto.probes import probes
 from bayeskrig._kriging.auto.subsample import subsample
 from bayeskrig._kriging.auto.trial import Trial
 from bayeskrig._observations.channels import Remarks
@@ -58,6 +59,26 @@ def test_it_names_a_simulators_structure_and_halves_the_error(phrase):
     plain = quick(bk.Kriging(nugget=0), X, function(X))
     assert crps(fit, points, function(points)) < crps(plain, points, function(points)) / 2
     np.testing.assert_allclose(fit.predict(X).median(), function(X), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", [5, 12, 23])
+def test_a_transform_that_runs_wild_between_the_runs_is_no_member(seed):
+    # A shifted log is sure of one plateau, and would give the other an sd in the hundreds.
+    X, points = design(20, "ab", seed), design(200, "ab", seed=99)
+    fit = quick(bk.Auto(nugget=0), X, np.tanh(9 * (X.a + X.b - 1)))
+    with unheard():
+        assert fit.predict(points).std().max() < 5
+
+
+def test_probes_have_the_tails_of_each_column():
+    levels = (np.arange(80) + 1) / 81
+    X = pd.DataFrame({"flat": levels - 0.5, "long": -np.log(levels), "kind": ["p", "q"] * 40})
+    found = probes(data_of(X, levels))
+    assert 0.5 < found["flat"].max() < 0.6
+    # The highest of 400 exponential values is about log(800), and they are all positive.
+    assert found["long"].max() == pytest.approx(np.log(800), rel=0.15)
+    assert found["long"].min() > 0
+    assert found["kind"].value_counts().tolist() == [200, 200]
 
 
 def test_it_finds_the_input_that_the_noise_grows_with():

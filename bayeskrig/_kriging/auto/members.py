@@ -28,13 +28,16 @@ _FEWEST_IN_A_REGIME = 4
 _BEYOND_DOUBT, _NEARLY_EXACT = 10.0, 0.02
 # In rows.
 _MOST_DOUBT = 2.0
-# After so many candidates have proved too slow to sample, the plain model stands alone.
+# After so many candidates have proved too slow or too wild, the plain model stands alone.
 _MOST_FAILURES = 3
 # The proposals that each effective draw may cost, and the error that earns twice as many.
 _PATIENCE, _FAR_BETTER = 8, 0.6
 # A second candidate has at most so many unknowns more than the plain model, and must add this much
 # to the log density of the held-out rows.
 _SPARE_UNKNOWNS, _LEAST_GAIN = 2, 0.7
+# At new points, a member's sd is at most so many times the plain model's at its peak: at the
+# member's own peak, and over its posterior.
+_SPREAD_AT_PEAK, _SPREAD = 2.0, 4.0
 _SCORED_DRAWS = 48
 
 
@@ -96,8 +99,9 @@ def _sampled(
     """The first of the `others` that serves, and perhaps a simple one that makes up for it."""
 
     def serves(trial: Trial) -> bool:
-        # A model can gain density by being sure of a plateau, and yet predict worse.
-        return trial.error < plain.error
+        # A model can gain density by being sure of a plateau, and yet predict worse. Or it can
+        # predict left-out rows well, and run wild where there are none, as a logarithm may.
+        return trial.error < plain.error and trial.spread <= _SPREAD_AT_PEAK * plain.spread
 
     def attempt(trial: Trial) -> Posterior | None:
         problem = trial.candidate.problem(origin.data)
@@ -106,12 +110,18 @@ def _sampled(
             problem, origin.options, origin.seed, progress, trial.starts, patience
         )
 
+    def is_tame(trial: Trial, fit: Posterior) -> bool:
+        return trial.spread_of(fit._roughly(_SCORED_DRAWS)) <= _SPREAD * plain.spread
+
     for _ in range(_MOST_FAILURES):
         if (leader := next(filter(serves, others), None)) is None:
             return []
-        if fit := attempt(leader):
+        if (fit := attempt(leader)) is None:
+            others = [one for one in others if one.target.dimension < leader.target.dimension]
+        elif is_tame(leader, fit):
             break
-        others = [one for one in others if one.target.dimension < leader.target.dimension]
+        else:
+            others = [one for one in others if not _is_alike(one, leader)]
     else:
         return []
     most = plain.target.dimension + _SPARE_UNKNOWNS
@@ -121,9 +131,17 @@ def _sampled(
     useful = sorted(
         (one for one in simple if gains[one] > _LEAST_GAIN), key=lambda one: -gains[one]
     )
-    if (second := next(filter(serves, useful), None)) and (second_fit := attempt(second)):
+    second = next(filter(serves, useful), None)
+    if second and (second_fit := attempt(second)) and is_tame(second, second_fit):
         return [(leader, fit), (second, second_fit)]
     return [(leader, fit)]
+
+
+def _is_alike(trial: Trial, wild: Trial) -> bool:
+    """Whether it would run wild too. A transform is the likeliest cause."""
+    if transform := wild.candidate.setting("transform"):
+        return bool(trial.candidate.setting("transform") == transform)
+    return trial.candidate.key >= wild.candidate.key
 
 
 def _stacked_score(*trials: Trial) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.progress import Progress
+from bayeskrig._emulator.fit import Fit
 from bayeskrig._fit import stacking
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._inference import peaks
@@ -17,6 +18,7 @@ from bayeskrig._inference.peaks import Peak
 from bayeskrig._inference.target import Target
 from bayeskrig._kernels.kernel import Values
 from bayeskrig._kriging.auto.candidate import Aspect, Candidate
+from bayeskrig._kriging.auto.probes import probes
 from bayeskrig._model.problem import Problem
 from bayeskrig._observations.data import Data
 from bayeskrig._priors import kinds
@@ -130,6 +132,25 @@ class Trial:
             return math.inf
         scores = held._in_chunks(type(held._law).crps, held.observed, held._censoring)
         return max(float(scores.mean()), 1e-300)
+
+    @cached_property
+    def spread(self) -> float:
+        return self.spread_of(self.at_peak)
+
+    def spread_of(self, fit: Fit) -> float:
+        """The field's mean sd at new points, by a fit of this candidate. It shows a heavy tail.
+
+        It is 0 where it would show nothing: on a map, whose sill bounds it, and if the plain model
+        has a transform or a link too.
+        """
+        plain = self.candidate.plain
+        if self.candidate.layout.axes or plain._transform._name or plain._family._link:
+            return 0.0
+        try:
+            variances = fit._emulator.predict(probes(self.problem.data))._moments[1]
+        except ValueError:  # A term of the user's trend has no value at some probe.
+            return 0.0
+        return float(np.sqrt(variances).mean())
 
     @cached_property
     def scores(self) -> Array:
