@@ -172,7 +172,8 @@ def test_nested_ensembles_are_saved_and_pickled_whole(y, tmp_path):
 
 def test_the_report_names_the_members(fit, tmp_path):
     page = bk.report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert f"log ({fit.weights['log']:.0%})" in page and "averages over 3 models" in page
+    assert f"<th>log</th><td>{fit.weights['log']:.1%}</td>" in page
+    assert "averages over 3 models" in page
 
 
 def fitting(models, rows=20, weights="stacking", **options):

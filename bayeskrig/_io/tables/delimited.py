@@ -148,14 +148,14 @@ def _check_quotes(lines: list[str], number: int, delimiter: str, width: int) -> 
     ]
 
 
-class _Attempt(NamedTuple):
+class _Splitting(NamedTuple):
     """How the first lines look when split at one delimiter."""
 
     share: float = 0.0  # of rows with as many cells as a header of two or more
     header: int = 0
     first_data: int | None = None  # the first line with numbers in its columns
 
-    def refutes(self, other: "_Attempt") -> bool:
+    def refutes(self, other: "_Splitting") -> bool:
         """Whether this finds rows of numbers where the other sees only text or titles."""
         if self.first_data is None:
             return False
@@ -203,22 +203,22 @@ def _sample(head: list[str], delimiter: str) -> list[Row]:
     return rows
 
 
-def _try(sample: list[Row], header_row: int | None) -> _Attempt:
+def _try(sample: list[Row], header_row: int | None) -> _Splitting:
     if sum(len(row.cells) > 1 for row in sample) < 2:
-        return _Attempt()
+        return _Splitting()
     try:
         header, profile = locate(sample, header_row, "line")
     except ValueError:
-        return _Attempt()
+        return _Splitting()
     body = [row for row in sample if row.number > header.number and not row.is_commented]
     body = [row for row in body if row.has_number] or body  # notes may follow the data
     width = header.extent
     if width < 2 or not body:
-        return _Attempt()
+        return _Splitting()
     agreeing = sum(row.extent <= width <= len(row.cells) for row in body)
     with_row_names = sum(len(row.cells) == width + 1 for row in body)
     first_data = next((row.number for row in body if profile.is_data(row)), None)
-    return _Attempt(max(agreeing, 0.9 * with_row_names) / len(body), header.number, first_data)
+    return _Splitting(max(agreeing, 0.9 * with_row_names) / len(body), header.number, first_data)
 
 
 def _most(flags: Iterable[bool]) -> bool:
