@@ -6,17 +6,13 @@ from itertools import combinations
 
 import numpy as np
 from scipy import special
-from scipy.cluster import hierarchy
 
-from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import listing
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._kriging.auto.candidate import Feature
 from bayeskrig._kriging.auto.trial import Trial
-from bayeskrig._model.latent import process_at
 from bayeskrig._observations.transforms import IDENTITY
 from bayeskrig._priors.varying import Varying
-from bayeskrig._solvers.functionals import Points
 
 # A value that so many rows share is no chance, and would give a bent scale an infinite density.
 _TIES = 3
@@ -27,9 +23,10 @@ _STUDENT, _STUDENT_BY_ROW = 4.0, 0.05
 # Beyond this many inputs, a second parameter for each would cost more than it could gain.
 _MOST_INPUTS = 14
 _ROWS_FOR_SMOOTH = 40
-_PROBES, _MOST_GROUPINGS = 32, 3
 # A map in degrees is taken as flat, for its direction, up to this many degrees across.
 _WIDEST_FLAT = 30
+
+ANOVA = Feature("form", "anova", "ANOVA", "inputs that interact little")
 
 
 def features_for(best: Trial, open_aspects: Collection[str]) -> list[Feature]:
@@ -147,47 +144,4 @@ def _of_a_simulator(best: Trial) -> Iterator[Feature]:
         return
     if has_noise:  # Without noise, the plain model averages over both forms.
         yield Feature("form", "product", "product", "a product of effects", cost=0.5)
-    yield Feature("form", "anova", "ANOVA", "inputs that interact little")
-    if not isinstance(candidate.setting("form"), tuple):
-        for groups in _groupings(best):
-            joint = " and within ".join(listing(group) for group in groups)
-            phrase = f"a sum of effects that interact only within {joint}"
-            name = "additive" + "".join(f" ({', '.join(group)})" for group in groups)
-            yield Feature(
-                "form", groups, name, phrase if groups else "a sum of one effect per input"
-            )
-
-
-def _groupings(best: Trial) -> list[tuple[tuple[str, ...], ...]]:
-    """Ways to split the inputs that cut only weak interactions. Lone inputs are not listed."""
-    names = best.problem.data.numeric_inputs
-    tree = hierarchy.linkage(1 / (_interactions(best) + 1e-300), "single")
-    # Each cut is the better, the weaker the strongest interaction that it ignores.
-    gaps = np.diff(np.log(tree[:, 2]))
-    merges = [0, *(1 + np.argsort(-gaps)[: _MOST_GROUPINGS - 1])]
-    found = []
-    for count in merges:
-        labels = hierarchy.fcluster(tree, len(names) - count, "maxclust")
-        groups = [tuple(np.array(names)[labels == k].tolist()) for k in np.unique(labels)]
-        if groups[1:]:
-            found.append(tuple(sorted(group for group in groups if group[1:])))
-    return found
-
-
-def _interactions(best: Trial) -> Array:
-    """For each pair of numeric inputs, the mean square of the kriging mean's mixed difference."""
-    problem = best.problem
-    process, sites = process_at(problem, best.theta), problem.sites.coordinates
-    axes = [problem.data.inputs.index(name) for name in problem.data.numeric_inputs]
-    # The seed only fixes a quadrature rule.
-    rows = np.random.default_rng(0).integers(len(problem.data), size=(2, _PROBES))
-    here, there = sites[:, rows[0]], sites[:, rows[1]]
-
-    def mean(*moved: int) -> Array:
-        points = here.copy()
-        points[list(moved)] = there[list(moved)]
-        return process.krige(Points(points, np.zeros((len(problem.sites.basis), _PROBES)))).mean
-
-    start, alone = mean(), {axis: mean(axis) for axis in axes}
-    mixed = [mean(i, j) - alone[i] - alone[j] + start for i, j in combinations(axes, 2)]
-    return np.mean(np.square(mixed), axis=1)
+    yield ANOVA

@@ -4,7 +4,8 @@ from collections.abc import Collection
 
 from bayeskrig._base.progress import Progress
 from bayeskrig._kriging.auto.candidate import Feature
-from bayeskrig._kriging.auto.features import features_for
+from bayeskrig._kriging.auto.features import ANOVA, features_for
+from bayeskrig._kriging.auto.groupings import sums_for
 from bayeskrig._kriging.auto.trial import Trial
 
 _MOST_STEPS = 5
@@ -19,14 +20,26 @@ def search(plain: Trial, open_aspects: Collection[str], progress: Progress) -> l
     trials, best, gains = {plain.candidate.key: plain}, plain, dict[Feature, float]()
     if len(plain.problem.rows.sites) < _FEWEST_SITES:
         return [plain]
+
+    def attempt(feature: Feature, start: Trial) -> None:
+        candidate = best.candidate.having(feature)
+        if gains.get(feature, 0.0) <= -_HOPE or candidate.key in trials:
+            return
+        if trial := start.then(candidate, plain):
+            trials[candidate.key], gains[feature] = trial, trial.evidence - best.evidence
+
     for _ in range(_MOST_STEPS):
-        features = [f for f in features_for(best, open_aspects) if gains.get(f, 0.0) > -_HOPE]
+        features = features_for(best, open_aspects)
         progress.start("Trying models", len(features))
         for feature in features:
-            candidate = best.candidate.having(feature)
-            if candidate.key not in trials and (trial := best.then(candidate, plain)):
-                trials[candidate.key], gains[feature] = trial, trial.evidence - best.evidence
+            attempt(feature, best)
             progress.advance()
+        if ANOVA in (*features, *best.candidate.key):
+            # A model of weak interactions often sees best which of them are there.
+            anova = trials.get(best.candidate.having(ANOVA).key, best)
+            guide = min(best, anova, key=lambda trial: trial.error)
+            for feature in sums_for(guide):
+                attempt(feature, guide)
         before, best = best, max(trials.values(), key=lambda trial: trial.evidence)
         if best is before or best.problem.least_sum_of_squares:
             break
