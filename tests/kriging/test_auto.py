@@ -14,6 +14,7 @@ from bayeskrig._inference.target import Target
 from bayeskrig._kriging.auto.candidate import Candidate, Feature
 from bayeskrig._kriging.auto.layout import Layout, inputs_beside
 from bayeskrig._kriging.auto.probes import probes
+from bayeskrig._kriging.auto.search import unknowns_allowed
 from bayeskrig._kriging.auto.subsample import subsample
 from bayeskrig._kriging.auto.trial import Trial
 from bayeskrig._observations.channels import Remarks
@@ -273,3 +274,14 @@ def test_bad_settings_are_refused(settings, message):
     table = design(12, "xyz").assign(soil=["clay", "sand"] * 6)
     with pytest.raises(ValueError, match=message):
         bk.Auto(**settings).fit(table, "z")
+
+
+def test_a_large_map_leaves_no_room_for_a_smoothly_varying_parameter():
+    X = design(2100, "xy")
+    y = np.sin(5 * X.x) + np.random.default_rng(0).normal(0, 0.1, len(X))
+    few, many = data_of(X[:60], y[:60]), data_of(X, y)
+    candidate = Candidate(bk.Kriging(inputs=["x", "y"]), Layout(("x", "y"), ()))
+    plain = Trial.first(candidate, few, np.random.default_rng(0))
+    varying = candidate.having(Feature("variance", bk.Varying(), "varying", ""))
+    assert plain.then(varying, unknowns_allowed(plain, few)) is not None
+    assert plain.then(varying, unknowns_allowed(plain, many)) is None

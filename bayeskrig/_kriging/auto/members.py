@@ -105,6 +105,7 @@ def _sampled(
 
     def attempt(trial: Trial) -> Posterior | None:
         problem = trial.candidate.problem(origin.data)
+        announce([problem], origin.options, progress)
         patience = _PATIENCE * (2 if trial.error < _FAR_BETTER * plain.error else 1)
         return Posterior._run_if_quick(
             problem, origin.options, origin.seed, progress, trial.starts, patience

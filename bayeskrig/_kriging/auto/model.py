@@ -16,7 +16,7 @@ from bayeskrig._io.frames import TableLike
 from bayeskrig._kriging.auto.candidate import Candidate
 from bayeskrig._kriging.auto.layout import Layout, inputs_beside
 from bayeskrig._kriging.auto.members import averaged
-from bayeskrig._kriging.auto.search import search
+from bayeskrig._kriging.auto.search import search, unknowns_allowed
 from bayeskrig._kriging.auto.subsample import subsample
 from bayeskrig._kriging.auto.trial import Trial
 from bayeskrig._kriging.auto.values import MOST_LATENT_ROWS, with_family, with_floor
@@ -140,5 +140,5 @@ class Auto(CompositeModel):
             first = Trial.first(candidate, subsample(data.sorted(), layout, rng), rng)
             if self.family is None and self.transform is None:
                 first = with_family(first, data, rng)
-            trials = search(first, open_aspects, progress)
+            trials = search(first, open_aspects, unknowns_allowed(first, data), progress)
         return averaged(trials, Origin(self, data, options, seed), progress)

@@ -29,8 +29,6 @@ _TOLERANCE = 0.2
 _TREND_WIDTH = 2.0
 # Each unknown slows the sampler, and so must earn this much evidence.
 _PRICE = 0.4
-# A candidate may have twice the plain model's unknowns, or so many more, without and with noise.
-_SPARE = {True: 7, False: 16}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +48,13 @@ class Trial:
         found = peaks.find_peaks(target, peaks.starts_for(target), _TOLERANCE, rng, Progress())
         return cls(candidate, target, peaks.with_crossings(target, found, _TOLERANCE, Progress()))
 
-    def then(self, candidate: Candidate, plain: Self) -> Self | None:
+    def then(self, candidate: Candidate, most_unknowns: int) -> Self | None:
         """That of a candidate like this one. None if it is impossible, or too costly to sample."""
         try:
-            target, usual = Target(candidate.problem(self.problem.data)), plain.target.dimension
+            target = Target(candidate.problem(self.problem.data))
         except ValueError:  # As when the sites cannot tell a trend's terms apart.
             return None
-        if target.dimension - usual > max(usual + 1, _SPARE[self.problem.noise.interpolates]):
+        if target.dimension > most_unknowns:
             return None
         position, state = target.located(self.values)
         origins = [(position, state)]
