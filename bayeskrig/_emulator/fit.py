@@ -17,6 +17,7 @@ from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._emulator import grids
 from bayeskrig._emulator.averages import Averages, BlockLaw
 from bayeskrig._emulator.chunking import Chunks
+from bayeskrig._emulator.folding import Folding
 from bayeskrig._emulator.interface import DrawCount, Emulator
 from bayeskrig._emulator.paths import Paths
 from bayeskrig._emulator.regions import Regions, regions
@@ -25,7 +26,7 @@ from bayeskrig._io.frames import TableLike
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data
 from bayeskrig._results.base import Summarised
-from bayeskrig._results.cross_validation import CrossValidation, split
+from bayeskrig._results.cross_validation import CrossValidation
 from bayeskrig._results.prediction import TARGETS, Prediction
 
 Target: TypeAlias = Literal["observation", "field", "reinterpolated"]
@@ -199,19 +200,39 @@ class Fit(Summarised):
 
     def cross_validate(
         self,
-        folds: int | ArrayLike = 10,
+        folds: int | Literal["sites", "blocks"] | ArrayLike = 10,
         *,
         refit: bool = False,
         rng: Seed = None,
         progress: bool | None = None,
     ) -> CrossValidation:
-        """Predict each fold from the others. `folds` is their number, or a label for each row.
+        """Predict each fold of rows from the others.
 
-        The covariance parameters are held at what all the data gave, which has a closed form.
-        `refit=True` estimates them anew without each fold, at the cost of a fit per fold.
+        Parameters
+        ----------
+        folds
+            A number of random folds, a label for each row, or one of two names.
+
+            "sites" leaves out together the rows of each borehole, station or repeated run, and so
+            gives the error at a new site. If no rows share a site, it is leave-one-out.
+
+            "blocks" leaves out compact groups of neighbouring sites, and so gives the error away
+            from the samples. Use it where they are clustered. The blocks are not random.
+        refit
+            Estimate the covariance parameters anew without each fold, at the cost of a fit per
+            fold. Otherwise they are held at what all the data gave, which has a closed form.
+        rng
+            The seed of random folds.
+        progress
+            Whether to show a bar while refitting.
+
+        Returns
+        -------
+        CrossValidation
+            The prediction of each row, beside its observed value.
         """
-        asked = split(folds, len(self._emulator.data), np.random.default_rng(rng))
-        result = self._held_out(asked, refit=refit, progress=progress)
+        folding = Folding.of(self._emulator, folds, np.random.default_rng(rng))
+        result = folding.named(self._held_out(folding.folds, refit=refit, progress=progress))
         warn(*result.warnings)
         return result
 

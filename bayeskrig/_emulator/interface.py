@@ -18,6 +18,7 @@ from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariog
 from bayeskrig._observations.data import Data
 from bayeskrig._observations.extent import Extent
 from bayeskrig._observations.families import GAUSSIAN, Family
+from bayeskrig._observations.places import site_labels
 from bayeskrig._observations.transforms import Transform
 from bayeskrig._results.prediction import Prediction
 
@@ -39,6 +40,10 @@ class Emulator(ABC):
     @abstractmethod
     def extent(self) -> Extent:
         """Where the data lie, and so what is extrapolation."""
+
+    def sites(self) -> Indices:
+        """A label from 0 for each row. Those of a borehole, station or repeated run share one."""
+        return site_labels(self.data, self.extent.axes)
 
     @property
     @abstractmethod

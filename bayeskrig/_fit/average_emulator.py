@@ -37,6 +37,7 @@ def check_one_noise_scale(emulators: Sequence[Emulator]) -> None:
 @dataclass(frozen=True, eq=False)
 class AverageEmulator(Emulator):
     """`rows` has every column that some member uses. `how` and `finding` describe the weights.
+    `axes` are those of a map, if the model names them.
 
     A member of no weight takes no part, except that its columns are still inputs.
     """
@@ -46,6 +47,7 @@ class AverageEmulator(Emulator):
     weights: Array
     how: str
     finding: str
+    axes: tuple[str, ...] = ()
 
     @property
     def data(self) -> Data:
@@ -61,6 +63,7 @@ class AverageEmulator(Emulator):
             rows=len(self.rows),
             globes=extents[-1].globes,
             times=self.rows.times,
+            axes=self.axes or extents[-1].axes,
         )
 
     @property

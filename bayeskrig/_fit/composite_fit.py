@@ -40,6 +40,11 @@ class Fittable(ABC):
     def _fitted(self, data: Data, options: Options, seed: int, progress: Progress) -> "BayesianFit":
         """It records its warnings without raising them."""
 
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        """East and north, if it was told the axes of a map."""
+        return ()
+
     def _with_rows(self, fit: "BayesianFit", origin: "Origin", progress: Progress) -> "BayesianFit":
         """A fit to more rows than the earlier `fit` had."""
         return self._fitted(origin.data, origin.options, origin.seed, progress)

@@ -118,9 +118,8 @@ class ModelAverage(CompositeFit):
         how = f"The fit averages over {len(members)} models, {_HOW[self._weighing.rule]}."
         if len(members) == 1:
             how = "That model has all the weight."
-        return AverageEmulator(
-            self._origin.data, members, self._weighing.weights, how, self.finding
-        )
+        data, axes = self._origin.data, self._origin.model._axes
+        return AverageEmulator(data, members, self._weighing.weights, how, self.finding, axes)
 
     def _state(self) -> SavedState:
         weighing = self._weighing

@@ -24,12 +24,14 @@ class Extent:
 
     `globes` has each pair of columns that are a longitude and a latitude, with the longitude at
     which the map is cut. That is where it is emptiest, so data across the date line stay together.
+    `axes` are those of a map, if the model names them.
     """
 
     bounds: Mapping[str, tuple[float, float]]
     rows: int
     globes: Mapping[tuple[str, str], float]
     times: Mapping[str, Time]
+    axes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, data: Data, kernel: Kernel) -> Self:
@@ -38,7 +40,7 @@ class Extent:
         nodes = [node for node, _ in kernel._walk() if isinstance(node, Geographic)]
         pairs = [node._columns(numeric) for node in nodes]
         globes = {(lon, lat): _cut(frame[lon].to_numpy()) for lon, lat in pairs}
-        unbounded = cls({}, len(data), globes, data.times)
+        unbounded = cls({}, len(data), globes, data.times, next(iter(globes), ()))
         values = unbounded.wrapped(frame)[numeric].to_numpy(dtype=float)
         ends = zip(values.min(axis=0), values.max(axis=0), strict=True)
         return replace(unbounded, bounds=dict(zip(numeric, ends, strict=True)))

@@ -40,6 +40,8 @@ class CrossValidation(Result, Prediction):
     # The places of its rows among those that were fitted.
     _rows: Indices
     _remark: str
+    # What a fold is, if not just some rows: a "site" or a "block".
+    _unit: str = ""
 
     @classmethod
     def _of(
@@ -165,6 +167,8 @@ class CrossValidation(Result, Prediction):
 
     @property
     def _title(self) -> str:
+        if self._unit and self._folds < len(self):
+            return f"Cross-validation by {self._unit}"
         scheme = "Leave-one-out" if self._folds == len(self) else f"{self._folds}-fold"
         return f"{scheme} cross-validation"
 
@@ -181,7 +185,10 @@ class CrossValidation(Result, Prediction):
 def split(folds: object, n: int, rng: np.random.Generator) -> list[Indices]:
     """The rows of each fold, from a number of random folds or from a label per row."""
     if isinstance(folds, str):
-        raise ValueError(f"folds must be a number, or a label for each row, as in X[{folds!r}].")
+        raise ValueError(
+            f'folds must be "sites", "blocks", a number, or a label for each row, as in '
+            f"X[{folds!r}]."
+        )
     if np.asarray(folds).ndim == 0:
         folds = check_count("folds", folds, least=2)
         if folds > n:

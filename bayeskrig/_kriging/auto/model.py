@@ -27,6 +27,7 @@ from bayeskrig._observations import channels
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data
 from bayeskrig._observations.families import Family
+from bayeskrig._observations.places import axes_among
 from bayeskrig._observations.transforms import Transform
 from bayeskrig._priors.prior import Vector, show
 
@@ -95,6 +96,10 @@ class Auto(CompositeModel):
     def __repr__(self) -> str:
         given = {one.name: getattr(self, one.name) for one in fields(self)}
         return f"Auto({', '.join(f'{k}={show(v)}' for k, v in given.items() if v is not None)})"
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        return axes_among(self.coordinates or ())
 
     def _plain(self, inputs: Sequence[str] | None) -> Kriging:
         if inputs is not None:
