@@ -41,6 +41,7 @@ from ._analyses.sequential.suggestion import suggest as suggest
 from ._analyses.validation import compare as compare
 from ._base.cluster import cluster as cluster
 from ._base.messages import KrigingWarning as KrigingWarning
+from ._checks.result import Checks as Checks
 from ._design.domain.domain import Domain as Domain
 from ._design.laws.joint import Laws as Laws
 from ._design.laws.marginals import Truncated as Truncated

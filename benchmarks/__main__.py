@@ -16,6 +16,7 @@ STUDIES = (
     "samplers",
     "calibration",
     "averaging",
+    "checks",
     "correctness",
     "kinds",
     "families",

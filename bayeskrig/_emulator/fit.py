@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
 from os import PathLike
 from typing import Literal, Self, TypeAlias
 
@@ -14,7 +16,9 @@ from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Indices, Seed, seed_from
 from bayeskrig._base.messages import check_level, check_number, check_option, warn
 from bayeskrig._base.progress import Progress, progress_bar
-from bayeskrig._emulator import grids
+from bayeskrig._checks.result import Checks
+from bayeskrig._checks.suite import POINTER
+from bayeskrig._emulator import checking, grids
 from bayeskrig._emulator.averages import Averages, BlockLaw
 from bayeskrig._emulator.chunking import Chunks
 from bayeskrig._emulator.folding import Folding
@@ -23,6 +27,7 @@ from bayeskrig._emulator.paths import Paths
 from bayeskrig._emulator.regions import Regions, regions
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
+from bayeskrig._numerics.diagnostics import NOT_CONVERGED
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data
 from bayeskrig._results.base import Summarised
@@ -236,6 +241,33 @@ class Fit(Summarised):
         warn(*result.warnings)
         return result
 
+    def check(self, groups: str | ArrayLike | None = None) -> Checks:
+        """Look for what is wrong with the model, and say how to mend it.
+
+        These are the checks behind a report's verdict. `fit` has already warned of any that fail.
+
+        Parameters
+        ----------
+        groups
+            The rows to leave out together: a label for each row, the name of a fitted column,
+            "sites" or "blocks". By default they are the rows that share a site, if any do.
+
+        Returns
+        -------
+        Checks
+            Its `summary()` has each check's grade, finding and remedy.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> x = np.linspace(0, 1, 40)
+        >>> fit = bk.Kriging(nugget=0).plug_in(x, np.sin(4 * x) + 2 * (x > 0.6))
+        >>> fit.check().summary().loc["jump", "grade"]
+        'fail'
+        """
+        folding = checking.folding_by(self._emulator, groups)
+        return checking.checks(self._emulator, self._testable(folding), folding, self.warnings)
+
     @abstractmethod
     def decorrelated_residuals(self) -> Array:
         """Residuals that are independent standard normal values if the model is right.
@@ -285,12 +317,36 @@ class Fit(Summarised):
         seed = self.seed if rng is None else seed_from(rng)
         with progress_bar(progress) as bar:
             fit = self._updated(data.extended(parts), seed, bar)
+        fit._record_alarms()
         warn(*fit.warnings)
         return fit
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `bayeskrig.load` restores and ArviZ opens as it is."""
         self._save_to(path)
+
+    @cached_property
+    def _alarms(self) -> tuple[str, ...]:
+        """A warning for each fault that makes a check fail."""
+        if recorded := tuple(text for text in self.warnings if text.endswith(POINTER)):
+            return recorded
+        if (rough := self._at_a_glance()) is None:
+            return checking.alarms_from_values(self._emulator)
+        folding = checking.folding_by(self._emulator, None)
+        return checking.alarms(self._emulator, rough._testable(folding), folding)
+
+    def _record_alarms(self) -> None:
+        """For a fit that is about to be handed to the user. Its parts need none of their own."""
+        self.warnings = tuple(dict.fromkeys([*self.warnings, *self._alarms]))
+
+    def _testable(self, folding: Folding) -> CrossValidation | None:
+        with suppress(ValueError):  # Too few rows to leave any out, which a check will say.
+            return folding.named(self._held_out(folding.folds, refit=False, progress=False))
+        return None
+
+    @abstractmethod
+    def _at_a_glance(self) -> Self | None:
+        """The same fit with so few draws that checking it takes no time, if there is such."""
 
     @abstractmethod
     def _save_to(self, path: str | PathLike[str]) -> None: ...
@@ -318,3 +374,13 @@ class Fit(Summarised):
 def emulator_of(fit: Fit) -> Emulator:
     """The only way from outside the core to what is not public in a fit."""
     return fit._emulator
+
+
+def doubts_about(*fits: object) -> list[str]:
+    """The warnings that every result of these fits must repeat. A plain function has none."""
+    found = []
+    for fit in fits:
+        if isinstance(fit, Fit):
+            found += [text for text in fit.warnings if NOT_CONVERGED in text]
+            found += fit._alarms
+    return list(dict.fromkeys(found))

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._base.arrays import Array, Indices, thinned
+from bayeskrig._checks.case import CheckedModel
+from bayeskrig._checks.check import Check
 from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
 from bayeskrig._observations.data import Data
 from bayeskrig._observations.extent import Extent
@@ -94,6 +96,19 @@ class Emulator(ABC):
     def outliers(self) -> pd.DataFrame | None:
         """As `Fit.outliers`, or None if the noise discounts no row."""
         return None
+
+    @abstractmethod
+    def checked_models(self) -> list[CheckedModel]:
+        """The kriging models that have much of the weight, the heaviest first."""
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether `Auto` chose its models."""
+        return False
+
+    @abstractmethod
+    def convergence(self) -> Check:
+        """That of its samplers."""
 
     @abstractmethod
     def describe(self) -> Description: ...

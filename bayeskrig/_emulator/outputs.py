@@ -104,12 +104,20 @@ class Outputs(Summarised, Mapping[str, Fit]):
         seed = self.seed if rng is None else seed_from(rng)
         with progress_bar(progress) as bar:
             updated = self._with_rows([part for part in parts if len(part)], seed, bar)
+        updated._record_alarms()
         warn(*updated.warnings)
         return updated
 
     @abstractmethod
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `bayeskrig.load` restores."""
+
+    def _record_alarms(self) -> None:
+        found = list(self.warnings)
+        for name, fit in self.items():
+            fit._record_alarms()
+            found += [f"{name}: {text}" for text in fit._alarms]
+        self.warnings = tuple(dict.fromkeys(found))
 
     @abstractmethod
     def _covariance_at(self, frame: pd.DataFrame) -> Array:

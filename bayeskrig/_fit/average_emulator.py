@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._base.arrays import Array
+from bayeskrig._checks.case import CheckedModel
+from bayeskrig._checks.check import Check, Grade
 from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.interface import DrawCount, Emulator, PathSet, Processes
@@ -22,6 +24,8 @@ from bayeskrig._results.prediction import Prediction
 
 # Analyses that work with moments would be led by a far wider member of less weight than this.
 _LEAST_SHARE = 0.05
+# A member with this much weight makes up for a fault of the others.
+_MUCH = 0.2
 
 
 def check_one_noise_scale(emulators: Sequence[Emulator]) -> None:
@@ -48,6 +52,7 @@ class AverageEmulator(Emulator):
     how: str
     finding: str
     axes: tuple[str, ...] = ()
+    is_automatic: bool = False
 
     @property
     def data(self) -> Data:
@@ -116,6 +121,22 @@ class AverageEmulator(Emulator):
     def outliers(self) -> pd.DataFrame | None:
         found = (self._emulators[index].outliers() for index in np.argsort(-self._shares))
         return next((table for table in found if table is not None), None)
+
+    def checked_models(self) -> list[CheckedModel]:
+        least = min(_MUCH, self._shares.max())
+        order = [k for k in np.argsort(-self._shares, kind="stable") if self._shares[k] >= least]
+        return [model for k in order for model in self._emulators[k].checked_models()]
+
+    def convergence(self) -> Check:
+        """The worst of the members' checks, and among equals that of the heaviest."""
+        names = list(compress(self.members, self.weights > 0))
+        order = [names[k] for k in np.argsort(-self._shares, kind="stable")]
+        checks = {name: self.members[name].convergence() for name in order}
+        name = max(checks, key=lambda name: checks[name].grade)
+        finding = f"In the member {name!r}: {checks[name].finding}"
+        if checks[name].grade is Grade.PASS and len(checks) > 1:
+            finding += " Every other member passes too."
+        return replace(checks[name], finding=finding)
 
     def describe(self) -> Description:
         leader, accounts = self._leader.describe(), [one.describe() for one in self._emulators]

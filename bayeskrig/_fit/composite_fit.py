@@ -113,6 +113,9 @@ class CompositeFit(Fit):
         """The part that speaks for the whole, where only one can."""
 
     @abstractmethod
+    def _at_a_glance(self) -> Self: ...
+
+    @abstractmethod
     def _state(self) -> SavedState: ...
 
     @classmethod

@@ -13,8 +13,7 @@ from bayeskrig._model.latent import LatentLaw, LatentProcess, process_at
 from bayeskrig._model.problem import Problem
 from bayeskrig._observations.likelihoods import RowNormals
 from bayeskrig._priors import kinds
-
-NEARLY_SINGULAR = "The correlation matrix is nearly singular"
+from bayeskrig._solvers.solver import HARMLESS_JITTER
 
 _DRAWS = 16
 _LEAST_Q2 = 0.1
@@ -38,10 +37,8 @@ class _Inspection(NamedTuple):
 
 
 def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
-    n, d = len(problem.data), len(problem.data.inputs)
-    is_estimated = any(isinstance(u.slot.kind, kinds.Range) for u in problem.parameters.unknowns)
-    is_scarce = is_estimated and problem.residual_count < 2 * d + 2
-    rows = folds.predictable(problem, list(np.arange(n)[:, None])) if is_estimated else []
+    singles = list(np.arange(len(problem.data))[:, None])
+    rows = folds.predictable(problem, singles) if _has_unknown_range(problem) else []
 
     chosen, counts = np.unique(spread_over(weights, _DRAWS), return_counts=True)
     inspections = parallel_map(
@@ -51,24 +48,17 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
     )
     jitters, scales, values, guesses, gains = map(np.array, zip(*inspections, strict=True))
     found = _clashing_slopes(problem)
-    if jitters.any():
+    # Every smooth simulator needs a trace, which `Fit.jitter` records.
+    if jitters.max() > HARMLESS_JITTER:
         name = problem.transformed.transform._applied_to(problem.data.response)
         found.append(
-            f"{NEARLY_SINGULAR}, as with a very smooth response or very "
+            "The correlation matrix is nearly singular, as with a very smooth response or very "
             f"close points, so jitter of {jitters.max():g} times the variance was added. Errors "
             f"below about {np.sqrt(counts @ (jitters * scales) / _DRAWS):.1g} in {name} are not "
-            "resolved."
+            "resolved. If those matter, merge close points or allow a nugget."
         )
-    if is_scarce:
-        found.append(
-            f"With only {plural(n, 'row')} for {plural(d, 'input')}, the data say little about "
-            "the ranges. "
-            + (
-                "The priors decide much of the answer."
-                if problem.method.name == "bayes"
-                else "Plug-in intervals are then far too narrow: use fit()."
-            )
-        )
+    if too_few := scarcity(problem):
+        found.append(too_few)
     elif rows and not problem.model._family._is_gaussian:
         if counts @ gains / _DRAWS < _LEAST_GAIN:
             found.append(_no_structure(problem, ""))
@@ -78,6 +68,21 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
         if np.inf > squared > (1 - _LEAST_Q2) * observed.var() > 0:
             found.append(_no_structure(problem, f" (Q² = {1 - squared / observed.var():.2f})"))
     return found
+
+
+def scarcity(problem: Problem) -> str:
+    """A warning if there are too few rows to tell the ranges."""
+    n, d = len(problem.data), len(problem.data.inputs)
+    if not _has_unknown_range(problem) or problem.residual_count >= 2 * d + 2:
+        return ""
+    text = f"With only {plural(n, 'row')} for {plural(d, 'input')}, the data say little about"
+    if problem.method.name == "bayes":
+        return f"{text} the ranges. The priors decide much of the answer."
+    return f"{text} the ranges. Plug-in intervals are then far too narrow: use fit()."
+
+
+def _has_unknown_range(problem: Problem) -> bool:
+    return any(isinstance(one.slot.kind, kinds.Range) for one in problem.parameters.unknowns)
 
 
 def _inspect(problem: Problem, theta: Array, rows: list[Indices]) -> _Inspection:

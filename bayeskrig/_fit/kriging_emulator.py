@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._base.arrays import Array
+from bayeskrig._checks import estimation
+from bayeskrig._checks.case import CheckedModel
+from bayeskrig._checks.check import Check
 from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.interface import DrawCount, Emulator, Processes
 from bayeskrig._emulator.pooling import PooledProcesses
+from bayeskrig._fit.checked_model import checked_model
 from bayeskrig._fit.components import scatter_of
 from bayeskrig._fit.kriging_processes import KrigingProcesses
 from bayeskrig._fit.matheron import KrigingPaths
@@ -109,6 +113,16 @@ class KrigingEmulator(Emulator):
 
     def outliers(self) -> pd.DataFrame | None:
         return self._fit._outliers
+
+    def checked_models(self) -> list[CheckedModel]:
+        fit = self._fit
+        return [checked_model(fit._problem, fit._support, fit._weights, fit._latent_draws)]
+
+    def convergence(self) -> Check:
+        description = self.describe()
+        if not description.is_bayesian:
+            return Check.passed("No sampler was used.")
+        return estimation.convergence(description.diagnostics)
 
     def describe(self) -> Description:
         return self._fit._description()

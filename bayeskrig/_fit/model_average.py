@@ -15,13 +15,11 @@ from bayeskrig._emulator.regions import Regions
 from bayeskrig._fit import stacking
 from bayeskrig._fit.average_emulator import AverageEmulator
 from bayeskrig._fit.composite_fit import BayesianFit, CompositeFit, Origin, SavedState
-from bayeskrig._fit.fit_warnings import NEARLY_SINGULAR
 from bayeskrig._model.serialisation import Json
 from bayeskrig._observations.data import Data
 from bayeskrig._results.laws import PredictiveLaw
 from bayeskrig._results.pooled_law import PooledLaw
 from bayeskrig._results.prediction import Prediction
-from bayeskrig._solvers.solver import JITTER
 
 # The warnings of a member with less weight than this do not matter, if its sampler converged.
 _NOTABLE = 0.1
@@ -118,8 +116,19 @@ class ModelAverage(CompositeFit):
         how = f"The fit averages over {len(members)} models, {_HOW[self._weighing.rule]}."
         if len(members) == 1:
             how = "That model has all the weight."
-        data, axes = self._origin.data, self._origin.model._axes
-        return AverageEmulator(data, members, self._weighing.weights, how, self.finding, axes)
+        return AverageEmulator(
+            rows=self._origin.data,
+            members=members,
+            weights=self._weighing.weights,
+            how=how,
+            finding=self.finding,
+            axes=self._origin.model._axes,
+            is_automatic=bool(self._weighing.finding),
+        )
+
+    def _at_a_glance(self) -> Self:
+        members = {name: fit._at_a_glance() for name, fit in self._members.items()}
+        return type(self)(self._origin, members, self._weighing, ())
 
     def _state(self) -> SavedState:
         weighing = self._weighing
@@ -198,15 +207,10 @@ class ModelAverage(CompositeFit):
         return _PooledBlocks(laws, weights, is_shared=is_shared)
 
     def _gathered(self, data: Data) -> list[str]:
-        """The members' warnings. One that they do not all have says whose it is.
-
-        A model that suits a simulator needs a trace of jitter, which `jitter` records.
-        """
+        """The members' warnings. One that they do not all have says whose it is."""
         found = list(data.warnings)
         for (name, fit), weight in zip(self._members.items(), self._weighing.weights, strict=True):
             for text in fit.warnings:
-                if NEARLY_SINGULAR in text and fit.jitter <= JITTER:
-                    continue
                 if all(text in other.warnings for other in self._fits):
                     found.append(text)
                 elif text not in found and (weight >= _NOTABLE or not fit.converged):

@@ -249,6 +249,9 @@ class PlugIn(KrigingFit):
     def _on(self, problem: Problem) -> Self:
         return type(self)(problem, self._support[0], self._starts, self.seed, list(self.warnings))
 
+    def _at_a_glance(self) -> None:
+        return None  # It would take a good part of the time that the fit took.
+
     def _plug_in(self) -> Self:
         return self
 

@@ -41,6 +41,7 @@ from bayeskrig._priors.prior import Choice
 # An enumerated posterior up to this size is used whole, so that its predictions are exact.
 _MOST_EXACT = 500
 _PLUG_IN_STARTS = 8
+_GLANCE_DRAWS = 8
 # The draws of the latent values behind a prediction: in all, and at least for each θ.
 _PARTICLES, _FEWEST_PARTICLES = 8000, 32
 _SAMPLERS = {
@@ -192,6 +193,11 @@ class Posterior(KrigingFit):
         rough = self._on(self._problem)
         if not self._problem.solver.is_large:
             rough._selection = thinned(self._weights, count)
+        return rough
+
+    def _at_a_glance(self) -> Self:
+        rough = self._on(self._problem)
+        rough._selection = thinned(self._weights, _GLANCE_DRAWS)
         return rough
 
     def _predictor(self, selection: Selection, position: int) -> Process | LatentSample:

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from bayeskrig._base import compat, limits
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.progress import Progress
+from bayeskrig._checks.suite import POINTER
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._emulator.paths import Paths
 from bayeskrig._fit.composite_fit import CompositeFit
@@ -103,7 +104,12 @@ class CokrigedOutputs(_KrigingOutputs[KrigingFit]):
         first, problem = fits[0], fits[0]._problem
         later = problem.data.outputs[len(fits) :]
         others = [first._on(problem.on(problem.data.focused(name))) for name in later]
-        super().__init__([*fits, *others], first.warnings)
+        # The fits share every warning but those of their checks.
+        shared = tuple(text for text in first.warnings if not text.endswith(POINTER))
+        for other in others:
+            other.warnings = shared
+        own = [f"{fit.y.name}: {t}" for fit in fits for t in fit.warnings if t not in shared]
+        super().__init__([*fits, *others], [*shared, *own])
 
     def summary(self) -> pd.DataFrame:
         return self._first.summary()

@@ -61,6 +61,7 @@ class CompositeModel(Savable, Fittable):
         with progress_bar(progress) as bar:
             fits = [self._fitted(data, options, seed, bar) for data in separate]
         result = IndependentOutputs(fits) if outputs else fits[0]
+        result._record_alarms()
         warn(*result.warnings)
         return result
 

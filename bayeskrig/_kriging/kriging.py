@@ -303,5 +303,6 @@ class Kriging(Specification, Fittable):
 def _gathered(fits: Sequence[F], y: object) -> F | Outputs:
     """One fit, or those of several outputs as one, with their warnings raised."""
     result = outputs_from(list(fits)) if channels.outputs_of(y) else fits[0]
+    result._record_alarms()
     warn(*result.warnings)
     return result

@@ -14,6 +14,7 @@ from bayeskrig._base.messages import plural
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+NOT_CONVERGED = "The sampler has not converged"
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Diagnostics:
     def advised(self, advice: str) -> list[str]:
         if not (faults := "; ".join(self.faults)):
             return []
-        return [f"The sampler has not converged: {faults}. Intervals may be off. {advice}"]
+        return [f"{NOT_CONVERGED}: {faults}. Intervals may be off. {advice}"]
 
 
 def examine(chains: Mapping[str, Array], divergences: int = 0) -> Diagnostics:

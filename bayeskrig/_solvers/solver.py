@@ -25,6 +25,8 @@ FAINT = 20 * JITTER
 # Enough for a prediction, though it leaves a likelihood too noisy to maximise.
 _LEAST_JITTER = 1e-13
 _MOST_JITTER = 1e-4
+# Up to this much is recorded, and not warned of.
+HARMLESS_JITTER = 1e-9
 
 
 @dataclass(frozen=True)

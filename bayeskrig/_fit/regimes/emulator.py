@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._base.arrays import Array
+from bayeskrig._checks.case import CheckedModel
+from bayeskrig._checks.check import Check
 from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.interface import DrawCount, Emulator, PathSet, Processes
@@ -80,6 +82,12 @@ class RegimeEmulator(Emulator):
 
     def paths(self, count: int, rng: np.random.Generator) -> PathSet:
         return RegimePaths(self.sides, self.boundary, count, rng)
+
+    def checked_models(self) -> list[CheckedModel]:
+        return [replace(one, has_regimes=True) for one in self.sides.emulator.checked_models()]
+
+    def convergence(self) -> Check:
+        return self.sides.emulator.convergence()
 
     def describe(self) -> Description:
         inner = self.sides.emulator.describe()

@@ -102,6 +102,10 @@ class RegimeFit(CompositeFit):
         other._sides = replace(self._sides, fit=self._posterior._plug_in())
         return other
 
+    def _at_a_glance(self) -> Self:
+        rough = self._posterior._at_a_glance()
+        return type(self)(self._origin, rough, self._boundary, self._phrase, ())
+
     def _state(self) -> SavedState:
         return SavedState({"phrase": self._phrase}, self._boundary.arrays(), [self._posterior])
 

@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._fit.regimes import proposals
 from bayeskrig._fit.regimes.boundary import centres_for
-from bayeskrig._fit.regimes.proposals import FEWEST_RUNS
 from bayeskrig._fit.regimes.shapes import ShapeEvidence, chances_without, weigh_shapes
 from bayeskrig._fit.regimes.sketch import Sketch, SketchData
+from bayeskrig._numerics.labels import FEWEST_RUNS
 
 # So many proposals under each kernel are tuned, and the best is improved so many times at most.
 _FINALISTS, _MOST_ROUNDS = 2, 6

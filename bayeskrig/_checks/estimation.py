@@ -1,0 +1,42 @@
+"""Whether the sampler found the posterior, and whether the data decide the parameters."""
+
+import numpy as np
+
+from bayeskrig._checks.case import CheckedModel
+from bayeskrig._checks.check import Check, Grade
+from bayeskrig._numerics.diagnostics import LEAST_ESS, MOST_R_HAT, NOT_CONVERGED, Diagnostics
+
+
+def convergence(diagnostics: Diagnostics | None) -> Check:
+    """Of one posterior. It has no `diagnostics` if it is exact."""
+    if diagnostics is None:
+        return Check.passed("The posterior is exact, with no sampler to check.")
+    if diagnostics.faults:
+        finding = f"{NOT_CONVERGED}: {'; '.join(diagnostics.faults)}."
+        return Check(Grade.FAIL, finding, "Fit again with more draws, or with fewer unknowns.")
+    if np.isnan(r_hat := diagnostics.table["r_hat"].max()):
+        finding = "One chain cannot show that it has converged."
+        return Check(Grade.CAUTION, finding, "Fit again with chains=4.")
+    return Check.passed(
+        f"The chains agree: R-hat is at most {r_hat:.3f} (limit {MOST_R_HAT}), and the effective "
+        f"sample size at least {diagnostics.least_ess:,.0f} (limit {LEAST_ESS})."
+    )
+
+
+def parameters(model: CheckedModel, *, is_bayesian: bool, is_estimated: bool) -> Check:
+    if not is_estimated:
+        return Check.passed("The covariance parameters were given.")
+    phrases = model.undetermined()
+    open_ones = f"Not determined by the data: {'; '.join(phrases)}." if phrases else ""
+    if not is_bayesian:
+        finding = (
+            "The covariance parameters were estimated once and taken as known. Intervals leave out "
+            f"their error, and tend to be too narrow. {open_ones}"
+        )
+        return Check(Grade.CAUTION, finding.rstrip(), "To allow for that error, use fit().")
+    if model.scarcity:
+        remedy = "Add rows or drop inputs. prior_sensitivity() shows how much the priors decide."
+        return Check(Grade.CAUTION, f"{model.scarcity} {open_ones}".rstrip(), remedy)
+    if phrases:
+        return Check.passed(f"{open_ones} The predictions allow for that, but quote no one value.")
+    return Check.passed("No range is left open by the data.")

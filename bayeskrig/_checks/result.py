@@ -1,0 +1,87 @@
+"""What `Fit.check` returns."""
+
+import html
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayeskrig._checks.check import Check, Grade
+from bayeskrig._results.base import Summarised
+
+_HEADLINES = {
+    Grade.PASS: "The checks give no reason to doubt these results.",
+    Grade.CAUTION: "Use these results with care.",
+    Grade.FAIL: "Do not rely on these results.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Checks(Summarised):
+    """What is wrong with a fitted model, and how to mend it. `Fit.check` makes one.
+
+    Printed, it shows the checks that did not pass. `summary` has them all.
+    """
+
+    _checks: Mapping[str, Check]
+    _response: str
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def grade(self) -> str:
+        """The worst grade of any check: "pass", "caution" or "fail"."""
+        return str(self._worst)
+
+    def summary(self) -> pd.DataFrame:
+        """Every check, by its name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `grade`, which is "pass", "caution" or "fail"; the `finding`, which says what was
+            seen and where; and the `remedy`, which is empty for a pass.
+        """
+        rows = [(str(one.grade), one.finding, one.remedy) for one in self._checks.values()]
+        index = pd.Index(list(self._checks), name="check")
+        return pd.DataFrame(rows, index, ["grade", "finding", "remedy"])
+
+    def __repr__(self) -> str:
+        lines = [f"{self._title}. {self._findings()}"]
+        for name, check in self._doubts.items():
+            lines.append(f"{name} ({check.grade!s}): {check.finding}")
+            lines.append(f"  Remedy: {check.remedy}")
+        wrapped = (textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+        return "\n".join([*wrapped, textwrap.fill(self._passes, 100)]).rstrip()
+
+    def _repr_html_(self) -> str:
+        left = '<td style="text-align: left">'
+        rows = "".join(
+            f"<tr><th>{name}</th><th>{check.grade!s}</th>{left}{html.escape(check.finding)}</td>"
+            f"{left}{html.escape(check.remedy)}</td></tr>"
+            for name, check in self._doubts.items()
+        )
+        title = f"<p><b>{html.escape(self._title)}.</b> {self._findings()}</p>"
+        return f"<div>{title}<table>{rows}</table><p>{self._passes}</p></div>"
+
+    @property
+    def _worst(self) -> Grade:
+        return max(check.grade for check in self._checks.values())
+
+    @property
+    def _doubts(self) -> dict[str, Check]:
+        """The checks that did not pass: the worst first, and a cause before its effects."""
+        found = [(name, check) for name, check in self._checks.items() if check.grade]
+        return dict(sorted(found, key=lambda one: (-one[1].grade, -one[1].gain)))
+
+    @property
+    def _passes(self) -> str:
+        names = [name for name, check in self._checks.items() if not check.grade]
+        return f"Passed: {', '.join(names)}." if names else ""
+
+    @property
+    def _title(self) -> str:
+        return f"Checks of the model of {self._response}"
+
+    def _findings(self) -> str:
+        return _HEADLINES[self._worst]
