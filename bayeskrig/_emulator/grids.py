@@ -94,7 +94,7 @@ def predict_grid(emulator: Emulator, grid: Grid, summary: Summary, chunks: Chunk
         steps = chunking.chunk_sizes(chunks, present, sizes, len(names))
         values = _lazily(job, inputs, sizes, steps)
         coords = {name: _chunked(one, steps) if one.chunks else one for name, one in coords.items()}
-        is_outside = job.reaches_outside(inputs)
+        is_outside = job.reaches_outside(inputs) or job.has_remote_cells(inputs, sizes)
     if is_outside:
         warn("Part of the grid lies well outside the data. The variable extrapolated marks it.")
     variables = {name: xr.Variable(sizes, values[k]) for k, name in enumerate(names)}
@@ -136,7 +136,20 @@ class _Job:
             column = pd.Series(decode(variable.to_numpy().ravel())).dropna()
             if len(column := column[~column.isin([np.inf, -np.inf])]):
                 ends[name] = [column.min(), column.max()]
-        return bool(self._emulator.extent.extrapolation(data._select(ends))[0].any())
+        return bool(self._emulator.extent.beyond_box(data._select(ends))[0].any())
+
+    def has_remote_cells(self, inputs: Sequence[xr.Variable], sizes: chunking.Sizes) -> bool:
+        """Whether a sample of the cells has any far from the sites.
+
+        A column that is not at hand may be empty just there, so then it cannot be told.
+        """
+        if any(one.chunks or not 0 < one.size <= _MOST_SCANNED for one in inputs):
+            return False
+        rng = np.random.default_rng(0)
+        cells = {dim: xr.Variable("cell", rng.integers(n, size=CELLS)) for dim, n in sizes.items()}
+        sample = [one.isel(cells, missing_dims="ignore").to_numpy() for one in inputs]
+        tables = self._tables([np.broadcast_to(values, CELLS) for values in sample])
+        return any(self._emulator.extent.extrapolation(frame)[0].any() for frame in tables)
 
     def _tables(self, arrays: Sequence[Array]) -> Iterator[pd.DataFrame]:
         """The cells that have a value in every column, labelled by their places."""

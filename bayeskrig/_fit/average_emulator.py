@@ -60,9 +60,8 @@ class AverageEmulator(Emulator):
         extents.sort(key=lambda extent: bool(extent.globes))
         return Extent(
             bounds={name: ends for extent in extents for name, ends in extent.bounds.items()},
-            rows=len(self.rows),
+            data=self.rows,
             globes=extents[-1].globes,
-            times=self.rows.times,
             axes=self.axes or extents[-1].axes,
         )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,18 +10,17 @@ import pandas as pd
 
 from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import listing, plural
-from bayeskrig._io.frames import Time, in_days, is_text, rows_where, spell
+from bayeskrig._io.frames import in_days, is_text, rows_where, spell
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.maps import Geographic
 from bayeskrig._observations.data import Data
-
-# How far beyond the data, as a share of their span, a point may lie and not be called outside.
-MARGIN = 0.2
+from bayeskrig._observations.places import are_degrees, map_axes, site_axes
+from bayeskrig._observations.spacing import MARGIN, Spacing
 
 
 @dataclass(frozen=True, eq=False)
 class Extent:
-    """The least and greatest value of each numeric column, among so many `rows`.
+    """The least and greatest value of each numeric column of the `data`, and the gaps within.
 
     `globes` has each pair of columns that are a longitude and a latitude, with the longitude at
     which the map is cut. That is where it is emptiest, so data across the date line stay together.
@@ -28,9 +28,8 @@ class Extent:
     """
 
     bounds: Mapping[str, tuple[float, float]]
-    rows: int
+    data: Data
     globes: Mapping[tuple[str, str], float]
-    times: Mapping[str, Time]
     axes: tuple[str, ...] = ()
 
     @classmethod
@@ -40,14 +39,28 @@ class Extent:
         nodes = [node for node, _ in kernel._walk() if isinstance(node, Geographic)]
         pairs = [node._columns(numeric) for node in nodes]
         globes = {(lon, lat): _cut(frame[lon].to_numpy()) for lon, lat in pairs}
-        unbounded = cls({}, len(data), globes, data.times, next(iter(globes), ()))
+        unbounded = cls({}, data, globes, next(iter(globes), ()))
         values = unbounded.wrapped(frame)[numeric].to_numpy(dtype=float)
         ends = zip(values.min(axis=0), values.max(axis=0), strict=True)
         return replace(unbounded, bounds=dict(zip(numeric, ends, strict=True)))
 
+    @cached_property
+    def plane(self) -> tuple[str, ...]:
+        """The two inputs that place a row on a map, if there are such."""
+        return self.axes or map_axes(self.data, has_noise=True) or site_axes(self.data)
+
+    @cached_property
+    def spacing(self) -> Spacing:
+        """That of the sites on the map, or else of the rows among all the numeric inputs."""
+        frame = self.numeric(self.data.all_rows())
+        if not self.plane:
+            return Spacing.of_design(frame, self.data.numeric_inputs)
+        is_in_degrees = self.plane in self.globes or are_degrees(self.plane)
+        return Spacing.of_map(frame, self.plane, is_in_degrees=is_in_degrees)
+
     def numeric(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The table as kernels and trends see it: wrapped, and with time in days."""
-        return self.wrapped(in_days(frame) if self.times else frame)
+        return self.wrapped(in_days(frame) if self.data.times else frame)
 
     def wrapped(self, frame: pd.DataFrame) -> pd.DataFrame:
         """With longitudes that run on across the date line, if the data lie on both sides."""
@@ -66,24 +79,39 @@ class Extent:
         return frame
 
     def extrapolation(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
-        """Which points lie well beyond the data, and a warning if any does."""
+        """Which points lie well beyond the data or far from every site, and a warning of them."""
         frame = self.numeric(frame)
+        outside, places = self._beyond(frame)
+        remote = self.spacing.is_remote(frame) & ~outside
+        if remote.any():
+            places.append(self.spacing.describe_reach())
+        return outside | remote, _warnings(outside | remote, places)
+
+    def beyond_box(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
+        """As `extrapolation`, but only by each column's own span."""
+        outside, places = self._beyond(self.numeric(frame))
+        return outside, _warnings(outside, places)
+
+    def _beyond(self, frame: pd.DataFrame) -> tuple[Mask, list[str]]:
         outside, places = np.zeros(len(frame), dtype=bool), []
         for name, (low, high) in self.bounds.items():
-            margin = (high - low) * max(MARGIN, 2 / self.rows) + 1e-12 * abs(low)
+            margin = (high - low) * max(MARGIN, 2 / len(self.data)) + 1e-12 * abs(low)
             values = frame[name].to_numpy()
             if (beyond := (values < low - margin) | (values > high + margin)).any():
                 outside |= beyond
-                time = self.times.get(name)
+                time = self.data.times.get(name)
                 first, last = map(spell, time.from_days([low, high]) if time else (low, high))
                 places.append(f"{name!r}, which the data cover from {first} to {last}")
-        if not places:
-            return outside, ()
-        message = (
-            f"Extrapolation at {outside.sum():,} of {plural(len(frame), 'point')}, well outside "
-            f"the data in {'; '.join(places[:5])}. Results there rest on the model alone."
-        )
-        return outside, (message,)
+        return outside, [f"well outside the data in {'; '.join(places[:5])}"] if places else []
+
+
+def _warnings(outside: Mask, places: list[str]) -> tuple[str, ...]:
+    if not places:
+        return ()
+    return (
+        f"Extrapolation at {outside.sum():,} of {plural(outside.size, 'point')}, "
+        f"{', or '.join(places)}. Results there rest on the model alone.",
+    )
 
 
 def _cut(longitudes: Array) -> float:

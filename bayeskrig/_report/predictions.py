@@ -113,6 +113,8 @@ class Predictions:
         caption = "The prediction and its uncertainty."
         if sheet.has_dots:
             caption += " Dots mark the data."
+        if sheet.is_hatched:
+            caption += " Hatched areas are far from the data, and rest on the model alone."
         if sheet.held:
             caption += (
                 f" The map holds {listing(sheet.held)} at a typical value: for a true one, give "

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayeskrig._base.arrays import Array, Indices
-from bayeskrig._base.messages import check_count
+from bayeskrig._base.messages import check_count, plural
 from bayeskrig._observations.data import Data
+from bayeskrig._observations.places import rows_by_label
 from bayeskrig._results import drawing
 from bayeskrig._results.base import Result, number
 from bayeskrig._results.laws import PredictiveLaw
@@ -167,10 +168,11 @@ class CrossValidation(Result, Prediction):
 
     @property
     def _title(self) -> str:
-        if self._unit and self._folds < len(self):
-            return f"Cross-validation by {self._unit}"
-        scheme = "Leave-one-out" if self._folds == len(self) else f"{self._folds}-fold"
-        return f"{scheme} cross-validation"
+        if self._folds == len(self):
+            return "Leave-one-out cross-validation"
+        if self._unit:
+            return f"Cross-validation by {self._unit} ({plural(self._folds, self._unit)})"
+        return f"{self._folds}-fold cross-validation"
 
     def _findings(self) -> str:
         inside = round(held_shares(self, self.observed, 0.95, self._censoring).sum())
@@ -201,7 +203,7 @@ def split(folds: object, n: int, rng: np.random.Generator) -> list[Indices]:
                 f"folds must be a number, or a label for each of the {n} fitted rows with at "
                 f"least two different labels and none missing; got {labels.size} labels."
             )
-    return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    return rows_by_label(labels)
 
 
 def errors_of(guess: Array, y: Array, sides: Array) -> Array:

@@ -15,7 +15,7 @@ from bayeskrig._io.frames import days
 from bayeskrig._results import drawing
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Fits, Panels, Units
-from bayeskrig.plots._cuts import At, Span, cut, describe_held, held, varying
+from bayeskrig.plots._cuts import predict_on_cut, At, Span, cut, describe_held, held, varying
 
 
 def curve(
@@ -146,7 +146,7 @@ def _draw_bands(
 ) -> None:
     x, first = days(points[along]), next(iter(fits.values()))
     for (name, fit), style in zip(fits.items(), _common.styles(), strict=False):
-        prediction = fit.predict(points, emulator_of(fit).shown(target))
+        prediction = predict_on_cut(fit, points, target)
         lower, upper = prediction.interval(level)
         ax.plot(x, prediction.median(), **style, linewidth=1.6, label=name or "median", zorder=3)
         if fit is first:

@@ -6,12 +6,13 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bayeskrig._base.messages import check_option
+from bayeskrig._base.messages import check_option, warn
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import by_name, days, is_text, is_time, numbers, spell
 from bayeskrig._numerics.lattice import full_grid
 from bayeskrig._results import drawing
 from bayeskrig._results.base import number
+from bayeskrig._results.prediction import Prediction
 
 At = Mapping[str, object] | None
 Span = tuple[object, object] | None
@@ -74,3 +75,11 @@ def _shown(value: object) -> str:
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return spell(value)
     return number(float(value)) if isinstance(value, Real) else str(value)
+
+
+def predict_on_cut(fit: Fit, points: pd.DataFrame, target: str) -> Prediction:
+    """A cut crosses the gaps between the data unasked, so those draw no warning."""
+    emulator = emulator_of(fit)
+    frame = emulator.data.points(points)
+    warn(*emulator.extent.beyond_box(frame)[1])
+    return emulator.predict(frame, emulator.shown(target))

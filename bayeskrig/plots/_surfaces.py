@@ -17,7 +17,7 @@ from bayeskrig._results import drawing
 from bayeskrig._results.base import number
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Units
-from bayeskrig.plots._cuts import At, cut, describe_held, held, varying
+from bayeskrig.plots._cuts import predict_on_cut, At, cut, describe_held, held, varying
 
 _CELLS = 60
 # More sites than this would hide the map.
@@ -45,7 +45,8 @@ def prediction_map(
     ----------
     points
         Where to predict, with any covariates. Cells of a regular grid, which may have gaps, are
-        filled, and other points are dots. By default a grid over the data.
+        filled, and other points are dots. By default a grid over the data. Cells that are
+        extrapolated are hatched.
     above, below
         A limit, which makes `show` "probability". Without one it is "median" by default.
     over
@@ -94,15 +95,19 @@ class MapPanels:
         self._sites = in_days(self._sites[self._over]).drop_duplicates()
         self.has_dots = len(self._sites) <= _MOST_DOTS
         self.held = held(fit, self._over, at) if points is None else {}
-        points = cut(fit, self._over, at, _CELLS) if points is None else points
-        self._points = emulator_of(fit).data.points(points)
+        cells = cut(fit, self._over, at, _CELLS) if points is None else points
+        self._points = emulator_of(fit).data.points(cells)
         if self._points.empty:
             raise ValueError("points has no rows to map.")
         self._fit, self._units = fit, units
         self._places, self._times = in_days(self._points[self._over]), emulator_of(fit).data.times
         self._lattice = find_lattice(self._places)
         self._subject = _common.subject(fit, target)
-        self.prediction = fit.predict(self._points, emulator_of(fit).shown(target))
+        if points is None:
+            self.prediction = predict_on_cut(fit, self._points, target)
+        else:
+            self.prediction = fit.predict(self._points, emulator_of(fit).shown(target))
+        self.is_hatched = bool(self._lattice and self.prediction.extrapolated.any())
 
     @property
     def aspect(self) -> float | None:
@@ -156,6 +161,8 @@ class MapPanels:
         if self._lattice:
             edges = [axis.edges for axis in self._lattice.axes]
             drawn = ax.pcolormesh(*edges, self._lattice.spread(values), **paint)
+            if self.is_hatched:
+                _hatch(ax, edges, self._lattice.spread(self.prediction.extrapolated * 1.0))
         else:
             x, y = self._places.to_numpy().T
             drawn = ax.scatter(x, y, np.clip(8000 / len(x), 2, 60), values, lw=0, **paint)
@@ -176,3 +183,12 @@ class MapPanels:
         ax.set_aspect(self._stretch if self.aspect else "auto")
         ax.set_title(f"{title}\n{describe_held(self.held)}".strip())
         return ax
+
+
+def _hatch(ax: Axes, edges: Sequence[Array], is_marked: Array) -> None:
+    if min(is_marked.shape) > 1:
+        x, y = ((own[1:] + own[:-1]) / 2 for own in edges)
+        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        marks = ax.contourf(x, y, is_marked, [0.5, 1.5], colors="none", hatches=["///"])
+        marks.set(edgecolor=drawing.GREY, linewidth=0)
+        ax.set(**limits)

@@ -74,9 +74,13 @@ class CentralResponse:
         if not self.fit or not weights.any():
             return []
         frame, runs = self.table(points), emulator_of(self.fit).data.frame
-        outside = emulator_of(self.fit).extent.extrapolation(frame)[0]
+        extent = emulator_of(self.fit).extent
+        outside = extent.extrapolation(frame)[0]
         if (share := weights[outside].sum() / weights.sum()) <= allowed:
             return []
+        advice = "The result rests on extrapolation there: add runs, or truncate the laws."
+        if weights[extent.beyond_box(frame)[0]].sum() < weights[outside].sum() / 2:
+            return [f"{share:.0%} of {what} lies far from the runs, in a gap that they leave. {advice}"]
         beyond = {
             f"{name!r} (runs from {_extent(runs[column])})": weights
             @ (outside & ~frame[column].between(runs[column].min(), runs[column].max()))
@@ -85,8 +89,7 @@ class CentralResponse:
         }
         return [
             f"{share:.0%} of {what} lies far outside the runs, most of all in "
-            f"{max(beyond, key=beyond.__getitem__)}. The result rests on extrapolation there: add "
-            "runs, or truncate the laws."
+            f"{max(beyond, key=beyond.__getitem__)}. {advice}"
         ]
 
     @cached_property
