@@ -1,12 +1,12 @@
 """`bayeskrig demo`: one study of field samples, and one of a simulator."""
 
+import textwrap
 from importlib.resources import files
 from pathlib import Path
 
 import pandas as pd
 
 from bayeskrig import datasets, testfunctions
-from bayeskrig._analyses.validation import compare
 from bayeskrig._cli import terminal
 from bayeskrig._cli.reporting import of_study, publish
 from bayeskrig._cli.study.study import read_study
@@ -51,19 +51,7 @@ def _meuse(folder: Path) -> Document:
     _save_table(samples, folder / "meuse.csv")
     _save_table(cells, folder / "meuse-grid.csv")
 
-    scores = compare({"Auto": posterior, "EBLUP": eblup}).drop(columns="refitted")
-    terminal.say("Leave-one-out scores, against the textbook's kriging of log zinc (EBLUP),")
-    terminal.say("with the coverage and width of 95% intervals:")
-    terminal.show_table(scores)
-    with house_style(), replacing(folder / "meuse-maps.png") as partial:
-        sheet, figure = MapPanels(posterior, cells, units=units), blank(12, 4.4)
-        median, width, chance = figure.subplots(1, 3, sharey=True)
-        sheet.median(median)
-        sheet.width(width).set_ylabel("")
-        sheet.probability(chance, _ZINC_LIMIT, None).set_ylabel("")
-        figure.savefig(partial, dpi=130, bbox_inches="tight")
-    terminal.tell(f"Wrote {folder / 'meuse-maps.png'}.")
-    return compose(
+    document = compose(
         posterior,
         title="Zinc in the flood plain of the Meuse",
         units=units,
@@ -72,6 +60,21 @@ def _meuse(folder: Path) -> Document:
         against={"EBLUP": eblup},
         appendix=[f"Data: {samples.attrs['credit']}. Terms: {samples.attrs['terms']}."],
     )
+    comparison = document.comparison
+    assert comparison
+    terminal.say("Scores against the textbook's kriging of log zinc (EBLUP), with the coverage")
+    terminal.say("and width of 95% intervals:")
+    terminal.show_table(comparison.scores)
+    terminal.say(textwrap.fill(f"{comparison.method} {comparison.conclusion('EBLUP')}", 80))
+    with house_style(), replacing(folder / "meuse-maps.png") as partial:
+        sheet, figure = MapPanels(posterior, cells, units=units), blank(12, 4.4)
+        median, width, chance = figure.subplots(1, 3, sharey=True)
+        sheet.median(median)
+        sheet.width(width).set_ylabel("")
+        sheet.probability(chance, _ZINC_LIMIT, None).set_ylabel("")
+        figure.savefig(partial, dpi=130, bbox_inches="tight")
+    terminal.tell(f"Wrote {folder / 'meuse-maps.png'}.")
+    return document
 
 
 def _flood(folder: Path) -> Document:

@@ -44,17 +44,19 @@ class ParameterDraws:
 
 @dataclass(frozen=True)
 class Semivariogram:
-    """`residuals` are those of the transformed response about its least-squares trend, and
-    `spans` are those of the `inputs`.
+    """`residuals` are those of the transformed response about its least-squares trend.
 
     `draws` maps two tables of points to, for each of some draws, the variance of the noise and the
-    field's semivariance between matching rows. `obstacle` says why there is none, if so.
+    field's semivariance between matching rows. `covariances` likewise gives the field's covariance
+    of each row of one table with each of the other. `basis` has the trend's terms, as (row, term).
+    `obstacle` says why there is no semivariogram, if so.
     """
 
     residuals: Array
-    spans: Array
     is_isotropic: bool
     transform: Transform
     inputs: Sequence[str]
     draws: Callable[[pd.DataFrame, pd.DataFrame], Iterator[tuple[float, Array]]]
+    covariances: Callable[[pd.DataFrame, pd.DataFrame], Iterator[Array]]
+    basis: Array
     obstacle: str = ""

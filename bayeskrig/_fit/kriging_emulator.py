@@ -128,11 +128,12 @@ class KrigingEmulator(Emulator):
         kernels = [kernel for kernel, _ in problem.model.kernel._walk()]
         return Semivariogram(
             residuals=self._residuals(),
-            spans=problem.space.inputs.spans[: len(self.data.inputs)],
             is_isotropic=any(getattr(kernel, "isotropic", False) for kernel in kernels),
             transform=self.transform,
             inputs=self.data.inputs,
             draws=self._semivariances,
+            covariances=self._covariances,
+            basis=problem.sites.basis.T[: len(self.data)],
             obstacle=obstacle,
         )
 
@@ -165,3 +166,9 @@ class KrigingEmulator(Emulator):
             noise = self.data.noise.mean() + sigma2 * bound.nugget_ratio * spread
             halves = (kernel.diagonal(a) + kernel.diagonal(b)) / 2 - kernel.paired(a, b)
             yield noise, sigma2 * halves
+
+    def _covariances(self, rows: pd.DataFrame, columns: pd.DataFrame) -> Iterator[Array]:
+        problem = self._fit._problem
+        a, b = problem.space.coordinates(rows), problem.space.coordinates(columns)
+        for theta, sigma2 in self._fit._typical_draws(_VARIOGRAM_DRAWS):
+            yield sigma2 * problem.covariance_at(theta).kernel.between(a, b)

@@ -50,7 +50,9 @@ class Spacing:
         return cls(axes, sites, np.zeros(2, bool), is_map=True, is_in_degrees=is_in_degrees)
 
     @classmethod
-    def of_design(cls, frame: pd.DataFrame, inputs: Sequence[str], fewest: int = _FEW_LEVELS) -> Self:
+    def of_design(
+        cls, frame: pd.DataFrame, inputs: Sequence[str], fewest: int = _FEW_LEVELS
+    ) -> Self:
         """Over the inputs that have more than the `fewest` values."""
         columns = [name for name in inputs if frame[name].nunique() > fewest]
         sites = np.unique(frame[columns].to_numpy(float), axis=0)

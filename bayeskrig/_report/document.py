@@ -10,18 +10,19 @@ from typing import TypeGuard
 
 import jinja2
 
-from bayeskrig._analyses.validation import Rival
+from bayeskrig._analyses.fair_comparison import FairComparison
+from bayeskrig._analyses.validation import Rival, check_same_rows
 from bayeskrig._base.messages import check_number, unheard, warn
 from bayeskrig._emulator.composites import HasFinding, leader_of
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import TableLike
 from bayeskrig._io.replacing import replacing
 from bayeskrig._report import sections
+from bayeskrig._report.accuracy import Accuracy
 from bayeskrig._report.blocks import Block, Section, house_style
 from bayeskrig._report.predictions import Predictions
 from bayeskrig._report.verdict import Verdict, judge
-from bayeskrig._results.base import Summarised, headline, number
-from bayeskrig._results.cross_validation import CrossValidation, point_scores
+from bayeskrig._results.base import Summarised, headline
 from bayeskrig.plots._common import Units, check_fit
 
 
@@ -52,7 +53,8 @@ def report(
     against
         Fits of the same rows or scikit-learn regressors to compare with, by name. By default a
         posterior is compared with its REML plug-in fit, and an average with that of its leading
-        member; `{}` leaves the comparison out.
+        member; `{}` leaves the comparison out. Each is fitted anew without the sites that it is
+        scored on, unless that would take too long.
     """
     limits = {side: y for side, y in {"above": above, "below": below}.items() if y is not None}
     with replacing(path) as partial:
@@ -67,6 +69,7 @@ class Document:
     verdict: Verdict
     warnings: list[str]
     sections: list[Section]
+    comparison: FairComparison | None = None
 
     def write(self, path: Path) -> None:
         source = (files(__package__) / "page.html").read_text("utf-8")
@@ -90,29 +93,29 @@ def compose(
     with house_style(), unheard() as warnings:
         rivals = _rivals(fit, against)
         alike = {name: one for name, one in rivals.items() if _is_alike(one, fit)}
-        held_out = _held_out(alike)
+        accuracy, comparison = Accuracy.of(fit), None
         predictions = Predictions(alike, points, limits or {}, units)
         parts = [("Data", sections.data(fit, units)), ("Model", sections.model(fit, units))]
-        if held_out:
-            parts.append(("Diagnostics", sections.diagnostics(alike, held_out, units)))
-        if held_out and len(rivals) > 1:
+        if accuracy:
+            parts.append(("Diagnostics", sections.diagnostics(alike, accuracy, units)))
+        if accuracy and len(rivals) > 1 and (comparison := FairComparison.of(rivals)):
             first, *others = rivals
             heading = f"{first[0].upper()}{first[1:]} against {', '.join(others)}"
             leader = leader_of(fit) if against is None else None
-            parts.append((heading, sections.comparison(rivals, leader)))
+            parts.append((heading, sections.comparison(comparison, leader)))
         parts.append(("Predictions", predictions.blocks()))
         parts += [(result._title, sections.analysis(result)) for result in results]
         parts.append(("Reproducing this report", sections.provenance(fit, appendix)))
         body = [Section(heading, list(blocks)) for heading, blocks in parts]
-        own = next(iter(held_out.values()), None)
+        own = accuracy.by_site if accuracy else None
         findings = [("Model", fit.finding)] if isinstance(fit, HasFinding) else []
-        findings += [("Accuracy", _accuracy(fit, own, units))]
+        findings += [("Accuracy", _accuracy(fit, accuracy, units))]
         findings += [("Predictions", text) for text in predictions.findings()]
         findings += [(result._title, result._findings()) for result in results]
     every = [*fit.warnings, *(text for result in results for text in result.warnings), *warnings]
     every = list(dict.fromkeys(every))
     title = title or f"{headline(fit)[0]} of {fit.y.name}"
-    return Document(title, findings, judge(fit, own, every), every, body)
+    return Document(title, findings, judge(fit, own, every), every, body, comparison)
 
 
 def _check(fit: Fit, results: list[Summarised], limits: Mapping[str, float]) -> None:
@@ -136,7 +139,9 @@ def _rivals(fit: Fit, against: Mapping[str, Rival] | None) -> dict[str, Rival]:
         return {"this fit" if name in against else name: fit, **against}
     if is_bayesian:
         try:
-            return {name: fit, "plug-in": emulator.plug_in()}
+            rivals: dict[str, Rival] = {name: fit, "plug-in": emulator.plug_in()}
+            check_same_rows(rivals, fit)
+            return rivals
         except ValueError as error:  # Proper priors can make do with data that REML cannot.
             warn(f"There is no plug-in fit to compare with. {error}")
     return {name: fit}
@@ -152,21 +157,8 @@ def _is_alike(other: Rival, fit: Fit) -> TypeGuard[Fit]:
     )
 
 
-def _held_out(fits: dict[str, Fit]) -> dict[str, CrossValidation]:
-    try:
-        return {name: fit.loo() for name, fit in fits.items()}
-    except ValueError:  # Too few rows to leave one out, which the verdict will say.
-        return {}
-
-
-def _accuracy(fit: Fit, held_out: CrossValidation | None, units: Units) -> str:
+def _accuracy(fit: Fit, accuracy: Accuracy | None, units: Units) -> str:
     text = f"{headline(fit)[0]} was fitted to {emulator_of(fit).describe().subject}."
-    if held_out is None:
+    if accuracy is None:
         return text
-    scores = point_scores(held_out._best_guess(), held_out.observed, held_out._censoring)
-    error = f"{number(scores['rmse'])} {(units or {}).get(str(fit.y.name), '')}".strip()
-    explained = "none" if not scores["q2"] > 0 else f"{scores['q2']:.1%}"
-    return (
-        f"{text} It predicts a left-out value with a typical error of {error}, and so explains "
-        f"{'over 99.9%' if scores['q2'] > 0.999 else explained} of the variance."
-    )
+    return f"{text} {accuracy.finding((units or {}).get(str(fit.y.name), ''))}"

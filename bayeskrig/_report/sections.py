@@ -2,7 +2,7 @@
 
 import hashlib
 import platform
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from importlib import metadata
 
@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig import plots
-from bayeskrig._analyses.validation import Rival, compare
+from bayeskrig._analyses.fair_comparison import FairComparison
 from bayeskrig._base.messages import plural
 from bayeskrig._emulator.composites import HasFinding, HasMembers, leader_of
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import days, is_text
+from bayeskrig._report.accuracy import Accuracy
 from bayeskrig._report.blocks import Block, Cells, Listing, Picture, blank
 from bayeskrig._report.predictions import MOST_PANELS
 from bayeskrig._results.base import Result, Summarised, headline, number
-from bayeskrig._results.cross_validation import CrossValidation
 from bayeskrig._version import __version__
 from bayeskrig.plots._common import Units, label, lay_out, plain_ticks
 from bayeskrig.plots._prior_posterior import with_priors
-from bayeskrig.plots._variogram import lacks_variogram
+from bayeskrig.plots._variogram import directions, lacks_variogram
 
 _LIBRARIES = "numpy", "scipy", "pandas", "numba", "pymc", "arviz", "matplotlib"
 # Beyond this many inputs all pairs of rows are about equally far apart.
@@ -100,51 +100,76 @@ def _members(summary: pd.DataFrame) -> Cells:
     )
 
 
-def diagnostics(
-    fits: dict[str, Fit], held_out: dict[str, CrossValidation], units: Units
-) -> Iterator[Block]:
-    fit, own = next(iter(fits.values())), next(iter(held_out.values()))
-    yield f"Each row was left out in turn and predicted from the others. {own._findings()}"
-    sites = len(fit.X.drop_duplicates(list(fit.inputs)))
-    has_variogram = len(fit.inputs) <= _MOST_VARIOGRAM_INPUTS and sites >= _LEAST_VARIOGRAM_SITES
-    has_variogram &= not any(map(lacks_variogram, fits.values()))
-    figure = blank() if has_variogram else blank(5.6)
-    ax = own.plot(figure.add_subplot(1, 1 + has_variogram, 1))
-    name = label(str(fit.y.name), units, 28)
-    ax.set(xlabel=f"observed {name}", ylabel=f"predicted {name}")
+def diagnostics(fits: dict[str, Fit], accuracy: Accuracy, units: Units) -> Iterator[Block]:
+    """The first of `fits` is the report's own. The others join it in the semivariogram."""
+    (name, fit), own = next(iter(fits.items())), accuracy.by_site
+    yield from accuracy.paragraphs()
+    if (table := accuracy.table()) is not None:
+        caption = "The further a prediction is from the data, the larger its error tends to be."
+        yield Cells.of(table.rename(columns=_SCORES), caption)
+    panels = _variogram_panels(fits)
+    figure = blank() if len(panels) == 1 else blank(5.6)
+    ax = own.plot(figure.add_subplot(1, 2 if len(panels) == 1 else 1, 1))
+    response = label(str(fit.y.name), units, 28)
+    ax.set(xlabel=f"observed {response}", ylabel=f"predicted {response}")
     if ax.get_xscale() == "log":
         plain_ticks(ax.xaxis, *ax.get_xlim())
         plain_ticks(ax.yaxis, *ax.get_ylim())
     caption = "About one value in twenty should fall outside its interval."
     if own._has_link:
         caption = "At most about one value in twenty should fall outside its interval."
-    if has_variogram:
-        plots.variogram(fits, units=units, ax=figure.add_subplot(1, 2, 2))
-        caption += (
-            " The model's semivariogram should follow the dots, at short distances above all."
-        )
-        if leader := leader_of(fit):
-            caption += f" It and the residuals behind the dots are those of {leader!r} alone."
+    if len(panels) > 1:
+        yield Picture.of(figure, caption)
+        figure, caption = blank(), ""
+    if panels:
+        count = max(len(panels), 2)
+        for place, along in enumerate(panels, count - len(panels) + 1):
+            plots.variogram(fits, along=along, units=units, ax=figure.add_subplot(1, count, place))
+        caption = f"{caption} {_variogram_caption(fit)}".lstrip()
     yield Picture.of(figure, caption)
 
+    # A rival's curves would be taken for the fit's own, and its parameters have seen these rows.
     figure = blank()
     left, right = figure.subplots(1, 2)
-    plots.qq(held_out, ax=left)
-    plots.calibration(held_out, ax=right)
+    plots.qq({name: own}, ax=left)
+    plots.calibration({name: own}, ax=right)
     caption = "Sound intervals keep both curves mostly within the grey bands."
     if own._is_randomised:
         caption += " A count, a zero or a limit spans a range of scores, and one is drawn from it."
     yield Picture.of(figure, caption)
 
 
-def comparison(fits: Mapping[str, Rival], leader: str | None = None) -> Iterator[Block]:
+def _variogram_panels(fits: dict[str, Fit]) -> list[str | None]:
+    """What each semivariogram runs along, if they are worth drawing."""
+    fit = next(iter(fits.values()))
+    if len(fit.X.drop_duplicates(list(fit.inputs))) < _LEAST_VARIOGRAM_SITES:
+        return []
+    if any(map(lacks_variogram, fits.values())):
+        return []
+    joint, apart = directions(fit)
+    return [None, *apart] if max(len(joint), 1 + len(apart)) <= _MOST_VARIOGRAM_INPUTS else []
+
+
+def _variogram_caption(fit: Fit) -> str:
+    caption = (
+        "In a semivariogram the dots are those of the residuals about the trend, and a line is "
+        "what a model expects of them. They should agree at short distances. Further out, a few "
+        "hills and hollows decide the dots, which may then stray far from a sound model."
+    )
+    if leader := leader_of(fit):
+        caption += f" The line and the residuals are those of {leader!r} alone."
+    return caption
+
+
+def comparison(result: FairComparison, leader: str | None = None) -> Iterator[Block]:
     """`leader` names the member of an average whose plug-in fit is the rival."""
     if leader:
         yield (
             f"The plug-in fit is that of the leading member, {leader!r}. So the two differ in the "
             "averaging over models, as well as in that over parameters."
         )
-    table = compare(fits, progress=False)
+    yield result.method
+    table = result.scores
     first, *others = table.index
     ours = table.loc[first]
     for name in others:
@@ -159,15 +184,12 @@ def comparison(fits: Mapping[str, Rival], leader: str | None = None) -> Iterator
                 f"times as wide, and hold {ours['coverage']:.1%} of the values, against "
                 f"{theirs['coverage']:.1%}."
             )
-        yield text
+        yield f"{text} {result.conclusion(name)}"
     caption = (
-        "Leave-one-out scores. Lower is better, but for Q² (at best 1) and coverage (at best "
-        "0.95). Kriging keeps the covariance parameters that all the rows gave, which flatters "
-        "it a little, and a plug-in fit the most."
+        "Scores on held-out folds. Lower is better, but for Q² (at best 1) and coverage (at best "
+        "0.95). The folds are not those of the diagnostics, so the errors differ from theirs."
     )
-    if any(isinstance(one, HasFinding) for one in fits.values()):
-        caption += " Where all the rows helped to choose a model's form, that flatters it too."
-    yield Cells.of(table[list(_SCORES)].rename(columns=_SCORES), caption)
+    yield Cells.of(table.rename(columns=_SCORES), caption)
 
 
 def analysis(result: Summarised) -> Iterator[Block]:

@@ -238,13 +238,23 @@ def point_scores(guess: Array, y: Array, sides: Array) -> dict[str, float]:
     }
 
 
-def scores(prediction: Prediction, y: Array, level: float, sides: Array) -> dict[str, float]:
-    """A censored row is scored on what is known of it: its side of the limit."""
+def row_crps(prediction: Prediction, y: Array, sides: Array) -> Array:
+    return prediction._in_chunks(type(prediction._law).crps, y, sides)
+
+
+def scores(
+    prediction: Prediction, y: Array, level: float, sides: Array, crps: Array | None = None
+) -> dict[str, float]:
+    """A censored row is scored on what is known of it: its side of the limit.
+
+    `crps` is that of each row, if it is known already.
+    """
+    crps = row_crps(prediction, y, sides) if crps is None else crps
     lower, upper = prediction.interval(level)
     with np.errstate(invalid="ignore"):
         log_score = -float(prediction._log_likelihood(y, sides).mean())
     return point_scores(prediction._best_guess(), y, sides) | {
-        "crps": float(prediction._in_chunks(type(prediction._law).crps, y, sides).mean()),
+        "crps": float(crps.mean()),
         "log_score": log_score,
         "coverage": float(held_shares(prediction, y, level, sides, (lower, upper)).mean()),
         "width": float(np.mean(upper - lower)),

@@ -15,7 +15,7 @@ from bayeskrig._io.frames import days
 from bayeskrig._results import drawing
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Fits, Panels, Units
-from bayeskrig.plots._cuts import predict_on_cut, At, Span, cut, describe_held, held, varying
+from bayeskrig.plots._cuts import At, Span, cut, describe_held, held, predict_on_cut, varying
 
 
 def curve(

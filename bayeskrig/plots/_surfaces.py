@@ -17,7 +17,7 @@ from bayeskrig._results import drawing
 from bayeskrig._results.base import number
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Units
-from bayeskrig.plots._cuts import predict_on_cut, At, cut, describe_held, held, varying
+from bayeskrig.plots._cuts import At, cut, describe_held, held, predict_on_cut, varying
 
 _CELLS = 60
 # More sites than this would hide the map.

@@ -1,21 +1,29 @@
 """The data's semivariogram beside the model's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
+from scipy import linalg
 
 from bayeskrig._base.arrays import Array, Indices
-from bayeskrig._base.messages import check_count, check_level
+from bayeskrig._base.messages import check_count, check_level, check_option
+from bayeskrig._emulator.accounts import Semivariogram
 from bayeskrig._emulator.fit import Fit, emulator_of
-from bayeskrig._io.frames import in_days
-from bayeskrig._kernels.maps import on_the_globe
+from bayeskrig._observations.places import map_axes
+from bayeskrig._observations.spacing import some_of
 from bayeskrig._results import drawing
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Fits, Units
+from bayeskrig.plots._distance_classes import (
+    DistanceClasses,
+    distance_classes,
+    other_inputs,
+    places_of,
+)
 
-_MOST_ROWS, _PAIRS_PER_BIN = 1500, 200
+# A trend that is fitted to so many of the rows takes up about as much as one fitted to all.
+_MOST_FITTED = 300
 
 
 def variogram(
@@ -24,18 +32,42 @@ def variogram(
     bins: int = 12,
     cutoff: float | None = None,
     level: float = 0.95,
+    along: str | None = None,
     units: Units = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The empirical semivariogram, with each fit's own and a posterior's band.
 
-    It is that of the transformed response less its least-squares trend, in `bins` classes of
-    distance up to `cutoff`: by default half the longest. The model is averaged over the pairs in
-    each class, so it compares with the dots even if ranges differ by direction. The band is that
-    of the true semivariogram; the dots scatter more widely. Where the Gaussian values were not
-    observed, as with counts or censoring, one posterior draw of them stands for the data.
+    The dots are those of the transformed response less its least-squares trend. A line is what a
+    model expects of them: it is averaged over the same pairs of rows, and allows for the part of
+    the field that the fitted trend takes up. The band is that of the expectation, and the dots
+    scatter more widely. Where the Gaussian values were not observed, as with counts or censoring,
+    one posterior draw of them stands for the data.
 
-    Inputs of very different spans are scaled to a span of 1, unless the kernel is isotropic.
+    A time, and any depth or other input beside a map, has a semivariogram of its own, from pairs
+    of rows that are alike in the other inputs. Otherwise inputs of very different spans are scaled
+    to a span of 1, unless the kernel is isotropic.
+
+    Parameters
+    ----------
+    fits
+        A fit, or a dict of fits with the same inputs and transform.
+    bins, cutoff
+        The number of classes of distance, and where they end: by default at half the longest.
+    level
+        That of the band.
+    along
+        The one input to take distances in. By default a new figure has a panel for distance and one
+        for each time or depth, and `ax` and `cutoff` belong to the first.
+    units
+        From a column's name to its unit, for the labels.
+    ax
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The first panel.
     """
     check_count("bins", bins)
     check_level(level)
@@ -47,41 +79,20 @@ def variogram(
             raise ValueError(f"{name!r} must have the same inputs and transform as the first fit.")
         if reason := lacks_variogram(fit):
             raise ValueError(f"There is no semivariogram to draw with {reason}.")
-    places, is_scaled = _places(first)
-    ends, halves = _pairs(first)
-    distances = np.linalg.norm(places[:, ends[0]] - places[:, ends[1]], axis=0)
-    cutoff = distances.max(initial=0) / 2 if cutoff is None else cutoff
-    if not 0 < cutoff < np.inf or not (distances < cutoff).any():
-        raise ValueError(f"No two rows are within cutoff={cutoff:g} of each other. Raise it.")
-    labels = np.floor(distances / cutoff * bins)
-    classes = [np.flatnonzero(labels == label) for label in np.unique(labels[labels < bins])]
-    lags = np.array([distances[pairs].mean() for pairs in classes])
-    empirical = np.array([halves[pairs].mean() for pairs in classes])
+    joint, apart = directions(first)
+    if along is not None:
+        check_option("along", along, [*joint, *apart])
+    panels = [distance_classes(first, joint if along is None else [along], bins, cutoff)]
+    if along is None and ax is None and apart:
+        import matplotlib.pyplot as plt
 
-    ax, top = drawing.axes(ax), empirical.max()
-    samples = [ends[:, pairs[:: 1 + len(pairs) // _PAIRS_PER_BIN]] for pairs in classes]
-    for (name, fit), style in zip(fits.items(), _common.styles(), strict=False):
-        curves = list(_semivariances(fit, first.X, samples))
-        lower, median, upper = np.quantile(curves, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-        ax.plot(np.r_[0, lags], median, label=name or "model", **style)
-        if len(curves) > 1:
-            band = f"{drawing.percent(level)} credible band" if fit is first else None
-            shade = {"color": style["color"], "alpha": 0.2, "linewidth": 0, "label": band}
-            ax.fill_between(np.r_[0, lags], lower, upper, **shade)
-        top = max(top, median.max(), min(upper.max(), 2 * empirical.max()))
-    counts = np.array([len(pairs) for pairs in classes])
-    sizes = 6 + 40 * counts / counts.max()
-    ax.scatter(lags, empirical, sizes, "black", label="data (area: pairs)", zorder=3)
-
-    name = drawing.plain(first.y.name, 24)
-    unit = "spans as 1" if is_scaled else _common.length_unit(first, units)
-    ax.set_xlabel(_common.label("distance", {"distance": unit}))
-    if emulator_of(first).family._link:
-        name = f"{emulator_of(first).family._mean_name} of {name}"
-    ax.set_ylabel(f"semivariance of {transform._name or ''} {name}".replace("  ", " "))
-    ax.set(title="Semivariogram about the trend", xlim=(0, cutoff), ylim=(0, 1.1 * top or 1))
-    ax.legend(frameon=False, loc="lower right" if empirical[-1] > top / 3 else "upper left")
-    return ax
+        panels += [distance_classes(first, [name], bins, None) for name in apart]
+        axes = _common.lay_out(plt.figure(layout="constrained"), len(panels))
+        axes[0].figure.set_size_inches(2 * axes[0].figure.get_size_inches() * [1, 0.85])
+        for own, classes in zip(axes, panels, strict=True):
+            _draw(own, fits, classes, level, units)
+        return axes[0]
+    return _draw(ax, fits, panels[0], level, units)
 
 
 def lacks_variogram(fit: Fit) -> str:
@@ -89,29 +100,90 @@ def lacks_variogram(fit: Fit) -> str:
     return emulator_of(fit).semivariogram().obstacle
 
 
-def _places(fit: Fit) -> tuple[Array, bool]:
-    """The sites in coordinates that distances can be taken in, and whether those are scaled."""
-    emulator, X = emulator_of(fit), in_days(fit.X)
-    if pair := _common.globe_of(fit):
-        return on_the_globe(*X[list(pair)].to_numpy().T), False
-    model = emulator.semivariogram()
-    places = X[list(model.inputs)].to_numpy().T
-    is_scaled = not model.is_isotropic and model.spans.max() > 10 * model.spans.min()
-    return places / (model.spans[:, None] if is_scaled else 1), is_scaled
+def directions(fit: Fit) -> tuple[list[str], list[str]]:
+    """The inputs that share one distance, and those that each have a distance of their own."""
+    emulator = emulator_of(fit)
+    data, extent, inputs = emulator.data, emulator.extent, emulator.semivariogram().inputs
+    # A simulator's x and y are no more alike than its other inputs.
+    is_map = extent.axes or map_axes(data, has_noise=False) or not emulator.interpolates
+    joint = [name for name in extent.plane if is_map and name in inputs]
+    joint = joint or [name for name in inputs if name not in data.times] or [inputs[0]]
+    return joint, other_inputs(fit, joint)
 
 
-def _pairs(fit: Fit) -> tuple[Indices, Array]:
-    """Each pair's two rows, and half its residuals' squared difference."""
-    residuals = emulator_of(fit).semivariogram().residuals
-    # A fixed sample, as evenly spaced rows of a gridded table would fall on a few lines.
-    rows = np.random.default_rng(0).permutation(len(residuals))[:_MOST_ROWS]
-    i, j = ends = rows[np.array(np.triu_indices(len(rows), 1))]
-    return ends, (residuals[i] - residuals[j]) ** 2 / 2
+def _draw(
+    ax: Axes | None,
+    fits: dict[str, Fit],
+    classes: DistanceClasses,
+    level: float,
+    units: Units,
+) -> Axes:
+    first, lags, empirical = next(iter(fits.values())), classes.lags, classes.semivariances
+    ax, top = drawing.axes(ax), empirical.max()
+    for (name, fit), style in zip(fits.items(), _common.styles(), strict=False):
+        curves = list(_expected(fit, first, classes.samples))
+        lower, median, upper = np.quantile(curves, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+        ax.plot(np.r_[0, lags], median, label=name or "model", **style)
+        if len(curves) > 1:
+            band = f"{drawing.percent(level)} credible band" if fit is first else None
+            shade = {"color": style["color"], "alpha": 0.2, "linewidth": 0, "label": band}
+            ax.fill_between(np.r_[0, lags], lower, upper, **shade)
+        top = max(top, median.max(), min(upper.max(), 2 * empirical.max()))
+    sizes = 6 + 40 * classes.counts / classes.counts.max()
+    ax.scatter(lags, empirical, sizes, "black", label="data (area: pairs)", zorder=3)
+
+    name, emulator = drawing.plain(first.y.name, 24), emulator_of(first)
+    if emulator.family._link:
+        name = f"{emulator.family._mean_name} of {name}"
+    scale = emulator.semivariogram().transform._name or ""
+    ax.set_ylabel(f"semivariance of {scale} {name}".replace("  ", " "))
+    ax.set_xlabel(_distance_label(first, classes.columns, units))
+    title = "Semivariogram about the trend"
+    ax.set(title=f"{title}\n{classes.choice}".strip(), xlim=(0, classes.cutoff))
+    ax.set_ylim(0, 1.1 * top or 1)
+    ax.legend(frameon=False, loc="lower right" if empirical[-1] > top / 3 else "upper left")
+    return ax
 
 
-def _semivariances(fit: Fit, X: pd.DataFrame, samples: list[Indices]) -> Iterator[Array]:
-    """For each draw, the nugget and then the mean semivariance over each sample of pairs."""
+def _distance_label(fit: Fit, columns: Sequence[str], units: Units) -> str:
+    times = emulator_of(fit).data.times
+    found = {"days" if name in times else (units or {}).get(name, "") for name in columns}
+    unit = places_of(fit, columns)[1] or (found.pop() if len(found) == 1 else "")
+    name = "distance"
+    if len(columns) == 1 and len(fit.inputs) > 1:
+        name = f"difference in {columns[0]}"
+    return _common.label(name, {name: unit})
+
+
+def _expected(fit: Fit, first: Fit, samples: Sequence[Indices]) -> Iterator[Array]:
+    """For each draw, the nugget and then what it expects of the dot of each sample of pairs."""
     sizes = np.array([sample.shape[1] for sample in samples])
-    starts, ends = np.hstack(samples)
-    for noise, halves in emulator_of(fit).semivariogram().draws(X.iloc[starts], X.iloc[ends]):
+    pairs, model, X = np.hstack(samples), emulator_of(fit).semivariogram(), first.X
+    draws = model.draws(X.iloc[pairs[0]], X.iloc[pairs[1]])
+    for noise, halves in _about_the_trend(draws, model, first, pairs):
         yield noise + np.r_[0, np.add.reduceat(halves, np.cumsum(sizes) - sizes) / sizes]
+
+
+def _about_the_trend(
+    draws: Iterator[tuple[float, Array]], model: Semivariogram, first: Fit, pairs: Indices
+) -> Iterator[tuple[float, Array]]:
+    """A fitted trend takes up part of the field, and so lowers the semivariance of the residuals.
+
+    With the trend's terms f and its fitted coefficients b, a pair's residuals differ by Δz - Δf·b.
+    """
+    basis, X = emulator_of(first).semivariogram().basis, first.X
+    if not np.ptp(basis, axis=0).any():
+        yield from draws
+        return
+    basis = linalg.orth(basis / np.maximum(np.abs(basis).max(axis=0), 1e-300))
+    fitted = some_of(np.arange(len(X)), _MOST_FITTED)
+    rows, places = np.unique(np.r_[pairs.ravel(), fitted], return_inverse=True)
+    (starts, ends), own = places[: pairs.size].reshape(2, -1), places[pairs.size :]
+    weights, steps = np.linalg.pinv(basis[fitted]), basis[pairs[0]] - basis[pairs[1]]
+    covariances = model.covariances(X.iloc[rows], X.iloc[fitted])
+    for (noise, halves), covariance in zip(draws, covariances, strict=True):
+        with_coefficients = covariance @ weights.T
+        with_coefficients[own] += noise * weights.T
+        of_coefficients = weights @ with_coefficients[own]
+        shared = with_coefficients[starts] - with_coefficients[ends]
+        yield noise, halves + np.sum(steps * (steps @ of_coefficients / 2 - shared), axis=1)

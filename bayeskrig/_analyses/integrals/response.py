@@ -80,7 +80,9 @@ class CentralResponse:
             return []
         advice = "The result rests on extrapolation there: add runs, or truncate the laws."
         if weights[extent.beyond_box(frame)[0]].sum() < weights[outside].sum() / 2:
-            return [f"{share:.0%} of {what} lies far from the runs, in a gap that they leave. {advice}"]
+            return [
+                f"{share:.0%} of {what} lies far from the runs, in a gap that they leave. {advice}"
+            ]
         beyond = {
             f"{name!r} (runs from {_extent(runs[column])})": weights
             @ (outside & ~frame[column].between(runs[column].min(), runs[column].max()))
