@@ -22,7 +22,7 @@ from bayeskrig._results.cross_validation import errors_of, row_crps
 from bayeskrig._results.joined_law import JoinedLaw
 from bayeskrig._results.prediction import Prediction
 
-# The operations that all the refits may take: about as many as half a default fit of 1,000 rows.
+# The operations that all the refits may take: about half those of a default fit of 1,000 rows.
 BUDGET = 5e11
 _MOST_FOLDS, _FEWEST_FOLDS = 10, 5
 # If only some of the folds can be refitted, they must hold so many sites.
@@ -31,31 +31,32 @@ _FEWEST_SCORED = 30
 
 @dataclass(frozen=True)
 class Difference:
-    """The first model's score less another's, from so many `sites`."""
+    """The first model's score less another's. Its `error` rests on so many `groups` of rows."""
 
     value: float
     error: float
-    sites: int
+    groups: int
 
     @classmethod
-    def of_means(cls, gaps: Array, sites: Indices) -> Self:
-        """The rows of a site err together, so the standard error counts each site once."""
-        labels = np.unique(sites, return_inverse=True)[1]
-        totals = np.bincount(labels, gaps - gaps.mean())
-        count = totals.size
-        error = np.sqrt(count / (count - 1) * (totals @ totals)) / gaps.size
-        return cls(float(gaps.mean()), float(error), count)
+    def of_means(cls, gaps: Array, groupings: Sequence[Indices]) -> Self:
+        """The rows of a group may err together. The grouping with the largest error counts."""
+        found = []
+        for labels in groupings:
+            totals = np.bincount(np.unique(labels, return_inverse=True)[1], gaps - gaps.mean())
+            error = np.sqrt(totals.size / (totals.size - 1) * (totals @ totals)) / gaps.size
+            found.append(cls(float(gaps.mean()), float(error), totals.size))
+        return max(found, key=lambda one: one.error)
 
     @classmethod
-    def of_root_means(cls, ours: Array, theirs: Array, sites: Indices) -> Self:
+    def of_root_means(cls, ours: Array, theirs: Array, groupings: Sequence[Indices]) -> Self:
         """Between two RMSEs, from each row's error. It uses a - b = (a² - b²) / (a + b)."""
         total = np.sqrt(np.mean(ours**2)) + np.sqrt(np.mean(theirs**2))
-        return cls.of_means((ours**2 - theirs**2) / (total or 1.0), sites)
+        return cls.of_means((ours**2 - theirs**2) / (total or 1.0), groupings)
 
     @property
     def is_clear(self) -> bool:
         """Whether its 95% interval leaves out 0."""
-        return bool(abs(self.value) > stats.t.ppf(0.975, self.sites - 1) * self.error)
+        return bool(abs(self.value) > stats.t.ppf(0.975, self.groups - 1) * self.error)
 
     def __str__(self) -> str:
         value, error = (number(float(f"{x:.2g}")) for x in (self.value, self.error))
@@ -106,11 +107,18 @@ class FairComparison:
             pd.Index(list(found), name="model"),
             COLUMNS,
         )
-        (crps, errors), others, at = next(iter(losses.values())), list(found)[1:], sites[rows]
+        (crps, errors), others = next(iter(losses.values())), list(found)[1:]
+        # The rows of a site share their place, and those of a fold share a fit's parameters.
+        groupings = [sites[rows]]
+        if len(folds) >= _FEWEST_FOLDS:
+            groupings.append(_fold_labels(sites, count)[rows])
         return cls(
             scores=table,
-            crps={name: Difference.of_means(crps - losses[name][0], at) for name in others},
-            rmse={name: Difference.of_root_means(errors, losses[name][1], at) for name in others},
+            crps={name: Difference.of_means(crps - losses[name][0], groupings) for name in others},
+            rmse={
+                name: Difference.of_root_means(errors, losses[name][1], groupings)
+                for name in others
+            },
             refitted=refitted,
             method=method,
         )
@@ -120,19 +128,19 @@ class FairComparison:
         first, crps, rmse = self.scores.index[0], self.crps[name], self.rmse[name]
         text = (
             f"The differences, {first} less {name}, are {crps} in CRPS and {rmse} in RMSE "
-            "(± one standard error)."
+            "(± one standard error; the 95% margin of error is about twice that)."
         )
         if not crps.is_clear and not rmse.is_clear:
-            return f"{text} Both are within their error, so these data do not show which is better."
+            return f"{text} Both are within that margin, so neither shows which model is better."
         for score, difference in ("CRPS", crps), ("RMSE", rmse):
             if difference.is_clear:
                 winner = first if difference.value < 0 else name
                 worse = self.scores.loc[[first, name], score.lower()].max()
                 share = abs(difference.value) / worse
                 by = f"{share:.0%}" if share >= 0.01 else "under 1%"
-                text += f" In {score}, {winner} is better by {by}, which is beyond chance."
+                text += f" In {score}, {winner} is better by {by}, which is beyond that margin."
             else:
-                text += f" In {score} the difference is within its error."
+                text += f" In {score} the difference is within that margin."
         return text
 
 
@@ -150,10 +158,13 @@ def _affordable_folds(
 ) -> tuple[list[Indices], int]:
     """The folds to refit, and the number that the sites were split into."""
     total = int(sites.max()) + 1
-    for count in min(_MOST_FOLDS, total), min(_FEWEST_FOLDS, total):
-        work = sum(work_of_refit(fit, 1 - 1 / count) for fit in fits)
-        if count * work <= budget:
-            return rows_by_label(_fold_labels(sites, count)), count
+    count = min(_MOST_FOLDS, total)
+    # More folds are only a little better, so they must come cheap.
+    if count * sum(work_of_refit(fit, 1 - 1 / count) for fit in fits) > budget / 4:
+        count = min(_FEWEST_FOLDS, total)
+    work = sum(work_of_refit(fit, 1 - 1 / count) for fit in fits)
+    if count * work <= budget:
+        return rows_by_label(_fold_labels(sites, count)), count
     some = int(budget // work)
     is_enough = some * total / count >= _FEWEST_SCORED
     return rows_by_label(_fold_labels(sites, count))[:some] if is_enough else [], count

@@ -65,7 +65,8 @@ def _meuse(folder: Path) -> Document:
     terminal.say("Scores against the textbook's kriging of log zinc (EBLUP), with the coverage")
     terminal.say("and width of 95% intervals:")
     terminal.show_table(comparison.scores)
-    terminal.say(textwrap.fill(f"{comparison.method} {comparison.conclusion('EBLUP')}", 80))
+    for line in textwrap.wrap(f"{comparison.method} {comparison.conclusion('EBLUP')}", 80):
+        terminal.say(line)
     with house_style(), replacing(folder / "meuse-maps.png") as partial:
         sheet, figure = MapPanels(posterior, cells, units=units), blank(12, 4.4)
         median, width, chance = figure.subplots(1, 3, sharey=True)

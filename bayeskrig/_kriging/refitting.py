@@ -26,7 +26,7 @@ from bayeskrig._observations.data import Data
 from bayeskrig._observations.places import rows_by_label, site_labels
 from bayeskrig._results.laws import PredictiveLaw
 
-_BRIEF = Options(chains=2, draws=150)
+_BRIEF = Options(chains=2, draws=100)
 _PREDICTING_DRAWS = 40
 # What a likelihood takes beside its arithmetic, in operations.
 _OVERHEAD = 4e6
@@ -64,7 +64,8 @@ def work_of_refit(fit: Fit, share: float) -> float:
     else:
         likelihoods = search_cost(target, starts_for(target))
         if not target.is_enumerable:
-            likelihoods += _BRIEF.chains * _BRIEF.draws * (1 + target.dimension / 10)
+            # With many unknowns, most of a short run goes to fitting the proposal.
+            likelihoods += _BRIEF.chains * _BRIEF.draws + 10 * target.dimension**2
     solver = problem.solver
     each = solver.cost * (share**3 if solver.is_exact else share * _APPROXIMATE) + _OVERHEAD
     return likelihoods * each * (_LATENT if problem.latent else 1)
@@ -77,9 +78,13 @@ def has_picked_members(fit: Fit) -> bool:
     return bool(fit._weighing.finding) or any(map(has_picked_members, fit._counted[0]))
 
 
-def _on(fit: Fit, data: Data) -> BayesianFit:
+def _on(fit: Fit, data: Data, *, was_picked: bool = False) -> BayesianFit:
+    """A member that `was_picked` climbs from its earlier peak, as it did when `Auto` sampled it."""
     if isinstance(fit, Posterior):
-        refit = Posterior._run(fit._problem.on(data), _BRIEF, fit.seed, Progress())
+        problem, starts = fit._problem.on(data), []
+        if was_picked and problem.parameters.places == fit._problem.parameters.places:
+            starts.append(problem.parameters.split(fit._support[fit._weights.argmax()]))
+        refit = Posterior._run(problem, _BRIEF, fit.seed, Progress(), starts)
         return refit if refit.sampler == "exact" else refit._roughly(_PREDICTING_DRAWS)
     assert isinstance(fit, CompositeFit)
     if isinstance(fit, ModelAverage) and fit._weighing.rule != "evidence":
@@ -88,14 +93,14 @@ def _on(fit: Fit, data: Data) -> BayesianFit:
 
 
 def _average_on(fit: ModelAverage, data: Data) -> ModelAverage:
-    weighing, members = fit._weighing, {}
+    weighing, members, was_picked = fit._weighing, {}, bool(fit._weighing.finding)
     for (name, member), weight in zip(fit.members.items(), weighing.weights, strict=True):
         own = member._emulator.data
         narrowed = data.narrowed(list(own.frame.columns), own.inputs)
-        members[name] = _on(member, narrowed) if weight > 0 else member
+        members[name] = _on(member, narrowed, was_picked=was_picked) if weight > 0 else member
     if weighing.rule == "stacking" and len(members) > 1:
         # Auto stacks on whole sites, and an Ensemble on single rows.
-        labels = site_labels(data, fit.model._axes) if weighing.finding else np.arange(len(data))
+        labels = site_labels(data, fit.model._axes) if was_picked else np.arange(len(data))
         scores = stacking.held_out_scores(list(members.values()), data, rows_by_label(labels))
         weighing = replace(weighing, weights=stacking.stacked(scores, weighing.prior))
     return ModelAverage(replace(fit._origin, data=data), members, weighing, warnings=())

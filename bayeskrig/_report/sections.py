@@ -8,6 +8,7 @@ from importlib import metadata
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bayeskrig import plots
 from bayeskrig._analyses.fair_comparison import FairComparison
@@ -28,6 +29,8 @@ _LIBRARIES = "numpy", "scipy", "pandas", "numba", "pymc", "arviz", "matplotlib"
 # Beyond this many inputs all pairs of rows are about equally far apart.
 _MOST_VARIOGRAM_INPUTS = 3
 _LEAST_VARIOGRAM_SITES = 30
+# A caption points out a model that is off the dots by this factor.
+_FAR_OFF = 1.7
 _SCORES = {
     "rmse": "RMSE",
     "q2": "Q²",
@@ -122,10 +125,12 @@ def diagnostics(fits: dict[str, Fit], accuracy: Accuracy, units: Units) -> Itera
         yield Picture.of(figure, caption)
         figure, caption = blank(), ""
     if panels:
-        count = max(len(panels), 2)
+        count, sentences = max(len(panels), 2), [caption, _variogram_caption(fit)]
         for place, along in enumerate(panels, count - len(panels) + 1):
-            plots.variogram(fits, along=along, units=units, ax=figure.add_subplot(1, count, place))
-        caption = f"{caption} {_variogram_caption(fit)}".lstrip()
+            ax = figure.add_subplot(1, count, place)
+            plots.variogram(fits, along=along, units=units, ax=ax)
+            sentences.append(_disagreement(ax, along or "distance"))
+        caption = " ".join(filter(None, sentences))
     yield Picture.of(figure, caption)
 
     # A rival's curves would be taken for the fit's own, and its parameters have seen these rows.
@@ -153,12 +158,26 @@ def _variogram_panels(fits: dict[str, Fit]) -> list[str | None]:
 def _variogram_caption(fit: Fit) -> str:
     caption = (
         "In a semivariogram the dots are those of the residuals about the trend, and a line is "
-        "what a model expects of them. They should agree at short distances. Further out, a few "
-        "hills and hollows decide the dots, which may then stray far from a sound model."
+        "what a model expects of them. Short distances matter most for predictions. Further out, a "
+        "few hills and hollows decide the dots, which may then stray far from a sound model."
     )
     if leader := leader_of(fit):
         caption += f" The line and the residuals are those of {leader!r} alone."
     return caption
+
+
+def _disagreement(ax: Axes, along: str) -> str:
+    """A sentence on a semivariogram whose first line is far from most of its dots."""
+    line = np.asarray(ax.lines[0].get_ydata())[1:]
+    dots = np.asarray(ax.collections[-1].get_offsets())[:, 1]
+    ratio = np.median(line / np.maximum(dots, 1e-300))
+    if 1 / _FAR_OFF <= ratio <= _FAR_OFF or not dots.all():
+        return ""
+    return (
+        f"Here, by {along}, the fit's line is typically {number(float(f'{ratio:.2g}'))} times the "
+        f"dots: it expects values to differ {'more' if ratio > 1 else 'less'} than these do. The "
+        "held-out rows show how much that matters near the data."
+    )
 
 
 def comparison(result: FairComparison, leader: str | None = None) -> Iterator[Block]:

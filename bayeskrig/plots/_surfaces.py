@@ -107,7 +107,8 @@ class MapPanels:
             self.prediction = predict_on_cut(fit, self._points, target)
         else:
             self.prediction = fit.predict(self._points, emulator_of(fit).shown(target))
-        self.is_hatched = bool(self._lattice and self.prediction.extrapolated.any())
+        # A few cells at a corner would not show.
+        self.is_hatched = bool(self._lattice and self.prediction.extrapolated.mean() > 0.005)
 
     @property
     def aspect(self) -> float | None:
