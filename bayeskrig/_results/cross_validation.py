@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayeskrig._base.arrays import Array, Indices
-from bayeskrig._base.messages import check_count
+from bayeskrig._base.messages import check_count, plural
 from bayeskrig._observations.data import Data
+from bayeskrig._observations.places import rows_by_label
 from bayeskrig._results import drawing
 from bayeskrig._results.base import Result, number
 from bayeskrig._results.laws import PredictiveLaw
@@ -167,10 +168,11 @@ class CrossValidation(Result, Prediction):
 
     @property
     def _title(self) -> str:
-        if self._unit and self._folds < len(self):
-            return f"Cross-validation by {self._unit}"
-        scheme = "Leave-one-out" if self._folds == len(self) else f"{self._folds}-fold"
-        return f"{scheme} cross-validation"
+        if self._folds == len(self):
+            return "Leave-one-out cross-validation"
+        if self._unit:
+            return f"Cross-validation by {self._unit} ({plural(self._folds, self._unit)})"
+        return f"{self._folds}-fold cross-validation"
 
     def _findings(self) -> str:
         inside = round(held_shares(self, self.observed, 0.95, self._censoring).sum())
@@ -201,7 +203,7 @@ def split(folds: object, n: int, rng: np.random.Generator) -> list[Indices]:
                 f"folds must be a number, or a label for each of the {n} fitted rows with at "
                 f"least two different labels and none missing; got {labels.size} labels."
             )
-    return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    return rows_by_label(labels)
 
 
 def errors_of(guess: Array, y: Array, sides: Array) -> Array:
@@ -236,13 +238,23 @@ def point_scores(guess: Array, y: Array, sides: Array) -> dict[str, float]:
     }
 
 
-def scores(prediction: Prediction, y: Array, level: float, sides: Array) -> dict[str, float]:
-    """A censored row is scored on what is known of it: its side of the limit."""
+def row_crps(prediction: Prediction, y: Array, sides: Array) -> Array:
+    return prediction._in_chunks(type(prediction._law).crps, y, sides)
+
+
+def scores(
+    prediction: Prediction, y: Array, level: float, sides: Array, crps: Array | None = None
+) -> dict[str, float]:
+    """A censored row is scored on what is known of it: its side of the limit.
+
+    `crps` is that of each row, if it is known already.
+    """
+    crps = row_crps(prediction, y, sides) if crps is None else crps
     lower, upper = prediction.interval(level)
     with np.errstate(invalid="ignore"):
         log_score = -float(prediction._log_likelihood(y, sides).mean())
     return point_scores(prediction._best_guess(), y, sides) | {
-        "crps": float(prediction._in_chunks(type(prediction._law).crps, y, sides).mean()),
+        "crps": float(crps.mean()),
         "log_score": log_score,
         "coverage": float(held_shares(prediction, y, level, sides, (lower, upper)).mean()),
         "width": float(np.mean(upper - lower)),
