@@ -5,10 +5,11 @@ import math
 import numpy as np
 from scipy import special, stats
 
-from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import plural
 from bayeskrig._checks.case import Case, chance_of
 from bayeskrig._checks.check import DAMNING, SUSPECT, Check, Grade, rounded
+from bayeskrig._results.cross_validation import CrossValidation
 
 _LEVEL = 0.95
 # The chance that one point of a sound curve lies beyond one side of its band. The whole curve then
@@ -25,10 +26,10 @@ _FAR_TOO_FEW = 0.85
 _CAP = 4.0
 
 
-def independent_count(scores: Array, groups: Indices) -> float:
-    """How many independent rows the scores are worth, if those of a group go together."""
-    labels, sizes = np.unique(groups, return_inverse=True, return_counts=True)[1:]
-    pairs, scores = float(sizes @ (sizes - 1)), np.clip(scores, -_CAP, _CAP)
+def independent_count(held_out: CrossValidation) -> float:
+    """How many independent rows it is worth, if the errors within a fold are alike."""
+    labels, sizes = np.unique(held_out._groups, return_inverse=True, return_counts=True)[1:]
+    pairs, scores = float(sizes @ (sizes - 1)), np.clip(held_out._normal_scores(), -_CAP, _CAP)
     if not pairs or not scores.any():
         return float(scores.size)
     products = np.square(np.bincount(labels, scores)).sum() - scores @ scores
@@ -38,9 +39,7 @@ def independent_count(scores: Array, groups: Indices) -> float:
 
 def band(shares: Array, count: float) -> Array:
     """Two rows: the limits of these quantiles of so many uniform values, all at once."""
-    ranks = min(count, _MOST_COUNTED) + 1
-    ends = np.array([[_POINTWISE], [1 - _POINTWISE]])
-    return special.betaincinv(shares * ranks, (1 - shares) * ranks, ends)
+    return special.betaincinv(*_beta_law(shares, count), np.array([[_POINTWISE], [1 - _POINTWISE]]))
 
 
 def plotting_shares(size: int) -> Array:
@@ -53,7 +52,7 @@ def calibration(case: Case) -> Check:
         finding = "No row can be predicted from the others, so the intervals are untested."
         return Check(Grade.CAUTION, finding, "Add rows, or use a simpler trend.")
     scores = case.held_out._normal_scores()
-    count = independent_count(scores, case.groups[case.held_out._rows])
+    count = independent_count(case.held_out)
     # The level of the narrowest interval that holds each value.
     needed = special.erf(np.abs(scores) / math.sqrt(2))
     inside = int(np.count_nonzero(needed <= _LEVEL))
@@ -115,14 +114,18 @@ def _size_of_errors(case: Case) -> tuple[float, float]:
 
 def _departure(uniforms: Array, count: float) -> tuple[float, float] | None:
     """Where their curve is farthest outside its band: a level, and the share of them under it."""
-    # The band is costly, and a few hundred points of a curve tell as much as all of them.
-    ranks = np.unique(np.linspace(0, uniforms.size - 1, 200).round().astype(int))
-    values, shares = np.sort(uniforms)[ranks], plotting_shares(uniforms.size)[ranks]
-    lower, upper = band(shares, count)
-    if not (is_outside := (values < lower) | (values > upper)).any():
+    values, shares = np.sort(uniforms), plotting_shares(uniforms.size)
+    chances = special.betainc(*_beta_law(shares, count), values)
+    if not (is_outside := np.minimum(chances, 1 - chances) < _POINTWISE).any():
         return None
     worst = np.where(is_outside, np.abs(values - shares), -1).argmax()
     return float(values[worst]), float(shares[worst])
+
+
+def _beta_law(shares: Array, count: float) -> tuple[Array, Array]:
+    """That of these quantiles of so many uniform values."""
+    ranks = min(count, _MOST_COUNTED) + 1
+    return shares * ranks, (1 - shares) * ranks
 
 
 def _least_coverage(share: float, count: float) -> str:

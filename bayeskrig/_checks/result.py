@@ -10,11 +10,16 @@ import pandas as pd
 from bayeskrig._checks.check import Check, Grade
 from bayeskrig._results.base import Summarised
 
-_HEADLINES = {
+HEADLINES = {
     Grade.PASS: "The checks give no reason to doubt these results.",
     Grade.CAUTION: "Use these results with care.",
     Grade.FAIL: "Do not rely on these results.",
 }
+
+
+def worst_first(checks: Mapping[str, Check]) -> dict[str, Check]:
+    """Within a grade, a cause comes before its effects."""
+    return dict(sorted(checks.items(), key=lambda one: (-one[1].grade, -max(one[1].gain, 0))))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,9 +75,7 @@ class Checks(Summarised):
 
     @property
     def _doubts(self) -> dict[str, Check]:
-        """The checks that did not pass: the worst first, and a cause before its effects."""
-        found = [(name, check) for name, check in self._checks.items() if check.grade]
-        return dict(sorted(found, key=lambda one: (-one[1].grade, -one[1].gain)))
+        return {name: check for name, check in worst_first(self._checks).items() if check.grade}
 
     @property
     def _passes(self) -> str:
@@ -84,4 +87,4 @@ class Checks(Summarised):
         return f"Checks of the model of {self._response}"
 
     def _findings(self) -> str:
-        return _HEADLINES[self._worst]
+        return HEADLINES[self._worst]

@@ -114,6 +114,21 @@ def fit(
 
 
 @app.command()
+def check(
+    model: Model,
+    *,
+    groups: Annotated[
+        str | None, _own("WHAT", "Rows to leave out together: sites (default), blocks or a column.")
+    ] = None,
+    response: Output = None,
+) -> None:
+    """Look for what is wrong with a model, and say how to mend it."""
+    from bayeskrig._cli.checking import run
+
+    run(model, response, groups)
+
+
+@app.command()
 @grouped
 def predict(
     model: Model,

@@ -55,7 +55,8 @@ def publish(document: Document, output: Path) -> None:
     with replacing(output) as partial:
         document.write(partial)
     terminal.say(f"{document.title}. {document.verdict.headline}")
-    for check in document.verdict.checks:
+    for name, check in document.verdict.shown.items():
         if check.grade:
-            terminal.say(f"  {check.name}: {check.text}")
+            text = f"{check.finding} {terminal.with_flags(check.remedy)}".rstrip()
+            terminal.say(f"  {name.capitalize()}: {text}")
     terminal.tell(f"Wrote {output}.")

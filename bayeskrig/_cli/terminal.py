@@ -13,13 +13,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_CALL, _MASK = r"(?:Varying|Logit|Binomial)\([^()]*\)", r"\(y [<>]= [^()]*\)"
 # Quoted text is matched too, so that a cell which happens to read `text=1` is left alone.
 # So is a family or a model, such as `Tweedie(power=1.5)`, which a flag takes as it is written.
 _MENTION = re.compile(
     rf"(?<!\w)(?:{_QUOTED})"
     r"|\b(?:Student|Poisson|NegativeBinomial|Binomial|Gamma|Tweedie)\([^()]*\)"
     r"|\b(?:Kriging|Auto|Varying)\([^()]*\)"
-    rf"|\b(?P<name>{'|'.join(FLAGS)})=(?P<value>{_QUOTED}|\[\.\.\.\]|[-+.\w]*\w)?"
+    rf"|\b(?P<name>{'|'.join(FLAGS)})=(?P<value>{_QUOTED}|\[\.\.\.\]|{_CALL}|{_MASK}|[-+.\w]*\w)?"
 )
 # Advice for Python that the command line takes in another form.
 _ADVICE = {
@@ -28,6 +29,12 @@ _ADVICE = {
     "or .transformed": "or --transformed",
     'Binomial(trials="examined").': "--trials examined.",
     "use fit()": "leave out --plug-in",
+    "See fit.check().": "See bayeskrig check.",
+    "let Auto() choose": "let --auto choose",
+    "Auto() may find": "--auto may find",
+    "Fit Regimes()": "Give --model 'Regimes()'",
+    "Fit Regimes(Kriging())": "Give --model 'Regimes(Kriging())'",
+    "with chains=4": "with --chains 4",
     "Leave nugget out": "Leave --nugget out",
     "Leave those points out": "Fill them in, or give --drop-missing",
     (
@@ -46,6 +53,8 @@ def with_flags(message: str) -> str:
         flag, value = f"--{name.replace('_', '-')}", match["value"]
         if value in (None, "True", "[...]"):
             return flag
+        if re.fullmatch(_MASK, value):
+            return f"{flag} COLUMN, where that column marks the rows with {value[1:-1]}"
         return f"{flag} {shlex.quote(_unquoted(value))}"
 
     for python, shell in _ADVICE.items():

@@ -10,7 +10,6 @@ from bayeskrig._base.messages import check_option
 from bayeskrig._checks import estimation, suite
 from bayeskrig._checks.case import Case
 from bayeskrig._checks.check import Check, Grade
-from bayeskrig._checks.result import Checks
 from bayeskrig._emulator.folding import Folding
 from bayeskrig._emulator.interface import Emulator
 from bayeskrig._numerics.diagnostics import NOT_CONVERGED
@@ -41,10 +40,10 @@ def folding_by(emulator: Emulator, groups: object) -> Folding:
 
 
 def checks(
-    emulator: Emulator, held_out: CrossValidation | None, folding: Folding, warnings: Sequence[str]
-) -> Checks:
-    """`held_out` is the result of the `folding`. `warnings` are the fit's, and any others."""
-    case, description = _case(emulator, held_out, folding), emulator.describe()
+    emulator: Emulator, held_out: CrossValidation | None, warnings: Sequence[str]
+) -> dict[str, Check]:
+    """`warnings` are the fit's, and any others."""
+    case, description = _case(emulator, held_out), emulator.describe()
     model = case.models[0]
     found = {
         "convergence": emulator.convergence(),
@@ -54,28 +53,26 @@ def checks(
         **suite.diagnose(case).checks,
     }
     found["warnings"] = _of_warnings([text for text in warnings if text != model.scarcity], found)
-    return Checks(found, emulator.data.response)
+    return found
 
 
-def alarms(
-    emulator: Emulator, held_out: CrossValidation | None, folding: Folding
-) -> tuple[str, ...]:
-    return suite.diagnose(_case(emulator, held_out, folding)).alarms()
+def alarms(emulator: Emulator, held_out: CrossValidation | None) -> tuple[str, ...]:
+    return suite.diagnose(_case(emulator, held_out)).alarms()
 
 
 def alarms_from_values(emulator: Emulator) -> tuple[str, ...]:
-    return suite.diagnose(_case(emulator, None, None), suite.OF_VALUES).alarms()
+    return suite.diagnose(_case(emulator, None), suite.OF_VALUES).alarms()
 
 
-def _case(emulator: Emulator, held_out: CrossValidation | None, folding: Folding | None) -> Case:
+def _case(emulator: Emulator, held_out: CrossValidation | None) -> Case:
     groups = np.arange(len(emulator.data))
-    for label, rows in enumerate(folding.folds if folding else ()):
-        groups[rows] = label
+    if held_out is not None:
+        groups[held_out._rows] = groups.size + held_out._groups
     return Case(
         data=emulator.data,
         models=emulator.checked_models(),
         held_out=held_out,
-        groups=groups,
+        groups=np.unique(groups, return_inverse=True)[1],
         axes=emulator.extent.axes,
         is_automatic=emulator.is_automatic,
     )

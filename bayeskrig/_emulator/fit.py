@@ -265,8 +265,9 @@ class Fit(Summarised):
         >>> fit.check().summary().loc["jump", "grade"]
         'fail'
         """
-        folding = checking.folding_by(self._emulator, groups)
-        return checking.checks(self._emulator, self._testable(folding), folding, self.warnings)
+        held_out = self._testable(checking.folding_by(self._emulator, groups))
+        found = checking.checks(self._emulator, held_out, self.warnings)
+        return Checks(found, self._emulator.data.response)
 
     @abstractmethod
     def decorrelated_residuals(self) -> Array:
@@ -333,7 +334,7 @@ class Fit(Summarised):
         if (rough := self._at_a_glance()) is None:
             return checking.alarms_from_values(self._emulator)
         folding = checking.folding_by(self._emulator, None)
-        return checking.alarms(self._emulator, rough._testable(folding), folding)
+        return checking.alarms(self._emulator, rough._testable(folding))
 
     def _record_alarms(self) -> None:
         """For a fit that is about to be handed to the user. Its parts need none of their own."""

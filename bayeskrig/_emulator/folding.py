@@ -41,7 +41,7 @@ class Folding:
     def named(self, result: CrossValidation) -> CrossValidation:
         """The result of these folds, with what its text should say of them."""
         remark = f"{result._remark} {self._caveat()}".strip()
-        return replace(result, _unit=self.unit, _remark=remark)
+        return replace(result, _unit=self.unit, _remark=remark, _labels=self.labels[result._rows])
 
     def _caveat(self) -> str:
         """Folds that split a site let a row be predicted from the others at that very site."""

@@ -138,7 +138,10 @@ def diagnostics(fits: dict[str, Fit], accuracy: Accuracy, units: Units) -> Itera
     left, right = figure.subplots(1, 2)
     plots.qq({name: own}, ax=left)
     plots.calibration({name: own}, ax=right)
-    caption = "Sound intervals keep both curves mostly within the grey bands."
+    caption = (
+        "Sound intervals keep both curves within the grey bands. The check of calibration does not "
+        "pass if either leaves its band."
+    )
     if own._is_randomised:
         caption += " A count, a zero or a limit spans a range of scores, and one is drawn from it."
     yield Picture.of(figure, caption)

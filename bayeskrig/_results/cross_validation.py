@@ -43,6 +43,8 @@ class CrossValidation(Result, Prediction):
     _remark: str
     # What a fold is, if not just some rows: a "site" or a "block".
     _unit: str = ""
+    # The fold of each of its rows, if some share one.
+    _labels: Indices | None = None
 
     @classmethod
     def _of(
@@ -134,6 +136,10 @@ class CrossValidation(Result, Prediction):
         ax.set_title(self._title)
         ax.legend(frameon=False, loc="upper left")
         return ax
+
+    @property
+    def _groups(self) -> Indices:
+        return np.arange(len(self)) if self._labels is None else self._labels
 
     def _normal_scores(self) -> Array:
         below, above = self._tails

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import cycle
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib import ticker
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from bayeskrig._base.arrays import Array
+from bayeskrig._checks.calibration import band, independent_count, plotting_shares
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._results import drawing
 from bayeskrig._results.cross_validation import CrossValidation
@@ -17,20 +18,24 @@ from bayeskrig.plots import _common
 
 HeldOut: TypeAlias = Fit | CrossValidation | Mapping[str, Fit | CrossValidation]
 
-_ENDS = np.array([[0.025], [0.975]])
+_BAND: dict[str, Any] = {"color": drawing.GREY, "alpha": 0.15, "lw": 0, "label": "by chance"}
+# Where the rows of a site go together, the band's ends would dwarf the scores.
+_FARTHEST = 6.0
 
 
 def qq(fits: HeldOut, *, ax: Axes | None = None) -> Axes:
     """Leave-one-out errors as normal scores, against the quantiles that they should have.
 
     Points steeper than the line mean intervals that are too narrow. `fits` is a fit, the result of
-    a cross-validation, or a dict of either.
+    a cross-validation, or a dict of either. A sound model keeps every point in the grey band, about
+    99 times in 100.
     """
     results, ax = _held_out(fits), drawing.axes(ax)
-    n = len(next(iter(results.values())))
-    ranks = np.arange(1, n + 1)
-    band = stats.norm.ppf(stats.beta.ppf(_ENDS, ranks, n + 1 - ranks))
-    _draw_ideal(ax, _expected_scores(n), band)
+    first = next(iter(results.values()))
+    ends = stats.norm.ppf(band(plotting_shares(len(first)), independent_count(first)))
+    x = _expected_scores(len(first))
+    ax.fill_between(x, *ends.clip(-_FARTHEST, _FARTHEST), **_BAND)
+    ax.plot(x[[0, -1]], x[[0, -1]], color=drawing.GREY, linewidth=0.8)
     for (name, result), colour, marker in zip(
         results.items(), cycle(drawing.COLOURS), cycle("ox+^")
     ):
@@ -44,11 +49,14 @@ def qq(fits: HeldOut, *, ax: Axes | None = None) -> Axes:
 def calibration(fits: HeldOut, *, ax: Axes | None = None) -> Axes:
     """The share of held-out values inside their interval, for every level of the interval.
 
-    A curve under the line means intervals that are too narrow. `fits` is as for `qq`.
+    A curve under the line means intervals that are too narrow. `fits` and the band are as for `qq`.
     """
     results, ax = _held_out(fits), drawing.axes(ax)
-    n, levels = len(next(iter(results.values()))), np.linspace(0, 1, 201)
-    _draw_ideal(ax, levels, stats.binom.ppf(_ENDS, n, levels) / n)
+    first = next(iter(results.values()))
+    shares = plotting_shares(len(first))
+    lower, upper = band(shares, independent_count(first))
+    ax.fill_betweenx(np.r_[0, shares, 1], np.r_[0, lower, 1], np.r_[0, upper, 1], **_BAND)
+    ax.plot([0, 1], [0, 1], color=drawing.GREY, linewidth=0.8)
     for (name, result), style in zip(results.items(), _common.styles(), strict=False):
         # The level of the narrowest interval that holds each value.
         needed = np.sort(np.abs(2 * result.pit() - 1))
@@ -70,9 +78,3 @@ def _held_out(fits: HeldOut) -> dict[str, CrossValidation]:
 
 def _expected_scores(n: int) -> Array:
     return stats.norm.ppf((np.arange(n) + 0.625) / (n + 0.25))
-
-
-def _draw_ideal(ax: Axes, x: Array, band: Array) -> None:
-    lower, upper = band
-    ax.fill_between(x, lower, upper, color=drawing.GREY, alpha=0.15, lw=0, label="by chance (95%)")
-    ax.plot(x[[0, -1]], x[[0, -1]], color=drawing.GREY, linewidth=0.8)
