@@ -27,6 +27,7 @@ BUDGET = 5e11
 _MOST_FOLDS, _FEWEST_FOLDS = 10, 5
 # If only some of the folds can be refitted, they must hold so many sites.
 _FEWEST_SCORED = 30
+_WITHIN = "within the 95% margin of error"
 
 
 @dataclass(frozen=True)
@@ -128,19 +129,19 @@ class FairComparison:
         first, crps, rmse = self.scores.index[0], self.crps[name], self.rmse[name]
         text = (
             f"The differences, {first} less {name}, are {crps} in CRPS and {rmse} in RMSE "
-            "(± one standard error; the 95% margin of error is about twice that)."
+            "(± one standard error)."
         )
         if not crps.is_clear and not rmse.is_clear:
-            return f"{text} Both are within that margin, so neither shows which model is better."
+            return f"{text} Both are {_WITHIN}, so neither shows which model is better."
         for score, difference in ("CRPS", crps), ("RMSE", rmse):
             if difference.is_clear:
                 winner = first if difference.value < 0 else name
                 worse = self.scores.loc[[first, name], score.lower()].max()
                 share = abs(difference.value) / worse
                 by = f"{share:.0%}" if share >= 0.01 else "under 1%"
-                text += f" In {score}, {winner} is better by {by}, which is beyond that margin."
+                text += f" In {score}, {winner} is better by {by}, beyond the 95% margin of error."
             else:
-                text += f" In {score} the difference is within that margin."
+                text += f" In {score} the difference is {_WITHIN}."
         return text
 
 
@@ -223,8 +224,8 @@ def _how_refitted(fits: Sequence[Fit], sites: Indices, rows: Indices, done: int,
     text += ", so no parameter had seen the rows that it was scored on."
     if any(map(has_picked_members, fits)):
         text += (
-            " The weights of an average were found anew too. Its members were picked with all the "
-            "rows, which flatters it a little."
+            " But all the rows helped Auto to pick the form of its models, which flatters it a "
+            "little."
         )
     return text
 

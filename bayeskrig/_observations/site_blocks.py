@@ -14,14 +14,14 @@ _COUNTS = 5, 7, 10, 14, 20, 28, 40, 56, 80
 # The blocks are laid out on a sample of so many sites.
 _MOST_SITES = 2000
 _MOST_STEPS = 30
+_LEVELS = np.linspace(0.05, 0.95, 10)
 
 
 def block_labels(extent: Extent) -> Indices:
     """A label from 0 for each row of the data.
 
     There are ten blocks, unless the sites are clustered. Then there are as many as leave a held-out
-    site as far from the rest as a typical point of the map is from the data. That is the idea of
-    the nearest-neighbour distance matching of Milà, Mateu, Pebesma and Meyer (2022).
+    site as far from the rest as a typical point of the map is from the data.
     """
     spacing, data = extent.spacing, extent.data
     if not spacing.columns:
@@ -33,10 +33,9 @@ def block_labels(extent: Extent) -> Indices:
         )
     sites = some_of(spacing.places, _MOST_SITES)
     if spacing.is_clustered:
-        apart = cdist(sites, sites)
+        apart, wanted = cdist(sites, sites), spacing.distances_within
         layouts = [_centres(sites, count) for count in _COUNTS if 2 * count <= len(sites)]
-        distances = [_mean_distance(apart, _nearest(centres, sites)) for centres in layouts]
-        centres = layouts[np.abs(np.log(np.divide(distances, spacing.typical_distance))).argmin()]
+        centres = min(layouts, key=lambda own: _mismatch(apart, _nearest(own, sites), wanted))
     else:
         centres = _centres(sites, int(np.clip(len(sites) // 2, 2, _USUAL_COUNT)))
     rows = spacing.place(extent.numeric(data.frame)[list(spacing.columns)].to_numpy(float))
@@ -63,6 +62,10 @@ def _nearest(centres: Array, points: Array) -> Indices:
     return KDTree(centres).query(points)[1]
 
 
-def _mean_distance(apart: Array, labels: Indices) -> float:
-    """From a site to the nearest one in another block."""
-    return float(np.where(labels[:, None] == labels, np.inf, apart).min(axis=1).mean())
+def _mismatch(apart: Array, labels: Indices, wanted: Array) -> float:
+    """How far the distances from each site to another block are from those that are `wanted`.
+
+    On the log scale, a block that splits a cluster counts heavily against a layout.
+    """
+    found = np.where(labels[:, None] == labels, np.inf, apart).min(axis=1)
+    return float(np.mean(np.log(np.quantile(found, _LEVELS) / np.quantile(wanted, _LEVELS)) ** 2))

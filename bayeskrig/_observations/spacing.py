@@ -24,7 +24,7 @@ _GAP_FACTOR, _LONE_SITES = 2.5, 3
 _FEW_LEVELS = 10
 # Most points are near one of so many sites, which spares them a search among all.
 _LANDMARKS = 256
-_MOST_MEASURED, _PROBES_A_SIDE = 5000, 50
+_MOST_MEASURED, _PROBES = 5000, 2500
 # Sites are clustered if a point among them is this many times as far from one as they are apart.
 _CLUSTERED = 2.0
 
@@ -96,37 +96,34 @@ class Spacing:
         return f"further than {float(f'{self.reach:.2g}'):,.10g}{unit} from every site"
 
     @cached_property
-    def typical_gap(self) -> float:
-        """The mean distance from a site to the next."""
-        return float(self._gaps.mean())
+    def clustering(self) -> float:
+        """The mean of the `distances_within` over that from a site to the next.
+
+        It is about 1 for sites that are scattered at random, and NaN unless they span a plane.
+        """
+        distances = self.distances_within
+        return float(distances.mean() / self._gaps.mean()) if distances.size else np.nan
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.clustering > _CLUSTERED
 
     @cached_property
-    def typical_distance(self) -> float:
-        """The mean distance to a site, from the points of a plane that the sites surround.
-
-        Remote points do not count. It is NaN if the sites do not span a plane.
-        """
+    def distances_within(self) -> Array:
+        """To the nearest site, from points all over the sites' hull in a plane, if not remote."""
         if len(self.columns) != 2 or len(self.sites) <= _EXPECTED_SITES:
-            return np.nan
+            return np.zeros(0)
         flat = replace(self, is_in_degrees=False).places
         try:
             outline = Delaunay(some_of(flat - flat.min(axis=0), _MOST_MEASURED))
         except QhullError:
-            return np.nan
+            return np.zeros(0)
         # Irrational steps keep the probes from falling in line with a grid of sites.
-        steps = np.arange(_PROBES_A_SIDE**2)[:, None] * [0.7548776662466927, 0.5698402909980532]
+        steps = np.arange(_PROBES)[:, None] * [0.7548776662466927, 0.5698402909980532]
         probes = steps % 1 * np.ptp(flat, axis=0)
         probes = probes[outline.find_simplex(probes) >= 0] + flat.min(axis=0)
         distances = self._tree.query(self.place(probes) if self.is_in_degrees else probes)[0]
-        near = distances[distances <= self.reach]
-        return float(near.mean()) if near.size else np.nan
-
-    @property
-    def is_clustered(self) -> bool:
-        """For sites that are scattered at random, the two distances are about the same."""
-        if np.isnan(self.typical_distance):
-            return False
-        return self.typical_distance > _CLUSTERED * self.typical_gap
+        return distances[(distances > 0) & (distances <= self.reach)]
 
     @cached_property
     def _box(self) -> tuple[Array, Array]:

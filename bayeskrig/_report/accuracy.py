@@ -5,11 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
 import pandas as pd
 
 from bayeskrig._base.messages import plural, unheard
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.interface import Emulator
+from bayeskrig._observations.places import site_axes
 from bayeskrig._results.base import number
 from bayeskrig._results.cross_validation import CrossValidation, held_shares, point_scores
 
@@ -18,8 +19,8 @@ from bayeskrig._results.cross_validation import CrossValidation, held_shares, po
 class Accuracy:
     """`by_site` is the cross-validation that the report rests on, with so many `sites`.
 
-    There is one `by_row` too if rows share sites, and one `by_block` if the sites are clustered,
-    with the mean distance to a site from the points among them over that between sites.
+    There is one `by_row` too if rows share sites, and one `by_block` if the sites are clustered.
+    `clustering` is as in `Spacing`, and `caveat` says what was not left out.
     """
 
     by_site: CrossValidation
@@ -27,6 +28,7 @@ class Accuracy:
     by_row: CrossValidation | None
     by_block: CrossValidation | None
     clustering: float
+    caveat: str
 
     @classmethod
     def of(cls, fit: Fit) -> Self | None:
@@ -35,7 +37,7 @@ class Accuracy:
             by_site = fit.cross_validate("sites")
         except ValueError:
             return None
-        emulator, by_row, by_block, clustering = emulator_of(fit), None, None, np.nan
+        emulator, by_row, by_block = emulator_of(fit), None, None
         sites, spacing = int(emulator.sites().max()) + 1, emulator.extent.spacing
         # The runs of an adaptive design cluster on purpose, where the answer is decided.
         is_sample = spacing.is_map or not emulator.interpolates
@@ -45,8 +47,7 @@ class Accuracy:
                 by_row = fit.loo()
             if is_sample and spacing.is_clustered:
                 by_block = fit.cross_validate("blocks")
-                clustering = spacing.typical_distance / spacing.typical_gap
-        return cls(by_site, sites, by_row, by_block, clustering)
+        return cls(by_site, sites, by_row, by_block, spacing.clustering, _caveat(emulator, sites))
 
     def finding(self, unit: str) -> str:
         scores = _scores(self.by_site)
@@ -60,7 +61,7 @@ class Accuracy:
                 " The sites are clustered. Away from them, judging by left-out blocks, the error "
                 f"is {_amount(_scores(self.by_block)['rmse'], unit)}."
             )
-        return text
+        return f"{text} {self.caveat}".rstrip()
 
     def paragraphs(self) -> Iterator[str]:
         how = "Each row was left out in turn and predicted from the others."
@@ -93,6 +94,18 @@ class Accuracy:
             if own is not None
         }
         return pd.DataFrame(rows).T.drop(columns="crps").rename_axis("left out")
+
+
+def _caveat(emulator: Emulator, sites: int) -> str:
+    data, extent = emulator.data, emulator.extent
+    if site_axes(data, extent.axes) and (places := len(extent.spacing.sites)) < sites:
+        return (
+            f"But the rows lie at only {plural(places, 'place')} on the map, too few to leave one "
+            "out. The error at a new place may be much larger."
+        )
+    if data.outputs and sites < len(data):
+        return "That is with any values of the other outputs at the site."
+    return ""
 
 
 def _scores(result: CrossValidation) -> dict[str, float]:
