@@ -112,13 +112,16 @@ def test_the_axes_that_a_model_names_place_its_sites():
     assert same_groups(emulator_of(fit).sites(), np.arange(27) // 3)
 
 
-def test_blocks_keep_clusters_whole_in_any_order_of_the_rows():
-    X, y, groups = clusters()
-    for rows in np.arange(60), np.random.default_rng(1).permutation(60):
+def test_blocks_are_about_as_far_apart_as_the_map_is_from_the_sites_in_any_order():
+    X, y, _ = clusters()
+    labels = np.empty((2, 60), int)
+    for own, rows in zip(labels, [np.arange(60), np.argsort(y)], strict=True):
         emulator = emulator_of(GIVEN.plug_in(X.iloc[rows], y[rows]))
-        labels = Folding.of(emulator, "blocks", np.random.default_rng()).labels
-        assert cdist(X.iloc[rows], X.iloc[rows])[labels[:, None] != labels].min() > 0.8
-        assert (pd.Series(labels).groupby(groups[rows]).nunique() == 1).all()
+        own[rows] = Folding.of(emulator, "blocks", np.random.default_rng()).labels
+    assert same_groups(*labels)
+    held_out = np.where(labels[0][:, None] == labels[0], np.inf, cdist(X, X)).min(axis=1)
+    on_the_map = cdist(np.random.default_rng(1).random((1000, 2)) * [4, 1], X).min(axis=1)
+    assert 1 / 2 < held_out.mean() / on_the_map.mean() < 2
 
 
 def test_compare_takes_sites_and_blocks():
@@ -131,7 +134,7 @@ def test_compare_takes_sites_and_blocks():
 
 
 def test_bad_folds_say_what_would_work():
-    fit = bk.Kriging(inputs=["soil"], variance=1.0, nugget=0.1).plug_in(
+    fit = bk.Kriging(bk.Categorical(), inputs=["soil"], variance=1.0, nugget=0.1).plug_in(
         {"soil": list("abab")}, [1, 2, 1.2, 2.1]
     )
     with pytest.raises(ValueError, match='folds must be "sites", "blocks"'):
@@ -149,5 +152,6 @@ def test_the_report_states_the_error_for_whole_groups(sample, words, monkeypatch
     fit = GIVEN.plug_in(X, y)
     finding = dict(compose(fit).findings)["Accuracy"]
     stated = float(finding.split(words)[1].split()[0].rstrip(".,"))
-    assert stated == pytest.approx(fit.cross_validate(groups).summary()["rmse"].item(), rel=0.1)
+    folds = groups if sample is boreholes else "blocks"
+    assert stated == pytest.approx(fit.cross_validate(folds).summary()["rmse"].item(), rel=1e-3)
     assert stated > 2 * fit.loo().summary()["rmse"].item()

@@ -51,7 +51,8 @@ def test_a_line_running_north_is_labelled_as_latitude(east, north):
     assert "_FillValue" not in found[north].encoding
     assert found["crs"].attrs["grid_mapping_name"] == "latitude_longitude"
     np.testing.assert_allclose(found["mean"], [57, 257, 457, 657])
-    np.testing.assert_array_equal(found["extrapolated"], [0, 0, 1, 1])
+    # On a map, the second point is far from the diagonal that the sites lie along.
+    np.testing.assert_array_equal(found["extrapolated"], [0, east == "x", 1, 1])
 
 
 @pytest.mark.parametrize(
