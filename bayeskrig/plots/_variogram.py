@@ -141,7 +141,7 @@ def _draw(
     title = "Semivariogram about the trend"
     ax.set(title=f"{title}\n{classes.choice}".strip(), xlim=(0, classes.cutoff))
     ax.set_ylim(0, 1.1 * top or 1)
-    ax.legend(frameon=False, loc="lower right" if empirical[-1] > top / 3 else "upper left")
+    ax.legend(frameon=False, loc="best")
     return ax
 
 
