@@ -17,6 +17,7 @@ STUDIES = (
     "calibration",
     "averaging",
     "checks",
+    "validation",
     "correctness",
     "kinds",
     "families",

@@ -14,7 +14,7 @@ from bayeskrig._results.cross_validation import CrossValidation
 _LEVEL = 0.95
 # The chance that one point of a sound curve lies beyond one side of its band. The whole curve then
 # leaves the band about once in a hundred times.
-_POINTWISE = 1.2e-4
+_POINTWISE = 1e-4
 # More rows than this could prove a miss so small that nobody would mind.
 _MOST_COUNTED = 1000
 # Even if so few values were all inside their intervals, the coverage might be 80%.

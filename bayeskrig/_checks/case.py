@@ -23,8 +23,8 @@ class CheckedModel:
     """One kriging model: that of the fit, or a member of its average.
 
     `has_one_range` says that the kernel takes a unit of any input for the same distance.
-    `undetermined` has a phrase for each parameter that the data leave open, and `scarcity` is a
-    sentence if there are too few rows for them all.
+    `undetermined` gives a sentence if the data leave some ranges open, and `scarcity` is one if
+    there are too few rows for them all.
     """
 
     data: Data
@@ -35,7 +35,7 @@ class CheckedModel:
     has_one_range: bool
     has_regimes: bool
     scarcity: str
-    undetermined: Callable[[], list[str]]
+    undetermined: Callable[[], str]
     make_draw: Callable[[], TypicalDraw | None]
 
     @cached_property

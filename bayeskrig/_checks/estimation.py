@@ -26,8 +26,7 @@ def convergence(diagnostics: Diagnostics | None) -> Check:
 def parameters(model: CheckedModel, *, is_bayesian: bool, is_estimated: bool) -> Check:
     if not is_estimated:
         return Check.passed("The covariance parameters were given.")
-    phrases = model.undetermined()
-    open_ones = f"Not determined by the data: {'; '.join(phrases)}." if phrases else ""
+    open_ones = model.undetermined()
     if not is_bayesian:
         finding = (
             "The covariance parameters were estimated once and taken as known. Intervals leave out "
@@ -37,6 +36,6 @@ def parameters(model: CheckedModel, *, is_bayesian: bool, is_estimated: bool) ->
     if model.scarcity:
         remedy = "Add rows or drop inputs. prior_sensitivity() shows how much the priors decide."
         return Check(Grade.CAUTION, f"{model.scarcity} {open_ones}".rstrip(), remedy)
-    if phrases:
+    if open_ones:
         return Check.passed(f"{open_ones} The predictions allow for that, but quote no one value.")
     return Check.passed("No range is left open by the data.")

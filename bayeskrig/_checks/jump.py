@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import listing
@@ -20,6 +21,8 @@ _NOTABLE, _STRONG = 8.0, 13.0
 _LEAST_HEIGHT, _LEAST_HEIGHT_IF_STRAIGHT, _STRONG_HEIGHT = 5.2, 3.0, 8.0
 # Fewer rows that stand apart are outliers, or may be a smooth peak.
 _FEWEST_ROWS, _FEWEST_IF_STRONG = 3, 5
+# The share of a side's neighbours that are on that side, beyond what chance gives.
+_TOGETHER = 0.2
 # An input belongs to the boundary if it has this share of the greatest effect on the labels.
 _INVOLVED = 0.15
 
@@ -66,7 +69,11 @@ def _steps(draw: TypicalDraw, points: Array) -> Iterator[_Step]:
         size = direction @ draw.errors / (direction @ direction)
         left = np.square(draw.errors - size * direction).sum() + 1e-24 * draw.squares
         height = abs(size) / np.sqrt(left / draw.df / np.median(draw.diagonal))
-        if height > (_LEAST_HEIGHT_IF_STRAIGHT if _is_straight(points, labels) else _LEAST_HEIGHT):
+        if _is_straight(points, labels):
+            is_a_jump = height > _LEAST_HEIGHT_IF_STRAIGHT
+        else:
+            is_a_jump = height > _LEAST_HEIGHT and _lie_together(points, labels)
+        if is_a_jump:
             yield _Step(labels, gain, float(size), float(height))
 
 
@@ -74,6 +81,12 @@ def _is_straight(points: Array, labels: Mask) -> bool:
     """Whether a plane parts the labels, but for one in ten of the fewer."""
     heights = points @ np.linalg.lstsq(points - points.mean(axis=0), 1.0 * labels)[0]
     return bool(labels[np.argsort(-heights)[: labels.sum()]].mean() >= 0.9)
+
+
+def _lie_together(points: Array, labels: Mask) -> bool:
+    """Whether the marked rows tend to be each other's neighbours, as outliers are not."""
+    neighbours = KDTree(points).query(points[labels], 3)[1][:, 1:]
+    return bool(labels[neighbours].mean() > labels.mean() + _TOGETHER)
 
 
 def _involved(names: Sequence[str], points: Array, labels: Mask) -> list[str]:

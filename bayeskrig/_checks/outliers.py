@@ -22,6 +22,8 @@ _FAR, _WIDENING, _WIDENING_IF_EXACT = 6.0, 1.3, 3.0
 
 
 def outliers(case: Case, model: CheckedModel) -> Check:
+    if not (model.family._is_gaussian or model.family._link):
+        return Check.passed("The noise allows for outliers, and fit.outliers() lists them.")
     draw = model.draw if model.family._is_gaussian else None
     if draw is None or len(draw.data) < len(model.data):
         return _among_held_out(case, model)

@@ -19,6 +19,8 @@ _MISSED_SHARE, _MISSED_ROWS = 0.3, 6
 _LEAST_NOISE = 0.2
 # Ratios of the noise's sd between two parts of the data.
 _NOTABLE_RATIO, _STRONG_RATIO = 1.5, 3.0
+# With less gain in the log likelihood than this, too few rows are behind the ratio.
+_STRONG_GAIN = 12.0
 
 
 def regions(case: Case) -> Check:
@@ -68,11 +70,11 @@ def noise(case: Case, model: CheckedModel) -> Check:
         return Check.passed("The model has too little Gaussian noise for that to be tested.")
     windows = case.columns_of(draw.data).windows
     found = greatest_contrast(windows, draw.scores, draw.simulated_scores)
-    if not found or found.ratio < _NOTABLE_RATIO or (chance := found.chance()) > SUSPECT:
+    if not found or found.ratio < _NOTABLE_RATIO or found.chance() > SUSPECT:
         return Check.passed("The noise is as large everywhere as the model says.")
     size = "larger" if found.inside > found.outside else "smaller"
     return Check(
-        Grade.of_finding(is_strong=found.ratio > _STRONG_RATIO and chance < DAMNING),
+        Grade.of_finding(is_strong=found.ratio > _STRONG_RATIO and found.gain > _STRONG_GAIN),
         f"The noise in {case.data.response!r} varies more than the model allows. The errors are "
         f"{rounded(found.ratio)} times {size} {found.window.where()} than elsewhere, so the "
         "intervals are too wide in one part and too narrow in the other.",

@@ -39,6 +39,7 @@ OF_VALUES = "ties", "bounds", "degrees"
 _BY_A_DRAW = "noise", "skew", "outliers", "jump", "structure"
 # No other misfit could bring these about.
 _CERTAIN = ("degrees",)
+_ALL_BUT_EXACT = 0.005
 # It ends every warning that comes from a check.
 POINTER = "See fit.check()."
 
@@ -64,7 +65,7 @@ class Diagnosis(NamedTuple):
 
 def diagnose(case: Case, names: Iterable[str] = NAMES) -> Diagnosis:
     with serial_blas():
-        found = {name: _run(case, name) for name in names}
+        found = {name: _tempered(case, name, _run(case, name)) for name in names}
         if (cause := _cause(case, found)) is None:
             return Diagnosis(found, None)
         mend = found[cause].mend
@@ -90,6 +91,15 @@ def _run(case: Case, name: str) -> Check:
         if found.grade and (own := _OF_A_MODEL[name](case, model)).grade < found.grade:
             found = replace(found, grade=own.grade) if own.grade else own
     return found
+
+
+def _tempered(case: Case, name: str, check: Check) -> Check:
+    """A fit that is all but exact could be bettered, but nobody would notice."""
+    if check.grade is Grade.FAIL and name in (*_BY_A_DRAW, "regions"):
+        draw = case.models[0].draw
+        if draw and draw.relative_error < _ALL_BUT_EXACT:
+            return replace(check, grade=Grade.CAUTION)
+    return check
 
 
 def _cause(case: Case, found: dict[str, Check]) -> str | None:

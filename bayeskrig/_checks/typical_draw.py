@@ -80,6 +80,11 @@ class TypicalDraw:
         return self.errors @ left @ right / np.sqrt(variances)
 
     @property
+    def relative_error(self) -> float:
+        """That of a left-out row, over the sd of the values."""
+        return float(np.sqrt(np.mean(np.square(self.weights / self.diagonal))) / self.values.std())
+
+    @property
     def noise_share(self) -> float:
         """How much of the variance of a left-out row is noise."""
         return float(np.mean(self.noise * self.diagonal))

@@ -75,6 +75,8 @@ def bounds(case: Case, model: CheckedModel) -> Check:
     if model.family._link:
         return Check.passed("The family gives only values that can occur.")
     if np.isin(y, [0, 1]).all() and np.ptp(y):
+        if model.has_regimes:
+            return Check.passed("The values 0 and 1 each have a regime.")
         finding = f"{name!r} is always 0 or 1, but the model predicts any number, even below 0."
         return Check(Grade.FAIL, finding, 'Fit again with family="bernoulli".', gain=np.inf)
     if case.held_out is None or y.min() < 0:

@@ -55,6 +55,8 @@ def with_flags(message: str) -> str:
             return flag
         if re.fullmatch(_MASK, value):
             return f"{flag} COLUMN, where that column marks the rows with {value[1:-1]}"
+        if re.fullmatch(_CALL, value) and "'" in value and not set(value) & set('"$`\\!'):
+            return f'{flag} "{value}"'
         return f"{flag} {shlex.quote(_unquoted(value))}"
 
     for python, shell in _ADVICE.items():

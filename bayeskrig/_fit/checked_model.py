@@ -16,9 +16,10 @@ from bayeskrig._priors import kinds
 
 # A typical draw has at most so many rows, and at least so many beyond the trend's terms.
 _MOST_ROWS, _FEWEST_SPARE = 500, 8
-_CANDIDATES = 200
-# A range is open if its interval spans this factor, or if it is so many times the data's span.
-_WIDE, _LONG = 50.0, 20.0
+_CANDIDATES, _MOST_NAMED = 200, 3
+# A range is open if all its interval is so many times the data's span. So it is if the interval
+# spans this factor, and reaches so many spans.
+_LONG, _WIDE, _BEYOND = 10.0, 10.0, 2.0
 
 
 def checked_model(
@@ -37,7 +38,7 @@ def checked_model(
         has_one_range=any(map(_has_one_range, kernels)),
         has_regimes=False,
         scarcity=scarcity(problem),
-        undetermined=partial(_undetermined, problem, support, weights),
+        undetermined=partial(undetermined, problem, support, weights),
         make_draw=partial(_typical_draw, problem, support, weights, latent_draws),
     )
 
@@ -46,7 +47,8 @@ def _has_one_range(kernel: object) -> bool:
     return getattr(kernel, "isotropic", False) or isinstance(getattr(kernel, "range", None), float)
 
 
-def _undetermined(problem: Problem, support: Array, weights: Array) -> list[str]:
+def undetermined(problem: Problem, support: Array, weights: Array) -> str:
+    """A sentence on the ranges that the data leave open, if there are any."""
     labels, phrases = problem.parameters.labels, []
     for unknown in problem.parameters.continuous:
         if not isinstance(unknown.slot.kind, kinds.Range):
@@ -58,9 +60,11 @@ def _undetermined(problem: Problem, support: Array, weights: Array) -> list[str]
             )
             if low > _LONG * span:
                 phrases.append(f"{labels[place]} is far longer than the span of {rounded(span)}")
-            elif high > _WIDE * low:
+            elif high > max(_WIDE * low, _BEYOND * span):
                 phrases.append(f"{labels[place]} may be {rounded(low)} or {rounded(high)}")
-    return phrases
+    if len(phrases) > _MOST_NAMED + 1:
+        phrases[_MOST_NAMED:] = [f"and likewise {len(phrases) - _MOST_NAMED} more"]
+    return f"Not determined by the data: {'; '.join(phrases)}." if phrases else ""
 
 
 def _typical_draw(

@@ -15,6 +15,7 @@ from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._base.threads import serial_blas
 from bayeskrig._emulator.fit import Target
 from bayeskrig._emulator.interface import DrawCount
+from bayeskrig._fit.checked_model import undetermined
 from bayeskrig._fit.corrections import FIRST_ORDER, Bootstrap
 from bayeskrig._fit.fit_warnings import warnings_for
 from bayeskrig._fit.interpolant import Interpolant
@@ -279,4 +280,5 @@ class PlugIn(KrigingFit):
             text = f"{self._subject()}. The covariance parameters were given."
         if isinstance(process := self._process(0), LatentProcess):
             text += f" The latent values are integrated out by {process.law.approximation.title}."
+        text = f"{text} {undetermined(problem, self._support, self._weights)}".rstrip()
         return text + self._remark_on_outliers()

@@ -52,6 +52,9 @@ def site_labels(data: Data, axes: Sequence[str] = ()) -> Indices:
     `axes` are those of a map, if the model names them. If too few sites would be left, every row
     has a label of its own.
     """
+    numbers = (data.frame[name].to_numpy() for name in data.inputs)
+    if all(own.dtype == float and np.unique(own).size == own.size for own in numbers):
+        return np.arange(len(data))  # Every fit asks, and this is far quicker than what follows.
     for columns in site_axes(data, axes), data.inputs:
         if columns and (labels := _labels(data.frame, columns)).max() + 1 >= _FEWEST_SITES:
             return labels

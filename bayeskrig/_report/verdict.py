@@ -39,5 +39,7 @@ def judge(fit: Fit, held_out: CrossValidation | None, warnings: Sequence[str]) -
     """`held_out` leaves out the fit's sites, if that can be done."""
     checks = checking.checks(emulator_of(fit), held_out, warnings)
     if checks["warnings"].grade:
-        checks["warnings"] = replace(checks["warnings"], finding="There are some, which must be read.", remedy="")
+        checks["warnings"] = replace(
+            checks["warnings"], finding="There are some, which must be read.", remedy=""
+        )
     return Verdict(checks)

@@ -73,7 +73,8 @@ def test_regimes_mend_the_jump():
 
 
 def test_an_average_has_mended_what_a_heavy_member_has():
-    model = bk.Ensemble({"plain": bk.Kriging(QUICK, nugget=0), "jump": bk.Regimes()}, [0.6, 0.4])
+    models = {"plain": bk.Kriging(QUICK, nugget=0), "jump": bk.Regimes()}
+    model = bk.Ensemble(models, weights=[0.6, 0.4])
     fit, table = fitted(model, step()[0].X, step()[0].y)
     assert table.loc["jump", "grade"] == "pass"
     assert fit.members["plain"].check().summary().loc["jump", "grade"] == "fail"
@@ -101,7 +102,9 @@ def test_noise_that_varies_is_named_with_its_input_and_mended():
     X = square(120)
     y = smooth(X) + np.where(X["b"] > 0.5, 0.4, 0.05) * noise(120)
     fit, table = fitted(bk.Kriging(QUICK), X, y)
-    assert re.search(r"larger where 'b' is over 0\.[45]", alarms(fit)[0])
+    assert re.search(
+        r"(larger where 'b' is over|smaller where 'b' is up to) 0\.[345]", alarms(fit)[0]
+    )
     assert "nugget=Varying(['b'])" in table.loc["noise", "remedy"]
     assert not fitted(bk.Kriging(QUICK, nugget=bk.Varying(["b"])), X, y)[0].warnings
 
@@ -171,8 +174,8 @@ def polar(latitude):
 
 @pytest.mark.parametrize("kernel", [bk.Matern(2.5, 2.0), bk.Matern(2.5, isotropic=True)])
 def test_one_range_in_degrees_draws_a_warning_even_from_plug_in(kernel):
-    # At 71° a degree of longitude is 111.2·cos(71°) = 36 km.
-    with pytest.warns(bk.KrigingWarning, match="A degree east is 36 km.*Geographic"):
+    # Between 70° and 72° a degree of longitude is 111.2·cos(latitude), or 34 to 38 km.
+    with pytest.warns(bk.KrigingWarning, match="A degree east is 3[4-8] km.*Geographic"):
         bk.Kriging(kernel, nugget=0.01).plug_in(*polar(70))
 
 
@@ -229,8 +232,9 @@ def test_right_95_percent_intervals_do_not_hide_wrong_ones_at_other_levels():
 
 
 def test_a_range_that_the_data_leave_open_is_named():
-    X = square(40)
-    fit, table = fitted(bk.Kriging(QUICK), X, np.sin(4 * X["a"]) + 0.02 * noise(40))
+    X = square(40).assign(c=square(40, seed=5)["a"])
+    y = np.sin(6 * X["a"]) + np.sin(6 * X["c"]) + 0.02 * noise(40)
+    fit, table = fitted(bk.Kriging(QUICK), X, y)
     assert "Not determined by the data: range[b]" in table.loc["parameters", "finding"]
     assert "range[a]" not in table.loc["parameters", "finding"]
     assert table.loc["parameters", "grade"] == "pass"

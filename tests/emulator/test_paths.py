@@ -5,8 +5,6 @@ from scipy import stats
 
 import bayeskrig as bk
 
-pytestmark = pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
-
 
 def assert_bands_agree(fit, points):
     lower, upper = fit.predict(points, "field").interval()

@@ -51,7 +51,8 @@ def test_pointwise_terms_are_leave_one_out_conditionals():
 def test_arviz_loo_matches_refitting_and_compare_ranks():
     ranges = bk.Choice(np.geomspace(0.1, 3, 12))
     good = bk.Kriging(bk.Matern(1.5, ranges), nugget_ratio=0.05).fit(X, Y, rng=0)
-    bad = bk.Kriging(bk.Matern(1.5, 30), nugget_ratio=0.05).fit(X, Y, rng=0)
+    with pytest.warns(bk.KrigingWarning, match="takes for noise"):
+        bad = bk.Kriging(bk.Matern(1.5, 30), nugget_ratio=0.05).fit(X, Y, rng=0)
     estimate = az.loo(good.idata)
     elpd = estimate.elpd if hasattr(estimate, "elpd") else estimate.elpd_loo
     assert elpd == pytest.approx(good.loo(refit=True).logpdf(Y).sum(), abs=0.15)

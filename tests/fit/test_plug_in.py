@@ -86,7 +86,6 @@ def test_cross_validation_refuses_what_it_cannot_identify():
         bk.Kriging().plug_in(X, Y, "cv", noise_variance=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_noise_is_not_lost_to_jitter_on_a_plane(method):
     """The variance runs so high that jitter could take the nugget's place."""

@@ -12,8 +12,6 @@ from bayeskrig._fit.regimes.sketch import Sketch, SketchData
 from bayeskrig._numerics import cones
 from bayeskrig._observations.channels import Remarks
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*nearly singular")
-
 EXACT = bk.Kriging(nugget=0)
 UNIFORM = {"a": stats.uniform(), "b": stats.uniform()}
 
@@ -149,7 +147,8 @@ def test_paths_do_not_overshoot(fit):
 
 
 def test_it_beats_a_continuous_field_and_covers_the_truth(fit):
-    ours, plain = fit.predict(NEW), EXACT.fit(X, ledge(X), rng=0).predict(NEW)
+    with pytest.warns(bk.KrigingWarning, match="jumps by about 2"):
+        ours, plain = fit.predict(NEW), EXACT.fit(X, ledge(X), rng=0).predict(NEW)
     assert ours.crps(ledge(NEW)).mean() < plain.crps(ledge(NEW)).mean() / 2
     is_near = np.abs(NEW.a + NEW.b / 2 - 0.8) < 0.05
     assert (np.abs(ours.cdf(ledge(NEW)) - 0.5) < 0.475)[is_near].mean() > 0.9

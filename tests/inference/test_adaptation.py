@@ -47,7 +47,6 @@ def test_a_search_that_stops_short_is_made_good(monkeypatch, topo):
     assert found.mean() == pytest.approx(expected.mean(), abs=0.2 * expected.std())
 
 
-@pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
 def test_seeds_agree_on_a_smooth_simulator_with_far_peaks():
     """The borehole function, whose best peak lies where the jitter acts as a nugget."""
     low = [0.05, 100, 63070, 990, 63.1, 700, 1120, 9855]
@@ -60,6 +59,7 @@ def test_seeds_agree_on_a_smooth_simulator_with_far_peaks():
     assert np.ptp([fit.idata.sample_stats["lp"].mean() for fit in fits]) < 1
 
 
+@pytest.mark.filterwarnings("ignore:The errors in 'y' repeat")
 def test_every_seed_weighs_a_short_range_against_a_large_nugget():
     """Quadrature, in `benchmarks/correctness.py`, gives the short range 0.398 of the posterior."""
     rng = np.random.default_rng(4)

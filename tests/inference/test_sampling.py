@@ -166,7 +166,6 @@ def meuse():
     return model, bk.datasets.meuse(), "zinc"
 
 
-@pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
 @pytest.mark.parametrize(
     "study",
     [

@@ -32,11 +32,11 @@ def test_replicates_act_as_their_mean():
     np.testing.assert_allclose(*(fit.predict([0.4, 1]).to_frame() for fit in (both, merged)))
 
 
-def test_nearly_singular_fit_reports_its_jitter():
+def test_nearly_singular_fit_records_its_jitter():
     x = np.r_[np.linspace(0, 1, 60), 10 / 59 + 1e-10]
-    with pytest.warns(bk.KrigingWarning, match="jitter of 1e-1"):
-        fit = bk.Kriging(bk.Gaussian(), nugget=0).fit(x, x**2, rng=0)
+    fit = bk.Kriging(bk.Gaussian(), nugget=0).fit(x, x**2, rng=0)
     assert 0 < fit.jitter < 1e-9
+    assert not fit.warnings
     points = np.linspace(0, 1, 2000)
     np.testing.assert_allclose(fit.paths(5, rng=0)(points), np.tile(points**2, (5, 1)), atol=1e-4)
     at_data = fit.predict(x)

@@ -7,7 +7,6 @@ import textbook
 
 import bayeskrig as bk
 
-pytestmark = pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
 RANGES = np.array([0.3, 0.5])
 X, POINTS = np.split(np.random.default_rng(0).random((13, 2)), [8])
 MODEL = bk.Kriging(bk.Gaussian(RANGES), trend="linear", variance=2, nugget=0.01)

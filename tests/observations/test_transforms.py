@@ -127,7 +127,8 @@ DRY = np.maximum(Z - np.quantile(Z, 0.3), 0) ** 2
 )
 def test_a_root_takes_zeros(transform, forward, tmp_path):
     fit = bk.Kriging(**SETTINGS, transform=transform).plug_in(X, DRY, "ml")
-    plain = bk.Kriging(**SETTINGS).plug_in(X, forward(DRY), "ml")
+    with pytest.warns(bk.KrigingWarning, match="which is a floor"):
+        plain = bk.Kriging(**SETTINGS).plug_in(X, forward(DRY), "ml")
     points = X[np.argsort(Z)[[0, 9, 20]]] + 0.01
     ours, z = fit.predict(points), plain.predict(points)
     floor, unit = forward(0.0), forward(1.0) - forward(0.0)

@@ -6,9 +6,10 @@ import pytest
 from matplotlib.colors import LogNorm
 
 import bayeskrig as bk
+from bayeskrig._checks.check import Grade
 from bayeskrig._report.blocks import Cells, Picture
 from bayeskrig._report.document import compose
-from bayeskrig._report.verdict import Grade, judge
+from bayeskrig._report.verdict import judge
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeskrig.KrigingWarning")
 
@@ -58,9 +59,9 @@ def test_the_cross_validation_says_what_was_held():
 
 def test_an_exact_leader_does_not_hide_the_sampler_of_another_member():
     model = bk.Ensemble({"exact": EXACT, "sampled": bk.Kriging(bk.Matern(1.5))}, weights=[3, 1])
-    check = judge(model.fit(TOPO[:12], "z", chains=1, rng=0), None, []).checks[0]
+    check = judge(model.fit(TOPO[:12], "z", chains=1, rng=0), None, []).checks["convergence"]
     assert check.grade is not Grade.PASS
-    assert "'sampled'" in check.text
+    assert "'sampled'" in check.finding
 
 
 def test_the_map_of_a_skewed_average_has_logarithmic_colours():

@@ -12,14 +12,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import bayeskrig as bk
+from bayeskrig._checks.calibration import plotting_shares
+from bayeskrig._checks.check import Grade
 from bayeskrig._numerics.diagnostics import Diagnostics
 from bayeskrig._report.blocks import Picture
 from bayeskrig._report.document import compose
 from bayeskrig._report.sections import data_hash
-from bayeskrig._report.verdict import Grade, coverage, judge
+from bayeskrig._report.verdict import judge
 from bayeskrig._results.base import Result
 
 
@@ -138,57 +139,57 @@ def test_two_rows_give_a_report_that_doubts_them(captions):
     assert compose(fit).verdict.grade is Grade.CAUTION
 
 
-@pytest.mark.parametrize(
-    ("inside", "n", "grade", "words"),
-    [
-        (8, 8, Grade.CAUTION, "cannot confirm"),
-        (7, 8, Grade.CAUTION, "cannot confirm"),
-        (4, 8, Grade.FAIL, "are too narrow"),
-        (36, 40, Grade.CAUTION, "cannot confirm"),
-        (73, 80, Grade.PASS, "in line with 95%"),
-        (71, 80, Grade.CAUTION, "may be too narrow"),
-        (900, 1000, Grade.FAIL, "are too narrow"),
-        (1000, 1000, Grade.CAUTION, "too wide"),
-    ],
-)
-def test_coverage_is_judged_for_its_sample_size(inside, n, grade, words):
-    check = coverage(inside, n)
-    assert check.grade is grade
-    assert words in check.text
+def test_the_verdict_is_that_of_the_checks_and_the_page_has_their_remedies(tmp_path):
+    x = np.linspace(0, 1, 40)
+    fit = bk.Kriging(bk.Matern(1.5), nugget=0).plug_in(x, np.sin(4 * x) + 2 * (x > 0.6))
+    table, page = fit.check().summary(), Page(bk.report(fit, tmp_path / "jump.html"))
+    assert "Do not rely on these results." in page.text
+    for _, finding, remedy in table[table["grade"] != "pass"].itertuples(index=False):
+        assert f"{finding} {remedy}" in page.text
 
 
-@pytest.mark.parametrize("n", [5, 20, 60])
-def test_sound_intervals_are_seldom_condemned_and_poor_ones_seldom_blessed(n):
-    counts = np.arange(n + 1)
-    grades = np.array([coverage(count, n).grade for count in counts])
-    assert stats.binom.pmf(counts[grades == Grade.FAIL], n, 0.95).sum() <= 0.01
-    assert stats.binom.pmf(counts[grades == Grade.PASS], n, 0.8).sum() <= 0.05
+@pytest.mark.parametrize("sd", [0.4, 0.65, 1.0, 1.3, 2.0])
+def test_calibration_passes_only_if_its_curves_stay_in_their_bands(sd):
+    x, errors = np.linspace(0, 1, 150), np.random.default_rng(0).normal(0, sd, 150)
+    fit = bk.Kriging(bk.Matern(2.5, 5.0), variance=1, nugget=1.0).plug_in(x, errors)
+    curve, scores = bk.plots.calibration(fit), bk.plots.qq(fit, ax=plt.figure().gca())
+    levels = np.sort(curve.lines[1].get_xdata()[1:-1])
+    is_inside = (
+        curve.collections[0].get_paths()[0].contains_points(np.c_[levels, plotting_shares(150)])
+    )
+    in_qq = scores.collections[0].get_paths()[0].contains_points(scores.lines[1].get_xydata()[1:-1])
+    passes = judge(fit, fit.loo(), []).checks["calibration"].grade is Grade.PASS
+    assert passes == (sd == 1.0)
+    assert not passes or (is_inside.all() and in_qq.all())
+    assert sd not in (0.4, 2.0) or not is_inside.all()
 
 
 def test_chains_that_disagree_condemn_the_fit():
     fit = copy.copy(front.line())
-    assert judge(fit, None, []).checks[0].grade is Grade.PASS
+    assert judge(fit, None, []).checks["convergence"].grade is Grade.PASS
     fit._draws = replace(fit._draws, sampler="nuts")
     table = pd.DataFrame({"ess_bulk": 900.0, "ess_tail": 900.0, "r_hat": 1.3}, index=["range"])
     fit._diagnostics = Diagnostics(table, 0)
     verdict = judge(fit, fit.loo(), [])
     assert verdict.headline == "Do not rely on these results."
-    assert "R-hat is 1.300" in verdict.checks[0].text
+    assert "R-hat is 1.300" in verdict.checks["convergence"].finding
 
 
 def test_a_mistyped_value_is_named():
     y = front.line().y.mask(lambda y: y.index == 7, 2.0)
     fit = bk.Kriging(bk.Matern(2.5, 2.0), variance=1.0, nugget=0.09).plug_in(front.line().X, y)
-    outliers = next(c for c in judge(fit, fit.loo(), []).checks if c.name == "Outliers")
-    assert "row 7 " in outliers.text
+    assert "row 7," in judge(fit, fit.loo(), []).checks["outliers"].finding
 
 
 def test_a_trace_of_jitter_is_no_reason_for_doubt():
     x = np.linspace(0, 1, 40)
-    with pytest.warns(bk.KrigingWarning, match="jitter"):
-        fit = bk.Kriging(bk.Gaussian(1.0), nugget=0).plug_in(x, np.sin(x))
-    assert judge(fit, None, fit.warnings).checks[-1].grade is Grade.PASS
-    assert judge(fit, None, [*fit.warnings, "More."]).checks[-1].grade is Grade.CAUTION
+    fit = bk.Kriging(bk.Gaussian(1.0), nugget=0).plug_in(x, np.sin(x))
+    assert fit.jitter > 0
+    # A saved fit may still carry this warning.
+    saved = "The correlation matrix is nearly singular, so jitter of 1e-13 times the variance"
+    assert judge(fit, None, [saved]).checks["warnings"].grade is Grade.PASS
+    for other in "More.", saved.replace("1e-13", "1e-06"):
+        assert judge(fit, None, [saved, other]).checks["warnings"].grade is Grade.CAUTION
 
 
 def test_hash_follows_the_values_and_survives_saving(tmp_path):

@@ -99,6 +99,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.filterwarnings("ignore:.*See fit.check")
 def test_with_all_neighbours_the_posterior_is_the_dense_one(model):
     X, y = field(60)
     model = replace(model, kernel=bk.Matern(1.5, bk.Choice([0.2, 0.4]), isotropic=True))
@@ -233,8 +234,8 @@ def test_the_order_of_a_grids_rows_does_not_matter():
 def test_a_smooth_simulator_gets_the_jitter_that_it_needs():
     X = np.random.default_rng(0).random((300, 2))
     model = bk.Kriging(bk.Gaussian(1), variance=1, nugget=0, solver="vecchia")
-    with pytest.warns(bk.KrigingWarning, match="jitter"):
-        fit = model.plug_in(X, np.sin(X).sum(axis=1))
+    fit = model.plug_in(X, np.sin(X).sum(axis=1))
+    assert fit.jitter > 0
     np.testing.assert_allclose(fit.predict(POINTS).mean(), np.sin(POINTS).sum(axis=1), atol=1e-5)
 
 
