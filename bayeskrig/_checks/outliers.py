@@ -1,5 +1,6 @@
 """Rows that all the others contradict."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,27 +20,35 @@ _MOST_SHARE, _MOST_ROWS = 0.1, 15
 # An outlier fails the fit if it is so many sds off, and if the outliers widen the intervals by
 # this factor. A simulator's sharp peak looks like a mild outlier, so exact runs need more.
 _FAR, _WIDENING, _WIDENING_IF_EXACT = 6.0, 1.3, 3.0
+# Among many noisy rows one outlier widens little, but at so many sds it spoils the map around it.
+_ABSURD = 15.0
 
 
 def outliers(case: Case, model: CheckedModel) -> Check:
     if not (model.family._is_gaussian or model.family._link):
         return Check.passed("The noise allows for outliers, and fit.outliers() lists them.")
     draw = model.draw if model.family._is_gaussian else None
-    if draw is None or len(draw.data) < len(model.data):
+    if draw is None:
         return _among_held_out(case, model)
+    found = _in_draw(draw, model)
+    if len(draw.data) == len(model.data):
+        return found
+    # The draw has only a sample of the rows, but its other checks must allow for those among them.
+    return replace(_among_held_out(case, model), gain=found.gain, mend=found.mend)
+
+
+def _in_draw(draw: TypicalDraw, model: CheckedModel) -> Check:
     rows, worst, squares = _peeled(draw)
     if not rows.size:
         return Check.passed("No row is far from what the others predict.")
     widening = np.sqrt(draw.squares / draw.df / max(squares / (draw.df - rows.size), 1e-300))
-    least = _WIDENING_IF_EXACT if model.interpolates else _WIDENING
-    is_strong = worst > _FAR and widening > least
     finding = _finding(draw.data, rows, worst)
     if widening > 1.1:
         finding += f" Without that, errors would be at least {rounded(widening)} times smaller."
     # Each row is picked from among them all, and has a shift of its own.
     gain = draw.gain_from(squares) - rows.size * np.log(len(draw.data) * worst)
     mend = partial(draw.with_terms, 1.0 * np.equal.outer(np.arange(len(draw.data)), rows))
-    return Check(Grade.of_finding(is_strong=is_strong), finding, _remedy(model), gain, mend)
+    return Check(_grade(model, worst, widening), finding, _remedy(model), gain, mend)
 
 
 def _peeled(draw: TypicalDraw) -> tuple[Indices, float, float]:
@@ -79,10 +88,16 @@ def _among_held_out(case: Case, model: CheckedModel) -> Check:
         return Check.passed("No row is far from what the others predict.")
     widening = np.sqrt(np.mean(scores**2) / max(np.mean(scores**2 * ~is_wild), 1e-300))
     return Check(
-        Grade.of_finding(is_strong=scores.max() > _FAR and widening > _WIDENING),
+        _grade(model, scores.max(), widening),
         _finding(case.data, held_out._rows[is_wild], scores.max()),
         _remedy(model),
     )
+
+
+def _grade(model: CheckedModel, worst: float, widening: float) -> Grade:
+    if model.interpolates:
+        return Grade.of_finding(is_strong=worst > _FAR and widening > _WIDENING_IF_EXACT)
+    return Grade.of_finding(is_strong=worst > _ABSURD or (worst > _FAR and widening > _WIDENING))
 
 
 def _finding(data: Data, rows: Indices, worst: float) -> str:

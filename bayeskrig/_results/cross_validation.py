@@ -21,6 +21,9 @@ from bayeskrig._results.prediction import Prediction
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# So many equal values may be an atom: this much probability, within this share of the values' sd.
+_FEWEST_TIES, _LEAST_ATOM, _HAIR = 3, 0.01, 1e-5
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossValidation(Result, Prediction):
@@ -98,8 +101,8 @@ class CrossValidation(Result, Prediction):
     def pit(self) -> Array:
         """The probability integral transform, which is uniform if the intervals are right.
 
-        A count, a Tweedie zero or a censored row spans a range of probabilities. Its value is drawn
-        from that range, by the fit's seed.
+        A count, a censored row or a value at a floor spans a range of probabilities. Its value is
+        drawn from that range, by the fit's seed.
         """
         return self._tails[0].copy()
 
@@ -149,14 +152,26 @@ class CrossValidation(Result, Prediction):
     def _tails(self) -> tuple[Array, Array]:
         """The probabilities below and above each observation, which keep their digits far out."""
         below, above = self.cdf(self.observed), self.sf(self.observed)
-        if not self._is_randomised:
-            return below, above
         chance = np.random.default_rng([self._seed, 4]).random(len(self))
+        if not self._is_randomised:
+            return self._across_plateau(below, above, chance)
         atoms = np.minimum(self._in_chunks(type(self._law).atoms, self.observed), below)
         moved = chance * np.select(
             [self._censoring < 0, self._censoring > 0], [below, -above], atoms
         )
         return below - moved, above + moved
+
+    def _across_plateau(self, below: Array, above: Array, chance: Array) -> tuple[Array, Array]:
+        """A floor or a flat regime gives a probability to the value that many rows share."""
+        values, counts = np.unique(self.observed, return_counts=True)
+        if counts.max(initial=0) < _FEWEST_TIES:
+            return below, above
+        value, step = values[counts.argmax()], _HAIR * self.observed.std()
+        under, over = self.cdf(value - step), self.sf(value + step)
+        mass = 1 - under - over
+        is_atom = (self.observed == value) & (mass > _LEAST_ATOM)
+        below = np.where(is_atom, under + chance * mass, below)
+        return below, np.where(is_atom, over + (1 - chance) * mass, above)
 
     @property
     def _has_link(self) -> bool:

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayeskrig as bk
 
@@ -290,3 +291,11 @@ def test_printing_shows_the_faults_first_and_escapes_names():
     checks = bk.Kriging(QUICK, nugget=0).plug_in(X, y).check()
     assert repr(checks).splitlines()[1].startswith("jump (fail): '<b>' jumps")
     assert "&lt;b&gt;&#x27; jumps" in checks._repr_html_()
+
+
+def test_a_flat_regime_is_no_floor_and_its_rows_are_not_too_well_predicted():
+    X = square(60)
+    y = (3 + smooth(X)) * (X["a"] < 0.6)
+    fit, table = fitted(bk.Regimes(), X, y)
+    assert table.loc["ties", "grade"] == "pass"
+    assert stats.kstest(fit.loo().pit()[y == 0], "uniform").pvalue > 0.05
