@@ -57,13 +57,13 @@ def _meuse(folder: Path) -> Document:
         units=units,
         points=cells,
         limits={"above": _ZINC_LIMIT},
-        against={"EBLUP": eblup},
+        against={"EBLUP": eblup, "Bayesian log": textbook.fit(samples, "zinc", rng=0)},
         appendix=[f"Data: {samples.attrs['credit']}. Terms: {samples.attrs['terms']}."],
     )
     comparison = document.comparison
     assert comparison
-    terminal.say("Scores against the textbook's kriging of log zinc (EBLUP), with the coverage")
-    terminal.say("and width of 95% intervals:")
+    terminal.say("Scores against the textbook's kriging of log zinc, both with its parameters")
+    terminal.say("plugged in (EBLUP) and sampled, with the coverage and width of 95% intervals:")
     terminal.show_table(comparison.scores)
     for line in textwrap.wrap(f"{comparison.method} {comparison.conclusion('EBLUP')}", 80):
         terminal.say(line)
