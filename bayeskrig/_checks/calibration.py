@@ -24,6 +24,7 @@ _TOO_LARGE, _FAR_TOO_LARGE = 1.15, 1.5
 _FAR_TOO_FEW = 0.85
 # One wild row counts as this many sds at most.
 _CAP = 4.0
+_TAIL, _HEAVY_TAILS = 0.01, "But the worst errors are far larger than the model expects."
 
 
 def independent_count(held_out: CrossValidation) -> float:
@@ -73,10 +74,7 @@ def calibration(case: Case) -> Check:
     if excess:
         return _of_one_level(case, text, *excess)
     if bias := _departure(special.ndtr(scores), count):
-        level, share = bias
-        finding = f"{text} But they lean to the {'high' if share < level else 'low'} side:"
-        finding += f" {share:.0%} of them lie under their {level:.0%} quantile."
-        return Check(Grade.CAUTION, finding, _remedy(case))
+        return Check(Grade.CAUTION, f"{text} {_lean(*bias)}", _remedy(case))
     least = _least_coverage(inside / scores.size, count)
     if scores.size < _FEWEST_ROWS:
         finding = f"{text} So few cannot confirm them: their coverage may be as low as {least}."
@@ -90,15 +88,23 @@ def _of_one_level(case: Case, text: str, level: float, share: float) -> Check:
     """The intervals of this `level` hold this `share`, which is too far from it."""
     if share > level:
         finding = f"{text} But the {level:.0%} intervals are too wide: they hold {share:.0%}."
-        remedy = "They err on the safe side."
+        remedy = "At that level they err on the safe side."
         if not case.is_automatic:
             remedy += " Auto() may find a model with narrower ones."
         return Check(Grade.CAUTION, finding, remedy)
-    if level > 0.99:
-        finding = f"{text} But the worst errors are far larger than the model expects."
+    if level > 1 - _TAIL:
+        finding = f"{text} {_HEAVY_TAILS}"
     else:
         finding = f"{text} But the {level:.0%} intervals are too narrow: they hold {share:.0%}."
     return Check(Grade.CAUTION, finding, _remedy(case))
+
+
+def _lean(level: float, share: float) -> str:
+    """This `share` of the values lie under their quantile of this `level`."""
+    if level > max(share, 1 - _TAIL) or level < min(share, _TAIL):
+        return _HEAVY_TAILS
+    side = "high" if share < level else "low"
+    return f"But they lean to the {side} side: {share:.0%} lie under their {level:.1%} quantile."
 
 
 def _size_of_errors(case: Case) -> tuple[float, float]:

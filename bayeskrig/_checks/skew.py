@@ -42,6 +42,8 @@ def skew(case: Case, model: CheckedModel) -> Check:
     tried = list(_logarithms(draw, is_raw=is_raw))
     best = max(tried, key=lambda one: one.gain, default=None)
     if best is None or best.gain < max(_NOTABLE, _NOTABLE_BY_ROW * draw.df):
+        if len({one.side for one in tried}) < 2:
+            return Check.passed("Values that tie at one end leave a skew partly untested.")
         return Check.passed("No transform would make the values much likelier.")
     name, side, gain, mended = best
     if not is_raw:

@@ -106,7 +106,7 @@ def _cause(case: Case, found: dict[str, Check]) -> str | None:
     """The fault whose cure would gain the most."""
     faults = [name for name, check in found.items() if check.grade and name not in _CERTAIN]
     causes = (name for name in faults if name in _OF_A_MODEL)
-    cause = max(causes, key=lambda name: found[name].gain, default=None)
+    cause = max(causes, key=lambda name: (found[name].gain, found[name].grade), default=None)
     if "regions" not in faults or cause is None:
         return cause or ("regions" if "regions" in faults else None)
     # A jump or a skew also makes one region worse, but then its cure evens the errors out.

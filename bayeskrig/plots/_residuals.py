@@ -34,7 +34,8 @@ def qq(fits: HeldOut, *, ax: Axes | None = None) -> Axes:
     first = next(iter(results.values()))
     ends = stats.norm.ppf(band(plotting_shares(len(first)), independent_count(first)))
     x = _expected_scores(len(first))
-    ax.fill_between(x, *ends.clip(-_FARTHEST, _FARTHEST), **_BAND)
+    reach = max(_FARTHEST, 1.05 * np.abs(first._normal_scores()).max())
+    ax.fill_between(x, *ends.clip(-reach, reach), **_BAND)
     ax.plot(x[[0, -1]], x[[0, -1]], color=drawing.GREY, linewidth=0.8)
     for (name, result), colour, marker in zip(
         results.items(), cycle(drawing.COLOURS), cycle("ox+^")
