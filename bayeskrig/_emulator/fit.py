@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import Literal, Self, TypeAlias
@@ -120,7 +121,8 @@ class Fit(Summarised):
             sizes=data.sizes_in(X) if is_counted else None,
         )
         warn(*found.warnings)
-        return found
+        # The fit has raised its own already, and a prediction is too small a step to raise them.
+        return replace(found, warnings=(*found.warnings, *self._recorded_alarms))
 
     def predict_grid(
         self,
@@ -191,6 +193,7 @@ class Fit(Summarised):
         limits.PATHS.check_argument("paths", paths, least=40)
         found = regions(self._emulator, X, by, size, polygons, weights, nodes, total=total)
         result = Averages(self._emulator, found, self._block_law(found), paths, seed_from(rng))
+        result.warnings = *doubts_about(self), *result.warnings
         warn(*result.warnings)
         return result
 
@@ -326,11 +329,15 @@ class Fit(Summarised):
         """Write one netCDF file, which `bayeskrig.load` restores and ArviZ opens as it is."""
         self._save_to(path)
 
+    @property
+    def _recorded_alarms(self) -> tuple[str, ...]:
+        return tuple(text for text in self.warnings if text.endswith(POINTER))
+
     @cached_property
     def _alarms(self) -> tuple[str, ...]:
         """A warning for each fault that makes a check fail."""
-        if recorded := tuple(text for text in self.warnings if text.endswith(POINTER)):
-            return recorded
+        if self._recorded_alarms:
+            return self._recorded_alarms
         if (rough := self._at_a_glance()) is None:
             return checking.alarms_from_values(self._emulator)
         folding = checking.folding_by(self._emulator, None)

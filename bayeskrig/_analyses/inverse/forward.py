@@ -10,7 +10,7 @@ import pandas as pd
 from bayeskrig._analyses.integrals.response import Simulator
 from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import check_option, listing
-from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.fit import Fit, doubts_about, emulator_of
 from bayeskrig._emulator.interface import MeanSurface, Processes
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import as_array, as_frame, has_names, to_pandas
@@ -88,6 +88,10 @@ class Forward:
         for k in range(p):
             mean[:, k::p], covariance[:, k::p, k::p] = self._moments(k, frame, size)
         return mean, covariance
+
+    def doubts(self) -> list[str]:
+        """The warnings of its fits that a result must repeat."""
+        return doubts_about(*self.fits)
 
     def extrapolation(self, table: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
         if not self.fits:

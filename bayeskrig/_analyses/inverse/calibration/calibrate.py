@@ -73,7 +73,7 @@ def calibrate(
             density, unknowns.correlation, unknowns.names, options, generator, bar
         )
         result = Calibration(likelihood, sample, ())
-        result = replace(result, warnings=tuple(_warnings(result)))
+        result = replace(result, warnings=(*likelihood.data.forward.doubts(), *_warnings(result)))
     warn(*result.warnings)
     return result
 

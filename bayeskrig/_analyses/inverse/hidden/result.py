@@ -96,7 +96,8 @@ def hidden_law(
             walkers = Walkers(population, first, on_mean, chains, generator)
             found = (gibbs if method == "bayes" else sem)(walkers, draws, generator, bar)
     result = HiddenLaw(method, population, found, ())
-    result = replace(result, warnings=(*found.warnings, *result._warnings()))
+    warnings = *population.data.forward.doubts(), *found.warnings, *result._warnings()
+    result = replace(result, warnings=warnings)
     warn(*result.warnings)
     return result
 

@@ -70,7 +70,7 @@ def robust_decision(
     with serial_blas():
         costs = Costs(fit, domain, laws, paths, generator, is_relative=regret == "relative")
         regrets = Regrets(costs, float(p), generator)
-        warnings = _warnings(regrets, error := regrets.mc_error())
+        warnings = costs.forward.doubts() + _warnings(regrets, error := regrets.mc_error())
     warn(*warnings)
     return RobustDecision(float(p), error, regrets, seed, tuple(warnings))
 

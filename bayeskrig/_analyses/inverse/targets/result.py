@@ -82,7 +82,8 @@ def inversion(
     ranks = np.concatenate([np.arange(len(own)) for own in solutions])
     table.index = pd.MultiIndex.from_arrays([wanted.index[owners], ranks], names=["target", "rank"])
     best = table[ranks == 0]
-    warnings = _out_of_reach(best, outputs) + _sure_misses(best) + space.warnings()
+    warnings = forward.doubts() + _out_of_reach(best, outputs) + _sure_misses(best)
+    warnings += space.warnings()
     warnings += forward.strays(space.seen(best), "the solutions")
     warn(*warnings)
     cloud = np.array([matcher.mean, matcher.sd]) * widths
