@@ -367,8 +367,9 @@ def test_text_in_a_dict_is_ignored_and_an_exit_is_a_failed_run():
     def simulator(x):
         return sys.exit(3) if x[0, 0] > 0.6 else {"cost": bowl(x), "status": "ok"}
 
-    with pytest.warns(bk.KrigingWarning, match="The first said: SystemExit: 3"):
+    with pytest.warns(bk.KrigingWarning, match="runs failed|unfinished"):
         found = bk.minimize(simulator, SQUARE, budget=8, **QUICK)
+    assert "The first said: SystemExit: 3" in found.warnings[0]
     assert list(found.runs) == ["a", "b", "cost", "batch", "error"]
 
 

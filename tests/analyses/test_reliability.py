@@ -118,7 +118,8 @@ def test_a_fit_that_never_fails_gives_a_bound(wave_fit):
 
 @pytest.mark.parametrize("limit", [0.95, -0.9], ids=["rare", "common"])
 def test_posterior_matches_exact_draws(wave_fit, exact_draws, limit):
-    result = bk.failure_probability(wave_fit, UNIT, above=limit, paths=400, rng=0)
+    with pytest.warns(bk.KrigingWarning, match="rests more on the model"):
+        result = bk.failure_probability(wave_fit, UNIT, above=limit, paths=400, rng=0)
     exact = np.mean(exact_draws > limit, axis=1)
     assert result.probability.dims == ("draw",)
     # The exact draws move in steps of a cell.
@@ -276,8 +277,10 @@ def test_empty_and_full_sets(wave_fit):
 def test_every_result_prints_and_plots(wave_fit, plan, topo):
     heights = bk.Kriging(bk.Matern(1.5, 2), nugget=0).plug_in(topo, "z")
     grid = pd.MultiIndex.from_product([np.linspace(1, 6, 8)] * 2, names=heights.inputs).to_frame()
+    with pytest.warns(bk.KrigingWarning, match="rests more on the model"):
+        doubted = bk.failure_probability(wave_fit, UNIT, above=0.95, paths=40, rng=0)
     results = [
-        bk.failure_probability(wave_fit, UNIT, above=0.95, paths=40, rng=0),
+        doubted,
         bk.failure_probability(np.ravel, UNIT, below=2, rng=0),
         *(plan, plan.conclude(wave)),
         bk.excursion(wave_fit, CELLS, above=0.5, paths=40, rng=0),

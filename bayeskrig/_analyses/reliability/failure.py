@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, TypeVar, get_args
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from bayeskrig._analyses.integrals.estimate import REPLICATES, Estimate
 from bayeskrig._analyses.integrals.integration import SMALL, Integral, check_tolerance, refine
@@ -20,6 +20,7 @@ from bayeskrig._analyses.reliability.failure_sampler import (
     FailureSample,
     FailureSampler,
 )
+from bayeskrig._analyses.reliability.support import Support
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.messages import check_level, check_option, warn
@@ -52,6 +53,10 @@ class FailureProbability(Result):
     _expected: Estimate
     _is_common: bool
     _event: str
+    # None for a function, which has no runs.
+    _support: Support | None
+    # The least Monte Carlo error that intervals and bounds allow for.
+    _least_error: float
     points: int
     warnings: tuple[str, ...]
 
@@ -139,7 +144,9 @@ class FailureProbability(Result):
             return binomial_bound(0, SCOUTS, level) if level > 0.5 else 0.0
         if level > 0.5:
             draws = np.where(draws > 0, draws, max(draws[draws > 0].min(), self._rare.mc_error[0]))
-        return float(np.clip(replace(self._rare, draws=draws).quantile(level)[0], 0, 1))
+        end = replace(self._rare, draws=draws).quantile(level)[0]
+        least = np.median(draws) + ndtri(level) * self._least_error
+        return float(np.clip(max(end, least) if level > 0.5 else min(end, least), 0, 1))
 
     def _show(self, value: float) -> str:
         return f"1 - {1 - value:.3g}" if 0.999 < value < 1 else f"{value:.3g}"
@@ -149,6 +156,11 @@ class FailureProbability(Result):
         return f"Probability of {self._event}"
 
     def _findings(self) -> str:
+        if self._support is None:
+            return self._figures()
+        return f"{self._figures()} {self._support.findings()}"
+
+    def _figures(self) -> str:
         mean, lower, upper = map(self._show, (self.mean, *self.interval()))
         bounds = [self._show(self.bound(0.95, method)) for method in _METHODS]
         if not self._rare.draws.any():
@@ -196,15 +208,28 @@ def failure_probability(
     points, tolerance
         The importance sample grows until its error is under a third of the emulator's sd or under
         `tolerance` of the probability, but to no more than `points`. `tolerance=0` spends them all.
+
+    Returns
+    -------
+    FailureProbability
+        Its text says how many runs failed or came near the limit.
+
+    Warns
+    -----
+    KrigingWarning
+        If the answer rests more on the model than on the runs. That is so when the inputs that may
+        be on the wrong side of the limit weigh over 20% of the probability, or over 10% if no run
+        failed. `estimate_failure` and `certify` then spend runs where they help.
     """
     event, generator = Event.of(below, above), np.random.default_rng(seed_from(rng))
     limits.POINTS.check_argument("points", points)
     check_tolerance(tolerance)
     response = Response(fit, laws, paths, generator)
     scouts = response.laws._points(generator.standard_normal((SCOUTS, len(response.laws))))
-    seen = event.happens(response.centre(scouts)).mean()
+    outputs = response.centre(scouts)[0]
+    is_common = bool(event.happens(outputs).mean() > 0.5)
     # The rarer side is the one to measure: the other follows to the same absolute accuracy.
-    rare = event.opposite if seen > 0.5 else event
+    rare = event.opposite if is_common else event
     # √chance is best for a path's own probability, and chance itself for their mean.
     sampler = FailureSampler(
         response, rare, lambda p: p / np.sqrt(np.maximum(p, 1 / paths)), generator
@@ -226,12 +251,24 @@ def failure_probability(
     estimate = refine([integral], allowed)
     estimate = replace(estimate, draws=np.clip(estimate.draws, 0, 1))
     warnings = sampler.warnings(generator) + _warnings(estimate, points, tolerance)
+    support, least_error = None, 0.0
+    if response.fit:
+        # The sampling stops once its error seems to be under the tolerance, which favours an error
+        # that is estimated too low. Eight replicates seldom give less than half the true one.
+        least_error = min(tolerance * np.median(estimate.draws[:, 0]), 2 * estimate.shared_error[0])
+        bound = 0.0 if estimate.draws[:, 0].any() else binomial_bound(0, SCOUTS)
+        support = Support.of(
+            response.fit, sampler, rare, outputs=outputs, is_common=is_common, bound=bound
+        )
+        warnings += support.warnings()
     warn(*warnings)
     return FailureProbability(
         _rare=estimate[:1],
         _expected=estimate[1:],
-        _is_common=bool(seen > 0.5),
+        _is_common=is_common,
         _event=f"{response.name} {event}",
+        _support=support,
+        _least_error=float(least_error),
         points=integral.points,
         warnings=tuple(warnings),
     )

@@ -19,6 +19,8 @@ SCOUTS = 10_000
 # Normal scores stop at 8, so smaller probabilities than this are not to be trusted.
 RESOLUTION = 1e-13
 _WIDE, _CAUTION = 2.5, 3.0
+# A warning locates a point by at most so many of its inputs.
+_NAMED = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +86,7 @@ class FailureSampler(ProposalAdapter[NormalMixture, _Pilot]):
         points = sample.points
         weights = np.exp(log_standard_normal(points.positions) - sample.log_proposal)
         self.pilot = FailureSample(points.inputs, weights, points.chances)
+        self._pilot_positions = points.positions
         self.proposal = self.proposal.refitted(points.positions, np.exp(sample.log_weights))
 
     def draw(self, normals: Array) -> FailureSample:
@@ -97,6 +100,18 @@ class FailureSampler(ProposalAdapter[NormalMixture, _Pilot]):
         masses = self.pilot.weights * self.pilot.chances * (self.pilot.chances > 1e-3)
         strays = self._response.strays(self.pilot.points, masses, "the failure probability", 0.1)
         return self._response.reach(rng) or strays
+
+    def most_in_doubt(self) -> str:
+        """The likeliest point whose side of the limit is in doubt, by its most unusual inputs."""
+        laws, chances, positions = self._response.laws, self.pilot.chances, self._pilot_positions
+        doubts = np.maximum(np.minimum(chances, 1 - chances), np.finfo(float).tiny)
+        best = np.argmax(log_standard_normal(positions) + np.log(doubts))
+        point = laws._table(self.pilot.points[[best]])
+        # An input that is fixed has a normal score too, which means nothing.
+        varies = np.ptp(self.pilot.points, axis=0) > 0
+        scores = np.abs(laws._root @ positions[best]) * varies
+        named = [k for k in np.argsort(-scores)[:_NAMED] if scores[k] >= scores.max() / 3]
+        return ", ".join(f"{point.columns[k]} = {_shown(point.iloc[0, k])}" for k in sorted(named))
 
     def _chances(self, inputs: Array) -> Array:
         response = self._response
@@ -130,3 +145,7 @@ class FailureSampler(ProposalAdapter[NormalMixture, _Pilot]):
             )
             for margin, scale in searches
         ]
+
+
+def _shown(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayeskrig._analyses.integrals.estimate import REPLICATES, Estimate
 from bayeskrig._analyses.integrals.integration import SMALL, Normals, check_tolerance, power_of_two
 from bayeskrig._analyses.integrals.response import Response, Simulator
+from bayeskrig._analyses.sensitivity.concentration import concentration_warnings
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.messages import warn
 from bayeskrig._emulator.fit import Fit
@@ -181,6 +182,8 @@ def propagate(
             f"The Monte Carlo error is still {judged.mc_error.max() / sd:.0%} of the output's sd, "
             f"and the intervals are wider for it. Allow more than points={budget}."
         )
+    if sd > 0:
+        warnings += concentration_warnings(response, estimate.emulator_sd[1] / sd**2, generator)
     warn(*warnings)
     return OutputDistribution(values, response.name, tuple(warnings))
 

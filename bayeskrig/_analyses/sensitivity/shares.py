@@ -26,6 +26,7 @@ from bayeskrig._analyses.integrals.integration import (
     total_of,
 )
 from bayeskrig._analyses.integrals.response import Response, Surface
+from bayeskrig._analyses.sensitivity.concentration import concentration_warnings
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import warn
 from bayeskrig._results import drawing
@@ -165,6 +166,8 @@ def variance_shares(
             f"the intervals are wider for it. Allow more than points={budget}. If that does not "
             "help, the output's tails may be too heavy for its variance to mean much."
         )
+    sds = np.hypot(estimate.emulator_sd, shares.resampled.std(axis=0))
+    warnings += concentration_warnings(response, sds.max(), rng)
     warn(*warnings)
     return shares, sum(term.points for term in terms[1:] or terms), tuple(warnings)
 

@@ -141,6 +141,12 @@ def sobol(
         Points are added until each index's Monte Carlo error is under a third of the emulator's
         sd or under `tolerance`, but to no more than `points` per path: by default 16,384, or about
         a million for a function. `tolerance=0` spends them all.
+
+    Warns
+    -----
+    KrigingWarning
+        If a few runs carry most of the variance. The intervals may then be too narrow, and the
+        warning names the runs and, where it applies, the transform that would help.
     """
     generator = np.random.default_rng(seed_from(rng))
     response = Response(fit, laws, paths, generator)

@@ -12,6 +12,7 @@ from bayeskrig._analyses.sequential.criterion import (
     Acquisition,
     Criterion,
     Score,
+    StudyStatus,
     accuracy,
 )
 from bayeskrig._analyses.sequential.lookahead import Lookahead
@@ -20,6 +21,9 @@ from bayeskrig._base.arrays import Array, normalised, spread_over
 from bayeskrig._base.messages import check_number
 from bayeskrig._io.frames import TableLike
 from bayeskrig._results import student
+
+# With errors of this share of the output's sd, a fit leaves a quarter of the variance unexplained.
+_LARGE_GAP = 0.5
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,9 @@ class Variance(Criterion):
             return lambda frame: (1 / units) @ [_variance(one, frame) for one in expecting]
 
         return Acquisition(given, accuracy(space))
+
+    def _doubt(self, space: SearchSpace, standing: StudyStatus) -> str:
+        return _inaccuracy(self, space, standing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +67,12 @@ class IMSE(Criterion):
             check_number("near", self.near)
         if self.over is None and not (self.weights is None or callable(self.weights)):
             raise ValueError("weights must be a function of a table, unless over gives the points.")
+
+    def _doubt(self, space: SearchSpace, standing: StudyStatus) -> str:
+        # The gap is that of the whole domain, which says little if only a part is wanted.
+        if self.over is None and self.weights is None and self.near is None:
+            return _inaccuracy(self, space, standing)
+        return ""
 
     def _acquisition(self, space: SearchSpace) -> Acquisition:
         lookaheads, units = _lookaheads(space, self.output, exact=False, most=FEW_DRAWS)
@@ -123,3 +136,10 @@ def _variance(lookahead: Lookahead, frame: pd.DataFrame) -> Array:
     law = lookahead.at(frame)
     # With two degrees of freedom or fewer there is no variance, but the scale ranks points alike.
     return law.variance() if lookahead.df > 2 else law.average(law.scale**2) + law.disagreement()
+
+
+def _inaccuracy(criterion: Criterion, space: SearchSpace, standing: StudyStatus) -> str:
+    # The gap is that of the least known output, which may not be the one that was asked for.
+    if standing.gap <= _LARGE_GAP or (criterion.output and len(space.fits) > 1):
+        return ""
+    return f"The typical error of a prediction is still {standing.gap:.0%} of the sd of the runs."

@@ -89,9 +89,17 @@ class Criterion(ABC):
         """Those of the outputs that it aims at."""
         return [one_of(outputs, self.output)] if self.output else outputs
 
+    def _uses(self, outputs: list[str]) -> list[str]:
+        """Those of the outputs that steer it."""
+        return self._about(outputs)
+
     def _for(self, values: pd.DataFrame) -> Self | None:
         """Itself for a fit of just the outputs that vary, unless it cannot do without the rest."""
         return self if (values[self._about(list(values.columns))].nunique() > 1).any() else None
+
+    def _doubt(self, space: SearchSpace, standing: StudyStatus) -> str:
+        """A sentence on the gap, if that is too large for the study to count as finished."""
+        return ""
 
     @abstractmethod
     def _acquisition(self, space: SearchSpace) -> Acquisition: ...

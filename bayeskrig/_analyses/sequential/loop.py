@@ -14,6 +14,7 @@ from bayeskrig._analyses.sequential import running
 from bayeskrig._analyses.sequential.criterion import Criterion
 from bayeskrig._analyses.sequential.journal import Journal, opened
 from bayeskrig._analyses.sequential.modelling import on_domain, scale_warnings, warps_in
+from bayeskrig._analyses.sequential.penalties import penalty_warnings
 from bayeskrig._analyses.sequential.record import RECORDS, Record
 from bayeskrig._analyses.sequential.search_space import SearchSpace
 from bayeskrig._analyses.sequential.settings import Settings
@@ -74,6 +75,9 @@ class Loop:
         self._fault, self._failures = "", 0
         warn(*self._notes)  # Before any run is paid for.
         self._journal, self._last = Journal(0), list[dict[str, float]]()
+        self._announced = set[str]()
+        # What the criterion says of the last gap, if that is large.
+        self.doubt = ""
 
     def run(self) -> LoopOutcome:
         settings = self._settings
@@ -90,10 +94,7 @@ class Loop:
                 f"{len(failed)} of {plural(len(runs), 'run')} failed, and the fit leaves them out. "
                 f"The first said: {failed.iloc[0]}"
             )
-        if settings.tolerance and stopped == "budget":
-            self._notes.append(
-                f"The budget ran out before the tolerance, {settings.tolerance:g}, was met."
-            )
+        self._notes += self._penalties().values()
         return LoopOutcome(
             runs=runs,
             history=self._record.history(self._last),
@@ -102,6 +103,17 @@ class Loop:
             _fit=fit,
             _criterion=self._criterion,
         )
+
+    def unfinished(self, stopped: str, doubt: str, alternative: str = "") -> tuple[str, ...]:
+        """A warning if the study ended with this `doubt`, or short of its tolerance."""
+        tolerance, sentences = self._settings.tolerance, []
+        if tolerance and stopped == "budget":
+            sentences.append(f"The budget ran out before the tolerance, {tolerance:g}, was met.")
+        if doubt:
+            resume = "the same journal" if self._settings.journal else "initial=result.runs"
+            sentences += ["The study is unfinished.", doubt]
+            sentences.append(f"Go on with a larger budget and {resume}{alternative}.")
+        return (" ".join(sentences),) if sentences else ()
 
     @property
     def seed(self) -> int:
@@ -118,6 +130,7 @@ class Loop:
                 count = min(settings.batch, settings.budget - len(journal.runs))
                 if count <= 0:
                     return "budget"
+                self._announce_penalties()
                 try:
                     points, standing = self._next(count)
                 except (ValueError, np.linalg.LinAlgError) as error:
@@ -194,6 +207,20 @@ class Loop:
             self._fault = f"{error} Or pick those you want with outputs=[...]. {self._hint}"
         return {name: outcome[name] for name in expected}
 
+    def _penalties(self) -> dict[str, str]:
+        """A warning for each output that matters to the criterion and holds a penalty."""
+        values = self._record.runs()[self._record.outputs].dropna()
+        with suppress(ValueError):  # The loop meets the same error, and says so.
+            values = values[self._criterion._uses(list(values.columns))]
+        return penalty_warnings(values)
+
+    def _announce_penalties(self) -> None:
+        """Once for each output, while there is still a budget to save."""
+        for name, text in self._penalties().items():
+            if name not in self._announced:
+                self._announced.add(name)
+                warn(text)
+
     def _next(self, count: int) -> tuple[pd.DataFrame, dict[str, float]]:
         runs = self._record.runs()
         points = runs[list(self._domain.inputs)]
@@ -221,7 +248,10 @@ class Loop:
             if criterion := self._criterion._for(runs[outputs].dropna()):
                 space, none = SearchSpace(fit, self._domain, rng), self._record.points().iloc[:0]
                 chosen, aim = choose(space, criterion, 1, none, none)
-                self._last = [{"runs": len(runs), **vars(aim.standing(space.seen(chosen)))}]
+                standing = aim.standing(space.seen(chosen))
+                self._last = [{"runs": len(runs), **vars(standing)}]
+                # More runs do not mend a penalty, which has its own warning.
+                self.doubt = "" if self._penalties() else criterion._doubt(space, standing)
         return fit
 
     def _fitted(

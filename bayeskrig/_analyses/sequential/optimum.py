@@ -145,6 +145,9 @@ class ObjectiveCriterion(Criterion):
         free = [name for name in outputs if name not in self._limits]
         return [one_of(outputs, self.output or (free[0] if len(free) == 1 else None))]
 
+    def _uses(self, outputs: list[str]) -> list[str]:
+        return list(dict.fromkeys([*self._about(outputs), *self._limits]))
+
     def _acquisition(self, space: SearchSpace) -> Acquisition:
         incumbent = Incumbent(space, self)
         return Acquisition(
@@ -152,6 +155,22 @@ class ObjectiveCriterion(Criterion):
             standing=incumbent.standing,
             leads=incumbent.leads,
             rough=self._scorer(incumbent, ROUGH_DRAWS),
+        )
+
+    def _doubt(self, space: SearchSpace, standing: StudyStatus) -> str:
+        """The gap has the units of y. It is large if more may be left than has been gained."""
+        if not np.isfinite(standing.gap):  # No run meets the limits, so nothing has been gained.
+            return ""
+        fit = space.fit(*self._about(list(space.fits)))
+        values = emulator_of(fit).predict(space.at(space.sample[:NODES])).median()
+        typical = float(np.median(values))
+        # Under limits, the best run may be no better than a typical point.
+        if standing.gap <= max(abs(typical - standing.estimate), values.std()):
+            return ""
+        return (
+            f"The optimum may still lie {standing.gap:.2g} beyond the best run, which gives "
+            f"{standing.estimate:.4g}. That is more than the study has gained on a typical point, "
+            f"which gives {typical:.4g}."
         )
 
     @abstractmethod

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayeskrig._analyses.integrals.response import Simulator
-from bayeskrig._analyses.reliability.failure import failure_probability
+from bayeskrig._analyses.reliability.failure import FailureProbability, failure_probability
 from bayeskrig._analyses.sequential.criterion import Criterion
 from bayeskrig._analyses.sequential.loop import Loop, LoopOutcome
 from bayeskrig._analyses.sequential.optimum import ObjectiveCriterion
@@ -80,11 +80,16 @@ def explore(
         Their names, by default y or y1, y2 and so on.
     journal
         A file that gets each result as it arrives. The same call resumes a study that was killed.
+
+    Warns
+    -----
+    KrigingWarning
+        If the budget ends with a large gap, or if the simulator seems to return a constant such as
+        1e10 for invalid runs. That warning comes as soon as the constant is seen.
     """
     settings = _settings(locals())
-    return _with_warnings_raised(
-        Exploration(**Loop(simulator, criterion_of(criterion), Domain._of(domain), settings).run())
-    )
+    loop = Loop(simulator, criterion_of(criterion), Domain._of(domain), settings)
+    return _with_warnings_raised(Exploration(**_concluded(loop)))
 
 
 def minimize(
@@ -115,7 +120,7 @@ def minimize(
         raise ValueError(
             f'minimize takes "ei", "confidence_bound" or "entropy"; for {rule!r} use explore.'
         )
-    ended = Loop(simulator, rule, region, settings).run()
+    ended = _concluded(Loop(simulator, rule, region, settings))
     name, run, value = _best(ended, rule, region)
     x = ended["runs"].loc[run, list(region.inputs)].infer_objects().rename(None)
     return _with_warnings_raised(Minimum(**ended, x=x, fun=value, _objective=name))
@@ -159,14 +164,41 @@ def estimate_failure(
                 failure = failure_probability(
                     fit, space.laws, below=below, above=above, rng=space.rng
                 )
-            ended["warnings"] += failure.warnings
         except ValueError as error:  # Raising it would lose the runs.
             ended["warnings"] += (f"The probability could not be computed. {error}",)
+    ended["warnings"] += _failure_warnings(loop, ended, failure, tolerance)
     return _with_warnings_raised(FailureEstimate(**ended, _failure=failure))
 
 
 def _settings(arguments: dict[str, Any]) -> Settings:
     return Settings(**{name: arguments[name] for name in Settings.__annotations__})
+
+
+def _concluded(loop: Loop) -> LoopOutcome:
+    ended = loop.run()
+    # Any other end either met the user's own tolerance, or has its own warning.
+    if ended["stopped"] == "budget":
+        ended["warnings"] += loop.unfinished("budget", loop.doubt)
+    return ended
+
+
+def _failure_warnings(
+    loop: Loop, ended: LoopOutcome, failure: FailureProbability | None, tolerance: float
+) -> tuple[str, ...]:
+    """Those of the probability, with its advice to run a loop replaced by advice to go on."""
+    if failure is None or (support := failure._support) is None:
+        return loop.unfinished(ended["stopped"], "")
+    # The loop measured the same gap on other points. Either may have found what the other missed.
+    gap = max(support.gap, ended["history"]["gap"].iloc[-1]) if loop.doubt else support.gap
+    is_accepted = ended["stopped"] == "tolerance" and gap <= tolerance
+    doubt = ""
+    if (support.is_weak or loop.doubt) and not is_accepted:
+        doubt = f"{support.doubt(gap)} So the probability may lie outside its interval."
+    own = support.warnings()
+    return (
+        *(text for text in failure.warnings if text not in own),
+        *loop.unfinished(ended["stopped"], doubt, ", or test the answer with certify"),
+    )
 
 
 def _with_warnings_raised(result: R) -> R:

@@ -13,6 +13,7 @@ from bayeskrig._analyses.integrals.integration import Normals
 from bayeskrig._analyses.integrals.response import CentralResponse
 from bayeskrig._analyses.reliability.event import Event
 from bayeskrig._analyses.reliability.failure_sampler import RESOLUTION, Effort, FailureSampler
+from bayeskrig._analyses.reliability.support import LARGE_GAP, misclassified
 from bayeskrig._analyses.sequential.criterion import (
     FEW_DRAWS,
     NODES,
@@ -28,6 +29,7 @@ from bayeskrig._analyses.sequential.search_space import SearchSpace, one_of
 from bayeskrig._base.arrays import Array, spread_over
 
 _POINTS, _WEIGHTED_POINTS = 8192, 4096
+_NEGLIGIBLE = 1e-10
 # Choosing a run needs a rougher proposal than measuring the probability does.
 _EFFORT = Effort(scouts=4096, particles=512, moves=2, pilots=(1024,))
 
@@ -67,6 +69,11 @@ class ThresholdCriterion(Criterion):
             leads=space.located(nodes),
             rough=scorer(ROUGH_DRAWS),
         )
+
+    def _doubt(self, space: SearchSpace, standing: StudyStatus) -> str:
+        # The gap is a share of the probability, and means nothing where that is negligible.
+        is_possible = _NEGLIGIBLE < standing.estimate < 1 - _NEGLIGIBLE
+        return f"{misclassified(standing.gap)}." if is_possible and standing.gap > LARGE_GAP else ""
 
     def _sample(self, space: SearchSpace, event: Event) -> tuple[pd.DataFrame, Array, Array]:
         """Points of the domain, their weights, and the chance of the event at each."""
