@@ -23,6 +23,7 @@ STUDIES = (
     "families",
     "sensitivity",
     "rare_events",
+    "doubts",
     "designs",
     "sequential",
     "inverse",

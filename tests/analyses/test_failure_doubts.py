@@ -6,8 +6,6 @@ from scipy import stats
 
 import bayeskrig as bk
 
-pytestmark = pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
-
 NORMALS = {"a": stats.norm(), "b": stats.norm()}
 WEAK = "may lie outside its interval.*estimate_failure.*certify"
 

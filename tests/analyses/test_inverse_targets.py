@@ -11,8 +11,6 @@ import bayeskrig as bk
 LINE, SQUARE = {"x": (-2, 2)}, {"a": (0, 1), "b": (0, 1)}
 SMOOTH = bk.Kriging(bk.Matern(2.5), nugget=0)
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*nearly singular")
-
 
 @pytest.fixture(scope="module")
 def parabola():

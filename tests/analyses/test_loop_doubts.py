@@ -9,8 +9,7 @@ import bayeskrig as bk
 from bayeskrig._analyses.sequential.penalties import penalised
 
 pytestmark = [
-    pytest.mark.filterwarnings(f"ignore:.*{text}")
-    for text in ("nearly singular", "With only", "No structure")
+    pytest.mark.filterwarnings(f"ignore:.*{text}") for text in ("With only", "No structure")
 ]
 SQUARE = {"a": (-1, 1), "b": (-1, 1)}
 QUICK = {"model": bk.Kriging(bk.Matern(2.5), nugget=0), "plug_in": "reml", "rng": 0}

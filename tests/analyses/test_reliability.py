@@ -12,8 +12,6 @@ from threadpoolctl import threadpool_limits
 
 import bayeskrig as bk
 
-pytestmark = pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
-
 TAIL = stats.norm.sf
 UNIT = {"x": (0, 1)}
 CELLS = pd.DataFrame({"x": (np.arange(400) + 0.5) / 400})

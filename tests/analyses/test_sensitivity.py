@@ -12,8 +12,6 @@ from scipy import stats
 
 import bayeskrig as bk
 
-pytestmark = pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
-
 ISHIGAMI = bk.testfunctions.ishigami
 CUBE = dict.fromkeys(["x1", "x2", "x3"], (0, 1))
 NORMALS = dict.fromkeys(["x1", "x2"], stats.norm())

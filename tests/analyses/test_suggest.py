@@ -8,7 +8,6 @@ from scipy.spatial.distance import cdist, pdist
 
 import bayeskrig as bk
 
-pytestmark = pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
 criteria, branin = bk.criteria, bk.testfunctions.branin
 BOX = branin.laws
 RULES = [

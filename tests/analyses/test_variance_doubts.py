@@ -7,8 +7,6 @@ from scipy import stats
 import bayeskrig as bk
 from bayeskrig._analyses.sensitivity.concentration import heaviest_runs
 
-pytestmark = pytest.mark.filterwarnings("ignore:The correlation matrix is nearly singular")
-
 CUBE = dict.fromkeys(["x1", "x2", "x3"], (0, 1))
 RATES = np.array([8.0, 4, 1])
 RUNS = bk.design.latin_hypercube(40, CUBE, rng=3)

@@ -10,7 +10,7 @@ import pandas as pd
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array
 from bayeskrig._design.laws.joint import Laws
-from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.fit import Fit, doubts_about, emulator_of
 from bayeskrig._emulator.interface import MeanSurface
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import as_array, is_text, is_time, spell, to_pandas
@@ -63,6 +63,10 @@ class CentralResponse:
         else:
             values = run(self._function, self.laws._table(points.reshape(-1, len(self.laws))))
         return values.reshape(1, *points.shape[:-1])
+
+    def warnings(self, rng: np.random.Generator) -> list[str]:
+        """Those that the fit passes on, and that of `reach`."""
+        return doubts_about(self.fit) + self.reach(rng)
 
     def reach(self, rng: np.random.Generator) -> list[str]:
         """A warning if the laws reach far outside the runs."""

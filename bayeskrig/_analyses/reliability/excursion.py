@@ -16,7 +16,7 @@ from bayeskrig._analyses.reliability.event import Event
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Mask, Seed, seed_from
 from bayeskrig._base.messages import check_level, plural, warn
-from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.fit import Fit, doubts_about, emulator_of
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
 from bayeskrig._results import drawing
@@ -208,7 +208,8 @@ def excursion(
     drawn = emulator_of(fit).paths(paths, np.random.default_rng(seed_from(rng)))
     for cells in np.split(unsure, range(_CELLS_AT_ONCE, len(unsure), _CELLS_AT_ONCE)):
         inside += event.happens(drawn.at(frame.iloc[cells])) @ areas[cells]
-    warn(*(warnings := emulator_of(fit).extent.extrapolation(frame)[1]))
+    warnings = *doubts_about(fit), *emulator_of(fit).extent.extrapolation(frame)[1]
+    warn(*warnings)
     described = f"{data.response} is {event}"
     return ExcursionSet(frame[list(fit.inputs)], areas, coverage, inside, described, warnings)
 

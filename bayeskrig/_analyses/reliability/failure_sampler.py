@@ -11,6 +11,7 @@ from bayeskrig._analyses.reliability.event import Event
 from bayeskrig._analyses.reliability.subset_simulation import simulate_subsets
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.threads import serial_blas
+from bayeskrig._emulator.fit import doubts_about
 from bayeskrig._numerics.importance import Evaluations, ProposalAdapter
 from bayeskrig._numerics.normal_mixture import NormalMixture, log_standard_normal
 
@@ -96,10 +97,10 @@ class FailureSampler(ProposalAdapter[NormalMixture, _Pilot]):
         return FailureSample(inputs, self.proposal.weights(positions), self._chances(inputs))
 
     def warnings(self, rng: np.random.Generator) -> list[str]:
-        """A warning if the laws, or the failures, lie far outside the runs."""
+        """Those that the fit passes on, and one if the laws or the failures lie far outside it."""
         masses = self.pilot.weights * self.pilot.chances * (self.pilot.chances > 1e-3)
         strays = self._response.strays(self.pilot.points, masses, "the failure probability", 0.1)
-        return self._response.reach(rng) or strays
+        return doubts_about(self._response.fit) + (self._response.reach(rng) or strays)
 
     def most_in_doubt(self) -> str:
         """The likeliest point whose side of the limit is in doubt, by its most unusual inputs."""

@@ -186,7 +186,7 @@ def main_effects(
         one.name: (one, estimate[end - len(one) : end])
         for one, end in zip(grids, ends, strict=True)
     }
-    warn(*(warnings := response.reach(generator)))
+    warn(*(warnings := response.warnings(generator)))
     return MainEffects(curves, response.name, tuple(warnings))
 
 
@@ -214,7 +214,7 @@ def interaction(
         return (values[:, :, 1:] - values[:, :, :1]).reshape(len(values), -1, *points.shape[:-1])
 
     estimate = average(response, contrast, (1 + len(first)) * (1 + len(second)), points, generator)
-    warn(*(warnings := response.reach(generator)))
+    warn(*(warnings := response.warnings(generator)))
     return Interaction((first, second), estimate, response.name, tuple(warnings))
 
 

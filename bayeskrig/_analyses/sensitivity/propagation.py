@@ -176,7 +176,7 @@ def propagate(
         if count == most or (tolerance and is_met.all()):
             break
         count *= 2
-    warnings = response.reach(generator)
+    warnings = response.warnings(generator)
     if (judged.mc_error > np.maximum(judged.emulator_sd, max(tolerance, 0.05) * sd)).any():
         warnings.append(
             f"The Monte Carlo error is still {judged.mc_error.max() / sd:.0%} of the output's sd, "

@@ -158,7 +158,7 @@ def variance_shares(
     # A function is its own mean, and has no runs to resample.
     others = _over_variance(total_of(terms)[response.draws if response.fit else 0 :])
     shares = Shares(estimate.draws, estimate.noise, others[0], others[-_RESAMPLES:])
-    warnings = response.reach(rng)
+    warnings = response.warnings(rng)
     harmless = max(tolerance, _HARMLESS, estimate.emulator_sd.max() / 2)
     if (rough := estimate.mc_error > np.maximum(estimate.emulator_sd, harmless)).any():
         warnings.append(

@@ -22,6 +22,7 @@ from bayeskrig._analyses.sequential.suggestion import choose
 from bayeskrig._base.arrays import seed_from
 from bayeskrig._base.messages import listing, plural, unheard, warn
 from bayeskrig._base.progress import Progress, progress_bar
+from bayeskrig._checks.suite import POINTER
 from bayeskrig._design.domain.domain import Domain
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.outputs import Outputs
@@ -94,12 +95,15 @@ class Loop:
                 f"{len(failed)} of {plural(len(runs), 'run')} failed, and the fit leaves them out. "
                 f"The first said: {failed.iloc[0]}"
             )
-        self._notes += self._penalties().values()
+        self._notes += (penalties := self._penalties()).values()
+        of_fit = getattr(fit, "warnings", ())
+        if penalties:  # The checks would blame the model for them.
+            of_fit = [text for text in of_fit if not text.endswith(POINTER)]
         return LoopOutcome(
             runs=runs,
             history=self._record.history(self._last),
             stopped=stopped,
-            warnings=(*self._notes, *getattr(fit, "warnings", ())),
+            warnings=(*self._notes, *of_fit),
             _fit=fit,
             _criterion=self._criterion,
         )

@@ -194,9 +194,9 @@ def _failure_warnings(
     doubt = ""
     if (support.is_weak or loop.doubt) and not is_accepted:
         doubt = f"{support.doubt(gap)} So the probability may lie outside its interval."
-    own = support.warnings()
+    known = *support.warnings(), *ended["warnings"]
     return (
-        *(text for text in failure.warnings if text not in own),
+        *(text for text in failure.warnings if text not in known),
         *loop.unfinished(ended["stopped"], doubt, ", or test the answer with certify"),
     )
 

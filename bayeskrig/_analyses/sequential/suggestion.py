@@ -24,7 +24,7 @@ from bayeskrig._base.messages import check_option, plural, warn
 from bayeskrig._base.threads import serial_blas
 from bayeskrig._design.domain.domain import Domain, DomainLike
 from bayeskrig._design.domain.moves import search_in
-from bayeskrig._emulator.fit import Fit
+from bayeskrig._emulator.fit import Fit, doubts_about
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import TableLike
 from bayeskrig._numerics.search import multistart
@@ -86,7 +86,8 @@ def suggest(
             f"n is {n}, but the domain has only {plural(len(chosen), 'point')} left that is not "
             "run, pending or next to a failed run."
         )
-    chosen.attrs = {"warnings": (*space.warnings(), *space.misfit())}
+    doubts = doubts_about(*space.fits.values())
+    chosen.attrs = {"warnings": (*doubts, *space.warnings(), *space.misfit())}
     warn(*chosen.attrs["warnings"])
     return chosen
 
