@@ -10,7 +10,7 @@ from benchmarks._study import repeat
 # Parts of the warnings that an analysis itself raises about its answer. A fit's own do not count.
 RELEVANT = ("outside its interval", "rests on extrapolation")
 # The rules were chosen on lower seeds, and on every other problem of UQTestFuns.
-FIRST_SEED = 100
+FIRST_SEED = 200
 KEPT_ASIDE = OUTSIDE[1::2]
 # The normal score out to which a fixed design reaches. None follows the inputs' laws.
 WIDE = 5

@@ -57,10 +57,12 @@ def test_a_limit_that_the_runs_pin_down_draws_no_warning():
 def test_an_impossible_event_beside_a_jump_is_doubted():
     X = bk.design.latin_hypercube(50, square := dict.fromkeys("ab", (0, 1)), rng=0)
     y = 0.3 * np.sin(3 * X["a"]) + 0.2 * X["b"] + 2 * (X["a"] + X["b"] / 2 > 0.8)
-    fit = bk.Kriging(nugget=0).fit(X, y, rng=0)
-    with pytest.warns(bk.KrigingWarning, match=f"No run failed.*model alone.*{WEAK}"):
+    with pytest.warns(bk.KrigingWarning, match="jumps"):
+        fit = bk.Kriging(nugget=0).fit(X, y, rng=0)
+    with pytest.warns(bk.KrigingWarning, match=f"jumps|No run failed.*model alone.*{WEAK}"):
         result = bk.failure_probability(fit, square, above=2.55, paths=40, rng=0)
-    assert f"the nearest gave {y.max():.4g}" in result.warnings[0]
+    assert f"the nearest gave {y.max():.4g}" in result.warnings[-1]
+    assert "jumps by about 2" in result.warnings[0]
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +98,7 @@ def test_noise_alone_does_not_make_a_run_fail():
 
 def test_the_warning_names_the_place_that_needs_runs():
     # The limit is crossed at a = ±2. Only the positive side has runs near it.
-    a = np.r_[-4.5, -0.5, np.linspace(0, 4, 12)]
+    a = np.r_[-4.5, np.linspace(0, 4, 12)]
     fit = bk.Kriging(bk.Matern(2.5, 3), variance=16, nugget=0).plug_in({"a": a}, np.abs(a))
     with pytest.warns(bk.KrigingWarning, match=r"most of all near a = -[12]\.\d+\. "):
         bk.failure_probability(fit, {"a": stats.norm()}, above=2, paths=40, rng=0)

@@ -138,6 +138,7 @@ def test_failed_runs_are_recorded_and_left_behind():
     assert found.fun < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:.*which is a floor")
 def test_a_flat_start_goes_on_filling_the_domain():
     initial = [[-1, -1], [-1, 0], [-1, 1], [-0.5, 0.5]]
     found = bk.explore(

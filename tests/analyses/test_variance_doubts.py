@@ -7,6 +7,8 @@ from scipy import stats
 import bayeskrig as bk
 from bayeskrig._analyses.sensitivity.concentration import heaviest_runs
 
+# The fits warn of the skew too, and the analyses repeat that.
+pytestmark = pytest.mark.filterwarnings("ignore:.*is skewed")
 CUBE = dict.fromkeys(["x1", "x2", "x3"], (0, 1))
 RATES = np.array([8.0, 4, 1])
 RUNS = bk.design.latin_hypercube(40, CUBE, rng=3)
@@ -27,7 +29,7 @@ def steep_fit():
 def test_a_few_runs_that_carry_the_variance_are_named(steep_fit, analysis):
     with pytest.warns(bk.KrigingWarning, match='of 40 runs came near.*transform="log"'):
         result = analysis(steep_fit, CUBE, **QUICK)
-    rows = result.warnings[0].partition("(")[2].partition(")")[0]
+    rows = result.warnings[-1].partition("(")[2].partition(")")[0]
     assert str(STEEP.idxmax()) in rows.replace(",", "").split()
 
 
@@ -43,7 +45,7 @@ def test_the_transform_mends_the_indices():
 def test_the_log_is_not_proposed_where_it_cannot_be_taken():
     with pytest.warns(bk.KrigingWarning, match="Add runs near those") as heard:
         bk.propagate(fitted(-STEEP), CUBE, **QUICK)
-    assert "log" not in str(heard[0].message)
+    assert "log" not in str(heard[-1].message)
 
 
 def test_extreme_runs_that_the_laws_do_not_reach_carry_nothing():

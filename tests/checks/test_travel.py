@@ -18,7 +18,7 @@ ANALYSES = {
     "shapley": lambda fit: bk.shapley(fit, BOX, points=256, **FEW),
     "propagate": lambda fit: bk.propagate(fit, BOX, points=256, **FEW),
     "main_effects": lambda fit: bk.main_effects(fit, BOX, points=64, **FEW),
-    "interaction": lambda fit: bk.interaction(fit, BOX, "a", "b", points=16, **FEW),
+    "interaction": lambda fit: bk.interaction(fit, BOX, ["a", "b"], points=16, **FEW),
     "failure": lambda fit: bk.failure_probability(fit, BOX, above=3.55, points=1024, **FEW),
     "certify": lambda fit: bk.certify(fit, BOX, above=3.55, runs=20, rng=0),
     "excursion": lambda fit: bk.excursion(fit, X, above=2, **FEW),

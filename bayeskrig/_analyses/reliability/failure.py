@@ -208,6 +208,7 @@ def failure_probability(
     points, tolerance
         The importance sample grows until its error is under a third of the emulator's sd or under
         `tolerance` of the probability, but to no more than `points`. `tolerance=0` spends them all.
+        For a fit it aims at half of `tolerance`.
 
     Returns
     -------
@@ -242,7 +243,9 @@ def failure_probability(
         return np.stack(np.broadcast_arrays(by_path, expected), axis=-1)
 
     def allowed(estimate: Estimate) -> float:
-        return max(tolerance * estimate.mean[1], SMALL * estimate.emulator_sd[0], RESOLUTION / 100)
+        # The runs behind a fit were costly, so its answer should not be left to the sampling.
+        aim = tolerance / 2 if response.fit else tolerance
+        return max(aim * estimate.mean[1], SMALL * estimate.emulator_sd[0], RESOLUTION / 100)
 
     sizes = {"draws": response.draws, "places": 1, "start": 512, "budget": points}
     integral = Integral(integrand, sampler.dimension + 1, generator, **sizes)
