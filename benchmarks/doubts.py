@@ -25,7 +25,7 @@ def run(quick: bool = False) -> dict[str, pd.DataFrame]:
 
 
 def reliability(quick):
-    rows = pd.DataFrame(repeat(answer, cases(quick)))
+    rows = pd.DataFrame(repeat(answer, cases(is_quick=quick)))
     challenge = rows[rows["problem"].isin(CHALLENGE)]
     by_method = [*challenge.groupby("method", sort=False), ("all", challenge)]
     tables = {
@@ -38,9 +38,9 @@ def reliability(quick):
     return tables
 
 
-def cases(quick):
+def cases(*, is_quick):
     """Each is a problem, a criterion or the reach of a fixed design, the runs, and a seed."""
-    if quick:
+    if is_quick:
         return [("RP25", WIDE, 30, FIRST_SEED), ("RP53", "u", 8, FIRST_SEED)]
     plans = [(CHALLENGE, WIDE, 60, 10), (CHALLENGE, "sur", 50, 3), (CHALLENGE, "u", 50, 3)]
     plans += [(KEPT_ASIDE, WIDE, 40, 5), (KEPT_ASIDE, None, 40, 5), (KEPT_ASIDE, "sur", 30, 2)]

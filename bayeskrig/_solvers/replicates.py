@@ -164,6 +164,26 @@ class Unfolded(Solution):
         precision = self._means.precision()
         return (self._block(precision, fold) for fold in folds)
 
+    def held_out(self, folds: Sequence[Indices]) -> Iterator[tuple[Array, Array, float]]:
+        """A fold's block of P is diagonal but for V'·M·V, where V has a row for each of its groups
+        and for each term of the trend. So Woodbury's identity spares a matrix over its rows.
+        """
+        precision, drifts = self._means.precision(), self._trend[1]
+        trend = self._means.trend_weights[: len(drifts)] if len(drifts) else precision[:0]
+        for fold in folds:
+            groups, noise, weights = np.unique(self._groups[fold]), self.noise[fold], self.weights
+            counts = self._counts[groups]
+            shares = (groups[:, None] == self._groups[fold]) / counts[:, None]
+            v = np.vstack([shares, drifts[:, fold]])
+            between = precision[np.ix_(groups, groups)] - np.diag(counts / self._noise[groups])
+            middle = np.block(
+                [[between, -trend[:, groups].T], [-trend[:, groups], -np.eye(len(drifts))]]
+            )
+            scaled = v * noise
+            solved = np.linalg.solve(np.eye(len(v)) + middle @ (scaled @ v.T), middle @ scaled)
+            errors = noise * weights[fold] - (solved @ weights[fold]) @ scaled
+            yield errors, noise - np.sum(scaled * solved, axis=0), float(weights[fold] @ errors)
+
     def kriging_weights(self, targets: Points) -> Array:
         weights = self._shared(self._means.kriging_weights(targets))
         if self._drifts is not None:

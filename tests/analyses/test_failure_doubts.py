@@ -47,9 +47,12 @@ def test_an_interval_that_misses_comes_with_a_warning(margin, truth, seed):
 
 def test_a_limit_that_the_runs_pin_down_draws_no_warning():
     fit = fitted(rp53, 60, 0)
-    result = bk.failure_probability(fit, NORMALS, below=0, rng=0)
-    lower, upper = result.interval()
-    assert lower < 3.132e-2 < upper < 1.1 * lower
+    results = [bk.failure_probability(fit, NORMALS, below=0, rng=seed) for seed in range(5)]
+    lower, upper = np.transpose([result.interval() for result in results])
+    # Monte Carlo error decides these intervals, so one in twenty should miss.
+    assert np.sum((lower < 3.132e-2) & (upper > 3.132e-2)) >= 4
+    assert np.all(upper < 1.1 * lower)
+    result = results[0]
     assert f"Of 60 runs, {np.sum(fit.y < 0)} failed" in result._findings()
     assert "model" not in result._findings()
 
@@ -98,10 +101,11 @@ def test_noise_alone_does_not_make_a_run_fail():
 
 def test_the_warning_names_the_place_that_needs_runs():
     # The limit is crossed at a = ±2. Only the positive side has runs near it.
-    a = np.r_[-4.5, np.linspace(0, 4, 12)]
-    fit = bk.Kriging(bk.Matern(2.5, 3), variance=16, nugget=0).plug_in({"a": a}, np.abs(a))
-    with pytest.warns(bk.KrigingWarning, match=r"most of all near a = -[12]\.\d+\. "):
-        bk.failure_probability(fit, {"a": stats.norm()}, above=2, paths=40, rng=0)
+    a = np.r_[-4.5, np.linspace(0, 4, 81)]
+    fit = bk.Kriging(bk.Matern(0.5, 30), variance=16, nugget=0).plug_in({"a": a}, np.abs(a))
+    with pytest.warns(bk.KrigingWarning, match="rests"):
+        result = bk.failure_probability(fit, {"a": stats.norm()}, above=2, paths=40, rng=0)
+    assert "most of all near a = -1." in result.warnings[-1]
 
 
 def test_an_exact_fit_allows_for_the_tolerance_of_the_sampling():

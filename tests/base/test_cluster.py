@@ -97,6 +97,7 @@ def analyses(fit):
     return np.c_[bk.sobol(fit, LAWS, **effort).total, failure.probability]
 
 
+@pytest.mark.filterwarnings("ignore:The probability rests more on the model")
 def test_analyses_on_paths_are_the_same_on_a_cluster(fit, client):
     with bk.cluster(client.scheduler.address), distributed.get_task_stream(client) as stream:
         remote = analyses(fit)

@@ -208,6 +208,7 @@ def test_designs_and_suggestions(fit, kind):
 
 
 @pytest.mark.parametrize("result", [pl.DataFrame, pa.table, lambda row: pd.DataFrame(row).iloc[0]])
+@pytest.mark.filterwarnings("ignore:The study is unfinished")
 def test_a_loop_takes_its_first_runs_and_results_by_name(result):
     study = bk.explore(
         lambda x: result({"w": x[:, 1], "v": 10 * x[:, 0]}),

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 from bayeskrig._analyses.integrals.estimate import REPLICATES, Estimate
 from bayeskrig._analyses.integrals.integration import SMALL, Integral, check_tolerance, refine
 from bayeskrig._analyses.integrals.response import Response, Simulator
+from bayeskrig._analyses.reliability.backing import Backing
 from bayeskrig._analyses.reliability.binomial import binomial_bound
 from bayeskrig._analyses.reliability.event import Event
 from bayeskrig._analyses.reliability.failure_sampler import (
@@ -20,7 +21,6 @@ from bayeskrig._analyses.reliability.failure_sampler import (
     FailureSample,
     FailureSampler,
 )
-from bayeskrig._analyses.reliability.support import Support
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.messages import check_level, check_option, warn
@@ -54,7 +54,7 @@ class FailureProbability(Result):
     _is_common: bool
     _event: str
     # None for a function, which has no runs.
-    _support: Support | None
+    _backing: Backing | None
     # The least Monte Carlo error that intervals and bounds allow for.
     _least_error: float
     points: int
@@ -156,9 +156,9 @@ class FailureProbability(Result):
         return f"Probability of {self._event}"
 
     def _findings(self) -> str:
-        if self._support is None:
+        if self._backing is None:
             return self._figures()
-        return f"{self._figures()} {self._support.findings()}"
+        return f"{self._figures()} {self._backing.findings()}"
 
     def _figures(self) -> str:
         mean, lower, upper = map(self._show, (self.mean, *self.interval()))
@@ -254,23 +254,23 @@ def failure_probability(
     estimate = refine([integral], allowed)
     estimate = replace(estimate, draws=np.clip(estimate.draws, 0, 1))
     warnings = sampler.warnings(generator) + _warnings(estimate, points, tolerance)
-    support, least_error = None, 0.0
+    backing, least_error = None, 0.0
     if response.fit:
         # The sampling stops once its error seems to be under the tolerance, which favours an error
         # that is estimated too low. Eight replicates seldom give less than half the true one.
         least_error = min(tolerance * np.median(estimate.draws[:, 0]), 2 * estimate.shared_error[0])
         bound = 0.0 if estimate.draws[:, 0].any() else binomial_bound(0, SCOUTS)
-        support = Support.of(
+        backing = Backing.of(
             response.fit, sampler, rare, outputs=outputs, is_common=is_common, bound=bound
         )
-        warnings += support.warnings()
+        warnings += backing.warnings()
     warn(*warnings)
     return FailureProbability(
         _rare=estimate[:1],
         _expected=estimate[1:],
         _is_common=is_common,
         _event=f"{response.name} {event}",
-        _support=support,
+        _backing=backing,
         _least_error=float(least_error),
         points=integral.points,
         warnings=tuple(warnings),

@@ -186,15 +186,15 @@ def _failure_warnings(
     loop: Loop, ended: LoopOutcome, failure: FailureProbability | None, tolerance: float
 ) -> tuple[str, ...]:
     """Those of the probability, with its advice to run a loop replaced by advice to go on."""
-    if failure is None or (support := failure._support) is None:
+    if failure is None or (backing := failure._backing) is None:
         return loop.unfinished(ended["stopped"], "")
     # The loop measured the same gap on other points. Either may have found what the other missed.
-    gap = max(support.gap, ended["history"]["gap"].iloc[-1]) if loop.doubt else support.gap
+    gap = max(backing.gap, ended["history"]["gap"].iloc[-1]) if loop.doubt else backing.gap
     is_accepted = ended["stopped"] == "tolerance" and gap <= tolerance
     doubt = ""
-    if (support.is_weak or loop.doubt) and not is_accepted:
-        doubt = f"{support.doubt(gap)} So the probability may lie outside its interval."
-    known = *support.warnings(), *ended["warnings"]
+    if (backing.is_weak or loop.doubt) and not is_accepted:
+        doubt = f"{backing.doubt(gap)} So the probability may lie outside its interval."
+    known = *backing.warnings(), *ended["warnings"]
     return (
         *(text for text in failure.warnings if text not in known),
         *loop.unfinished(ended["stopped"], doubt, ", or test the answer with certify"),

@@ -11,9 +11,9 @@ from scipy.special import ndtri_exp
 
 from bayeskrig._analyses.integrals.integration import Normals
 from bayeskrig._analyses.integrals.response import CentralResponse
+from bayeskrig._analyses.reliability.backing import LARGE_GAP, misclassified
 from bayeskrig._analyses.reliability.event import Event
 from bayeskrig._analyses.reliability.failure_sampler import RESOLUTION, Effort, FailureSampler
-from bayeskrig._analyses.reliability.support import LARGE_GAP, misclassified
 from bayeskrig._analyses.sequential.criterion import (
     FEW_DRAWS,
     NODES,

@@ -23,7 +23,7 @@ _NEAR = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Support:
+class Backing:
     """What the runs show of the limit. "Beyond" it is the rarer side, which is usually failure.
 
     `gap` is the expected weight of the inputs that the fit puts on the wrong side of the limit,
