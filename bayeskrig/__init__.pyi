@@ -56,6 +56,7 @@ from ._fit.model_choice import evidence as evidence
 from ._fit.model_choice import likelihood_ratio_test as likelihood_ratio_test
 from ._fit.plug_in import PlugIn as PlugIn
 from ._fit.posterior import Posterior as Posterior
+from ._gis.sampling import sample_rasters as sample_rasters
 from ._io.tables import read_table as read_table
 from ._kernels.additive import Additive as Additive
 from ._kernels.additive import Anova as Anova

@@ -28,6 +28,7 @@ STUDIES = (
     "sequential",
     "inverse",
     "scale",
+    "maps",
 )
 PACKAGES = (
     "bayeskrig numpy scipy numba pymc arviz nutpie numpyro jax scikit-learn smt pylibkriging "

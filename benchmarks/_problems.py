@@ -73,7 +73,7 @@ def field(name):
         return [_study(table[order // 40 == k], test, inputs, "ph") for k in range(3)]
     table, inputs, response = {
         "Meuse": (datasets.meuse(), ["x", "y"], "zinc"),
-        "Colorado": (_table("colorado"), ["lon", "lat", "elev"], "ppt"),
+        "Colorado": (datasets.colorado(), ["lon", "lat", "elev"], "ppt"),
         "Paraná": (_table("parana"), ["east", "north"], "rain"),
     }[name]
     folds = rng.permutation(len(table)) % 5

@@ -8,8 +8,18 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "bayeskrig"
 # Each may import only those before it, so there can be no circle.
-CORE = ["_version", "_base", "_io", "_numerics", "_priors", "_kernels", "_solvers", "_observations"]
-CORE += ["_results", "_checks", "_emulator", "_model", "_inference", "_fit", "_kriging"]
+CORE = [
+    "_version",
+    "_base",
+    "_io",
+    "_numerics",
+    "_gis",
+    "_priors",
+    "_kernels",
+    "_solvers",
+    "_observations",
+]
+CORE += ["_results", "_checks", "_grids", "_emulator", "_model", "_inference", "_fit", "_kriging"]
 OUTSIDE = ["datasets", "families", "_design", "design", "_analyses", "criteria", "testfunctions"]
 OUTSIDE += ["sklearn", "plots", "_report", "_cli", "__main__", "__init__"]
 LAYERS = CORE + OUTSIDE

@@ -20,6 +20,8 @@ from bayeskrig import testfunctions
         (bk.datasets.rongelap_border, 700),
         (bk.datasets.loaloa, 197),
         (bk.datasets.missouri, 127),
+        (bk.datasets.colorado, 251),
+        (bk.datasets.colorado_elevation, 119),
     ],
 )
 def test_data_come_with_credit_and_terms(load, rows):
@@ -33,6 +35,14 @@ def test_counts_and_limits_are_as_described():
     assert (villages["infected"] == 0).sum() == 21
     assert bk.datasets.missouri()["censored"].sum() == 55
     assert border.iloc[0].equals(border.iloc[-1])
+
+
+def test_colorados_stations_stand_about_as_high_as_their_cells():
+    stations = bk.datasets.colorado().to_xarray()
+    cells = bk.datasets.colorado_elevation().sel(
+        lon=stations["lon"], lat=stations["lat"], method="nearest"
+    )
+    assert np.median(np.abs(cells - stations["elev"])) < 30
 
 
 def test_known_values():

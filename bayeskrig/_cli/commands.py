@@ -13,6 +13,7 @@ from bayeskrig._cli.options import (
     DesignOptions,
     GridOptions,
     InferenceOptions,
+    MapOptions,
     ModelOptions,
     ReadOptions,
     RunOptions,
@@ -97,20 +98,23 @@ def design(
 @app.command()
 @grouped
 def fit(
-    data: Annotated[Path, _file("DATA", "A table: CSV, GSLIB, a workbook or Parquet.")],
+    data: Annotated[
+        Path, _file("DATA", "A table: CSV, GSLIB, a workbook, Parquet or a layer of points.")
+    ],
     *,
     response: Annotated[
         list[str], _own("NAME", "The column to predict, or several: A,B.", "--response")
     ],
     output: Annotated[Path, _output("MODEL.nc", "Where to save the fit.")],
     modelling: ModelOptions,
+    mapping: MapOptions,
     inferring: InferenceOptions,
     reading: ReadOptions,
 ) -> None:
     """Fit a model to a table, save it, and print its parameters or its members' weights."""
     from bayeskrig._cli.fitting import run
 
-    run(data, response, output, modelling, inferring, reading)
+    run(data, response, output, modelling, mapping, inferring, reading)
 
 
 @app.command()
@@ -135,7 +139,8 @@ def predict(
     points: Annotated[Path | None, _file("POINTS", "A table with the model's columns.")] = None,
     *,
     output: Annotated[
-        Path | None, _output("FILE", "A .csv, .nc or .tif file. By default CSV on stdout.")
+        Path | None,
+        _output("FILE", "A .csv, .nc, .tif, .gpkg or .geojson file. By default CSV on stdout."),
     ] = None,
     level: Annotated[float, _own("P", "Of the equal-tailed interval; by default 0.95.")] = 0.95,
     above: Annotated[
@@ -158,21 +163,39 @@ def predict(
     by: Annotated[
         str | None, _own("COLUMN", "Predict the mean over the points of each label in a column.")
     ] = None,
+    zones: Annotated[
+        str | None, _own("FILE", "Predict the mean over each polygon of a layer.")
+    ] = None,
     total: Annotated[
-        bool, _own(None, "With --block, the integral over the cell; with --by, the sum.", "--total")
+        bool, _own(None, "With --block or --zones, the integral; with --by, the sum.", "--total")
     ] = False,
+    paths: Annotated[
+        int | None, _own("N", "Simulate so many fields, in place of the summaries.", min=1)
+    ] = None,
     crs: Annotated[
-        str | None, _own("CODE", "For .tif and .nc: EPSG:28992, WKT or a PROJ string.", "--crs")
+        str | None,
+        _own("CODE", "For a model with none: EPSG:28992, WKT or a PROJ string.", "--crs"),
     ] = None,
     scheduler: Scheduler = None,
     gridding: GridOptions,
     reading: ReadOptions,
 ) -> None:
     """Write the points, then mean, sd, lower, median and upper."""
-    from bayeskrig._cli.predicting import Request, run
+    from bayeskrig._cli.predicting import run
+    from bayeskrig._cli.request import Request
 
     request = Request(
-        level, above or [], below or [], target, transformed, derivative, block, by, total
+        level=level,
+        above=above or [],
+        below=below or [],
+        target=target,
+        transformed=transformed,
+        derivative=derivative,
+        block=block,
+        by=by,
+        total=total,
+        zones=zones,
+        paths=paths,
     )
     with _computing_on(scheduler):
         run(model, response, points, output, crs, request, gridding, reading)
@@ -206,6 +229,10 @@ def report(
     points: Annotated[
         Path | None, _own("TABLE", "Where to predict, such as a map's cells.")
     ] = None,
+    raster: Annotated[
+        list[str] | None, _own("NAME=FILE", "A covariate's raster, for the maps. Repeatable.")
+    ] = None,
+    mask: Annotated[str | None, _own("FILE", "Polygons that the maps are cut to.")] = None,
     above: Annotated[float | None, _own("Y", "Map the chance of exceeding Y.")] = None,
     below: Annotated[float | None, _own("Y", "Map the chance of staying under Y.")] = None,
     response: Output = None,
@@ -217,4 +244,4 @@ def report(
 
     limits = {side: y for side, y in {"above": above, "below": below}.items() if y is not None}
     with _computing_on(scheduler):
-        run(model, response, output, study, points, limits, reading)
+        run(model, response, output, study, points, limits, reading, rasters=raster, mask=mask)

@@ -1,17 +1,20 @@
 """The tables that commands read, and the places where they write."""
 
 import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from bayeskrig._base.messages import check_option, listing
-from bayeskrig._cli import terminal
+from bayeskrig._base.messages import check_option, listing, warn
+from bayeskrig._cli import placing, terminal
 from bayeskrig._cli.options import ReadOptions, Texts
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._emulator.outputs import Outputs
-from bayeskrig._io.frames import is_text
+from bayeskrig._grids.plane import MapPlane
+from bayeskrig._io import layers
+from bayeskrig._io.frames import geometry, is_text
 from bayeskrig._io.tables import Table, match_names, open_table, write_csv
 from bayeskrig._kriging.loading import load
 
@@ -19,7 +22,7 @@ _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
 def open_with(path: Path, reading: ReadOptions) -> Table:
-    return open_table(
+    table = open_table(
         path,
         missing=reading.missing or (),
         encoding=reading.encoding,
@@ -29,6 +32,22 @@ def open_with(path: Path, reading: ReadOptions) -> Table:
         sheet=reading.sheet,
         day_first=reading.day_first,
     )
+    return placing.with_coordinates(table)
+
+
+def with_rasters(fit: Fit, table: Table, given: Texts) -> Table:
+    """Points to predict at, with the values of each --raster there."""
+    if not (rasters := placing.named_rasters(given, columns_of(fit))):
+        return table
+    plane = MapPlane.needed_for(emulator_of(fit), "--raster")
+    wkt = "" if table.geometry is not None else plane.wkt
+    return placing.placed(table, wkt, rasters, list(plane.axes))
+
+
+def columns_of(fit: Fit) -> list[str]:
+    """With any column of exposures or trials."""
+    size = emulator_of(fit).data.size
+    return list(dict.fromkeys([*fit.X.columns, *([size] if isinstance(size, str) else [])]))
 
 
 def select(
@@ -72,6 +91,9 @@ def points_for(
     """The fit's columns of a table, checked. `size` adds its column of exposures or trials."""
     text = [str(name) for name, column in fit.X.items() if is_text(column)]
     columns = [*fit.X.columns, size] if size else list(fit.X.columns)
+    own, wanted = geometry.georeference_in(table.attrs), emulator_of(fit).data.georeference
+    if own and wanted:
+        columns = [*own.axes, *(name for name in columns if name not in wanted.axes)]
     return checked_points(fit, select(table, columns, text, reading), size)
 
 
@@ -107,6 +129,14 @@ def print_csv(table: pd.DataFrame) -> None:
     write_csv(table, sys.stdout)
 
 
+def write_layer(table: pd.DataFrame, path: Path, driver: str, name: str) -> None:
+    if table.crs is None:
+        warn("The layer has no coordinate system, so a GIS cannot place it: give --crs.")
+    # GDAL would only say the same again.
+    with warnings.catch_warnings(action="ignore"):
+        table.to_file(path, driver=driver, layer=name, index=False, engine="pyogrio")  # type: ignore[operator]
+
+
 def check_output(output: Path, endings: Sequence[str], *sources: Path | None) -> None:
     """Refuse, before any long work, a place that cannot or should not be written."""
     target = output.expanduser()
@@ -114,7 +144,7 @@ def check_output(output: Path, endings: Sequence[str], *sources: Path | None) ->
         raise ValueError(f"Cannot write {str(output)!r}: its folder does not exist.")
     if target.exists() and not target.is_file():
         raise ValueError(f"Cannot write {str(output)!r}: it exists, and is not a plain file.")
-    for source in (path.expanduser() for path in sources if path):
+    for source in (layers.split_layer(path)[0] for path in sources if path):
         if target.exists() and source.exists() and target.samefile(source):
             raise ValueError(f"--output would overwrite {str(source)!r}, which this command reads.")
     check_option("ending of --output", output.suffix.lower(), endings)

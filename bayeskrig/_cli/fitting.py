@@ -8,11 +8,13 @@ from typing import Any
 import pandas as pd
 
 from bayeskrig._analyses.sequential.modelling import on_domain, parts_of, scale_warnings, warps_in
-from bayeskrig._base.messages import warn
-from bayeskrig._cli import files, models, observing, terminal
-from bayeskrig._cli.options import InferenceOptions, ModelOptions, ReadOptions
+from bayeskrig._base.messages import listing, warn
+from bayeskrig._cli import files, models, observing, placing, terminal
+from bayeskrig._cli.options import InferenceOptions, MapOptions, ModelOptions, ReadOptions
 from bayeskrig._cli.study.study import read_study
+from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io import terms
+from bayeskrig._io.frames import geometry
 from bayeskrig._io.tables import Table
 from bayeskrig._io.tables.table import naming
 from bayeskrig._kriging.auto.model import Auto
@@ -26,16 +28,21 @@ def run(
     response: list[str],
     output: Path,
     modelling: ModelOptions,
+    mapping: MapOptions,
     inferring: InferenceOptions,
     reading: ReadOptions,
 ) -> None:
-    files.check_output(output, [".nc"], data, modelling.study)
+    files.check_output(
+        output, [".nc"], data, modelling.study, *map(Path, placing.files_of(mapping.raster))
+    )
     sampling = {name: getattr(inferring, name) for name in ("draws", "chains", "sampler")}
     sampling = {name: value for name, value in sampling.items() if value is not None}
     if inferring.plug_in and sampling:
         raise ValueError(f"--{next(iter(sampling))} belongs to sampling, not to --plug-in.")
 
     table = files.open_with(data, reading)
+    rasters, axes = placing.named_rasters(mapping.raster), modelling.coordinates or modelling.inputs
+    table = placing.placed(table, placing.parse_crs(mapping.crs), rasters, files.split(axes, table))
     model, labels = models.described_by(modelling, table), []
     if inferring.plug_in is not None and not isinstance(model, Kriging):
         which = "--auto" if modelling.auto else type(model).__name__
@@ -60,6 +67,9 @@ def run(
         if method is not None and isinstance(model, Kriging)
         else model.fit(frame, y, **shared, **sampling)
     )
+    used = files.columns_of(next(iter(fit.values())) if isinstance(fit, Outputs) else fit)
+    if unused := [name for name in rasters if name.casefold() not in map(str.casefold, used)]:
+        warn(f"The model does not use the raster {listing(unused)}. Add it to --inputs or --trend.")
     fit.save(output)
     terminal.say(": ".join(headline(fit)))
     terminal.show_table(fit.summary())
@@ -77,13 +87,16 @@ def _read(
 ) -> pd.DataFrame:
     """The columns that the model may use, under the names by which it knows them."""
     spellings, takes_all = _Spellings(table), False
-    columns, reserved, labels = list[str](), set[str](), list(labels)
+    placed = geometry.georeference_in(table.attrs)
+    columns, reserved, labels = list(placed.axes if placed else ()), set[str](), list(labels)
     # A gap in one output or derivative is no reason to drop the rest of its row.
     allows_gaps = bool(responses[1:] or gradients)
     for part in parts_of(model):
         plain = part._plain(part.inputs) if isinstance(part, Auto) else part
         inputs = list(plain.inputs or plain.kernel._columns(spellings) or ())
         takes_all |= not inputs
+        # On a map, the model chooses its inputs, and may leave out a column that has gaps.
+        allows_gaps |= placed is not None and not inputs
         if isinstance(part, Auto):
             # Nor is one in a column that Auto may leave out.
             allows_gaps |= bool(part.coordinates) and not inputs

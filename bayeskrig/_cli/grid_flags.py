@@ -2,31 +2,115 @@
 
 import math
 import shlex
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import pandas as pd
 
 from bayeskrig._base.limits import CELLS
 from bayeskrig._base.messages import listing
-from bayeskrig._cli import files
+from bayeskrig._cli import files, placing
 from bayeskrig._cli.options import GridOptions, Texts
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._gis.zones import Zones
+from bayeskrig._grids.cells import GridCells
+from bayeskrig._grids.plane import MapPlane
+from bayeskrig._grids.reading import read_grid
+from bayeskrig._grids.sources import TEMPLATE, extent_of
 from bayeskrig._io import dates
-from bayeskrig._io.frames import Time, days, is_text
-from bayeskrig._io.tables import match_names
-from bayeskrig._numerics.lattice import Ticks, east_first, full_grid
+from bayeskrig._io.frames import Time, days, is_text, is_time
+from bayeskrig._io.tables import Table, match_names
+from bayeskrig._numerics.lattice import Ticks, covering, east_first, full_grid
 
 
-def build(fit: Fit, options: GridOptions, size_column: str | None = None) -> pd.DataFrame:
+def is_map(fit: Fit, options: GridOptions, *, is_for_gis: bool) -> bool:
+    """Whether the grid is one to sweep by windows. Any other is a table, as POINTS are."""
+    if options.raster or options.mask:
+        return True
+    if not is_for_gis or (plane := MapPlane.of(emulator_of(fit))) is None:
+        return False
+    axes = _axes(fit, options, extent=None)
+    is_long = all(axis.count > 1 for axis in axes.values())
+    return is_long and set(plane.axes) <= set(axes) <= set(fit.inputs)
+
+
+def table(fit: Fit, options: GridOptions, size_column: str | None) -> pd.DataFrame:
     """With `size_column`, the grid also gets the exposure or the trials that --at holds."""
-    X = emulator_of(fit).extent.wrapped(fit.X)
-    times, spans = emulator_of(fit).data.times, _named("grid", options.grid, list(X.columns))
+    axes, held = _axes(fit, options, extent=None), _held(fit, options, size_column)
+    _check_complete(fit, [*axes, *held])
+    _check_count(math.prod(axis.count for axis in axes.values()))
+    grid = full_grid({name: axes[name].centres for name in axes}) if axes else pd.DataFrame([{}])
+    for name, time in emulator_of(fit).data.times.items():
+        if name in axes:
+            grid[name] = time.on_grid(grid[name])
+    return files.checked_points(fit, grid.join(pd.DataFrame(held, index=grid.index)), size_column)
+
+
+def cells(
+    fit: Fit, options: GridOptions, size_column: str | None, over: Zones | None = None
+) -> GridCells:
+    """--cell covers the mask, or the zones that it is `over`, or else the sites."""
+    emulator = emulator_of(fit)
+    plane, rasters = MapPlane.needed_for(emulator, "A map"), _rasters(fit, options)
+    mask = Zones.of(options.mask, "--mask") if options.mask else None
+    extent = None
+    if (outline := mask or over) and options.cell is not None:
+        plane = plane.beside(outline)
+        extent = dict(zip(plane.axes, extent_of(plane, plane.placed(outline)), strict=True))
+    axes, held = _axes(fit, options, extent), _held(fit, options, size_column)
+    if both := rasters.keys() & {*axes, *held}:
+        raise ValueError(f"{listing(sorted(both))} has a --raster, so give it no --grid or --at.")
+    _check_complete(fit, [*axes, *held, *rasters, *(plane.axes if rasters else ())])
+    if not rasters:
+        _check_count(math.prod(axis.count for axis in axes.values()))
+    # The values are read as in a table, beside a site's own for the other columns.
+    site = files.checked_points(
+        fit, fit.X[:1].assign(**held), size_column if size_column in held else None
+    )
+    grid: dict[str, object] = {name: Path(file) for name, file in rasters.items()}
+    for name, axis in reversed(axes.items()):
+        time = emulator.data.times.get(name)
+        grid[name] = time.on_grid(axis.centres) if time else axis.centres
+    grid |= {name: site[name].iloc[0] for name in held}
+    return read_grid(emulator, grid, mask, is_observation=bool(size_column), is_map=True)
+
+
+def check_has_size(fit: Fit, table: Table | None, options: GridOptions, size: str | None) -> None:
+    """A new count needs the column `size`, its exposure or its trials."""
+    if not size or (table and files.has(table, size)):
+        return
+    columns = [*fit.X.columns, size]
+    if table is None and size in {*_named("at", options.at, columns), *_rasters(fit, options)}:
+        return
+    remedy = (
+        f"Add that column to {table.source}" if table else f"Give --at {shlex.quote(size)}=VALUE"
+    )
+    raise ValueError(
+        f"A new count depends on its {size!r}. {remedy}, or give --target field for the rate or "
+        "the probability, which does not."
+    )
+
+
+def _rasters(fit: Fit, options: GridOptions) -> dict[str, str]:
+    """A file with no name gives only the grid, and the cells that have data."""
+    texts = options.raster or []
+    named = placing.named_rasters([text for text in texts if "=" in text], files.columns_of(fit))
+    if len(bare := [text for text in texts if "=" not in text]) > 1:
+        raise ValueError("Only one --raster can give the grid. Write the others as NAME=FILE.")
+    return dict.fromkeys([TEMPLATE], bare[0]) | named if bare else named
+
+
+def _axes(
+    fit: Fit, options: GridOptions, extent: dict[str, tuple[float, float]] | None
+) -> dict[str, Ticks]:
+    """East first. --cell covers the `extent` of a column, or else its data."""
+    X, times = emulator_of(fit).extent.wrapped(fit.X), emulator_of(fit).data.times
     axes = {
         name: _time_axis(name, text, times[name]) if name in times else _axis(name, text)
-        for name, text in spans.items()
+        for name, text in _named("grid", options.grid, list(X.columns)).items()
     }
-    held = _held(fit, options, size_column)
+    held = _named("at", options.at, files.columns_of(fit))
     if both := axes.keys() & held.keys():
         raise ValueError(f"{listing(sorted(both))} is in both --grid and --at.")
     if words := [name for name in axes if is_text(X[name])]:
@@ -34,35 +118,34 @@ def build(fit: Fit, options: GridOptions, size_column: str | None = None) -> pd.
     if (size := options.cell) is not None:
         if not 0 < size < math.inf:
             raise ValueError(f"--cell must be a positive size; got {size:g}.")
-        # A cell's size is a length, and says nothing of time.
-        open_inputs = [name for name in fit.inputs if name not in {*axes, *held, *times}]
-        axes |= {name: _cover(name, X[name], size) for name in open_inputs}
-    if absent := [name for name in X.columns if name not in axes and name not in held]:
-        name = shlex.quote(absent[0])
-        axis = "" if is_text(X[absent[0]]) else f"--grid {name}=LOW:HIGH:STEP or "
+        # A cell's size is a length, and says nothing of time. On a map it says nothing of height.
+        placed = emulator_of(fit).data.georeference
+        for name in placed.axes if placed else fit.inputs:
+            if name not in {*axes, *held, *times, *_rasters(fit, options)}:
+                low, high = (extent or {}).get(name) or (float(X[name].min()), float(X[name].max()))
+                _check_count((high - low) / size)
+                axes[name] = covering(name, low, high, size)
+    return {name: axes[name] for name in [*east_first(fit.inputs), *axes] if name in axes}
+
+
+def _check_complete(fit: Fit, given: Collection[str]) -> None:
+    if absent := [name for name in fit.X.columns if name not in given]:
+        name, flags = shlex.quote(absent[0]), f"--at {shlex.quote(absent[0])}=VALUE"
+        if not is_text(fit.X[absent[0]]):
+            flags = f"--grid {name}=LOW:HIGH:STEP or {flags}"
+        plane = MapPlane.of(emulator_of(fit))
+        if plane and absent[0] in plane.axes:
+            flags = f"--cell SIZE, {flags}"
+        elif plane and not is_time(fit.X[absent[0]]):
+            flags = f"--raster {name}=FILE, {flags}"
         raise ValueError(
-            f"The grid needs values of {listing(absent)}. Give {axis}--at {name}=VALUE, or else a "
-            "table of POINTS."
+            f"The grid needs values of {listing(absent)}. Give {flags}, or else a table of POINTS."
         )
-    _check_count(math.prod(axis.count for axis in axes.values()))
-    order = [name for name in dict.fromkeys([*east_first(fit.inputs), *axes]) if name in axes]
-    grid = full_grid({name: axes[name].centres for name in order}) if axes else pd.DataFrame([{}])
-    for name in times.keys() & axes.keys():
-        grid[name] = times[name].on_grid(grid[name])
-    return files.checked_points(fit, grid.join(pd.DataFrame(held, index=grid.index)), size_column)
-
-
-def holds(fit: Fit, options: GridOptions, size_column: str) -> bool:
-    """Whether --at gives the exposure or the trials."""
-    return size_column in _named("at", options.at, [*fit.X.columns, size_column])
 
 
 def _held(fit: Fit, options: GridOptions, size_column: str | None) -> dict[str, str]:
-    columns = list(fit.X.columns)
-    if not isinstance(size := emulator_of(fit).data.size, str) or size in columns:
-        return _named("at", options.at, columns)
-    held = _named("at", options.at, [*columns, size])
-    if size in held and size_column is None:
+    held, size = _named("at", options.at, files.columns_of(fit)), emulator_of(fit).data.size
+    if size in held and size not in fit.X.columns and size_column is None:
         raise ValueError(
             f"{size!r} matters only to a new count, which is --target observation without "
             "--block or --derivative. Leave it out of --at."
@@ -123,14 +206,6 @@ def _days_in(text: str) -> float:
 def _ticks(name: str, low: float, high: float, step: float) -> Ticks:
     _check_count(steps := (high - low) / step)
     return Ticks(name, low, step, math.floor(steps + 1e-6) + 1)
-
-
-def _cover(name: str, values: pd.Series, size: float) -> Ticks:
-    """Cells whose edges are multiples of their size, as GIS rasters have."""
-    low, high = float(values.min()) / size, float(values.max()) / size
-    _check_count(high - low)
-    first = math.floor(low)
-    return Ticks(name, (first + 0.5) * size, size, max(math.ceil(high) - first, 1))
 
 
 def _check_count(cells: float) -> None:

@@ -21,6 +21,7 @@ _table = functools.partial(option, "Reading the table")
 _model = functools.partial(option, "Model (what is not given is inferred)")
 _method = functools.partial(option, "Inference")
 _grid = functools.partial(option, "A grid, in place of POINTS")
+_map = functools.partial(option, "On a map")
 _runs = functools.partial(option, "Runs")
 _placing = functools.partial(option, "Method")
 _aiming = functools.partial(option, "What the runs are for")
@@ -147,9 +148,24 @@ class GridOptions:
         ),
     ] = None
     cell: Annotated[
-        float | None, _grid("SIZE", "Cover the data with cells this wide in the other inputs.")
+        float | None, _grid("SIZE", "Cover the mask or the data with cells this wide.")
     ] = None
     at: Annotated[Texts, _grid("NAME=VALUE", "Hold a column at one value. Repeatable.")] = None
+    raster: Annotated[
+        Texts, _grid("NAME=FILE", "A covariate's raster. The first gives the grid. Repeatable.")
+    ] = None
+    mask: Annotated[str | None, _grid("FILE", "Polygons, outside which cells stay empty.")] = None
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    raster: Annotated[
+        Texts, _map("NAME=FILE", "A covariate, read from a raster at the sites. Repeatable.")
+    ] = None
+    crs: Annotated[
+        str | None,
+        _map("CODE", "For sites that have none: EPSG:28992, WKT or a PROJ string.", "--crs"),
+    ] = None
 
 
 @dataclass(frozen=True)

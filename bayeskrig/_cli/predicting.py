@@ -1,98 +1,30 @@
 """`bayeskrig predict`."""
 
-import functools
-import math
-import shlex
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bayeskrig._base.cluster import Workers
-from bayeskrig._base.messages import check_level, check_option, plural, unheard, warn
+from bayeskrig._base.messages import listing, plural, warn
 from bayeskrig._base.progress import progress_bar
-from bayeskrig._cli import files, grid_flags, rasters, terminal
+from bayeskrig._cli import files, grid_flags, map_files, placing, terminal
+from bayeskrig._cli.canvas import Canvas
 from bayeskrig._cli.options import GridOptions, ReadOptions
-from bayeskrig._emulator.averages import Averages
+from bayeskrig._cli.request import Answers, Request
+from bayeskrig._cli.sweep import MapSweep
 from bayeskrig._emulator.fit import Fit, emulator_of
-from bayeskrig._emulator.grids import CELLS, chances
+from bayeskrig._gis.zones import Zones
+from bayeskrig._grids.cells import CELLS, GridCells
+from bayeskrig._grids.plane import MapPlane
+from bayeskrig._io import frames, systems
 from bayeskrig._io.replacing import replacing
-from bayeskrig._io.tables import Table, match_names, write_csv
+from bayeskrig._io.tables import Table, write_csv
 from bayeskrig._kriging.loading import holds_fit
-from bayeskrig._observations.links import LinkFamily
 from bayeskrig._observations.transforms import IDENTITY
-from bayeskrig._results.prediction import TARGETS
 
-
-@dataclass(frozen=True)
-class Request:
-    level: float
-    above: list[float]
-    below: list[float]
-    target: str
-    transformed: bool
-    derivative: str | None = None
-    block: float | None = None
-    by: str | None = None
-    total: bool = False
-
-    def __post_init__(self) -> None:
-        check_level(self.level)
-        check_option("target", self.target, TARGETS)
-        if sum(given is not None for given in (self.derivative, self.block, self.by)) > 1:
-            raise ValueError("Give at most one of --derivative, --block and --by.")
-        if self.total and not self.is_average:
-            raise ValueError("--total needs --block or --by, which say what to add up.")
-        if self.target == "reinterpolated" and self.is_average:
-            raise ValueError("--block and --by average the field, not --target reinterpolated.")
-        if not all(map(math.isfinite, self.above + self.below)):
-            raise ValueError("--above and --below take finite numbers.")
-
-    @property
-    def is_average(self) -> bool:
-        return self.block is not None or self.by is not None
-
-    @property
-    def is_observation(self) -> bool:
-        return self.target == "observation" and not self.is_average and self.derivative is None
-
-    def size_column(self, fit: Fit) -> str | None:
-        """The column of exposures or trials, if the answer depends on one."""
-        size = emulator_of(fit).data.size
-        return size if isinstance(size, str) and self.is_observation else None
-
-    def answer(self, fit: Fit, points: pd.DataFrame, zones: pd.Series | None) -> pd.DataFrame:
-        law: Any
-        if self.is_average:
-            law = fit.average(points, by=zones, size=self.block, total=self.total, rng=fit.seed)
-        else:
-            along = self.derivative and match_names([self.derivative], fit.inputs)[0]
-            emulator = emulator_of(fit)
-            sizes = emulator.data.sizes_in(points) if self.is_observation else None
-            frame = points[list(emulator.data.frame.columns)]
-            law = emulator.predict(frame, self.target, along=along, sizes=sizes)
-        law = law.transformed if self.transformed else law
-        table = law.summary if isinstance(law, Averages) else law.to_frame
-        return table(self.level).assign(**chances(law, self.above, self.below))
-
-    def describe(self, fits: dict[str, Fit]) -> dict[str, str]:
-        names = [self._quantity(fit, name) for name, fit in fits.items()]
-        slope = self.derivative and f"derivative along {self.derivative}"
-        block = "block total" if self.total else "block average"
-        return {
-            "response": ", ".join(names),
-            "target": slope or (block if self.is_average else self.target),
-            "interval": f"{100 * self.level:g}% equal-tailed",
-        }
-
-    def _quantity(self, fit: Fit, name: str) -> str:
-        """What is predicted. With an exposure or trials, the field is no count."""
-        emulator = emulator_of(fit)
-        is_count = self.is_observation and not self.transformed
-        if isinstance(family := emulator.family, LinkFamily) and family._size and not is_count:
-            name = f"{family._mean_name} of {name}"
-        return emulator.transform._applied_to(name) if self.transformed else name
+_LAYERS = {".gpkg": "GPKG", ".geojson": "GeoJSON"}
 
 
 def run(
@@ -105,105 +37,198 @@ def run(
     gridding: GridOptions,
     reading: ReadOptions,
 ) -> None:
-    if (source is None) == (gridding == GridOptions()):
-        raise ValueError("Give either a table of POINTS, or a grid with --cell, --grid and --at.")
-    if source is None and reading != ReadOptions():
-        raise ValueError("The options for reading a table need POINTS, and there is only a grid.")
+    _check_sources(source, request, gridding, reading)
     if output:
-        files.check_output(output, [".csv", *rasters.FORMATS], model, source)
-    suffix = output.suffix.lower() if output else ".csv"
-    if output and suffix == ".nc" and holds_fit(output):
-        raise ValueError(f"--output would overwrite the saved model {str(output)!r}.")
-    if crs and suffix == ".csv":
-        raise ValueError("--crs needs --output with a .tif or .nc file; CSV cannot hold it.")
-    if request.by and (source is None or suffix != ".csv"):
-        raise ValueError("--by needs a table of POINTS that has the column, and writes CSV.")
+        others = [request.zones, gridding.mask, *placing.files_of(gridding.raster)]
+        endings = [".csv", *map_files.FORMATS, *_LAYERS]
+        files.check_output(output, endings, model, source, *map(Path, filter(None, others)))
     fits = files.fits_in(model, response)
     fit = next(iter(fits.values()))
+    destination = _Destination(output, placing.system_for(fit, crs))
+    _check_request(request, fits, destination, has_crs=bool(crs), has_points=bool(source))
+
+    table = None
+    if source:
+        table = files.open_with(source, reading)
+        table = files.with_rasters(fit, table, gridding.raster)
+    answers = Answers(fits, request)
+    warn(*(text for one in fits.values() for text in one.warnings))
+    if request.zones:
+        places = _over_zones(answers, table, gridding, reading, destination)
+    else:
+        size = request.size_column(fit)
+        grid_flags.check_has_size(fit, table, gridding, size)
+        if table:
+            points = files.points_for(fit, table, reading, size)
+            places = _at_points(answers, points, table, destination)
+        elif grid_flags.is_map(fit, gridding, is_for_gis=destination.is_map):
+            places = _on_map(answers, grid_flags.cells(fit, gridding, size), destination)
+        else:
+            places = _at_points(answers, grid_flags.table(fit, gridding, size), None, destination)
+    facts = request.describe(fits)
+    how = facts["target"] + (f", {facts['interval']} interval" if "interval" in facts else "")
+    done = f"Predicted {facts['response']} {places} ({how})."
+    terminal.tell(f"{done} Wrote {output}." if output else done)
+
+
+@dataclass(frozen=True)
+class _Destination:
+    """Where the results go, and the system of the fit's coordinates."""
+
+    output: Path | None
+    wkt: str
+
+    @property
+    def suffix(self) -> str:
+        return self.output.suffix.lower() if self.output else ".csv"
+
+    @property
+    def is_map(self) -> bool:
+        return self.suffix in map_files.FORMATS
+
+    def write_map(self, canvas: Canvas, tiles: Iterator[map_files.Tile], answers: Answers) -> None:
+        """The `tiles` are worked out only once the format has accepted the canvas."""
+        assert self.output
+        writer = map_files.FORMATS[self.suffix](canvas)
+        with replacing(self.output) as partial:
+            writer.write(tiles, answers.request.describe(answers.fits), partial)
+
+    def write_points(self, table: pd.DataFrame, fit: Fit, points: pd.DataFrame) -> None:
+        if self.suffix in _LAYERS:
+            geopandas = systems.gis_library("geopandas", f"Writing {self.suffix}")
+            east, north = MapPlane.needed_for(emulator_of(fit), f"Writing {self.suffix}").axes
+            shapes = geopandas.points_from_xy(points[east], points[north], crs=self.wkt or None)
+            table = geopandas.GeoDataFrame(table, geometry=shapes)
+        self.write_table(table)
+
+    def write_table(self, table: pd.DataFrame) -> None:
+        if self.suffix not in _LAYERS:
+            table = (
+                pd.DataFrame(table).select_dtypes(exclude="geometry")
+                if hasattr(table, "crs")
+                else table
+            )
+        if self.output is None:
+            files.print_csv(table)
+            return
+        with replacing(self.output) as partial:
+            if self.suffix in _LAYERS:
+                files.write_layer(table, partial, _LAYERS[self.suffix], self.output.stem)
+            else:
+                write_csv(table, partial)
+
+
+def _check_sources(
+    source: Path | None, request: Request, gridding: GridOptions, reading: ReadOptions
+) -> None:
+    has_grid = replace(gridding, raster=None) != GridOptions()
+    if has_grid if source else not (has_grid or gridding.raster or request.zones):
+        raise ValueError(
+            "Give either a table of POINTS, or a grid with --raster, --cell, --grid, --at and "
+            "--mask."
+        )
+    if source is None and reading != ReadOptions():
+        raise ValueError("The options for reading a table need POINTS, and there is only a grid.")
+    if request.zones and gridding.mask:
+        raise ValueError("--zones are their own mask, so leave out --mask.")
+
+
+def _check_request(
+    request: Request,
+    fits: dict[str, Fit],
+    destination: _Destination,
+    *,
+    has_crs: bool,
+    has_points: bool,
+) -> None:
+    output, suffix = destination.output, destination.suffix
+    if output and suffix == ".nc" and holds_fit(output):
+        raise ValueError(f"--output would overwrite the saved model {str(output)!r}.")
+    if has_crs and suffix == ".csv":
+        raise ValueError("--crs needs --output with a .tif, .nc or .gpkg file; CSV cannot hold it.")
+    if request.by and not (has_points and suffix == ".csv"):
+        raise ValueError("--by needs a table of POINTS that has the column, and writes CSV.")
+    if request.zones and destination.is_map:
+        raise ValueError("--zones gives a row for each zone. Write .csv, .gpkg or .geojson.")
+    if request.paths and len(fits) > 1:
+        raise ValueError(f"--paths is for one of the outputs {listing(fits)}: give --response.")
     if request.transformed and any(emulator_of(one).transform == IDENTITY for one in fits.values()):
         raise ValueError(
             "--transformed needs a model that was fitted with --transform. In an average, every "
             "member must have the same one."
         )
 
-    table = files.open_with(source, reading) if source else None
-    points = _points(fit, table, request.size_column(fit), gridding, reading)
-    raster = None if suffix == ".csv" else rasters.FORMATS[suffix](list(fits.values()), points, crs)
-    shown, zones = table.echo().loc[points.index] if table and not raster else points, None
-    if table and request.by:
-        zones = table.select([request.by], text=[request.by]).iloc[:, 0].loc[points.index]
-    answers = [
-        _predict(own, points, zones, request).add_prefix(f"{name}_" if len(fits) > 1 else "")
-        for name, own in fits.items()
-    ]
-    results, facts = pd.concat(answers, axis="columns"), request.describe(fits)
-    if raster and output:
-        with replacing(output) as partial:
-            raster.write(results, facts, partial)
+
+def _at_points(
+    answers: Answers, points: pd.DataFrame, table: Table | None, destination: _Destination
+) -> str:
+    fit, by = next(iter(answers.fits.values())), answers.request.by
+    if destination.is_map:
+        canvas = Canvas.of_points(fit, points, destination.wkt)
+        destination.write_map(canvas, _as_one_tile(answers, points, canvas), answers)
+    elif table and by:
+        labels = table.select([by], text=[by]).iloc[:, 0].loc[points.index]
+        results, warnings = answers.at(points, by=labels)
+        warn(*warnings)
+        destination.write_table(frames.beside(results.index.to_frame(name=by), results))
     else:
-        _write_table(
-            results.index.to_frame(name=request.by) if request.by else shown, results, output
-        )
-    done = (
-        f"Predicted {facts['response']} at {plural(len(points), 'point')} ({facts['target']}, "
-        f"{facts['interval']} interval)."
-    )
-    terminal.tell(f"{done} Wrote {output}." if output else done)
+        shown = points
+        if table:
+            shown = table.typed() if destination.suffix in _LAYERS else table.echo()
+        results = frames.beside(shown.loc[points.index], _in_parts(answers, points))
+        destination.write_points(results, fit, points)
+    return f"at {plural(len(points), 'point')}"
 
 
-def _points(
-    fit: Fit, table: Table | None, size: str | None, gridding: GridOptions, reading: ReadOptions
-) -> pd.DataFrame:
-    """Where to predict, with the column `size` if a new count needs one."""
-    if size and not (files.has(table, size) if table else grid_flags.holds(fit, gridding, size)):
-        remedy = (
-            f"Add that column to {table.source}"
-            if table
-            else f"Give --at {shlex.quote(size)}=VALUE"
-        )
-        raise ValueError(
-            f"A new count depends on its {size!r}. {remedy}, or give --target field for the rate "
-            "or the probability, which does not."
-        )
+def _on_map(answers: Answers, cells: GridCells, destination: _Destination) -> str:
+    sweep = MapSweep(answers, cells)
+    if destination.is_map:
+        destination.write_map(Canvas.of_cells(cells, destination.wkt), sweep.tiles(), answers)
+    else:
+        points, results = sweep.rows()
+        fit = next(iter(answers.fits.values()))
+        destination.write_points(frames.beside(points, results), fit, points)
+    return f"at {plural(sweep.predicted, 'point')}"
+
+
+def _over_zones(
+    answers: Answers,
+    table: Table | None,
+    gridding: GridOptions,
+    reading: ReadOptions,
+    destination: _Destination,
+) -> str:
+    assert answers.request.zones
+    fit, zones = next(iter(answers.fits.values())), Zones.of(answers.request.zones, "--zones")
+    X: object = None
     if table:
-        return files.points_for(fit, table, reading, size)
-    return grid_flags.build(fit, gridding, size)
+        X = files.points_for(fit, table, reading)
+    elif gridding != GridOptions():
+        X = grid_flags.cells(fit, gridding, None, over=zones)
+    results, warnings = answers.at(None, X=X, polygons=zones)
+    warn(*warnings)
+    destination.write_table(frames.beside(zones.table, results))
+    return f"over {plural(len(results), 'zone')}"
 
 
-def _predict(
-    fit: Fit, points: pd.DataFrame, zones: pd.Series | None, request: Request
-) -> pd.DataFrame:
+def _as_one_tile(
+    answers: Answers, points: pd.DataFrame, canvas: Canvas
+) -> Iterator[map_files.Tile]:
+    results = _in_parts(answers, points).assign(extrapolated=answers.extrapolated(points))
+    window = {dim: slice(0, size) for dim, size in canvas.sizes.items()}
+    yield window, {str(k): canvas.spread(own.to_numpy(float)) for k, own in results.items()}
+
+
+def _in_parts(answers: Answers, points: pd.DataFrame) -> pd.DataFrame:
     """A part at a time, since the mixture at a point is many times the size of its summary."""
-    warn(*fit.warnings)
-    if not request.is_average:
-        warn(*emulator_of(fit).extent.extrapolation(points)[1])
-    step = len(points) if request.by else CELLS
-    tables, parts = [points.iloc[k : k + step] for k in range(0, len(points), step)], []
+    if not answers.request.is_average:
+        for fit in answers.fits.values():
+            warn(*emulator_of(fit).extent.extrapolation(points)[1])
+    tables, parts = [points.iloc[k : k + CELLS] for k in range(0, len(points), CELLS)], []
     with progress_bar(None) as bar:
         bar.start("Predicting", len(tables))
-        for part, warnings in Workers.current().each(
-            functools.partial(_answer, request, zones), fit, tables
-        ):
+        for part, warnings in Workers.current().each(Answers.at, answers, tables):
             warn(*warnings)
             parts.append(part)
             bar.advance()
     return pd.concat(parts)
-
-
-def _answer(
-    request: Request, zones: pd.Series | None, fit: Fit, points: pd.DataFrame
-) -> tuple[pd.DataFrame, list[str]]:
-    """With its warnings, which nobody would see on a worker."""
-    with unheard() as warnings:
-        return request.answer(fit, points, zones), warnings
-
-
-def _write_table(points: pd.DataFrame, results: pd.DataFrame, output: Path | None) -> None:
-    while {name.casefold() for name in points.columns} & set(results.columns):
-        results = results.add_prefix("predicted_")
-    table = pd.concat([points, results], axis="columns")
-    if output is None:
-        files.print_csv(table)
-        return
-    with replacing(output) as partial:
-        write_csv(table, partial)

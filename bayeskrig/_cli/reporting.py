@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from bayeskrig._base.messages import warn
-from bayeskrig._cli import files, terminal
-from bayeskrig._cli.options import ReadOptions
+from bayeskrig._cli import files, placing, terminal
+from bayeskrig._cli.options import ReadOptions, Texts
 from bayeskrig._cli.study.study import Study, read_study
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._io.replacing import replacing
@@ -26,6 +26,9 @@ def run(
     source: Path | None,
     limits: dict[str, float],
     reading: ReadOptions,
+    *,
+    rasters: Texts,
+    mask: str | None,
 ) -> None:
     if source is None and reading != ReadOptions():
         raise ValueError("The options for reading a table need --points.")
@@ -33,21 +36,30 @@ def run(
     study = read_study(study_file) if study_file else Study()
     study = replace(study, limits=limits or study.limits)
     fit = files.fit_in(model, response)
-    points = files.points_for(fit, files.open_with(source, reading), reading) if source else None
-    document = of_study(fit, study, study.run(fit, points), points)
+    points = None
+    if source:
+        table = files.with_rasters(fit, files.open_with(source, reading), rasters)
+        points = files.points_for(fit, table, reading)
+    named = placing.named_rasters(rasters, files.columns_of(fit))
+    mapped = points if source else {name: Path(file) for name, file in named.items()} or None
+    document = of_study(fit, study, study.run(fit, points), mapped, mask)
     warn(*document.warnings)
     publish(document, output)
 
 
 def of_study(
-    fit: Fit, study: Study, results: list[Result], points: pd.DataFrame | None = None
+    fit: Fit,
+    study: Study,
+    results: list[Result],
+    points: pd.DataFrame | dict[str, Path] | None = None,
+    mask: str | None = None,
 ) -> Document:
     """The report, ending with the study file, which states the laws that the results assume."""
     is_long = len(study.text) > _MOST_LISTED
     listing = Listing(study.text[:_MOST_LISTED] + "…" if is_long else study.text)
     appendix: list[Block] = [f"The study file, {study.path.name}:", listing] if study.text else []
     return compose(
-        fit, results, study.title, study.units(fit), points, study.limits, None, appendix
+        fit, results, study.title, study.units(fit), points, study.limits, None, appendix, mask
     )
 
 

@@ -34,6 +34,7 @@ _ADVICE = {
     "Auto() may find": "--auto may find",
     "Fit Regimes()": "Give --model 'Regimes()'",
     "Fit Regimes(Kriging())": "Give --model 'Regimes(Kriging())'",
+    "with set_crs() or a .prj file": "with --crs or a .prj file",
     "with chains=4": "with --chains 4",
     "Leave nugget out": "Leave --nugget out",
     "Leave those points out": "Fill them in, or give --drop-missing",

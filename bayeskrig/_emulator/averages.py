@@ -14,11 +14,13 @@ from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import check_level, plural, warn
 from bayeskrig._emulator.interface import Emulator
 from bayeskrig._emulator.regions import Regions
+from bayeskrig._io import frames
 from bayeskrig._results import drawing
 from bayeskrig._results.base import Result, number
 from bayeskrig._results.prediction import Prediction
 
 if TYPE_CHECKING:
+    import geopandas
     from matplotlib.axes import Axes
 
 _NODES_AT_ONCE = 8192
@@ -92,6 +94,27 @@ class Averages(Result):
             return self.transformed.to_frame(level)
         mean, sd = self._checked_moments()
         return self._quantiles(level).assign(mean=mean, sd=sd)[["mean", "sd", *_QUANTILES]]
+
+    def to_geodataframe(self, level: float = 0.95) -> "geopandas.GeoDataFrame":
+        """The zones as they were given, with the columns of `summary` added.
+
+        Parameters
+        ----------
+        level
+            That of the equal-tailed interval.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            In the zones' own coordinate system. If they have a column such as `mean` already, the
+            new ones are called `predicted_mean` and so on.
+        """
+        if (zones := self._regions.zones) is None:
+            raise ValueError(
+                "These blocks have no geometry. Give average() a GeoDataFrame or a file as "
+                "polygons, or use summary()."
+            )
+        return frames.beside(zones.table, self.summary(level))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Each block's median and 95% interval, in rising order."""

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,22 @@ from numpy.typing import ArrayLike
 
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Indices, Seed, seed_from
-from bayeskrig._base.messages import check_level, check_number, check_option, warn
+from bayeskrig._base.messages import check_level, check_number, check_option, unheard, warn
 from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._checks.result import Checks
 from bayeskrig._checks.suite import POINTER
-from bayeskrig._emulator import checking, grids
+from bayeskrig._emulator import checking
 from bayeskrig._emulator.averages import Averages, BlockLaw
-from bayeskrig._emulator.chunking import Chunks
 from bayeskrig._emulator.folding import Folding
+from bayeskrig._emulator.grid_results import Summary, summarised
 from bayeskrig._emulator.interface import DrawCount, Emulator
 from bayeskrig._emulator.paths import Paths
 from bayeskrig._emulator.regions import Regions, regions
-from bayeskrig._io import frames
+from bayeskrig._gis.zones import PolygonsLike
+from bayeskrig._grids.chunking import Chunks
+from bayeskrig._grids.reading import read_grid, refuse_as_table
+from bayeskrig._grids.sources import Grid
+from bayeskrig._io import frames, systems
 from bayeskrig._io.frames import TableLike
 from bayeskrig._numerics.diagnostics import NOT_CONVERGED
 from bayeskrig._observations.channels import Remarks
@@ -34,6 +38,9 @@ from bayeskrig._observations.data import Data
 from bayeskrig._results.base import Summarised
 from bayeskrig._results.cross_validation import CrossValidation
 from bayeskrig._results.prediction import TARGETS, Prediction
+
+if TYPE_CHECKING:
+    import pyproj
 
 Target: TypeAlias = Literal["observation", "field", "reinterpolated"]
 
@@ -74,6 +81,12 @@ class Fit(Summarised):
         return pd.Series(data.y, index=data.frame.index, name=data.response, copy=True)
 
     @property
+    def crs(self) -> "pyproj.CRS | None":
+        """The coordinate system of the sites, if they came with one. Other inputs are put in it."""
+        georeference = self._emulator.data.georeference
+        return systems.parsed(georeference.wkt) if georeference and georeference.wkt else None
+
+    @property
     @abstractmethod
     def solver(self) -> str:
         """The one in use: "dense" or "vecchia"."""
@@ -105,7 +118,7 @@ class Fit(Summarised):
         """
         check_option("target", target, TARGETS)
         data, noise = self._emulator.data, np.zeros(1)
-        grids.refuse_as_table(X, data.frame.columns)
+        refuse_as_table(X, data.frame.columns)
         frame = data.points(X := frames.to_pandas(X, self.inputs))
         if noise_variance is not None:
             if (wanted := target if derivative is None else "field") != "observation":
@@ -126,19 +139,39 @@ class Fit(Summarised):
 
     def predict_grid(
         self,
-        grid: grids.Grid,
+        grid: Grid,
         target: Target = "observation",
         *,
         level: float = 0.95,
         above: ArrayLike = (),
         below: ArrayLike = (),
         chunks: Chunks = None,
+        mask: "PolygonsLike | None" = None,
     ) -> xr.Dataset:
         """The mean, sd, median and interval in each cell, and the chance of passing each limit.
 
-        `grid` is an xarray Dataset whose coordinates or variables are the fit's columns, a dict of
-        axes, or a Dask DataFrame or array. If it is chunked, or `chunks` gives sizes by dimension,
-        the result is lazy: `to_zarr` or `to_netcdf` then computes and writes a chunk at a time.
+        Parameters
+        ----------
+        grid
+            A raster of the fit's one covariate, as a file's name or a DataArray. Or a dict with an
+            axis, a value or a raster for each column, whose first raster gives the grid unless it
+            has the axes of a map. Or the size of square cells that cover the mask or the sites.
+            Or an xarray Dataset, a Dask DataFrame or a Dask array with the fit's columns.
+        target, level
+            What is predicted, as in `predict`, and the level of its equal-tailed interval.
+        above, below
+            Limits, each of which adds a variable such as `p_above_500`.
+        chunks
+            Sizes by dimension. With those, or with a chunked grid, the result is lazy: `to_zarr`
+            or `to_netcdf` then computes and writes a chunk at a time.
+        mask
+            Polygons: a GeoDataFrame, a file's name, a Shapely shape, GeoJSON or corners.
+
+        Returns
+        -------
+        xarray.Dataset
+            NaN in cells that lack a covariate, or whose centres are outside the mask. A map has
+            the coordinate system of its grid, and `.rio.to_raster` writes it.
         """
         check_option("target", target, TARGETS)
         check_level(level)
@@ -146,8 +179,8 @@ class Fit(Summarised):
         for name, values in thresholds.items():
             for value in values:
                 check_number(name, value)
-        summary = grids.Summary(target, level, **thresholds)
-        return grids.predict_grid(self._emulator, grid, summary, chunks)
+        cells = read_grid(self._emulator, grid, mask, is_observation=target == "observation")
+        return summarised(self._emulator, cells, Summary(target, level, **thresholds), chunks)
 
     def covariance(self, X: TableLike) -> Array:
         """The joint covariance of the field at the rows of `X`, on the transformed scale."""
@@ -158,7 +191,7 @@ class Fit(Summarised):
 
     def average(
         self,
-        X: TableLike | None = None,
+        X: "TableLike | Grid | None" = None,
         *,
         by: object = None,
         size: object = None,
@@ -178,12 +211,15 @@ class Fit(Summarised):
         size
             A cell's width, or a list or dict of widths by input: a cell centred on each row of `X`.
         polygons
-            A polygon in the first two inputs, or a dict of them: corners, GeoJSON or Shapely. They
-            average the points of `X` inside them or, without `X`, a grid of their own.
+            A GeoDataFrame or a file of zones, in any coordinate system. Or a polygon in the first
+            two inputs, or a dict of them: corners, GeoJSON or Shapely. They average the points of
+            `X` inside them or, without `X`, a grid of their own. `X` may then be rasters, as in
+            `predict_grid`, whose cells are weighted by their areas.
         weights
             Of the points of `X`, such as their cells' areas.
         nodes
-            Gauss points along each side of a cell (4), or grid points in a polygon (1,000).
+            Gauss points along each side of a cell (4), grid points in a polygon (1,000), or the
+            most cells of a raster to use in one (20,000).
         paths
             How many joint draws to make, when they are asked for or a transform needs them.
         total
@@ -191,9 +227,10 @@ class Fit(Summarised):
             integral over a cell or a polygon.
         """
         limits.PATHS.check_argument("paths", paths, least=40)
-        found = regions(self._emulator, X, by, size, polygons, weights, nodes, total=total)
+        with unheard() as notes:
+            found = regions(self._emulator, X, by, size, polygons, weights, nodes, total=total)
         result = Averages(self._emulator, found, self._block_law(found), paths, seed_from(rng))
-        result.warnings = *doubts_about(self), *result.warnings
+        result.warnings = *doubts_about(self), *notes, *result.warnings
         warn(*result.warnings)
         return result
 

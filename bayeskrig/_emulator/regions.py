@@ -2,9 +2,10 @@
 
 import datetime as dt
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,17 @@ from scipy import sparse, special
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.messages import check_count, check_option, listing
 from bayeskrig._emulator.interface import Emulator
+from bayeskrig._emulator.outlines import Nodes, Outlines, filled, on_raster, stretch_at
+from bayeskrig._gis.zones import Zones
+from bayeskrig._grids.cells import GridCells
+from bayeskrig._grids.sources import Grid, is_grid
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
-from bayeskrig._kernels.maps import EARTH_RADIUS
-from bayeskrig._numerics.lattice import east_first, full_grid
-from bayeskrig._numerics.polygons import Polygon
+from bayeskrig._numerics.lattice import full_grid
 
 _PER_SIDE, _PER_POLYGON = 4, 1000
 # A block's variance takes the square of its nodes.
 _MOST_IN_ONE, _MOST_IN_ALL = 20_000, 2_000_000
-_KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
-_LEAST_STRIPS = 2000
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,17 @@ class Regions:
     weights: Array
     sizes: Indices
     is_total: bool = False
+    zones: Zones | None = None
+
+    @classmethod
+    def of_zones(cls, outlines: Outlines, parts: Sequence[Nodes]) -> Self:
+        return cls(
+            labels=outlines.labels,
+            nodes=pd.concat([nodes for nodes, _ in parts], ignore_index=True),
+            weights=np.concatenate([weights for _, weights in parts]),
+            sizes=np.array([len(nodes) for nodes, _ in parts]),
+            zones=outlines.zones,
+        )
 
     @property
     def edges(self) -> Indices:
@@ -58,7 +70,7 @@ class Regions:
 
 def regions(
     emulator: Emulator,
-    X: TableLike | None,
+    X: "TableLike | Grid | None",
     by: object,
     size: object,
     polygons: object,
@@ -72,7 +84,10 @@ def regions(
         raise ValueError(f"total must be True or False; got {total!r}.")
     if sum(given is not None for given in (by, size, polygons)) > 1:
         raise ValueError("Give at most one of by, size and polygons.")
-    is_generated = size is not None or X is None
+    is_raster = (
+        polygons is not None and weights is None and (is_grid(X) or isinstance(X, GridCells))
+    )
+    is_generated = size is not None or X is None or is_raster
     if (weights if is_generated else nodes) is not None:
         raise ValueError("weights go with the points of X, and nodes with size or bare polygons.")
     if nodes is not None:
@@ -80,7 +95,10 @@ def regions(
     if X is None and polygons is None:
         raise ValueError("Give points X, or polygons.")
     if X is None:
-        found = _filled(emulator, _named(polygons), nodes or _PER_POLYGON)
+        outlines = Outlines.of(emulator, polygons)
+        found = Regions.of_zones(outlines, filled(emulator, outlines, nodes or _PER_POLYGON))
+    elif is_raster:
+        found = Regions.of_zones(*on_raster(emulator, X, polygons, nodes or _MOST_IN_ONE))
     elif size is not None:
         found = _cells(emulator, emulator.data.points(X), size, nodes or _PER_SIDE, total=total)
     else:
@@ -105,11 +123,14 @@ def _groups(
 ) -> Regions:
     given = frames.to_pandas(X, emulator.data.frame.columns)
     table = emulator.data.table(given)
-    frame, by = emulator.data.points(table), frames.to_pandas(by)
+    frame, by, zones = emulator.data.points(table), frames.to_pandas(by), None
     if polygons is not None:
-        shapes, places = _named(polygons), frames.in_days(frame)[_plane(emulator)].to_numpy()
-        labels = pd.Index(shapes)
-        members = [np.flatnonzero(shape.contains(places)) for shape in shapes.values()]
+        outlines = Outlines.of(emulator, polygons)
+        labels, zones = outlines.labels, outlines.zones
+        # Zones have been moved to the longitudes of the sites, and bare corners have not.
+        places = emulator.extent.numeric(frame) if zones else frames.in_days(frame)
+        corners = places[list(outlines.plane)].to_numpy()
+        members = [np.flatnonzero(shape.contains(corners)) for shape in outlines.shapes]
         rows, sizes = np.concatenate(members), np.array([own.size for own in members])
     else:
         if isinstance(by, str):
@@ -131,7 +152,7 @@ def _groups(
             raise ValueError(
                 f"weights must be 0 or more, unlike in {frames.rows_where(bad, frame.index)}."
             )
-    return Regions(labels, frame.iloc[rows], masses[rows], sizes)
+    return Regions(labels, frame.iloc[rows], masses[rows], sizes, zones=zones)
 
 
 def _cells(
@@ -156,7 +177,7 @@ def _cells(
         nodes[name] = time.from_days(moved) if time else moved
     # A cell is flat along an input of no width, and is measured along the others.
     sides = {name: width for name, width in widths.items() if width}
-    volumes = math.prod(sides.values()) * _stretch(emulator, nodes, sides)
+    volumes = math.prod(sides.values()) * stretch_at(emulator, nodes, sides)
     weights = np.tile(shares, len(centres)) * volumes
     return Regions(centres.index, nodes, weights, np.full(len(centres), len(offsets)))
 
@@ -177,80 +198,3 @@ def _widths(size: object, inputs: Sequence[str], times: Collection[str]) -> dict
             raise ValueError(f"The size along {name!r} must be a width, 0 or more; got {width!r}.")
         widths[name] = float(width)
     return widths
-
-
-def _filled(emulator: Emulator, shapes: dict[Hashable, Polygon], count: int) -> Regions:
-    """A regular grid of about `count` points in each polygon, whose weights share its area."""
-    plane = _plane(emulator)
-    if others := [name for name in emulator.data.frame.columns if name not in plane]:
-        raise ValueError(
-            f"The model also needs {listing(others)}. Give X, a grid with those columns that "
-            "covers the polygons."
-        )
-
-    def grid(shape: Polygon, side: float) -> pd.DataFrame:
-        steps = (np.arange(int(side)) + 0.5) / int(side)
-        axes = (low + (high - low) * steps for low, high in shape.bounds.T)
-        points = full_grid(dict(zip(plane, axes, strict=True)))
-        return points[shape.contains(points.to_numpy())]
-
-    parts, weights = [], []
-    for shape in shapes.values():
-        share = max(len(grid(shape, 100)), 1) / 100**2
-        parts.append(points := grid(shape, np.ceil(min(np.sqrt(count / share), 2000))))
-        # Counting the points would miss the area by a percent or so.
-        heights, areas = _strips(shape)
-        area = areas @ _stretch(emulator, pd.DataFrame({plane[1]: heights}), plane)
-        stretch = _stretch(emulator, points, plane)
-        weights.append(area * stretch / stretch.sum())
-    nodes, sizes = pd.concat(parts), np.array([len(part) for part in parts])
-    return Regions(pd.Index(shapes), nodes, np.concatenate(weights), sizes)
-
-
-def _strips(shape: Polygon) -> tuple[Array, Array]:
-    """A polygon cut into level strips at each corner: the height and the area of each piece."""
-    starts = np.vstack(shape.rings)
-    ends = np.vstack([np.roll(ring, -1, axis=0) for ring in shape.rings])
-    south, north = shape.bounds[:, 1]
-    levels = np.union1d(starts[:, 1], np.linspace(south, north, _LEAST_STRIPS))
-    first, last = np.sort(np.searchsorted(levels, [starts[:, 1], ends[:, 1]]), axis=0)
-    edges = np.repeat(np.arange(len(starts)), last - first)
-    strips = np.concatenate([np.arange(*span) for span in zip(first, last, strict=True)])
-    heights = (levels[strips] + levels[strips + 1]) / 2
-    (x, y), (run, rise) = starts[edges].T, (ends - starts)[edges].T
-    crossings = x + (heights - y) * run / rise
-    # From left to right, a strip's edges lead into the polygon and out of it in turn.
-    order = np.lexsort([crossings, strips])
-    into, out = order[::2], order[1::2]
-    return heights[into], (crossings[out] - crossings[into]) * np.diff(levels)[strips[into]]
-
-
-def _named(polygons: object) -> dict[Hashable, Polygon]:
-    if isinstance(polygons, pd.DataFrame) and hasattr(polygons, "geometry"):
-        polygons = polygons.geometry
-    shapes: dict[Hashable, object] = {"polygon": polygons}
-    if isinstance(polygons, Mapping | pd.Series) and polygons.get("type") is None:
-        shapes = dict(polygons.items())
-    if not shapes:
-        raise ValueError("polygons is empty.")
-    return {name: Polygon.of(shape, f"The polygon {name!r}") for name, shape in shapes.items()}
-
-
-def _plane(emulator: Emulator) -> list[str]:
-    """The columns of a polygon's corners: east, then north."""
-    for longitude, latitude in emulator.extent.globes:
-        return [longitude, latitude]
-    if len(inputs := emulator.data.numeric_inputs) < 2:
-        raise ValueError("polygons need two inputs, east and north. For a segment, use size.")
-    return east_first(inputs)[:2]
-
-
-def _stretch(emulator: Emulator, nodes: pd.DataFrame, along: Collection[str]) -> Array:
-    """The size at each node of a unit cell along these inputs. Degrees on a globe become km."""
-    stretch = np.ones(len(nodes))
-    for longitude, latitude in emulator.extent.globes:
-        if latitude in along:
-            stretch *= _KM_PER_DEGREE
-        if longitude in along:
-            stretch *= _KM_PER_DEGREE * np.abs(np.cos(np.radians(nodes[latitude].to_numpy())))
-    return stretch

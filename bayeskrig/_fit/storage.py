@@ -133,7 +133,7 @@ def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
     version = 2 if data.times or problem.method.bounded else 1
     if problem.latent:
         version = 3
-    if _SINCE_4.search(json.dumps(header["model"])):
+    if data.georeference or _SINCE_4.search(json.dumps(header["model"])):
         version = 4
     return _sealed(arrays, header, version)
 

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayeskrig._io.frames import Time, in_days, is_text
+from bayeskrig._io.systems import Georeference
 from bayeskrig._model.serialisation import Json
 from bayeskrig._observations.data import Data, joined
 
@@ -31,6 +32,8 @@ def data_header(data: Data) -> Json:
     }
     if data.times:
         header["times"] = {name: asdict(time) for name, time in data.times.items()}
+    if data.georeference:
+        header["georeference"] = asdict(data.georeference)
     return header
 
 
@@ -88,4 +91,10 @@ def _part(own: xr.Dataset, header: Json, labels: Json, suffix: str) -> Data:
         times=times,
         along=labels.get("along"),
         outputs=tuple(header.get("outputs", ())),
+        georeference=_georeference(header["georeference"]) if "georeference" in header else None,
     )
+
+
+def _georeference(saved: Json) -> Georeference:
+    east, north = saved["axes"]
+    return Georeference((east, north), str(saved["wkt"]), bool(saved["is_incidental"]))

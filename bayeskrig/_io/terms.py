@@ -164,3 +164,8 @@ def _evaluate(node: _Node, frame: pd.DataFrame | Mapping[str, Array]) -> Any:
     if isinstance(node, _Call):
         return node.function(*(_evaluate(argument, frame) for argument in node.arguments))
     return np.asarray(frame[node]) if isinstance(node, str) else node
+
+
+def quoted(name: str) -> str:
+    """A column as a term has it."""
+    return name if name.isidentifier() else f"`{name}`"

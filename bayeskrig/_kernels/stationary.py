@@ -194,6 +194,16 @@ class Stationary(Leaf):
 
         return (report,)
 
+    @property
+    def _suits_sphere(self) -> bool:
+        """Whether it can go inside `Geographic`, which with an azimuth shows it a flat map."""
+        is_by_input = isinstance(self._own_slots()["range"].setting, tuple | ByName)
+        return (
+            not self.product
+            and self._most_inputs >= 3
+            and (self._angles == ("azimuth",) or not (self._angles or is_by_input))
+        )
+
     def _on_a_sphere(self) -> "Stationary":
         if (
             self.product

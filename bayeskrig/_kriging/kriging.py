@@ -24,7 +24,7 @@ from bayeskrig._kernels.composite import Coregional
 from bayeskrig._kernels.kernel import Values
 from bayeskrig._model import statement
 from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS, Method
-from bayeskrig._model.preparation import narrowed, prepare, with_categories
+from bayeskrig._model.preparation import completed, narrowed, prepare
 from bayeskrig._model.problem import Problem, bind
 from bayeskrig._model.specification import Specification
 from bayeskrig._observations import channels
@@ -264,7 +264,7 @@ class Kriging(Specification, Fittable):
         progress: Progress,
         starts: Sequence[Values] = (),
     ) -> Posterior:
-        problem = bind(with_categories(self, data), data)
+        problem = bind(completed(self, data), data)
         sampling.announce([problem], options, progress)
         return Posterior._run(problem, options, seed, progress, starts)
 
@@ -294,7 +294,7 @@ class Kriging(Specification, Fittable):
         if self.kernel._has(Coregional):
             limits.UNKNOWNS.check("correlations between outputs", math.comb(outputs, 2))
         separate = prepare(self, X, y, remarks, drop_missing)
-        model, names = with_categories(self, separate[0]), [data.response for data in separate]
+        model, names = completed(self, separate[0]), [data.response for data in separate]
         if separate[0].outputs:
             return [bind(model._of_all(separate[0].outputs), separate[0], method)]
         return [bind(model._of_one(data.response, names), data, method) for data in separate]

@@ -20,7 +20,7 @@ from bayeskrig._inference.sampling import Options
 from bayeskrig._io.frames import TableLike
 from bayeskrig._kriging.composite_model import CompositeModel
 from bayeskrig._kriging.kriging import Kriging
-from bayeskrig._model.preparation import with_categories
+from bayeskrig._model.preparation import completed
 from bayeskrig._model.problem import Problem, bind
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data
@@ -120,7 +120,7 @@ class Regimes(CompositeModel):
                 np.random.default_rng([seed, 1]),
             )
         # An interpolating model leaves out exact repeats.
-        plain = bind(with_categories(self._within, data), data)
+        plain = bind(completed(self._within, data), data)
         labels = jump.labels[np.isin(data.samples, plain.data.samples)]
         origin = Origin(self, plain.data, options, seed)
         posterior, warnings = self._posterior(origin, labels, plain, progress)

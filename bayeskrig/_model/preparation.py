@@ -8,16 +8,22 @@ import pandas as pd
 from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import listing
 from bayeskrig._io import dates, frames
-from bayeskrig._io.frames import TableLike, Time
-from bayeskrig._kernels.composite import Coregional
+from bayeskrig._io.frames import TableLike, Time, geometry
+from bayeskrig._io.terms import quoted
+from bayeskrig._kernels.composite import Coregional, Product, Sum
 from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.maps import Geographic
 from bayeskrig._kernels.special import Categorical
+from bayeskrig._kernels.stationary import Matern, Stationary
+from bayeskrig._model.map_inputs import inputs_beside
 from bayeskrig._model.specification import Specification
 from bayeskrig._model.trend import written_terms
 from bayeskrig._observations import channels
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data, joined
 
+# That of a second structure. With a smoothness of its own, a model would have too many states.
+SECOND_NU = 1.5
 # A few rows are remote if they lie this many spans of the others away from them.
 _REMOTE = 20
 # With fewer rows than this, a label for each may be meant.
@@ -54,11 +60,14 @@ def prepare(
 
     taken = channels.columns_in(table, outputs, size, *vars(remarks).values())
     frame, inputs, times = _columns(model, table, taken)
+    are_named = bool(model.inputs or model.kernel._columns(list(table.columns)))
+    georeference = geometry.among_inputs(table, inputs, are_named=are_named)
     blank = replace(
         Data.blank(frame, inputs, times),
         named=is_named,
         outputs=tuple(outputs) if is_joint else (),
         size=size,
+        georeference=georeference,
     )
     parts = blank.observe(given, outputs, remarks, drop_missing, table)
     parts = [part if part.along else part.check_filled() for part in parts]
@@ -77,18 +86,36 @@ def narrowed(model: Specification, data: Data) -> Data:
     return data.narrowed(list(frame.columns), inputs)
 
 
-def with_categories(model: Specification, data: Data) -> Specification:
-    """The model, times a kernel for its text inputs if it has none."""
+def completed(model: Specification, data: Data) -> Specification:
+    """With true distances for a geometry in degrees, and a kernel for any text inputs."""
 
     def complete(kernel: Kernel) -> Kernel:
-        if not kernel._has(Coregional):
-            return kernel * Categorical()
-        parts = {name: complete(part) for name, part in vars(kernel).items() if hasattr(part, "on")}
-        return replace(kernel, **parts)
+        if kernel._has(Coregional):
+            parts = {
+                name: complete(one) for name, one in vars(kernel).items() if hasattr(one, "on")
+            }
+            return replace(kernel, **parts)
+        if is_in_degrees and placed and _suits_globe(kernel):
+            kernel = Geographic(kernel, *placed.axes)
+            if others := [name for name in data.numeric_inputs if name not in placed.axes]:
+                kernel *= Matern(SECOND_NU).on(*map(quoted, others))
+        return kernel * Categorical() if lacks_categories else kernel
 
+    placed = data.georeference
+    is_in_degrees = placed and placed.is_in_degrees and not placed.is_incidental
     has_text = any(frames.is_text(data.frame[name]) for name in data.inputs)
-    is_complete = model.kernel._has(Categorical) or not has_text
-    return model if is_complete else replace(model, kernel=complete(model.kernel))
+    lacks_categories = has_text and not model.kernel._has(Categorical)
+    if not (lacks_categories or is_in_degrees):
+        return model
+    return replace(model, kernel=complete(model.kernel))
+
+
+def _suits_globe(kernel: Kernel) -> bool:
+    """Whether it depends on distance alone, and says nothing of any one input."""
+    return all(
+        isinstance(node, Sum | Product) or (isinstance(node, Stationary) and node._suits_sphere)
+        for node, _ in kernel._walk()
+    )
 
 
 def _columns(
@@ -110,7 +137,15 @@ def _columns(
     if model.kernel._has(Categorical) and text.isdisjoint(offered):
         # Categorical has nothing else to see, so it was meant for the dates.
         text |= {str(n) for n, own in table.items() if n in offered and dates.holds_dates(own)}
-    if not (inputs := model.inputs or named):
+    inputs = model.inputs or named
+    if not inputs and (placed := geometry.georeference_of(table)):
+        # A layer's attributes are mostly names and other measurements, which no map could have.
+        inputs = inputs_beside(placed.axes, table, taken | (text & set(covariates)))
+        if model.kernel._has(Categorical):
+            inputs = *inputs, *(name for name in offered if name in text and name not in inputs)
+    if not inputs and any(geometry.is_geometry(column) for _, column in table.items()):
+        raise ValueError(f"The geometry {geometry.NOT_POINTS}")
+    if not inputs:
         inputs = [name for name in table.columns if name not in taken | (text & set(covariates))]
         if (words := [name for name in inputs if name in text]) and not model.kernel._has(
             Categorical
@@ -130,6 +165,11 @@ def _columns(
 
 def _warnings(data: Data, table: pd.DataFrame) -> list[str]:
     warnings = [text for _, own in data.frame.items() for text in _twin_labels(own)]
+    if data.georeference and not data.georeference.wkt:
+        warnings.append(
+            "The points have no coordinate system, so nothing can be converted to theirs, and a "
+            "map of them cannot be placed. Give them one, with set_crs() or a .prj file."
+        )
     for name in data.inputs:
         if frames.is_text(data.frame[name]):
             continue

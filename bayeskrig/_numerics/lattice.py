@@ -74,6 +74,16 @@ def find_lattice(points: pd.DataFrame) -> Lattice | None:
     return Lattice(tuple(axes), tuple(cells)) if is_grid else None
 
 
+def covering(name: str, low: float, high: float, size: float) -> Ticks:
+    """Cells whose edges are multiples of their size, as GIS rasters have."""
+    if not (count := (high - low) / size) <= _MOST_CELLS:
+        raise ValueError(
+            f"Cells of {size:g} would number {count:,.0f} along {name!r}. Use larger ones."
+        )
+    first = math.floor(low / size)
+    return Ticks(name, (first + 0.5) * size, size, max(math.ceil(high / size) - first, 1))
+
+
 def full_grid(axes: dict[str, Array]) -> pd.DataFrame:
     """Every combination of these values, with the first column changing fastest."""
     columns = np.meshgrid(*reversed(axes.values()), indexing="ij")[::-1]

@@ -7,6 +7,8 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array, Mask
 
+_LEAST_STRIPS = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Polygon:
@@ -47,3 +49,20 @@ class Polygon:
 
         outlines = (Path(np.vstack([ring, ring[:1]]), closed=True) for ring in self.rings)
         return np.logical_xor.reduce([outline.contains_points(points) for outline in outlines])
+
+    def strips(self) -> tuple[Array, Array]:
+        """Cut into level strips at each corner: the height and the area of each piece."""
+        starts = np.vstack(self.rings)
+        ends = np.vstack([np.roll(ring, -1, axis=0) for ring in self.rings])
+        south, north = self.bounds[:, 1]
+        levels = np.union1d(starts[:, 1], np.linspace(south, north, _LEAST_STRIPS))
+        first, last = np.sort(np.searchsorted(levels, [starts[:, 1], ends[:, 1]]), axis=0)
+        edges = np.repeat(np.arange(len(starts)), last - first)
+        strips = np.concatenate([np.arange(*span) for span in zip(first, last, strict=True)])
+        heights = (levels[strips] + levels[strips + 1]) / 2
+        (x, y), (run, rise) = starts[edges].T, (ends - starts)[edges].T
+        crossings = x + (heights - y) * run / rise
+        # From left to right, a strip's edges lead into the polygon and out of it in turn.
+        order = np.lexsort([crossings, strips])
+        into, out = order[::2], order[1::2]
+        return heights[into], (crossings[out] - crossings[into]) * np.diff(levels)[strips[into]]

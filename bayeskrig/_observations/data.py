@@ -11,7 +11,8 @@ import pandas as pd
 from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._base.messages import check_option, listing, plural
 from bayeskrig._io import dates, frames
-from bayeskrig._io.frames import TableLike, Time
+from bayeskrig._io.frames import TableLike, Time, geometry
+from bayeskrig._io.systems import Georeference
 from bayeskrig._observations import channels
 from bayeskrig._observations.channels import Remarks
 
@@ -30,7 +31,8 @@ class Data:
     from one row of the user's table. `times` says how to read each column of dates or durations.
 
     `sizes` are the values of the `size`, which are 1 if there is none. Where `censoring` is -1 or
-    1, `y` is a limit that the value is known to lie below or above.
+    1, `y` is a limit that the value is known to lie below or above. If the rows came with a
+    geometry, the `georeference` says which inputs it became, and in what coordinate system.
     """
 
     frame: pd.DataFrame
@@ -48,6 +50,7 @@ class Data:
     outputs: tuple[str, ...] = ()
     times: Mapping[str, Time] = field(default_factory=dict)
     size: Size = None
+    georeference: Georeference | None = None
 
     @classmethod
     def blank(cls, frame: pd.DataFrame, inputs: tuple[str, ...], times: Mapping[str, Time]) -> Self:
@@ -110,10 +113,12 @@ class Data:
 
     def narrowed(self, columns: Sequence[str], inputs: Sequence[str]) -> Self:
         """The same observations, with only some of the columns."""
+        is_placed = self.georeference and set(self.georeference.axes) <= set(inputs)
         return replace(
             self,
             frame=self.frame[list(columns)],
             inputs=tuple(inputs),
+            georeference=self.georeference if is_placed else None,
             times={name: time for name, time in self.times.items() if name in columns},
             others=tuple(other.narrowed(columns, inputs) for other in self.others),
         )
@@ -137,7 +142,7 @@ class Data:
     def table(self, X: TableLike) -> pd.DataFrame:
         """New points as a table with the fitted columns, matched by name if both have names."""
         columns = list(self.frame.columns)
-        frame = frames.as_frame(X, columns)
+        frame = geometry.converted(frames.as_frame(X, columns), self.georeference)
         if (
             not self.named
             and frame.shape[1] == len(columns)
@@ -374,6 +379,7 @@ def _merged_part(versions: Sequence[Data], order: Sequence[str]) -> Data:
         frame=pd.DataFrame(arrays, versions[0].frame.index)[list(names)],
         inputs=tuple(dict.fromkeys(name for version in versions for name in version.inputs)),
         times={name: time for version in versions for name, time in version.times.items()},
+        georeference=next((one.georeference for one in versions if one.georeference), None),
     )
 
 

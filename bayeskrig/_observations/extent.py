@@ -24,7 +24,7 @@ class Extent:
 
     `globes` has each pair of columns that are a longitude and a latitude, with the longitude at
     which the map is cut. That is where it is emptiest, so data across the date line stay together.
-    `axes` are those of a map, if the model names them.
+    `axes` are those of a map, if a geometry or the model names them.
     """
 
     bounds: Mapping[str, tuple[float, float]]
@@ -39,7 +39,8 @@ class Extent:
         nodes = [node for node, _ in kernel._walk() if isinstance(node, Geographic)]
         pairs = [node._columns(numeric) for node in nodes]
         globes = {(lon, lat): _cut(frame[lon].to_numpy()) for lon, lat in pairs}
-        unbounded = cls({}, data, globes, next(iter(globes), ()))
+        axes = data.georeference.axes if data.georeference else next(iter(globes), ())
+        unbounded = cls({}, data, globes, axes)
         values = unbounded.wrapped(frame)[numeric].to_numpy(dtype=float)
         ends = zip(values.min(axis=0), values.max(axis=0), strict=True)
         return replace(unbounded, bounds=dict(zip(numeric, ends, strict=True)))
@@ -80,17 +81,25 @@ class Extent:
 
     def extrapolation(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
         """Which points lie well beyond the data or far from every site, and a warning of them."""
+        outside, places = self._outside(frame)
+        return outside, _warnings(outside.sum(), outside.size, places)
+
+    def warning_of(self, examples: pd.DataFrame, outside: int, total: int) -> tuple[str, ...]:
+        """As that of `extrapolation`, for more points than are at hand."""
+        return _warnings(outside, total, self._outside(examples)[1])
+
+    def beyond_box(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
+        """As `extrapolation`, but only by each column's own span."""
+        outside, places = self._beyond(self.numeric(frame))
+        return outside, _warnings(outside.sum(), outside.size, places)
+
+    def _outside(self, frame: pd.DataFrame) -> tuple[Mask, list[str]]:
         frame = self.numeric(frame)
         outside, places = self._beyond(frame)
         remote = self.spacing.is_remote(frame) & ~outside
         if remote.any():
             places.append(self.spacing.describe_reach())
-        return outside | remote, _warnings(outside | remote, places)
-
-    def beyond_box(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:
-        """As `extrapolation`, but only by each column's own span."""
-        outside, places = self._beyond(self.numeric(frame))
-        return outside, _warnings(outside, places)
+        return outside | remote, places
 
     def _beyond(self, frame: pd.DataFrame) -> tuple[Mask, list[str]]:
         outside, places = np.zeros(len(frame), dtype=bool), []
@@ -105,11 +114,11 @@ class Extent:
         return outside, [f"well outside the data in {'; '.join(places[:5])}"] if places else []
 
 
-def _warnings(outside: Mask, places: list[str]) -> tuple[str, ...]:
+def _warnings(outside: int, total: int, places: list[str]) -> tuple[str, ...]:
     if not places:
         return ()
     return (
-        f"Extrapolation at {outside.sum():,} of {plural(outside.size, 'point')}, "
+        f"Extrapolation at {outside:,} of {plural(total, 'point')}, "
         f"{', or '.join(places)}. Results there rest on the model alone.",
     )
 

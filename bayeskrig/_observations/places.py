@@ -24,7 +24,9 @@ _FULL = 0.8
 
 
 def map_axes(data: Data, *, has_noise: bool) -> tuple[str, ...]:
-    """The inputs for east and north, if they have well-known names."""
+    """The inputs for east and north, if a geometry gave them or they have well-known names."""
+    if data.georeference:
+        return data.georeference.axes
     names = data.numeric_inputs
     for pair in _PAIRS:
         if axes := _named(names, *pair):
@@ -44,6 +46,12 @@ def axes_among(coordinates: Sequence[str]) -> tuple[str, ...]:
 
 def are_degrees(axes: Sequence[str]) -> bool:
     return bool(_named(axes, _LONGITUDES, _LATITUDES))
+
+
+def is_coordinate(name: str) -> bool:
+    """Whether the name is that of some axis of a map."""
+    axes = {"x", "y", *(word for pair in _PAIRS for words in pair for word in words)}
+    return _is_called(name.removeprefix("geometry_"), axes)
 
 
 def site_labels(data: Data, axes: Sequence[str] = ()) -> Indices:

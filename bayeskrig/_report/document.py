@@ -15,6 +15,8 @@ from bayeskrig._analyses.validation import Rival, check_same_rows
 from bayeskrig._base.messages import check_number, unheard, warn
 from bayeskrig._emulator.composites import HasFinding, leader_of
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._gis.zones import PolygonsLike
+from bayeskrig._grids.sources import Grid
 from bayeskrig._io.frames import TableLike
 from bayeskrig._io.replacing import replacing
 from bayeskrig._report import sections
@@ -33,10 +35,11 @@ def report(
     *,
     title: str | None = None,
     units: Mapping[str, str] | None = None,
-    points: TableLike | None = None,
+    points: "TableLike | Grid | None" = None,
     above: float | None = None,
     below: float | None = None,
     against: Mapping[str, Rival] | None = None,
+    mask: "PolygonsLike | None" = None,
 ) -> Path:
     """Write one self-contained HTML file that opens with the findings and whether to trust them.
 
@@ -47,7 +50,8 @@ def report(
     units
         From a column's name to its unit.
     points
-        Where to predict, with any covariates. With two inputs they become the maps.
+        Where to predict, with any covariates. With two inputs they become the maps. They may be a
+        raster, or a dict of them by column.
     above, below
         Limits on the response. The chance of passing them is given at the points and on the maps.
     against
@@ -55,10 +59,12 @@ def report(
         posterior is compared with its REML plug-in fit, and an average with that of its leading
         member; `{}` leaves the comparison out. Each is fitted anew without the sites that it is
         scored on, unless that would take too long.
+    mask
+        Polygons that the maps are cut to, as in `Fit.predict_grid`.
     """
     limits = {side: y for side, y in {"above": above, "below": below}.items() if y is not None}
     with replacing(path) as partial:
-        compose(fit, results, title, units, points, limits, against).write(partial)
+        compose(fit, results, title, units, points, limits, against, mask=mask).write(partial)
     return Path(path)
 
 
@@ -83,10 +89,11 @@ def compose(
     results: Iterable[Summarised] = (),
     title: str | None = None,
     units: Units = None,
-    points: TableLike | None = None,
+    points: "TableLike | Grid | None" = None,
     limits: Mapping[str, float] | None = None,
     against: Mapping[str, Rival] | None = None,
     appendix: Iterable[Block] = (),
+    mask: "PolygonsLike | None" = None,
 ) -> Document:
     results = list([results] if isinstance(results, Summarised) else results)
     _check(fit, results, limits or {})
@@ -94,7 +101,7 @@ def compose(
         rivals = _rivals(fit, against)
         alike = {name: one for name, one in rivals.items() if _is_alike(one, fit)}
         accuracy, comparison = Accuracy.of(fit), None
-        predictions = Predictions(alike, points, limits or {}, units)
+        predictions = Predictions(alike, points, limits or {}, units, mask)
         parts = [("Data", sections.data(fit, units)), ("Model", sections.model(fit, units))]
         if accuracy:
             parts.append(("Diagnostics", sections.diagnostics(alike, accuracy, units)))

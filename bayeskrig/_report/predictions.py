@@ -10,16 +10,22 @@ from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import listing, plural
 from bayeskrig._emulator.composites import fits_within
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._gis.zones import PolygonsLike, Zones
+from bayeskrig._grids.sources import Grid
 from bayeskrig._io.frames import TableLike
 from bayeskrig._report.blocks import PAGE_INCHES, Block, Cells, Picture, blank
 from bayeskrig._results.base import number
 from bayeskrig._results.prediction import Prediction
 from bayeskrig.plots._common import Units, lay_out, subject
 from bayeskrig.plots._cuts import varying
+from bayeskrig.plots._map_cells import plane_of, rasters_in
 from bayeskrig.plots._surfaces import MapPanels
 
 MOST_PANELS = 16
 _MOST_LISTED, _MOST_LISTED_COLUMNS = 30, 6
+_MOST_DATES = 4
+# Maps with less height for their width go one above the other.
+_WIDE = 0.45
 
 
 class Predictions:
@@ -28,20 +34,33 @@ class Predictions:
     def __init__(
         self,
         fits: dict[str, Fit],
-        points: TableLike | None,
+        points: "TableLike | Grid | None",
         limits: Mapping[str, float],
         units: Units,
+        mask: "PolygonsLike | None" = None,
     ):
         self._fits, self._limits, self._units = fits, limits, units
         self._fit = fit = next(iter(fits.values()))
         self._columns = varying(fit)
-        self._points = pd.DataFrame() if points is None else emulator_of(fit).data.points(points)
+        self._rasters = rasters_in(fit, points, None)
+        self._mask = None if mask is None else Zones.of(mask, "The mask")
+        self._points = pd.DataFrame()
+        if points is not None and not self._rasters:
+            self._points = emulator_of(fit).data.points(points)
         self._sheet: MapPanels | None = None
         self._at_points: Prediction | None = None
-        if len(fit.inputs) == 2 and set(fit.inputs) <= set(self._columns):
-            cells = self._points if len(self._points) > _MOST_LISTED else None
-            self._sheet = MapPanels(fit, cells, units=units)
-            self._at_points = None if cells is None else self._sheet.prediction
+        axes = list(plane.axes if (plane := plane_of(fit)) else fit.inputs)
+        if self._rasters or self._mask or (len(axes) == 2 and set(axes) <= set(self._columns)):
+            # Points at several depths or dates would hide each other.
+            is_layer = len(self._points) > _MOST_LISTED and (
+                len(fit.inputs) == 2 or not self._points.duplicated(axes).any()
+            )
+            cells = self._points if is_layer else self._rasters or None
+            self._sheet = MapPanels(fit, cells, units=units, mask=self._mask)
+            is_asked_for = is_layer or (
+                (self._rasters or self._mask) and self._points.empty and not self._sheet.held
+            )
+            self._at_points = self._sheet.prediction if is_asked_for else None
         if len(self._points) and self._at_points is None:
             self._at_points = fit.predict(self._points, emulator_of(fit).shown("observation"))
 
@@ -52,15 +71,19 @@ class Predictions:
         name, median = str(self._fit.y.name), prediction.median()
         if (family := emulator_of(self._fit).family)._link:
             name = f"the {family._mean_name} of {name}"
+        is_map = self._points.empty
+        where = "Over the map" if is_map else f"At the {plural(len(prediction), 'point')} asked for"
         text = (
-            f"At the {plural(len(prediction), 'point')} asked for, the predicted median of {name} "
-            f"runs from {number(median.min())} to {number(median.max())}."
+            f"{where}, the predicted median of {name} runs from {number(median.min())} to "
+            f"{number(median.max())}."
         )
         for side, chances in self._chances(prediction).items():
-            text += (
-                f" The chance of a value {side} averages {chances.mean():.0%}. It is over 95% at "
-                f"{np.sum(chances > 0.95):,} of them, and under 5% at {np.sum(chances < 0.05):,}."
-            )
+            sure, unlikely = chances > 0.95, chances < 0.05
+            text += f" The chance of a value {side} averages {chances.mean():.0%}. It is over 95% "
+            if is_map:
+                text += f"on {sure.mean():.0%} of the map, and under 5% on {unlikely.mean():.0%}."
+            else:
+                text += f"at {sure.sum():,} of them, and under 5% at {unlikely.sum():,}."
         return [text]
 
     def blocks(self) -> Iterator[Block]:
@@ -75,10 +98,11 @@ class Predictions:
                 "Under a logarithm the predictive distribution is skewed, and its mean and "
                 "standard deviation may be infinite. It is therefore given by its quantiles."
             )
-        if self._at_points and len(self._points) <= _MOST_LISTED:
+        if self._at_points and 0 < len(self._points) <= _MOST_LISTED:
             yield self._listed(self._at_points, self._points)
         if self._sheet:
             yield from self._maps(self._sheet)
+            yield from self._by_date(self._sheet)
         if len(self._columns) == self._fit.X.shape[1] == 1:
             figure = blank(height=4)
             plots.curve(self._fits, paths=5, units=self._units, rng=0, ax=figure.add_subplot())
@@ -105,11 +129,18 @@ class Predictions:
         return Cells.of(pd.DataFrame(columns, index), caption)
 
     def _maps(self, sheet: MapPanels) -> Iterator[Block]:
-        height = min(1.1 + 2.9 * (sheet.aspect or 0.85), 5.2)
-        figure = blank(height=height)
-        left, right = figure.subplots(1, 2, sharey=True)
-        sheet.median(left)
-        sheet.width(right).set_ylabel("")
+        aspect = sheet.aspect or 0.85
+        height = min(1.1 + 2.9 * aspect, 5.2)
+        if aspect < _WIDE:
+            figure = blank(height=2.2 + 13 * aspect)
+            first, second = figure.subplots(2, 1, sharex=True)
+            sheet.median(first).set_xlabel("")
+            sheet.width(second)
+        else:
+            figure = blank(height=height)
+            first, second = figure.subplots(1, 2, sharey=True)
+            sheet.median(first)
+            sheet.width(second).set_ylabel("")
         caption = "The prediction and its uncertainty."
         if sheet.has_dots:
             caption += " Dots mark the data."
@@ -118,7 +149,7 @@ class Predictions:
         if sheet.held:
             caption += (
                 f" The map holds {listing(sheet.held)} at a typical value: for a true one, give "
-                "the report points with their own values."
+                "the report points or rasters with their own values."
             )
         yield Picture.of(figure, caption)
         if self._limits:
@@ -127,6 +158,24 @@ class Predictions:
                 ax = figure.add_subplot(1, len(self._limits), place)
                 sheet.probability(ax, **{"above": None, "below": None, side: y})
             yield Picture.of(figure, "The chance of passing the limit, point by point.")
+
+    def _by_date(self, sheet: MapPanels) -> Iterator[Block]:
+        times = [name for name in emulator_of(self._fit).data.times if name in sheet.held]
+        if not times or len(moments := self._fit.X[times[0]].drop_duplicates().sort_values()) < 2:
+            return
+        chosen = np.unique(np.linspace(0, len(moments) - 1, _MOST_DATES).round().astype(int))
+        options = {"units": self._units, "mask": self._mask}
+        sheets = [
+            MapPanels(self._fit, self._rasters or None, at={times[0]: moment}, **options)  # type: ignore[arg-type]
+            for moment in moments.iloc[chosen]
+        ]
+        scale = np.concatenate([one.prediction.median() for one in sheets])
+        rows = (len(sheets) + 1) // 2
+        figure = blank(height=rows * min(1.1 + 2.9 * (sheet.aspect or 0.85), 4.2))
+        for place, one in enumerate(sheets, 1):
+            one.median(figure.add_subplot(rows, 2, place), scale)
+        shown = f"{len(sheets)} of the {len(moments):,} values of {times[0]}"
+        yield Picture.of(figure, f"The map at {shown}, in the same colours.")
 
     def _slices(self) -> Picture:
         figure, along = blank(), self._columns[:MOST_PANELS]

@@ -12,23 +12,26 @@ from matplotlib.axes import Axes
 
 from bayeskrig import plots
 from bayeskrig._analyses.fair_comparison import FairComparison
-from bayeskrig._base.messages import plural
+from bayeskrig._base.messages import listing, plural
 from bayeskrig._emulator.composites import HasFinding, HasMembers, leader_of
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import days, is_text
+from bayeskrig._io.systems import name_of
 from bayeskrig._report.accuracy import Accuracy
 from bayeskrig._report.blocks import Block, Cells, Listing, Picture, blank
 from bayeskrig._report.predictions import MOST_PANELS
 from bayeskrig._results.base import Result, Summarised, headline, number
 from bayeskrig._version import __version__
 from bayeskrig.plots._common import Units, label, lay_out, plain_ticks
+from bayeskrig.plots._map_cells import plane_of
 from bayeskrig.plots._prior_posterior import with_priors
 from bayeskrig.plots._variogram import directions, lacks_variogram
 
 _LIBRARIES = "numpy", "scipy", "pandas", "numba", "pymc", "arviz", "matplotlib"
 # Beyond this many inputs all pairs of rows are about equally far apart.
 _MOST_VARIOGRAM_INPUTS = 3
-_LEAST_VARIOGRAM_SITES = 30
+_LEAST_VARIOGRAM_SITES, _LEAST_SITES_BY_DIRECTION = 30, 60
+_AZIMUTHS = 0, 45, 90, 135
 # A caption points out a model that is off the dots by this factor.
 _FAR_OFF = 1.7
 _SCORES = {
@@ -65,6 +68,8 @@ def data(fit: Fit, units: Units) -> Iterator[Block]:
             yield f"In {count} the value is known only to lie {word} a limit, of {ends}."
     if others := [f"{plural(len(part), 'value')} of {part.label}" for part in observed.parts[1:]]:
         yield f"It also learns from {', '.join(others)}."
+    if (placed := observed.georeference) and placed.wkt:
+        yield f"The coordinates {listing(placed.axes)} are in {name_of(placed.wkt)}."
     yield Cells.of(table if table["unit"].any() else table.drop(columns="unit"))
 
 
@@ -133,6 +138,17 @@ def diagnostics(fits: dict[str, Fit], accuracy: Accuracy, units: Units) -> Itera
         caption = " ".join(filter(None, sentences))
     yield Picture.of(figure, caption)
 
+    if panels and _has_directions(fit):
+        figure = blank()
+        axes = list(lay_out(figure, len(_AZIMUTHS)))
+        plots.variogram({name: fit}, azimuths=_AZIMUTHS, bins=8, units=units, ax=axes)
+        caption = (
+            "The semivariogram by direction, clockwise from north. If the dots near the origin "
+            "rise faster one way than another and the lines do not, try a kernel with "
+            'azimuth="unknown".'
+        )
+        yield Picture.of(figure, caption)
+
     # A rival's curves would be taken for the fit's own, and its parameters have seen these rows.
     figure = blank()
     left, right = figure.subplots(1, 2)
@@ -156,6 +172,12 @@ def _variogram_panels(fits: dict[str, Fit]) -> list[str | None]:
         return []
     joint, apart = directions(fit)
     return [None, *apart] if max(len(joint), 1 + len(apart)) <= _MOST_VARIOGRAM_INPUTS else []
+
+
+def _has_directions(fit: Fit) -> bool:
+    if (plane := plane_of(fit)) is None or set(directions(fit)[0]) != set(plane.axes):
+        return False
+    return len(fit.X.drop_duplicates(list(plane.axes))) >= _LEAST_SITES_BY_DIRECTION
 
 
 def _variogram_caption(fit: Fit) -> str:

@@ -3,11 +3,15 @@
 from importlib.resources import files as _files
 from typing import Literal as _Literal
 
+import numpy as _np
 import pandas as _pd
+import xarray as _xr
 
 from bayeskrig._base.messages import check_option as _check_option
 
 __all__ = [
+    "colorado",
+    "colorado_elevation",
     "loaloa",
     "meuse",
     "meuse_grid",
@@ -37,6 +41,10 @@ _RONGELAP = {
 _LOALOA = {
     "credit": "Diggle and others (2007)",
     "terms": "GPL (>= 2), as in the R package PrevMap 1.5.4",
+}
+_COLORADO = {
+    "credit": "The authors of the R package fields",
+    "terms": "GPL (>= 2), as in the R package fields 16.3.1",
 }
 _MISSOURI = {
     "credit": "US Environmental Protection Agency; Zirschky and Harris (1986)",
@@ -109,6 +117,27 @@ def missouri() -> _pd.DataFrame:
     Credit: US EPA; Zirschky and Harris (1986). Terms: GPL (>= 2).
     """
     return _read("missouri", _MISSOURI)
+
+
+def colorado() -> _pd.DataFrame:
+    """The precipitation `ppt` of 1981 at 251 stations in and around Colorado, at `lon` and `lat`.
+
+    It is in cm, and `elev` is the station's height in m.
+    Credit: the authors of the R package fields. Terms: GPL (>= 2).
+    """
+    return _read("colorado", _COLORADO)
+
+
+def colorado_elevation() -> _xr.DataArray:
+    """The height `elev` in m around `colorado`, in cells of 1/24 degree. Same credit and terms."""
+    with (_files(__name__) / "colorado_elevation.csv").open("rb") as stream:
+        heights = _np.loadtxt(stream, delimiter=",")
+    rows, columns = map(_np.arange, heights.shape)
+    coords = {
+        "lat": ("lat", (995 - rows) / 24, {"axis": "Y", "units": "degrees_north"}),
+        "lon": ("lon", (columns - 2628) / 24, {"axis": "X", "units": "degrees_east"}),
+    }
+    return _xr.DataArray(heights, coords, ("lat", "lon"), "elev", dict(_COLORADO))
 
 
 def _read(name: str, source: dict[str, str], *categories: str) -> _pd.DataFrame:

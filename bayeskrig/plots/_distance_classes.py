@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.arrays import Array, Indices, Mask
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import in_days
+from bayeskrig._io.systems import near_longitude
 from bayeskrig._results import drawing
 
 _MOST_ROWS, _PAIRS_PER_BIN = 1500, 200
@@ -16,6 +17,26 @@ _MOST_ROWS, _PAIRS_PER_BIN = 1500, 200
 _ROWS_PER_GROUP = 100
 # If too few pairs are the same in the other inputs, this share of the nearest stands for them.
 _FEWEST_PAIRS, _NEAREST = 100, 0.1
+
+
+class NoPairsError(ValueError):
+    """There is nothing to put in any class."""
+
+
+@dataclass(frozen=True)
+class Sector:
+    """The directions within `tolerance` of an `azimuth`, in degrees clockwise from north."""
+
+    azimuth: float
+    tolerance: float
+
+    def holds(self, azimuths: Array) -> Mask:
+        """A pair has no first and second, so opposite directions are the same."""
+        offsets = (azimuths - self.azimuth + 90) % 180 - 90
+        return (-self.tolerance <= offsets) & (offsets < self.tolerance)
+
+    def __str__(self) -> str:
+        return f"{self.azimuth:g}° ± {self.tolerance:.3g}°"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +56,9 @@ class DistanceClasses:
 
 
 def distance_classes(
-    fit: Fit, columns: Sequence[str], bins: int, cutoff: float | None
+    fit: Fit, columns: Sequence[str], bins: int, cutoff: float | None, sector: Sector | None = None
 ) -> DistanceClasses:
-    """Of the pairs that are alike in the other inputs."""
+    """Of the pairs that are alike in the other inputs, and that lie along any `sector`."""
     others = other_inputs(fit, columns)
     rows = _sample(fit.X, others)
     pairs = rows[np.array(np.triu_indices(len(rows), 1))]
@@ -56,8 +77,14 @@ def distance_classes(
         cutoff = distances.max(initial=0) / 2
         if others and not (distances < cutoff).any():  # As with only two or three depths.
             cutoff *= 2.2
+    if sector:
+        is_along = sector.holds(_azimuths(fit, columns, pairs)) & (distances > 0)
+        pairs, distances = pairs[:, is_along], distances[is_along]
     if not 0 < cutoff < np.inf or not (distances < cutoff).any():
-        raise ValueError(f"No two rows are within cutoff={cutoff:g} of each other. Raise it.")
+        towards = f", towards {sector}" if sector else ""
+        raise NoPairsError(
+            f"No two rows are within cutoff={cutoff:g} of each other{towards}. Raise it."
+        )
     residuals = emulator_of(fit).semivariogram().residuals
     halves = (residuals[pairs[0]] - residuals[pairs[1]]) ** 2 / 2
     labels = np.floor(distances / cutoff * bins)
@@ -92,6 +119,15 @@ def places_of(fit: Fit, columns: Sequence[str]) -> tuple[Array, str]:
     if model.is_isotropic or is_map or spans.max() <= 10 * spans.min():
         return values.T, ""
     return (values / spans).T, "spans as 1"
+
+
+def _azimuths(fit: Fit, axes: Sequence[str], pairs: Indices) -> Array:
+    extent = emulator_of(fit).extent
+    east, north = extent.numeric(fit.X)[list(axes)].to_numpy().T[:, pairs]
+    across, up = east[1] - east[0], north[1] - north[0]
+    if tuple(axes) == extent.plane and extent.spacing.is_in_degrees:
+        across = near_longitude(across, 0) * np.cos(np.radians(north.mean(axis=0)))
+    return np.degrees(np.arctan2(across, up))
 
 
 def _distances(places: Array, pairs: Indices) -> Array:

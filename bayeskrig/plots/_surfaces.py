@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from matplotlib import colors
 from matplotlib.axes import Axes
 
@@ -11,15 +12,22 @@ from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import check_option, listing
 from bayeskrig._emulator.composites import fits_within
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._gis.zones import PolygonsLike, Zones
+from bayeskrig._grids.plane import MapPlane
+from bayeskrig._grids.sources import Grid
 from bayeskrig._io.frames import TableLike, in_days
-from bayeskrig._numerics.lattice import east_first, find_lattice
+from bayeskrig._numerics.lattice import Lattice, east_first, find_lattice
+from bayeskrig._numerics.polygons import Polygon
 from bayeskrig._results import drawing
 from bayeskrig._results.base import number
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Units
 from bayeskrig.plots._cuts import At, cut, describe_held, held, predict_on_cut, varying
+from bayeskrig.plots._map_cells import MapCells, plane_of, rasters_in
 
 _CELLS = 60
+# A map that is longer than so many times its width is stretched, or nothing would show on it.
+_THINNEST_MAP = 12
 # More sites than this would hide the map.
 _MOST_DOTS = 1500
 _COLOURS = {"median": "viridis", "width": "magma_r", "probability": "RdYlBu_r"}
@@ -27,7 +35,7 @@ _COLOURS = {"median": "viridis", "width": "magma_r", "probability": "RdYlBu_r"}
 
 def prediction_map(
     fit: Fit,
-    points: TableLike | None = None,
+    points: "TableLike | Grid | None" = None,
     show: Literal["median", "width", "probability"] | None = None,
     *,
     above: float | None = None,
@@ -38,6 +46,7 @@ def prediction_map(
     target: Literal["observation", "field"] = "observation",
     units: Units = None,
     ax: Axes | None = None,
+    mask: "PolygonsLike | None" = None,
 ) -> Axes:
     """A map of the median, of the interval's width, or of the chance of passing a limit.
 
@@ -45,22 +54,24 @@ def prediction_map(
     ----------
     points
         Where to predict, with any covariates. Cells of a regular grid, which may have gaps, are
-        filled, and other points are dots. By default a grid over the data. Cells that are
-        extrapolated are hatched.
+        filled, and other points are dots. It may also be a raster, or a dict of them by column. By
+        default a grid over the mask or the data. Cells that are extrapolated are hatched.
     above, below
         A limit, which makes `show` "probability". Without one it is "median" by default.
     over
-        The horizontal and the vertical column. By default the first two inputs.
+        The horizontal and the vertical column. By default a map's axes, or the first two inputs.
     at
-        Without `points`, values at which to hold the other columns. By default their medians.
+        Values at which to hold the columns that `points` lacks. By default their medians.
     units
         From a column's name to its unit, for the labels.
+    mask
+        Polygons, as in `Fit.predict_grid`. The map is cut to them, and shows their outlines.
     """
     show = show or ("median" if above is None and below is None else "probability")
     check_option("show", show, _COLOURS)
     if (above is not None) + (below is not None) != (show == "probability"):
         raise ValueError('show="probability" takes one of above= and below=; other maps take none.')
-    sheet = MapPanels(fit, points, over=over, at=at, target=target, units=units)
+    sheet = MapPanels(fit, points, over=over, at=at, target=target, units=units, mask=mask)
     ax = drawing.axes(ax)
     if show == "median":
         return sheet.median(ax)
@@ -73,40 +84,60 @@ class MapPanels:
     def __init__(
         self,
         fit: Fit,
-        points: TableLike | None,
+        points: "TableLike | Grid | None",
         *,
         over: Sequence[str] | None = None,
         at: At = None,
         target: Literal["observation", "field"] = "observation",
         units: Units = None,
+        mask: "PolygonsLike | Zones | None" = None,
     ):
         _common.check_fit(fit)
-        self._over = east_first(varying(fit))[:2] if over is None else list(over)
-        if len(self._over) != 2 or len(set(self._over)) != 2:
-            raise ValueError(
-                f"A map needs two different columns, and the fit has {listing(varying(fit))}. "
-                "Name two with over=, or use curve()."
-            )
-        for name in self._over:
-            check_option("column in over", name, varying(fit))
-        if points is not None and at:
+        self._fit, self._units, self._times = fit, units, emulator_of(fit).data.times
+        rasters, self._plane = rasters_in(fit, points, at), plane_of(fit)
+        self._outline: list[Polygon] = []
+        zones = None if mask is None else Zones.of(mask, "The mask")
+        if rasters or zones:
+            plane = MapPlane.needed_for(emulator_of(fit), "A map with a mask or a raster")
+            plane = plane.beside(*rasters.values(), zones)
+            if over is not None and tuple(over) != plane.axes:
+                raise ValueError(
+                    f"A mask or a raster lies over {listing(plane.axes)}: leave out over."
+                )
+            zones, self._plane = plane.placed(zones) if zones else None, plane
+            self._outline = plane.polygons(zones) if zones else []
+        self._over = self._columns(over)
+        if points is not None and at and not rasters:
             raise ValueError("at belongs to the default grid. Put those values in points.")
-        self._sites = emulator_of(fit).extent.wrapped(fit.X) if points is None else fit.X
-        self._sites = in_days(self._sites[self._over]).drop_duplicates()
-        self.has_dots = len(self._sites) <= _MOST_DOTS
-        self.held = held(fit, self._over, at) if points is None else {}
-        cells = cut(fit, self._over, at, _CELLS) if points is None else points
-        self._points = emulator_of(fit).data.points(cells)
-        if self._points.empty:
-            raise ValueError("points has no rows to map.")
-        self._fit, self._units = fit, units
-        self._places, self._times = in_days(self._points[self._over]), emulator_of(fit).data.times
-        self._lattice = find_lattice(self._places)
-        self._subject = _common.subject(fit, target)
-        if points is None:
-            self.prediction = predict_on_cut(fit, self._points, target)
+
+        self._lattice: Lattice | None
+        self.is_of_points = points is not None and not rasters
+        if self._plane and (rasters or (zones and points is None)):
+            cells = MapCells.of(fit, self._plane, rasters, zones, at)
+            self._points, self._lattice, self.held = cells.points, cells.lattice, cells.held
         else:
+            self.held = held(fit, self._over, at) if points is None else {}
+            self._points = self._given(
+                cut(fit, self._over, at, _CELLS) if points is None else points, zones
+            )
+            self._lattice = (
+                find_lattice(in_days(self._points[self._over])) if len(self._points) else None
+            )
+        if self._points.empty:
+            raise ValueError(
+                "There are no rows to map: no point lies in the mask and has every column."
+            )
+        self._places = in_days(self._points[self._over])
+        self._sites = in_days(emulator_of(fit).extent.wrapped(fit.X)[self._over]).drop_duplicates()
+        self.has_dots = len(self._sites) <= _MOST_DOTS
+        self._subject = _common.subject(fit, target)
+        if self.is_of_points:
             self.prediction = fit.predict(self._points, emulator_of(fit).shown(target))
+        elif rasters or zones:
+            # What lies beyond the data is hatched, and was not the user's choice of points.
+            self.prediction = emulator_of(fit).predict(self._points, emulator_of(fit).shown(target))
+        else:
+            self.prediction = predict_on_cut(fit, self._points, target)
         # A few cells at a corner would not show.
         self.is_hatched = bool(self._lattice and self.prediction.extrapolated.mean() > 0.005)
 
@@ -119,17 +150,45 @@ class MapPanels:
         height *= self._stretch
         units = {(self._units or {}).get(name) for name in self._over}
         is_plane = set(self._over) == set(self._fit.inputs) and len(units) == 1
-        return height / width if is_plane and width / 4 < height < width * 4 else None
+        most = _THINNEST_MAP if self._is_map else 4 if is_plane else 0
+        return height / width if height < width * most and width < height * most else None
+
+    @property
+    def _is_map(self) -> bool:
+        return bool(self._plane and tuple(self._over) == self._plane.axes)
 
     @property
     def _stretch(self) -> float:
         """The length of a unit up the page over that of one across it."""
-        if tuple(self._over) in emulator_of(self._fit).extent.globes:
+        if self._plane and self._is_map and self._plane.is_in_degrees:
             return 1 / max(np.cos(np.radians(self._points[self._over[1]].mean())), 0.1)
         return 1.0
 
-    def median(self, ax: Axes) -> Axes:
-        return self._draw(ax, "median", self.prediction.median(), "Median")
+    def _columns(self, over: Sequence[str] | None) -> list[str]:
+        free = varying(self._fit)
+        if over is None:
+            is_map = self._plane and set(self._plane.axes) <= set(free)
+            over = self._plane.axes if self._plane and is_map else east_first(free)[:2]
+        if len(over) != 2 or len(set(over)) != 2:
+            raise ValueError(
+                f"A map needs two different columns, and the fit has {listing(free)}. "
+                "Name two with over=, or use curve()."
+            )
+        for name in over:
+            check_option("column in over", name, free)
+        return list(over)
+
+    def _given(self, points: TableLike, mask: Zones | None) -> pd.DataFrame:
+        emulator = emulator_of(self._fit)
+        frame = emulator.extent.wrapped(emulator.data.points(points))
+        if mask and self._plane:
+            east, north = frame[list(self._plane.axes)].to_numpy().T
+            return frame[mask.contains(east, north, self._plane.wkt)]
+        return frame
+
+    def median(self, ax: Axes, scale: Array | None = None) -> Axes:
+        """The colours span the values of the `scale`, so that several maps can share them."""
+        return self._draw(ax, "median", self.prediction.median(), "Median", scale)
 
     def width(self, ax: Axes, level: float = 0.95) -> Axes:
         lower, upper = self.prediction.interval(level)
@@ -153,10 +212,13 @@ class MapPanels:
         is_bent = any(one._is_logarithmic or one._name == "shiftedlog" for one in transforms)
         return is_bent and values.max() > 10 * values.min()
 
-    def _draw(self, ax: Axes, show: str, values: Array, title: str) -> Axes:
-        is_share = show == "probability"
-        is_log = not is_share and self._suits_log_colours(values)
-        norm = colors.LogNorm() if is_log else colors.Normalize(0, 1) if is_share else None
+    def _draw(
+        self, ax: Axes, show: str, values: Array, title: str, scale: Array | None = None
+    ) -> Axes:
+        is_share, scale = show == "probability", values if scale is None else scale
+        is_log = not is_share and self._suits_log_colours(scale)
+        norm = colors.LogNorm() if is_log else colors.Normalize()
+        norm.autoscale(np.array([0, 1]) if is_share else np.ma.masked_invalid(scale))
         paint: dict[str, Any] = {"cmap": _COLOURS[show], "norm": norm, "rasterized": True}
         drawn: Any
         if self._lattice:
@@ -167,6 +229,11 @@ class MapPanels:
         else:
             x, y = self._places.to_numpy().T
             drawn = ax.scatter(x, y, np.clip(8000 / len(x), 2, 60), values, lw=0, **paint)
+        for ring in (ring for polygon in self._outline for ring in polygon.rings):
+            ax.plot(*np.vstack([ring, ring[:1]]).T, color="black", linewidth=0.7)
+        if self._outline:
+            ax.use_sticky_edges = False
+            ax.margins(0.02)
         sites = self._sites[: None if self.has_dots else 0].to_numpy().T
         dots = {"markersize": 2.6, "markerfacecolor": "black", "markeredgewidth": 0.4}
         ax.plot(*sites, "o", color="white", scalex=False, scaley=False, **dots)  # type: ignore[arg-type]
@@ -182,14 +249,14 @@ class MapPanels:
             _common.whole_ticks(axis, ticks)
             drawing.time_ticks(axis, self._times.get(name), ticks + 1)
         ax.set_aspect(self._stretch if self.aspect else "auto")
-        ax.set_title(f"{title}\n{describe_held(self.held)}".strip())
+        stretched = "not to scale" if self._is_map and not self.aspect else ""
+        note = ", ".join(filter(None, [describe_held(self.held), stretched]))
+        ax.set_title(f"{title}\n{note}".strip())
         return ax
 
 
 def _hatch(ax: Axes, edges: Sequence[Array], is_marked: Array) -> None:
     if min(is_marked.shape) > 1:
         x, y = ((own[1:] + own[:-1]) / 2 for own in edges)
-        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         marks = ax.contourf(x, y, is_marked, [0.5, 1.5], colors="none", hatches=["///"])
         marks.set(edgecolor=drawing.GREY, linewidth=0)
-        ax.set(**limits)

@@ -4,12 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from bayeskrig._base.arrays import Array, Indices
-from bayeskrig._base.messages import check_count, check_level, check_option
+from bayeskrig._base.messages import check_count, check_level, check_number, check_option
 from bayeskrig._emulator.accounts import Semivariogram
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._numerics.lattice import east_first
 from bayeskrig._observations.places import map_axes
 from bayeskrig._observations.spacing import some_of
 from bayeskrig._results import drawing
@@ -17,6 +20,8 @@ from bayeskrig.plots import _common
 from bayeskrig.plots._common import Fits, Units
 from bayeskrig.plots._distance_classes import (
     DistanceClasses,
+    NoPairsError,
+    Sector,
     distance_classes,
     other_inputs,
     places_of,
@@ -34,7 +39,8 @@ def variogram(
     level: float = 0.95,
     along: str | None = None,
     units: Units = None,
-    ax: Axes | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
+    azimuths: ArrayLike | None = None,
 ) -> Axes:
     """The empirical semivariogram, with each fit's own and a posterior's band.
 
@@ -62,7 +68,10 @@ def variogram(
     units
         From a column's name to its unit, for the labels.
     ax
-        Where to draw.
+        Where to draw. With `azimuths`, an Axes for each.
+    azimuths
+        Directions on a map, in degrees clockwise from north, such as `[0, 45, 90, 135]`. Each gets
+        a panel, with the pairs that lie within 22.5° of it, or less if there are more than four.
 
     Returns
     -------
@@ -80,19 +89,28 @@ def variogram(
         if reason := lacks_variogram(fit):
             raise ValueError(f"There is no semivariogram to draw with {reason}.")
     joint, apart = directions(first)
+    if azimuths is not None:
+        if along is not None or len(joint) != 2:
+            raise ValueError(
+                "azimuths need a map, with two inputs for east and north, and no along."
+            )
+        panels = _by_direction(first, east_first(joint), azimuths, bins, cutoff)
+        return _draw_directions(ax, fits, panels, level, units)
+    if not isinstance(ax, Axes | None):
+        raise ValueError("ax must be one Axes, unless there are several azimuths.")
     if along is not None:
         check_option("along", along, [*joint, *apart])
-    panels = [distance_classes(first, joint if along is None else [along], bins, cutoff)]
+    rounds = [distance_classes(first, joint if along is None else [along], bins, cutoff)]
     if along is None and ax is None and apart:
         import matplotlib.pyplot as plt
 
-        panels += [distance_classes(first, [name], bins, None) for name in apart]
-        axes = _common.lay_out(plt.figure(layout="constrained"), len(panels))
+        rounds += [distance_classes(first, [name], bins, None) for name in apart]
+        axes = _common.lay_out(plt.figure(layout="constrained"), len(rounds))
         axes[0].figure.set_size_inches(2 * axes[0].figure.get_size_inches() * [1, 0.85])
-        for own, classes in zip(axes, panels, strict=True):
+        for own, classes in zip(axes, rounds, strict=True):
             _draw(own, fits, classes, level, units)
         return axes[0]
-    return _draw(ax, fits, panels[0], level, units)
+    return _draw(ax, fits, rounds[0], level, units)
 
 
 def lacks_variogram(fit: Fit) -> str:
@@ -111,12 +129,54 @@ def directions(fit: Fit) -> tuple[list[str], list[str]]:
     return joint, other_inputs(fit, joint)
 
 
+def _by_direction(
+    fit: Fit, axes: Sequence[str], azimuths: ArrayLike, bins: int, cutoff: float | None
+) -> dict[Sector, DistanceClasses | None]:
+    """A direction has None if no pairs lie that way, as across a transect."""
+    angles = np.ravel(azimuths).tolist()
+    for angle in angles or [azimuths]:
+        check_number("Each of azimuths", angle)
+    cutoff = distance_classes(fit, axes, bins, cutoff).cutoff
+    found: dict[Sector, DistanceClasses | None] = {}
+    for sector in (Sector(angle, 90 / max(len(angles), 4)) for angle in angles):
+        try:
+            found[sector] = distance_classes(fit, axes, bins, cutoff, sector)
+        except NoPairsError:
+            found[sector] = None
+    return found
+
+
+def _draw_directions(
+    ax: Axes | Sequence[Axes] | None,
+    fits: dict[str, Fit],
+    panels: dict[Sector, DistanceClasses | None],
+    level: float,
+    units: Units,
+) -> Axes:
+    axes, drawn = _common.panels(ax, len(panels)), []
+    for own, (sector, classes) in zip(axes, panels.items(), strict=True):
+        if classes is None:
+            own.text(0.5, 0.5, "no pairs", ha="center", va="center", transform=own.transAxes)
+            own.set(xticks=[], yticks=[])
+        else:
+            drawn.append(_draw(own, fits, classes, level, units, has_legend=False))
+        own.set_title(f"towards {sector}")
+    top = max((own.get_ylim()[1] for own in drawn), default=1)
+    for own in drawn:
+        own.set(ylim=(0, top), ylabel=own.get_ylabel() if own is drawn[0] else "")
+        own.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    _common.shared_legend(axes)
+    return axes[0]
+
+
 def _draw(
     ax: Axes | None,
     fits: dict[str, Fit],
     classes: DistanceClasses,
     level: float,
     units: Units,
+    *,
+    has_legend: bool = True,
 ) -> Axes:
     first, lags, empirical = next(iter(fits.values())), classes.lags, classes.semivariances
     ax, top = drawing.axes(ax), empirical.max()
@@ -141,7 +201,8 @@ def _draw(
     title = "Semivariogram about the trend"
     ax.set(title=f"{title}\n{classes.choice}".strip(), xlim=(0, classes.cutoff))
     ax.set_ylim(0, 1.1 * top or 1)
-    ax.legend(frameon=False, loc="best")
+    if has_legend:
+        ax.legend(frameon=False, loc="best")
     return ax
 
 

@@ -188,4 +188,4 @@ def test_totals():
     cells = "predict", "fit.nc", "points.csv", "--block", 3
     assert_allclose(run(*cells, "--total").table["sd"], 3 * run(*cells).table["sd"])
     assert "block total" in run(*cells, "--total").err
-    assert "--total needs --block or --by" in refusal(*cells[:3], "--total")
+    assert "--total needs --block, --by or --zones" in refusal(*cells[:3], "--total")

@@ -4,6 +4,7 @@ import collections
 import decimal
 import io
 import types
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
@@ -244,7 +245,7 @@ def located(table, crs=28992):
 
 
 @pytest.mark.floors
-@pytest.mark.parametrize(("crs", "names"), [(28992, "x y"), (None, "x y"), (4326, "lon lat")])
+@pytest.mark.parametrize(("crs", "names"), [(28992, "x y"), (4326, "lon lat")])
 def test_a_geometry_of_points_becomes_two_columns(crs, names):
     mapped = bk.Kriging(**FIXED, trend="linear").plug_in(located(RUNS.drop(columns="w"), crs), "v")
     assert mapped.inputs == tuple(names.split())
@@ -255,7 +256,12 @@ def test_a_geometry_of_points_becomes_two_columns(crs, names):
 def test_a_geometry_beside_columns_of_the_same_names():
     model = bk.Kriging(**FIXED, trend="linear")
     own = model.plug_in(located(X).assign(x=X["b"], y=X["a"]), RUNS["v"])
-    assert own.X["x"].equals(X["b"])
+    assert own.inputs == ("geometry_x", "geometry_y")
+    named = replace(model, inputs=["x", "y"]).plug_in(
+        located(X).assign(x=X["b"], y=X["a"]), RUNS["v"]
+    )
+    assert named.X["x"].equals(X["b"])
+    assert named.crs.to_epsg() == 28992
     response = model.plug_in(located(X).assign(y=RUNS["v"]), "y")
     assert response.inputs == ("geometry_x", "geometry_y")
     assert response.predict(located(NEW)).mean() == pytest.approx([9, 2, 5])
@@ -304,7 +310,7 @@ def test_names_of_several_levels_are_joined():
 
 def test_the_heights_of_points_are_an_input_if_they_vary():
     def boreholes(table, z):
-        return gpd.GeoDataFrame(geometry=gpd.points_from_xy(table["a"], table["b"], z))
+        return gpd.GeoDataFrame(geometry=gpd.points_from_xy(table["a"], table["b"], z), crs=28992)
 
     model = bk.Kriging(bk.Matern(2.5, 2), variance=1, nugget=1e-8, trend="linear")
     fit = model.plug_in(boreholes(X, RUNS["w"]), 4 * RUNS["w"])

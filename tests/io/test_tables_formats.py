@@ -249,16 +249,11 @@ def test_ordinary_numbers_are_no_codes(read, values):
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        ("a.tif", "GeoTIFF raster.*gdal_translate"),
-        ("a.asc", "Esri ASCII grid.*gdal_translate"),
+        ("a.tif", "GeoTIFF raster.*--raster"),
+        ("a.asc", "Esri ASCII grid.*sample_rasters"),
         ("a.img", "ERDAS Imagine"),
-        ("a.gpkg", "GeoPackage.*ogr2ogr"),
-        ("a.shp", "shapefile.*ogr2ogr"),
-        ("a.shp.zip", "zipped shapefile"),
         ("a.dbf", "dBASE"),
-        ("a.geojson", "GeoJSON.*ogr2ogr"),
-        ("a.fgb", "FlatGeobuf"),
-        ("a.kml", "KML"),
+        ("a.kml", "KML.*ogr2ogr"),
         ("scipy.nc", "netCDF.* xarray"),
         ("h5netcdf.nc", "netCDF.* xarray"),
         ("a.feather", "Feather"),
@@ -284,7 +279,7 @@ def test_other_formats_are_recognised(tmp_path, name, kind):
             frame.to_csv(path)
         case _:
             points = geopandas.points_from_xy([0, 1], [2, 3], crs=4326)
-            driver = {".zip": "ESRI Shapefile", ".kml": "KML"}.get(path.suffix)
+            driver = {".kml": "KML"}.get(path.suffix)
             target = path.with_suffix(".shp") if path.suffix == ".dbf" else path
             geopandas.GeoDataFrame(frame, geometry=points).to_file(target, driver=driver)
     with pytest.raises(ValueError, match=f"{name}: The file is .*{kind}"):

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from bayeskrig._base.messages import check_option, listing
 from bayeskrig._design.domain.domain import Domain
+from bayeskrig._io.terms import quoted
 from bayeskrig._kernels.maps import warps_of
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._kriging.auto.model import Auto
@@ -91,6 +92,5 @@ def scale_warnings(warps: Sequence[str], domain: Domain) -> list[str]:
 
 
 def _terms(domain: Domain, inputs: list[str]) -> list[str]:
-    quoted = {name: name if name.isidentifier() else f"`{name}`" for name in inputs}
     numeric = (name for name in inputs if name not in domain._text)
-    return [f"log({quoted[name]})" if name in domain._log else quoted[name] for name in numeric]
+    return [f"log({quoted(name)})" if name in domain._log else quoted(name) for name in numeric]

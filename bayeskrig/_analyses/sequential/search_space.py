@@ -16,7 +16,7 @@ from bayeskrig._design.laws.over_time import read_like
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io import dates, frames
-from bayeskrig._io.frames import TableLike, Time
+from bayeskrig._io.frames import TableLike, Time, geometry
 
 _SAMPLE, _MISFIT = 2048, 0.9
 
@@ -61,7 +61,7 @@ class SearchSpace:
         X = frames.to_pandas(X, names)
         if X is None or (np.ndim(X) and not len(X)):  # type: ignore[arg-type]
             return self.domain._decode(np.zeros((0, len(names))))
-        table = frames.as_frame(X, names)
+        table = geometry.converted(frames.as_frame(X, names), self._data.georeference)
         if not set(self._columns) <= set(table.columns):
             table = table.rename(columns={own: name for name, own in self._columns.items()})
         absent = {name: value for name, value in self._fixed.items() if name not in table.columns}

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._base.arrays import Mask
+from bayeskrig._io.terms import quoted
 from bayeskrig._kernels.intrinsic import Intrinsic
 from bayeskrig._kernels.special import Categorical
-from bayeskrig._model.preparation import with_categories
+from bayeskrig._model.preparation import completed
 from bayeskrig._model.specification import Specification
 from bayeskrig._model.trend import DEGREES
 from bayeskrig._observations.data import Data
@@ -41,7 +42,7 @@ def labelled(data: Data, labels: Mask) -> Data:
 
 def joint_model(model: S, data: Data) -> S:
     """With the size of the jump in its trend. The regimes share as much of the field as fits."""
-    column, kernel = column_for(data), with_categories(model, data).kernel
+    column, kernel = column_for(data), completed(model, data).kernel
     if kernel._has(Categorical):
         # Its own categories must not include the regime.
         kernel = kernel.on(*data.inputs) * Categorical().on(column)
@@ -57,8 +58,7 @@ def _terms(model: Specification, data: Data) -> list[str]:
     varying = [name for name in data.numeric_inputs if data.frame[name].nunique() > 1]
     if DEGREES[model.trend] < 2:
         return varying if DEGREES[model.trend] == 1 else []
-    quoted = [name if name.isidentifier() else f"`{name}`" for name in varying]
-    pairs = combinations_with_replacement(quoted, 2)
+    pairs = combinations_with_replacement(map(quoted, varying), 2)
     return varying + [f"{a}^2" if a == b else f"{a}*{b}" for a, b in pairs]
 
 

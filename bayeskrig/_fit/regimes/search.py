@@ -16,7 +16,7 @@ from bayeskrig._fit.regimes.sketch import SketchData, log_prior_of_jump
 from bayeskrig._fit.regimes.unit_box import UnitBox
 from bayeskrig._inference.peaks import find_peaks
 from bayeskrig._inference.target import Target
-from bayeskrig._model.preparation import with_categories
+from bayeskrig._model.preparation import completed
 from bayeskrig._model.problem import Problem, bind
 from bayeskrig._model.process import Process
 from bayeskrig._model.specification import Specification
@@ -80,7 +80,7 @@ def find_jump(model: Specification, data: Data, rng: np.random.Generator) -> Jum
 
 
 def _search(model: Specification, data: Data, rng: np.random.Generator) -> Jump | None:
-    plain, sites = bind(with_categories(model, data), data), DistinctSites.of(model, data)
+    plain, sites = bind(completed(model, data), data), DistinctSites.of(model, data)
     values = sites.means(model._family._response(model._transform, data).typical.values)
     is_few = values.size < len(plain.space.terms) + _FEWEST_SPARE_RUNS
     if is_few or plain.least_sum_of_squares or not values.std():
@@ -148,7 +148,7 @@ def _gain(model: Specification, data: Data, labels: Mask, rng: np.random.Generat
     joint = bind(joint_model.joint_model(model, data), joint_model.labelled(data, labels))
     height, process = _summit(joint, rng)
     height += log_prior_of_jump(process.coefficients[-1], float(process.observed.values.std()))
-    return height - _summit(bind(with_categories(model, data), data), rng)[0]
+    return height - _summit(bind(completed(model, data), data), rng)[0]
 
 
 def _summit(problem: Problem, rng: np.random.Generator) -> tuple[float, Process]:

@@ -6,6 +6,7 @@ A table is *tidy* once `select` has made each column float64, text, dates or dur
 from bayeskrig._io.frames.censoring import censored_per_row, flags_per_row, holds_limits
 from bayeskrig._io.frames.columns import (
     as_array,
+    beside,
     check_levels,
     describe_unusable,
     holds_text,
@@ -34,6 +35,7 @@ __all__ = [
     "Time",
     "as_array",
     "as_frame",
+    "beside",
     "by_name",
     "censored_per_row",
     "check_levels",

@@ -127,6 +127,13 @@ def as_array(frame: pd.DataFrame) -> Array:
     return frame.astype(object).to_numpy(copy=True)
 
 
+def beside(table: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """A user's table with results for its rows, under names that it does not use."""
+    while {str(name).casefold() for name in table.columns} & set(results.columns):
+        results = results.add_prefix("predicted_")
+    return table.assign(**{name: own.to_numpy() for name, own in results.items()})
+
+
 def unusable(frame: pd.DataFrame) -> dict[str, Mask]:
     """For each column that has any, the rows whose value is missing or infinite."""
     masks = {

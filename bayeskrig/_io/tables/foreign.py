@@ -4,16 +4,12 @@ import re
 
 from bayeskrig._base.messages import listing
 
-_RASTER = (
-    "Write its cells as a table, as with `gdal_translate -of XYZ -co ADD_HEADER_LINE=YES FILE "
-    "cells.csv`. In Python, open it with rioxarray and give it to predict_grid."
-)
-_LAYER = (
-    "Export its points as CSV with their coordinates, from a GIS or with `ogr2ogr -f CSV "
-    "points.csv FILE -lco GEOMETRY=AS_XY`."
-)
+_RASTER = "Give it to --raster, or in Python to predict_grid or sample_rasters."
+_OTHER_RASTER = f"Convert it with `gdal_translate FILE raster.tif`. {_RASTER}"
+_LAYER = "Save it as a GeoPackage, from a GIS or with `ogr2ogr points.gpkg FILE`."
+_PACKED_LAYER = "Unpack it, and give the layer itself."
 _ARRAYS = (
-    "In Python, open it with xarray; then give it to predict_grid, or save it as a table with "
+    "A grid goes to --raster or predict_grid. For a table, open it with xarray and save it with "
     ".to_dataframe().to_csv(...)."
 )
 _UNPACK = "Unpack it, and give the table itself."
@@ -23,15 +19,15 @@ _EXPORT = "Save the table as CSV or xlsx."
 _BINARY = [
     (rb"II[*+]\x00|MM\x00[*+]", "a TIFF or GeoTIFF raster", _RASTER),
     (rb"EHFA_HEADER_TAG", "an ERDAS Imagine raster", _RASTER),
-    (rb"DSBB.[\x00-\x08]|DSRB\x04\x00", "a Surfer grid", _RASTER),
-    (rb"SQLite format 3\x00.{52}GP", "a GeoPackage", _LAYER),
+    (rb"DSBB.[\x00-\x08]|DSRB\x04\x00", "a Surfer grid", _OTHER_RASTER),
+    (rb"SQLite format 3\x00.{52}GP", "a GeoPackage", _PACKED_LAYER),
     (rb"SQLite format 3\x00", "an SQLite database", _EXPORT),
-    (rb"\x00\x00\x27\x0a\x00{20}", "part of a shapefile", _LAYER),
-    (rb"fgb\x03fgb", "a FlatGeobuf layer", _LAYER),
+    (rb"\x00\x00\x27\x0a\x00{20}", "part of a shapefile", _PACKED_LAYER),
+    (rb"fgb\x03fgb", "a FlatGeobuf layer", _PACKED_LAYER),
     (rb"LASF.{20}\x01", "a LAS point cloud", "Export its points as CSV."),
     (rb"CDF[\x01\x02\x05]", "netCDF", _ARRAYS),
     (rb"\x89HDF", "netCDF or HDF5, such as a grid or a saved model", _ARRAYS),
-    (rb"\x0e\x03\x13\x01", "HDF4", _RASTER),
+    (rb"\x0e\x03\x13\x01", "HDF4", _OTHER_RASTER),
     (rb"GRIB...[\x01\x02]", "GRIB", _ARRAYS),
     (rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f].{8}\x00\x00", "a dBASE table (dbf)", _EXPORT),
     (rb"ARROW1\x00\x00|FEA1\x00", "Arrow or Feather", "Save the table as Parquet or CSV."),
@@ -50,8 +46,8 @@ _BINARY = [
 _JSON = r'\x1e?\[?\s*\{\s*(?=")'
 _TEXT = [
     (r"n(?:cols|rows)\s+\d+\s+n(?:cols|rows)\s+\d+\s", "an Esri ASCII grid (asc)", _RASTER),
-    (r"north:\s*\S+\s+south:", "a GRASS ASCII grid", _RASTER),
-    (r"DSAA\s+\d+ +\d+\s", "a Surfer grid", _RASTER),
+    (r"north:\s*\S+\s+south:", "a GRASS ASCII grid", _OTHER_RASTER),
+    (r"DSAA\s+\d+ +\d+\s", "a Surfer grid", _OTHER_RASTER),
     (rf'{_JSON}.*"type"\s*:\s*"(?:Feature|Topology|(?:Multi)?Po(?:int|lygon))', "GeoJSON", _LAYER),
     (_JSON, "JSON", _EXPORT),
     (r"(?=<).*<(?:kml|gpx|ogr:FeatureCollection|gml:)", "KML, GPX or GML", _LAYER),
@@ -60,7 +56,7 @@ _TEXT = [
 ]
 # How the name of a file inside a zip archive ends.
 _ZIPPED = [
-    (".shp", "a zipped shapefile", _LAYER),
+    (".shp", "a zip archive of shapefiles", _PACKED_LAYER),
     (".kml", "KMZ", _LAYER),
     (".gdbtable", "a zipped geodatabase", _LAYER),
     ("workbook.bin", "a binary workbook (xlsb)", _EXPORT),

@@ -1,9 +1,13 @@
 """What every reader produces."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+
+if TYPE_CHECKING:
+    import geopandas
 
 
 @dataclass(frozen=True)
@@ -29,3 +33,4 @@ class CellGrid:
     labels: frozenset[int] = frozenset()  # the columns whose declared type is not a number
     described: bool = False  # whether a name may go on with a unit or a description
     fields: Fields | None = None
+    geometry: "geopandas.GeoSeries | None" = None  # the shape of each row of a layer

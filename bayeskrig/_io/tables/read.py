@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._base.messages import check_count, check_option, warn
-from bayeskrig._io.tables import file_limits, foreign, packed
+from bayeskrig._io import layers
+from bayeskrig._io.tables import attributes, file_limits, foreign, packed
 from bayeskrig._io.tables.delimited import read_text
 from bayeskrig._io.tables.grid import CellGrid
 from bayeskrig._io.tables.parquet import read_parquet
@@ -33,12 +34,15 @@ def read_table(
     sheet: str | None = None,
     day_first: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a text table, a workbook or a Parquet file as it was saved.
+    """Read a text table, a workbook, a Parquet file or a layer of a GIS as it was saved.
 
     Text may be CSV, TSV, whitespace-separated or GeoEAS (GSLIB), and a workbook xlsx, xls or ods.
     The file may be compressed. The format, encoding, delimiter, decimal mark and header are found
     from the content. Where the file leaves one in doubt, an error or a warning names the option
     that settles it.
+
+    A GeoPackage, shapefile, GeoJSON or FlatGeobuf file gives a GeoDataFrame, with its coordinate
+    system. That needs the extra `gis`.
 
     Among numbers, a cell such as `<0,05` or `>100` is a limit. Its column has the dtype `object`:
     floats for the measured rows, and text with a decimal point (`"<0.05"`) for the censored ones.
@@ -47,7 +51,7 @@ def read_table(
     Parameters
     ----------
     path
-        A local file.
+        A local file. A GeoPackage with several layers takes the form `"FILE:LAYER"`.
     columns
         The columns to return, in this order and spelling; by default all. Names match regardless
         of case and spacing, and in GeoEAS by their first words too. Cells of other columns raise
@@ -98,7 +102,10 @@ def read_table(
         sheet=sheet,
         day_first=day_first,
     )
-    return table.select(columns, text=text, drop_missing=drop_missing)
+    frame = table.select(columns, text=text, drop_missing=drop_missing)
+    if table.geometry is None:
+        return frame
+    return frame.set_geometry(table.geometry.loc[frame.index])  # type: ignore[operator]
 
 
 def open_table(
@@ -126,10 +133,15 @@ def open_table(
         raise ValueError(f"day_first must be True, False or None; got {day_first!r}.")
 
     marks = missing_marks(missing)
-    file = Path(path).expanduser()
+    file, layer = layers.split_layer(path)
     with naming(file.name):
-        data = packed.unpack(_read_bytes(file))
-        grid = _read_grid(data, encoding, delimiter, header_row, sheet, marks)
+        if layers.is_layer(file):
+            options = {"encoding": encoding, "delimiter": delimiter, "header_row": header_row}
+            _refuse_options("a layer of a GIS", **options, sheet=sheet)
+            grid = attributes.cells_of(layers.read_layer(file, layer, "Point"))
+        else:
+            data = packed.unpack(_read_bytes(Path(path).expanduser()))
+            grid = _read_grid(data, encoding, delimiter, header_row, sheet, marks)
     warn(*(f"{file.name}: {warning}" for warning in grid.warnings))
     return Table(file.name, grid, decimal=decimal, missing=marks, day_first=day_first)
 

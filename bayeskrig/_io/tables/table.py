@@ -1,8 +1,10 @@
 """A file that has been split into cells, and the data frames made from it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,9 @@ from bayeskrig._io.tables.codes import suspected_codes
 from bayeskrig._io.tables.column import Column
 from bayeskrig._io.tables.grid import CellGrid, Fields
 from bayeskrig._io.tables.names import match_names
+
+if TYPE_CHECKING:
+    import geopandas
 
 Names = str | Iterable[str]
 Codes = str | float | Iterable[str | float]
@@ -58,6 +63,8 @@ class Table:
         self._missing = missing
         self._day_first = day_first
         self._columns: dict[int, Column] = {}
+        # Every frame that is selected gets these.
+        self.attrs: dict[Hashable, object] = {}
 
     @property
     def names(self) -> list[str]:
@@ -68,6 +75,33 @@ class Table:
     def fields(self) -> Fields | None:
         """How the columns lie in the file's rows, for adding to them."""
         return self._grid.fields
+
+    @property
+    def geometry(self) -> "geopandas.GeoSeries | None":
+        """The shape of each row, if the file is a layer of a GIS."""
+        return self._grid.geometry
+
+    def with_columns(
+        self, added: Mapping[str, np.ndarray], attrs: Mapping[Hashable, object]
+    ) -> "Table":
+        """With more columns of numbers, which replace any of the same names."""
+        columns = dict(zip(self._grid.names, self._grid.columns, strict=True)) | dict(added)
+        labels = {at for at in self._grid.labels if self._grid.names[at] not in added}
+        grid = replace(
+            self._grid,
+            names=list(columns),
+            columns=list(columns.values()),
+            labels=frozenset(labels),
+        )
+        table = Table(
+            self.source,
+            grid,
+            decimal=self._decimal,
+            missing=self._missing,
+            day_first=self._day_first,
+        )
+        table.attrs = self.attrs | dict(attrs)
+        return table
 
     def match(self, wanted: Iterable[str]) -> list[str]:
         """The file's spelling of each of these column names."""
@@ -103,6 +137,7 @@ class Table:
         # As plain text, labels such as "304" or "<5" would be taken for numbers by a fit.
         words = frame.select_dtypes(exclude=["number", "datetime", "datetimetz"]).items()
         codes = [name for name, own in words if name not in measured and _looks_numeric(own)]
+        frame.attrs = dict(self.attrs)
         if self._day_first is not None:
             frame.attrs["day_first"] = bool(self._day_first)  # A fit reads later text by it.
         return frame.astype(dict.fromkeys(codes, "category"))
@@ -122,6 +157,15 @@ class Table:
             data[at] = column.echo(mark if mark and mark in column.marks else None)
         frame = pd.DataFrame(data, index=self._grid.index, dtype=object)
         return frame.set_axis(self.names, axis="columns")
+
+    def typed(self) -> pd.DataFrame:
+        """As `echo`, but columns of numbers stay numbers, for a file that has types."""
+        frame = self.echo()
+        for at, name in enumerate(self.names):
+            if not self._holds_text(at, named=False) and at not in self._grid.labels:
+                with suppress(ValueError):
+                    frame[name] = np.asarray(self._numbers(at, []), dtype=float)
+        return frame
 
     def _find(self, wanted: list[str]) -> list[int]:
         try:

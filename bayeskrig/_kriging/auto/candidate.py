@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self, TypeAlias
 
+from bayeskrig._io.terms import quoted
 from bayeskrig._kernels.additive import Additive, Anova
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.maps import Geographic
@@ -11,7 +12,7 @@ from bayeskrig._kernels.stationary import Exponential, Matern
 from bayeskrig._kernels.stretched import Stretched
 from bayeskrig._kriging.auto.layout import Layout
 from bayeskrig._kriging.kriging import Kriging
-from bayeskrig._model.preparation import with_categories
+from bayeskrig._model.preparation import SECOND_NU, completed
 from bayeskrig._model.problem import Problem, bind
 from bayeskrig._observations.data import Data
 from bayeskrig._priors.prior import Vector
@@ -31,8 +32,6 @@ Aspect: TypeAlias = Literal[
     "apart",
 ]
 _SETTINGS = "family", "transform", "trend", "nugget", "variance"
-# That of a second structure. With a smoothness of its own, a model would have too many states.
-_SECOND_NU = 1.5
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Candidate:
         return replace(self.plain, kernel=kernel, **settings)  # type: ignore[misc]
 
     def problem(self, data: Data) -> Problem:
-        model = with_categories(self.model, data)
+        model = completed(self.model, data)
         problem = bind(model, data)
         if problem.solver.is_exact:
             return problem
@@ -117,12 +116,7 @@ class Candidate:
             kernel = kernel.on(*map(quoted, layout.axes))
         if not layout.others:
             return kernel
-        apart = Matern(_SECOND_NU).on(*map(layout.term, layout.others))
+        apart = Matern(SECOND_NU).on(*map(layout.term, layout.others))
         if self.setting("apart") == "added":
             return kernel + apart
         return kernel * apart + apart if self.setting("apart") == "both" else kernel * apart
-
-
-def quoted(name: str) -> str:
-    """A column as a term has it."""
-    return name if name.isidentifier() else f"`{name}`"

@@ -12,9 +12,9 @@ from bayeskrig._fit.composite_fit import Origin
 from bayeskrig._fit.model_average import ModelAverage
 from bayeskrig._inference.sampling import Options
 from bayeskrig._io import frames
-from bayeskrig._io.frames import TableLike
+from bayeskrig._io.frames import TableLike, geometry
 from bayeskrig._kriging.auto.candidate import Candidate
-from bayeskrig._kriging.auto.layout import Layout, inputs_beside
+from bayeskrig._kriging.auto.layout import Layout
 from bayeskrig._kriging.auto.members import averaged
 from bayeskrig._kriging.auto.search import search, unknowns_allowed
 from bayeskrig._kriging.auto.subsample import subsample
@@ -22,6 +22,7 @@ from bayeskrig._kriging.auto.trial import Trial
 from bayeskrig._kriging.auto.values import MOST_LATENT_ROWS, with_family, with_floor
 from bayeskrig._kriging.composite_model import CompositeModel
 from bayeskrig._kriging.kriging import Kriging
+from bayeskrig._model.map_inputs import inputs_beside
 from bayeskrig._model.trend import TrendSetting, written_terms
 from bayeskrig._observations import channels
 from bayeskrig._observations.channels import Remarks
@@ -50,15 +51,16 @@ class Auto(CompositeModel):
     coordinates
         The two axes of a map, east and then north, and any columns of depth or time. The fit then
         does not depend on how the axes are turned. Columns called `lon` and `lat` are in degrees.
-        By default well-known names are taken as a map's, and `[]` says that there is no map.
+        By default they are a geometry's or have well-known names. `[]` says that there is no map.
     log
         Inputs that span orders of magnitude, which the kernel and the trend then see through their
         logarithms.
 
     Notes
     -----
-    With `coordinates` and no `inputs`, the inputs are those and any column of depth or time. The
-    table's other columns of numbers join them if there are at most two.
+    With `coordinates` or a geometry, and no `inputs`, the inputs are those and any column of depth
+    or time. The columns of `sample_rasters` join them, or else the table's other columns of numbers
+    if there are at most two.
 
     Examples
     --------
@@ -115,21 +117,30 @@ class Auto(CompositeModel):
 
     def _reading(self, X: TableLike, *taken: object) -> Kriging:
         """A model with the columns that this one uses. `taken` are the arguments that name some."""
-        if self.inputs or not self.coordinates:
+        if self.inputs or self.coordinates == ():
             return self._plain(self.inputs)
-        table = frames.as_frame(frames.to_pandas(X, self.coordinates))
+        table = frames.as_frame(frames.to_pandas(X, self.coordinates or ()))
+        placed = geometry.georeference_of(table)
+        if not (coordinates := self.coordinates or (placed.axes if placed else ())):
+            return self._plain(None)
         terms = written_terms(self.trend or (), list(table.columns))
         used = channels.columns_in(table, self._plain(None)._family._size, *taken)
         used |= {name for term in terms for name in term.columns}
-        return self._plain(inputs_beside(self.coordinates, table, used))
+        return self._plain(inputs_beside(coordinates, table, used))
 
     def _prepared(self, X: TableLike, y: object, remarks: Remarks, drop: bool) -> list[Data]:
         name = y if isinstance(y, str) else getattr(y, "name", None)
         outputs = channels.outputs_of(y) or {str(name): y}
+        X = geometry.deliberate(frames.to_pandas(X, self.inputs or self.coordinates or ()))
         return self._reading(X, outputs, *vars(remarks).values())._prepared(X, y, remarks, drop)
 
     def _narrowed(self, data: Data) -> Data:
-        return self._reading(data.frame)._narrowed(data)
+        table = (
+            geometry.georeferenced(data.frame, data.georeference)
+            if data.georeference
+            else data.frame
+        )
+        return self._reading(table)._narrowed(data)
 
     def _fitted(self, data: Data, options: Options, seed: int, progress: Progress) -> ModelAverage:
         plain = replace(self._plain(None), inputs=data.inputs)
