@@ -25,6 +25,11 @@ WAYS = {
         "grid = fit.predict_grid('dem.tif', mask='state.gpkg', chunks=500); "
         "grid.rio.to_raster('rain.tif', lock=threading.Lock(), tiled=True)"
     ),
+    "predict_grid in memory, and rio.to_raster of the median": (
+        "import bayeskrig as bk; fit = bk.load('rain.nc'); "
+        "grid = fit.predict_grid('dem.tif', mask='state.gpkg'); "
+        "grid['median'].rio.to_raster('rain.tif', windowed=True)"
+    ),
 }
 
 
@@ -36,7 +41,7 @@ def run(quick: bool = False) -> dict[str, pd.DataFrame]:
             command = [sys.executable, "-W", "ignore", "-c", f"{code}; {PEAK}"]
             done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
             rows[way] = {"peak GB": int(done.stdout) * 1.024e-6} | compared(fit, folder)
-    return {f"A raster of {side**2:,} cells": pd.DataFrame(rows).T}
+    return {f"A raster of {side**2:,} cells": pd.DataFrame(rows).T.rename_axis("way")}
 
 
 def prepare(folder, side):
@@ -61,7 +66,7 @@ def compared(fit, folder):
     places = gpd.points_from_xy(cells["x"], cells["y"], crs=4326)
     expected = fit.predict(gpd.GeoDataFrame(cells[["elev"]], geometry=places)).median()
     with rasterio.open(folder / "rain.tif") as file:
-        medians = file.read(4)
+        medians = file.read(min(file.count, 4))
     return {
         "cells predicted": np.isfinite(medians).sum(),
         "largest difference from a table": np.abs(medians[1::97, 1::97].ravel() - expected).max(),

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from bayeskrig._base.messages import plural
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._gis.conventions import axis_attributes
 from bayeskrig._results import drawing
 from bayeskrig._results.base import number
 
@@ -29,6 +30,17 @@ def label(name: str, units: Units, most: int = 40) -> str:
     """A column's name with its unit."""
     unit = (units or {}).get(name)
     return drawing.plain(name, most) + (f" ({drawing.plain(unit, 16)})" if unit else "")
+
+
+def with_map_units(fit: Fit, units: Units) -> Units:
+    """A projected coordinate system knows the unit of its axes."""
+    placed = emulator_of(fit).data.georeference
+    if not placed or not placed.wkt or placed.is_in_degrees:
+        return units
+    return {
+        **dict.fromkeys(placed.axes, axis_attributes("X", placed.wkt).get("units", "")),
+        **(units or {}),
+    }
 
 
 def globe_of(fit: Fit) -> tuple[str, str] | None:

@@ -15,6 +15,8 @@ from bayeskrig._results import drawing
 _MOST_ROWS, _PAIRS_PER_BIN = 1500, 200
 # A sample takes groups of rows that are alike, and so many from each if there are enough groups.
 _ROWS_PER_GROUP = 100
+# With fewer distances up to half the longest, as among a few depths or dates, all are shown.
+_FEWEST_LAGS = 3
 # If too few pairs are the same in the other inputs, this share of the nearest stands for them.
 _FEWEST_PAIRS, _NEAREST = 100, 0.1
 
@@ -75,7 +77,7 @@ def distance_classes(
         choice = f"at {how} {drawing.plain(', '.join(others), 30)}"
     if cutoff is None:
         cutoff = distances.max(initial=0) / 2
-        if others and not (distances < cutoff).any():  # As with only two or three depths.
+        if others and np.unique(distances[distances < cutoff]).size < _FEWEST_LAGS:
             cutoff *= 2.2
     if sector:
         is_along = sector.holds(_azimuths(fit, columns, pairs)) & (distances > 0)

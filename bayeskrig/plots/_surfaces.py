@@ -93,7 +93,11 @@ class MapPanels:
         mask: "PolygonsLike | Zones | None" = None,
     ):
         _common.check_fit(fit)
-        self._fit, self._units, self._times = fit, units, emulator_of(fit).data.times
+        self._fit, self._units, self._times = (
+            fit,
+            _common.with_map_units(fit, units),
+            emulator_of(fit).data.times,
+        )
         rasters, self._plane = rasters_in(fit, points, at), plane_of(fit)
         self._outline: list[Polygon] = []
         zones = None if mask is None else Zones.of(mask, "The mask")
@@ -232,8 +236,10 @@ class MapPanels:
         for ring in (ring for polygon in self._outline for ring in polygon.rings):
             ax.plot(*np.vstack([ring, ring[:1]]).T, color="black", linewidth=0.7)
         if self._outline:
-            ax.use_sticky_edges = False
-            ax.margins(0.02)
+            corners = np.vstack([polygon.bounds for polygon in self._outline])
+            margin = 0.02 * np.ptp(corners, axis=0)
+            across, up = np.transpose([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
+            ax.set(xlim=across, ylim=up)
         sites = self._sites[: None if self.has_dots else 0].to_numpy().T
         dots = {"markersize": 2.6, "markerfacecolor": "black", "markeredgewidth": 0.4}
         ax.plot(*sites, "o", color="white", scalex=False, scaley=False, **dots)  # type: ignore[arg-type]

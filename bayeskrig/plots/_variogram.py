@@ -82,6 +82,7 @@ def variogram(
     check_level(level)
     fits = _common.named(fits)
     first = next(iter(fits.values()))
+    units = _common.with_map_units(first, units)
     transform = emulator_of(first).semivariogram().transform
     for name, fit in fits.items():
         if (fit.inputs, emulator_of(fit).semivariogram().transform) != (first.inputs, transform):
@@ -163,8 +164,8 @@ def _draw_directions(
         own.set_title(f"towards {sector}")
     top = max((own.get_ylim()[1] for own in drawn), default=1)
     for own in drawn:
-        own.set(ylim=(0, top), ylabel=own.get_ylabel() if own is drawn[0] else "")
-        own.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        own.set(ylim=(0, top), ylabel="semivariance" if own is drawn[0] else "")
+        own.xaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 5, 10]))
     _common.shared_legend(axes)
     return axes[0]
 

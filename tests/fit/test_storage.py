@@ -105,6 +105,10 @@ def test_files_of_every_format_still_open(saved):
     )
 
 
+def test_a_kept_file_has_its_coordinate_system():
+    assert bk.load(SAVED / "format-4-geometry-python3.11.nc").crs.to_epsg() == 4326
+
+
 def test_an_old_file_keeps_the_range_prior_that_it_was_fitted_with():
     old = bk.load(SAVED / "format-1-posterior-python3.11.nc")
     with h5py.File(SAVED / "format-1-posterior-python3.11.nc") as file:
