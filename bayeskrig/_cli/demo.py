@@ -19,6 +19,7 @@ from bayeskrig._kriging.auto.model import Auto
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._report.blocks import blank, house_style
 from bayeskrig._report.document import Document, compose
+from bayeskrig.plots._map_cells import MapCells
 from bayeskrig.plots._surfaces import MapPanels
 
 _ZINC_LIMIT, _RUNS = 500.0, 80
@@ -68,7 +69,7 @@ def _meuse(folder: Path) -> Document:
     for line in textwrap.wrap(f"{comparison.method} {comparison.conclusion('EBLUP')}", 80):
         terminal.say(line)
     with house_style(), replacing(folder / "meuse-maps.png") as partial:
-        sheet, figure = MapPanels(posterior, cells, units=units), blank(12, 4.4)
+        sheet, figure = MapPanels(MapCells.of(posterior, cells), units=units), blank(12, 4.4)
         median, width, chance = figure.subplots(1, 3, sharey=True)
         sheet.median(median)
         sheet.width(width).set_ylabel("")

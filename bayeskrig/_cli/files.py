@@ -1,13 +1,12 @@
 """The tables that commands read, and the places where they write."""
 
 import sys
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from bayeskrig._base.messages import check_option, listing, warn
+from bayeskrig._base.messages import check_option, listing
 from bayeskrig._cli import placing, terminal
 from bayeskrig._cli.options import ReadOptions, Texts
 from bayeskrig._emulator.fit import Fit, emulator_of
@@ -127,14 +126,6 @@ def print_csv(table: pd.DataFrame) -> None:
             lambda cell: terminal.safe(cell) if isinstance(cell, str) else cell
         )
     write_csv(table, sys.stdout)
-
-
-def write_layer(table: pd.DataFrame, path: Path, driver: str, name: str) -> None:
-    if table.crs is None:
-        warn("The layer has no coordinate system, so a GIS cannot place it: give --crs.")
-    # GDAL would only say the same again.
-    with warnings.catch_warnings(action="ignore"):
-        table.to_file(path, driver=driver, layer=name, index=False, engine="pyogrio")  # type: ignore[operator]
 
 
 def check_output(output: Path, endings: Sequence[str], *sources: Path | None) -> None:

@@ -1,7 +1,7 @@
 """`bayeskrig predict`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,20 +11,17 @@ from bayeskrig._base.messages import listing, plural, warn
 from bayeskrig._base.progress import progress_bar
 from bayeskrig._cli import files, grid_flags, map_files, placing, terminal
 from bayeskrig._cli.canvas import Canvas
+from bayeskrig._cli.destination import LAYERS, Destination
 from bayeskrig._cli.options import GridOptions, ReadOptions
 from bayeskrig._cli.request import Answers, Request
 from bayeskrig._cli.sweep import MapSweep
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._gis.zones import Zones
 from bayeskrig._grids.cells import CELLS, GridCells
-from bayeskrig._grids.plane import MapPlane
-from bayeskrig._io import frames, systems
-from bayeskrig._io.replacing import replacing
-from bayeskrig._io.tables import Table, write_csv
+from bayeskrig._io import frames
+from bayeskrig._io.tables import Table
 from bayeskrig._kriging.loading import holds_fit
 from bayeskrig._observations.transforms import IDENTITY
-
-_LAYERS = {".gpkg": "GPKG", ".geojson": "GeoJSON"}
 
 
 def run(
@@ -40,11 +37,11 @@ def run(
     _check_sources(source, request, gridding, reading)
     if output:
         others = [request.zones, gridding.mask, *placing.files_of(gridding.raster)]
-        endings = [".csv", *map_files.FORMATS, *_LAYERS]
+        endings = [".csv", *map_files.FORMATS, *LAYERS]
         files.check_output(output, endings, model, source, *map(Path, filter(None, others)))
     fits = files.fits_in(model, response)
     fit = next(iter(fits.values()))
-    destination = _Destination(output, placing.system_for(fit, crs))
+    destination = Destination(output, placing.system_for(fit, crs))
     _check_request(request, fits, destination, has_crs=bool(crs), has_points=bool(source))
 
     table = None
@@ -71,53 +68,6 @@ def run(
     terminal.tell(f"{done} Wrote {output}." if output else done)
 
 
-@dataclass(frozen=True)
-class _Destination:
-    """Where the results go, and the system of the fit's coordinates."""
-
-    output: Path | None
-    wkt: str
-
-    @property
-    def suffix(self) -> str:
-        return self.output.suffix.lower() if self.output else ".csv"
-
-    @property
-    def is_map(self) -> bool:
-        return self.suffix in map_files.FORMATS
-
-    def write_map(self, canvas: Canvas, tiles: Iterator[map_files.Tile], answers: Answers) -> None:
-        """The `tiles` are worked out only once the format has accepted the canvas."""
-        assert self.output
-        writer = map_files.FORMATS[self.suffix](canvas)
-        with replacing(self.output) as partial:
-            writer.write(tiles, answers.request.describe(answers.fits), partial)
-
-    def write_points(self, table: pd.DataFrame, fit: Fit, points: pd.DataFrame) -> None:
-        if self.suffix in _LAYERS:
-            geopandas = systems.gis_library("geopandas", f"Writing {self.suffix}")
-            east, north = MapPlane.needed_for(emulator_of(fit), f"Writing {self.suffix}").axes
-            shapes = geopandas.points_from_xy(points[east], points[north], crs=self.wkt or None)
-            table = geopandas.GeoDataFrame(table, geometry=shapes)
-        self.write_table(table)
-
-    def write_table(self, table: pd.DataFrame) -> None:
-        if self.suffix not in _LAYERS:
-            table = (
-                pd.DataFrame(table).select_dtypes(exclude="geometry")
-                if hasattr(table, "crs")
-                else table
-            )
-        if self.output is None:
-            files.print_csv(table)
-            return
-        with replacing(self.output) as partial:
-            if self.suffix in _LAYERS:
-                files.write_layer(table, partial, _LAYERS[self.suffix], self.output.stem)
-            else:
-                write_csv(table, partial)
-
-
 def _check_sources(
     source: Path | None, request: Request, gridding: GridOptions, reading: ReadOptions
 ) -> None:
@@ -136,7 +86,7 @@ def _check_sources(
 def _check_request(
     request: Request,
     fits: dict[str, Fit],
-    destination: _Destination,
+    destination: Destination,
     *,
     has_crs: bool,
     has_points: bool,
@@ -160,7 +110,7 @@ def _check_request(
 
 
 def _at_points(
-    answers: Answers, points: pd.DataFrame, table: Table | None, destination: _Destination
+    answers: Answers, points: pd.DataFrame, table: Table | None, destination: Destination
 ) -> str:
     fit, by = next(iter(answers.fits.values())), answers.request.by
     if destination.is_map:
@@ -174,13 +124,13 @@ def _at_points(
     else:
         shown = points
         if table:
-            shown = table.typed() if destination.suffix in _LAYERS else table.echo()
+            shown = table.typed() if destination.suffix in LAYERS else table.echo()
         results = frames.beside(shown.loc[points.index], _in_parts(answers, points))
         destination.write_points(results, fit, points)
     return f"at {plural(len(points), 'point')}"
 
 
-def _on_map(answers: Answers, cells: GridCells, destination: _Destination) -> str:
+def _on_map(answers: Answers, cells: GridCells, destination: Destination) -> str:
     sweep = MapSweep(answers, cells)
     if destination.is_map:
         destination.write_map(Canvas.of_cells(cells, destination.wkt), sweep.tiles(), answers)
@@ -196,7 +146,7 @@ def _over_zones(
     table: Table | None,
     gridding: GridOptions,
     reading: ReadOptions,
-    destination: _Destination,
+    destination: Destination,
 ) -> str:
     assert answers.request.zones
     fit, zones = next(iter(answers.fits.values())), Zones.of(answers.request.zones, "--zones")

@@ -10,6 +10,7 @@ import pandas as pd
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import warn
 from bayeskrig._gis.rasters import Raster, RasterLike
+from bayeskrig._gis.zones import has_geometry
 from bayeskrig._io import frames, systems
 from bayeskrig._io.frames import geometry
 from bayeskrig._io.systems import Georeference
@@ -52,7 +53,7 @@ def sample_rasters(
     """
     if not isinstance(rasters, Mapping) or not all(isinstance(name, str) for name in rasters):
         raise TypeError('rasters must be a dict by column, such as {"elev": "dem.tif"}.')
-    if not isinstance(points, pd.DataFrame) or not hasattr(points, "crs"):
+    if not isinstance(points, pd.DataFrame) or not has_geometry(points):
         raise TypeError(
             "points must be a GeoDataFrame. Make one with geopandas.GeoDataFrame(table, "
             'geometry=geopandas.points_from_xy(table["x"], table["y"]), crs=...).'

@@ -16,7 +16,7 @@ from bayeskrig._gis.rasters import Raster, names_raster
 from bayeskrig._gis.zones import Zones
 from bayeskrig._grids.plane import MapPlane, Sited
 from bayeskrig._io import frames
-from bayeskrig._numerics.lattice import covering
+from bayeskrig._numerics.lattice import covering, named_directions
 
 if TYPE_CHECKING:
     import dask.array
@@ -145,8 +145,8 @@ def _lies_apart(given: object, grid: Mapping[str, object]) -> bool:
         elif name in axes and not np.array_equal(other, own[name]):  # type: ignore[arg-type]
             return True
     # Axes by other names, such as lon and lat, make a grid of their own.
-    others = {name: np.ravel(one) for name, one in grid.items() if not _is_layer(one)}  # type: ignore[call-overload]
-    return conventions.axes_of(xr.Dataset(coords=others)) not in (None, axes)
+    east, north = named_directions([name for name, other in grid.items() if not _is_layer(other)])
+    return bool(east and north) and (east, north) != axes
 
 
 def _only_covariate(fitted: Sited, columns: Sequence[str]) -> str | None:

@@ -1,9 +1,11 @@
 """Files of points or polygons: GeoPackage, shapefile, GeoJSON and FlatGeobuf."""
 
+import json
 import os
 import re
 import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -74,6 +76,9 @@ def read_layer(
     ) as error:
         parts = " A shapefile needs its .shx and .dbf beside it." if file.suffix == ".shp" else ""
         raise ValueError(f"The file is damaged or incomplete.{parts}") from error
+    # GDAL passes over a feature that it cannot read.
+    if (count := _features_in(file)) > len(table):
+        raise ValueError(f"Only {len(table):,} of its {count:,} features are valid GeoJSON.")
     if not len(table):
         raise ValueError(f"The file has no {wanted.lower()}s.")
     return table
@@ -92,6 +97,14 @@ def _chosen(file: Path, kinds: dict[str, str], layer: str | None, wanted: str) -
             f"{file.name}:{fitting[0]}."
         )
     return fitting[0]
+
+
+def _features_in(file: Path) -> int:
+    """Of a collection in GeoJSON, and otherwise 0."""
+    with suppress(ValueError, KeyError, TypeError):
+        if re.match(_SIGNATURES[-1], head_of(file), re.DOTALL):
+            return len(json.loads(file.read_bytes())["features"])
+    return 0
 
 
 def _zipped_shapefile(file: Path) -> str | None:

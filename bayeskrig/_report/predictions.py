@@ -17,8 +17,8 @@ from bayeskrig._report.blocks import PAGE_INCHES, Block, Cells, Picture, blank
 from bayeskrig._results.base import number
 from bayeskrig._results.prediction import Prediction
 from bayeskrig.plots._common import Units, lay_out, subject
-from bayeskrig.plots._cuts import varying
-from bayeskrig.plots._map_cells import plane_of, rasters_in
+from bayeskrig.plots._cuts import At, varying
+from bayeskrig.plots._map_cells import MapCells, plane_of, rasters_in
 from bayeskrig.plots._surfaces import MapPanels
 
 MOST_PANELS = 16
@@ -50,17 +50,15 @@ class Predictions:
         self._sheet: MapPanels | None = None
         self._at_points: Prediction | None = None
         axes = list(plane.axes if (plane := plane_of(fit)) else fit.inputs)
-        if self._rasters or self._mask or (len(axes) == 2 and set(axes) <= set(self._columns)):
-            # Points at several depths or dates would hide each other.
-            is_layer = len(self._points) > _MOST_LISTED and (
-                len(fit.inputs) == 2 or not self._points.duplicated(axes).any()
-            )
-            cells = self._points if is_layer else self._rasters or None
-            self._sheet = MapPanels(fit, cells, units=units, mask=self._mask)
-            is_asked_for = is_layer or (
-                (self._rasters or self._mask) and self._points.empty and not self._sheet.held
-            )
-            self._at_points = self._sheet.prediction if is_asked_for else None
+        is_placed = bool(self._rasters or self._mask)
+        if is_placed or (len(axes) == 2 and set(axes) <= set(self._columns)):
+            if self._are_cells(axes):
+                self._sheet = self._map(self._points)
+                self._at_points = self._sheet.prediction
+            else:
+                self._sheet = self._map(self._rasters or None)
+                if is_placed and self._points.empty and not self._sheet.held:
+                    self._at_points = self._sheet.prediction
         if len(self._points) and self._at_points is None:
             self._at_points = fit.predict(self._points, emulator_of(fit).shown("observation"))
 
@@ -109,6 +107,17 @@ class Predictions:
             yield Picture.of(figure, "The prediction, with five plausible versions of the field.")
         elif self._columns and (not self._sheet or self._sheet.held):
             yield self._slices()
+
+    def _are_cells(self, axes: list[str]) -> bool:
+        """Whether the points make a map. Those at several depths or dates would hide each other."""
+        if len(self._points) <= _MOST_LISTED:
+            return False
+        return len(self._fit.inputs) == 2 or (
+            len(axes) == 2 and not self._points.duplicated(axes).any()
+        )
+
+    def _map(self, points: "TableLike | None", at: At = None) -> MapPanels:
+        return MapPanels(MapCells.of(self._fit, points, at=at, mask=self._mask), units=self._units)
 
     def _chances(self, prediction: Prediction) -> dict[str, Array]:
         tails = {"above": prediction.sf, "below": prediction.cdf}
@@ -164,11 +173,7 @@ class Predictions:
         if not times or len(moments := self._fit.X[times[0]].drop_duplicates().sort_values()) < 2:
             return
         chosen = np.unique(np.linspace(0, len(moments) - 1, _MOST_DATES).round().astype(int))
-        options = {"units": self._units, "mask": self._mask}
-        sheets = [
-            MapPanels(self._fit, self._rasters or None, at={times[0]: moment}, **options)  # type: ignore[arg-type]
-            for moment in moments.iloc[chosen]
-        ]
+        sheets = [self._map(self._rasters or None, {times[0]: at}) for at in moments.iloc[chosen]]
         scale = np.concatenate([one.prediction.median() for one in sheets])
         rows = (len(sheets) + 1) // 2
         figure = blank(height=rows * min(1.1 + 2.9 * (sheet.aspect or 0.85), 4.2))

@@ -1,8 +1,8 @@
-"""The cells of a map that is cut to a mask, or whose covariates come from rasters."""
+"""Where a map is drawn: over the data, at the user's points, or within a mask or rasters."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,20 +10,25 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._base.arrays import Array
-from bayeskrig._base.messages import listing
+from bayeskrig._base.messages import check_option, listing, warn
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._gis import conventions
 from bayeskrig._gis.rasters import Raster, names_raster
-from bayeskrig._gis.zones import Zones
+from bayeskrig._gis.zones import PolygonsLike, Zones
+from bayeskrig._grids.evaluation import check_counts
 from bayeskrig._grids.plane import MapPlane
 from bayeskrig._grids.reading import read_grid
-from bayeskrig._grids.sources import TEMPLATE, extent_of, is_grid
-from bayeskrig._io.frames import is_time
-from bayeskrig._numerics.lattice import Lattice, Ticks
+from bayeskrig._grids.sources import TEMPLATE, Grid, extent_of, is_grid
+from bayeskrig._io.frames import TableLike, in_days, is_time
+from bayeskrig._numerics.lattice import Lattice, Ticks, east_first, find_lattice
+from bayeskrig._numerics.polygons import Polygon
 from bayeskrig._observations.places import map_axes
-from bayeskrig.plots._cuts import At, held
+from bayeskrig.plots._common import check_fit
+from bayeskrig.plots._cuts import At, cut, held, varying
 
-# So many cells are drawn. A thin shape takes more of its bounding box, but no more than the most.
+# Cells along each side of a map over the data.
+_SIDE = 60
+# A mask or a raster shows more detail. A thin shape takes more of its bounding box, up to the most.
 _CELLS, _MOST_CELLS = 12_000, 250_000
 # A raster is shown up to this share of the sites' span beyond them.
 _MARGIN = 0.3
@@ -31,14 +36,79 @@ _MARGIN = 0.3
 
 @dataclass(frozen=True, eq=False)
 class MapCells:
-    """`held` has the value of each column that no raster gave."""
+    """The `points` of a map `over` two columns, with the value of each column that is `held`.
 
+    There is a `plane` if those two are east and north, and a `lattice` if the points are a grid.
+    """
+
+    fit: Fit
+    over: list[str]
     points: pd.DataFrame
-    lattice: Lattice
+    lattice: Lattice | None
     held: dict[str, object]
+    plane: MapPlane | None
+    outline: Sequence[Polygon] = ()
 
     @classmethod
     def of(
+        cls,
+        fit: Fit,
+        points: "TableLike | Grid | None",
+        *,
+        over: Sequence[str] | None = None,
+        at: At = None,
+        mask: "PolygonsLike | Zones | None" = None,
+    ) -> Self:
+        """See `prediction_map`."""
+        check_fit(fit)
+        rasters, plane = rasters_in(fit, points, at), plane_of(fit)
+        zones = None if mask is None else Zones.of(mask, "The mask")
+        if rasters or zones:
+            plane = MapPlane.needed_for(emulator_of(fit), "A map with a mask or a raster")
+            plane = plane.beside(*rasters.values(), zones)
+            if over is not None and tuple(over) != plane.axes:
+                raise ValueError(
+                    f"A mask or a raster lies over {listing(plane.axes)}: leave out over."
+                )
+            zones = plane.placed(zones) if zones else None
+        over = _columns(fit, over, plane)
+        plane = plane if plane and tuple(over) == plane.axes else None
+        if plane and (rasters or (zones and points is None)):
+            cells = cls._covering(fit, plane, rasters, zones, at)
+        elif points is None:
+            grid = emulator_of(fit).data.points(cut(fit, over, at, _SIDE))
+            # It crosses the gaps between the data unasked, so those draw no warning.
+            warn(*emulator_of(fit).extent.beyond_box(grid)[1])
+            cells = cls(
+                fit, over, grid, find_lattice(in_days(grid[over])), held(fit, over, at), plane
+            )
+        elif at:
+            raise ValueError("at belongs to the default grid. Put those values in points.")
+        else:
+            cells = cls._given(fit, points, over, plane, zones)
+        return replace(cells, outline=plane.polygons(zones)) if plane and zones else cells
+
+    @classmethod
+    def _given(
+        cls,
+        fit: Fit,
+        points: TableLike,
+        over: list[str],
+        plane: MapPlane | None,
+        mask: Zones | None,
+    ) -> Self:
+        extent = emulator_of(fit).extent
+        frame = extent.wrapped(emulator_of(fit).data.points(points))
+        if plane and mask:
+            east, north = frame[over].to_numpy().T
+            frame = frame[mask.contains(east, north, plane.wkt)]
+        if frame.empty:
+            raise ValueError(f"points has no rows to map{' within the mask' if mask else ''}.")
+        warn(*extent.extrapolation(frame)[1])
+        return cls(fit, over, frame, find_lattice(in_days(frame[over])), {}, plane)
+
+    @classmethod
+    def _covering(
         cls, fit: Fit, plane: MapPlane, rasters: Mapping[str, Raster], mask: Zones | None, at: At
     ) -> Self:
         """In the fit's own coordinates, whatever the grids and the systems of the rasters."""
@@ -49,9 +119,11 @@ class MapCells:
         x, y = _ticks(plane.axes[0], west, east, side), _ticks(plane.axes[1], south, north, side)
         others = held(fit, [*plane.axes, *rasters], at)
         grid = {y.name: y.centres, x.name: x.centres, **rasters, **others}
-        points = read_grid(emulator_of(fit), grid, mask, is_map=True).table({})
+        cells = read_grid(emulator_of(fit), grid, mask, is_map=True)
+        points = cells.table({})
+        check_counts(cells, predicted=len(points), extrapolated=0)
         rows, columns = np.divmod(points.index.to_numpy(), x.count)
-        return cls(points, Lattice((x, y), (columns, rows)), others)
+        return cls(fit, list(plane.axes), points, Lattice((x, y), (columns, rows)), others, plane)
 
 
 def plane_of(fit: Fit) -> MapPlane | None:
@@ -105,3 +177,17 @@ def _overlap(sites: Array, covered: Array) -> tuple[float, float]:
 def _ticks(name: str, low: float, high: float, side: float) -> Ticks:
     count = max(round((high - low) / side), 2)
     return Ticks(name, low + (high - low) / count / 2, (high - low) / count, count)
+
+
+def _columns(fit: Fit, over: Sequence[str] | None, plane: MapPlane | None) -> list[str]:
+    free = varying(fit)
+    if over is None:
+        over = plane.axes if plane and set(plane.axes) <= set(free) else east_first(free)[:2]
+    if len(over) != 2 or len(set(over)) != 2:
+        raise ValueError(
+            f"A map needs two different columns, and the fit has {listing(free)}. "
+            "Name two with over=, or use curve()."
+        )
+    for name in over:
+        check_option("column in over", name, free)
+    return list(over)

@@ -4,28 +4,24 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from matplotlib import colors
 from matplotlib.axes import Axes
 
 from bayeskrig._base.arrays import Array
-from bayeskrig._base.messages import check_option, listing
+from bayeskrig._base.messages import check_option
 from bayeskrig._emulator.composites import fits_within
 from bayeskrig._emulator.fit import Fit, emulator_of
-from bayeskrig._gis.zones import PolygonsLike, Zones
-from bayeskrig._grids.plane import MapPlane
+from bayeskrig._gis.zones import PolygonsLike
 from bayeskrig._grids.sources import Grid
 from bayeskrig._io.frames import TableLike, in_days
-from bayeskrig._numerics.lattice import Lattice, east_first, find_lattice
 from bayeskrig._numerics.polygons import Polygon
 from bayeskrig._results import drawing
 from bayeskrig._results.base import number
 from bayeskrig.plots import _common
 from bayeskrig.plots._common import Units
-from bayeskrig.plots._cuts import At, cut, describe_held, held, predict_on_cut, varying
-from bayeskrig.plots._map_cells import MapCells, plane_of, rasters_in
+from bayeskrig.plots._cuts import At, describe_held
+from bayeskrig.plots._map_cells import MapCells
 
-_CELLS = 60
 # A map that is longer than so many times its width is stretched, or nothing would show on it.
 _THINNEST_MAP = 12
 # More sites than this would hide the map.
@@ -71,7 +67,9 @@ def prediction_map(
     check_option("show", show, _COLOURS)
     if (above is not None) + (below is not None) != (show == "probability"):
         raise ValueError('show="probability" takes one of above= and below=; other maps take none.')
-    sheet = MapPanels(fit, points, over=over, at=at, target=target, units=units, mask=mask)
+    sheet = MapPanels(
+        MapCells.of(fit, points, over=over, at=at, mask=mask), target=target, units=units
+    )
     ax = drawing.axes(ax)
     if show == "median":
         return sheet.median(ax)
@@ -83,67 +81,21 @@ class MapPanels:
 
     def __init__(
         self,
-        fit: Fit,
-        points: "TableLike | Grid | None",
+        cells: MapCells,
         *,
-        over: Sequence[str] | None = None,
-        at: At = None,
         target: Literal["observation", "field"] = "observation",
         units: Units = None,
-        mask: "PolygonsLike | Zones | None" = None,
     ):
-        _common.check_fit(fit)
-        self._fit, self._units, self._times = (
-            fit,
-            _common.with_map_units(fit, units),
-            emulator_of(fit).data.times,
-        )
-        rasters, self._plane = rasters_in(fit, points, at), plane_of(fit)
-        self._outline: list[Polygon] = []
-        zones = None if mask is None else Zones.of(mask, "The mask")
-        if rasters or zones:
-            plane = MapPlane.needed_for(emulator_of(fit), "A map with a mask or a raster")
-            plane = plane.beside(*rasters.values(), zones)
-            if over is not None and tuple(over) != plane.axes:
-                raise ValueError(
-                    f"A mask or a raster lies over {listing(plane.axes)}: leave out over."
-                )
-            zones, self._plane = plane.placed(zones) if zones else None, plane
-            self._outline = plane.polygons(zones) if zones else []
-        self._over = self._columns(over)
-        if points is not None and at and not rasters:
-            raise ValueError("at belongs to the default grid. Put those values in points.")
-
-        self._lattice: Lattice | None
-        self.is_of_points = points is not None and not rasters
-        if self._plane and (rasters or (zones and points is None)):
-            cells = MapCells.of(fit, self._plane, rasters, zones, at)
-            self._points, self._lattice, self.held = cells.points, cells.lattice, cells.held
-        else:
-            self.held = held(fit, self._over, at) if points is None else {}
-            self._points = self._given(
-                cut(fit, self._over, at, _CELLS) if points is None else points, zones
-            )
-            self._lattice = (
-                find_lattice(in_days(self._points[self._over])) if len(self._points) else None
-            )
-        if self._points.empty:
-            raise ValueError(
-                "There are no rows to map: no point lies in the mask and has every column."
-            )
-        self._places = in_days(self._points[self._over])
-        self._sites = in_days(emulator_of(fit).extent.wrapped(fit.X)[self._over]).drop_duplicates()
+        self._cells, self._fit, self._over, self.held = cells, cells.fit, cells.over, cells.held
+        emulator = emulator_of(cells.fit)
+        self._units, self._times = _common.with_map_units(cells.fit, units), emulator.data.times
+        self._places = in_days(cells.points[self._over])
+        self._sites = in_days(emulator.extent.wrapped(cells.fit.X)[self._over]).drop_duplicates()
         self.has_dots = len(self._sites) <= _MOST_DOTS
-        self._subject = _common.subject(fit, target)
-        if self.is_of_points:
-            self.prediction = fit.predict(self._points, emulator_of(fit).shown(target))
-        elif rasters or zones:
-            # What lies beyond the data is hatched, and was not the user's choice of points.
-            self.prediction = emulator_of(fit).predict(self._points, emulator_of(fit).shown(target))
-        else:
-            self.prediction = predict_on_cut(fit, self._points, target)
+        self._subject = _common.subject(cells.fit, target)
+        self.prediction = emulator.predict(cells.points, emulator.shown(target))
         # A few cells at a corner would not show.
-        self.is_hatched = bool(self._lattice and self.prediction.extrapolated.mean() > 0.005)
+        self.is_hatched = bool(cells.lattice and self.prediction.extrapolated.mean() > 0.005)
 
     @property
     def aspect(self) -> float | None:
@@ -153,42 +105,17 @@ class MapPanels:
         width, height = np.ptp(self._places.to_numpy(), axis=0)
         height *= self._stretch
         units = {(self._units or {}).get(name) for name in self._over}
-        is_plane = set(self._over) == set(self._fit.inputs) and len(units) == 1
-        most = _THINNEST_MAP if self._is_map else 4 if is_plane else 0
-        return height / width if height < width * most and width < height * most else None
-
-    @property
-    def _is_map(self) -> bool:
-        return bool(self._plane and tuple(self._over) == self._plane.axes)
+        if not self._cells.plane and (set(self._over) != set(self._fit.inputs) or len(units) > 1):
+            return None
+        most = _THINNEST_MAP if self._cells.plane else 4
+        return height / width if width / most < height < width * most else None
 
     @property
     def _stretch(self) -> float:
         """The length of a unit up the page over that of one across it."""
-        if self._plane and self._is_map and self._plane.is_in_degrees:
-            return 1 / max(np.cos(np.radians(self._points[self._over[1]].mean())), 0.1)
+        if self._cells.plane and self._cells.plane.is_in_degrees:
+            return 1 / max(np.cos(np.radians(self._places[self._over[1]].mean())), 0.1)
         return 1.0
-
-    def _columns(self, over: Sequence[str] | None) -> list[str]:
-        free = varying(self._fit)
-        if over is None:
-            is_map = self._plane and set(self._plane.axes) <= set(free)
-            over = self._plane.axes if self._plane and is_map else east_first(free)[:2]
-        if len(over) != 2 or len(set(over)) != 2:
-            raise ValueError(
-                f"A map needs two different columns, and the fit has {listing(free)}. "
-                "Name two with over=, or use curve()."
-            )
-        for name in over:
-            check_option("column in over", name, free)
-        return list(over)
-
-    def _given(self, points: TableLike, mask: Zones | None) -> pd.DataFrame:
-        emulator = emulator_of(self._fit)
-        frame = emulator.extent.wrapped(emulator.data.points(points))
-        if mask and self._plane:
-            east, north = frame[list(self._plane.axes)].to_numpy().T
-            return frame[mask.contains(east, north, self._plane.wkt)]
-        return frame
 
     def median(self, ax: Axes, scale: Array | None = None) -> Axes:
         """The colours span the values of the `scale`, so that several maps can share them."""
@@ -225,21 +152,16 @@ class MapPanels:
         norm.autoscale(np.array([0, 1]) if is_share else np.ma.masked_invalid(scale))
         paint: dict[str, Any] = {"cmap": _COLOURS[show], "norm": norm, "rasterized": True}
         drawn: Any
-        if self._lattice:
-            edges = [axis.edges for axis in self._lattice.axes]
-            drawn = ax.pcolormesh(*edges, self._lattice.spread(values), **paint)
+        if lattice := self._cells.lattice:
+            edges = [axis.edges for axis in lattice.axes]
+            drawn = ax.pcolormesh(*edges, lattice.spread(values), **paint)
             if self.is_hatched:
-                _hatch(ax, edges, self._lattice.spread(self.prediction.extrapolated * 1.0))
+                _hatch(ax, edges, lattice.spread(self.prediction.extrapolated * 1.0))
         else:
             x, y = self._places.to_numpy().T
             drawn = ax.scatter(x, y, np.clip(8000 / len(x), 2, 60), values, lw=0, **paint)
-        for ring in (ring for polygon in self._outline for ring in polygon.rings):
-            ax.plot(*np.vstack([ring, ring[:1]]).T, color="black", linewidth=0.7)
-        if self._outline:
-            corners = np.vstack([polygon.bounds for polygon in self._outline])
-            margin = 0.02 * np.ptp(corners, axis=0)
-            across, up = np.transpose([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
-            ax.set(xlim=across, ylim=up)
+        if self._cells.outline:
+            _draw_outline(ax, self._cells.outline)
         sites = self._sites[: None if self.has_dots else 0].to_numpy().T
         dots = {"markersize": 2.6, "markerfacecolor": "black", "markeredgewidth": 0.4}
         ax.plot(*sites, "o", color="white", scalex=False, scaley=False, **dots)  # type: ignore[arg-type]
@@ -255,7 +177,7 @@ class MapPanels:
             _common.whole_ticks(axis, ticks)
             drawing.time_ticks(axis, self._times.get(name), ticks + 1)
         ax.set_aspect(self._stretch if self.aspect else "auto")
-        stretched = "not to scale" if self._is_map and not self.aspect else ""
+        stretched = "not to scale" if self._cells.plane and not self.aspect else ""
         note = ", ".join(filter(None, [describe_held(self.held), stretched]))
         ax.set_title(f"{title}\n{note}".strip())
         return ax
@@ -266,3 +188,14 @@ def _hatch(ax: Axes, edges: Sequence[Array], is_marked: Array) -> None:
         x, y = ((own[1:] + own[:-1]) / 2 for own in edges)
         marks = ax.contourf(x, y, is_marked, [0.5, 1.5], colors="none", hatches=["///"])
         marks.set(edgecolor=drawing.GREY, linewidth=0)
+
+
+def _draw_outline(ax: Axes, polygons: Sequence[Polygon]) -> None:
+    """The map then ends just beyond it, though there may be sites further out."""
+    rings = [ring for polygon in polygons for ring in polygon.rings]
+    for ring in rings:
+        ax.plot(*np.vstack([ring, ring[:1]]).T, color="black", linewidth=0.7)
+    corners = np.vstack(rings)
+    margin = 0.02 * np.ptp(corners, axis=0)
+    across, up = np.transpose([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
+    ax.set(xlim=across, ylim=up)

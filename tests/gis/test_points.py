@@ -56,6 +56,9 @@ def test_a_damaged_layer_is_refused(study, folder):
     (folder / "a.shx").unlink()
     with pytest.raises(ValueError, match=r"a\.shp: .*needs its \.shx"):
         bk.read_table("a.shp")
+    (folder / "a.json").write_text(study.sites.to_json().replace('"Feature",', '"feature",', 1))
+    with pytest.raises(ValueError, match="Only 39 of its 40 features"):
+        bk.read_table("a.json")
     study.sites.to_file("a.gpkg")
     (folder / "a.gpkg").write_bytes((folder / "a.gpkg").read_bytes()[:5000])
     with pytest.raises(ValueError, match="damaged"):

@@ -29,7 +29,8 @@ def test_space_and_time_each_get_a_panel():
     np.testing.assert_allclose(
         space.collections[0].get_offsets(), np.c_[111.2 * steps, steps**2 / 2], rtol=1e-3
     )
-    np.testing.assert_allclose(time.collections[0].get_offsets(), [[1, 50], [2, 200]])
+    days = np.arange(1, 6)
+    np.testing.assert_allclose(time.collections[0].get_offsets(), np.c_[days, 50 * days**2])
     lags, line = time.lines[0].get_data()
     np.testing.assert_allclose(line, 0.5 + 3 * (1 - np.exp(-lags / 2)))
 
