@@ -46,7 +46,7 @@ class Canvas:
         data, extent = emulator_of(fit).data, emulator_of(fit).extent
         roles = _roles(fit.inputs, points)
         if data.georeference:
-            roles, points = dict(zip(extent.axes, "XY", strict=True)), extent.wrapped(points)
+            roles, points = dict(zip(extent.axes, "XY", strict=True)), extent.as_mapped(points)
         lattice = _lattice(fit.inputs, points, roles)
         axes, coords = {axis.name: axis for axis in lattice.axes} if lattice else {}, {}
         for name in points.columns:

@@ -1,5 +1,6 @@
 """Where `bayeskrig predict` writes: text, a layer or a map."""
 
+import shutil
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from bayeskrig._cli.canvas import Canvas
 from bayeskrig._cli.request import Answers
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._grids.plane import MapPlane
-from bayeskrig._io import systems
+from bayeskrig._io import layers, systems
 from bayeskrig._io.replacing import replacing
 from bayeskrig._io.tables import write_csv
 
@@ -71,6 +72,9 @@ class Destination:
             warn("The layer has no coordinate system, so a GIS cannot place it: give --crs.")
         # GDAL would only say the same again.
         with replacing(output) as partial, warnings.catch_warnings(action="ignore"):
+            # A GeoPackage often holds a whole project, whose other layers must stay.
+            if self.suffix == ".gpkg" and layers.is_layer(output.expanduser()):
+                shutil.copyfile(output.expanduser(), partial)
             table.to_file(
                 partial, LAYERS[self.suffix], layer=output.stem, index=False, engine="pyogrio"
             )

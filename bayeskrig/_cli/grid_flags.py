@@ -58,22 +58,26 @@ def cells(
     if (outline := mask or over) and options.cell is not None:
         plane = plane.beside(outline)
         extent = dict(zip(plane.axes, extent_of(plane, plane.placed(outline)), strict=True))
-    axes, held = _axes(fit, options, extent), _held(fit, options, size_column)
+    axes, held = _axes(fit, options, extent), held_values(fit, options, size_column)
     if both := rasters.keys() & {*axes, *held}:
         raise ValueError(f"{listing(sorted(both))} has a --raster, so give it no --grid or --at.")
     _check_complete(fit, [*axes, *held, *rasters, *(plane.axes if rasters else ())])
     if not rasters:
         _check_count(math.prod(axis.count for axis in axes.values()))
-    # The values are read as in a table, beside a site's own for the other columns.
-    site = files.checked_points(
-        fit, fit.X[:1].assign(**held), size_column if size_column in held else None
-    )
     grid: dict[str, object] = {name: Path(file) for name, file in rasters.items()}
     for name, axis in reversed(axes.items()):
         time = emulator.data.times.get(name)
         grid[name] = time.on_grid(axis.centres) if time else axis.centres
-    grid |= {name: site[name].iloc[0] for name in held}
+    grid |= held
     return read_grid(emulator, grid, mask, is_observation=bool(size_column), is_map=True)
+
+
+def held_values(fit: Fit, options: GridOptions, size_column: str | None) -> dict[str, object]:
+    """Those of --at, read as a table's are, beside one site's own for the other columns."""
+    held = _held(fit, options, size_column)
+    size = size_column if size_column in held else None
+    site = files.checked_points(fit, fit.X[:1].assign(**held), size)
+    return {name: site[name].iloc[0] for name in held}
 
 
 def check_has_size(fit: Fit, table: Table | None, options: GridOptions, size: str | None) -> None:
@@ -105,7 +109,7 @@ def _axes(
     fit: Fit, options: GridOptions, extent: dict[str, tuple[float, float]] | None
 ) -> dict[str, Ticks]:
     """East first. --cell covers the `extent` of a column, or else its data."""
-    X, times = emulator_of(fit).extent.wrapped(fit.X), emulator_of(fit).data.times
+    X, times = emulator_of(fit).extent.as_mapped(fit.X), emulator_of(fit).data.times
     axes = {
         name: _time_axis(name, text, times[name]) if name in times else _axis(name, text)
         for name, text in _named("grid", options.grid, list(X.columns)).items()

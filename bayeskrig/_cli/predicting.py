@@ -153,9 +153,12 @@ def _over_zones(
     X: object = None
     if table:
         X = files.points_for(fit, table, reading)
-    elif gridding != GridOptions():
+    elif gridding == GridOptions(at=gridding.at):
+        X = grid_flags.held_values(fit, gridding, None) or None
+    else:
         X = grid_flags.cells(fit, gridding, None, over=zones)
     results, warnings = answers.at(None, X=X, polygons=zones)
+    results = results.reindex(zones.table.index)
     warn(*warnings)
     destination.write_table(frames.beside(zones.table, results))
     return f"over {plural(len(results), 'zone')}"

@@ -106,15 +106,18 @@ class Averages(Result):
         Returns
         -------
         geopandas.GeoDataFrame
-            In the zones' own coordinate system. If they have a column such as `mean` already, the
-            new ones are called `predicted_mean` and so on.
+            In the zones' own coordinate system, with NaN for any that has no data. If they have a
+            column such as `mean` already, the new ones are called `predicted_mean` and so on.
         """
         if (zones := self._regions.zones) is None:
             raise ValueError(
                 "These blocks have no geometry. Give average() a GeoDataFrame or a file as "
                 "polygons, or use summary()."
             )
-        return frames.beside(zones.table, self.summary(level))
+        results = self.summary(level)
+        if (kept := self._regions.kept) is not None:
+            results = results.set_axis(kept).reindex(range(len(zones.table)))
+        return frames.beside(zones.table, results)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Each block's median and 95% interval, in rising order."""

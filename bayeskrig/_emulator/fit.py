@@ -155,8 +155,9 @@ class Fit(Summarised):
         grid
             A raster of the fit's one covariate, as a file's name or a DataArray. Or a dict with an
             axis, a value or a raster for each column, whose first raster gives the grid unless it
-            has the axes of a map. Or the size of square cells that cover the mask or the sites.
-            Or an xarray Dataset, a Dask DataFrame or a Dask array with the fit's columns.
+            has the axes of a map. Or the size of square cells that cover the mask or the sites,
+            alone or as the entry `"cell"` of such a dict. Or an
+            xarray Dataset, a Dask DataFrame or a Dask array with the fit's columns.
         target, level
             What is predicted, as in `predict`, and the level of its equal-tailed interval.
         above, below
@@ -214,7 +215,7 @@ class Fit(Summarised):
             A GeoDataFrame or a file of zones, in any coordinate system. Or a polygon in the first
             two inputs, or a dict of them: corners, GeoJSON or Shapely. They average the points of
             `X` inside them or, without `X`, a grid of their own. `X` may then be rasters, as in
-            `predict_grid`, whose cells are weighted by their areas.
+            `predict_grid`, or a dict that holds each other column at one value.
         weights
             Of the points of `X`, such as their cells' areas.
         nodes

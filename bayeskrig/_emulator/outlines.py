@@ -1,6 +1,5 @@
 """Polygons to average over, and the nodes within each: a grid of its own, or a raster's cells."""
 
-import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -9,7 +8,7 @@ from typing import Self, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from bayeskrig._base.arrays import Array
+from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import listing, warn
 from bayeskrig._emulator.interface import Emulator
 from bayeskrig._gis.zones import Zones, has_geometry
@@ -17,7 +16,8 @@ from bayeskrig._grids.cells import GridCells
 from bayeskrig._grids.plane import MapPlane
 from bayeskrig._grids.reading import read_grid
 from bayeskrig._grids.sources import Grid
-from bayeskrig._grids.zonal import cells_in
+from bayeskrig._grids.zonal import cells_in, cells_under
+from bayeskrig._io import systems
 from bayeskrig._kernels.maps import EARTH_RADIUS
 from bayeskrig._numerics.lattice import east_first, full_grid
 from bayeskrig._numerics.polygons import Polygon
@@ -27,6 +27,9 @@ Nodes: TypeAlias = tuple[pd.DataFrame, Array]
 
 # A zone draws a warning if a smaller share of it has data.
 _COVERED = 0.95
+# Cells stand for a zone if there are so many, and their area is within this share of its own.
+_FEWEST_CELLS, _SLACK = 50, 0.1
+_OWN_POINTS = 400
 _KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
 
 
@@ -38,6 +41,7 @@ class Outlines:
     shapes: Sequence[Polygon]
     plane: Sequence[str]
     zones: Zones | None = None
+    wkt: str = ""
 
     @classmethod
     def of(cls, emulator: Emulator, polygons: object) -> Self:
@@ -57,52 +61,56 @@ class Outlines:
     def of_zones(cls, plane: MapPlane, zones: Zones) -> Self:
         plane = plane.beside(zones)
         zones = plane.placed(zones)
-        return cls(zones.table.index, plane.polygons(zones), plane.axes, zones)
+        return cls(zones.table.index, plane.polygons(zones), plane.axes, zones, plane.wkt)
+
+    def holding(self, places: Array) -> list[Mask]:
+        """For each polygon, which of the places lie in it."""
+        if (zones := self.zones) is None:
+            return [shape.contains(places) for shape in self.shapes]
+        east, north = systems.convert(places[:, 0], places[:, 1], self.wkt, zones.wkt)
+        return [zones.only(k).contains(east, north, zones.wkt) for k in range(len(self.shapes))]
 
 
-def filled(emulator: Emulator, outlines: Outlines, count: int) -> list[Nodes]:
-    """A regular grid of about `count` points in each polygon, whose weights share its area."""
-    plane = outlines.plane
-    if others := [name for name in emulator.data.frame.columns if name not in plane]:
+def filled(
+    emulator: Emulator, outlines: Outlines, count: int, held: Mapping[str, object]
+) -> list[Nodes]:
+    """A regular grid of about `count` points in each polygon, with the other columns `held`."""
+    if others := [k for k in emulator.data.frame.columns if k not in {*outlines.plane, *held}]:
         raise ValueError(
             f"The model also needs {listing(others)}. Give X: a grid or rasters with those "
-            "columns, which cover the polygons."
+            "columns, which cover the polygons, or a dict with one value for each."
         )
-
-    def grid(shape: Polygon, side: float) -> pd.DataFrame:
-        steps = (np.arange(int(side)) + 0.5) / int(side)
-        axes = (low + (high - low) * steps for low, high in shape.bounds.T)
-        points = full_grid(dict(zip(plane, axes, strict=True)))
-        return points[shape.contains(points.to_numpy())]
-
-    parts = []
-    for shape in outlines.shapes:
-        share = max(len(grid(shape, 100)), 1) / 100**2
-        points = grid(shape, np.ceil(min(np.sqrt(count / share), 2000)))
-        # Counting the points would miss the area by a percent or so.
-        stretch = stretch_at(emulator, points, plane)
-        parts.append((points, _area(emulator, shape, plane) * stretch / stretch.sum()))
-    return parts
+    parts = (_grid_in(emulator, shape, outlines.plane, count) for shape in outlines.shapes)
+    if not held:
+        return list(parts)
+    return [(emulator.data.points(points.assign(**held)), areas) for points, areas in parts]
 
 
 def on_raster(
     emulator: Emulator, grid: object, polygons: object, most: int
 ) -> tuple[Outlines, list[Nodes]]:
-    """The cells whose centres lie in each zone, weighted by their areas."""
-    cells = (
-        grid if isinstance(grid, GridCells) else read_grid(emulator, cast(Grid, grid), is_map=True)
-    )
+    """The cells whose centres lie in each zone, with weights that share its area.
+
+    A zone that is too small or thin for that has points of its own, each on some cell.
+    """
+    if not isinstance(cells := grid, GridCells):
+        cells = read_grid(emulator, cast(Grid, grid), is_map=True)
     assert cells.reader.placement
     outlines = Outlines.of_zones(cells.reader.placement.plane, Zones.of(polygons, "polygons"))
     assert outlines.zones
     parts, partial = [], []
     for k, (label, shape) in enumerate(zip(outlines.labels, outlines.shapes, strict=True)):
+        points, shares = _grid_in(emulator, shape, outlines.plane, min(_OWN_POINTS, most))
+        own = cells_under(cells, points)
+        whole, covered = shares.sum(), shares[own.index].sum()
         nodes, areas = cells_in(cells, outlines.zones.only(k), most)
-        whole = _area(emulator, shape, outlines.plane)
-        areas = np.nan_to_num(areas * stretch_at(emulator, nodes, outlines.plane), nan=whole)
-        # The cells along its edge may fall either way.
-        if len(nodes) and areas.sum() < whole * (_COVERED - 1 / math.sqrt(len(nodes))):
-            partial.append(f"{areas.sum() / whole:.0%} of {label!r}")
+        areas = areas * stretch_at(emulator, nodes, outlines.plane)
+        if len(nodes) < _FEWEST_CELLS or abs(areas.sum() - covered) > _SLACK * whole:
+            nodes, areas = own, shares[own.index]
+        elif len(own) == len(points):
+            areas *= whole / areas.sum()
+        if 0 < covered < _COVERED * whole:
+            partial.append(f"{covered / whole:.0%} of zone {label!r}")
         parts.append((nodes, areas))
     if partial:
         warn(
@@ -110,6 +118,37 @@ def on_raster(
             "part with data. Clip the zones to it, or give rasters that cover them."
         )
     return outlines, parts
+
+
+def scale_warnings(emulator: Emulator) -> list[str]:
+    """A total is in the areas of the map, which some projections make far from true."""
+    plane = MapPlane.of(emulator)
+    if plane is None or not plane.wkt or plane.is_in_degrees:
+        return []
+    east, north = np.median(plane.sites, axis=1)
+    scale = systems.areal_scale(east, north, plane.wkt)
+    if not abs(scale - 1) > _SLACK / 2:
+        return []
+    return [
+        f"At the sites, {systems.name_of(plane.wkt)} makes areas {scale:.2f} times their true "
+        "size, and so totals too. Fit in degrees, or in a local or equal-area system."
+    ]
+
+
+def _grid_in(emulator: Emulator, shape: Polygon, plane: Sequence[str], count: int) -> Nodes:
+    """About `count` points, whose weights share the polygon's area."""
+
+    def grid(side: float) -> pd.DataFrame:
+        steps = (np.arange(int(side)) + 0.5) / int(side)
+        axes = (low + (high - low) * steps for low, high in shape.bounds.T)
+        points = full_grid(dict(zip(plane, axes, strict=True)))
+        return points[shape.contains(points.to_numpy())]
+
+    share = max(len(grid(100)), 1) / 100**2
+    points = grid(np.ceil(min(np.sqrt(count / share), 2000)))
+    # Counting the points would miss the area by a percent or so.
+    stretch = stretch_at(emulator, points, plane)
+    return points, _area(emulator, shape, plane) * stretch / stretch.sum()
 
 
 def _plane(emulator: Emulator) -> list[str]:

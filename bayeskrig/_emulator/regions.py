@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -12,11 +12,19 @@ import pandas as pd
 from scipy import sparse, special
 
 from bayeskrig._base.arrays import Array, Indices
-from bayeskrig._base.messages import check_count, check_option, listing
+from bayeskrig._base.messages import check_count, check_option, listing, warn
 from bayeskrig._emulator.interface import Emulator
-from bayeskrig._emulator.outlines import Nodes, Outlines, filled, on_raster, stretch_at
+from bayeskrig._emulator.outlines import (
+    Nodes,
+    Outlines,
+    filled,
+    on_raster,
+    scale_warnings,
+    stretch_at,
+)
 from bayeskrig._gis.zones import Zones
 from bayeskrig._grids.cells import GridCells
+from bayeskrig._grids.plane import MapPlane
 from bayeskrig._grids.sources import Grid, is_grid
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
@@ -31,7 +39,8 @@ _MOST_IN_ONE, _MOST_IN_ALL = 20_000, 2_000_000
 class Regions:
     """The rows of `nodes` come block after block, `sizes` to each.
 
-    A block's weights add up to one, unless it is the block's total that is wanted.
+    A block's weights add up to one, unless it is the block's total that is wanted. If some of
+    the user's `zones` have no nodes, the blocks are those at the positions `kept`.
     """
 
     labels: pd.Index
@@ -40,6 +49,7 @@ class Regions:
     sizes: Indices
     is_total: bool = False
     zones: Zones | None = None
+    kept: Indices | None = None
 
     @classmethod
     def of_zones(cls, outlines: Outlines, parts: Sequence[Nodes]) -> Self:
@@ -87,16 +97,17 @@ def regions(
     is_raster = (
         polygons is not None and weights is None and (is_grid(X) or isinstance(X, GridCells))
     )
-    is_generated = size is not None or X is None or is_raster
+    held = None if polygons is None or is_raster else _held_values(emulator, X)
+    is_generated = size is not None or X is None or is_raster or held is not None
     if (weights if is_generated else nodes) is not None:
         raise ValueError("weights go with the points of X, and nodes with size or bare polygons.")
     if nodes is not None:
         check_count("nodes", nodes)
     if X is None and polygons is None:
         raise ValueError("Give points X, or polygons.")
-    if X is None:
+    if held is not None:
         outlines = Outlines.of(emulator, polygons)
-        found = Regions.of_zones(outlines, filled(emulator, outlines, nodes or _PER_POLYGON))
+        found = Regions.of_zones(outlines, filled(emulator, outlines, nodes or _PER_POLYGON, held))
     elif is_raster:
         found = Regions.of_zones(*on_raster(emulator, X, polygons, nodes or _MOST_IN_ONE))
     elif size is not None:
@@ -111,11 +122,30 @@ def regions(
             f"The block {found.labels[found.sizes.argmax()]!r} has {found.sizes.max():,} points, "
             f"and the limit is {_MOST_IN_ONE:,}. A coarser grid gives nearly the same {same}."
         )
+    if found.zones and 0 < np.count_nonzero(found.sizes) < found.sizes.size:
+        empty = listing(found.labels[found.sizes == 0])
+        warn(
+            f"No point or cell with data lies in the zones {empty}, so they have no result. Leave "
+            "them out, or give a grid that covers them."
+        )
+        kept = np.flatnonzero(found.sizes)
+        found = replace(found, labels=found.labels[kept], sizes=found.sizes[kept], kept=kept)
     if not (sums := found.sums).all():
         raise ValueError(f"No point of any weight lies in {listing(found.labels[sums == 0])}.")
     if total:
+        warn(*(scale_warnings(emulator) if is_generated else ()))
         return replace(found, is_total=True)
     return replace(found, weights=found.weights / np.repeat(sums, found.sizes))
+
+
+def _held_values(emulator: Emulator, X: object) -> Mapping[str, object] | None:
+    """Those of an `X` that gives no places, only one value for each other column."""
+    if X is None:
+        return {}
+    plane = MapPlane.of(emulator)
+    if plane and isinstance(X, Mapping) and set(plane.axes).isdisjoint(X):
+        return X if all(np.ndim(value) == 0 for value in X.values()) else None
+    return None
 
 
 def _groups(
@@ -127,10 +157,8 @@ def _groups(
     if polygons is not None:
         outlines = Outlines.of(emulator, polygons)
         labels, zones = outlines.labels, outlines.zones
-        # Zones have been moved to the longitudes of the sites, and bare corners have not.
-        places = emulator.extent.numeric(frame) if zones else frames.in_days(frame)
-        corners = places[list(outlines.plane)].to_numpy()
-        members = [np.flatnonzero(shape.contains(corners)) for shape in outlines.shapes]
+        places = frames.in_days(frame)[list(outlines.plane)].to_numpy()
+        members = [np.flatnonzero(inside) for inside in outlines.holding(places)]
         rows, sizes = np.concatenate(members), np.array([own.size for own in members])
     else:
         if isinstance(by, str):
@@ -159,6 +187,9 @@ def _cells(
     emulator: Emulator, centres: pd.DataFrame, size: object, count: int, *, total: bool
 ) -> Regions:
     """Gauss's rule in each cell. Columns without a size keep the value at its centre."""
+    placed = emulator.data.georeference
+    if placed and not placed.is_incidental and np.isscalar(size):
+        size = dict.fromkeys(placed.axes, size)  # A cell of a map has no width in a covariate.
     widths = _widths(size, emulator.data.numeric_inputs, emulator.data.times)
     if (needed := len(centres) * count ** len(widths)) > _MOST_IN_ALL or not widths:
         raise ValueError(

@@ -48,6 +48,9 @@ class Raster:
         """Of a file with several layers, that of `FILE:NAME`, or else the one with this `name`."""
         if isinstance(given, cls):
             return given
+        if isinstance(given, xr.Dataset):
+            with naming(source := f"The raster {name!r}"):
+                return cls._of_variable(source, given, _chosen(given, Path("FILE"), None, name))
         if not isinstance(given, xr.DataArray | str | os.PathLike):
             raise TypeError(
                 f"The raster {name!r} must be a file's name or an xarray DataArray; got "
@@ -77,7 +80,8 @@ class Raster:
             )
         values = values.squeeze(others, drop=True).transpose(*reversed(axes))
         wkt = conventions.system_of(dataset)
-        if not wkt and str(values[axes[0]].attrs.get("units")).startswith("degree"):
+        has_degrees = str(values[axes[0]].attrs.get("units")).startswith("degree")
+        if not wkt and (has_degrees or axes[0].lower() in ("lon", "longitude")):
             wkt = systems.WGS84
         roles = dict(zip(axes, "XY", strict=True))
         values = values.assign_coords({k: _centres(values[k], roles[k], wkt) for k in axes})
@@ -117,15 +121,17 @@ class Raster:
         across, up = self._edges
         if systems.is_in_degrees(self.wkt or wkt):
             east = systems.near_longitude(east, (across[0] + across[-1]) / 2)
-        rows, columns = _index(up, north), _index(across, east)
+        rows, columns = cell_index(up, north), cell_index(across, east)
         return np.where(columns < 0, -1, rows), columns
 
     def describe(self) -> str:
         return systems.describe_extent(*self._edges, self.wkt)
 
     def grid(self) -> xr.Dataset:
-        """Its coordinates and their system, with no values."""
+        """Its coordinates, with north up, and their system."""
         coords = {dim: self.values[dim].variable for dim in self.values.dims}
+        if (north := coords[self.values.dims[0]])[0] < north[-1]:
+            coords[self.values.dims[0]] = north[::-1]
         if self.wkt:
             coords["spatial_ref"] = conventions.grid_mapping(self.wkt)
         return xr.Dataset(coords=coords)
@@ -149,8 +155,8 @@ def edges_of(centres: Array) -> Array:
     return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
 
 
-def _index(edges: Array, values: Array) -> Indices:
-    """A point on an edge belongs to the later cell, as in GDAL, unless that edge is the last."""
+def cell_index(edges: Array, values: Array) -> Indices:
+    """It is -1 beyond the edges. A point on an edge is in the later cell, as in GDAL."""
     sign = np.sign(edges[-1] - edges[0])
     found = np.searchsorted(sign * edges, sign * values, side="right") - 1
     found[values == edges[-1]] -= 1

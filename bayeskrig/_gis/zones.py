@@ -4,7 +4,7 @@ import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -92,7 +92,7 @@ class Zones:
 
         found = []
         for shape in self.shapes:
-            if systems.differ(self.wkt, wkt):
+            if is_converted := systems.differ(self.wkt, wkt):
                 shape = shapely.segmentize(shape, shape.length / _LEAST_EDGES)
             rings = []
             for ring in Polygon.of(shape).rings:
@@ -102,8 +102,9 @@ class Zones:
                         f"{self.source} reaches places that {systems.name_of(wkt)} cannot hold. "
                         "Clip it to the area of the study."
                     )
+                if longitude is not None and is_converted:
+                    east, north = _unbroken(east, north, longitude)
                 if longitude is not None:
-                    east = np.unwrap(east, period=360) if np.ptp(east) < 360 else east
                     east = east - 360 * np.round(((east.min() + east.max()) / 2 - longitude) / 360)
                 rings.append(np.column_stack([east, north]))
             found.append(Polygon(tuple(rings)))
@@ -153,7 +154,8 @@ def _shape(given: object, what: str) -> "shapely.Geometry":
         return given
     rings = Polygon.of(given, what).rings
     if isinstance(given, Mapping) or hasattr(given, "__geo_interface__"):
-        return shapely.geometry.shape(given)
+        shape = cast(Mapping[str, object], getattr(given, "__geo_interface__", given))
+        return shapely.geometry.shape(shape.get("geometry", shape))
     return shapely.Polygon(rings[0])
 
 
@@ -183,6 +185,19 @@ def _joined_over_date_line(shape: "shapely.Geometry") -> "shapely.Geometry":
     if not ((steps > _LONGEST_EDGE) & (steps < 360)).any():
         return shape
     return shapely.transform(shape, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
+
+
+def _unbroken(east: Array, north: Array, longitude: float) -> tuple[Array, Array]:
+    """A ring in degrees, with no jump at the date line. One about a pole is closed over it."""
+    if abs(np.diff(np.unwrap(east, period=360)[[0, -1]])[0]) < 180:
+        return np.unwrap(east, period=360), north
+    east = systems.near_longitude(east, longitude)
+    order = np.argsort(east)
+    # The ring is cut where the map is, half a turn from its middle.
+    start = order[0] if np.unwrap(east, period=360)[-1] > east[0] else order[-1]
+    east, north = (np.roll(values[:-1], -start) for values in (east, north))
+    east, pole = np.unwrap(np.r_[east, east[0]], period=360), np.copysign(90, north.mean())
+    return np.r_[east, east[-1], east[0]], np.r_[north, north[0], pole, pole]
 
 
 def _repaired(shapes: Array, labels: pd.Index, what: str) -> tuple["shapely.Geometry", ...]:

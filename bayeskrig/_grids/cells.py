@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.messages import warn
 from bayeskrig._gis.rasters import Raster
 from bayeskrig._gis.zones import Zones
 from bayeskrig._grids.chunking import Sizes
@@ -23,6 +24,7 @@ Window: TypeAlias = Mapping[Hashable, slice | Indices]
 
 # The mixture at a point is many times the size of its summary, so only this many exist at once.
 CELLS = 20_000
+_MOST_CLASSES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +75,21 @@ class CellReader:
                 frame[name] = self.data.sizes_in(table)
             if unusable := frames.unusable(frame):
                 frame = frame[~np.logical_or.reduce(list(unusable.values()))]
+            if self.placement:
+                frame = self._with_known_classes(frame)
             if len(frame):
                 yield frame
+
+    def _with_known_classes(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A map of soils has classes, such as water, that no site is in."""
+        for name, fitted in self.data.frame.items():
+            if frames.is_text(fitted) and not (is_known := frame[name].isin(fitted.unique())).all():
+                for label in sorted(frame[name][~is_known].unique())[:_MOST_CLASSES]:
+                    warn(
+                        f"No site has {name!r} = {label!r}, so cells of that class are left empty."
+                    )
+                frame = frame[is_known]
+        return frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +115,13 @@ class GridCells:
 
     def table(self, window: Window) -> pd.DataFrame:
         """The window's cells that count, labelled by their places in it."""
-        tables = list(self.reader.tables(self.arrays(window)))
-        return pd.concat(tables) if tables else self.reader.data.frame[:0]
+        return self._joined(self.arrays(window))
+
+    def picked(self, indices: Mapping[Hashable, xr.Variable]) -> pd.DataFrame:
+        """As `table`, for single cells: each dimension has an index for each of them."""
+        count = next(iter(indices.values())).size
+        parts = (one.isel(indices, missing_dims="ignore").to_numpy() for one in self.stored)
+        return self._joined([np.broadcast_to(part, count) for part in parts])
 
     def within(self, mask: Zones | None) -> Self:
         assert self.reader.placement
@@ -119,6 +139,10 @@ class GridCells:
             )
         east, north = (self.coords[axis].to_numpy().astype(float) for axis in placement.axes)
         return east, north
+
+    def _joined(self, arrays: Sequence[Array]) -> pd.DataFrame:
+        tables = list(self.reader.tables(arrays))
+        return pd.concat(tables) if tables else self.reader.data.frame[:0]
 
 
 def windows(sizes: Sizes) -> Iterator[dict[Hashable, slice]]:

@@ -123,13 +123,11 @@ def _has_remote_cells(cells: GridCells, extent: Extent) -> bool:
     """
     rasters = cells.reader.placement.rasters.values() if cells.reader.placement else ()
     variables = [*cells.stored, *(raster.values.variable for raster in rasters)]
-    if any(one.chunks or not 0 < one.size <= _MOST_SCANNED for one in variables):
+    if not cells.sizes or any(one.chunks or not 0 < one.size <= _MOST_SCANNED for one in variables):
         return False
     rng = np.random.default_rng(0)
     some = {dim: xr.Variable("cell", rng.integers(n, size=CELLS)) for dim, n in cells.sizes.items()}
-    sample = [one.isel(some, missing_dims="ignore").to_numpy() for one in cells.stored]
-    tables = cells.reader.tables([np.broadcast_to(values, CELLS) for values in sample])
-    return any(extent.extrapolation(frame)[0].any() for frame in tables)
+    return bool(len(sample := cells.picked(some)) and extent.extrapolation(sample)[0].any())
 
 
 def _lazily(job: _Job, inputs: Sequence[xr.Variable], sizes: Sizes, steps: Sizes) -> Array:

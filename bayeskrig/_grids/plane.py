@@ -13,7 +13,7 @@ from bayeskrig._io import systems
 from bayeskrig._numerics.lattice import east_first, named_directions
 from bayeskrig._numerics.polygons import Polygon
 from bayeskrig._observations.data import Data
-from bayeskrig._observations.extent import Extent
+from bayeskrig._observations.extent import WORLDWIDE, Extent
 from bayeskrig._observations.places import are_degrees
 
 
@@ -44,7 +44,7 @@ class MapPlane:
         east, north = extent.axes or named_directions(numbers)
         if not (east and north):
             east, north = east_first(numbers)[:2]
-        sites = extent.wrapped(data.frame)
+        sites = extent.as_mapped(data.frame)
         wkt = data.georeference.wkt if data.georeference else ""
         return cls((east, north), wkt, (sites[east].to_numpy(), sites[north].to_numpy()))
 
@@ -64,8 +64,12 @@ class MapPlane:
     @property
     def longitude(self) -> float | None:
         """That of the middle of the sites, if they are in degrees."""
-        east = self.sites[0]
-        return float(east.min() + east.max()) / 2 if self.is_in_degrees else None
+        if not self.is_in_degrees:
+            return None
+        west, east = self.sites[0].min(), self.sites[0].max()
+        if east - west > WORLDWIDE:
+            return 180.0 if east > 180 else 0.0
+        return float(west + east) / 2
 
     def beside(self, *others: Raster | Zones | None) -> Self:
         """With a system, if the fit has none and one of the `others` has."""
@@ -77,7 +81,9 @@ class MapPlane:
             return self
         if self.is_in_degrees and systems.is_in_degrees(wkt):
             return replace(self, wkt=wkt)
-        remedy = "To give it one, fit a GeoDataFrame, or a table with --crs on the command line."
+        remedy = (
+            "To give it one, fit the geometry of a GeoDataFrame, or give `bayeskrig fit` --crs."
+        )
         if systems.is_in_degrees(wkt) and np.abs(self.sites[1]).max() > 90:
             raise ValueError(
                 f"{what} is in degrees, and {listing(self.axes)} are not. The fit has no "
@@ -85,7 +91,7 @@ class MapPlane:
             )
         wkt = systems.WGS84 if self.is_in_degrees else wkt
         warn(
-            f"The fit has no coordinate system, and {what} has one. So {listing(self.axes)} are "
+            f"{what} has a coordinate system, and the fit has none. So {listing(self.axes)} are "
             f"taken to be in {systems.name_of(wkt)}. {remedy}"
         )
         return replace(self, wkt=wkt)

@@ -11,7 +11,7 @@ from bayeskrig._gis.rasters import Raster
 from bayeskrig._gis.zones import PolygonsLike, Zones
 from bayeskrig._grids.cells import CellPlacement, CellReader, GridCells, shape_of, windows
 from bayeskrig._grids.plane import MapPlane, Sited
-from bayeskrig._grids.sources import TEMPLATE, Grid, GridSources, is_cell_size
+from bayeskrig._grids.sources import TEMPLATE, Grid, GridSources, axes_covering, cell_size_in
 from bayeskrig._io import systems
 from bayeskrig._io.frames.nodata import Decoder
 
@@ -30,12 +30,11 @@ def read_grid(
         columns.append(data.size)
     zones = None if mask is None else Zones.of(mask, "The mask")
     plane = MapPlane.of(fitted)
-    if is_cell_size(grid):
+    if sized := cell_size_in(grid, columns):
         plane = MapPlane.needed_for(fitted, "A cell's size").beside(zones)
         zones = plane.placed(zones) if zones else None
-        sources = GridSources.covering(plane, grid, zones)
-    else:
-        sources = GridSources.of(fitted, grid, columns)
+        grid, is_map = {**axes_covering(plane, sized[0], zones), **sized[1]}, True
+    sources = GridSources.of(fitted, grid, columns)
     if foreign := [name for name in sources.rasters if name not in {*columns, TEMPLATE}]:
         raise ValueError(
             f"The fit does not use a raster {listing(foreign)}. It has {listing(columns, 20)}."

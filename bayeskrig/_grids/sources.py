@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Self, TypeAlias, TypeGuard
 import numpy as np
 import xarray as xr
 
+from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import check_number, listing
 from bayeskrig._gis import conventions
 from bayeskrig._gis.rasters import Raster, names_raster
@@ -29,6 +30,8 @@ Grid: TypeAlias = (
 
 # The key of a raster that gives only the grid, and the cells that have data.
 TEMPLATE = "template raster"
+# The key of the size of square cells.
+CELL = "cell"
 # What rioxarray and GDAL call a band that has no name.
 _NAMELESS = None, "band_data", "Band1"
 
@@ -40,7 +43,7 @@ class GridSources:
     dataset: xr.Dataset
     rasters: Mapping[str, Raster] = field(default_factory=dict)
     is_map: bool = False
-    source: str = "the grid"
+    source: str = "The grid"
 
     @classmethod
     def of(cls, fitted: Sited, grid: Grid, columns: Sequence[str]) -> Self:
@@ -54,17 +57,6 @@ class GridSources:
         if isinstance(grid, Mapping):
             return cls._of_mapping(fitted, {str(name): own for name, own in grid.items()})
         return cls(_from_dask(grid, list(columns)))
-
-    @classmethod
-    def covering(cls, plane: MapPlane, size: float, mask: Zones | None) -> Self:
-        """Square cells over the mask, or else over the sites, with north up."""
-        check_number("A cell's size", size, above=0)
-        east, north = (
-            covering(name, *ends, size).centres
-            for name, ends in zip(plane.axes, extent_of(plane, mask), strict=True)
-        )
-        axes = dict(zip(plane.axes, (east, north[::-1]), strict=True))
-        return cls(xr.Dataset(coords=axes), is_map=True)
 
     @classmethod
     def _of_array(cls, fitted: Sited, grid: xr.DataArray, columns: Sequence[str]) -> Self:
@@ -100,8 +92,23 @@ class GridSources:
         return cls(first.grid().assign_coords(rest), rasters, is_map=True, source=first.source)
 
 
-def is_cell_size(grid: object) -> TypeGuard[float]:
-    return isinstance(grid, Real) and not isinstance(grid, bool)
+def cell_size_in(grid: object, columns: Sequence[str]) -> tuple[float, dict[str, object]] | None:
+    """The size of square cells, if the grid asks for such, and its other entries."""
+    if isinstance(grid, Real) and not isinstance(grid, bool):
+        grid = {CELL: grid}
+    elif not isinstance(grid, Mapping) or CELL not in grid or CELL in columns:
+        return None
+    check_number("A cell's size", grid[CELL], above=0)
+    return float(grid[CELL]), {name: own for name, own in grid.items() if name != CELL}
+
+
+def axes_covering(plane: MapPlane, size: float, mask: Zones | None) -> dict[str, Array]:
+    """Those of square cells over the mask, or else over the sites, with north up."""
+    ends = zip(plane.axes, extent_of(plane, mask), strict=True)
+    east, north = (covering(name, low, high, size).centres for name, (low, high) in ends)
+    if plane.is_in_degrees:
+        north = north[np.abs(north) <= 90]
+    return dict(zip(plane.axes, (east, north[::-1]), strict=True))
 
 
 def is_grid(given: object) -> bool:
@@ -119,7 +126,10 @@ def extent_of(plane: MapPlane, mask: Zones | None) -> list[tuple[float, float]]:
     corners = np.transpose(plane.sites)
     if mask is not None:
         corners = np.vstack([polygon.bounds for polygon in plane.polygons(mask)])
-    return [(float(own.min()), float(own.max())) for own in corners.T]
+    across, up = ((float(own.min()), float(own.max())) for own in corners.T)
+    if (middle := plane.longitude) is not None and across[1] - across[0] >= 360:
+        across = middle - 180, middle + 180
+    return [across, up]
 
 
 def _is_layer(given: object) -> TypeGuard[xr.DataArray]:

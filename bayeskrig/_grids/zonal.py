@@ -1,30 +1,28 @@
-"""The cells of a grid that lie in each zone, with their areas."""
+"""The cells of a grid that lie in a zone, or under some points."""
 
 import math
-from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayeskrig._base.arrays import Array, Indices
-from bayeskrig._gis.rasters import edges_of
+from bayeskrig._gis.rasters import cell_index, edges_of
 from bayeskrig._gis.zones import Zones
 from bayeskrig._grids.cells import CellPlacement, GridCells
 from bayeskrig._io import systems
 
 # Of a zone's bounding box, which may be far larger than the zone.
 _MOST_READ = 2_000_000
+_PURPOSE = "An average over zones"
 
 
 def cells_in(cells: GridCells, zone: Zones, most: int) -> tuple[pd.DataFrame, Array]:
     """Those whose centres lie in one zone, and their areas in the fit's coordinates.
 
-    Of more than the `most`, every second or third row and column stands for the rest. A zone that
-    holds no centre gets the cell that it lies in, with an area of NaN.
+    Of more than the `most`, every second or third row and column stands for the rest.
     """
-    east, north = cells.centres("An average over zones")
-    placement = cells.reader.placement
-    assert placement
+    placement, (east, north) = _placement(cells), cells.centres(_PURPOSE)
     longitude = float(np.median(east)) if systems.is_in_degrees(placement.wkt) else None
     polygon = zone.polygons(placement.wkt, longitude)[0]
     (west, south), (far_east, far_north) = polygon.bounds
@@ -35,37 +33,46 @@ def cells_in(cells: GridCells, zone: Zones, most: int) -> tuple[pd.DataFrame, Ar
     count = columns.size * rows.size
     filled = count * polygon.strips()[1].sum() / np.prod(np.ptp(polygon.bounds, axis=0))
     step = max(math.ceil(math.sqrt(count / _MOST_READ)), math.floor(math.sqrt(filled / most)), 1)
-    while count:
-        kept = [own[(own.size - 1) % step // 2 :: step] for own in (columns, rows)]
-        table = cells.within(zone).table({placement.axes[0]: kept[0], placement.axes[1]: kept[1]})
-        if 0 < len(table) <= most:
-            row, column = np.divmod(table.index.to_numpy(), kept[0].size)
-            return table, step**2 * _areas(cells, placement, kept[0][column], kept[1][row])
-        if not len(table):
-            break
+    while True:
+        across, up = (own[(own.size - 1) % step // 2 :: step] for own in (columns, rows))
+        table = cells.within(zone).table({placement.axes[0]: across, placement.axes[1]: up})
+        if len(table) <= most:
+            row, column = np.divmod(table.index.to_numpy(int), max(across.size, 1))
+            return table, step**2 * _areas(cells, across[column], up[row])
         step += 1
-    return _cell_under(cells, placement, zone, east, north)
 
 
-def _cell_under(
-    cells: GridCells, placement: CellPlacement, zone: Zones, east: Array, north: Array
-) -> tuple[pd.DataFrame, Array]:
-    point = zone.shapes[0].representative_point()
-    x, y = systems.convert(np.array([point.x]), np.array([point.y]), zone.wkt, placement.wkt)
+def cells_under(cells: GridCells, points: pd.DataFrame) -> pd.DataFrame:
+    """The points, in the fit's coordinates, with the columns of the cell that each lies in.
+
+    Those without data are left out, and the rest are labelled by their positions.
+    """
+    placement, (across, up) = _placement(cells), map(edges_of, cells.centres(_PURPOSE))
+    places = points[list(placement.plane.axes)].to_numpy()
+    east, north = systems.convert(places[:, 0], places[:, 1], placement.plane.wkt, placement.wkt)
     if systems.is_in_degrees(placement.wkt):
-        east = systems.near_longitude(east, x[0])
-    window: dict[Hashable, Indices] = {}
-    for axis, centres, place in zip(placement.axes, (east, north), (x[0], y[0]), strict=True):
-        gaps = np.abs(centres - place)
-        is_on_grid = gaps.min() <= np.median(np.abs(np.diff(centres))) / 2
-        window[axis] = np.array([gaps.argmin()] if is_on_grid else [], int)
-    table = cells.table(window)
-    return table, np.full(len(table), np.nan)
+        east = systems.near_longitude(east, (across[0] + across[-1]) / 2)
+    columns, rows = cell_index(across, east), cell_index(up, north)
+    on_grid = np.flatnonzero((columns >= 0) & (rows >= 0))
+    if not on_grid.size:
+        return cells.reader.data.frame[:0]
+    chosen = dict.fromkeys(cells.sizes, xr.Variable("cell", np.zeros(on_grid.size, int)))
+    for axis, indices in zip(placement.axes, (columns, rows), strict=True):
+        chosen[axis] = xr.Variable("cell", indices[on_grid])
+    table = cells.picked(chosen)
+    table = table.set_axis(on_grid[table.index.to_numpy(int)])
+    table[list(placement.plane.axes)] = places[table.index]
+    return table
 
 
-def _areas(cells: GridCells, placement: CellPlacement, columns: Indices, rows: Indices) -> Array:
+def _placement(cells: GridCells) -> CellPlacement:
+    assert cells.reader.placement
+    return cells.reader.placement
+
+
+def _areas(cells: GridCells, columns: Indices, rows: Indices) -> Array:
     """Half the cross product of each cell's diagonals."""
-    across, up = map(edges_of, cells.centres("An average over zones"))
+    placement, (across, up) = _placement(cells), map(edges_of, cells.centres(_PURPOSE))
     corners = [
         placement.plane.from_system(across[columns + right], up[rows + above], placement.wkt)
         for right, above in [(0, 0), (1, 0), (1, 1), (0, 1)]

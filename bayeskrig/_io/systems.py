@@ -84,7 +84,7 @@ def convert(east: Array, north: Array, source: str, target: str) -> tuple[Array,
     return found[0].reshape(np.shape(east)), found[1].reshape(np.shape(north))
 
 
-def near_longitude(longitudes: Array, middle: float) -> Array:
+def near_longitude(longitudes: Array | float, middle: float) -> Array:
     """Moved by whole turns to within half a turn of `middle`."""
     return longitudes - 360 * np.round((longitudes - middle) / 360)
 
@@ -112,6 +112,19 @@ def check_coordinates(east: Array, north: Array, wkt: str, what: str) -> None:
         warn(f"{doubt} If they are, set that system instead.")
 
 
+def check_heights(source: str, target: str) -> None:
+    """Only places on the map are converted."""
+    if not source or not target or source == target:
+        return
+    axes = [parsed(wkt).axis_info[2:] for wkt in (source, target)]
+    scales = [f"{own[0].unit_name} {own[0].direction}" for own in axes if own]
+    if len(set(scales)) > 1:
+        raise ValueError(
+            f"The points' heights are in {scales[0]}, and the fit's in {scales[1]}. Convert them "
+            "first, with to_crs(fit.crs)."
+        )
+
+
 def taken_to_be_in(wkt: str, what: str, whose: str = "the fit's") -> str:
     """The system for something that should have had one, with a warning if there is any."""
     if wkt:
@@ -121,6 +134,15 @@ def taken_to_be_in(wkt: str, what: str, whose: str = "the fit's") -> str:
             "rio.write_crs() in Python."
         )
     return wkt
+
+
+def areal_scale(east: float, north: float, wkt: str) -> float:
+    """An area on the map over the true one, at this place. It is NaN for a system of no globe."""
+    pyproj = gis_library("pyproj", "Working with coordinate systems")
+    if not parsed(wkt).is_projected:
+        return np.nan
+    projection = pyproj.Proj(parsed(wkt).to_2d())
+    return float(projection.get_factors(*projection(east, north, inverse=True)).areal_scale)
 
 
 def describe_extent(east: Array, north: Array, wkt: str = "") -> str:

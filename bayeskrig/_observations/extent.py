@@ -11,11 +11,15 @@ import pandas as pd
 from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import listing, plural
 from bayeskrig._io.frames import in_days, is_text, rows_where, spell
+from bayeskrig._io.systems import near_longitude
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.maps import Geographic
 from bayeskrig._observations.data import Data
 from bayeskrig._observations.places import are_degrees, map_axes, site_axes
 from bayeskrig._observations.spacing import MARGIN, Spacing
+
+# Data that span more degrees of longitude are mapped as the world usually is.
+WORLDWIDE = 270
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +81,21 @@ class Extent:
                     )
             turns = np.floor((frame[longitude].to_numpy() - west) / 360)
             frame = frame.assign(**{longitude: frame[longitude] - 360 * turns})
+        return frame
+
+    def as_mapped(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With longitudes as a map of the data has them: the usual ones, or on past 180."""
+        frame = self.wrapped(frame)
+        for longitude, _ in self.globes:
+            (west, east), given = self.bounds[longitude], self.data.frame[longitude]
+            if east - west > WORLDWIDE:
+                middle = 180.0 if given.max() > 180 else 0.0
+            else:
+                start = (
+                    given.min() if np.ptp(given) <= east - west + 1e-9 else near_longitude(west, 0)
+                )
+                middle = float(start + (east - west) / 2)
+            frame = frame.assign(**{longitude: near_longitude(frame[longitude].to_numpy(), middle)})
         return frame
 
     def extrapolation(self, frame: pd.DataFrame) -> tuple[Mask, tuple[str, ...]]:

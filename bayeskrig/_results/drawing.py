@@ -20,11 +20,11 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = COLOURS = (
 GREY = "#555555"
 
 
-def axes(ax: "Axes | None") -> "Axes":
+def axes(ax: "Axes | None", layout: str = "constrained") -> "Axes":
     if ax is None:
         import matplotlib.pyplot as plt
 
-        _, ax = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
+        _, ax = plt.subplots(figsize=(6.4, 4.2), layout=layout)
     return ax
 
 

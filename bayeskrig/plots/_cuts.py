@@ -42,7 +42,7 @@ def held(fit: Fit, free: Sequence[str], at: At) -> dict[str, object]:
 
 def cut(fit: Fit, free: Sequence[str], at: At, count: int, span: Span = None) -> pd.DataFrame:
     """A grid with `count` values of each free column, over the data or else over `span`."""
-    X, axes = emulator_of(fit).extent.wrapped(fit.X), {}
+    X, axes = emulator_of(fit).extent.as_mapped(fit.X), {}
     times = emulator_of(fit).data.times
     for name in free:
         check_option("column to plot along", name, varying(fit))

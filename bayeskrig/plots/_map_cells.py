@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from bayeskrig._gis.zones import PolygonsLike, Zones
 from bayeskrig._grids.evaluation import check_counts
 from bayeskrig._grids.plane import MapPlane
 from bayeskrig._grids.reading import read_grid
-from bayeskrig._grids.sources import TEMPLATE, Grid, extent_of, is_grid
+from bayeskrig._grids.sources import CELL, TEMPLATE, Grid, extent_of, is_grid
 from bayeskrig._io.frames import TableLike, in_days, is_time
 from bayeskrig._numerics.lattice import Lattice, Ticks, east_first, find_lattice
 from bayeskrig._numerics.polygons import Polygon
@@ -98,7 +99,7 @@ class MapCells:
         mask: Zones | None,
     ) -> Self:
         extent = emulator_of(fit).extent
-        frame = extent.wrapped(emulator_of(fit).data.points(points))
+        frame = extent.as_mapped(emulator_of(fit).data.points(points))
         if plane and mask:
             east, north = frame[over].to_numpy().T
             frame = frame[mask.contains(east, north, plane.wkt)]
@@ -135,6 +136,12 @@ def plane_of(fit: Fit) -> MapPlane | None:
 
 def rasters_in(fit: Fit, given: object, at: At) -> dict[str, Raster]:
     """By column, from whatever `Fit.predict_grid` takes. A table of points has none."""
+    if isinstance(given, Real) or (
+        isinstance(given, Mapping) and CELL in given and CELL not in fit.X
+    ):
+        raise ValueError(
+            "A plot chooses the size of its own cells. Give only the rasters and the mask."
+        )
     if not is_grid(given):
         return {}
     X, axes = fit.X, MapPlane.needed_for(emulator_of(fit), "A raster").axes

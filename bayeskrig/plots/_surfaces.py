@@ -14,6 +14,7 @@ from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._gis.zones import PolygonsLike
 from bayeskrig._grids.sources import Grid
 from bayeskrig._io.frames import TableLike, in_days
+from bayeskrig._io.systems import near_longitude
 from bayeskrig._numerics.polygons import Polygon
 from bayeskrig._results import drawing
 from bayeskrig._results.base import number
@@ -70,7 +71,7 @@ def prediction_map(
     sheet = MapPanels(
         MapCells.of(fit, points, over=over, at=at, mask=mask), target=target, units=units
     )
-    ax = drawing.axes(ax)
+    ax = drawing.axes(ax, layout="compressed")
     if show == "median":
         return sheet.median(ax)
     return sheet.width(ax, level) if show == "width" else sheet.probability(ax, above, below)
@@ -89,8 +90,13 @@ class MapPanels:
         self._cells, self._fit, self._over, self.held = cells, cells.fit, cells.over, cells.held
         emulator = emulator_of(cells.fit)
         self._units, self._times = _common.with_map_units(cells.fit, units), emulator.data.times
-        self._places = in_days(cells.points[self._over])
-        self._sites = in_days(emulator.extent.wrapped(cells.fit.X)[self._over]).drop_duplicates()
+        self._places = in_days(cells.points[self._over]).copy()
+        self._sites = in_days(emulator.extent.as_mapped(cells.fit.X)[self._over]).drop_duplicates()
+        if cells.plane and cells.plane.is_in_degrees and cells.lattice:
+            # A mask may lie across the date line, on a map of the world.
+            east = cells.lattice.axes[0]
+            for table in self._places, self._sites:
+                table[east.name] = near_longitude(table[east.name].to_numpy(), east.centres.mean())
         self.has_dots = len(self._sites) <= _MOST_DOTS
         self._subject = _common.subject(cells.fit, target)
         self.prediction = emulator.predict(cells.points, emulator.shown(target))

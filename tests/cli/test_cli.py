@@ -200,7 +200,7 @@ def test_a_failed_write_leaves_the_old_file(model, folder, monkeypatch):
         path.write_text("half")
         raise OSError("The disk is full.")
 
-    monkeypatch.setattr("bayeskrig._cli.predicting.write_csv", fail)
+    monkeypatch.setattr("bayeskrig._cli.destination.write_csv", fail)
     (folder / "out.csv").write_text("old")
     assert "disk is full" in refusal("predict", model, "data.csv", "-o", "out.csv")
     assert {path.name for path in folder.iterdir()} == {"data.csv", "out.csv"}

@@ -16,21 +16,22 @@ FIXED = {"variance": 1, "nugget": 0.1}
 
 
 @pytest.mark.floors
-@pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.geojson", "a.fgb", "a.shp.zip"])
+@pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.geojson", "a.fgb"])
 def test_a_layer_is_read_with_its_system(study, name):
     sites = study.sites.assign(code="007", day=pd.Timestamp("2022-03-14"), lab="<0,05")
     sites.loc[1:, "lab"] = "1,25"
-    options = {"driver": "ESRI Shapefile"} if ".shp" in name else {}
-    sites.drop(columns="day" if options else []).to_file(name, **options)
+    has_days = name != "a.shp"
+    sites.drop(columns=[] if has_days else "day").to_file(name)
     found = bk.read_table(name).sort_values("rain")
     sites = sites.sort_values("rain")
     assert found.crs.to_epsg() == 32613
     np.testing.assert_allclose(found.get_coordinates(), sites.get_coordinates(), rtol=1e-14)
     np.testing.assert_allclose(found["rain"], sites["rain"], rtol=1e-14)
     assert (set(found["code"]), set(found["lab"])) == ({"007"}, {"<0.05", 1.25})
-    assert options or set(found["day"]) == {"2022-03-14"}
+    assert not has_days or set(found["day"]) == {"2022-03-14"}
 
 
+@pytest.mark.floors
 def test_a_shapefile_in_a_zipped_folder(study, folder):
     study.sites.to_file("a.shp")
     with zipfile.ZipFile("my survey.zip", "w") as archive:
@@ -224,3 +225,13 @@ def test_runs_under_way_are_converted(study):
     pending = gpd.GeoSeries.from_xy(best["x"][:1], best["y"][:1], crs=32613).to_crs(5070)
     second = bk.suggest(fit, "variance", candidates, pending=pending, rng=0)
     np.testing.assert_allclose(second[["x", "y"]], best[["x", "y"]][1:])
+
+
+def test_heights_in_another_unit_are_refused(study):
+    x, y = study.sites.get_coordinates().to_numpy().T
+    wells = study.sites.set_geometry(
+        gpd.points_from_xy(x, y, np.arange(40.0), crs="EPSG:32613+5703")
+    )
+    fit = bk.Kriging(bk.Exponential(1e4), **FIXED).plug_in(wells, "rain")
+    with pytest.raises(ValueError, match="in US survey foot up, and the fit's in metre up"):
+        fit.predict(wells.to_crs("EPSG:2232+6360"))

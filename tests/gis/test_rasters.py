@@ -225,3 +225,15 @@ def test_a_fit_in_degrees_takes_a_raster_in_the_other_convention():
     np.testing.assert_allclose(fit.predict_grid(shifted)["sd"], fit.predict_grid(raster)["sd"])
     found = [bk.sample_rasters(study.sites, {"elev": one})["elev"] for one in (raster, shifted)]
     np.testing.assert_array_equal(*found)
+
+
+def test_a_class_that_no_site_has_is_left_empty(study):
+    sites = study.sites.assign(soil=[1, 2] * 20, rain=[10.0, 20.0] * 20)
+    model = bk.Kriging(bk.Exponential(1e4), trend=["factor(soil)"], variance=1, nugget=0.1)
+    axes = {"lat": [39, 39.05], "lon": [-105.05, -105]}
+    soil = xr.DataArray(np.array([[1, 2], [99, 1]], "int16"), axes, list(axes))
+    soil.to_netcdf("soil.nc")
+    with pytest.warns(bk.KrigingWarning, match="No site has 'soil' = '99'"):
+        found = model.plug_in(sites, "rain").predict_grid("soil.nc")
+    np.testing.assert_allclose(found["mean"], [[np.nan, 10], [10, 20]])
+    assert found.rio.crs.to_epsg() == 4326

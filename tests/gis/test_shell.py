@@ -107,6 +107,10 @@ def test_zones_come_back_with_their_means(study, fit):
     for table in found, succeed(command).table:
         np.testing.assert_allclose(table[expected.columns], expected)
     assert "which this command reads" in refusal(*command.split(), "-o", "border.gpkg")
+    study.sites.to_file("out.gpkg", layer="gauges")
+    succeed("predict fit.nc --at elev=500 --zones border.gpkg -o out.gpkg")
+    assert gpd.read_file("out.gpkg", layer="out")["mean"].item() == pytest.approx(1100)
+    assert len(gpd.read_file("out.gpkg", layer="gauges")) == 40
 
 
 @pytest.mark.usefixtures("saved")

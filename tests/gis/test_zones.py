@@ -78,7 +78,7 @@ def test_a_mask_that_keeps_nothing_is_refused(plain, mask, message):
 def test_a_system_on_only_one_side_is_pointed_out(study, fit):
     table = as_table(study.sites)[["x", "y", "rain"]]
     plain = bk.Kriging(bk.Exponential(1e4), variance=1, nugget=0.1).plug_in(table, "rain")
-    with pytest.warns(bk.KrigingWarning, match="The fit has no coordinate system.*zone 13N"):
+    with pytest.warns(bk.KrigingWarning, match="the fit has none.*zone 13N"):
         assert plain.predict_grid(3000, mask=study.outline(32613)).rio.crs.to_epsg() == 32613
     with pytest.raises(ValueError, match="in degrees, and 'x' and 'y' are not"):
         plain.predict_grid(3000, mask=study.outline(4326))
@@ -149,15 +149,84 @@ def test_zones_need_no_grid_without_covariates(study):
         np.testing.assert_allclose(found["predicted_mean"], [507.5, 492.5] * 2, atol=0.05)
 
 
-def test_a_zone_within_one_cell_and_one_that_is_half_empty(study, fit):
+@pytest.mark.parametrize(
+    "box",
+    [(-7.2, -7.2, -7, -7), (-7.6, -7.6, -7.4, -7.4), (2.1, 2.1, 3.9, 3.9), (-18, 0.6, 18, 1.4)],
+)
+def test_small_and_thin_zones_have_their_own_area_and_every_cell_that_they_cross(study, fit, box):
+    study.write_raster("dem.tif", 32613, cells=(44, 44))
+    zone = gpd.GeoSeries([shapely.box(*box)], crs=study.local)
+    mean, total = (
+        fit.average("dem.tif", polygons=zone, total=t).summary()["mean"].item()
+        for t in (False, True)
+    )
+    assert total / mean == pytest.approx(zone.segmentize(0.05).to_crs(32613).area.item(), rel=1e-6)
+    middle = zone.centroid.item()
+    # The rain changes by up to 30 within a cell.
+    assert mean == pytest.approx(study.rain(middle.x, middle.y, study.local), abs=15)
+
+
+def test_zones_with_little_or_no_data(study, fit):
     study.write_raster("dem.tif", 32613, cells=(44, 44), gap=np.s_[:14])
-    speck = gpd.GeoSeries([shapely.box(-7.2, -7.2, -7.1, -7.1)], crs=study.local)
-    found = fit.average("dem.tif", polygons=speck, total=True).summary()["mean"].item()
-    assert found == pytest.approx(1e4 * study.rain(-7.5, -7.5, study.local), rel=0.003)
-    with pytest.warns(bk.KrigingWarning, match="data for only 53% of 'NE', 53% of 'NW'"):
-        fit.average("dem.tif", polygons=quarters(study, 4326))
-    with pytest.raises(ValueError, match="No point of any weight lies in 0"):
-        fit.average("dem.tif", polygons=speck.translate(100, 0))
+    zones = quarters(study, study.local)
+    with pytest.warns(bk.KrigingWarning, match=r"only 5\d% of zone 'NE', 5\d% of zone 'NW'"):
+        fit.average("dem.tif", polygons=zones)
+    zones = zones.set_geometry(
+        [shapely.box(100, 0, 110, 5), shapely.box(0, -9, 9, 0)], crs=zones.crs
+    )
+    with pytest.warns(bk.KrigingWarning, match="lies in the zones 'NE'"):
+        found = fit.average("dem.tif", polygons=zones).to_geodataframe()
+    assert found["predicted_sd"].isna().tolist() == [True, False]
+    with pytest.raises(ValueError, match="No point of any weight lies in 'NE'"):
+        fit.average("dem.tif", polygons=zones[:1])
+
+
+def test_other_columns_can_be_held_over_zones_and_have_no_width_in_a_cell(study, fit):
+    found = fit.average({"elev": 500}, polygons=quarters(study, 4326), nodes=50).summary()
+    np.testing.assert_allclose(found["mean"], 1100)
+    sites = study.sites.assign(elev=np.arange(40.0))
+    wide = bk.Kriging(bk.Exponential(1e4), variance=1, nugget=0.1).plug_in(sites, "rain")
+    mean, total = (
+        wide.average(sites[:1], size=100, total=t).summary()["mean"] for t in (False, True)
+    )
+    assert (total / mean).item() == pytest.approx(100**2)
+
+
+def test_a_total_on_a_distorted_map_draws_a_warning():
+    study = Study(3857, middle=(10, 60))
+    with pytest.warns(bk.KrigingWarning, match=r"Pseudo-Mercator makes areas (3\.9|4\.0)"):
+        study.fit().average({"elev": 500}, polygons=quarters(study, 4326), nodes=9, total=True)
+
+
+def scattered(south, north):
+    """Over every longitude. The response is the sine of the latitude."""
+    rng = np.random.default_rng(0)
+    lon, lat = rng.uniform(-180, 180, 150), rng.uniform(south, north, 150)
+    sites = gpd.GeoDataFrame(geometry=gpd.points_from_xy(lon, lat, crs=4326))
+    model = bk.Kriging(bk.Matern(2.5, 8000), variance=1, nugget=1e-8)
+    return model.plug_in(sites, np.sin(np.radians(lat)))
+
+
+@pytest.mark.filterwarnings("ignore:Part of the grid")
+@pytest.mark.parametrize("ends", [(-10, 30), (100, 150), (-180, 180), None])
+def test_a_map_of_the_world_has_the_usual_longitudes(ends):
+    mask = ends and gpd.GeoSeries([shapely.box(ends[0], -40, ends[1], 40)], crs=4326)
+    found = scattered(-70, 70).predict_grid(10, mask=mask)
+    west, east = ends or (-180, 180)
+    np.testing.assert_array_equal(found["lon"], np.arange(west + 5, east, 10))
+
+
+def test_a_zone_about_the_pole_has_its_cap():
+    fit, pole = scattered(-90, -60), "+proj=laea +lat_0=-90 +lon_0=33 +R=6371008.8"
+    radius = 2 * 6371008.8 * np.sin(np.radians(10))  # Out to 70°S.
+    cap = gpd.GeoSeries([shapely.Point(0, 0).buffer(radius, 256)], crs=pole)
+    found = fit.predict_grid(5, mask=cap)["mean"]
+    assert (found.shape[1], found.notnull().sum().item()) == (72, 72 * 4)
+    mean, total = (
+        fit.average(polygons=cap, total=t).summary()["mean"].item() for t in (False, True)
+    )
+    assert mean == pytest.approx(-(1 + np.sin(np.radians(70))) / 2, abs=1e-3)
+    assert total / mean == pytest.approx(np.pi * (radius / 1000) ** 2, rel=1e-3)
 
 
 def test_blocks_without_a_geometry_say_so(plain):

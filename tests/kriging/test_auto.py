@@ -12,11 +12,12 @@ import bayeskrig as bk
 from bayeskrig._base.messages import unheard
 from bayeskrig._inference.target import Target
 from bayeskrig._kriging.auto.candidate import Candidate, Feature
-from bayeskrig._kriging.auto.layout import Layout, inputs_beside
+from bayeskrig._kriging.auto.layout import Layout
 from bayeskrig._kriging.auto.probes import probes
 from bayeskrig._kriging.auto.search import unknowns_allowed
 from bayeskrig._kriging.auto.subsample import subsample
 from bayeskrig._kriging.auto.trial import Trial
+from bayeskrig._model.map_inputs import inputs_beside
 from bayeskrig._observations.channels import Remarks
 
 

@@ -130,6 +130,8 @@ def converted(table: pd.DataFrame, target: Georeference | None) -> pd.DataFrame:
     east, north = places_in(table, own)
     wkt = own.wkt or systems.taken_to_be_in(target.wkt, "The points' geometry")
     systems.check_coordinates(east, north, wkt, "The points' geometry")
+    if "z" in table.columns:
+        systems.check_heights(wkt, target.wkt)
     x, y = systems.convert(east, north, wkt, target.wkt)
     if (lost := np.isnan(x) & ~np.isnan(east + north)).any():
         raise ValueError(
