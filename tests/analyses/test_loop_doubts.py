@@ -21,7 +21,8 @@ def bowl(x):
 
 
 def ripples(x):
-    return np.sin(5 * x[:, 0]) * np.cos(4 * x[:, 1]) + x[:, 0]
+    """Far too fine for a dozen runs, wherever the design puts them."""
+    return np.sin(40 * x[:, 0] ** 2 + 23 * x[:, 1]) + np.cos(31 * x[:, 1] ** 2)
 
 
 def invalid_on_the_left(value):
@@ -134,6 +135,6 @@ def test_a_search_that_is_cut_short_says_so_and_going_on_mends_it():
     [("imse", "error of a prediction"), (bk.criteria.U(above=0.8), "wrong side of the limit")],
 )
 def test_an_exploration_that_is_cut_short_says_so(criterion, text, tmp_path):
-    options = QUICK | {"budget": 8, "tolerance": 0.01, "journal": tmp_path / "runs.jsonl"}
+    options = {"budget": 12, "initial": 11, "tolerance": 0.01, "rng": 0}
     with pytest.warns(bk.KrigingWarning, match=f"ran out.*unfinished.*{text}.*same journal"):
-        bk.explore(ripples, criterion, SQUARE, **options)
+        bk.explore(ripples, criterion, SQUARE, journal=tmp_path / "runs.jsonl", **options)
