@@ -1,7 +1,5 @@
 """A failure probability says what the runs show, and warns where it rests on the model."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -122,9 +120,8 @@ def test_an_exact_fit_allows_for_the_tolerance_of_the_sampling():
 def test_a_failure_study_with_a_large_gap_is_unfinished():
     laws = {"a": stats.norm(10, 0.5), "b": stats.norm(), "c": stats.norm(4)}
     options = {"budget": 16, "initial": 12, "batch": 4, "criterion": "u", "rng": 0}
-    with pytest.warns(bk.KrigingWarning) as heard:
+    with pytest.warns(bk.KrigingWarning, match="unfinished.*larger budget.*certify"):
         found = bk.estimate_failure(rp77, laws, below=0, **options)
-    assert any(re.search("unfinished.*larger budget.*certify", str(one.message)) for one in heard)
     assert found.history["gap"].iloc[-1] > 0.2
     assert not any("estimate_failure" in text for text in found.warnings)
 
