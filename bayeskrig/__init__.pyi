@@ -21,6 +21,7 @@ from ._analyses.reliability.failure import FailureProbability as FailureProbabil
 from ._analyses.reliability.failure import failure_probability as failure_probability
 from ._analyses.reliability.plan import CertificationPlan as CertificationPlan
 from ._analyses.reliability.plan import certify as certify
+from ._analyses.sensitivity.curve_sobol import CurveSobolIndices as CurveSobolIndices
 from ._analyses.sensitivity.effects import Interaction as Interaction
 from ._analyses.sensitivity.effects import MainEffects as MainEffects
 from ._analyses.sensitivity.effects import interaction as interaction
@@ -29,8 +30,8 @@ from ._analyses.sensitivity.propagation import OutputDistribution as OutputDistr
 from ._analyses.sensitivity.propagation import propagate as propagate
 from ._analyses.sensitivity.shapley import ShapleyEffects as ShapleyEffects
 from ._analyses.sensitivity.shapley import shapley as shapley
-from ._analyses.sensitivity.sobol import SobolIndices as SobolIndices
 from ._analyses.sensitivity.sobol import sobol as sobol
+from ._analyses.sensitivity.sobol_indices import SobolIndices as SobolIndices
 from ._analyses.sequential.results import Exploration as Exploration
 from ._analyses.sequential.results import FailureEstimate as FailureEstimate
 from ._analyses.sequential.results import Minimum as Minimum
@@ -46,6 +47,7 @@ from ._design.domain.domain import Domain as Domain
 from ._design.laws.joint import Laws as Laws
 from ._design.laws.marginals import Truncated as Truncated
 from ._emulator.averages import Averages as Averages
+from ._emulator.curves.outputs import Curves as Curves
 from ._emulator.fit import Fit as Fit
 from ._emulator.outputs import Outputs as Outputs
 from ._emulator.paths import Paths as Paths
@@ -62,6 +64,7 @@ from ._kernels.additive import Additive as Additive
 from ._kernels.additive import Anova as Anova
 from ._kernels.composite import Coregional as Coregional
 from ._kernels.composite import Sum as Sum
+from ._kernels.functional import Functional as Functional
 from ._kernels.intrinsic import LinearVariogram as LinearVariogram
 from ._kernels.intrinsic import Multiquadric as Multiquadric
 from ._kernels.intrinsic import Polyharmonic as Polyharmonic
@@ -69,6 +72,7 @@ from ._kernels.intrinsic import PowerVariogram as PowerVariogram
 from ._kernels.intrinsic import ThinPlate as ThinPlate
 from ._kernels.maps import Geographic as Geographic
 from ._kernels.maps import Symmetric as Symmetric
+from ._kernels.multi_fidelity import MultiFidelity as MultiFidelity
 from ._kernels.special import Basis as Basis
 from ._kernels.special import Brownian as Brownian
 from ._kernels.special import Categorical as Categorical

@@ -29,6 +29,11 @@ STUDIES = (
     "inverse",
     "scale",
     "maps",
+    "curves",
+    "fidelities",
+    "levels",
+    "crashes",
+    "in_pymc",
 )
 PACKAGES = (
     "bayeskrig numpy scipy numba pymc arviz nutpie numpyro jax scikit-learn smt pylibkriging "

@@ -38,7 +38,7 @@ def universal(K, F, y, cross, f, own):
     """
     bordered, right = np.block([[K, F], [F.T, np.zeros((F.shape[1],) * 2)]]), np.c_[cross, f].T
     solution = np.linalg.solve(bordered, right)
-    return y @ solution[: len(y)], own - right.T @ solution
+    return y @ solution[: len(K)], own - right.T @ solution
 
 
 def contrast_likelihood(K, F, y):

@@ -1,5 +1,6 @@
 """What differs between PyMC 5 with ArviZ 0.x, and PyMC 6 with ArviZ 1.x."""
 
+import traceback
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -43,6 +44,17 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> InferenceData:
 def group(idata: InferenceData, name: str) -> xr.Dataset | None:
     found = getattr(idata, name, None)
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def is_within_pymc(function: str) -> bool:
+    """Whether PyMC's function of this name has led to the present call.
+
+    PyMC does not tell a distribution what its density or its draws are wanted for.
+    """
+    return any(
+        frame.f_code.co_name == function and frame.f_globals["__name__"].startswith("pymc.")
+        for frame, _ in traceback.walk_stack(None)
+    )
 
 
 def gradient_method() -> str:

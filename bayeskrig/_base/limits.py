@@ -37,7 +37,8 @@ UNKNOWNS = Limit(
     "cokrige fewer outputs.",
 )
 TERMS = Limit(5_000, 'Use trend="constant" or "linear", or list the terms that matter.')
-OUTPUTS = Limit(1_000, "Fit a few summaries of the outputs, such as their principal components.")
+OUTPUTS = Limit(1_000, "For a curve or a field, fit Kriging(Functional()).")
+CURVE_VALUES = Limit(100_000_000, "Keep every second step or cell, or fit a region at a time.")
 NEIGHBOURS = Limit(1_000, 'The default of 20 is enough for most maps; solver="dense" is exact.')
 CHAINS = Limit(1_000, "The default of 4 is enough to check convergence.")
 DRAWS = Limit(10_000_000, "A few thousand draws are enough for any interval.")

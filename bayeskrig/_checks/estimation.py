@@ -1,5 +1,8 @@
 """Whether the sampler found the posterior, and whether the data decide the parameters."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 
 from bayeskrig._checks.case import CheckedModel
@@ -39,3 +42,12 @@ def parameters(model: CheckedModel, *, is_bayesian: bool, is_estimated: bool) ->
     if open_ones:
         return Check.passed(f"{open_ones} The predictions allow for that, but quote no one value.")
     return Check.passed("No range is left open by the data.")
+
+
+def worst_convergence(checks: Mapping[str, Check], *, where: str, part: str) -> Check:
+    """Among the parts of a fit, by name. Of equal ones it is the first."""
+    name = max(checks, key=lambda name: checks[name].grade)
+    finding = f"{where} {name!r}: {checks[name].finding}"
+    if checks[name].grade is Grade.PASS and len(checks) > 1:
+        finding += f" Every other {part} passes too."
+    return replace(checks[name], finding=finding)

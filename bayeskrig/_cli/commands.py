@@ -53,7 +53,10 @@ def _show_version(asked: bool) -> None:
 Model = Annotated[Path, _file("MODEL.nc", "What `bayeskrig fit` wrote.")]
 Study = Annotated[Path, _file("STUDY.toml", "The inputs, and where they may lie.")]
 Scheduler = Annotated[str | None, _own("ADDRESS", "Of a Dask cluster to compute on.")]
-Output = Annotated[str | None, _own("NAME", "One of a model's several outputs.", "--response")]
+Output = Annotated[
+    str | None,
+    _own("NAME", "One of a model's several outputs, or a curve's peak, integral...", "--response"),
+]
 
 
 @app.callback()
@@ -103,7 +106,7 @@ def fit(
     ],
     *,
     response: Annotated[
-        list[str], _own("NAME", "The column to predict, or several: A,B.", "--response")
+        list[str], _own("NAME", "The column to predict, or several: A,B or 't*'.", "--response")
     ],
     output: Annotated[Path, _output("MODEL.nc", "Where to save the fit.")],
     modelling: ModelOptions,

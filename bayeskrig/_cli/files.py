@@ -1,5 +1,6 @@
 """The tables that commands read, and the places where they write."""
 
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,6 +10,8 @@ import pandas as pd
 from bayeskrig._base.messages import check_option, listing
 from bayeskrig._cli import placing, terminal
 from bayeskrig._cli.options import ReadOptions, Texts
+from bayeskrig._emulator.curves.named_quantities import NAMES
+from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._grids.plane import MapPlane
@@ -17,6 +20,7 @@ from bayeskrig._io.frames import geometry, is_text
 from bayeskrig._io.tables import Table, match_names, open_table, write_csv
 from bayeskrig._kriging.loading import load
 
+_QUANTITIES = [name for name in NAMES if name != "first passage"]
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -71,17 +75,53 @@ def with_truths_as_numbers(frame: pd.DataFrame, responses: Iterable[str]) -> pd.
     return frame
 
 
-def fits_in(model: Path, response: str | None) -> dict[str, Fit]:
-    """The saved fit of each output, or of the one that was asked for."""
+def chosen_in(model: Path, response: str | None) -> Fit | Outputs:
+    """What was saved, or the one output that was asked for. That may be read off a curve."""
     loaded = load(model)
-    fits = dict(loaded) if isinstance(loaded, Outputs) else {str(loaded.y.name): loaded}
-    return {name: fits[name] for name in match_names([response], list(fits))} if response else fits
+    if not response:
+        return loaded
+    if isinstance(loaded, Curves):
+        return _read_off(loaded, response)
+    fits = by_name(loaded)
+    return fits[match_names([response], list(fits))[0]]
+
+
+def by_name(fit: Fit | Outputs) -> dict[str, Fit]:
+    return dict(fit) if isinstance(fit, Outputs) else {str(fit.y.name): fit}
+
+
+def only_fit(chosen: Fit | Outputs) -> Fit:
+    if not isinstance(chosen, Outputs):
+        return chosen
+    if len(chosen) > 1:
+        raise ValueError(
+            f"The model has the outputs {listing(chosen)}. Choose one with --response."
+        )
+    return next(iter(chosen.values()))
 
 
 def fit_in(model: Path, response: str | None) -> Fit:
-    if len(fits := fits_in(model, response)) > 1:
-        raise ValueError(f"The model has the outputs {listing(fits)}. Choose one with --response.")
-    return next(iter(fits.values()))
+    return only_fit(chosen_in(model, response))
+
+
+def _read_off(fits: Curves, response: str) -> Fit:
+    """A column's own name comes first."""
+    if response in fits:
+        return fits[response]
+    words = " ".join(response.lower().split())
+    if passage := re.fullmatch(r"first passage (above|below) ([-+]?\.?\d[\d.e+-]*)", words):
+        limit = float(passage[2])
+        above, below = (limit, None) if passage[1] == "above" else (None, limit)
+        return fits.quantity("first passage", above=above, below=below)
+    if words in _QUANTITIES:
+        return fits.quantity(words)  # type: ignore[arg-type]
+    try:
+        return fits[match_names([response], list(fits))[0]]
+    except ValueError:
+        raise ValueError(
+            f"--response must be a column of the curves, such as {next(iter(fits.anchors))!r}, or "
+            f"one of {listing([*_QUANTITIES, 'first passage above 3'])}; got {response!r}."
+        ) from None
 
 
 def points_for(

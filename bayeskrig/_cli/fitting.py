@@ -1,5 +1,6 @@
 """`bayeskrig fit`."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -51,7 +52,7 @@ def run(
         domain = read_study(modelling.study).domain()
         model, labels = on_domain(model, domain), domain._text
         warn(*scale_warnings(warps_in(model), domain))
-    if not (responses := files.split(response, table)):
+    if not (responses := _matching(files.split(response, table), table)):
         raise ValueError("--response must name a column.")
     gradients = _gradients(files.split(modelling.gradients, table))
     frame = _read(table, model, responses, gradients, labels, modelling, reading)
@@ -74,6 +75,20 @@ def run(
     terminal.say(": ".join(headline(fit)))
     terminal.show_table(fit.summary())
     terminal.tell(f"Wrote {output} (seed {fit.seed}).")
+
+
+def _matching(names: list[str], table: Table) -> list[str]:
+    """With each pattern, such as "t*", as the columns that it matches."""
+    found = []
+    for name in names:
+        if "*" not in name or files.has(table, name):
+            found.append(name)
+            continue
+        pattern = re.compile(".*".join(map(re.escape, name.split("*"))), re.IGNORECASE)
+        if not (own := list(filter(pattern.fullmatch, table.names))):
+            raise ValueError(f"--response {name!r} matches none of {listing(table.names)}.")
+        found += own
+    return found
 
 
 def _read(

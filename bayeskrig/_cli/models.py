@@ -8,7 +8,10 @@ from bayeskrig._base.messages import check_option
 from bayeskrig._cli import expressions, files, observing
 from bayeskrig._cli.options import ModelOptions
 from bayeskrig._io.tables import Table
+from bayeskrig._kernels.functional import Functional
 from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.multi_fidelity import MultiFidelity
+from bayeskrig._kernels.stationary import Matern
 from bayeskrig._kriging.auto.model import Auto
 from bayeskrig._kriging.composite_model import AnyModel
 from bayeskrig._kriging.ensemble import Ensemble
@@ -24,6 +27,7 @@ _KERNEL_FLAGS = "nu", "power", "range", "isotropic", "product", "azimuth"
 # These describe the data, and so go with any model.
 _DATA_FLAGS = "study", "left_censored", "right_censored", "noise_variance", "gradients"
 _AUTO_FLAGS = "auto", "exposure", "trials", *(field.name for field in fields(Auto))
+_OUTPUTS = {"functional": Functional, "fidelities": MultiFidelity}
 _MODEL_EXAMPLES = (
     "\"Ensemble({'plain': Kriging(), 'log': Kriging(transform='log')})\", or \"Regimes()\""
 )
@@ -76,14 +80,16 @@ def _auto(options: ModelOptions, table: Table) -> Auto:
         family=None if options.family is None else family,
         coordinates=None if axes is None else files.split(axes, table),
         log=None if options.log is None else files.split(options.log, table),
+        outputs=_tied(options, Matern()) or ("independent" if options.outputs else None),
     )
 
 
 def _kriging(options: ModelOptions, table: Table) -> Kriging:
     family = observing.family(options, table)
     solving = {name: getattr(options, name) for name in ("solver", "neighbours")}
+    kernel = _kernel(options)
     return Kriging(
-        _kernel(options),
+        _tied(options, kernel) or kernel,
         inputs=files.split(options.inputs, table) if options.inputs else None,
         trend=_trend(options, table) or "constant",
         variance=_parameter("variance", options.variance),
@@ -93,6 +99,14 @@ def _kriging(options: ModelOptions, table: Table) -> Kriging:
         family=family,
         **{name: value for name, value in solving.items() if value is not None},
     )
+
+
+def _tied(options: ModelOptions, kernel: Kernel) -> Kernel | None:
+    """The kernel that --outputs asks for, unless they are independent."""
+    if options.outputs is None:
+        return None
+    check_option("kind of --outputs", options.outputs, [*_OUTPUTS, "independent"])
+    return _OUTPUTS[options.outputs](kernel) if options.outputs in _OUTPUTS else None
 
 
 def _trend(options: ModelOptions, table: Table) -> TrendSetting | None:

@@ -99,6 +99,14 @@ class ModelOptions:
             "NAME", "matern (default), spherical, thin-plate, ...; or 'Spherical() + Gaussian()'."
         ),
     ] = None
+    outputs: Annotated[
+        str | None,
+        _model(
+            "HOW",
+            "What several responses are: functional (a curve), fidelities (cheapest first) or "
+            "independent.",
+        ),
+    ] = None
     nu: Annotated[str | None, _model("NU", "Matérn's smoothness, or a list to weigh.")] = None
     power: Annotated[float | None, _model("P", "The exponent of a power kernel.")] = None
     range: Annotated[str | None, _model("R", "One range, one per input, or varying.")] = None
@@ -217,6 +225,9 @@ class CriterionOptions:
     above: Annotated[float | None, _aiming("Y", "The limit for u and sur.")] = None
     below: Annotated[float | None, _aiming("Y", "Or this one. By default the study's.")] = None
     response: Annotated[str | None, _aiming("NAME", "One of a model's several outputs.")] = None
+    costs: Annotated[
+        Texts, _aiming("LEVEL=COST", "Of one run at each level: coarse=1,fine=10. Chooses levels.")
+    ] = None
     pending: Annotated[
         Path | None, _runs("TABLE", "Runs under way, besides the empty results of --runs.")
     ] = None

@@ -9,13 +9,15 @@ import pandas as pd
 from bayeskrig._base.cluster import Workers
 from bayeskrig._base.messages import listing, plural, warn
 from bayeskrig._base.progress import progress_bar
-from bayeskrig._cli import files, grid_flags, map_files, placing, terminal
+from bayeskrig._cli import curves, files, grid_flags, map_files, placing, terminal
 from bayeskrig._cli.canvas import Canvas
 from bayeskrig._cli.destination import LAYERS, Destination
 from bayeskrig._cli.options import GridOptions, ReadOptions
 from bayeskrig._cli.request import Answers, Request
 from bayeskrig._cli.sweep import MapSweep
+from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._gis.zones import Zones
 from bayeskrig._grids.cells import CELLS, GridCells
 from bayeskrig._io import frames
@@ -39,15 +41,22 @@ def run(
         others = [request.zones, gridding.mask, *placing.files_of(gridding.raster)]
         endings = [".csv", *map_files.FORMATS, *LAYERS]
         files.check_output(output, endings, model, source, *map(Path, filter(None, others)))
-    fits = files.fits_in(model, response)
-    fit = next(iter(fits.values()))
+    chosen = files.chosen_in(model, response)
+    fit = next(iter(chosen.values())) if isinstance(chosen, Outputs) else chosen
     destination = Destination(output, placing.system_for(fit, crs))
+    is_whole = source and isinstance(chosen, Curves) and curves.is_whole(request, destination)
+    fits = files.by_name(fit if is_whole else chosen)
     _check_request(request, fits, destination, has_crs=bool(crs), has_points=bool(source))
 
     table = None
     if source:
         table = files.open_with(source, reading)
         table = files.with_rasters(fit, table, gridding.raster)
+    if is_whole and table and isinstance(chosen, Curves):
+        points = files.points_for(fit, table, reading)
+        done = curves.predict_whole(chosen, points, table, request, destination)
+        terminal.tell(f"{done} Wrote {output}." if output else done)
+        return
     answers = Answers(fits, request)
     warn(*(text for one in fits.values() for text in one.warnings))
     if request.zones:

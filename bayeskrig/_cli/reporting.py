@@ -9,6 +9,7 @@ from bayeskrig._base.messages import warn
 from bayeskrig._cli import files, placing, terminal
 from bayeskrig._cli.options import ReadOptions, Texts
 from bayeskrig._cli.study.study import Study, read_study
+from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._io.replacing import replacing
 from bayeskrig._report.blocks import Block, Listing
@@ -35,20 +36,35 @@ def run(
     files.check_output(output, [".html", ".htm"], model, study_file, source)
     study = read_study(study_file) if study_file else Study()
     study = replace(study, limits=limits or study.limits)
-    fit = files.fit_in(model, response)
+    chosen = files.chosen_in(model, response)
+    if isinstance(chosen, Curves):
+        _check_whole(study, mask)
+    subject = chosen if isinstance(chosen, Curves) else files.only_fit(chosen)
+    fit = subject[next(iter(subject))] if isinstance(subject, Curves) else subject
     points = None
     if source:
         table = files.with_rasters(fit, files.open_with(source, reading), rasters)
         points = files.points_for(fit, table, reading)
     named = placing.named_rasters(rasters, files.columns_of(fit))
     mapped = points if source else {name: Path(file) for name, file in named.items()} or None
-    document = of_study(fit, study, study.run(fit, points), mapped, mask)
+    document = of_study(subject, study, study.run(subject, points), mapped, mask)
     warn(*document.warnings)
     publish(document, output)
 
 
+def _check_whole(study: Study, mask: str | None) -> None:
+    asked = [f"[{name}]" for name, _ in study.analyses if name != "sobol"]
+    asked += ["a limit"] if study.limits else []
+    asked += ["--mask"] if mask else []
+    if asked:
+        raise ValueError(
+            f"{asked[0]} is for one number, and the model is of whole curves. Choose one with "
+            "--response, such as --response peak."
+        )
+
+
 def of_study(
-    fit: Fit,
+    fit: Fit | Curves,
     study: Study,
     results: list[Result],
     points: pd.DataFrame | dict[str, Path] | None = None,

@@ -40,6 +40,23 @@ class BlockLaw(ABC):
     def covariance(self) -> Array: ...
 
 
+class SimulatedBlocks(BlockLaw):
+    """Averages that have no closed form, and so come from paths. `which` says what they are."""
+
+    is_of_y = False
+
+    def __init__(self, which: str):
+        self._refusal = (
+            f"An average {which} has no exact law. Use summary() or values, which come from paths."
+        )
+
+    def prediction(self, outside: Mask, warnings: tuple[str, ...]) -> Prediction:
+        raise ValueError(self._refusal)
+
+    def covariance(self) -> Array:
+        raise ValueError(self._refusal)
+
+
 class Averages(Result):
     """The mean of y over each block, without noise. `Fit.average` makes it.
 

@@ -52,7 +52,7 @@ def checks(
         ),
         **suite.diagnose(case).checks,
     }
-    found["warnings"] = _of_warnings([text for text in warnings if text != model.scarcity], found)
+    found["warnings"] = of_warnings([text for text in warnings if text != model.scarcity], found)
     return found
 
 
@@ -78,7 +78,7 @@ def _case(emulator: Emulator, held_out: CrossValidation | None) -> Case:
     )
 
 
-def _of_warnings(warnings: Sequence[str], found: Mapping[str, Check]) -> Check:
+def of_warnings(warnings: Sequence[str], found: Mapping[str, Check]) -> Check:
     """Those that no other check speaks for. A fit that was saved may have warned of any jitter."""
     others = [text for text in warnings if not _is_of_harmless_jitter(text)]
     if found["convergence"].grade:

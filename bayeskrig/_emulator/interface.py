@@ -43,6 +43,11 @@ class Emulator(ABC):
     def extent(self) -> Extent:
         """Where the data lie, and so what is extrapolation."""
 
+    @property
+    def fidelities(self) -> tuple[str, ...]:
+        """If the outputs are levels of one simulator, their names, the cheapest first."""
+        return ()
+
     def sites(self) -> Indices:
         """A label from 0 for each row. Those of a borehole, station or repeated run share one."""
         return site_labels(self.data, self.extent.axes)

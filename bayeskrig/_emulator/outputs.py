@@ -10,13 +10,12 @@ import pandas as pd
 
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.compat import InferenceData
-from bayeskrig._base.messages import check_option, listing, unknown, warn
+from bayeskrig._base.messages import unknown, warn
 from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._emulator.fit import Fit, Target, emulator_of
 from bayeskrig._emulator.paths import Paths
 from bayeskrig._io.frames import TableLike, to_pandas
-from bayeskrig._observations import channels
-from bayeskrig._observations.data import Data
+from bayeskrig._observations.channels import Remarks
 from bayeskrig._results.base import Summarised
 from bayeskrig._results.prediction import Prediction
 
@@ -92,19 +91,11 @@ class Outputs(Summarised, Mapping[str, Fit]):
         rng: Seed = None,
         progress: bool | None = None,
     ) -> Self:
-        """New fits that also have these rows. `y` holds some or all of the outputs."""
-        if not (given := channels.outputs_of(y)):
-            raise ValueError(f"y must be a list of column names or a dict, among {listing(self)}.")
-        for name in given:
-            check_option("output", name, self)
-        remarks = channels.Remarks(noise_variance, None, left_censored, right_censored)
-        parts = emulator_of(self._first).data.observe(X, given, remarks, drop_missing)
-        for fit in self.values():
-            emulator_of(fit).data.check_noise_given(parts, noise_variance)
+        """New fits that also have these rows. `y` holds some or all outputs, or whole curves."""
+        remarks = Remarks(noise_variance, None, left_censored, right_censored)
         seed = self.seed if rng is None else seed_from(rng)
         with progress_bar(progress) as bar:
-            updated = self._with_rows([part for part in parts if len(part)], seed, bar)
-        updated._record_alarms()
+            updated = self._extended(X, y, remarks, drop_missing=drop_missing, seed=seed, bar=bar)
         warn(*updated.warnings)
         return updated
 
@@ -127,4 +118,14 @@ class Outputs(Summarised, Mapping[str, Fit]):
     def _joint_paths(self, count: int, rng: np.random.Generator) -> dict[str, Paths]: ...
 
     @abstractmethod
-    def _with_rows(self, parts: Sequence[Data], seed: int, progress: Progress) -> Self: ...
+    def _extended(
+        self,
+        X: TableLike,
+        y: object,
+        remarks: Remarks,
+        *,
+        drop_missing: bool,
+        seed: int,
+        bar: Progress,
+    ) -> Self:
+        """It records its warnings without raising them."""

@@ -1,6 +1,7 @@
 """The processes and the paths of several emulators, as one set."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -183,6 +184,12 @@ class PooledPaths(PathSet):
         for owner, paths in self._sets.items():
             values[self._owners == owner] = paths.at(frame, along)
         return values
+
+    def changed(self, change: Callable[[int, PathSet], PathSet]) -> Self:
+        """With the paths of each emulator changed, given its number."""
+        other = copy(self)
+        other._sets = {owner: change(owner, paths) for owner, paths in self._sets.items()}
+        return other
 
     @property
     def centre(self) -> MeanSurface:

@@ -10,10 +10,11 @@ import pandas as pd
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._checks.case import CheckedModel
-from bayeskrig._checks.check import Check, Grade
+from bayeskrig._checks.check import Check
+from bayeskrig._checks.estimation import worst_convergence
 from bayeskrig._emulator.accounts import Description, ParameterDraws, Semivariogram
 from bayeskrig._emulator.fit import Fit
-from bayeskrig._emulator.interface import DrawCount, Emulator, PathSet, Processes
+from bayeskrig._emulator.interface import DrawCount, Emulator, Processes
 from bayeskrig._emulator.pooling import PooledPaths, PooledProcesses
 from bayeskrig._observations.data import Data
 from bayeskrig._observations.extent import Extent
@@ -71,6 +72,10 @@ class AverageEmulator(Emulator):
         )
 
     @property
+    def fidelities(self) -> tuple[str, ...]:
+        return self._leader.fidelities
+
+    @property
     def transform(self) -> Transform:
         return shared_transform([member.transform for member in self._emulators])
 
@@ -114,7 +119,7 @@ class AverageEmulator(Emulator):
             parts.append(self._emulators[index].processes(count))
         return PooledProcesses.of(parts, shares, self._leader) if parts[1:] else parts[0]
 
-    def paths(self, count: int, rng: np.random.Generator) -> PathSet:
+    def paths(self, count: int, rng: np.random.Generator) -> PooledPaths:
         return PooledPaths(self._emulators, self._shares, count, rng)
 
     def outliers(self) -> pd.DataFrame | None:
@@ -131,11 +136,7 @@ class AverageEmulator(Emulator):
         names = list(compress(self.members, self.weights > 0))
         order = [names[k] for k in np.argsort(-self._shares, kind="stable")]
         checks = {name: self.members[name].convergence() for name in order}
-        name = max(checks, key=lambda name: checks[name].grade)
-        finding = f"In the member {name!r}: {checks[name].finding}"
-        if checks[name].grade is Grade.PASS and len(checks) > 1:
-            finding += " Every other member passes too."
-        return replace(checks[name], finding=finding)
+        return worst_convergence(checks, where="In the member", part="member")
 
     def describe(self) -> Description:
         leader, accounts = self._leader.describe(), [one.describe() for one in self._emulators]

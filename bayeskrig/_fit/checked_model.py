@@ -11,6 +11,7 @@ from bayeskrig._checks.check import rounded
 from bayeskrig._checks.typical_draw import TypicalDraw
 from bayeskrig._fit.fit_warnings import scarcity
 from bayeskrig._model.problem import Problem
+from bayeskrig._model.process import known_mean
 from bayeskrig._observations.places import site_labels
 from bayeskrig._priors import kinds
 
@@ -85,7 +86,7 @@ def _typical_draw(
     if problem.latent and latents is not None:
         values[problem.latent.rows] = latents[0]
 
-    known = np.zeros(values.size) + problem.centring.baseline
+    known = np.zeros(values.size) + known_mean(problem, theta[0])
     if "coefficients" in parameters:
         known += problem.centring.centred(parameters["coefficients"]) @ problem.sites.basis
         basis = basis[:, :0]

@@ -145,7 +145,8 @@ class Components:
             parts[:3] += sum(parallel_map(fill, some, cost=cost or problem.solver.cost))
 
         own_scale = problem.component_transform(self._support[indices])
-        if isinstance(targets, Points):
+        # A given mean may differ between two visits to a site.
+        if isinstance(targets, Points) and not problem.data.mean:
             points, rows = problem.exact_matches(targets)
             loc[:, points] = own_scale.forward(problem.transformed.shared[rows])
             parts[:2, points] = 0.0

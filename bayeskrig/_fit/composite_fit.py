@@ -14,6 +14,8 @@ from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.messages import listing
 from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._emulator.fit import Fit
+from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._inference.sampling import Options
 from bayeskrig._io.frames import TableLike
@@ -62,17 +64,23 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class SavedState:
-    """What a file keeps of a composite fit, besides its origin and its warnings."""
+    """What a file keeps of a composite fit, besides its origin and its warnings.
+
+    The `parts` are the fits within it that were sampled, and the `estimates` any that were not.
+    """
 
     header: Json
     arrays: Mapping[str, Array]
     parts: Sequence["BayesianFit"]
+    estimates: Sequence[PlugIn] = ()
 
 
 class CompositeFit(Fit):
     """A subclass is saved and loaded under its name."""
 
     _KINDS: ClassVar[dict[str, type["CompositeFit"]]] = {}
+    # The first version of the file format that knows the subclass.
+    _format: ClassVar[int] = 4
 
     def __init_subclass__(cls) -> None:
         cls._KINDS[cls.__name__] = cls
@@ -131,6 +139,15 @@ class CompositeFit(Fit):
     def _what_is_held(self) -> str:
         """A sentence on what the held-out rows have helped to choose, if nothing is refitted."""
 
+    @property
+    def _whole(self) -> Outputs | None:
+        """The fits of all the outputs, if this one holds what it takes to make them."""
+        return None
+
+    def _on_rows(self, data: Data, options: Options, progress: Progress) -> "BayesianFit":
+        """A new fit of the same kind, to some of its rows."""
+        return self.model._fitted(data, options, self.seed, progress)
+
     def _stored_groups(self) -> dict[str, xr.Dataset]:
         return self._leader._stored_groups()
 
@@ -172,7 +189,7 @@ class CompositeFit(Fit):
         progress.start("Refitting", len(folds))
         for number, fold in enumerate(folds, 1):
             rest = data.take(~np.isin(np.arange(len(data)), fold))
-            fit = self.model._fitted(rest, self._origin.options, self.seed, Progress())
+            fit = self._on_rows(rest, self._origin.options, Progress())
             prediction = fit._emulator.predict(
                 data.frame.iloc[fold], "observation", noise=data.noise[fold], sizes=data.sizes[fold]
             )

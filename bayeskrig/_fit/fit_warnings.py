@@ -8,6 +8,7 @@ from bayeskrig._base.arrays import Array, Indices, spread_over
 from bayeskrig._base.messages import plural
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._fit import folds
+from bayeskrig._fit.level_findings import level_warnings
 from bayeskrig._io.frames import rows_where
 from bayeskrig._model.latent import LatentLaw, LatentProcess, process_at
 from bayeskrig._model.problem import Problem
@@ -47,7 +48,7 @@ def warnings_for(problem: Problem, support: Array, weights: Array) -> list[str]:
         cost=problem.solver.cost,
     )
     jitters, scales, values, guesses, gains = map(np.array, zip(*inspections, strict=True))
-    found = _clashing_slopes(problem)
+    found = _clashing_slopes(problem) + level_warnings(problem)
     # Every smooth simulator needs a trace, which `Fit.jitter` records.
     if jitters.max() > HARMLESS_JITTER:
         name = problem.transformed.transform._applied_to(problem.data.response)

@@ -9,16 +9,15 @@ import xarray as xr
 from scipy.special import log_ndtr
 from xarray.core import indexing
 
-from bayeskrig._base import compat
 from bayeskrig._base.arrays import Array
-from bayeskrig._base.messages import listing, plural, warn
+from bayeskrig._base.messages import warn
 from bayeskrig._base.threads import parallel_map
 from bayeskrig._fit import folds
 from bayeskrig._fit.latent_idata import pointwise_terms
 from bayeskrig._inference.draws import LATENT, Draws
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
-from bayeskrig._priors.prior import Choice
+from bayeskrig._priors import kinds
 from bayeskrig._results.student import log_density
 from bayeskrig._version import __version__
 
@@ -29,7 +28,8 @@ def stored_groups(problem: Problem, draws: Draws) -> dict[str, xr.Dataset]:
     variables, statistics = draws.variables(problem), dict(draws.statistics)
     # ArviZ cannot summarise or plot an infinite value, or a form that never changes.
     for unknown in problem.parameters.unknowns:
-        if unknown.name == "product" or np.inf in getattr(unknown.prior, "values", ()):
+        is_form = unknown.slot.kind in (kinds.PRODUCT, kinds.HELPS)
+        if is_form or np.inf in getattr(unknown.prior, "values", ()):
             statistics[unknown.name] = variables.pop(unknown.name)
     observed = {response_name(problem): ("row", problem.data.y.copy())}
     posterior = _chains(problem, variables, draws)
@@ -64,56 +64,6 @@ def response_name(problem: Problem) -> str:
         name[:1].isalpha() and name.isprintable() and "/" not in name and name == name.strip()
     )
     return name if is_plain and name not in _RESERVED else "y"
-
-
-def read_draws(
-    problem: Problem, idata: compat.InferenceData
-) -> tuple[Array, Array | None, Array | None]:
-    """θ with axes (chain, draw, k), and any latent values and divergences."""
-    posterior, statistics = (compat.group(idata, name) for name in ("posterior", "sample_stats"))
-    if posterior is None:
-        raise ValueError("idata must have a posterior group, as the result of pm.sample does.")
-    found = {**(statistics.data_vars if statistics else {}), **posterior.data_vars}
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    theta = np.tile(problem.parameters.fixed, (*shape, 1))
-    for unknown in problem.parameters.unknowns:
-        name, axis = unknown.parameter, problem.parameters.axes.get(unknown.parameter)
-        if name in found:
-            variable = found[name].transpose("chain", "draw", ...)
-            if axis and set(getattr(variable.coords.get(axis.name), "data", ())) == set(
-                axis.labels
-            ):
-                variable = variable.sel({axis.name: list(axis.labels)})
-            values = variable.to_numpy().reshape(*shape, -1)
-        elif f"{name}_index" in found and isinstance(unknown.prior, Choice):
-            values = np.array(unknown.prior.values)[found[f"{name}_index"].to_numpy()][..., None]
-        else:
-            raise ValueError(
-                f"idata has no draws of {name!r}. It has {listing(posterior.data_vars)}."
-            )
-        size = len(axis.labels) if axis else 1
-        if values.shape[-1] == size:
-            theta[..., unknown.place] = values[..., unknown.entries]
-        if not problem.parameters.computable(theta)[..., unknown.place].all():
-            raise ValueError(
-                f"Each draw of {name!r} must be {plural(size, 'number')}, {unknown.support}."
-            )
-    diverging = found["diverging"].to_numpy() if "diverging" in found else None
-    return theta, _read_latent(problem, posterior), diverging
-
-
-def _read_latent(problem: Problem, posterior: xr.Dataset) -> Array | None:
-    if not problem.latent:
-        return None
-    count = problem.latent.rows.size
-    if LATENT in posterior:
-        values = posterior[LATENT].transpose("chain", "draw", ...).to_numpy()
-        if values.shape[2:] == (count,) and np.isfinite(values).all():
-            return values
-    raise ValueError(
-        f"idata needs draws of {LATENT!r}, each of {plural(count, 'finite number')}, as the model "
-        "of to_pymc() makes them."
-    )
 
 
 def _chains(problem: Problem, variables: Mapping[str, Array], draws: Draws) -> xr.Dataset:

@@ -45,6 +45,10 @@ class KrigingEmulator(Emulator):
         return self._fit._problem.space.extent
 
     @property
+    def fidelities(self) -> tuple[str, ...]:
+        return self.data.outputs if self._fit.model._has_fidelities else ()
+
+    @property
     def transform(self) -> Transform:
         return self._fit._problem.transformed.transform
 

@@ -20,6 +20,7 @@ from bayeskrig._emulator.regions import Regions
 from bayeskrig._fit import folds as folding
 from bayeskrig._fit.components import Components, scatter_of
 from bayeskrig._fit.kriging_emulator import KrigingEmulator
+from bayeskrig._fit.level_findings import scale_findings
 from bayeskrig._fit.outliers import describe_outliers, find_outliers
 from bayeskrig._io.frames import rows_where
 from bayeskrig._model import statement
@@ -111,8 +112,21 @@ class KrigingFit(Fit, Components):
             return None
         return find_outliers(self._problem, *self._latent_draws(_OUTLIER_DRAWS))
 
-    def _remark_on_outliers(self) -> str:
-        return "" if self._outliers is None else f" {describe_outliers(self._outliers)}"
+    def _remarks(self) -> str:
+        """Sentences on the levels and on the outliers, if there are any, each after a space."""
+        outliers = "" if self._outliers is None else f" {describe_outliers(self._outliers)}"
+        return self._remarks_on_levels() + outliers
+
+    def _remarks_on_levels(self) -> str:
+        found = scale_findings(self._problem, self._support, self._weights)
+        return "".join(f" {one.describe()}" for one in found)
+
+    def _seen_from(self, output: str) -> Self:
+        """In cokriging, the fit of another output."""
+        problem = self._problem
+        if output == problem.data.response:
+            return self
+        return self._on(problem.on(problem.data.focused(output)))
 
     def _parameter_draws(self, rng: np.random.Generator) -> dict[str, ParameterDraws]:
         return {}
@@ -170,7 +184,7 @@ class KrigingFit(Fit, Components):
         data, laws, unconverged = self._problem.data, [], []
         progress.start("Refitting", len(folds))
         for number, fold in enumerate(folds, 1):
-            rest = data.take(~np.isin(np.arange(len(data)), fold))
+            rest = self._problem.structure.without(fold)
             fit = self._refitted(rest, self.seed, Progress())
             # In cokriging a row's nugget is part of the kernel, shared with the other outputs.
             targets = fit._problem.space.encode(data.frame.iloc[fold], samples=data.samples[fold])
@@ -208,7 +222,8 @@ class KrigingFit(Fit, Components):
             settings = {k: "estimated" if "(default)" in v else v for k, v in settings.items()}
         return Description(
             subject=self._subject(),
-            structure=statement.in_a_sentence(problem.model, problem.data.response),
+            structure=statement.in_a_sentence(problem.model, problem.data.response)
+            + self._remarks_on_levels(),
             settings=settings,
             method=problem.method.title,
             is_bayesian=False,

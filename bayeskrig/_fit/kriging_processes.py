@@ -44,6 +44,15 @@ class KrigingProcesses(Processes):
 
     @cached_property
     def scales(self) -> Array:
+        if not self._problem.structure.axis:
+            return self.units
+        # The unit is the first output's variance, and this one may have other units altogether.
+        site = self._problem.sites[:1].coordinates
+        return self.units * [one.solver.kernel.diagonal(site)[0] for one in self.members]
+
+    @cached_property
+    def units(self) -> Array:
+        """What each process's variances are multiples of."""
         return np.array([process.scale for process in self.members])
 
     def at(self, frame: pd.DataFrame, outputs: Sequence[str] = ()) -> "_KrigedValues":
@@ -99,7 +108,7 @@ class _KrigedValues(FieldValues):
 
     @property
     def variances(self) -> Array:
-        return self.processes.scales[:, None] * [k.interpolation + k.trend for k in self._kriged]
+        return self.processes.units[:, None] * [k.interpolation + k.trend for k in self._kriged]
 
     @property
     def noises(self) -> Array:

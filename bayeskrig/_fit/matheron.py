@@ -16,7 +16,7 @@ from bayeskrig._base.messages import plural
 from bayeskrig._emulator.interface import MeanSurface, PathSet
 from bayeskrig._model.latent import LatentLaw, process_at
 from bayeskrig._model.problem import Problem
-from bayeskrig._model.process import Process
+from bayeskrig._model.process import Process, mean_draw
 from bayeskrig._solvers.functionals import Points
 from bayeskrig._solvers.solver import Solver
 
@@ -48,6 +48,8 @@ class _ConditionedPaths:
             coefficients + process.problem.centring.offsets,
             process.theta,
         )
+        has_mean = process.problem.data.mean
+        self._mean_draw = mean_draw(process.problem, process.theta) if has_mean else None
 
     def __call__(self, targets: Points) -> Array:
         values = self._smooth(targets)
@@ -55,6 +57,8 @@ class _ConditionedPaths:
             row += prior(targets)
         for coefficients, term in zip(self._coefficients.T, targets.basis, strict=True):
             values += coefficients[:, None] * term
+        if self._mean_draw is not None:
+            values += targets.given_mean(self._mean_draw)
         return values
 
 

@@ -9,23 +9,27 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayeskrig._base.arrays import Array, Indices, Mask
+from bayeskrig._base.arrays import Array, Indices
+from bayeskrig._base.progress import Progress
 from bayeskrig._emulator.averages import BlockLaw
 from bayeskrig._emulator.regions import Regions
 from bayeskrig._fit import stacking
 from bayeskrig._fit.average_emulator import AverageEmulator
 from bayeskrig._fit.composite_fit import BayesianFit, CompositeFit, Origin, SavedState
+from bayeskrig._fit.pooled_covariance import PooledBlocks, finite_moments, pooled_covariance
+from bayeskrig._fit.posterior import Posterior
+from bayeskrig._inference.sampling import Options
 from bayeskrig._model.serialisation import Json
 from bayeskrig._observations.data import Data
 from bayeskrig._results.laws import PredictiveLaw
 from bayeskrig._results.pooled_law import PooledLaw
-from bayeskrig._results.prediction import Prediction
 
 # The warnings of a member with less weight than this do not matter, if its sampler converged.
 _NOTABLE = 0.1
 _HOW = {
     "stacking": "stacked on their predictions of held-out rows",
     "evidence": "weighted by their evidence",
+    "finest": "with the weights that suit the finest level",
     "given": "with the weights that were given",
 }
 
@@ -170,6 +174,8 @@ class ModelAverage(CompositeFit):
 
     @property
     def _how_weights_are_held(self) -> str:
+        if self._weighing.rule == "finest":
+            return "All the rows helped to pick and weigh the members. refit=True does so anew."
         if self._weighing.finding:
             return (
                 "Each fold's weights come from the other rows, but all the rows helped to pick "
@@ -182,29 +188,57 @@ class ModelAverage(CompositeFit):
         return ""
 
     def _covariance_at(self, frame: pd.DataFrame) -> Array:
-        (fits, weights), means, covariances = self._counted, [], []
-        for fit in fits:
-            law, covariance = fit._emulator.predict(frame)._law, fit._covariance_at(frame)
-            if law.transform == self._emulator.transform:
-                mean = law.transformed().moments()[0]
+        fits = self._counted[0]
+        return self._pooled(
+            [([fit._emulator.predict(frame)._law], fit._covariance_at(frame)) for fit in fits]
+        )
+
+    def _pooled(self, parts: Sequence[tuple[Sequence[PredictiveLaw], Array]]) -> Array:
+        """From each counted member's laws at some sets of points, and its covariance of all."""
+        means, covariances = [], []
+        for laws, covariance in parts:
+            if laws[0].transform == self._emulator.transform:
+                mean = np.concatenate([law.transformed().moments()[0] for law in laws])
             else:
                 # On another scale a member keeps its correlations, and has the variances of its y.
-                mean, variance = law.moments()
-                if not np.isfinite(variance).all():
-                    raise ValueError(
-                        f"There is no covariance of y. {law.why_infinite(spreads=variance)[0]}"
-                    )
+                mean, variance = np.hstack([finite_moments(law) for law in laws])
                 factors = np.sqrt(variance / np.maximum(covariance.diagonal(), 1e-300))
                 covariance = covariance * np.outer(factors, factors)
             means.append(mean)
             covariances.append(covariance)
-        return _pooled_covariance(weights, means, covariances)
+        return pooled_covariance(self._counted[1], means, covariances)
+
+    def _seen_from(self, output: str) -> Self:
+        """For members that are fits of several levels: that of another, with the same weights."""
+        if output == self._origin.data.response:
+            return self
+        members = {
+            name: fit._seen_from(output)
+            for name, fit in self._members.items()
+            if isinstance(fit, Posterior)
+        }
+        data = self._origin.data.focused(output)
+        rough = [fit._at_a_glance() for fit in members.values()]
+        scores = stacking.held_out_scores(rough, data, list(np.arange(len(data))[:, None]))
+        weighing = replace(self._weighing, rule="finest", scores=scores)
+        return type(self)(replace(self._origin, data=data), members, weighing, self.warnings)
+
+    def _on_rows(self, data: Data, options: Options, progress: Progress) -> BayesianFit:
+        return super()._on_rows(self._without_companions(data), options, progress)
+
+    def _without_companions(self, rest: Data) -> Data:
+        """The `rest` of its rows, without any other level's runs at the points that are gone."""
+        leader = self._leader
+        if not (self._emulator.fidelities and isinstance(leader, Posterior)):
+            return rest
+        left_out = np.flatnonzero(~np.isin(self._origin.data.samples, rest.samples))
+        return leader._problem.structure.without(left_out)
 
     def _block_law(self, regions: Regions) -> BlockLaw:
         fits, weights = self._counted
         is_shared = all(fit._emulator.transform == self._emulator.transform for fit in fits)
         laws = [fit._block_law(regions) for fit in fits]
-        return _PooledBlocks(laws, weights, is_shared=is_shared)
+        return PooledBlocks(laws, weights, is_shared=is_shared)
 
     def _gathered(self, data: Data) -> list[str]:
         """The members' warnings. One that they do not all have says whose it is."""
@@ -224,30 +258,3 @@ class ModelAverage(CompositeFit):
     def _findings(self) -> str:
         description = self._emulator.describe()
         return f"{description.subject}. {description.structure}"
-
-
-class _PooledBlocks(BlockLaw):
-    def __init__(self, laws: Sequence[BlockLaw], weights: Array, *, is_shared: bool):
-        self._laws, self._weights, self._is_shared = laws, weights, is_shared
-        self.is_of_y = all(law.is_of_y for law in laws)
-
-    def prediction(self, outside: Mask, warnings: tuple[str, ...]) -> Prediction:
-        if not self._is_shared:
-            raise ValueError(
-                "The members have different transforms, so there is no one transformed average. "
-                "Use summary() or values, or take the average of one of fit.members."
-            )
-        predictions = [law.prediction(outside, warnings) for law in self._laws]
-        pooled = PooledLaw.of([one._law for one in predictions], self._weights)
-        return replace(predictions[0], _law=pooled)
-
-    def covariance(self) -> Array:
-        means = [law.prediction(np.zeros(0, bool), ())._moments[0] for law in self._laws]
-        return _pooled_covariance(self._weights, means, [law.covariance() for law in self._laws])
-
-
-def _pooled_covariance(
-    weights: Array, means: Sequence[Array], covariances: Sequence[Array]
-) -> Array:
-    offsets = np.array(means) - weights @ means
-    return np.tensordot(weights, covariances, 1) + (offsets.T * weights) @ offsets

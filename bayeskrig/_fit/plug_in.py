@@ -281,4 +281,4 @@ class PlugIn(KrigingFit):
         if isinstance(process := self._process(0), LatentProcess):
             text += f" The latent values are integrated out by {process.law.approximation.title}."
         text = f"{text} {undetermined(problem, self._support, self._weights)}".rstrip()
-        return text + self._remark_on_outliers()
+        return text + self._remarks()

@@ -295,4 +295,4 @@ class Posterior(KrigingFit):
                 values = self._support[:, unknown.place.start]
                 odds = unknown.slot.kind.describe_posterior(unknown.name, values, self._weights)
                 text = f"{text} {odds}".rstrip()
-        return text + self._remark_on_outliers()
+        return text + self._remarks()

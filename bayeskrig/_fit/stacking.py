@@ -44,6 +44,13 @@ def stacked_without(
     return _maximised(scores, labels != np.arange(count)[:, None], prior)[labels].T
 
 
+def rows_won(scores: Array, weights: Array) -> Array:
+    """How many of the rows each model accounts for, under these weights."""
+    scores = scores[:, np.isfinite(scores.max(axis=0))]
+    shares = weights[:, None] * np.exp(scores - scores.max(axis=0))
+    return (shares / shares.sum(axis=0)).sum(axis=1)
+
+
 def _maximised(scores: Array, counts: Mask, prior: Array | float) -> Array:
     """By expectation maximisation, for each set of rows that `counts`: (set, model)."""
     is_scored = np.isfinite(scores.max(axis=0))

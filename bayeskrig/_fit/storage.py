@@ -17,6 +17,7 @@ from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._fit.composite_fit import CompositeFit, Origin, SavedState
 from bayeskrig._fit.kriging_fit import KrigingFit
+from bayeskrig._fit.part_posterior import posterior_class
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._fit.several_outputs import outputs_from
@@ -32,16 +33,20 @@ from bayeskrig._inference.draws import Draws
 from bayeskrig._inference.sampling import Options
 from bayeskrig._io.replacing import replacing
 from bayeskrig._model import serialisation
+from bayeskrig._model.given import GIVEN, given_in
 from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS
 from bayeskrig._model.problem import Overrides, Problem, bind
 from bayeskrig._model.serialisation import Json
 from bayeskrig._version import __version__
 
 # The latest. A file has the lowest version that can hold it, so that older releases open most.
-FORMAT = 4
+FORMAT = 5
 _GROUP = "bayeskrig"
-# What a model may name that the formats before 4 do not know.
-_SINCE_4 = re.compile(r'"class": "(Varying|Additive|Anova|Stretched)"|"transform": "shiftedlog"')
+# What a model may name that the formats before each of these do not know.
+_SINCE = {
+    4: re.compile(r'"class": "(Varying|Additive|Anova|Stretched)"|"transform": "shiftedlog"'),
+    5: re.compile(r'"class": "(MultiFidelity|Functional)"'),
+}
 _MOST_BYTES = 2**31
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -52,10 +57,14 @@ def save(
     groups: dict[str, xr.Dataset],
     *,
     is_several: bool,
+    ties: Sequence[str] = (),
 ) -> None:
-    """`groups` are for ArviZ. `is_several` marks the fits as the members of `Outputs`."""
+    """`groups` are for ArviZ. `is_several` marks the fits as the members of `Outputs`, whose
+    `ties` are the warnings that belong to no one member.
+    """
+    header: Json = {"members": len(fits), "ties": ties} if is_several else {}
     for k, fit in enumerate(fits):
-        groups |= _groups(fit, _GROUP + suffix_of(k), {"members": len(fits)} if is_several else {})
+        groups |= _groups(fit, _GROUP + suffix_of(k), header)
     with replacing(path) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
 
@@ -72,18 +81,19 @@ def _groups(fit: KrigingFit | CompositeFit, name: str, header: Json) -> dict[str
     if isinstance(fit, KrigingFit):
         return {name: _stored(fit, header)}
     state = fit._state()
+    parts = [*state.parts, *state.estimates]
     header |= {
         "kind": type(fit).__name__,
         "options": asdict(fit._origin.options),
         "size": data.size,
         "state": state.header,
-        "parts": len(state.parts),
+        "parts": len(parts),
     }
     arrays = data_arrays(data) | latent_arrays(data)
     for key, values in state.arrays.items():
         arrays[f"state_{key}"] = tuple(f"{key}_{axis}" for axis in range(values.ndim)), values
-    groups = {name: _sealed(arrays, header, version=4)}
-    for k, part in enumerate(state.parts):
+    groups = {name: _sealed(arrays, header, fit._format)}
+    for k, part in enumerate(parts):
         groups |= _groups(part, _part_group(name, k), {})
     return groups
 
@@ -93,6 +103,9 @@ def _part_group(name: str, index: int) -> str:
 
 
 def _sealed(arrays: Arrays, header: Json, version: int) -> xr.Dataset:
+    """`version` is the lowest that can hold all but the model."""
+    model = json.dumps(header["model"])
+    version = max([version, *(since for since, names in _SINCE.items() if names.search(model))])
     attributes = {"format": version, "version": __version__, "header": json.dumps(header)}
     own = xr.Dataset(arrays, attrs=attributes)
     return own.assign_attrs(checksum=_checksum(own))
@@ -133,20 +146,24 @@ def _stored(fit: KrigingFit, header: Json) -> xr.Dataset:
     version = 2 if data.times or problem.method.bounded else 1
     if problem.latent:
         version = 3
-    if data.georeference or _SINCE_4.search(json.dumps(header["model"])):
+    if data.georeference:
         version = 4
+    if given := given_in(problem):
+        header["given"] = [name for name in given if name in problem.overrides.held]
+        version = 5
     return _sealed(arrays, header, version)
 
 
 def read(
     path: str | os.PathLike[str], models: Sequence[type]
 ) -> KrigingFit | CompositeFit | Outputs:
-    first, members = _load(path, _GROUP, models)
+    first, members, ties = _load(path, _GROUP, models)
     if not members:
         return first
-    return outputs_from(
-        [first, *(_load(path, _GROUP + suffix_of(k), models)[0] for k in range(1, members))]
-    )
+    others = (_load(path, _GROUP + suffix_of(k), models)[0] for k in range(1, members))
+    outputs = outputs_from([first, *others])
+    outputs.warnings += ties
+    return outputs
 
 
 def holds_fit(path: Path) -> bool:
@@ -161,7 +178,8 @@ def holds_fit(path: Path) -> bool:
 
 def _load(
     path: str | os.PathLike[str], group: str, models: Sequence[type]
-) -> tuple[KrigingFit | CompositeFit, int]:
+) -> tuple[KrigingFit | CompositeFit, int, tuple[str, ...]]:
+    """The fit, and if it is one of several outputs, their number and their ties."""
     name = repr(os.fspath(path))
     own = _read_group(Path(path).expanduser(), name, group)
     with _as_damage(name):
@@ -169,11 +187,12 @@ def _load(
             raise ValueError("its checksum does not match")
         header = json.loads(own.attrs["header"])
         members, count = int(header.get("members", 0)), int(header.get("parts", 0))
+        ties = tuple(header.get("ties", ()))
     parts = [_load(path, _part_group(group, k), models)[0] for k in range(count)]
     with _as_damage(name):
         if "kind" in header:
-            return _composite(own, header, parts, models), members
-        return _restore(own, header, models), members
+            return _composite(own, header, parts, models), members, ties
+        return _restore(own, header, models), members, ties
 
 
 @contextmanager
@@ -238,7 +257,8 @@ def _composite(
         seed=header["seed"],
     )
     sampled = [part for part in parts if isinstance(part, Posterior | CompositeFit)]
-    state = SavedState(header["state"], _prefixed(own, "state"), sampled)
+    estimated = [part for part in parts if isinstance(part, PlugIn)]
+    state = SavedState(header["state"], _prefixed(own, "state"), sampled, estimated)
     return CompositeFit._KINDS[header["kind"]]._restored(origin, state, header["warnings"])
 
 
@@ -250,7 +270,8 @@ def _restore(own: xr.Dataset, header: Json, models: Sequence[type]) -> KrigingFi
     defaults = serialisation.decode({"class": "dict", "arguments": header["defaults"]}, models)
     model = serialisation.decode(header["model"], models)
     data = replace(restored_data(own, header), size=model._family._size)
-    problem = bind(model, data, method, Overrides(defaults=defaults, metric=metric))
+    held = dict.fromkeys(header.get("given", ()), GIVEN)
+    problem = bind(model, data, method, Overrides(held=held, defaults=defaults, metric=metric))
 
     def laid_out(prefix: str) -> Array:
         found = _prefixed(own, prefix)
@@ -268,7 +289,7 @@ def _restore(own: xr.Dataset, header: Json, models: Sequence[type]) -> KrigingFi
             _prefixed(own, "statistic"),
             own["latent"].to_numpy() if problem.latent else None,
         )
-        fit = Posterior(problem, draws, Options(**header["options"]), seed, warnings)
+        fit = posterior_class(problem)(problem, draws, Options(**header["options"]), seed, warnings)
     else:
         fit = PlugIn(problem, support[0], header["starts"], seed, warnings)
     fit._selection = own["chosen"].to_numpy(), own["chosen_weights"].to_numpy()

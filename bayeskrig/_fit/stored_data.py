@@ -1,6 +1,6 @@
 """The data of a fit, as a file keeps them: a header, and arrays for each part."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayeskrig._io.frames import Time, in_days, is_text
 from bayeskrig._io.systems import Georeference
 from bayeskrig._model.serialisation import Json
 from bayeskrig._observations.data import Data, joined
+from bayeskrig._observations.given_mean import GivenMean
 
 # Each with the names of its axes.
 Arrays: TypeAlias = dict[str, tuple[tuple[str, ...], NDArray[np.generic]]]
@@ -34,6 +35,8 @@ def data_header(data: Data) -> Json:
         header["times"] = {name: asdict(time) for name, time in data.times.items()}
     if data.georeference:
         header["georeference"] = asdict(data.georeference)
+    if data.mean:
+        header["mean_variables"] = list(data.mean.variables)
     return header
 
 
@@ -45,6 +48,11 @@ def data_arrays(data: Data) -> Arrays:
         vectors = {"y": part.y, "noise_variance": part.noise, "sample": part.samples}
         arrays[f"X{suffix_of(k)}"] = (row, "column"), numbers
         arrays |= {name + suffix_of(k): ((row,), values) for name, values in vectors.items()}
+    if data.mean:
+        arrays["mean"] = ("mean_draw", "row"), data.mean.of_rows(data.samples)
+        for k, values in enumerate(data.mean.variables.values()):
+            own = (f"mean_variable{k}_{axis}" for axis in range(1, values.ndim))
+            arrays[f"mean_variable{k}"] = ("mean_draw", *own), values
     return arrays
 
 
@@ -54,7 +62,12 @@ def latent_arrays(data: Data) -> Arrays:
 
 def restored_data(own: xr.Dataset, header: Json) -> Data:
     labels = [header, *header.get("others", ())]
-    return joined([_part(own, header, one, suffix_of(k)) for k, one in enumerate(labels)])
+    data = joined([_part(own, header, one, suffix_of(k)) for k, one in enumerate(labels)])
+    if "mean" not in own:
+        return data
+    names = header["mean_variables"]
+    variables = {name: own[f"mean_variable{k}"].to_numpy() for k, name in enumerate(names)}
+    return replace(data, mean=GivenMean(own["mean"].to_numpy(), data.samples, variables))
 
 
 def _labels(part: Data) -> Json:

@@ -1,6 +1,7 @@
 """A proposal for the posterior: start at the peaks, then refit on weighted pilot samples."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from bayeskrig._inference.peaks import (
 )
 from bayeskrig._inference.target import Batch, Target
 from bayeskrig._kernels.kernel import Values
+from bayeskrig._numerics.block_mixture import BlockMixture
 from bayeskrig._numerics.importance import ProposalAdapter, WeightedSample, temper
 from bayeskrig._numerics.student_mixture import Component, StudentMixture
 
@@ -33,33 +35,17 @@ _EXPLORING, _SETTLED = 0.15, 0.06
 _GROWTH, _POOLED = 0.45, 8
 _TRIAL_ROUNDS = 4
 
+AnyMixture: TypeAlias = StudentMixture | BlockMixture
 
-class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
-    """It starts at the peaks, and every round that it draws adds to its `sample`."""
+
+class GatheringAdapter(ProposalAdapter[AnyMixture, Batch]):
+    """Every round that it draws adds to its `sample`."""
 
     def __init__(
-        self,
-        target: Target,
-        rng: np.random.Generator,
-        progress: Progress,
-        starts: Sequence[Values] = (),
+        self, target: Target, proposal: AnyMixture, rng: np.random.Generator, progress: Progress
     ):
-        """`starts` are the peaks of an earlier search, which then need not be made again."""
-        self._progress = progress
-        if is_known := bool(starts) and target.problem.solver.is_exact:
-            peaks = peaks_near(target, starts, _TOLERANCE, progress)
-        else:
-            peaks = find_peaks(target, starts_for(target), _TOLERANCE, rng, progress)
-        self.target = target = target.near(peaks[0].position, peaks[0].state)
-        self._peaks = peaks if is_known else with_crossings(target, peaks, _TOLERANCE, progress)
-        self._restarts = 0
-        spread = target.guesses(200, rng)
-        self._reach = 3 * spread.T @ spread / len(spread)
-        self._start(rng)
-
-    def _start(self, rng: np.random.Generator) -> None:
-        components = _at_peaks(self.target, self._peaks, rng)
-        super().__init__(StudentMixture(components, self._reach, _EXPLORING), rng)
+        super().__init__(proposal, rng)
+        self.target, self._progress = target, progress
         self._drawn: list[WeightedSample[Batch]] = []
 
     @property
@@ -109,18 +95,6 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
         self._progress.start("Sampling", count)
         self.propose(count)
         self._drawn.append(self.pooled(1))
-        self._restart_if_higher(self._drawn[-1].points)
-
-    def _restart_if_higher(self, points: Batch) -> None:
-        """Climb from a point above every peak, and forget the rounds that did not know of it."""
-        best, bar = points.log_density.argmax(), self._peaks[0].height + _HIGHER
-        if points.log_density[best] <= bar or self._restarts == _MOST_RESTARTS:
-            return
-        peak = peak_from(self.target, points.positions[best], points.states[best], _TOLERANCE)
-        if peak.height > bar:
-            self._peaks.insert(0, peak)
-            self._restarts += 1
-            self._start(self._rng)
 
     def evaluate(self, positions: Array, states: Indices) -> Batch:
         return self.target.evaluate(positions, states, self._progress)
@@ -152,6 +126,50 @@ class PosteriorAdapter(ProposalAdapter[StudentMixture, Batch]):
             least=max(30 + 8 * self.target.dimension, len(log_weights) / 10),
         )
         return pooled.points, weights
+
+
+class PosteriorAdapter(GatheringAdapter):
+    """It starts at the peaks."""
+
+    def __init__(
+        self,
+        target: Target,
+        rng: np.random.Generator,
+        progress: Progress,
+        starts: Sequence[Values] = (),
+    ):
+        """`starts` are the peaks of an earlier search, which then need not be made again."""
+        self._progress = progress
+        if is_known := bool(starts) and target.problem.solver.is_exact:
+            peaks = peaks_near(target, starts, _TOLERANCE, progress)
+        else:
+            peaks = find_peaks(target, starts_for(target), _TOLERANCE, rng, progress)
+        self.target = target = target.near(peaks[0].position, peaks[0].state)
+        self._peaks = peaks if is_known else with_crossings(target, peaks, _TOLERANCE, progress)
+        self._restarts = 0
+        spread = target.guesses(200, rng)
+        self._reach = 3 * spread.T @ spread / len(spread)
+        self._start(rng)
+
+    def _start(self, rng: np.random.Generator) -> None:
+        components = _at_peaks(self.target, self._peaks, rng)
+        proposal = StudentMixture(components, self._reach, _EXPLORING)
+        super().__init__(self.target, proposal, rng, self._progress)
+
+    def _draw_round(self, count: int) -> None:
+        super()._draw_round(count)
+        self._restart_if_higher(self._drawn[-1].points)
+
+    def _restart_if_higher(self, points: Batch) -> None:
+        """Climb from a point above every peak, and forget the rounds that did not know of it."""
+        best, bar = points.log_density.argmax(), self._peaks[0].height + _HIGHER
+        if points.log_density[best] <= bar or self._restarts == _MOST_RESTARTS:
+            return
+        peak = peak_from(self.target, points.positions[best], points.states[best], _TOLERANCE)
+        if peak.height > bar:
+            self._peaks.insert(0, peak)
+            self._restarts += 1
+            self._start(self._rng)
 
 
 def _at_peaks(target: Target, peaks: list[Peak], rng: np.random.Generator) -> list[Component]:

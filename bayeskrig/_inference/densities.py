@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig._base.arrays import Array
+from bayeskrig._model.given import GIVEN
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._priors.prior import Choice, Prior
 
@@ -169,7 +170,9 @@ def density_of(unknown: Unknown) -> Density:
 
 
 def draw_prior(unknown: Unknown, count: int, rng: np.random.Generator) -> Array | None:
-    """Draws of shape (count, size), or None if the prior is improper or joint."""
+    """Draws of shape (count, size), or None if the prior is improper, joint or not known."""
+    if unknown.prior == GIVEN:
+        return None
     if isinstance(unknown.prior, Choice):
         return rng.choice(unknown.prior.values, (count, 1), p=unknown.prior.weights)
     return density_of(unknown).draw(count, rng) if unknown.is_proper else None

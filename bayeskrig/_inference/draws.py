@@ -100,6 +100,11 @@ def diagnose(problem: Problem, draws: Draws) -> Diagnostics:
         for name, values in problem.parameters.scalars(draws.variables(problem))
         if draws.sampler != "exact" and (is_stuck or values.min() < values.max())
     }
+    if problem.data.mean:
+        # The row where the mean is least certain speaks for it.
+        means = problem.space.mean_of_rows
+        if np.ptp(least_certain := means[:, means.var(axis=0).argmax()]):
+            chains["mean"] = least_certain.reshape(draws.theta.shape[:2])
     found = examine(chains, int(np.sum(draws.statistics.get("diverging", 0))))
     # The latent values are many, so they are examined only once the parameters have passed.
     if found.faults or not problem.latent or draws.latent is None:

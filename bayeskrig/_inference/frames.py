@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices, Mask
+from bayeskrig._numerics.block_mixture import BlockMixture
 from bayeskrig._numerics.importance import Evaluations
 from bayeskrig._numerics.skew_map import SkewMap
 from bayeskrig._numerics.student_mixture import StudentMixture
@@ -16,7 +17,7 @@ _WORTH = 0.2
 class Frames:
     """Each state's frame: that of the proposal, moved towards the points `seen` in that state."""
 
-    def __init__(self, proposal: StudentMixture, seen: Evaluations):
+    def __init__(self, proposal: StudentMixture | BlockMixture, seen: Evaluations):
         self._proposal, self._seen = proposal, seen
         self._known: dict[tuple[int, ...], SkewMap] = {}
 

@@ -8,6 +8,7 @@ from bayeskrig._base.threads import serial_blas
 from bayeskrig._inference.densities import draw_prior
 from bayeskrig._inference.draws import Draws, distinct
 from bayeskrig._inference.joint_priors import joint_prior
+from bayeskrig._kernels.kernel import Values
 from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import Process
@@ -27,25 +28,53 @@ def simulate(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Dr
     if improper:
         raise improper_error(improper)
 
-    integrated, values = {}, problem.parameters.split(theta)
-    if prior := problem.variance_prior:
-        integrated["variance"] = prior.sum_of_squares / rng.chisquare(prior.df, count)
-    sigma = np.sqrt(integrated["variance"][:, None] if prior else values["variance"])
-    if normal := problem.trend_prior.normal:
-        noise = np.linalg.solve(normal.root, rng.standard_normal((normal.mean.size, count))).T
-        integrated["coefficients"] = normal.mean + noise * (sigma if normal.times_variance else 1)
-    coefficients = (values | integrated).get("coefficients", np.zeros((count, 0)))
-    with serial_blas():
-        fields = np.array([_process(problem, row).rows.simulate(rng) for row in theta])
-    trend = (
-        problem.centring.offsets + problem.centring.centred(coefficients)
-    ) @ problem.sites.basis
+    integrated = draw_integrated(problem, theta, rng)
     chain = {name: value[None] for name, value in integrated.items()}
     draws = Draws("prior", theta[None], chain, *distinct(theta))
-    gaussian, family = trend + sigma * fields, problem.model._family
+    return draws, draw_observations(problem, theta, integrated, rng)
+
+
+def draw_integrated(
+    problem: Problem, theta: Array, rng: np.random.Generator, held: Values | None = None
+) -> dict[str, Array]:
+    """The trend and the variance that are not in θ, from their priors unless they are `held`."""
+    integrated, count = dict(held or {}), len(theta)
+    if (prior := problem.variance_prior) and "variance" not in integrated:
+        integrated["variance"] = prior.sum_of_squares / rng.chisquare(prior.df, count)
+    if normal := problem.trend_prior.normal:
+        noise = np.linalg.solve(normal.root, rng.standard_normal((normal.mean.size, count))).T
+        factor = _sigma(problem, theta, integrated) if normal.times_variance else 1
+        integrated["coefficients"] = normal.mean + noise * factor
+    return integrated
+
+
+def draw_observations(
+    problem: Problem,
+    theta: Array,
+    integrated: Values,
+    rng: np.random.Generator,
+    mean: Array | float = 0.0,
+) -> Array:
+    """For each row of θ, a row of y from a new field. `mean` adds to the trend."""
+    values, centring, family = (
+        problem.parameters.split(theta),
+        problem.centring,
+        problem.model._family,
+    )
+    coefficients = {**values, **integrated}.get("coefficients", np.zeros((len(theta), 0)))
+    with serial_blas():
+        fields = np.array([_process(problem, row).rows.simulate(rng) for row in theta])
+    trend = (centring.offsets + centring.centred(coefficients)) @ problem.sites.basis
+    gaussian = mean + trend + _sigma(problem, theta, integrated) * fields
     if problem.latent:
         gaussian = family._draw(gaussian, problem.given(values, problem.data.sizes), rng)
-    return draws, gaussian if family._link else problem.backward(gaussian, theta)
+    return gaussian if family._link else problem.backward(gaussian, theta)
+
+
+def _sigma(problem: Problem, theta: Array, integrated: Values) -> Array:
+    if problem.variance_prior:
+        return np.sqrt(integrated["variance"])[:, None]
+    return np.sqrt(problem.parameters.split(theta)["variance"][:, :1])
 
 
 def _process(problem: Problem, theta: Array) -> Process:

@@ -12,9 +12,12 @@ from bayeskrig._base.messages import check_option
 from bayeskrig._base.progress import Progress
 from bayeskrig._base.threads import serial_blas
 from bayeskrig._inference import duration
-from bayeskrig._inference.adaptation import PosteriorAdapter
+from bayeskrig._inference.adaptation import GatheringAdapter, PosteriorAdapter
 from bayeskrig._inference.draws import Draws, complete, diagnose, with_latents
 from bayeskrig._inference.latent_draws import in_chains, in_order_of, with_coefficients
+from bayeskrig._inference.levels.adapter import level_by_level
+from bayeskrig._inference.levels.steps import steps_of
+from bayeskrig._inference.levels.target import LevelsTarget
 from bayeskrig._inference.moves import BlockMetropolis, Nuts
 from bayeskrig._inference.peaks import starts_for
 from bayeskrig._inference.target import Batch, Target, likelihoods
@@ -81,7 +84,7 @@ def sample(
         draws = _enumerate(target, (options.chains, options.draws), rng, progress)
         return Sampled(draws, diagnose(problem, draws))
     failed_walks: dict[str, Sampled] = {}
-    adapter = PosteriorAdapter(target, rng, progress, starts)
+    adapter = _adapter(target, options, rng, progress, starts)
     for attempt in _attempts(adapter, options, rng, progress):
         latest = _completed(problem, target.problem, attempt, options, rng)
         if options.is_glance or not latest.diagnostics.faults:
@@ -107,7 +110,7 @@ def sample_if_quick(
     target = _target(problem, options, rng)
     if options.sampler == "nuts" or not target.dimension:
         return sample(problem, options, rng, progress, starts)
-    adapter = PosteriorAdapter(target, rng, progress, starts)
+    adapter = _adapter(target, options, rng, progress, starts)
     if not adapter.is_promising(_PROMISING / patience):
         return None
     for attempt in _independent(adapter, options, rng, patience, is_last=False):
@@ -115,6 +118,18 @@ def sample_if_quick(
         if options.is_glance or not latest.diagnostics.faults:
             return latest
     return None
+
+
+def _adapter(
+    target: Target,
+    options: Options,
+    rng: np.random.Generator,
+    progress: Progress,
+    starts: Sequence[Values],
+) -> GatheringAdapter:
+    if options.sampler != "nuts" and (steps := steps_of(target.problem)):
+        return level_by_level(steps, rng, progress)
+    return PosteriorAdapter(target, rng, progress, starts)
 
 
 def _target(problem: Problem, options: Options, rng: np.random.Generator) -> Target:
@@ -162,7 +177,7 @@ def announce(problems: list[Problem], options: Options, progress: Progress) -> N
 
 
 def _independent(
-    adapter: PosteriorAdapter,
+    adapter: GatheringAdapter,
     options: Options,
     rng: np.random.Generator,
     patience: float,
@@ -183,7 +198,7 @@ def _independent(
 
 
 def _attempts(
-    adapter: PosteriorAdapter, options: Options, rng: np.random.Generator, progress: Progress
+    adapter: GatheringAdapter, options: Options, rng: np.random.Generator, progress: Progress
 ) -> Iterator[_Attempt]:
     """Ever costlier sets of chains."""
     target = adapter.target
@@ -225,8 +240,9 @@ def _moves(target: Target, options: Options) -> list[Move]:
         return []
     if options.sampler == "nuts":
         return [Nuts()]
-    if target.problem.latent:
-        return [BlockMetropolis()]  # An estimated likelihood has no gradient.
+    # An estimated likelihood has no gradient, and nor have the coordinates of the levels.
+    if target.problem.latent or isinstance(target, LevelsTarget):
+        return [BlockMetropolis()]
     # An approximate solver is for so many sites that a walk would take hours.
     return [BlockMetropolis(), Nuts()] if target.problem.solver.is_exact else []
 

@@ -19,6 +19,7 @@ from bayeskrig._inference.densities import density_of
 from bayeskrig._inference.joint_priors import joint_prior
 from bayeskrig._inference.latent_draws import tuned_at, weigh_and_draw
 from bayeskrig._kernels.kernel import Values
+from bayeskrig._model.given import require_own_priors
 from bayeskrig._model.latent import process_at
 from bayeskrig._model.parameters import Unknown
 from bayeskrig._model.problem import Problem
@@ -142,6 +143,7 @@ class Target:
     """
 
     def __init__(self, problem: Problem, rng: np.random.Generator | None = None):
+        require_own_priors(problem)
         self.problem, self.joint_prior = problem, joint_prior(problem)
         self._rng = rng if problem.latent else None
         self._choices: list[tuple[slice, Array, Array]] = []

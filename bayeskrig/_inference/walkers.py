@@ -12,7 +12,7 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.progress import Progress
-from bayeskrig._inference.adaptation import PosteriorAdapter
+from bayeskrig._inference.adaptation import GatheringAdapter
 from bayeskrig._inference.frames import Frames
 from bayeskrig._inference.target import Batch
 from bayeskrig._numerics.chains import Chains
@@ -45,7 +45,7 @@ class WalkerEnsemble:
 
     def __init__(
         self,
-        adapter: PosteriorAdapter,
+        adapter: GatheringAdapter,
         move: Move,
         size: Chains,
         rng: np.random.Generator,

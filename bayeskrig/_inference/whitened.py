@@ -1,5 +1,7 @@
 """The joint posterior of θ and the latent values, in coordinates that suit PyMC's samplers."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
@@ -12,62 +14,75 @@ from bayeskrig._model.approximations import WithSites
 from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.problem import Problem
 from bayeskrig._model.process import central_differences
+from bayeskrig._observations.likelihoods import RowNormals
 from bayeskrig._observations.links import softplus
 from bayeskrig._solvers import lapack
 
 
-class WhitenedPosterior:
-    """A function of θ followed by *scores*, which are about standard normal whatever θ is.
+def sites_at_peak(problem: Problem) -> RowNormals:
+    target = Target(problem)
+    with serial_blas():
+        # The seed only fixes the coordinates.
+        peak = find_peaks(target, 2, 0.2, np.random.default_rng(0), Progress())[0]
+        theta = target.decode(peak.position[None], peak.state[None])[0][0]
+        return LatentLaw(problem, theta).approximation.normal.sites
 
-    Fixed sites, those of the posterior's peak, give the map from the scores to the latent values.
+
+class Whitened:
+    """The `latent` values that some *scores* stand for, and the `log_density` of scores and data.
+
+    Fixed `sites`, those of the posterior's peak, give the map. So the scores are about standard
+    normal whatever θ is.
     """
 
-    def __init__(self, problem: Problem):
-        target = Target(problem)
-        with serial_blas():
-            # The seed only fixes the coordinates.
-            peak = find_peaks(target, 2, 0.2, np.random.default_rng(0), Progress())[0]
-            theta = target.decode(peak.position[None], peak.state[None])[0][0]
-            self._sites = LatentLaw(problem, theta).approximation.normal.sites
-        self._problem, self._size = problem, theta.size
-
-    def __call__(self, point: Array) -> tuple[float, Array]:
-        """The log density of the scores and the data given θ, and its gradient."""
-        theta, scores = np.split(point, [self._size])
-        if not self._problem.parameters.computable(theta).all():
-            return -np.inf, np.zeros(point.size)
-        try:
-            with serial_blas(), np.errstate(all="ignore"):
-                value, by_scores, _ = self._at(theta, scores)
-                by_theta = central_differences(
-                    self._problem, theta, lambda moved: self._at(moved, scores)[0]
-                )
-        except np.linalg.LinAlgError:
-            return -np.inf, np.zeros(point.size)
-        return value, np.r_[by_theta, by_scores]
-
-    def latent(self, point: Array) -> Array:
-        with serial_blas():
-            return self._at(*np.split(point, [self._size]))[2]
-
-    def _at(self, theta: Array, scores: Array) -> tuple[float, Array, Array]:
-        """The log density, its gradient in the scores, and the latent values."""
-        law = LatentLaw(self._problem, theta)
-        prior, normal = law.prior, WithSites.of(law.prior, self._sites)
+    def __init__(self, problem: Problem, theta: Array, sites: RowNormals, scores: Array):
+        self.law = law = LatentLaw(problem, theta)
+        self._sites, self._scores = sites, scores
+        self._normal = normal = WithSites.of(law.prior, sites)
         free = scores.copy()
         lapack.solve_rows(normal.root, free, back=True)
-        sds = (prior.precision.diagonal() + normal.precisions) ** -0.5
-        latent, slopes, log_slopes, bends = _within(normal.mean + free, law.likelihood.bounds, sds)
+        self._sds = (law.prior.precision.diagonal() + normal.precisions) ** -0.5
+        self.latent, self._slopes, log_slopes, self._bends = _within(
+            normal.mean + free, law.likelihood.bounds, self._sds
+        )
+        log_jacobian = np.sum(log_slopes - np.log(normal.root.diagonal()))
+        self.log_density = joint_log_density(law, self.latent) + float(log_jacobian)
 
-        offsets = latent - prior.base
-        pulled = prior.pull + prior.precision @ offsets
-        value = prior.height - offsets @ (prior.pull + pulled) / 2
-        value += np.sum(law.likelihood.log(latent) + log_slopes - np.log(normal.root.diagonal()))
-        steps = 1e-4 * np.array([sds, -sds])
-        ahead, behind = law.likelihood.log(np.clip(latent + steps, *law.likelihood.bounds))
-        gradient = ((ahead - behind) / (2 * steps[0]) - pulled) * slopes + bends
-        lapack.solve_rows(normal.root, gradient)
-        return float(value), gradient, latent
+    def by_theta(self) -> Array:
+        problem = self.law.problem
+
+        def at(theta: Array) -> float:
+            return Whitened(problem, theta, self._sites, self._scores).log_density
+
+        return central_differences(problem, self.law.theta, at)
+
+    def by_scores(self) -> Array:
+        gradient = self._by_free.copy()
+        lapack.solve_rows(self._normal.root, gradient)
+        return gradient
+
+    def by_mean(self) -> Array:
+        """In each row's prior mean, which also moves the latent values that the scores give."""
+        base, moves = self.law.base, self.law.offsets(self.latent[None])[0]
+        moves[self.law.rows] += self._normal.solve(self._by_free)
+        return (base.rows.weights + base.rows.precision() @ moves) / base.scale
+
+    @cached_property
+    def _by_free(self) -> Array:
+        """The gradient in the latent values, before they are bent."""
+        prior, likelihood = self.law.prior, self.law.likelihood
+        pulled = prior.pull + prior.precision @ (self.latent - prior.base)
+        steps = 1e-4 * np.array([self._sds, -self._sds])
+        ahead, behind = likelihood.log(np.clip(self.latent + steps, *likelihood.bounds))
+        return ((ahead - behind) / (2 * steps[0]) - pulled) * self._slopes + self._bends
+
+
+def joint_log_density(law: LatentLaw, latent: Array) -> float:
+    """Of these latent values and the data."""
+    prior = law.prior
+    offsets = latent - prior.base
+    of_latent = prior.height - offsets @ (prior.pull + prior.precision @ offsets / 2)
+    return float(of_latent + law.likelihood.log(latent).sum())
 
 
 def _within(

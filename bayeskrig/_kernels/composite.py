@@ -10,6 +10,7 @@ from bayeskrig._kernels.adjoint import Adjoint, total
 from bayeskrig._kernels.algebra import Added, Multiplied
 from bayeskrig._kernels.covariance import Covariance, Gradient
 from bayeskrig._kernels.cross_correlation import SDS
+from bayeskrig._kernels.joint import Joint, joint_part
 from bayeskrig._kernels.kernel import (
     Kernel,
     ParameterNames,
@@ -18,7 +19,6 @@ from bayeskrig._kernels.kernel import (
     check_kernel,
 )
 from bayeskrig._kernels.kernel_inputs import Inputs
-from bayeskrig._kernels.stationary import Matern
 from bayeskrig._priors import kinds
 from bayeskrig._priors.prior import Prior, Vector
 from bayeskrig._priors.slots import Axis, Slot
@@ -163,14 +163,13 @@ def _joined(
 
 
 @dataclass(frozen=True, repr=False)
-class Coregional(Kernel):
+class Coregional(Joint):
     """Cokriging: the outputs share this `kernel`, with a `correlation` between each pair.
 
     `correlation` is a number, a matrix, or a prior; with more than two outputs a prior is on each
     partial correlation. A sum of these is the linear model of coregionalisation.
     """
 
-    kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
     correlation: cross_correlation.Setting = None
 
     def __post_init__(self) -> None:
@@ -181,8 +180,7 @@ class Coregional(Kernel):
         return {"correlation": Slot(kinds.CORRELATION, self.correlation)}
 
     def _build(self, inputs: Inputs, names: ParameterNames) -> ParametricCovariance:
-        chosen, function = inputs.selected(inputs.names)
-        parametric = self.kernel._build(chosen, names).through(function, inputs)
+        parametric = self._of_inputs(self.kernel, inputs, names)
         between = cross_correlation.CrossCorrelation(
             "correlation", names, self.correlation, inputs.outputs
         )
@@ -195,8 +193,15 @@ class Coregional(Kernel):
 
 def check_outermost(kernel: Kernel) -> None:
     for node, _ in kernel._walk():
-        if not isinstance(node, Sum) and any(part._has(Coregional) for part in node._parts):
-            raise ValueError(
-                "Coregional must be the outermost kernel, or a term of the outermost sum, as in "
-                f"Coregional(a * b) + Coregional(c.on('x')); got {kernel!r}."
-            )
+        for inner in filter(None, map(joint_part, node._parts)):
+            if not isinstance(inner, Coregional):
+                name = type(inner).__name__
+                raise ValueError(
+                    f"{name} must be the outermost kernel, as in {name}(a + b.on('x')); got "
+                    f"{kernel!r}."
+                )
+            if not isinstance(node, Sum):
+                raise ValueError(
+                    "Coregional must be the outermost kernel, or a term of the outermost sum, as "
+                    f"in Coregional(a * b) + Coregional(c.on('x')); got {kernel!r}."
+                )

@@ -23,12 +23,13 @@ class ParameterNames:
     """Gives a part's parameters their names: `range` in a lone kernel, `k2_range` in a second."""
 
     number: int | None = None
+    prefix: str = ""
 
     def __call__(self, name: str) -> str:
-        return name if self.number is None else f"k{self.number}_{name}"
+        return self.prefix + (name if self.number is None else f"k{self.number}_{name}")
 
     def after(self, kernel: "Kernel") -> "ParameterNames":
-        return ParameterNames((self.number or 0) + kernel._count)
+        return ParameterNames((self.number or 0) + kernel._count, self.prefix)
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,11 @@ class Kernel(ABC):
     def _has_unknown_form(self) -> bool:
         """Whether the user has left open if it is a product over the inputs."""
         return False
+
+    @property
+    def _unknown_forms(self) -> list[str]:
+        """The name of each parameter that says whether some part is a product over the inputs."""
+        return ["product"] if self._has_unknown_form else []
 
     @property
     def _count(self) -> int:

@@ -8,13 +8,18 @@ from bayeskrig._base.messages import warn
 from bayeskrig._base.progress import progress_bar
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._fit.composite_fit import BayesianFit, Fittable
-from bayeskrig._fit.several_outputs import IndependentOutputs
+from bayeskrig._fit.curves.estimators import Sampling
+from bayeskrig._fit.curves.model import CurveModel
+from bayeskrig._fit.curves.outputs import fit_curves
+from bayeskrig._fit.curves.runs import curves_in
+from bayeskrig._fit.several_outputs import outputs_from
 from bayeskrig._inference.sampling import Options
 from bayeskrig._io.frames import TableLike
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._model.specification import Savable
 from bayeskrig._observations import channels
 from bayeskrig._observations.channels import Remarks
+from bayeskrig._observations.data import Data
 from bayeskrig._solvers.vecchia_setup import LARGE
 
 
@@ -50,20 +55,33 @@ class CompositeModel(Savable, Fittable):
         Returns
         -------
         Fit or Outputs
-            Several responses give `Outputs`, in which each is fitted by itself.
+            Several responses give `Outputs`, in which each is fitted by itself, unless the model
+            says how they are tied.
         """
-        limits.OUTPUTS.check("outputs", len(outputs := channels.outputs_of(y) or ()))
         remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
-        separate, seed = self._prepared(X, y, remarks, drop_missing), seed_from(rng)
+        if runs := curves_in(self._curve_model, X, y, remarks, drop_missing):
+            options = Options(1000 if draws is None else draws, chains, sampler)
+            return fit_curves(runs, Sampling(options), seed_from(rng), progress)
+        limits.OUTPUTS.check("outputs", len(outputs := channels.outputs_of(y) or ()))
+        separate, seed = self._data_to_fit(X, y, remarks, drop_missing), seed_from(rng)
         if draws is None:
             draws = 300 if len(separate[0]) > LARGE else 1000
         options = Options(draws, chains, sampler)
         with progress_bar(progress) as bar:
             fits = [self._fitted(data, options, seed, bar) for data in separate]
-        result = IndependentOutputs(fits) if outputs else fits[0]
+        result = outputs_from(fits) if outputs else fits[0]
         result._record_alarms()
         warn(*result.warnings)
         return result
+
+    def _data_to_fit(self, X: TableLike, y: object, remarks: Remarks, drop: bool) -> list[Data]:
+        """As `_prepared`, for a model that is not a part of another."""
+        return self._prepared(X, y, remarks, drop)
+
+    @property
+    def _curve_model(self) -> CurveModel | None:
+        """How it fits a response that is a curve, if it can."""
+        return None
 
 
 AnyModel = Kriging | CompositeModel

@@ -1,8 +1,8 @@
 """The description of a kriging model, and the ways to fit it."""
 
-import math
 from collections.abc import Sequence
-from typing import Any, Literal, TypeVar, overload
+from dataclasses import replace
+from typing import Literal, overload
 
 import numpy as np
 
@@ -12,29 +12,28 @@ from bayeskrig._base.messages import check_option, warn
 from bayeskrig._base.progress import Progress, progress_bar
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._fit import idata as labelled
-from bayeskrig._fit.composite_fit import Fittable
-from bayeskrig._fit.kriging_fit import KrigingFit
+from bayeskrig._fit.curves.estimators import Estimating, Sampling
+from bayeskrig._fit.curves.model import CurveModel, check_settings
+from bayeskrig._fit.curves.outputs import fit_curves
+from bayeskrig._fit.curves.runs import curves_in
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
-from bayeskrig._fit.several_outputs import outputs_from
 from bayeskrig._inference import estimation, prior_predictive, sampling
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
-from bayeskrig._kernels.composite import Coregional
+from bayeskrig._kernels.functional import Functional
 from bayeskrig._kernels.kernel import Values
+from bayeskrig._kriging.binding import gathered
+from bayeskrig._kriging.pymc_methods import PymcMethods
 from bayeskrig._model import statement
-from bayeskrig._model.methods import BAYES, PLUG_IN_METHODS, Method
-from bayeskrig._model.preparation import completed, narrowed, prepare
-from bayeskrig._model.problem import Problem, bind
-from bayeskrig._model.specification import Specification
-from bayeskrig._observations import channels
+from bayeskrig._model.methods import PLUG_IN_METHODS
+from bayeskrig._model.preparation import completed
+from bayeskrig._model.problem import bind
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data
 
-F = TypeVar("F", bound=KrigingFit)
 
-
-class Kriging(Specification, Fittable):
+class Kriging(PymcMethods):
     """y = trend + a Gaussian field + noise, with a prior on everything that is not given.
 
     Each parameter takes a number (fixed), a `Prior`, a `Choice`, or None for the default prior,
@@ -101,8 +100,9 @@ class Kriging(Specification, Fittable):
             point, whose columns are called x1, x2 and so on.
         y
             The response: a value per row, or the name of a column of `X`. A list of names, a dict
-            or a table of several responses gives `Outputs`: cokriged if the kernel is
-            `Coregional`, and otherwise independent. NaN marks where one was not observed.
+            or a table of several responses gives `Outputs`. They are independent unless the kernel
+            is `Coregional` or `MultiFidelity`, and NaN marks where one was not observed. With
+            `Functional`, y has a whole curve or field for each row, and may be an xarray array.
         noise_variance
             Known error variances (not sds) of the transformed response, on top of the nugget.
             A dict gives them by output, and by input for the derivative along it.
@@ -126,6 +126,9 @@ class Kriging(Specification, Fittable):
             it is False, a fit that will take over a minute says so when it starts.
         """
         remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
+        if curves := curves_in(self._curve_model, X, y, remarks, drop_missing):
+            options = sampling.Options(1000 if draws is None else draws, chains, sampler)
+            return fit_curves(curves, Sampling(options), seed_from(rng), progress)
         problems = self._problems(X, y, remarks, drop_missing)
         if draws is None:
             draws = 300 if problems[0].solver.is_large else 1000
@@ -133,7 +136,7 @@ class Kriging(Specification, Fittable):
         with progress_bar(progress) as bar:
             sampling.announce(problems, options, bar)
             fits = [Posterior._run(problem, options, seed, bar) for problem in problems]
-        return _gathered(fits, y)
+        return gathered(fits, y)
 
     @overload
     def plug_in(self, X: TableLike, y: list[str], *method: str, **options: object) -> Outputs: ...  # type: ignore[overload-overlap]
@@ -168,55 +171,13 @@ class Kriging(Specification, Fittable):
         limits.STARTS.check_argument("starts", starts)
         seed, how = seed_from(rng), PLUG_IN_METHODS[method]
         remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
+        if curves := curves_in(self._curve_model, X, y, remarks, drop_missing):
+            return fit_curves(curves, Estimating(method, starts), seed, progress)
         problems = self._problems(X, y, remarks, drop_missing, how)
         with progress_bar(progress) as bar:
             estimation.announce(problems, starts, bar)
             fits = [PlugIn._run(problem, starts, seed, bar) for problem in problems]
-        return _gathered(fits, y)
-
-    def to_pymc(
-        self,
-        X: TableLike,
-        y: object,
-        *,
-        noise_variance: object = None,
-        gradients: object = None,
-        left_censored: object = None,
-        right_censored: object = None,
-        drop_missing: bool = False,
-    ) -> Any:
-        """The `pm.Model` of the posterior, with the conjugate parameters integrated out.
-
-        Any latent values are its variable `latent`, which is sampled through `latent_scores`.
-        """
-        from bayeskrig._inference.pymc_model import build
-
-        remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
-        problem = self._bind(X, y, remarks, drop_missing)
-        warn(*problem.warnings)
-        return build(problem)
-
-    def from_idata(
-        self,
-        X: TableLike,
-        y: object,
-        idata: compat.InferenceData,
-        *,
-        noise_variance: object = None,
-        gradients: object = None,
-        left_censored: object = None,
-        right_censored: object = None,
-        drop_missing: bool = False,
-        rng: Seed = 0,
-    ) -> Posterior | Outputs:
-        """A fit from draws of the model that `to_pymc` returned, however they were sampled."""
-        remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
-        problem = self._bind(X, y, remarks, drop_missing)
-        seed = seed_from(rng)
-        sampled = sampling.adopt(
-            problem, *labelled.read_draws(problem, idata), np.random.default_rng(seed)
-        )
-        return _gathered([Posterior._from_draws(problem, sampled, sampling.Options(), seed)], y)
+        return gathered(fits, y)
 
     def prior_predictive(
         self, X: TableLike, *, draws: int = 500, noise_variance: object = None, rng: Seed = None
@@ -248,13 +209,22 @@ class Kriging(Specification, Fittable):
         lines = [f"  {name + ':':<13} {text}" for name, text in statement.of(self).items()]
         return "\n".join(["Kriging", *lines])
 
-    def _prepared(self, X: TableLike, y: object, remarks: Remarks, drop: bool) -> list[Data]:
-        if self.kernel._has(Coregional):
-            raise ValueError("Cokriging cannot be a part of another model. Fit it by itself.")
-        return prepare(self, X, y, remarks, drop)
-
-    def _narrowed(self, data: Data) -> Data:
-        return narrowed(self, data)
+    @property
+    def _curve_model(self) -> CurveModel | None:
+        if not isinstance(self.kernel, Functional):
+            return None
+        check_settings(self)
+        anchor = replace(self, kernel=self.kernel.kernel, transform=None)
+        # A quantity has units of its own, so it takes no setting that is in those of y.
+        nugget = 0 if self._noise.interpolates else None
+        return CurveModel(
+            given=self,
+            anchor=anchor,
+            plain=anchor,
+            direct=replace(anchor, variance=None, nugget=nugget, nugget_ratio=None),
+            components=self.kernel.components,
+            transform=self._transform,
+        )
 
     def _fitted(
         self,
@@ -267,42 +237,3 @@ class Kriging(Specification, Fittable):
         problem = bind(completed(self, data), data)
         sampling.announce([problem], options, progress)
         return Posterior._run(problem, options, seed, progress, starts)
-
-    def _bind(
-        self,
-        X: TableLike,
-        y: object,
-        remarks: Remarks | None = None,
-        drop_missing: bool = False,
-        method: Method = BAYES,
-    ) -> Problem:
-        problem, *others = self._problems(X, y, remarks or Remarks(), drop_missing, method)
-        if others:
-            raise ValueError("Independent outputs each have a model of their own: give one as y.")
-        return problem
-
-    def _problems(
-        self,
-        X: TableLike,
-        y: object,
-        remarks: Remarks,
-        drop_missing: bool,
-        method: Method = BAYES,
-    ) -> list[Problem]:
-        outputs = len(channels.outputs_of(y) or ())
-        limits.OUTPUTS.check("outputs", outputs)
-        if self.kernel._has(Coregional):
-            limits.UNKNOWNS.check("correlations between outputs", math.comb(outputs, 2))
-        separate = prepare(self, X, y, remarks, drop_missing)
-        model, names = completed(self, separate[0]), [data.response for data in separate]
-        if separate[0].outputs:
-            return [bind(model._of_all(separate[0].outputs), separate[0], method)]
-        return [bind(model._of_one(data.response, names), data, method) for data in separate]
-
-
-def _gathered(fits: Sequence[F], y: object) -> F | Outputs:
-    """One fit, or those of several outputs as one, with their warnings raised."""
-    result = outputs_from(list(fits)) if channels.outputs_of(y) else fits[0]
-    result._record_alarms()
-    warn(*result.warnings)
-    return result

@@ -15,6 +15,7 @@ from bayeskrig._fit import stacking
 from bayeskrig._fit.composite_fit import BayesianFit, CompositeFit
 from bayeskrig._fit.kriging_fit import KrigingFit
 from bayeskrig._fit.model_average import ModelAverage
+from bayeskrig._fit.part_posterior import PartPosterior
 from bayeskrig._fit.plug_in import PlugIn
 from bayeskrig._fit.posterior import Posterior
 from bayeskrig._fit.regimes.fit import RegimeFit
@@ -43,6 +44,8 @@ def law_without(fit: Fit, fold: Indices) -> PredictiveLaw:
         return fit._refit_folds([fold], Progress(), [])
     data = fit._emulator.data
     rest = data.take(np.delete(np.arange(len(data)), fold))
+    if isinstance(fit, ModelAverage):
+        rest = fit._without_companions(rest)
     refit = fit._refitted(rest, fit.seed, Progress()) if isinstance(fit, PlugIn) else _on(fit, rest)
     emulator = refit._emulator
     if isinstance(fit, RegimeFit) and not fit._emulator.describe().is_bayesian:
@@ -58,6 +61,8 @@ def work_of_refit(fit: Fit, share: float) -> float:
     if isinstance(fit, CompositeFit):
         return _JUMP * work_of_refit(fit._leader, share)
     assert isinstance(fit, KrigingFit)
+    if isinstance(fit, PartPosterior):
+        return 0.0  # It refuses at once, since its priors are in the user's PyMC model.
     problem, target = fit._problem, Target(fit._problem)
     if isinstance(fit, PlugIn):
         likelihoods = search_cost(target, fit._starts)
@@ -89,7 +94,7 @@ def _on(fit: Fit, data: Data, *, was_picked: bool = False) -> BayesianFit:
     assert isinstance(fit, CompositeFit)
     if isinstance(fit, ModelAverage) and fit._weighing.rule != "evidence":
         return _average_on(fit, data)
-    return fit.model._fitted(data, _BRIEF, fit.seed, Progress())
+    return fit._on_rows(data, _BRIEF, Progress())
 
 
 def _average_on(fit: ModelAverage, data: Data) -> ModelAverage:

@@ -45,13 +45,10 @@ class Centring:
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """The `scales` of the default priors, the `residuals` about the trend, and each output's
-    variance over the first one's.
-    """
+    """The `scales` of the default priors, and the `residuals` about the trend."""
 
     scales: Scales
     residuals: Array
-    spreads: Array
 
     @classmethod
     def of(
@@ -84,5 +81,7 @@ class LeastSquares:
             magnitude=space.kernel.magnitude,
             coefficients=centring.uncentred(coefficients),
             coefficient_root=np.linalg.solve(centring.to_centred, steps),
+            spreads=spreads / spreads[0],
+            steps=space.structure.steps(response, sites.coordinates / space.inputs.spans[:, None]),
         )
-        return cls(scales, response - coefficients @ basis, spreads / spreads[0])
+        return cls(scales, response - coefficients @ basis)

@@ -72,8 +72,8 @@ def checked_kind(model: Specification, method: Method, structure: Structure) -> 
     kind = kind_of(model._family)
     if structure.obstacle:
         remedy = "Leave the gradients out."
-        if structure.axis:
-            remedy = "Fit each output by itself, with a kernel that is not Coregional."
+        if joint := model._joint:
+            remedy = f"Fit each output by itself, with a kernel that is not {type(joint).__name__}."
         raise ValueError(
             f"{structure.obstacle.capitalize()} and {kind} do not go together. {remedy}"
         )

@@ -86,7 +86,7 @@ def variance_slots(
     factors_out: bool,
 ) -> tuple[conjugate.VariancePrior | None, dict[str, Slot]]:
     """The prior that σ² is integrated out under, if any, and the variances that are left in θ."""
-    setting, spreads = model._variance, least_squares.spreads
+    setting, spreads = model._variance, least_squares.scales.spreads
     if isinstance(setting, Prior) and not (method.penalised or "variance" in method.bounded):
         setting = None
     has_closed_form = setting is None or (method.is_posterior and not structure.axis)
@@ -119,6 +119,8 @@ def least_sum_of_squares(
         return 0.0  # Equal counts are possible, and say that the field is flat.
     if not any(part.y.any() for part in parts if part.along):
         for part in parts:
+            if part.outputs and len(part) == 1:
+                raise ValueError(f"{part.response!r} has only one row, and needs two or more.")
             if not part.along and np.ptp(part.y) <= 4 * np.spacing(np.abs(part.y).max()):
                 raise ValueError(
                     f"{part.response!r} is constant (always {part.y[0]:g}), so there is no "

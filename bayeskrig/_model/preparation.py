@@ -10,7 +10,8 @@ from bayeskrig._base.messages import listing
 from bayeskrig._io import dates, frames
 from bayeskrig._io.frames import TableLike, Time, geometry
 from bayeskrig._io.terms import quoted
-from bayeskrig._kernels.composite import Coregional, Product, Sum
+from bayeskrig._kernels.composite import Product, Sum
+from bayeskrig._kernels.joint import Joint, joint_part
 from bayeskrig._kernels.kernel import Kernel
 from bayeskrig._kernels.maps import Geographic
 from bayeskrig._kernels.special import Categorical
@@ -43,9 +44,10 @@ def prepare(
     is_named = has_names or "x1" not in table.columns
     response = y if isinstance(y, str) else getattr(y, "name", None)
     outputs = channels.outputs_of(y) or {response if isinstance(response, str) else "y": y}
-    is_joint = model.kernel._has(Coregional)
-    if is_joint and len(outputs) < 2:
-        raise ValueError('Coregional is for two or more outputs, as in y=["zinc", "lead"].')
+    if (joint := model._joint) and len(outputs) < 2:
+        raise ValueError(
+            f"{type(joint).__name__} is for two or more outputs, as in y={joint._example}."
+        )
     if gradients is not None and channels.outputs_of(y):
         raise ValueError("gradients go with one output. Fit each output by a call of its own.")
 
@@ -65,13 +67,13 @@ def prepare(
     blank = replace(
         Data.blank(frame, inputs, times),
         named=is_named,
-        outputs=tuple(outputs) if is_joint else (),
+        outputs=tuple(outputs) if joint else (),
         size=size,
         georeference=georeference,
     )
     parts = blank.observe(given, outputs, remarks, drop_missing, table)
     parts = [part if part.along else part.check_filled() for part in parts]
-    fits = [joined(parts)] if is_joint or gradients is not None else parts
+    fits = [joined(parts)] if joint or gradients is not None else parts
     return [
         data.noting(*_warnings(data, table), *_unmeant_categories(model, data, table))
         for data in fits
@@ -90,17 +92,18 @@ def completed(model: Specification, data: Data) -> Specification:
     """With true distances for a geometry in degrees, and a kernel for any text inputs."""
 
     def complete(kernel: Kernel) -> Kernel:
-        if kernel._has(Coregional):
-            parts = {
-                name: complete(one) for name, one in vars(kernel).items() if hasattr(one, "on")
-            }
-            return replace(kernel, **parts)
+        if isinstance(kernel, Joint):
+            return kernel._with_parts(complete)
+        if isinstance(kernel, Sum) and joint_part(kernel):
+            return replace(kernel, first=complete(kernel.first), second=complete(kernel.second))
         if is_in_degrees and placed and _suits_globe(kernel):
             kernel = Geographic(kernel, *placed.axes)
             if others := [name for name in data.numeric_inputs if name not in placed.axes]:
                 kernel *= Matern(SECOND_NU).on(*map(quoted, others))
         return kernel * Categorical() if lacks_categories else kernel
 
+    if isinstance(model.kernel, Joint):
+        model = replace(model, kernel=model.kernel._for_outputs(data.outputs))
     placed = data.georeference
     is_in_degrees = placed and placed.is_in_degrees and not placed.is_incidental
     has_text = any(frames.is_text(data.frame[name]) for name in data.inputs)

@@ -107,7 +107,7 @@ class Problem:
     @property
     def integrated_terms(self) -> int:
         """How many coefficients the solver finds, as they are not in θ."""
-        return 0 if "coefficients" in self.parameters.places else len(self.space.terms)
+        return 0 if "coefficients" in self.parameters.places else len(self.sites.basis)
 
     @property
     def df(self) -> float:
@@ -200,8 +200,8 @@ def bind(
     )
 
     slots = dict(space.kernel.slots)
-    if model._averages_forms and len(data.inputs) > 1:
-        slots["product"] = Slot(kinds.PRODUCT, None)
+    if len(data.inputs) > 1:
+        slots |= dict.fromkeys(model._averaged_forms, Slot(kinds.PRODUCT, None))
     pattern = noise_pattern(model._varying.get("nugget"), space, sites)
     slots |= pattern.slots
     slots |= transformed.transform._slots() | trend_prior.slots | variance_slots
@@ -239,7 +239,7 @@ def bind(
 
 def _space(model: Specification, data: Data, noise: Noise) -> Space:
     def over(rows: Data) -> Space:
-        structure = structure_of(rows, noise, model.nugget_correlation)
+        structure = structure_of(rows, noise, model._joint, model.nugget_correlation)
         return Space.of(structure, model)
 
     space = over(data)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayeskrig._base.arrays import Array
 from bayeskrig._model.problem import Problem
+from bayeskrig._observations.given_mean import MEAN_DRAW
 from bayeskrig._observations.transformed import GaussianValues
 from bayeskrig._solvers.functionals import Blocks, Functionals, Points
 from bayeskrig._solvers.solution import Sensitivity, Solution
@@ -42,7 +43,7 @@ class Process:
         self.values = values = problem.parameters.split(theta)
         self.observed = observed = observed or problem.transformed.at(values)
         self._log_jacobian = observed.log_jacobian
-        self.response = observed.values - problem.centring.baseline
+        self.response = observed.values - known_mean(problem, theta)
         self._bound = bound = problem.covariance.at(values, observed.noise)
         self._sigma2, self.nugget_ratio = bound.variances.sigma2, bound.nugget_ratio
 
@@ -200,6 +201,8 @@ class Process:
         if self._known_trend is not None:
             known = known + self._known_trend
         kriged.mean[:] += known @ targets.basis
+        if self.problem.data.mean:
+            kriged.mean[:] += targets.given_mean(mean_draw(self.problem, self.theta))
         return kriged
 
     def reinterpolate(self, targets: Functionals) -> Kriged:
@@ -260,6 +263,18 @@ class Process:
             by_trend = -problem.sites.basis @ sensitivity.values
             found["coefficients"] = by_trend @ problem.centring.to_centred
         return problem.parameters.join(found)
+
+
+def mean_draw(problem: Problem, theta: Array) -> int:
+    """Which draw of the given mean goes with this θ."""
+    return int(theta[problem.parameters.places[MEAN_DRAW].start])
+
+
+def known_mean(problem: Problem, theta: Array) -> Array:
+    """What the solver takes from each observation: the baseline, and any given mean."""
+    if problem.data.mean:
+        return problem.centring.baseline + problem.space.mean_of_rows[mean_draw(problem, theta)]
+    return problem.centring.baseline
 
 
 def central_differences(

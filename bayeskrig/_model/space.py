@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -20,7 +20,10 @@ from bayeskrig._model.specification import Specification
 from bayeskrig._model.trend import Trend, middle, slopes_along
 from bayeskrig._model.variation import VaryingAxes
 from bayeskrig._observations.extent import Extent
+from bayeskrig._observations.given_mean import MEAN_DRAW
 from bayeskrig._observations.structures import Structure
+from bayeskrig._priors import kinds
+from bayeskrig._priors.slots import Slot
 from bayeskrig._priors.varying import Varying, change_of
 from bayeskrig._solvers.functionals import Points
 
@@ -96,6 +99,9 @@ class Space:
         parametric = model.kernel._build(inputs, model.kernel._names)
         if variance := model._varying.get("variance"):
             parametric = _with_variance(parametric, variance, inputs)
+        if data.mean:
+            slots = {**parametric.slots, MEAN_DRAW: Slot(kinds.REAL, 0.0)}
+            parametric = replace(parametric, slots=slots)
         if unseen := [name for name in data.inputs if name not in parametric.seen]:
             raise ValueError(
                 f"No part of the kernel sees {listing(unseen)}. Leave that out of inputs, or add a "
@@ -120,6 +126,13 @@ class Space:
     def terms(self) -> list[str]:
         return self.structure.terms(self.trend.names)
 
+    @cached_property
+    def mean_of_rows(self) -> Array:
+        """Each draw of the given mean, at the data."""
+        data = self.structure.data
+        assert data.mean
+        return data.mean.of_rows(data.samples)
+
     def encode(
         self,
         frame: pd.DataFrame,
@@ -131,10 +144,11 @@ class Space:
 
         In cokriging they are of an `output`, and have the nugget of their `samples` if given.
         """
+        mean = partial(self._given_mean, frame, along) if self.structure.data.mean else None
         frame = self.extent.numeric(frame)
         coordinates = self.coordinates(frame, output, samples)
         if along is None:
-            return Points(coordinates, self.structure.basis(self.trend(frame), output))
+            return Points(coordinates, self.structure.basis(self.trend(frame), output), mean=mean)
         check_option("input to differentiate along", along, self.inputs.numeric)
         axis, directions = self.inputs.names.index(along), np.zeros(coordinates.shape)
         directions[axis] = 1.0
@@ -142,7 +156,18 @@ class Space:
         if varying := self.coordinates.varying:
             directions[-len(varying) :] = slopes_along(varying, frame, along, step)
         basis = slopes_along(self.trend, frame, along, step)
-        return Points(coordinates, self.structure.basis(basis, output), directions)
+        return Points(coordinates, self.structure.basis(basis, output), directions, mean)
+
+    def _given_mean(self, frame: pd.DataFrame, along: str | None, draw: int) -> Array:
+        data = self.structure.data
+        assert data.mean
+        mean = partial(data.mean.at, draw=draw)
+        if along is None:
+            return mean(frame)
+        if along in data.times:
+            raise ValueError(f"A given mean has no derivative along the time {along!r}.")
+        step = STEP * self.inputs.spans[self.inputs.names.index(along)]
+        return slopes_along(mean, frame, along, step)
 
     def probes(self, count: int) -> Points:
         """Points spread like the data, column by column, but not at the sites."""

@@ -6,8 +6,10 @@ from typing import Literal, Self
 
 from bayeskrig._base.messages import check_count, check_names, check_option, unknown
 from bayeskrig._kernels import cross_correlation
-from bayeskrig._kernels.composite import Coregional, check_outermost
+from bayeskrig._kernels.composite import check_outermost
+from bayeskrig._kernels.joint import Joint, joint_part
 from bayeskrig._kernels.kernel import Kernel, check_kernel
+from bayeskrig._kernels.multi_fidelity import MultiFidelity
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._model.trend import DEGREES, TrendSetting
 from bayeskrig._observations.families import Family, family_of
@@ -52,7 +54,7 @@ class Specification(Savable):
         check_count("neighbours", self.neighbours)
         if self.nugget is not None and self.nugget_ratio is not None:
             raise ValueError("Give nugget (a variance) or nugget_ratio (its share), not both.")
-        if self.nugget_correlation is not None and not self.kernel._has(Coregional):
+        if self.nugget_correlation is not None and not self._joint:
             raise ValueError("nugget_correlation belongs to cokriging, with a Coregional kernel.")
         if isinstance(self.trend, str) and self.trend not in DEGREES:
             raise ValueError(
@@ -73,7 +75,7 @@ class Specification(Savable):
             raise ValueError('trend="zero" has no coefficients. Use "constant" for a known mean.')
         vars(self).update(checked, neighbours=int(self.neighbours))
         noise = self._noise
-        if self._varying and self.kernel._has(Coregional):
+        if self._varying and self._joint:
             raise ValueError("Varying does not go with cokriging. Fit each output by itself.")
         if "nugget" in self._varying and noise.interpolates:
             raise ValueError("A nugget of 0 cannot vary. Leave typical out of Varying.")
@@ -82,6 +84,16 @@ class Specification(Savable):
                 "Student noise has one scale, which cannot vary. Give the family or Varying, or "
                 "average over the two with an Ensemble."
             )
+
+    @property
+    def _joint(self) -> Joint | None:
+        """The part of the kernel that ties several outputs together, if there is one."""
+        return joint_part(self.kernel)
+
+    @property
+    def _has_fidelities(self) -> bool:
+        """Whether the outputs are levels of one simulator."""
+        return isinstance(self.kernel, MultiFidelity)
 
     @property
     def _varying(self) -> dict[str, Varying]:
@@ -116,9 +128,9 @@ class Specification(Savable):
         return self._family._noise(*self._nuggets)
 
     @property
-    def _averages_forms(self) -> bool:
+    def _averaged_forms(self) -> list[str]:
         """Simulators often have the product form; a map, whose axes are arbitrary, should not."""
-        return self._noise.interpolates and self.kernel._has_unknown_form
+        return self.kernel._unknown_forms if self._noise.interpolates else []
 
     @property
     def _scales_with_variance(self) -> bool:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from bayeskrig._base.messages import listing
-from bayeskrig._kernels.composite import Coregional
 from bayeskrig._kernels.intrinsic import Homogeneous
 from bayeskrig._kernels.stationary import Stationary
 from bayeskrig._model.parameters import Parameters
@@ -81,7 +80,10 @@ def in_a_sentence(model: Specification, response: str) -> str:
     elif not model._noise.interpolates:
         field += ", plus independent noise (the nugget)"
     modelled = f"{transform._title} transform of" if transform._name else "response"
-    return f"The {modelled} {response} is modelled as {field}."
+    text = f"The {modelled} {response} is modelled as {field}."
+    if model._has_fidelities:
+        text += " Each level's field is a multiple of the one before it, plus a discrepancy."
+    return text
 
 
 def _along(setting: Varying) -> str:
@@ -125,13 +127,12 @@ def _slots(model: Specification) -> dict[str, Slot]:
         slots["nugget"] = Slot(kinds.NUGGET, nugget)
     slots |= model.kernel._slots()
     slots |= {change_of(name): setting._slot for name, setting in model._varying.items()}
-    if model._averages_forms:
-        slots["product"] = Slot(kinds.PRODUCT, None)
+    slots |= dict.fromkeys(model._averaged_forms, Slot(kinds.PRODUCT, None))
     slots |= model._transform._slots()
     own = family._slots()
     slots |= {label: own[name] for name, label in family._labels(slots).items()}
-    if model.kernel._has(Coregional) and model.variance is None and model._scales_with_variance:
-        slots["variance_ratio"] = Slot(kinds.VARIANCE_RATIO, None)
-    if model.kernel._has(Coregional) and not model._noise.interpolates:
+    if model._joint and model.variance is None and model._scales_with_variance:
+        slots["variance_ratio"] = Slot(model._joint._variance_ratio, None)
+    if model._joint and not model._noise.interpolates:
         slots["nugget_correlation"] = Slot(kinds.CORRELATION, model.nugget_correlation)
     return slots

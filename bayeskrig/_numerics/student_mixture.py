@@ -4,6 +4,7 @@ Skewness matters because the range of an input with little effect has a wall on 
 the prior on the other. Each component also has its own probabilities for the discrete states.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -18,6 +19,8 @@ from bayeskrig._numerics.skew_map import SkewMap
 _MOST_COMPONENTS = 14
 # The defensive copy of a component has this heavy a tail, and a larger covariance.
 _DEFENSIVE_DF = 3.0
+# A mixture that is made from a sample is refitted to it so often, and has this defence.
+_FIRST_REFITS, _FIRST_DEFENCE = 3, 0.08
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,20 @@ class StudentMixture:
         self._defence = defence
         self._df = 10.0 + 2 * k
         self._widening = 1 + 2.5 / np.sqrt(max(k, 1))
+
+    @classmethod
+    def like(
+        cls, positions: Array, states: Indices, *, state_sizes: Sequence[int], reach: Array
+    ) -> "StudentMixture":
+        """One that is fitted to an equally weighted sample."""
+        odds = tuple(np.full(size, 1 / size) for size in state_sizes)
+        mean, weights = positions.mean(axis=0), np.full(len(positions), 1 / len(positions))
+        # The scout's share keeps it regular, however few of the points are distinct.
+        covariance = (positions - mean).T @ (positions - mean) / len(positions) + 1e-3 * reach
+        mixture = cls([Component(1.0, mean, covariance, 0 * mean, odds)], reach, _FIRST_DEFENCE)
+        for _ in range(_FIRST_REFITS):
+            mixture = mixture.refitted(positions, states, weights)
+        return mixture
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Indices]:
         # Every row uses the same random numbers whatever its component, so that a rounding error

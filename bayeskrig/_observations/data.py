@@ -15,6 +15,7 @@ from bayeskrig._io.frames import TableLike, Time, geometry
 from bayeskrig._io.systems import Georeference
 from bayeskrig._observations import channels
 from bayeskrig._observations.channels import Remarks
+from bayeskrig._observations.given_mean import GivenMean
 
 # The exposure or the number of trials: the name of its column, or one number for all the rows.
 Size: TypeAlias = str | float | None
@@ -32,7 +33,8 @@ class Data:
 
     `sizes` are the values of the `size`, which are 1 if there is none. Where `censoring` is -1 or
     1, `y` is a limit that the value is known to lie below or above. If the rows came with a
-    geometry, the `georeference` says which inputs it became, and in what coordinate system.
+    geometry, the `georeference` says which inputs it became, and in what coordinate system. A
+    `mean` comes from the user's own PyMC model, and adds to the trend.
     """
 
     frame: pd.DataFrame
@@ -51,6 +53,7 @@ class Data:
     times: Mapping[str, Time] = field(default_factory=dict)
     size: Size = None
     georeference: Georeference | None = None
+    mean: GivenMean | None = None
 
     @classmethod
     def blank(cls, frame: pd.DataFrame, inputs: tuple[str, ...], times: Mapping[str, Time]) -> Self:

@@ -5,21 +5,24 @@ All of them become values of one field, so the solver has no case for any.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._kernels.algebra import Added, Multiplied
 from bayeskrig._kernels.covariance import Covariance, Gradient
 from bayeskrig._kernels.cross_correlation import NUGGET_SDS, SDS, CrossCorrelation, Setting
 from bayeskrig._kernels.features import White
+from bayeskrig._kernels.joint import Joint
 from bayeskrig._kernels.kernel import ParameterNames, ParametricCovariance, Values
 from bayeskrig._kernels.kernel_inputs import SAMPLE
-from bayeskrig._observations.data import Data
+from bayeskrig._kernels.multi_fidelity import MultiFidelity
+from bayeskrig._observations.data import Data, joined
 from bayeskrig._observations.noise import Noise
-from bayeskrig._priors import kinds
-from bayeskrig._priors.slots import Axis, Slot
+from bayeskrig._priors.slots import Axis, Kind, Slot
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,10 @@ class Structure:
         """Some of the response's rows, and then those that must be left out with them."""
         return fold
 
+    def without(self, fold: Indices) -> Data:
+        """The data that are left once those are."""
+        return self.data.take(np.delete(np.arange(len(self.data)), fold))
+
     def coordinates(self, count: int, output: str | None, samples: Indices | None) -> Array:
         """The axes that points have beyond the inputs."""
         return np.zeros((0, count))
@@ -67,6 +74,10 @@ class Structure:
     def parametric(self, kernel: ParametricCovariance) -> ParametricCovariance:
         """The kernel, with any parameters that the structure adds."""
         return kernel
+
+    def steps(self, values: Array, points: Array) -> Array:
+        """For levels of fidelity, the sd of each over that of the one before it."""
+        return np.ones(0)
 
     def ratio_slots(self, spreads: Array) -> dict[str, Slot]:
         """What sets the other outputs' variances, when the first is factored out."""
@@ -121,10 +132,11 @@ class Cokriging(Structure):
     """One field with two more axes: the output, and the table's row, on which nuggets correlate.
 
     Each output has the trend's terms to itself, one block after the other. Without noise there is
-    no `nugget_correlation`.
+    no `nugget_correlation`. `ratio` is the kind of a later output's variance over the first's.
     """
 
     nugget_correlation: CrossCorrelation | None
+    ratio: Kind
 
     obstacle = "cokriging"
     internal = frozenset([SDS, NUGGET_SDS])
@@ -164,7 +176,7 @@ class Cokriging(Structure):
 
     def ratio_slots(self, spreads: Array) -> dict[str, Slot]:
         later = Axis("later_output", self.data.outputs[1:])
-        return {"variance_ratio": Slot(kinds.VARIANCE_RATIO, None, later, spreads[1:])}
+        return {"variance_ratio": Slot(self.ratio, None, later, spreads[1:])}
 
     def bind(
         self, kernel: ParametricCovariance, values: Values, fields: Array, nuggets: Array
@@ -182,16 +194,46 @@ class Cokriging(Structure):
         return by_kernel[SDS] / (2 * np.sqrt(fields)), by_kernel.get(NUGGET_SDS, 0.0) / (2 * sds)
 
 
-def structure_of(data: Data, noise: Noise, nugget_correlation: Setting) -> Structure:
-    if not data.outputs:
+class Fidelities(Cokriging):
+    """A point is left out with the runs of every level there, as a new point would have none."""
+
+    def with_companions(self, fold: Indices) -> Indices:
+        others = np.flatnonzero(np.isin(self._points, self._points[fold]))
+        return np.concatenate([fold, others[others >= len(self.data)]])
+
+    def without(self, fold: Indices) -> Data:
+        is_kept = ~np.isin(np.arange(self._points.size), self.with_companions(fold))
+        parts = self.data.parts
+        return joined([part.take(is_kept[self.output_rows[part.response]]) for part in parts])
+
+    def steps(self, values: Array, points: Array) -> Array:
+        # A few fine runs may lie where the response varies little, so like is compared with like.
+        places, found = points[: len(self.data.inputs)].T, []
+        for before, own in pairwise(self.output_rows.values()):
+            nearest = values[before][KDTree(places[before]).query(places[own])[1]]
+            is_varied = np.ptp(nearest) > 1e-9 * np.ptp(values[before])
+            cheaper = np.std(nearest if is_varied else values[before])
+            found.append((np.std(values[own]) or 1.0) / (cheaper or 1.0))
+        return np.array(found)
+
+    @cached_property
+    def _points(self) -> Indices:
+        """A label for each observation, which those at the same inputs share."""
+        return self.data.all_rows().groupby(list(self.data.inputs)).ngroup().to_numpy()
+
+
+def structure_of(
+    data: Data, noise: Noise, joint: Joint | None, nugget_correlation: Setting
+) -> Structure:
+    if not (joint and data.outputs):
         return WithDerivatives(data) if data.has_slopes else Structure(data)
+    kind = Fidelities if isinstance(joint, MultiFidelity) else Cokriging
     if noise.interpolates:
-        return Cokriging(data, None)
+        return kind(data, None, joint._variance_ratio)
     samples = np.concatenate([part.samples for part in data.parts])
     # Only outputs that were measured on the same sample can tell.
     if nugget_correlation is None and np.unique(samples).size == samples.size:
         nugget_correlation = 0.0
     name = "nugget_correlation"
-    return Cokriging(
-        data, CrossCorrelation(name, ParameterNames(), nugget_correlation, data.outputs)
-    )
+    between = CrossCorrelation(name, ParameterNames(), nugget_correlation, data.outputs)
+    return kind(data, between, joint._variance_ratio)

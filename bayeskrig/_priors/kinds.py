@@ -26,6 +26,12 @@ VARIANCE_SD = 4.0
 LINK_VARIANCE_SD = 2.0
 PERIOD_MEAN, PERIOD_SD = -1.5, 1.0
 OUTPUT_SD = 2.0
+# A discrepancy may be tiny. Or it may be nearly linear, which takes a long range and a huge sill.
+DISCREPANCY_SD = 8.0
+# A few fine runs tell their level's spread poorly, so the prior of a scale has heavy tails.
+SCALE_DF = 2.0
+# From a plane that makes no difference to one that leaves nothing else.
+TILT_MEAN, TILT_SD = -3.0, 10.0
 # A hundred times the likelihood's jitter, which could otherwise take the nugget's place.
 LEAST_RATIO = 1e-10
 
@@ -173,7 +179,8 @@ class ProductForm(Kind):
         return "no or yes, with even odds"
 
     def describe_posterior(self, name: str, values: Array, weights: Array) -> str:
-        return f"The product form has {weights @ values:.0%}."
+        whose = "" if name == "product" else f" of {name.removesuffix('_product')}"
+        return f"The product form{whose} has {weights @ values:.0%}."
 
 
 @dataclass(frozen=True)
@@ -251,6 +258,52 @@ class VarianceRatio(Kind):
 
     def guesses(self, slot: Slot, entries: slice, scales: Scales, normal: Array) -> Array:
         return slot.spans[entries] * np.exp(0.5 * normal[:, 1:])
+
+
+class DiscrepancyRatio(VarianceRatio):
+    """The variance of what a later level of fidelity adds, over that of the cheapest level."""
+
+    def default_prior(self, slot: Slot, entries: slice, scales: Scales) -> Prior:
+        return _log_normal(np.log(slot.spans[entries]), DISCREPANCY_SD)
+
+    def describe_default(self, scales: Scales) -> str:
+        return f"log(ratio / that of the data) ~ Normal(0, {DISCREPANCY_SD:g})"
+
+    def guesses(self, slot: Slot, entries: slice, scales: Scales, normal: Array) -> Array:
+        return slot.spans[entries] * np.exp(-2 + 2 * normal[:, 1:])
+
+
+class LevelScale(Kind):
+    """The factor from one level of fidelity to the next. Its unit is the ratio of their sds."""
+
+    def default_prior(self, slot: Slot, entries: slice, scales: Scales) -> Prior:
+        units = scales.steps[entries]
+        return Prior("MvStudentT", nu=SCALE_DF, mu=0 * units, scale=np.diag(units**2))
+
+    def describe_default(self, scales: Scales) -> str:
+        return f"scale / (ratio of the levels' sds) ~ Student's with {SCALE_DF:g} df"
+
+    def guesses(self, slot: Slot, entries: slice, scales: Scales, normal: Array) -> Array:
+        return scales.steps[entries] * normal[:, 1:]
+
+    def search_root(self, entries: slice, scales: Scales) -> Array:
+        return np.diag(0.3 * scales.steps[entries])
+
+    def large_steps(self, values: Array, scales: Scales) -> Array:
+        return scales.steps
+
+
+class Helps(Kind):
+    """1 if a level of fidelity enters the next, and 0 if their scale is exactly 0."""
+
+    def describe_default(self, scales: Scales) -> str:
+        return "no, which makes the scale 0, or yes, with even odds"
+
+
+class Tilt(Kind):
+    """The variance of the plane in a discrepancy, over that of the rest."""
+
+    starts_from_prior = True
 
 
 class NoiseVariance(Kind):
@@ -359,6 +412,10 @@ CORRELATION = Kind(Support(-1, 1, closed=True), uniform(-1, 1))
 VARIANCE = FieldVariance(Support(0))
 LINK_VARIANCE = FieldVariance(Support(0), sd=LINK_VARIANCE_SD, data="link(y)")
 VARIANCE_RATIO = VarianceRatio(Support(0))
+DISCREPANCY_RATIO = DiscrepancyRatio(Support(0))
+SCALE = LevelScale(Support())
+HELPS = Helps(_SHARES, Choice([0, 1]))
+TILT = Tilt(Support(0, closed=True), Prior("LogNormal", mu=TILT_MEAN, sigma=TILT_SD))
 NUGGET = NoiseVariance(Support(0, closed=True))
 NUGGET_RATIO = NoiseShare(Support(0, closed=True))
 COEFFICIENTS = Coefficients(Support())

@@ -33,7 +33,9 @@ class Scales:
 
     `variance` is a typical σ², for a kernel of this `magnitude`. `coefficients` are those of least
     squares, and `coefficient_root` is a square root of their plausible covariance. `nu` is the
-    default prior of the smoothness. The defaults serve to describe a model that has no data yet.
+    default prior of the smoothness. `spreads` are the variances of the outputs' data, over the
+    first one's, and `steps` the sd of each later level of fidelity over that of the one before.
+    The defaults serve to describe a model that has no data yet.
     """
 
     nu: Choice
@@ -42,6 +44,8 @@ class Scales:
     magnitude: float = 1.0
     coefficients: Array = field(default_factory=lambda: np.zeros(0))
     coefficient_root: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    spreads: Array = field(default_factory=lambda: np.ones(1))
+    steps: Array = field(default_factory=lambda: np.ones(0))
 
 
 @dataclass(frozen=True)

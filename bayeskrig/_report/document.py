@@ -14,22 +14,23 @@ from bayeskrig._analyses.fair_comparison import FairComparison
 from bayeskrig._analyses.validation import Rival, check_same_rows
 from bayeskrig._base.messages import check_number, unheard, warn
 from bayeskrig._emulator.composites import HasFinding, leader_of
+from bayeskrig._emulator.curves.outputs import Curves, curve_emulator_of
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._gis.zones import PolygonsLike
 from bayeskrig._grids.sources import Grid
 from bayeskrig._io.frames import TableLike
 from bayeskrig._io.replacing import replacing
-from bayeskrig._report import sections
+from bayeskrig._report import curves, sections
 from bayeskrig._report.accuracy import Accuracy
 from bayeskrig._report.blocks import Block, Section, house_style
 from bayeskrig._report.predictions import Predictions
-from bayeskrig._report.verdict import Verdict, judge
+from bayeskrig._report.verdict import Verdict, judge, judge_curves
 from bayeskrig._results.base import Summarised, headline
 from bayeskrig.plots._common import Units, check_fit
 
 
 def report(
-    fit: Fit,
+    fit: Fit | Curves,
     path: str | PathLike[str],
     results: Iterable[Summarised] = (),
     *,
@@ -45,6 +46,10 @@ def report(
 
     Parameters
     ----------
+    fit
+        A fit of one response, or `Curves`. Those take no limits, rivals or mask.
+    path
+        Where to write the file.
     results
         Analyses, such as those of `sobol` or `failure_probability`. Each gets a section.
     units
@@ -85,7 +90,7 @@ class Document:
 
 
 def compose(
-    fit: Fit,
+    fit: Fit | Curves,
     results: Iterable[Summarised] = (),
     title: str | None = None,
     units: Units = None,
@@ -97,6 +102,13 @@ def compose(
 ) -> Document:
     results = list([results] if isinstance(results, Summarised) else results)
     _check(fit, results, limits or {})
+    if isinstance(fit, Curves):
+        if limits or against or mask is not None:
+            raise ValueError(
+                "A report on whole curves takes no limit, rival or mask. Report on one number that "
+                'is read off them, such as fit.quantity("peak").'
+            )
+        return _of_curves(fit, results, title, units, points, appendix)  # type: ignore[arg-type]
     with house_style(), unheard() as warnings:
         rivals = _rivals(fit, against)
         alike = {name: one for name, one in rivals.items() if _is_alike(one, fit)}
@@ -119,14 +131,42 @@ def compose(
         findings += [("Accuracy", _accuracy(fit, accuracy, units))]
         findings += [("Predictions", text) for text in predictions.findings()]
         findings += [(result._title, result._findings()) for result in results]
-    every = [*fit.warnings, *(text for result in results for text in result.warnings), *warnings]
-    every = list(dict.fromkeys(every))
+    every = _every_warning(fit, results, warnings)
     title = title or f"{headline(fit)[0]} of {fit.y.name}"
     return Document(title, findings, judge(fit, own, every), every, body, comparison)
 
 
-def _check(fit: Fit, results: list[Summarised], limits: Mapping[str, float]) -> None:
-    check_fit(fit)
+def _of_curves(
+    fits: Curves,
+    results: list[Summarised],
+    title: str | None,
+    units: Units,
+    points: TableLike | None,
+    appendix: Iterable[Block],
+) -> Document:
+    with house_style(), unheard() as warnings:
+        parts = [("Data", curves.data(fits, units)), ("Model", curves.model(fits))]
+        parts.append(("Diagnostics", curves.diagnostics(fits, units)))
+        if points is not None:
+            parts.append(("Predictions", curves.predictions(fits, points, units)))
+        parts += [(result._title, sections.analysis(result)) for result in results]
+        parts.append(("Reproducing this report", curves.provenance(fits, appendix)))
+        body = [Section(heading, list(blocks)) for heading, blocks in parts]
+        findings = [("Accuracy", curves.accuracy(fits, units))]
+        findings += [(result._title, result._findings()) for result in results]
+    every = _every_warning(fits, results, warnings)
+    title = title or f"{headline(fits)[0]}: {curve_emulator_of(fits).layout.name}"
+    return Document(title, findings, judge_curves(fits, every), every, body)
+
+
+def _every_warning(fit: Summarised, results: list[Summarised], own: list[str]) -> list[str]:
+    found = [*fit.warnings, *(text for result in results for text in result.warnings), *own]
+    return list(dict.fromkeys(found))
+
+
+def _check(fit: Fit | Curves, results: list[Summarised], limits: Mapping[str, float]) -> None:
+    if not isinstance(fit, Curves):
+        check_fit(fit)
     for result in results:
         if not isinstance(result, Summarised) or isinstance(result, Fit):
             raise TypeError(

@@ -2,7 +2,7 @@
 
 import hashlib
 import platform
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from importlib import metadata
 
@@ -17,6 +17,7 @@ from bayeskrig._emulator.composites import HasFinding, HasMembers, leader_of
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._io.frames import days, is_text
 from bayeskrig._io.systems import name_of
+from bayeskrig._observations.data import Data
 from bayeskrig._report.accuracy import Accuracy
 from bayeskrig._report.blocks import Block, Cells, Listing, Picture, blank
 from bayeskrig._report.predictions import MOST_PANELS
@@ -34,7 +35,7 @@ _LEAST_VARIOGRAM_SITES, _LEAST_SITES_BY_DIRECTION = 30, 60
 _AZIMUTHS = 0, 45, 90, 135
 # A caption points out a model that is off the dots by this factor.
 _FAR_OFF = 1.7
-_SCORES = {
+SCORES = {
     "rmse": "RMSE",
     "q2": "Q²",
     "crps": "CRPS",
@@ -45,20 +46,10 @@ _SCORES = {
 
 
 def data(fit: Fit, units: Units) -> Iterator[Block]:
-    columns = [("response", fit.y)]
-    columns += [
-        ("input" if name in fit.inputs else "covariate", own) for name, own in fit.X.items()
-    ]
-    observed, rows = emulator_of(fit).data, []
+    observed = emulator_of(fit).data
+    columns = [("response", fit.y), *roles_of(observed)]
     if isinstance(observed.size, str):
         columns.insert(1, ("out of", pd.Series(observed.sizes, name=observed.size)))
-    for role, column in columns:
-        row = {"role": role, "unit": (units or {}).get(str(column.name), "")}
-        row["distinct values"] = str(column.nunique())
-        if not is_text(column):
-            row |= {"least": column.min(), "median": column.median(), "greatest": column.max()}
-        rows.append(row)
-    table = pd.DataFrame(rows, [column.name for _, column in columns])
     noise = ", with a known error variance for each" if observed.has_known_noise else ""
     yield f"The model was fitted to {plural(len(fit.y), 'row')}{noise}."
     for side, word in (-1, "under"), (1, "over"):
@@ -70,7 +61,25 @@ def data(fit: Fit, units: Units) -> Iterator[Block]:
         yield f"It also learns from {', '.join(others)}."
     if (placed := observed.georeference) and placed.wkt:
         yield f"The coordinates {listing(placed.axes)} are in {name_of(placed.wkt)}."
-    yield Cells.of(table if table["unit"].any() else table.drop(columns="unit"))
+    yield ranges_of(columns, units)
+
+
+def roles_of(data: Data) -> list[tuple[str, pd.Series]]:
+    columns = data.frame.items()
+    return [("input" if name in data.inputs else "covariate", own) for name, own in columns]
+
+
+def ranges_of(columns: Sequence[tuple[str, pd.Series]], units: Units) -> Cells:
+    """A row for each column, which comes with its role."""
+    rows = []
+    for role, column in columns:
+        row = {"role": role, "unit": (units or {}).get(str(column.name), "")}
+        row["distinct values"] = str(column.nunique())
+        if not is_text(column):
+            row |= {"least": column.min(), "median": column.median(), "greatest": column.max()}
+        rows.append(row)
+    table = pd.DataFrame(rows, [column.name for _, column in columns])
+    return Cells.of(table if table["unit"].any() else table.drop(columns="unit"))
 
 
 def model(fit: Fit, units: Units) -> Iterator[Block]:
@@ -98,7 +107,7 @@ def model(fit: Fit, units: Units) -> Iterator[Block]:
 
 
 def _members(summary: pd.DataFrame) -> Cells:
-    table = summary.rename(columns=_SCORES).rename_axis("member")
+    table = summary.rename(columns=SCORES).rename_axis("member")
     table["weight"] = table["weight"].map("{:.1%}".format)
     table["converged"] = table["converged"].map({True: "yes", False: "no"})
     return Cells.of(
@@ -114,7 +123,7 @@ def diagnostics(fits: dict[str, Fit], accuracy: Accuracy, units: Units) -> Itera
     yield from accuracy.paragraphs()
     if (table := accuracy.table()) is not None:
         caption = "The further a prediction is from the data, the larger its error tends to be."
-        yield Cells.of(table.rename(columns=_SCORES), caption)
+        yield Cells.of(table.rename(columns=SCORES), caption)
     panels = _variogram_panels(fits)
     figure = blank() if len(panels) == 1 else blank(5.6)
     ax = own.plot(figure.add_subplot(1, 2 if len(panels) == 1 else 1, 1))
@@ -233,7 +242,7 @@ def comparison(result: FairComparison, leader: str | None = None) -> Iterator[Bl
         "Scores on held-out folds. Lower is better, but for Q² (at best 1) and coverage (at best "
         "0.95). The folds are not those of the diagnostics, so the errors differ from theirs."
     )
-    yield Cells.of(table.rename(columns=_SCORES), caption)
+    yield Cells.of(table.rename(columns=SCORES), caption)
 
 
 def analysis(result: Summarised) -> Iterator[Block]:
@@ -245,13 +254,14 @@ def analysis(result: Summarised) -> Iterator[Block]:
     yield Cells.of(result.summary())
 
 
-def provenance(fit: Fit, appendix: Iterable[Block]) -> Iterator[Block]:
+def provenance(fit: Fit, appendix: Iterable[Block], digest: str = "") -> Iterator[Block]:
+    """`digest` is the hash of the data, if they are more than the fit's own."""
     versions = [f"bayeskrig {__version__}", f"Python {platform.python_version()}"]
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{library} {metadata.version(library)}")
     method = emulator_of(fit).describe().method
-    facts = {"method": method, "seed": str(fit.seed), "data SHA-256": data_hash(fit)}
+    facts = {"method": method, "seed": str(fit.seed), "data SHA-256": digest or data_hash(fit)}
     yield Cells.of_facts(facts | {"report made with": ", ".join(versions)})
     if isinstance(fit, HasFinding):
         yield "The model, as it was given:"

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from bayeskrig._checks.check import Check, Grade
 from bayeskrig._checks.result import HEADLINES, worst_first
 from bayeskrig._emulator import checking
+from bayeskrig._emulator.curves.accounts import checks_of
+from bayeskrig._emulator.curves.outputs import Curves, curve_emulator_of
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._results.cross_validation import CrossValidation
 
@@ -37,7 +39,14 @@ class Verdict:
 
 def judge(fit: Fit, held_out: CrossValidation | None, warnings: Sequence[str]) -> Verdict:
     """`held_out` leaves out the fit's sites, if that can be done."""
-    checks = checking.checks(emulator_of(fit), held_out, warnings)
+    return _of(checking.checks(emulator_of(fit), held_out, warnings))
+
+
+def judge_curves(fits: Curves, warnings: Sequence[str]) -> Verdict:
+    return _of(checks_of(curve_emulator_of(fits), warnings))
+
+
+def _of(checks: dict[str, Check]) -> Verdict:
     if checks["warnings"].grade:
         checks["warnings"] = replace(
             checks["warnings"], finding="There are some, which must be read.", remedy=""

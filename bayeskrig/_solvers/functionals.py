@@ -4,7 +4,7 @@ Each kind knows its own covariances, so the solver needs no case for any of them
 """
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -32,11 +32,14 @@ class Points:
     """Values at points or, where a direction is not 0, derivatives along it.
 
     All the arrays have a column per point. `basis` holds the same functionals of the trend's terms.
+    If the model has a given mean, `mean` takes a draw's number to the same functionals of that.
+    Solvers have no use for it, so a part of the points does not keep it.
     """
 
     coordinates: Array
     basis: Array
     directions: Array | None = None
+    mean: Callable[[int], Array] | None = None
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -60,6 +63,10 @@ class Points:
 
     def without_trend(self) -> Self:
         return replace(self, basis=self.basis[:0])
+
+    def given_mean(self, draw: int) -> Array:
+        assert self.mean
+        return self.mean(draw)
 
     @property
     def are_values(self) -> Mask:
@@ -143,6 +150,9 @@ class Blocks:
 
     def without_trend(self) -> Self:
         return replace(self, nodes=self.nodes.without_trend())
+
+    def given_mean(self, draw: int) -> Array:
+        return self.matrix @ self.nodes.given_mean(draw)
 
     @cached_property
     def matrix(self) -> sparse.csc_array:

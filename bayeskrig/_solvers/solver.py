@@ -24,7 +24,7 @@ JITTER = 1e-12
 FAINT = 20 * JITTER
 # Enough for a prediction, though it leaves a likelihood too noisy to maximise.
 _LEAST_JITTER = 1e-13
-_MOST_JITTER = 1e-4
+MOST_JITTER = 1e-4
 # Up to this much is recorded, and not warned of.
 HARMLESS_JITTER = 1e-9
 
@@ -79,7 +79,7 @@ class Solver(Solution):
         self.prior, self._n, self._p = prior, rows.shape[1], len(rows) - 1
         self._rows = rows if prior is None else np.hstack([rows, prior.T])
         self.triangle = np.zeros((self._p + 1, self._p + 1))
-        self.log_det, self.log_det_trend, self.sum_of_squares = _orthogonalise(
+        self.log_det, self.log_det_trend, self.sum_of_squares = orthogonalise(
             pivots, self._rows, self.triangle
         )
 
@@ -112,7 +112,7 @@ class Solver(Solution):
 
     def precision(self, *, restricted: bool = True) -> Array:
         matrix = self._inverse()
-        _subtract_gram(matrix, self.trend_weights if restricted else np.empty((0, self._n)), 1.0)
+        subtract_gram(matrix, self.trend_weights if restricted else np.empty((0, self._n)), 1.0)
         return matrix
 
     def precision_diagonal(self, *, restricted: bool = True) -> Array:
@@ -128,7 +128,7 @@ class Solver(Solution):
 
     def deviance_sensitivity(self, scale: float, *, restricted: bool) -> Sensitivity:
         matrix, rows = self._inverse(), self._unwhitened
-        _subtract_gram(matrix, rows if restricted else rows[-1:], 1 / scale)
+        subtract_gram(matrix, rows if restricted else rows[-1:], 1 / scale)
         return Sensitivity(matrix, matrix.diagonal(), 2 / scale * rows[-1])
 
     def error_sensitivity(self) -> tuple[Array, Sensitivity]:
@@ -202,7 +202,7 @@ def units_of(variances: Array) -> Array:
 def jitters(sparing: bool) -> Iterator[float]:
     """Those to try, in turn."""
     jitter = 0.0 if sparing else JITTER
-    while jitter <= _MOST_JITTER:
+    while jitter <= MOST_JITTER:
         yield jitter
         jitter = max(10 * jitter, _LEAST_JITTER)
 
@@ -214,7 +214,7 @@ def not_definite() -> Exception:
 
 
 @compiled
-def _subtract_gram(matrix: Array, rows: Array, last_weight: float) -> None:
+def subtract_gram(matrix: Array, rows: Array, last_weight: float) -> None:
     """Take R'R from the upper triangle, with a weight on the last row's term, and mirror it.
 
     BLAS is slow at products of so low a rank.
@@ -231,7 +231,7 @@ def _subtract_gram(matrix: Array, rows: Array, last_weight: float) -> None:
 
 
 @compiled_sum
-def _orthogonalise(pivots: Array, rows: Array, triangle: Array) -> tuple[float, float, float]:
+def orthogonalise(pivots: Array, rows: Array, triangle: Array) -> tuple[float, float, float]:
     """Gram-Schmidt on the rows, the last left unnormalised. Returns log|K|, log|A| and y'Py."""
     log_det = log_det_trend = product = 0.0
     for pivot in pivots:

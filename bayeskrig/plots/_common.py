@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from bayeskrig._base.messages import plural
+from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._gis.conventions import axis_attributes
 from bayeskrig._results import drawing
@@ -76,6 +77,8 @@ def field_label(fit: Fit, units: Units, most: int = 40) -> str:
 def check_fit(fit: object) -> None:
     if not isinstance(fit, Fit):
         hint = " Give its .fit here." if hasattr(fit, "history") else ""
+        if isinstance(fit, Curves):
+            hint = ' Use plots.bands for whole curves, or give one number, as fit.quantity("peak").'
         raise TypeError(
             f"fit must be the result of fit() or plug_in(); got {type(fit).__name__}.{hint}"
         )

@@ -129,7 +129,9 @@ def test_failed_runs_are_recorded_and_left_behind():
         return np.where(x[:, 1] > 0.6, np.nan, bowl(x))
 
     with pytest.warns(bk.KrigingWarning, match=r"\d of 22 runs failed"):
-        found = bk.minimize(counted := Counted(fragile), SQUARE, budget=22, initial=10, **QUICK)
+        found = bk.minimize(
+            counted := Counted(fragile), SQUARE, budget=22, initial=10, batch=4, **QUICK
+        )
     assert len(set(counted.points)) == 22
     assert set(found.runs["error"].dropna()) == {
         "RuntimeError: mesh did not converge",
@@ -209,7 +211,7 @@ def test_runs_that_have_results_are_not_made_again(unbroken):
 def test_a_simulator_that_breaks_down_does_not_spend_the_budget(later, made, message):
     counted = Counted(lambda x: bowl(x) if len(counted.points) <= 7 else later(x))
     with pytest.warns(bk.KrigingWarning) as heard:
-        found = bk.minimize(counted, SQUARE, budget=40, **QUICK)
+        found = bk.minimize(counted, SQUARE, budget=40, initial=15, **QUICK)
     assert (found.stopped, len(found.runs), len(counted.points)) == ("error", made, made)
     assert any(message in str(one.message) for one in heard)
 
@@ -396,7 +398,7 @@ def test_a_journal_of_format_1_resumes(tmp_path):
         ("a,b,y\n1,2,3\n", "not a bayeskrig journal"),
         ("precious", "not a bayeskrig journal"),
         ('HEAD 1, "inputs": ["p"], "seed": 0}\n', "a study of 'p'"),
-        ('HEAD 2, "inputs": ["a", "b"], "seed": 0}\n{"new": 1}\n', "later bayeskrig"),
+        ('HEAD 3, "inputs": ["a", "b"], "seed": 0}\n{"new": 1}\n', "later bayeskrig"),
         ('HEAD 1, "inputs": ["a", "b"], "seed": 0}\n{"run": 3, "error": ""}\n', "Line 2"),
     ],
 )

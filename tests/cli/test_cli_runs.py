@@ -251,3 +251,27 @@ def test_the_solver_and_a_reports_limit_are_flags(runs, folder):
     assert (bk.load("v.nc").solver, bk.load("v.nc").model.neighbours) == ("vecchia", 5)
     assert run("report", "m.nc", "--points", "runs.csv", "--above", 2, "-o", "r.html").status == 0
     assert "P(above 2)" in (folder / "r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore:With only 5 runs of")
+def test_suggest_chooses_levels_from_a_table_with_a_column_for_each():
+    table = bk.design.sobol(12, SQUARE, rng=0)
+    table["coarse"] = np.sin(5 * table["a"]) + table["b"]
+    table["fine"] = (2 * table["coarse"] + table["a"])[:5]
+    kernel = bk.MultiFidelity(bk.Matern(2.5, range=0.5), bk.Matern(2.5, range=3), scale=2)
+    bk.Kriging(kernel, nugget=0).plug_in(table, ["coarse", "fine"]).save("m.nc")
+    table.to_csv("runs.csv", index=False)
+    suggest = ["suggest", "m.nc", "s.toml", "-n", 2, "--runs", "runs.csv", "--costs"]
+    assert "as in coarse=1,fine=10" in run(*suggest, "1,10").err
+    suggest.append("coarse=1,fine=10")
+    assert "needs a column 'level'" in run(*suggest, "--append").err
+
+    table.assign(level="").to_csv("runs.csv", index=False)
+    assert run(*suggest, "--append").status == 0
+    fits, costs = bk.load("m.nc"), {"coarse": 1, "fine": 10}
+    first = bk.suggest(fits, "imse", SQUARE, n=2, costs=costs, rng=4)
+    assert read("runs.csv")["level"][12:].tolist() == first["level"].tolist()
+    second = bk.suggest(fits, "imse", SQUARE, n=2, costs=costs, pending=first, rng=4)
+    outcome = run(*suggest)
+    assert "2 pending" in outcome.err
+    np.testing.assert_allclose(outcome.table[["a", "b"]], second[["a", "b"]], atol=1e-6)

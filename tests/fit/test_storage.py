@@ -99,7 +99,8 @@ def test_arviz_opens_the_file_as_it_is(path):
 def test_files_of_every_format_still_open(saved):
     expected = pd.read_csv(saved.with_suffix(".csv"))
     fit = bk.load(saved)
-    fit = fit["zinc"] if isinstance(fit, bk.Outputs) else fit
+    if isinstance(fit, bk.Outputs):
+        fit = fit["zinc" if "zinc" in fit else list(fit)[-1]]
     np.testing.assert_allclose(
         np.transpose(fit.predict(expected).interval()), expected[["lower", "upper"]], rtol=1e-8
     )

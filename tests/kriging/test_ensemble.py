@@ -157,6 +157,7 @@ def test_a_mean_that_does_not_exist_is_put_down_to_the_transform():
         fit.covariance(POINTS)
 
 
+@pytest.mark.filterwarnings("ignore:The outputs were fitted as independent")
 @pytest.mark.parametrize("y", ["y", ["y", "twice"]])
 def test_nested_ensembles_are_saved_and_pickled_whole(y, tmp_path):
     model = bk.Ensemble({"in/ner": MIXED, "class": member(0.2)}, weights=[2, 1])

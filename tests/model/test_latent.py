@@ -7,7 +7,8 @@ from scipy import stats
 
 import bayeskrig as bk
 from bayeskrig._inference.target import Target
-from bayeskrig._inference.whitened import WhitenedPosterior
+from bayeskrig._kriging.observed.likelihood import likelihood_of
+from bayeskrig._kriging.observed.states import States
 from bayeskrig._model.latent import LatentLaw
 from bayeskrig._model.methods import PLUG_IN_METHODS
 from bayeskrig._observations.channels import Remarks
@@ -124,7 +125,7 @@ def test_the_gradient_reaches_a_box_cox_power_through_the_limits():
 @pytest.mark.parametrize("name", ["binomial", "student_censored", "left_censored"])
 def test_pymcs_density_has_the_gradient_of_differences(name):
     problem = problem_of(name, "reml")
-    density, target = WhitenedPosterior(problem), Target(problem)
+    density, target = likelihood_of(problem, States.of([])), Target(problem)
     theta = target.decode(np.zeros((1, target.dimension)), np.zeros((1, 0), int))[0][0]
     point = np.r_[theta, np.random.default_rng(0).normal(size=problem.latent.rows.size)]
     is_free = np.r_[np.isnan(problem.parameters.fixed), np.ones(point.size - theta.size, bool)]

@@ -10,6 +10,7 @@ import pandas as pd
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array
 from bayeskrig._design.laws.joint import Laws
+from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, doubts_about, emulator_of
 from bayeskrig._emulator.interface import MeanSurface
 from bayeskrig._emulator.outputs import Outputs
@@ -56,6 +57,13 @@ class CentralResponse:
         frame = self.laws._table(points.reshape(-1, len(self.laws)))
         frame.columns = self._columns
         return data.conformed(frame)
+
+    def budget(self, points: int | None) -> int:
+        """The most points at which each path, or the function, may be evaluated."""
+        if points is None:
+            return _PATH_POINTS if self.fit else _FUNCTION_POINTS
+        limits.POINTS.check_argument("points", points)
+        return points
 
     def centre(self, points: Array) -> Array:
         if self.fit:
@@ -116,13 +124,6 @@ class Response(CentralResponse):
         if self.fit:
             self._paths, self.draws = emulator_of(self.fit).paths(paths, rng), paths
 
-    def budget(self, points: int | None) -> int:
-        """The most points at which each path, or the function, may be evaluated."""
-        if points is None:
-            return _PATH_POINTS if self.fit else _FUNCTION_POINTS
-        limits.POINTS.check_argument("points", points)
-        return points
-
     def paths(self, points: Array) -> Array:
         return self._paths.at(self.table(points)).reshape(self.draws, *points.shape[:-1])
 
@@ -150,6 +151,11 @@ def _extent(column: pd.Series) -> str:
 
 
 def check_fit(fit: object) -> None:
+    if isinstance(fit, Curves):
+        raise TypeError(
+            "fit is of whole curves. Choose one number to read off them, as in "
+            f'fit.quantity("peak"), or one column, as in fit[{next(iter(fit.anchors))!r}].'
+        )
     if isinstance(fit, Outputs):
         raise TypeError(f"fit has several outputs. Choose one, as in fit[{next(iter(fit))!r}].")
     if not isinstance(fit, Fit):

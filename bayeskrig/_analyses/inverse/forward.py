@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._analyses.integrals.response import Simulator
+from bayeskrig._analyses.sequential.accuracy import IMSE
 from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import check_option, listing
+from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, doubts_about, emulator_of
 from bayeskrig._emulator.interface import MeanSurface, Processes
 from bayeskrig._emulator.outputs import Outputs
@@ -24,12 +26,12 @@ _NODES, _MASSES = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
 _STRAY = 0.05
 
 
-def fits_of(model: Model) -> dict[str, Fit]:
+def fits_of(model: Model) -> Mapping[str, Fit]:
     """By output. A function has none."""
     if isinstance(model, Fit):
         return {emulator_of(model).data.response: model}
     if isinstance(model, Outputs):
-        return dict(model)
+        return model
     if not callable(model):
         raise TypeError(
             "fit must be what Kriging.fit or Kriging.plug_in returned, or a function of an array "
@@ -59,7 +61,8 @@ class Forward:
                 check_option("output", name, fits)
             self.fits = [fits[name] for name in outputs]
             self._data = emulator_of(self.fits[0]).data
-            self.is_joint = isinstance(model, Outputs) and bool(self._data.outputs)
+            is_cokriged = isinstance(model, Outputs) and bool(self._data.outputs)
+            self.is_joint = is_cokriged or isinstance(model, Curves)
             matched = self._data.matching(self.inputs, "The problem", "bounds, a law or values")
             self._columns = list(matched.values())
 
@@ -88,6 +91,12 @@ class Forward:
         for k in range(p):
             mean[:, k::p], covariance[:, k::p, k::p] = self._moments(k, frame, size)
         return mean, covariance
+
+    def criterion(self, table: pd.DataFrame) -> IMSE:
+        """The one that makes the emulator surer at these points."""
+        if not self.fits:
+            raise ValueError("The result is of a function, so there is no emulator to improve.")
+        return IMSE(over=table, output=None if self.outputs[1:] else self.outputs[0])
 
     def doubts(self) -> list[str]:
         """The warnings of its fits that a result must repeat."""

@@ -23,7 +23,7 @@ class Measurements:
     def __init__(
         self, model: Model, X: TableLike | None, y: object, sought: Sequence[str], noise_sd: object
     ):
-        given, named = _by_output(model, frames.measured(y)), _conditions_of(model, sought)
+        given, named = _by_output(model, frames.measured(y)), self._named(model, sought)
         X = frames.to_pandas(X, named or ())
         self._sought, self.outputs, has_names = list(sought), list(given), frames.has_names(X)
         self._labelled = has_names and (frames.has_labels(X) or isinstance(X, Mapping))
@@ -46,7 +46,7 @@ class Measurements:
         self.is_seen = ~np.isnan(self.values)
         self._check_values()
         self._columns = pd.Index([*sought, *self.known])
-        self.forward = Forward(model, list(self._columns), self.outputs)
+        self.forward = self._forward(model)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -103,6 +103,12 @@ class Measurements:
                 "measurements, give their rounding."
             )
         return np.where(self.is_seen[:, output], sd, 1.0)
+
+    def _named(self, model: Model, sought: Sequence[str]) -> dict[str, bool] | None:
+        return _conditions_of(model, sought)
+
+    def _forward(self, model: Model) -> Forward:
+        return Forward(model, list(self._columns), self.outputs)
 
     def _per_row(self, values: Any, what: str) -> Array:
         return frames.per_row(values, what, self._table, labelled=self._labelled)

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeskrig._analyses.inverse.forward import Forward
-from bayeskrig._analyses.sequential.accuracy import IMSE
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import check_level
 from bayeskrig._numerics.diagnostics import Diagnostics
@@ -26,10 +24,3 @@ def labelled(chains: Mapping[str, Array]) -> xr.Dataset:
     dims, shape = ("chain", "draw"), next(iter(chains.values())).shape
     coords = {dim: np.arange(size) for dim, size in zip(dims, shape, strict=True)}
     return xr.Dataset({name: (dims, values) for name, values in chains.items()}, coords)
-
-
-def where_it_matters(forward: Forward, table: pd.DataFrame) -> IMSE:
-    """The criterion that makes the emulator surer at these points."""
-    if not forward.fits:
-        raise ValueError("The result is of a function, so there is no emulator to improve.")
-    return IMSE(over=table, output=None if forward.outputs[1:] else forward.outputs[0])

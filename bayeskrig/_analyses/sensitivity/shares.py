@@ -10,6 +10,7 @@ whatever the number of inputs. Only the third, the smallest, needs paths on a pi
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -137,10 +138,6 @@ def variance_shares(
         values = centred(deviations(response.laws._points(base)))
         return 2 * np.einsum("drp,qrp->rdq", values, projected[:, 0]) / base.shape[1]
 
-    def allowed(estimate: Estimate) -> float:
-        # A share that is all but known need not be far more precise than the others.
-        return max(tolerance, SMALL / 2 * estimate.emulator_sd.max())
-
     if response.fit:
         resampling, rows = response.resampling(_RESAMPLES, rng), response.draws + 1 + _RESAMPLES
         dimension, sizes = d * (1 + _PARTNERS * scheme.extras), {"start": 64, "budget": budget // 2}
@@ -154,22 +151,33 @@ def variance_shares(
     if tolerance == 0:
         for term in terms:
             term.exhaust()
-    estimate = refine(terms, allowed, lambda total: _over_variance(total[..., : response.draws, :]))
+    allowed = partial(allowed_error, tolerance)
+    estimate = refine(terms, allowed, lambda total: over_variance(total[..., : response.draws, :]))
     # A function is its own mean, and has no runs to resample.
-    others = _over_variance(total_of(terms)[response.draws if response.fit else 0 :])
+    others = over_variance(total_of(terms)[response.draws if response.fit else 0 :])
     shares = Shares(estimate.draws, estimate.noise, others[0], others[-_RESAMPLES:])
     warnings = response.warnings(rng)
-    harmless = max(tolerance, _HARMLESS, estimate.emulator_sd.max() / 2)
-    if (rough := estimate.mc_error > np.maximum(estimate.emulator_sd, harmless)).any():
-        warnings.append(
-            f"The Monte Carlo error is still as large as {estimate.mc_error[rough].max():.2g}, and "
-            f"the intervals are wider for it. Allow more than points={budget}. If that does not "
-            "help, the output's tails may be too heavy for its variance to mean much."
-        )
+    warnings += error_warnings(estimate, tolerance, budget)
     sds = np.hypot(estimate.emulator_sd, shares.resampled.std(axis=0))
     warnings += concentration_warnings(response, sds.max(), rng)
     warn(*warnings)
     return shares, sum(term.points for term in terms[1:] or terms), tuple(warnings)
+
+
+def error_warnings(estimate: Estimate, tolerance: float, budget: int) -> list[str]:
+    harmless = max(tolerance, _HARMLESS, estimate.emulator_sd.max() / 2)
+    if not (rough := estimate.mc_error > np.maximum(estimate.emulator_sd, harmless)).any():
+        return []
+    return [
+        f"The Monte Carlo error is still as large as {estimate.mc_error[rough].max():.2g}, and "
+        f"the intervals are wider for it. Allow more than points={budget}. If that does not "
+        "help, the output's tails may be too heavy for its variance to mean much."
+    ]
+
+
+def allowed_error(tolerance: float, estimate: Estimate) -> float:
+    """A share that is all but known need not be far more precise than the others."""
+    return max(tolerance, SMALL / 2 * estimate.emulator_sd.max())
 
 
 def centred(values: Array) -> Array:
@@ -210,7 +218,7 @@ def draw_bars(
         ax.legend(frameon=False, loc="lower right")
 
 
-def _over_variance(total: Array) -> Array:
+def over_variance(total: Array) -> Array:
     with np.errstate(all="ignore"):
         shares = total[..., :-1] / total[..., -1:]
     if not np.isfinite(shares).all():

@@ -77,7 +77,7 @@ class IMSE(Criterion):
     def _acquisition(self, space: SearchSpace) -> Acquisition:
         lookaheads, units = _lookaheads(space, self.output, exact=False, most=FEW_DRAWS)
         table, weights = self._nodes(space)
-        nodes = space.seen(table)
+        nodes, weights = space.seen(table), weights * space.ends(table)
 
         def fall(lookahead: Lookahead, frame: pd.DataFrame) -> Array:
             after = lookahead.at(frame)
@@ -88,7 +88,7 @@ class IMSE(Criterion):
             expecting = [lookahead.expecting(pending) for lookahead in lookaheads]
             return lambda frame: (1 / units) @ [fall(one, frame) for one in expecting]
 
-        return Acquisition(given, accuracy(space), space.located(table))
+        return Acquisition(given, accuracy(space), space.located(table), looks_ahead=True)
 
     def _nodes(self, space: SearchSpace) -> tuple[pd.DataFrame, Array]:
         is_even = self.weights is None and self.near is None

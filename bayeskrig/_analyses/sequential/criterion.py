@@ -8,11 +8,13 @@ from typing import ClassVar, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayeskrig._analyses.sequential.levels import fidelities_of
 from bayeskrig._analyses.sequential.lookahead import Lookahead
 from bayeskrig._analyses.sequential.search_space import SearchSpace, one_of
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.threads import serial_blas
 from bayeskrig._design.domain.domain import DomainLike
+from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import TableLike
@@ -34,18 +36,28 @@ class StudyStatus:
     gap: float
 
 
+def logarithm(gains: Array) -> Array:
+    return np.log(np.maximum(gains, 1e-300))
+
+
 @dataclass(frozen=True)
 class Acquisition:
     """A criterion set on a space. `given` takes the pending runs, and `standing` the chosen ones.
 
     A search starts from the `leads`, in unit coordinates, as well as from all over the domain.
     `rough` is a cheaper `given`, by which it may pass over most of those.
+
+    `log_gain` turns scores into the logarithm of what a run gains over no run at all. A gain can be
+    multiplied by the chance of getting it, and divided by its cost, whatever the criterion's scale.
+    It `looks_ahead` if a score is only what the run tells about other points, by a `Lookahead`.
     """
 
     given: Callable[[pd.DataFrame], Score]
     standing: Callable[[pd.DataFrame], StudyStatus]
     leads: Array | None = None
     rough: Callable[[pd.DataFrame], Score] | None = None
+    log_gain: Callable[[Array], Array] = logarithm
+    looks_ahead: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,7 @@ class Criterion(ABC):
     _is_costly: ClassVar[bool] = False
     _rounds: ClassVar[int] = 12
     _is_logarithm: ClassVar[bool] = False
+    _is_of_one_output: ClassVar[bool] = False
     # What a history calls the two parts of a standing.
     _estimate: ClassVar[str] = ""
     _gap: ClassVar[str] = "predictive sd / sd of the runs"
@@ -79,11 +92,23 @@ class Criterion(ABC):
         if domain is None:
             one = next(iter(fit.values())) if isinstance(fit, Outputs) else fit
             domain = emulator_of(one).data.points(X) if isinstance(one, Fit) else pd.DataFrame()
-        space = SearchSpace(fit, domain, generator)
+        space = SearchSpace(self._aimed_at(fit), domain, generator)
         with serial_blas():
             score = self._acquisition(space).given(space.seen(space.given(pending, "pending")))
             values = in_parts(score, space.seen(space.given(X, "X")))
         return np.exp(values) if self._is_logarithm else values
+
+    def _aimed_at(self, fit: Fit | Outputs) -> Fit | Outputs:
+        """Of several levels of one simulator, the finest, unless `output` names another."""
+        if isinstance(fit, Outputs) and (levels := fidelities_of(fit)):
+            return fit[one_of(list(levels), self.output or levels[-1])]
+        if isinstance(fit, Curves) and self._is_of_one_output and not self.output:
+            raise ValueError(
+                f"{type(self).__name__} is about one number, and the fit is of a curve. Choose a "
+                f"column, as in output={next(iter(fit))!r}, or give a summary of the curve as the "
+                'fit, such as fits.quantity("peak").'
+            )
+        return fit
 
     def _about(self, outputs: list[str]) -> list[str]:
         """Those of the outputs that it aims at."""
@@ -115,7 +140,10 @@ def accuracy(space: SearchSpace) -> Callable[[pd.DataFrame], StudyStatus]:
     """The standing of a study that wants the whole field: that of its least known output."""
 
     def relative_sd(lookahead: Lookahead) -> float:
-        variance = lookahead.at(space.at(space.sample[:NODES])).variance().mean()
+        table = space.domain._decode(space.sample[:NODES])
+        # No run can teach the output where runs crash.
+        ends = space.ends(table) + 1e-300
+        variance = np.average(lookahead.at(space.seen(table)).variance(), weights=ends)
         return float(np.sqrt(variance / max(lookahead.values.var(), 1e-300)))
 
     lookaheads = (Lookahead(fit, exact=False, most=FEW_DRAWS) for fit in space.fits.values())

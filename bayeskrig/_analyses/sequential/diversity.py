@@ -18,7 +18,7 @@ from bayeskrig._analyses.sequential.criterion import (
     accuracy,
 )
 from bayeskrig._analyses.sequential.expectations import expected_distance
-from bayeskrig._analyses.sequential.lookahead import Lookahead
+from bayeskrig._analyses.sequential.lookahead import Lookahead, of_own_output
 from bayeskrig._analyses.sequential.search_space import SearchSpace
 from bayeskrig._base.arrays import Array, chunks
 from bayeskrig._base.messages import check_number, check_option
@@ -131,16 +131,18 @@ class Tsallis(Criterion):
             return np.hstack(found)
 
         def given(pending: pd.DataFrame) -> Score:
+            points = of_own_output(pending)
+
             def score(frame: pd.DataFrame) -> Array:
                 totals = np.empty(len(frame))
                 for rows in chunks(len(frame), FEW_DRAWS * len(known.values)):
-                    logs = sum(overlaps(k, frame.iloc[rows], pending) for k in range(blurs.size))
+                    logs = sum(overlaps(k, frame.iloc[rows], points) for k in range(blurs.size))
                     totals[rows] = special.logsumexp(logs, axis=1)
                 return -totals
 
             return score
 
-        return Acquisition(given, accuracy(space))
+        return Acquisition(given, accuracy(space), log_gain=lambda scores: scores)
 
 
 def _log_normal(lookahead: Lookahead, offsets: Array, variances: Array) -> Array:

@@ -15,7 +15,8 @@ from bayeskrig._base.messages import listing, warn
 # A value of each input: a number, or the label of a category.
 Point: TypeAlias = list[float | str]
 
-FORMAT = 1
+# Format 2 added levels. A study without them is still written in format 1.
+FORMAT = 2
 _MARK = "bayeskrig journal"
 
 
@@ -27,6 +28,7 @@ class Run:
     point: Point
     values: dict[str, float] | None = None
     error: str | None = None
+    level: str | None = None
 
     @property
     def is_over(self) -> bool:
@@ -42,8 +44,12 @@ class Journal:
     standings: list[dict[str, float]] = field(default_factory=list)
     _stream: IO[bytes] | None = None
 
-    def plan(self, points: Sequence[Point], standing: dict[str, float]) -> None:
-        self._record({"plan": points, "standing": {k: repr(float(v)) for k, v in standing.items()}})
+    def plan(
+        self, points: Sequence[Point], standing: dict[str, float], levels: Sequence[str] = ()
+    ) -> None:
+        numbers = {name: repr(float(value)) for name, value in standing.items()}
+        entry: dict[str, object] = {"plan": points, "standing": numbers}
+        self._record(entry | {"levels": list(levels)} if levels else entry)
 
     def finish(self, number: int, outcome: dict[str, float] | str) -> None:
         self._record({"run": number, "error" if isinstance(outcome, str) else "values": outcome})
@@ -60,8 +66,11 @@ class Journal:
 
     def _apply(self, entry: object) -> None:
         match entry:
-            case {"plan": list(points), "standing": dict(standing)}:
-                self.runs += [Run(len(self.standings), list(point)) for point in points]
+            case {"plan": list(points), "standing": dict(standing), **rest}:
+                levels = rest.get("levels")
+                named = levels if isinstance(levels, list) else [None] * len(points)
+                pairs = zip(points, named, strict=True)
+                self.runs += [Run(len(self.standings), list(x), level=own) for x, own in pairs]
                 self.standings.append({name: float(value) for name, value in standing.items()})
             case {"run": int(number), "values": dict(values)} if number >= 0:
                 self.runs[number].values = {name: float(value) for name, value in values.items()}
@@ -73,7 +82,10 @@ class Journal:
 
 @contextmanager
 def opened(
-    path: str | os.PathLike[str] | None, inputs: Sequence[str], seed: int
+    path: str | os.PathLike[str] | None,
+    inputs: Sequence[str],
+    seed: int,
+    levels: Sequence[str] = (),
 ) -> Iterator[Journal]:
     """The journal at `path`, with all that it already holds, or one in memory if that is None."""
     if path is None:
@@ -88,12 +100,13 @@ def opened(
         opening = json.dumps({"kind": _MARK}).encode()[:-1]
         if not content.startswith(opening[: len(content)]):
             raise ValueError(f"{name} is not a bayeskrig journal. Give the journal another name.")
-        journal = _replay(lines, name, inputs) if lines else Journal(seed)
+        journal = _replay(lines, name, inputs, levels) if lines else Journal(seed)
         journal._stream = stream
         # A kill may have cut the last line short. It was never acted on, so it can go.
         stream.truncate(len(content) - len(torn))
         if not lines:
-            journal._write({"kind": _MARK, "format": FORMAT, "inputs": list(inputs), "seed": seed})
+            header = {"kind": _MARK, "format": 1, "inputs": list(inputs), "seed": seed}
+            journal._write(header | {"format": 2, "levels": list(levels)} if levels else header)
         elif _is_whole(torn):
             journal._record(json.loads(torn))
         yield journal
@@ -106,16 +119,19 @@ def _is_whole(line: bytes) -> bool:
         return False
 
 
-def _replay(lines: list[bytes], name: str, wanted: Sequence[str]) -> Journal:
+def _replay(lines: list[bytes], name: str, wanted: Sequence[str], levels: Sequence[str]) -> Journal:
     number = 1
     try:
         header = json.loads(lines[0])
         journal, inputs = Journal(int(header["seed"])), list(header["inputs"])
-        is_newer = header["format"] > FORMAT
+        is_newer, held = header["format"] > FORMAT, list(header.get("levels", ()))
         for number, line in enumerate([] if is_newer else lines[1:], 2):  # noqa: B007
+            known = len(journal.runs)
             if line.strip():
                 journal._apply(json.loads(line))
             if journal.runs and len(journal.runs[-1].point) != len(inputs):
+                raise ValueError
+            if any(run.level not in (held or [None]) for run in journal.runs[known:]):
                 raise ValueError
     except (ValueError, KeyError, TypeError, IndexError, RecursionError):
         raise ValueError(
@@ -127,6 +143,14 @@ def _replay(lines: list[bytes], name: str, wanted: Sequence[str]) -> Journal:
         raise ValueError(
             f"The journal {name} is of a study of {listing(inputs)}, and this one has "
             f"{listing(wanted)}. Give the journal another name."
+        )
+    if held != list(levels):
+        theirs, ours = (
+            f"the levels {listing(one)}" if one else "no levels" for one in (held, levels)
+        )
+        raise ValueError(
+            f"The journal {name} is of a study with {theirs}, and this one has {ours}. Give the "
+            "journal another name."
         )
     return journal
 

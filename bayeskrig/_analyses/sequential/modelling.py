@@ -7,7 +7,10 @@ from dataclasses import replace
 from bayeskrig._base.messages import check_option, listing
 from bayeskrig._design.domain.domain import Domain
 from bayeskrig._io.terms import quoted
+from bayeskrig._kernels.functional import Functional
+from bayeskrig._kernels.joint import Joint, joint_part
 from bayeskrig._kernels.maps import warps_of
+from bayeskrig._kernels.multi_fidelity import MultiFidelity
 from bayeskrig._kernels.stationary import Matern
 from bayeskrig._kriging.auto.model import Auto
 from bayeskrig._kriging.composite_model import AnyModel
@@ -32,6 +35,35 @@ def on_domain(model: AnyModel, domain: Domain) -> AnyModel:
             members = {name: on_domain(one, domain) for name, one in _members(model).items()}
             return replace(model, models=members)
     return model
+
+
+def for_levels(model: AnyModel, count: int) -> AnyModel:
+    """The model for so many levels, whether it was written for one or for several."""
+    if isinstance(model, Auto):
+        tied = model.outputs if isinstance(model.outputs, MultiFidelity) else MultiFidelity()
+        return replace(model, outputs=tied if count > 1 else None)
+    if not isinstance(model, Kriging):
+        raise ValueError(
+            f"{type(model).__name__} cannot tie levels together. Give a Kriging or an Auto as the "
+            "model, or leave it out."
+        )
+    kernel = model.kernel
+    if count == 1:
+        return replace(model, kernel=kernel.kernel) if isinstance(kernel, Joint) else model
+    return model if joint_part(kernel) else replace(model, kernel=MultiFidelity(kernel))
+
+
+def kept_apart(model: AnyModel) -> AnyModel:
+    """An `Auto` that takes an objective and its limits for a curve only if it is told to."""
+    if isinstance(model, Auto) and model.outputs is None:
+        return replace(model, outputs="independent")
+    return model
+
+
+def is_of_curves(model: AnyModel) -> bool:
+    if isinstance(model, Auto):
+        return isinstance(model.outputs, Functional)
+    return isinstance(model, Kriging) and isinstance(model.kernel, Functional)
 
 
 def parts_of(model: AnyModel) -> list[Kriging | Auto]:
@@ -72,7 +104,9 @@ def _kriging_on(model: Kriging, domain: Domain) -> Kriging:
     labels = set(domain._text) & set(domain._free)
     inputs = model.inputs or [n for n in domain.inputs if n in named or n in labels]
     if model.kernel == Matern() and set(inputs) & set(domain._log):
-        model = replace(model, kernel=model.kernel.on(*_terms(domain, list(inputs))))
+        model = replace(model, kernel=model.kernel.on(*terms_of(domain, list(inputs))))
+    if model.kernel == MultiFidelity() and set(inputs) & set(domain._log):
+        model = replace(model, kernel=MultiFidelity(Matern().on(*terms_of(domain, list(inputs)))))
     return replace(model, inputs=inputs)
 
 
@@ -83,7 +117,7 @@ def scale_warnings(warps: Sequence[str], domain: Domain) -> list[str]:
     linear = [name for name in wide if not re.search(rf"(?<!\w){re.escape(name)}(?!\w)", warped)]
     if not linear:
         return []
-    better = ", ".join(map(repr, _terms(domain, domain._free)))
+    better = ", ".join(map(repr, terms_of(domain, domain._free)))
     return [
         f"The domain has {listing(linear)} on a log scale, but the kernel does not, so it cannot "
         f"tell the small values apart. Fit the kernel Matern().on({better}), or "
@@ -91,6 +125,6 @@ def scale_warnings(warps: Sequence[str], domain: Domain) -> list[str]:
     ]
 
 
-def _terms(domain: Domain, inputs: list[str]) -> list[str]:
+def terms_of(domain: Domain, inputs: list[str]) -> list[str]:
     numeric = (name for name in inputs if name not in domain._text)
     return [f"log({quoted(name)})" if name in domain._log else quoted(name) for name in numeric]

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Self
 
@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bayeskrig._analyses.integrals.estimate import credible_quantile
+from bayeskrig._analyses.sequential.crashes import LEAST_CHANCE
 from bayeskrig._analyses.sequential.criterion import (
     FEW_DRAWS,
     NODES,
@@ -20,9 +21,10 @@ from bayeskrig._analyses.sequential.criterion import (
     Criterion,
     Score,
     StudyStatus,
+    logarithm,
 )
 from bayeskrig._analyses.sequential.expectations import log_improvement
-from bayeskrig._analyses.sequential.lookahead import Lookahead
+from bayeskrig._analyses.sequential.lookahead import GIVES, Lookahead, of_own_output
 from bayeskrig._analyses.sequential.search_space import SearchSpace, one_of
 from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import check_count, check_level, check_option
@@ -45,13 +47,13 @@ class Incumbent:
 
     def __init__(self, space: SearchSpace, criterion: "ObjectiveCriterion"):
         self.space, self.sign = space, -1.0 if criterion.maximize else 1.0
-        self.limits, self.fit = criterion._limits, space.fit(*criterion._about(list(space.fits)))
+        self.limits, self.fit = criterion._limits, space.fit(*criterion._about(space.outputs))
         self.runs = emulator_of(self.fit).data.frame
 
     def feasibility(self, pending: pd.DataFrame, *, exact: bool = True) -> Score:
         """The log probability of meeting the limits."""
         lookaheads = {
-            Lookahead(self.space.fits[name], exact=exact).expecting(pending): limits
+            Lookahead(self.space.fit(name), exact=exact).expecting(pending): limits
             for name, limits in self.limits.items()
         }
         return lambda frame: sum(
@@ -61,6 +63,11 @@ class Incumbent:
 
     def meets_limits(self, frame: pd.DataFrame) -> Mask:
         return self.feasibility(frame.iloc[:0], exact=False)(frame) > np.log(0.5)
+
+    def may_win(self, pending: pd.DataFrame) -> Mask:
+        """A run at a cheaper level cannot be the best, whatever it returns."""
+        meets = self.meets_limits(of_own_output(pending))
+        return meets & (pending[GIVES] == self.fit.y.name).to_numpy() if GIVES in pending else meets
 
     @cached_property
     def feasible(self) -> Mask:
@@ -82,6 +89,11 @@ class Incumbent:
         return int(ranked.argmin()) if self.feasible.any() else None
 
     @cached_property
+    def least(self) -> float:
+        """The best run's value times `sign`, on the Gaussian scale."""
+        return float(np.min(self.sign * Lookahead(self.fit, exact=False, most=FEW_DRAWS).values))
+
+    @cached_property
     def leads(self) -> Array:
         """Points about the best runs, at all distances."""
         space, order = self.space, np.lexsort([self.sign * self.values, ~self.feasible])
@@ -95,8 +107,9 @@ class Incumbent:
         """The best value, and the 95% bound of how far the true optimum lies beyond it."""
         if (best := self.best) is None:
             return StudyStatus(np.nan, np.inf)
-        rivals = self.space.at(np.vstack([self.space.sample[:NODES], self.leads]))
-        rivals = pd.concat([rivals, chosen])
+        table = self.space.domain._decode(np.vstack([self.space.sample[:NODES], self.leads]))
+        ends = self.space.ends(table)
+        rivals = pd.concat([self.space.seen(table[ends >= LEAST_CHANCE * ends.max()]), chosen])
         rivals = self._most_hopeful(rivals[self.meets_limits(rivals)])
         lookahead = Lookahead(self.fit, exact=False, most=FEW_DRAWS)
         frame = pd.concat([self.runs.iloc[[best]], rivals])
@@ -130,6 +143,7 @@ class ObjectiveCriterion(Criterion):
     _: KW_ONLY
     maximize: bool = False
 
+    _is_of_one_output = True
     _estimate, _gap = "best value", "95% bound on what is left to gain"
 
     @property
@@ -155,13 +169,18 @@ class ObjectiveCriterion(Criterion):
             standing=incumbent.standing,
             leads=incumbent.leads,
             rough=self._scorer(incumbent, ROUGH_DRAWS),
+            log_gain=partial(self._log_gain, incumbent),
+            looks_ahead=isinstance(self, MinimizerEntropy),
         )
+
+    def _log_gain(self, incumbent: Incumbent, scores: Array) -> Array:
+        return scores if self._is_logarithm else logarithm(scores)
 
     def _doubt(self, space: SearchSpace, standing: StudyStatus) -> str:
         """The gap has the units of y. It is large if more may be left than has been gained."""
         if not np.isfinite(standing.gap):  # No run meets the limits, so nothing has been gained.
             return ""
-        fit = space.fit(*self._about(list(space.fits)))
+        fit = space.fit(*self._about(space.outputs))
         values = emulator_of(fit).predict(space.at(space.sample[:NODES])).median()
         typical = float(np.median(values))
         # Under limits, the best run may be no better than a typical point.
@@ -224,7 +243,7 @@ class ExpectedImprovement(ObjectiveCriterion):
 
         def given(pending: pd.DataFrame) -> Score:
             lookahead, feasibility = now.expecting(pending), incumbent.feasibility(pending)
-            promised = (sign * lookahead.expected)[incumbent.meets_limits(pending)]
+            promised = (sign * lookahead.expected)[incumbent.may_win(pending)]
             best = np.min(
                 (sign * now.fitted)[:, incumbent.feasible],
                 axis=1,
@@ -251,6 +270,9 @@ class ConfidenceBound(ObjectiveCriterion):
 
     def __post_init__(self) -> None:
         check_level(self.level)
+
+    def _log_gain(self, incumbent: Incumbent, scores: Array) -> Array:
+        return logarithm(scores + incumbent.least)
 
     def _scorer(self, incumbent: Incumbent, draws: int | None) -> Callable[[pd.DataFrame], Score]:
         now, sign = Lookahead(incumbent.fit, exact=True, most=draws), incumbent.sign

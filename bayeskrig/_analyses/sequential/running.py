@@ -18,8 +18,7 @@ Outcome = dict[str, float] | str
 
 
 def make(
-    simulator: Simulator,
-    points: Mapping[int, Array],
+    runs: Mapping[int, tuple[Simulator, Array]],
     outputs: Sequence[str] | None,
     executor: Executor | None,
     finish: Callable[[int, Outcome], bool],
@@ -28,7 +27,7 @@ def make(
     if executor is None and (client := Workers.current().client) is not None:
         executor = client.get_executor(pure=False)
     if executor is None:
-        for number, point in points.items():
+        for number, (simulator, point) in runs.items():
             if not finish(number, _attempt(simulator, point, outputs)):
                 break
         return
@@ -36,7 +35,7 @@ def make(
         executor = executor.get_executor(pure=False)  # A Dask client.
     futures: dict[Future[Outcome], int] = {
         executor.submit(_attempt, simulator, point, outputs): number
-        for number, point in points.items()
+        for number, (simulator, point) in runs.items()
     }
     troubles: list[BaseException] = []
 

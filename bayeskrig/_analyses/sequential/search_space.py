@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._analyses.integrals.response import check_fit
+from bayeskrig._analyses.sequential.crashes import ROUGH, CrashModel
+from bayeskrig._analyses.sequential.levels import LEVEL, Levels
 from bayeskrig._analyses.sequential.modelling import scale_warnings
 from bayeskrig._base.arrays import Array, Mask
 from bayeskrig._base.messages import check_option, listing
 from bayeskrig._design.domain.domain import Domain, DomainLike
 from bayeskrig._design.laws.joint import Laws
 from bayeskrig._design.laws.over_time import read_like
+from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io import dates, frames
@@ -22,14 +25,26 @@ _SAMPLE, _MISFIT = 2048, 0.9
 
 
 class SearchSpace:
-    """Tables of points have the domain's columns until `seen` gives them the fit's."""
+    """Tables of points have the domain's columns until `seen` gives them the fit's.
 
-    def __init__(self, fit: Fit | Outputs, domain: DomainLike, rng: np.random.Generator):
-        if isinstance(fit, Outputs):
-            self.fits: Mapping[str, Fit] = fit
-        else:
+    With `levels`, a table of runs has their column too, and `fits` holds only the finest.
+    """
+
+    def __init__(
+        self,
+        fit: Fit | Outputs,
+        domain: DomainLike,
+        rng: np.random.Generator,
+        levels: Levels | None = None,
+    ):
+        if not isinstance(fit, Outputs):
             check_fit(fit)
-            self.fits = {str(fit.y.name): fit}
+        self.levels = levels
+        self._whole: Mapping[str, Fit] = fit if isinstance(fit, Outputs) else {str(fit.y.name): fit}
+        # What a criterion may name, and the few that stand for them all.
+        self.outputs = [levels.finest] if levels else list(self._whole)
+        few = fit.anchors if isinstance(fit, Curves) else self.outputs
+        self.fits = {name: self._whole[name] for name in few}
         self._emulators = [emulator_of(one) for one in self.fits.values()]
         self.rng, self._data = rng, self._emulators[0].data
         self.domain = Domain._of(self._read(domain))
@@ -41,9 +56,34 @@ class SearchSpace:
             not one.interpolates or one.data.has_known_noise or one.data.is_censored
             for one in self._emulators
         )
+        self.crashes: CrashModel | None = None
+
+    def learn_crashes(self, failed: pd.DataFrame, draws: int = ROUGH) -> None:
+        """From the runs that `failed`, if there are any, and from the fit's, which all ended."""
+        if not len(failed):
+            return
+        ended, failed, finest = self._ended, failed[self._has_levels_of_domain(failed)], None
+        if self.levels:
+            failed = failed[failed[LEVEL].isin(self.levels.names)]
+        if self.levels and len(self.levels.names) > 1:
+            finest = self.levels.finest
+            ended = pd.concat(
+                self._runs_of([self._whole[name]]).assign(**{LEVEL: name})
+                for name in self.levels.names
+            )
+        if len(ended) and len(failed):
+            runs = pd.concat([ended, failed], ignore_index=True)
+            crashed = np.arange(len(runs)) >= len(ended)
+            self.crashes = CrashModel(
+                self.domain, runs, crashed, self.rng, draws=draws, finest=finest
+            )
+
+    def ends(self, table: pd.DataFrame, level: str | None = None) -> Array:
+        """The probability that a run at each of these points gives a result."""
+        return self.crashes.ends(table, level) if self.crashes else np.ones(len(table))
 
     def fit(self, output: str | None) -> Fit:
-        return self.fits[one_of(list(self.fits), output)]
+        return self._whole[one_of(self.outputs, output)]
 
     def seen(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of the domain's inputs, as the fit knows them."""
@@ -74,14 +114,11 @@ class SearchSpace:
 
     def located(self, table: pd.DataFrame) -> Array:
         """Unit coordinates of the rows that have only the domain's levels."""
-        axes = zip(self.domain.inputs, self.domain._axes, strict=True)
-        levels = {name: axis.levels for name, axis in axes if axis.levels is not None}
-        return self.domain._locate(table[_among(frames.in_days(table), levels)])
+        return self.domain._locate(table[self._has_levels_of_domain(table)])
 
     @cached_property
     def runs(self) -> Array:
-        runs = pd.concat([one.data.frame for one in self._emulators])
-        return self.located(self.given(runs.drop_duplicates(), "the fit's runs"))
+        return self.domain._locate(self._ended)
 
     @cached_property
     def sample(self) -> Array:
@@ -122,6 +159,20 @@ class SearchSpace:
         """A warning if the runs fill only a corner of the domain, as after a change of units."""
         outside, notes = self._emulators[0].extent.extrapolation(self.at(self.sample))
         return [f"In a sample of the domain: {note}" for note in notes if outside.mean() > _MISFIT]
+
+    def _has_levels_of_domain(self, table: pd.DataFrame) -> Mask:
+        axes = zip(self.domain.inputs, self.domain._axes, strict=True)
+        levels = {name: axis.levels for name, axis in axes if axis.levels is not None}
+        return _among(frames.in_days(table), levels)
+
+    @cached_property
+    def _ended(self) -> pd.DataFrame:
+        return self._runs_of(self.fits.values())
+
+    def _runs_of(self, fits: Iterable[Fit]) -> pd.DataFrame:
+        runs = pd.concat([emulator_of(one).data.frame for one in fits])
+        runs = self.given(runs.drop_duplicates(), "the fit's runs")
+        return runs[self._has_levels_of_domain(runs)]
 
     def _read(self, domain: DomainLike) -> DomainLike:
         """The domain, with its labels and dates taken as the fit takes them."""

@@ -1,4 +1,4 @@
-"""What every loop is told, and the first runs that follow from it."""
+"""What every loop is told."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -7,24 +7,24 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayeskrig import design
-from bayeskrig._analyses.sequential.record import RECORDS
-from bayeskrig._analyses.sequential.running import Outcome
+from bayeskrig._analyses.sequential.levels import SLACK, Levels
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Seed
-from bayeskrig._base.messages import check_count, check_names, check_number, check_option, listing
-from bayeskrig._design.domain.domain import Domain
+from bayeskrig._base.messages import check_names, check_number, check_option
 from bayeskrig._io import frames
 from bayeskrig._kriging.composite_model import AnyModel, CompositeModel
 from bayeskrig._model.methods import PLUG_IN_METHODS
 
+# Fewer runs are not worth a fit.
+LEAST_RUNS = 4
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    budget: int
+    budget: float
+    levels: Levels | None
     batch: int
     initial: Any
     tolerance: float
@@ -37,7 +37,15 @@ class Settings:
     progress: bool | None
 
     def __post_init__(self) -> None:
-        limits.RUNS.check_argument("budget", self.budget, least=3)
+        if self.levels:
+            check_number("budget", self.budget, above=0)
+            if self.budget * SLACK < (least := LEAST_RUNS * sum(self.levels.costs.values())):
+                raise ValueError(
+                    f"budget is in the unit of costs, and {self.budget:g} does not pay for "
+                    f"{LEAST_RUNS} runs at each level. Give {least:g} or more."
+                )
+        else:
+            limits.RUNS.check_argument("budget", self.budget, least=3)  # type: ignore[arg-type]
         limits.BATCH.check_argument("batch", self.batch)
         check_number("tolerance", self.tolerance, least=0)
         if self.model is not None and not isinstance(self.model, AnyModel):
@@ -61,47 +69,9 @@ class Settings:
             vars(self)["initial"] = frames.to_pandas(self.initial)
         if self.outputs is not None:
             vars(self)["outputs"] = check_names("outputs", self.outputs)
+            if self.levels and self.outputs[1:]:
+                raise ValueError(f"A study of levels takes one output; got {self.outputs}.")
 
     @property
     def has_table(self) -> bool:
         return frames.has_names(self.initial) or np.ndim(self.initial) > 0
-
-    def first_runs(
-        self, domain: Domain, rng: np.random.Generator
-    ) -> tuple[pd.DataFrame, dict[int, Outcome]]:
-        """Their points, and the outcomes of those that the user has made already."""
-        if self.has_table:
-            self._check_affordable(len(points := domain._table(self.initial, "initial")))
-            others = frames.as_frame(self.initial, domain.inputs).drop(columns=list(domain.inputs))
-            return points, self._outcomes(others.reset_index(drop=True))
-        count, d = self.initial, len(domain._free)
-        if count is None:
-            count = min(max(self.budget // 4, 2 * d + 2), 10 * d, self.budget)
-            if domain._candidates is not None:
-                count = min(count, len(domain._candidates))
-        check_count("initial", count, least=2)
-        self._check_affordable(count)
-        if domain._is_box:
-            return design.latin_hypercube(count, domain, kind="maximin", rng=rng), {}
-        return design.maximin(count, domain, rng=rng), {}
-
-    def _check_affordable(self, count: int) -> None:
-        if count > self.budget:
-            raise ValueError(
-                f"initial has {count} runs, which is more than the budget of {self.budget}."
-            )
-
-    def _outcomes(self, table: pd.DataFrame) -> dict[int, Outcome]:
-        names = [name for name in table.columns if name not in (*RECORDS, "run")]
-        if names and not (self.outputs or names == ["y"] or set(RECORDS) <= set(table.columns)):
-            raise ValueError(
-                f"initial also has {listing(names)}. Name the columns that hold results in "
-                "outputs=, or leave them out."
-            )
-        found: dict[int, Any] = dict(table["error"].dropna().map(str)) if "error" in table else {}
-        if names:
-            for name in self.outputs or ():
-                check_option("column of initial in outputs", name, names)
-            values = frames.select(table, self.outputs or names, ())
-            found |= values[np.isfinite(values).all(axis="columns")].to_dict("index")  # type: ignore[arg-type]
-        return {int(number): outcome for number, outcome in found.items()}

@@ -1,34 +1,30 @@
-"""The next runs: one search, for any criterion."""
+"""The next runs, as a user asks for them."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from bayeskrig._analyses.sequential.accuracy import IMSE, Variance
-from bayeskrig._analyses.sequential.criterion import Acquisition, Criterion, Score, in_parts
+from bayeskrig._analyses.sequential.choosing import choose
+from bayeskrig._analyses.sequential.criterion import Criterion
 from bayeskrig._analyses.sequential.diversity import Diversity, Tsallis
+from bayeskrig._analyses.sequential.levels import LEVEL, Levels, checked_levels, fidelities_of
 from bayeskrig._analyses.sequential.optimum import (
     ConfidenceBound,
     ExpectedImprovement,
     MinimizerEntropy,
-    ObjectiveCriterion,
 )
-from bayeskrig._analyses.sequential.search_space import SearchSpace
+from bayeskrig._analyses.sequential.search_space import SearchSpace, one_of
 from bayeskrig._analyses.sequential.threshold import SUR, U
 from bayeskrig._base import limits
-from bayeskrig._base.arrays import Array, Indices, Mask, Seed, seed_from
+from bayeskrig._base.arrays import Seed, seed_from
 from bayeskrig._base.messages import check_option, plural, warn
-from bayeskrig._base.threads import serial_blas
-from bayeskrig._design.domain.domain import Domain, DomainLike
-from bayeskrig._design.domain.moves import search_in
+from bayeskrig._design.domain.domain import DomainLike
 from bayeskrig._emulator.fit import Fit, doubts_about
 from bayeskrig._emulator.outputs import Outputs
+from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
-from bayeskrig._numerics.search import multistart
-from bayeskrig._numerics.selection import best_apart
 
 CRITERIA: dict[str, type[Criterion]] = {
     "variance": Variance,
@@ -42,15 +38,6 @@ CRITERIA: dict[str, type[Criterion]] = {
     "diversity": Diversity,
     "tsallis": Tsallis,
 }
-# In unit coordinates.
-_SAME, _NEAR = 1e-6, 0.01
-_ALL_CANDIDATES = 20_000
-# The search for the best score, in unit coordinates.
-_STARTS, _APART, _TRIALS, _STEP = 4, 0.05, 32, 0.075
-# The fewest points that a rough score passes on.
-_SHORTLIST = 32
-# How many times rarer than any point of the pool a value of a law may be.
-_FURTHER = 10
 
 
 def suggest(
@@ -61,6 +48,7 @@ def suggest(
     *,
     pending: TableLike | None = None,
     failed: TableLike | None = None,
+    costs: Mapping[str, float] | None = None,
     rng: Seed = None,
 ) -> pd.DataFrame:
     """The `n` runs to make next, the most useful first. None repeats a run or another.
@@ -75,21 +63,71 @@ def suggest(
     pending
         Runs that were started, and whose results are not in yet.
     failed
-        Runs that gave no result. Points nearer to one than to any good run are passed over.
+        Runs that gave no result. From them and the fit's runs, a Bernoulli model learns where runs
+        crash, and the worth of each point is multiplied by its chance of giving a result.
+    costs
+        For a `MultiFidelity` fit, the cost of one run at each level, in any one unit. Each run is
+        then made at the level that tells the most about the finest for its cost. `pending` and
+        `failed` may have a column `level`; without it, their runs are of the finest.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each run, with the domain's inputs, and with its `level` if there are `costs`.
+
+    Examples
+    --------
+    >>> from bayeskrig import Kriging
+    >>> fit = Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> suggest(fit, "ei", {"x": (0, 5)}, rng=0).round()
+         x
+    0  3.0
     """
     limits.BATCH.check_argument("n", n)
-    space = SearchSpace(fit, domain, np.random.default_rng(seed_from(rng)))
-    waiting, lost = space.given(pending, "pending"), space.given(failed, "failed")
-    chosen, _ = choose(space, criterion_of(criterion), n, waiting, lost)
+    rule, generator = criterion_of(criterion), np.random.default_rng(seed_from(rng))
+    levels = None if costs is None else _levels_of(fit, costs, rule.output)
+    space = SearchSpace(fit if levels else rule._aimed_at(fit), domain, generator, levels)
+    names, aimed_at = fidelities_of(fit), rule.output
+    waiting = _runs(space, pending, "pending", names, aimed_at)
+    lost = _runs(space, failed, "failed", names, aimed_at)
+    space.learn_crashes(lost)
+    chosen, _ = choose(space, rule, n, waiting, lost)
     if len(chosen) < n:
         raise ValueError(
             f"n is {n}, but the domain has only {plural(len(chosen), 'point')} left that is not "
-            "run, pending or next to a failed run."
+            "run, pending or failed."
         )
     doubts = doubts_about(*space.fits.values())
     chosen.attrs = {"warnings": (*doubts, *space.warnings(), *space.misfit())}
     warn(*chosen.attrs["warnings"])
     return chosen
+
+
+def _levels_of(fit: Fit | Outputs, costs: Mapping[str, float], aimed_at: str | None) -> Levels:
+    """Those up to the one that is aimed at."""
+    if not (names := fidelities_of(fit)) or not isinstance(fit, Outputs):
+        raise ValueError(
+            "costs needs all the levels of a multi-fidelity fit, as "
+            'Kriging(MultiFidelity(), nugget=0).fit(runs, ["coarse", "fine"]) returns them.'
+        )
+    last = names.index(one_of(list(names), aimed_at or names[-1]))
+    return Levels.of(names, costs, list(fit[names[-1]].X.columns)).among(names[: last + 1])
+
+
+def _runs(
+    space: SearchSpace, X: TableLike | None, what: str, levels: Sequence[str], aimed_at: str | None
+) -> pd.DataFrame:
+    """A user's runs. Those of a multi-fidelity fit, which has `levels`, may each name their own."""
+    X = frames.to_pandas(X)  # A lazy table may give its rows in another order each time.
+    table = space.given(X, what)
+    if not levels or LEVEL in space.domain.inputs:
+        return table
+    named = [aimed_at or levels[-1]] * len(table)
+    if len(table) and LEVEL in (given := frames.as_frame(X, space.domain.inputs)):
+        named = checked_levels(given[LEVEL], levels, what)
+    if space.levels:
+        return table.assign(**{LEVEL: named})
+    return table[np.array(named, object) == (aimed_at or levels[-1])]
 
 
 def criterion_of(given: str | Criterion) -> Criterion:
@@ -102,103 +140,3 @@ def criterion_of(given: str | Criterion) -> Criterion:
     if given in ("u", "sur"):
         raise ValueError(f"{given!r} needs a limit: write criteria.{given.upper()}(below=0).")
     return CRITERIA[given]()
-
-
-def choose(
-    space: SearchSpace, criterion: Criterion, n: int, pending: pd.DataFrame, failed: pd.DataFrame
-) -> tuple[pd.DataFrame, Acquisition]:
-    """Up to `n` points, each the best given those before it."""
-    domain, lost = space.domain, space.located(failed)
-    chosen = np.zeros((0, len(domain.inputs)))
-    with serial_blas():
-        aim = criterion._acquisition(space)
-        pool = _pool(space, criterion, aim)
-        while len(chosen) < n:
-            waiting = pd.concat([pending, domain._decode(chosen)]) if len(chosen) else pending
-            taken = np.vstack([space.runs, space.located(waiting)])
-            if (point := _best(space, criterion, aim, pool, waiting, taken, lost)) is None:
-                break
-            chosen = np.vstack([chosen, point])
-    return domain._decode(chosen), aim
-
-
-def _pool(space: SearchSpace, criterion: Criterion, aim: Acquisition) -> Array:
-    spread = space.sample[:256] if criterion._is_costly else space.sample
-    if space.domain._candidates is not None and not criterion._is_costly:
-        spread = space.fill(_ALL_CANDIDATES)
-    if aim.leads is None:
-        return spread
-    leads = aim.leads[:: 1 + len(aim.leads) // 384 * criterion._is_costly]
-    if space.domain._candidates is not None:
-        leads = space.domain._encode(space.domain._decode(leads))
-    return np.vstack([spread, leads[((leads >= 0) & (leads <= 1)).all(axis=1)]])
-
-
-def _best(
-    space: SearchSpace,
-    criterion: Criterion,
-    aim: Acquisition,
-    pool: Array,
-    pending: pd.DataFrame,
-    taken: Array,
-    lost: Array,
-) -> Array | None:
-    domain, seen = space.domain, space.seen(pending)
-    tree, (same, near) = KDTree(domain._metric(np.vstack([taken, lost]))), _radii(space, len(taken))
-    radius, waiting = near if space.is_noisy else same, tree.data[len(space.runs) : len(taken)]
-    # Once an optimum is well known, a whole batch would pile up on it.
-    crowd = KDTree(waiting if isinstance(criterion, ObjectiveCriterion) else waiting[:0])
-
-    def is_open(unit: Array) -> Mask:
-        # Under a copula a level is not snapped to one place, as that of a run is.
-        placed = unit if domain._copula is None else domain._encode(domain._decode(unit))
-        distances, nearest = tree.query(points := domain._metric(placed))
-        is_free = np.isinf(distances) | ((distances > radius) & (nearest < len(taken)))
-        is_free &= crowd.query(points)[0] > near
-        return is_free & domain._inside(unit) & space.is_known(unit)
-
-    def cost_by(score: Score, unit: Array) -> Array:
-        return -np.nan_to_num(in_parts(score, space.at(unit)), nan=-1e300, neginf=-1e300)
-
-    def cost(points: Array) -> Array:
-        unit = points.reshape(-1, points.shape[-1])
-        costs, rows = np.full(len(unit), np.inf), is_open(unit) & is_within_reach(unit)
-        costs[rows] = cost_by(worth, unit[rows])
-        return costs.reshape(points.shape[:-1])
-
-    if not len(pool := pool[is_open(pool)]):
-        pool = space.fill(_ALL_CANDIDATES)
-        if not len(pool := pool[is_open(pool)]):
-            return None
-    is_within_reach, search = _reach(domain, pool), search_in(domain, space.rng)
-    if aim.rough and len(pool) > 4 * _SHORTLIST:
-        pool = pool[_shortlist(pool, cost_by(aim.rough(seen), pool))]
-    worth = aim.given(seen)
-    polish = partial(search.race, cost, step=_STEP, trials=_TRIALS, rounds=criterion._rounds)
-    return multistart(polish, pool, cost_by(worth, pool), starts=_STARTS, radius=_APART).point
-
-
-def _shortlist(pool: Array, costs: Array) -> Indices:
-    """The cheapest rows, which may all share one peak, and the cheapest that lie apart."""
-    cheapest = np.argsort(costs, kind="stable")[: max(_SHORTLIST, len(pool) // 16)]
-    return np.union1d(cheapest, best_apart(pool, costs, _SHORTLIST, _APART))
-
-
-def _reach(domain: Domain, pool: Array) -> Callable[[Array], Mask]:
-    """A law has no edge and a score may rise for ever, so a search stays near the pool's tails."""
-    are_laws = np.array([axis.is_law for axis in domain._axes])
-
-    def tails(unit: Array) -> Array:
-        return np.minimum(unit, 1 - unit)[:, are_laws]
-
-    least = tails(pool).min(initial=0.5) / _FURTHER
-    return lambda unit: (tails(unit) >= least).all(axis=1)
-
-
-def _radii(space: SearchSpace, runs: int) -> tuple[float, float]:
-    """Within which another run is the same, and is near."""
-    domain = space.domain
-    if not domain._is_continuous.any() or any(axis.is_law for axis in domain._axes):
-        return 1e-12, 1e-12
-    spacing = max(runs, 1) ** (-1 / domain._is_continuous.sum())
-    return _SAME, min(_NEAR, spacing / 10)

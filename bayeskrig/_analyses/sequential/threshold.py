@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp
 
 from bayeskrig._analyses.integrals.integration import Normals
 from bayeskrig._analyses.integrals.response import CentralResponse
@@ -22,16 +22,19 @@ from bayeskrig._analyses.sequential.criterion import (
     Criterion,
     Score,
     StudyStatus,
+    logarithm,
 )
 from bayeskrig._analyses.sequential.expectations import log_improvement, misclassification_removed
 from bayeskrig._analyses.sequential.lookahead import Lookahead
 from bayeskrig._analyses.sequential.search_space import SearchSpace, one_of
 from bayeskrig._base.arrays import Array, spread_over
+from bayeskrig._design.laws.joint import Laws
+from bayeskrig._emulator.fit import Fit
 
 _POINTS, _WEIGHTED_POINTS = 8192, 4096
 _NEGLIGIBLE = 1e-10
 # Choosing a run needs a rougher proposal than measuring the probability does.
-_EFFORT = Effort(scouts=4096, particles=512, moves=2, pilots=(1024,))
+EFFORT = Effort(scouts=4096, particles=512, moves=2, pilots=(1024,))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +42,7 @@ class ThresholdCriterion(Criterion):
     below: float | None = None
     above: float | None = None
 
+    _is_of_one_output = True
     _estimate, _gap = "probability", "share that may be misclassified"
 
     def __post_init__(self) -> None:
@@ -49,7 +53,9 @@ class ThresholdCriterion(Criterion):
 
     def _acquisition(self, space: SearchSpace) -> Acquisition:
         event = Event.of(self.below, self.above)
-        table, weights, chances = self._sample(space, event)
+        table, weights, chances = weighted_sample(space, space.fit(self.output), None, event)
+        # No run can tell on which side of the limit a crash lies.
+        weights = weights * (space.ends(table) + 1e-300)
         estimate, wrong = map(float, [chances, np.minimum(chances, 1 - chances)] @ weights)
         standing = StudyStatus(estimate, wrong / max(min(estimate, 1 - estimate), 1e-300))
         if not RESOLUTION < estimate < 1 - RESOLUTION:
@@ -68,27 +74,17 @@ class ThresholdCriterion(Criterion):
             standing=lambda _: standing,
             leads=space.located(nodes),
             rough=scorer(ROUGH_DRAWS),
+            log_gain=self._log_gain,
+            looks_ahead=isinstance(self, SUR),
         )
+
+    def _log_gain(self, scores: Array) -> Array:
+        return logarithm(scores)
 
     def _doubt(self, space: SearchSpace, standing: StudyStatus) -> str:
         # The gap is a share of the probability, and means nothing where that is negligible.
         is_possible = _NEGLIGIBLE < standing.estimate < 1 - _NEGLIGIBLE
         return f"{misclassified(standing.gap)}." if is_possible and standing.gap > LARGE_GAP else ""
-
-    def _sample(self, space: SearchSpace, event: Event) -> tuple[pd.DataFrame, Array, Array]:
-        """Points of the domain, their weights, and the chance of the event at each."""
-        fit, domain, rng = space.fit(self.output), space.domain, space.rng
-        if not domain._is_box or domain._log or space.warnings():
-            table = domain._decode(space.fill(_POINTS))
-            return table, np.full(len(table), 1 / len(table)), event.chance(fit, space.seen(table))
-        # A plain domain is a law, whose rare events importance sampling can reach.
-        response = CentralResponse(fit, space.laws)
-        sampler = FailureSampler(
-            response, event, lambda p: np.sqrt(p * (1 - p)) + 0.1 * p, rng, _EFFORT
-        )
-        sample = sampler.draw(Normals(sampler.dimension, rng, replicates=1).take(_WEIGHTED_POINTS))
-        table = space.given(response.laws._table(sample.points), "the domain")
-        return table, sample.weights / sample.weights.size, sample.chances
 
     @abstractmethod
     def _scorer(
@@ -100,6 +96,25 @@ class ThresholdCriterion(Criterion):
         draws: int | None,
     ) -> Callable[[pd.DataFrame], Score]:
         """From at most so many `draws`, or from the criterion's usual number."""
+
+
+def weighted_sample(
+    space: SearchSpace, fit: Fit, laws: Laws | None, event: Event
+) -> tuple[pd.DataFrame, Array, Array]:
+    """Points of the domain, their weights, and the chance of the event at each.
+
+    `laws` are those of the fit's inputs, if it has others than the space's own fits.
+    """
+    domain, rng = space.domain, space.rng
+    if not domain._is_box or domain._log or space.warnings():
+        table = domain._decode(space.fill(_POINTS))
+        return table, np.full(len(table), 1 / len(table)), event.chance(fit, space.seen(table))
+    # A plain domain is a law, whose rare events importance sampling can reach.
+    response = CentralResponse(fit, laws or space.laws)
+    sampler = FailureSampler(response, event, lambda p: np.sqrt(p * (1 - p)) + 0.1 * p, rng, EFFORT)
+    sample = sampler.draw(Normals(sampler.dimension, rng, replicates=1).take(_WEIGHTED_POINTS))
+    table = space.given(response.laws._table(sample.points), "the domain")
+    return table, sample.weights / sample.weights.size, sample.chances
 
 
 def _log_misclassification(
@@ -117,6 +132,10 @@ class U(ThresholdCriterion):
 
     # Every point of the contour is a maximum, so the search stays with the likely inputs.
     _rounds = 0
+
+    def _log_gain(self, scores: Array) -> Array:
+        """A run gains the chance that its own point was on the wrong side."""
+        return log_ndtr(scores)
 
     def _scorer(
         self,

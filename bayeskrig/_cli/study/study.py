@@ -15,6 +15,7 @@ from bayeskrig._cli.study.region import KEYS, StudyDomain
 from bayeskrig._cli.study.schema import FILE, LIMITS, NUMBER, TABLE, TEXT, ValueType, check, list_of
 from bayeskrig._design.domain.domain import Domain
 from bayeskrig._design.laws.joint import Laws
+from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._io.tables import match_names
 from bayeskrig._io.tables.table import naming
@@ -56,7 +57,7 @@ class Study:
     path: Path = Path("study.toml")
     text: str = ""
 
-    def units(self, fit: Fit) -> dict[str, str]:
+    def units(self, fit: Fit | Curves) -> dict[str, str]:
         units = self.inputs | {str(fit.y.name): self.unit}
         return {name: unit for name, unit in units.items() if unit}
 
@@ -73,7 +74,7 @@ class Study:
         rows = domain._decode(domain._encode(runs)).index
         return pd.concat([others.loc[rows].set_axis(runs.index), runs], axis="columns")
 
-    def run(self, fit: Fit, points: pd.DataFrame | None = None) -> list[Result]:
+    def run(self, fit: Fit | Curves, points: pd.DataFrame | None = None) -> list[Result]:
         with naming(self.path.name):
             self._check(fit, points)
         if self.laws and not self.analyses:
@@ -95,7 +96,7 @@ class Study:
                 bar.advance()
         return results
 
-    def _check(self, fit: Fit, points: pd.DataFrame | None) -> None:
+    def _check(self, fit: Fit | Curves, points: pd.DataFrame | None) -> None:
         for name in self.inputs:
             check_option("column of the model in [inputs]:", name, fit.X.columns)
         lawless = [name for name in fit.X.columns if name not in (self.laws or ())]

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayeskrig._base.arrays import Array, Indices, Mask
+from bayeskrig._base.arrays import Array, Indices
 from bayeskrig._base.messages import listing, plural
-from bayeskrig._emulator.averages import BlockLaw
+from bayeskrig._emulator.averages import BlockLaw, SimulatedBlocks
 from bayeskrig._emulator.interface import Emulator
 from bayeskrig._emulator.regions import Regions
 from bayeskrig._fit.composite_fit import CompositeFit, Origin, SavedState
@@ -25,7 +25,6 @@ from bayeskrig._io.frames import rows_where
 from bayeskrig._results.joined_law import JoinedLaw
 from bayeskrig._results.laws import PredictiveLaw
 from bayeskrig._results.pooled_law import PooledLaw
-from bayeskrig._results.prediction import Prediction
 
 
 class RegimeFit(CompositeFit):
@@ -178,7 +177,9 @@ class RegimeFit(CompositeFit):
         return (total + total.T) / 2
 
     def _block_law(self, regions: Regions) -> BlockLaw:
-        return _JumpingBlocks() if self._labels.any() else self._sides.fit._block_law(regions)
+        if self._labels.any():
+            return SimulatedBlocks("across a jump")
+        return self._sides.fit._block_law(regions)
 
     @property
     def _title(self) -> str:
@@ -189,22 +190,4 @@ class RegimeFit(CompositeFit):
         return (
             f"{self._emulator.describe().subject}. {self.finding} The sampler {state}. Intervals "
             "are 95% and equal-tailed."
-        )
-
-
-class _JumpingBlocks(BlockLaw):
-    """An average across an uncertain boundary has no closed form, so it comes from paths."""
-
-    is_of_y = False
-
-    def prediction(self, outside: Mask, warnings: tuple[str, ...]) -> Prediction:
-        raise self._refusal()
-
-    def covariance(self) -> Array:
-        raise self._refusal()
-
-    def _refusal(self) -> ValueError:
-        return ValueError(
-            "An average across a jump has no exact law. Use summary() or values, which come from "
-            "paths."
         )

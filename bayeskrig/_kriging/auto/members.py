@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,8 @@ _PATIENCE, _FAR_BETTER = 8, 0.6
 _SPARE_UNKNOWNS, _LEAST_GAIN = 2, 0.7
 # At new points, a member's sd is at most so many times the plain model's at its peak: at the
 # member's own peak, and over its posterior.
-_SPREAD_AT_PEAK, _SPREAD = 2.0, 4.0
-_SCORED_DRAWS = 48
+_SPREAD_AT_PEAK, WIDEST_SPREAD = 2.0, 4.0
+SCORED_DRAWS = 48
 
 
 class _Member(NamedTuple):
@@ -93,15 +94,21 @@ def _rows_for(plain: Trial, leader: Trial) -> float:
     return 0.0 if ratio < _NEARLY_EXACT else stacking.PRIOR_ROWS + _MOST_DOUBT * ratio**0.5
 
 
+def serves(trial: Trial, plain: Trial) -> bool:
+    """Whether it predicts better than the plain model, and stays tame.
+
+    A model can gain density by being sure of a plateau, and yet predict worse. Or it can predict
+    left-out rows well, and run wild where there are none, as a logarithm may.
+    """
+    return trial.error < plain.error and trial.spread <= _SPREAD_AT_PEAK * plain.spread
+
+
 def _sampled(
     plain: Trial, others: Sequence[Trial], origin: Origin, progress: Progress
 ) -> list[tuple[Trial, Posterior]]:
     """The first of the `others` that serves, and perhaps a simple one that makes up for it."""
 
-    def serves(trial: Trial) -> bool:
-        # A model can gain density by being sure of a plateau, and yet predict worse. Or it can
-        # predict left-out rows well, and run wild where there are none, as a logarithm may.
-        return trial.error < plain.error and trial.spread <= _SPREAD_AT_PEAK * plain.spread
+    serving = partial(serves, plain=plain)
 
     def attempt(trial: Trial) -> Posterior | None:
         problem = trial.candidate.problem(origin.data)
@@ -112,10 +119,10 @@ def _sampled(
         )
 
     def is_tame(trial: Trial, fit: Posterior) -> bool:
-        return trial.spread_of(fit._roughly(_SCORED_DRAWS)) <= _SPREAD * plain.spread
+        return trial.spread_of(fit._roughly(SCORED_DRAWS)) <= WIDEST_SPREAD * plain.spread
 
     for _ in range(_MOST_FAILURES):
-        if (leader := next(filter(serves, others), None)) is None:
+        if (leader := next(filter(serving, others), None)) is None:
             return []
         if (fit := attempt(leader)) is None:
             others = [one for one in others if one.target.dimension < leader.target.dimension]
@@ -132,7 +139,7 @@ def _sampled(
     useful = sorted(
         (one for one in simple if gains[one] > _LEAST_GAIN), key=lambda one: -gains[one]
     )
-    second = next(filter(serves, useful), None)
+    second = next(filter(serving, useful), None)
     if second and (second_fit := attempt(second)) and is_tame(second, second_fit):
         return [(leader, fit), (second, second_fit)]
     return [(leader, fit)]
@@ -155,7 +162,7 @@ def _weighed(
     members: Sequence[_Member], priors: Array, layout: Layout, origin: Origin
 ) -> ModelAverage:
     fits = [member.fit for member in members]
-    fits = [fit._roughly(_SCORED_DRAWS) if isinstance(fit, Posterior) else fit for fit in fits]
+    fits = [fit._roughly(SCORED_DRAWS) if isinstance(fit, Posterior) else fit for fit in fits]
     data = stacking.rows_in_use(fits, origin.data)
     scores = stacking.held_out_scores(fits, data, layout.sites(data))
     weights = stacking.stacked(scores, priors)

@@ -1,7 +1,9 @@
 """The description that leaves the model to the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Literal, Self
 
 import numpy as np
 
@@ -9,12 +11,18 @@ from bayeskrig._base.messages import check_names, listing
 from bayeskrig._base.progress import Progress
 from bayeskrig._base.threads import serial_blas
 from bayeskrig._fit.composite_fit import Origin
+from bayeskrig._fit.curves.model import CurveModel, check_settings
 from bayeskrig._fit.model_average import ModelAverage
 from bayeskrig._inference.sampling import Options
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike, geometry
-from bayeskrig._kriging.auto.candidate import Candidate
+from bayeskrig._kernels.functional import Functional
+from bayeskrig._kernels.kernel import Kernel
+from bayeskrig._kernels.multi_fidelity import MultiFidelity
+from bayeskrig._kernels.stationary import Matern
+from bayeskrig._kriging.auto.candidate import Candidate, Feature
 from bayeskrig._kriging.auto.layout import Layout
+from bayeskrig._kriging.auto.levels import averaged_levels
 from bayeskrig._kriging.auto.members import averaged
 from bayeskrig._kriging.auto.search import search, unknowns_allowed
 from bayeskrig._kriging.auto.subsample import subsample
@@ -23,6 +31,7 @@ from bayeskrig._kriging.auto.values import MOST_LATENT_ROWS, with_family, with_f
 from bayeskrig._kriging.composite_model import CompositeModel
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._model.map_inputs import inputs_beside
+from bayeskrig._model.preparation import prepare
 from bayeskrig._model.trend import TrendSetting, written_terms
 from bayeskrig._observations import channels
 from bayeskrig._observations.channels import Remarks
@@ -55,6 +64,10 @@ class Auto(CompositeModel):
     log
         Inputs that span orders of magnitude, which the kernel and the trend then see through their
         logarithms.
+    outputs
+        How several responses are tied together: `Functional()` for a curve or a field,
+        `MultiFidelity()` for levels of one simulator with the cheapest first, or "independent". By
+        default, five or more that plainly move together count as a curve.
 
     Notes
     -----
@@ -77,8 +90,17 @@ class Auto(CompositeModel):
     family: str | Family | None = None
     coordinates: Sequence[str] | None = None
     log: Sequence[str] | None = None
+    outputs: Kernel | Literal["independent"] | None = None
 
     def __post_init__(self) -> None:
+        is_kernel = isinstance(self.outputs, Functional | MultiFidelity)
+        if not (is_kernel or self.outputs in (None, "independent")):
+            raise ValueError(
+                'outputs must be Functional(), MultiFidelity() or "independent"; got '
+                f"{self.outputs!r}."
+            )
+        if (levels := self._levels) and (levels.kernel != Matern() or levels.discrepancy):
+            raise ValueError("Auto chooses the kernels, so give outputs=MultiFidelity() none.")
         if self.log is not None:
             vars(self)["log"] = check_names("log", self.log, least=0)
         if self.coordinates is not None:
@@ -102,6 +124,32 @@ class Auto(CompositeModel):
     @property
     def _axes(self) -> tuple[str, ...]:
         return axes_among(self.coordinates or ())
+
+    @property
+    def _levels(self) -> MultiFidelity | None:
+        return self.outputs if isinstance(self.outputs, MultiFidelity) else None
+
+    @property
+    def _curve_model(self) -> CurveModel | None:
+        plain = self._plain(self.inputs)
+        if isinstance(self.outputs, Functional):
+            check_settings(plain)
+            kernel = self.outputs
+        elif self.outputs is None:
+            kernel = Functional()
+        else:
+            return None
+        if kernel.kernel != Functional().kernel:
+            raise ValueError("Auto chooses the kernel, so give outputs=Functional() without one.")
+        return CurveModel(
+            given=self,
+            anchor=replace(self, outputs=None, transform="none", family="gaussian"),
+            plain=plain,
+            direct=replace(self, outputs=None, transform=None),
+            components=kernel.components,
+            transform=None if self.transform is None else plain._transform,
+            is_optional=self.outputs is None,
+        )
 
     def _plain(self, inputs: Sequence[str] | None) -> Kriging:
         if inputs is not None:
@@ -129,10 +177,21 @@ class Auto(CompositeModel):
         return self._plain(inputs_beside(coordinates, table, used))
 
     def _prepared(self, X: TableLike, y: object, remarks: Remarks, drop: bool) -> list[Data]:
+        if self._levels:
+            raise ValueError(
+                "Levels of fidelity cannot be a part of another model. Fit them alone."
+            )
+        return self._data_to_fit(X, y, remarks, drop)
+
+    def _data_to_fit(self, X: TableLike, y: object, remarks: Remarks, drop: bool) -> list[Data]:
         name = y if isinstance(y, str) else getattr(y, "name", None)
         outputs = channels.outputs_of(y) or {str(name): y}
         X = geometry.deliberate(frames.to_pandas(X, self.inputs or self.coordinates or ()))
-        return self._reading(X, outputs, *vars(remarks).values())._prepared(X, y, remarks, drop)
+        reading = self._reading(X, outputs, *vars(remarks).values())
+        if not self._levels:
+            return reading._prepared(X, y, remarks, drop)
+        (data,) = prepare(replace(reading, kernel=self._levels), X, y, remarks, drop)
+        return [data.focused(data.outputs[-1])]
 
     def _narrowed(self, data: Data) -> Data:
         table = (
@@ -143,18 +202,42 @@ class Auto(CompositeModel):
         return self._reading(table)._narrowed(data)
 
     def _fitted(self, data: Data, options: Options, seed: int, progress: Progress) -> ModelAverage:
-        plain = replace(self._plain(None), inputs=data.inputs)
+        if not self._levels:
+            trials = self._trials(data, None, seed=seed, progress=progress)
+            return averaged(trials, Origin(self, data, options, seed), progress)
+        origin = Origin(self, data.focused(data.outputs[-1]), options, seed)
+        plain = self._candidate(data.focused(data.outputs[0]))
+        trials_of = partial(self._within_a_level(plain)._trials, seed=seed, progress=progress)
+        finest = averaged_levels(plain, self._levels, trials_of, origin, progress)
+        return finest._seen_from(data.response)
+
+    def _within_a_level(self, plain: Candidate) -> Self:
+        """What looks for the form of one level. The nugget may have been given for each."""
+        nugget = 0 if plain.plain._noise.interpolates else None
+        return replace(self, nugget=nugget, family="gaussian", coordinates=plain.layout.axes)
+
+    def _candidate(self, data: Data) -> Candidate:
+        plain = replace(self._plain(None), inputs=data.inputs)._of_all(data.outputs)
         has_noise = not plain._noise.interpolates
         layout = Layout.of(data, self.coordinates, has_noise=has_noise, logs=self.log or ())
+        return Candidate(plain, layout)
+
+    def _trials(
+        self,
+        data: Data,
+        is_allowed: Callable[[Feature], bool] | None,
+        *,
+        seed: int,
+        progress: Progress,
+    ) -> list[Trial]:
         open_aspects = [name for name in _OPEN if getattr(self, name) is None]
         if len(data) > MOST_LATENT_ROWS and "family" in open_aspects:
             open_aspects.remove("family")
-        candidate, rng = Candidate(plain, layout), np.random.default_rng([seed, 5])
-        if self.transform is None:
+        candidate, rng = self._candidate(data), np.random.default_rng([seed, 5])
+        if self.transform is None and not self._levels:
             candidate = with_floor(candidate, data)
         with serial_blas():
-            first = Trial.first(candidate, subsample(data.sorted(), layout, rng), rng)
+            first = Trial.first(candidate, subsample(data.sorted(), candidate.layout, rng), rng)
             if self.family is None and self.transform is None:
                 first = with_family(first, data, rng)
-            trials = search(first, open_aspects, unknowns_allowed(first, data), progress)
-        return averaged(trials, Origin(self, data, options, seed), progress)
+            return search(first, open_aspects, unknowns_allowed(first, data), progress, is_allowed)

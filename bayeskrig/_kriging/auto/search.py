@@ -1,6 +1,6 @@
 """A stepwise search through the candidates."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from bayeskrig._base.progress import Progress
 from bayeskrig._kriging.auto.candidate import Feature
@@ -29,7 +29,11 @@ def unknowns_allowed(plain: Trial, data: Data) -> int:
 
 
 def search(
-    plain: Trial, open_aspects: Collection[str], most_unknowns: int, progress: Progress
+    plain: Trial,
+    open_aspects: Collection[str],
+    most_unknowns: int,
+    progress: Progress,
+    is_allowed: Callable[[Feature], bool] | None = None,
 ) -> list[Trial]:
     """Every trial that was made. Each step adds the feature that gains the most evidence."""
     trials, best, gains = {plain.candidate.key: plain}, plain, dict[Feature, float]()
@@ -44,7 +48,7 @@ def search(
             trials[candidate.key], gains[feature] = trial, trial.evidence - best.evidence
 
     for _ in range(_MOST_STEPS):
-        features = features_for(best, open_aspects)
+        features = list(filter(is_allowed, features_for(best, open_aspects)))
         progress.start("Trying models", len(features))
         for feature in features:
             attempt(feature, best)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from bayeskrig._analyses.inverse.calibration import tempering
+from bayeskrig._analyses.inverse.calibration.curve_likelihood import CurveLikelihood
 from bayeskrig._analyses.inverse.calibration.likelihood import Likelihood
 from bayeskrig._analyses.inverse.calibration.result import Calibration
 from bayeskrig._analyses.inverse.forward import Model
@@ -16,6 +17,7 @@ from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.messages import listing, warn
 from bayeskrig._base.progress import progress_bar
 from bayeskrig._base.threads import serial_blas
+from bayeskrig._emulator.curves.outputs import Curves, curve_emulator_of
 from bayeskrig._io.frames import TableLike
 from bayeskrig._numerics.chains import Chains
 
@@ -50,6 +52,9 @@ def calibrate(
         The known conditions, with a row per measurement. None if there are none.
     y
         The measurements, as in `Kriging.fit`. With several outputs, NaN marks a missing one.
+        For `Curves` they are one curve, or one for each row of `X`. With coordinates, as in a
+        Series or an xarray array, they may lie between the simulator's own steps. The place along
+        the curve then counts as one more condition, for the discrepancy and for `predict`.
     priors
         From each parameter's name to `(low, high)`, a SciPy distribution, a `Prior` or a fixed
         number. `Laws` ties them together.
@@ -66,7 +71,8 @@ def calibrate(
         Draws to keep per chain. The sampler works until they have converged.
     """
     options, generator = Chains(draws, chains), np.random.default_rng(seed_from(rng))
-    likelihood = Likelihood(fit, X, y, priors, noise_sd, shape, discrepancy)
+    kind = CurveLikelihood if _is_one_quantity(fit) else Likelihood
+    likelihood = kind(fit, X, y, priors, noise_sd, shape, discrepancy)
     unknowns, density = likelihood.unknowns, partial(_density, likelihood)
     with serial_blas(), progress_bar(progress) as bar:
         sample = tempering.sample(
@@ -76,6 +82,14 @@ def calibrate(
         result = replace(result, warnings=(*likelihood.data.forward.doubts(), *_warnings(result)))
     warn(*result.warnings)
     return result
+
+
+def _is_one_quantity(fit: Model) -> bool:
+    """Outputs that have only names may differ in their units, so each has a noise of its own."""
+    if not isinstance(fit, Curves):
+        return False
+    layout = curve_emulator_of(fit).layout
+    return any(layout.positions(dim) is not None for dim in layout.dims)
 
 
 def _density(likelihood: Likelihood, positions: Array) -> tuple[Array, Array]:

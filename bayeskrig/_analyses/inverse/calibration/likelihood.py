@@ -1,6 +1,7 @@
 """Measurements as simulator + discrepancy + noise, with the simulator known through its fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -44,7 +45,7 @@ class Likelihood:
                 f'{{"friction": (10, 50)}}; got {priors!r}.'
             )
         self.parameters = list(priors)
-        self.data = Measurements(model, X, y, self.parameters, noise_sd)
+        self.data = self._measurements(model, X, y, noise_sd)
         self.known_sd = np.ones(self.data.values.shape)
         self.has_discrepancy = discrepancy is not False
         own = self._noise_settings() | {"noise_shape": shape}
@@ -100,8 +101,8 @@ class Likelihood:
             )
             residuals = data.values.ravel()[self.seen] - mean[:, :n]
             found = weigh(residuals, covariance, self.noise(part), part["noise_shape"])
-            parts.append(vars(found) | {"mean": mean[:, n:] + found.mean})
-        return Misfit(**{key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+            parts.append(replace(found, mean=mean[:, n:] + found.mean))
+        return Misfit.joined(parts)
 
     def noise(self, values: Values) -> Array:
         """The sd of each measurement: (draw, measurement)."""
@@ -116,29 +117,34 @@ class Likelihood:
         parameters = np.column_stack([values[name] for name in self.parameters])
         return self.data.table(parameters[:, None], conditions)
 
+    def _measurements(
+        self, model: Model, X: TableLike | None, y: object, noise_sd: object
+    ) -> Measurements:
+        return Measurements(model, X, y, self.parameters, noise_sd)
+
+    def _emulated(self, values: Values, conditions: pd.DataFrame) -> tuple[Array, Array]:
+        return self.data.forward.moments(self.table(values, conditions), len(conditions))
+
     def _moments(self, values: Values, conditions: pd.DataFrame) -> tuple[Array, Array]:
-        mean, covariance = self.data.forward.moments(
-            self.table(values, conditions), len(conditions)
-        )
+        mean, covariance = self._emulated(values, conditions)
         if not self.has_discrepancy:
             return mean, covariance
-        u = np.sqrt(5) * self._distances(conditions) / values["discrepancy_range"][:, None, None]
-        matern, covariance = (1 + u + u**2 / 3) * np.exp(-u), covariance.copy()
+        matern, covariance = self._correlations(values, conditions, conditions), covariance.copy()
         for k, sd in enumerate(sds := self.by_output(values, "discrepancy_sd").T):
             covariance[:, k :: len(sds), k :: len(sds)] += sd[:, None, None] ** 2 * matern
         return mean, covariance
 
-    def _distances(self, conditions: pd.DataFrame) -> Array:
-        """In spans of the measured conditions. Two categories are one span apart."""
-        squares = np.zeros((len(conditions),) * 2)
-        for name, column in conditions.items():
+    def _correlations(self, values: Values, rows: pd.DataFrame, columns: pd.DataFrame) -> Array:
+        """The discrepancy's, as (draw, row, column). Two categories are one span apart."""
+        squares = np.zeros((len(rows), len(columns)))
+        for name, column in rows.items():
             if is_text(column):
-                squares += column.to_numpy()[:, None] != column.to_numpy()
+                squares += column.to_numpy()[:, None] != columns[name].to_numpy()
             else:
                 span = np.ptp(days(self.data.conditions[name])) or np.inf
-                scaled = days(column) / span
-                squares += np.square(scaled[:, None] - scaled)
-        return np.sqrt(squares)
+                squares += np.square((days(column)[:, None] - days(columns[name])) / span)
+        u = np.sqrt(5 * squares) / values["discrepancy_range"][:, None, None]
+        return (1 + u + u**2 / 3) * np.exp(-u)
 
     def _labels(self, name: str) -> list[str]:
         outputs = self.data.outputs

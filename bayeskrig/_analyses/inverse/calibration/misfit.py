@@ -5,6 +5,7 @@ The Gaussian part is the emulator's error and the discrepancy. The noise is gene
 part is absent or uncorrelated. Otherwise it is that of expectation propagation.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,11 @@ class Misfit:
     mean: Array
     variance: Array
 
+    @classmethod
+    def joined(cls, parts: Sequence["Misfit"]) -> "Misfit":
+        """With the draws of one after those of another."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
 
 def weigh(residuals: Array, covariance: Array, sd: Array, shape: Array) -> Misfit:
     """Arrays have a row per draw. `covariance` is over the residuals' places, and then others."""
@@ -44,6 +50,24 @@ def weigh(residuals: Array, covariance: Array, sd: Array, shape: Array) -> Misfi
     values, noise, correction = _stand_ins(residuals, own, sd, shape)
     found = _normal(values, own, noise, cross, variances[:, n:])
     return Misfit(found.log_density + correction, normal.squares, found.mean, found.variance)
+
+
+def weigh_low_rank(residuals: Array, factor: Array, sd: Array) -> Misfit:
+    """As `weigh`, for normal noise and the covariance `factor @ factor.mT`, by Woodbury's rule."""
+    n = residuals.shape[1]
+    own, others, scores = factor[:, :n] / sd[..., None], factor[:, n:], residuals / sd
+    root = _factor(own.mT @ own, np.ones((len(own), own.shape[2])))
+    whitener = np.linalg.inv(root)
+    effects = whitener.mT @ (whitener @ (own.mT @ scores[..., None]))
+    squares = np.square(scores - (own @ effects)[..., 0]).sum(axis=1)
+    squares += np.square(effects).sum(axis=(1, 2))
+    log_root = np.log(sd).sum(axis=1) + np.log(np.einsum("bii->bi", root)).sum(axis=1)
+    return Misfit(
+        log_density=-(squares + n * np.log(2 * np.pi)) / 2 - log_root,
+        squares=squares,
+        mean=(others @ effects)[..., 0],
+        variance=np.square(others @ whitener.mT).sum(axis=2),
+    )
 
 
 def scale_of(sd: Array, shape: Array) -> Array:

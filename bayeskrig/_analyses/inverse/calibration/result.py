@@ -80,7 +80,7 @@ class Calibration(Result):
     def criterion(self) -> Criterion:
         """For `suggest`: the fall in the emulator's variance at the likely parameters."""
         table = self._likelihood.table(self._thinned(64))
-        return summaries.where_it_matters(self._likelihood.data.forward, table)
+        return self._likelihood.data.forward.criterion(table)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each unknown's mean, sd, median and equal-tailed interval, with diagnostics."""

@@ -158,7 +158,7 @@ class HiddenLaw(Result):
     @property
     def criterion(self) -> Criterion:
         """For `suggest`: the fall in the emulator's variance where the hidden inputs lie."""
-        return summaries.where_it_matters(self._population.data.forward, self._places)
+        return self._population.data.forward.criterion(self._places)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Posterior medians with credible intervals, or estimates with large-sample intervals."""

@@ -14,7 +14,6 @@ from bayeskrig._analyses.integrals.estimate import REPLICATES, credible_quantile
 from bayeskrig._analyses.integrals.response import Simulator
 from bayeskrig._analyses.inverse.regret.costs import Costs
 from bayeskrig._analyses.inverse.regret.regrets import GOALS, Regrets
-from bayeskrig._analyses.inverse.summaries import where_it_matters
 from bayeskrig._analyses.sequential.criterion import Criterion
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.messages import check_level, check_number, check_option, warn
@@ -105,7 +104,7 @@ class RobustDecision(Result):
         """For `suggest`: the fall in the emulator's variance at the costs that settle α."""
         regrets = self._regrets
         table = regrets.decisive() if regrets.costs.is_emulated else pd.DataFrame()
-        return where_it_matters(regrets.costs.forward, table)
+        return regrets.costs.forward.criterion(table)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The decisions of least regret, mean cost and worst cost, each judged by all three.

@@ -68,7 +68,7 @@ def inversion(
 ) -> "Inversion":
     """As `invert`, with every distinct solution and a picture of the attainable outputs."""
     space = SearchSpace(fit, domain, np.random.default_rng(seed_from(rng)))
-    wanted = _targets(targets, list(space.fits))
+    wanted = _targets(targets, space.outputs)
     outputs = list(wanted.columns)
     forward = Forward(fit, list(space.seen(space.given(None, "")).columns), outputs, draws=None)
     widths = _tolerances(tolerance, forward)

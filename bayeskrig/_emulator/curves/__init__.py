@@ -1,0 +1,1 @@
+"""What a fit of curves or fields offers, beside that of each output."""

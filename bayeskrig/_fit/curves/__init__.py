@@ -1,0 +1,1 @@
+"""Fits of a response that is a curve or a field."""

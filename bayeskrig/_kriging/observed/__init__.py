@@ -1,0 +1,1 @@
+"""A kriging model as variables of a PyMC model, and the way back from their draws."""
