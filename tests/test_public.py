@@ -1,18 +1,14 @@
 """The promise to users: public names and signatures stay."""
 
-import dataclasses
-import importlib
 import inspect
 import re
 from pathlib import Path
 
-import bayeskrig as bk
 from bayeskrig._cli import _program
+from tools import public
 
 ROOT = Path(__file__).parents[1]
 PINNED = Path(__file__).with_name("public_api.txt")
-# Users build descriptions, and only receive fits, results and these.
-RECEIVED = bk.Prediction, bk.Paths, bk.Interpolant, bk.KrigingWarning
 
 
 def signature(function):
@@ -22,28 +18,18 @@ def signature(function):
 
 
 def describe(name, thing):
-    if inspect.ismodule(thing):
-        for member in thing.__all__:
-            yield from describe(f"{name}.{member}", getattr(thing, member))
-    elif inspect.isclass(thing):
-        is_built = not hasattr(thing, "summary") and thing not in RECEIVED
-        yield name + (signature(thing) if is_built else "")
-        fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-        members = {field.name: None for field in fields}
-        for base in reversed(thing.__mro__):
-            members |= vars(base) if base.__module__.startswith("bayeskrig") else {}
-        for member in sorted(members):
-            if member == "__call__" or not member.startswith(("_", "set_")):
-                value = getattr(thing, member, None)
-                is_method = inspect.isfunction(value) or inspect.ismethod(value)
-                yield f"{name}.{member}{signature(value) if is_method else ''}"
-    else:
+    if not inspect.isclass(thing):
         yield name + (signature(thing) if callable(thing) else "")
+        return
+    yield name + (signature(thing) if public.is_built_by_users(thing) else "")
+    for member in public.members(thing):
+        is_method = public.is_method(thing, member)
+        yield f"{name}.{member}{signature(getattr(thing, member)) if is_method else ''}"
 
 
 def public_api():
-    modules = {"bk": bk, "bk.sklearn": importlib.import_module("bayeskrig.sklearn")}
-    return sorted({line for name, module in modules.items() for line in describe(name, module)})
+    lines = {line for name, thing in public.names().items() for line in describe(name, thing)}
+    return sorted(line.replace("bayeskrig.", "bk.", 1) for line in lines)
 
 
 def flags():
@@ -57,7 +43,7 @@ def flags():
 
 
 def test_signatures_and_flags_are_as_pinned():
-    """To add to the interface, run this file as a script. No line may be changed or lost."""
+    """To add to the interface, run `python -m tests.test_public`. No line may be changed or lost."""
     assert [*public_api(), *flags()] == PINNED.read_text(encoding="utf-8").splitlines()
 
 
