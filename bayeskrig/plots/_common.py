@@ -74,6 +74,13 @@ def field_label(fit: Fit, units: Units, most: int = 40) -> str:
     return label(name, units, most)
 
 
+def field_unit(fit: Fit, units: Units) -> str:
+    """The unit of what is drawn. A rate or a probability does not have that of the counts."""
+    if emulator_of(fit).family._is_discrete:
+        return ""
+    return (units or {}).get(str(fit.y.name)) or ""
+
+
 def check_fit(fit: object) -> None:
     if not isinstance(fit, Fit):
         hint = " Give its .fit here." if hasattr(fit, "history") else ""

@@ -136,7 +136,8 @@ class MapPanels:
         side, limit = ("below", below) if above is None else ("above", above)
         assert limit is not None
         values = self.prediction.cdf(limit) if above is None else self.prediction.sf(limit)
-        title = f"Chance that {self._subject}\nis {side} {number(limit)}"
+        unit = drawing.plain(_common.field_unit(self._fit, self._units), 16)
+        title = f"Chance that {self._subject}\nis {side} {number(limit)} {unit}".rstrip()
         return self._draw(ax, "probability", values, title)
 
     def _suits_log_colours(self, values: Array) -> bool:
