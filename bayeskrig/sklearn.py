@@ -30,23 +30,41 @@ __all__ = ["KrigingRegressor"]
 
 
 class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
-    """A kriging model for pipelines, cross-validation and grid searches.
+    """A kriging model for scikit-learn's pipelines, cross-validation and grid searches.
+
+    Import it from ``bayeskrig.sklearn``, which needs the extra ``sklearn``.
 
     Parameters
     ----------
-    model
-        A `Kriging`, `Auto`, `Ensemble` or `Regimes`; by default `Kriging()`. Columns keep a
-        DataFrame's names, or are called x1, x2 and so on.
-    method
-        "bayes" samples the posterior. The others are those of `Kriging.plug_in`, such as "reml",
-        and need a `Kriging`.
-    random_state
-        A seed, a `RandomState` or None.
+    model : Kriging, Auto, Ensemble or Regimes, optional
+        The model to fit; by default ``Kriging()``. It knows the columns by a DataFrame's names,
+        or else as ``x1``, ``x2`` and so on.
+    method : {"bayes", "reml", "ml", "cv", "map", "pml"}, default "bayes"
+        ``"bayes"`` samples the posterior. The others are the estimates of `Kriging.plug_in`, and
+        need a `Kriging`.
+    random_state : int or numpy.random.RandomState, optional
+        The seed. Give one to get the same fit each time.
 
     Attributes
     ----------
-    fit_
-        The model's fit, for intervals, plots and analyses.
+    fit_ : Fit
+        The model's own fit, for intervals, plots and analyses. The regressor can be pickled, but
+        only ``fit_.save`` writes a file that later releases will open.
+
+    See Also
+    --------
+    bayeskrig.compare : Scores kriging beside any other regressor, intervals included.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> from bayeskrig.sklearn import KrigingRegressor
+    >>> from sklearn.model_selection import KFold, cross_val_score
+    >>> topo, folds = bk.datasets.topo(), KFold(3, shuffle=True, random_state=0)
+    >>> regressor = KrigingRegressor(method="reml", random_state=0)
+    >>> scores = cross_val_score(regressor, topo[["x", "y"]], topo["z"], cv=folds)
+    >>> print(f"R2 = {scores.mean():.1f}")
+    R2 = 0.8
     """
 
     def __init__(
@@ -61,6 +79,30 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: _frames.TableLike, y: _frames.TableLike) -> _Self:
+        """Fit the model, and keep the result as `fit_`.
+
+        Parameters
+        ----------
+        X : DataFrame or array_like of shape (n, d)
+            The inputs and any covariates. They must be numbers or dates, so encode categories
+            earlier in the pipeline.
+        y : array_like of shape (n,)
+            The response.
+
+        Returns
+        -------
+        KrigingRegressor
+            The regressor itself.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.sklearn import KrigingRegressor
+        >>> topo = bk.datasets.topo()
+        >>> regressor = KrigingRegressor(method="reml").fit(topo[["x", "y"]], topo["z"])
+        >>> list(regressor.fit_.inputs)
+        ['x', 'y']
+        """
         _check_option("method", self.method, ["bayes", *_PLUG_IN_METHODS])
         model = _Kriging() if self.model is None else self.model
         if not isinstance(model, _AnyModel):
@@ -91,11 +133,35 @@ class KrigingRegressor(_base.RegressorMixin, _base.BaseEstimator):
     def predict(
         self, X: _frames.TableLike, return_std: bool = False
     ) -> _Array | tuple[_Array, _Array]:
-        """The mean of a new observation, and its sd if asked.
+        """Predict a new observation at each row.
 
-        Under a transform, even that of one member of an average, they may be infinite. The median
-        and half the width of the central 68% interval take their place, which for a normal law are
-        the same numbers.
+        Under a transform, even that of one member of an average, the mean and the standard
+        deviation may be infinite. The median and half the width of the central 68% interval then
+        take their place. For a normal law these are the same numbers.
+
+        Parameters
+        ----------
+        X : DataFrame or array_like of shape (m, d)
+            The points, with the columns that were fitted.
+        return_std : bool, default False
+            Whether to return the standard deviations too.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,)
+            The mean of a new observation.
+        std : ndarray of shape (m,)
+            Its standard deviation, if `return_std` is True.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.sklearn import KrigingRegressor
+        >>> topo = bk.datasets.topo()
+        >>> regressor = KrigingRegressor(method="reml").fit(topo[["x", "y"]], topo["z"])
+        >>> mean, std = regressor.predict({"x": [3.0], "y": [3.0]}, return_std=True)
+        >>> print(f"{mean[0]:.0f} ± {std[0]:.0f}")  # may vary
+        815 ± 19
         """
         _validation.check_is_fitted(self)
         table, names = _table(X), list(getattr(self, "feature_names_in_", ()))

@@ -26,21 +26,45 @@ _TASKS = 16
 
 @contextmanager
 def cluster(client: "Client | str") -> Iterator["Client"]:
-    """Inside this block, paths and the runs of a loop are computed on a Dask cluster.
+    """Compute paths and the runs of a loop on a Dask cluster, inside a ``with`` block.
 
-    That covers Sobol indices, failure probabilities and every other analysis on paths. Results are
-    the same as without a cluster.
+    That covers Sobol indices, failure probabilities and every other analysis that works on paths.
+    Results are the same as without a cluster. Fitting stays on this machine. It needs the extra
+    ``dask``, and the workers need the same release of bayeskrig.
 
     Parameters
     ----------
-    client
-        A `distributed.Client`, or the address of a scheduler. A client that is made from an
-        address is closed when the block ends.
+    client : distributed.Client or str
+        A client, or the address of a scheduler, such as ``"tcp://127.0.0.1:8786"``. A client that
+        is made from an address is closed when the block ends.
 
     Yields
     ------
     distributed.Client
         The client in use.
+
+    Raises
+    ------
+    ValueError
+        If no scheduler answers at the address within ten seconds.
+
+    Warns
+    -----
+    KrigingWarning
+        If the cluster has no workers yet. The work then waits for them.
+
+    Examples
+    --------
+    This cluster lives inside the present process. For a real one, only the client differs.
+
+    >>> import bayeskrig as bk
+    >>> from distributed import Client
+    >>> fit = bk.Kriging(bk.Matern(1.5)).plug_in(bk.datasets.topo(), "z")
+    >>> local = dict(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None)
+    >>> with Client(**local) as client, bk.cluster(client):
+    ...     heights = fit.paths(20, rng=0)([[2.0, 3.0], [4.0, 3.0]])
+    >>> heights.shape
+    (20, 2)
     """
     with ExitStack() as stack:
         if isinstance(client, str):

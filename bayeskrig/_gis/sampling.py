@@ -22,34 +22,49 @@ if TYPE_CHECKING:
 def sample_rasters(
     points: "geopandas.GeoDataFrame", rasters: Mapping[str, RasterLike]
 ) -> "geopandas.GeoDataFrame":
-    """Add a column to the points for each raster, with the value of the cell that each lies in.
+    """Read rasters at a layer's points, and add their values to it as columns.
 
-    Each raster may have a grid and a coordinate system of its own. Only the windows that hold
-    points are read.
+    A point takes the value of the cell that it lies in. Each raster may have a grid and a
+    coordinate system of its own. Only the windows that hold points are read, so a raster may be
+    larger than memory. It needs the extra ``gis``.
 
     Parameters
     ----------
-    points
-        A GeoDataFrame of points.
-    rasters
-        From a column's name to a GeoTIFF, an ESRI ASCII grid, a netCDF file or a DataArray. Of a
-        file with several bands or variables, the one with that name is read. `"FILE:NAME"` or
-        `"FILE:2"` chooses another.
+    points : geopandas.GeoDataFrame
+        The points, such as those that `read_table` reads from a GeoPackage.
+    rasters : dict
+        Maps each new column's name to a raster: a GeoTIFF, an ESRI ASCII grid, a netCDF file or a
+        DataArray. If a file has several bands or variables, the one with the column's name is
+        read. ``"FILE:NAME"`` or ``"FILE:2"`` chooses another.
 
     Returns
     -------
     geopandas.GeoDataFrame
-        A copy with the new columns, which replace any of the same names. A point off a raster, or
-        on a cell with no data, gets NaN and a warning.
+        A copy of `points` with the new columns, which replace any of the same names.
 
     Raises
     ------
     ValueError
         If a raster has a value at none of the points.
 
+    Warns
+    -----
+    KrigingWarning
+        If some points lie off a raster, or on cells with no data. Those points get NaN.
+
+    See Also
+    --------
+    bayeskrig.Fit.predict_grid : Predicts at every cell of a raster.
+
     Examples
     --------
-    >>> gauges = sample_rasters(read_table("gauges.gpkg"), {"elev": "dem.tif"})  # doctest: +SKIP
+    >>> import bayeskrig as bk
+    >>> import geopandas as gpd
+    >>> places = gpd.points_from_xy([-104.99, -106.82], [39.74, 39.19], crs=4326)
+    >>> towns = gpd.GeoDataFrame(geometry=places, index=["Denver", "Aspen"])
+    >>> heights = bk.datasets.colorado_elevation()
+    >>> bk.sample_rasters(towns, {"elev": heights})["elev"].to_dict()
+    {'Denver': 1581.0, 'Aspen': 2460.0}
     """
     if not isinstance(rasters, Mapping) or not all(isinstance(name, str) for name in rasters):
         raise TypeError('rasters must be a dict by column, such as {"elev": "dem.tif"}.')

@@ -42,30 +42,55 @@ def report(
     against: Mapping[str, Rival] | None = None,
     mask: "PolygonsLike | None" = None,
 ) -> Path:
-    """Write one self-contained HTML file that opens with the findings and whether to trust them.
+    """Write a report on a fit, as one HTML file that needs no other file and no network.
+
+    The report opens with the findings, and with a verdict on whether to trust them. Then come the
+    data, the model and its priors, diagnostics, a comparison with other models, predictions, a
+    section for each of `results`, and what is needed to reproduce the work.
 
     Parameters
     ----------
-    fit
-        A fit of one response, or `Curves`. Those take no limits, rivals or mask.
-    path
-        Where to write the file.
-    results
+    fit : Fit or Curves
+        A fit of one response, or of whole curves. `Curves` take no `above`, `below`, `against` or
+        `mask`.
+    path : str or path-like
+        Where to write the file. Any file that is already there is replaced.
+    results : list, optional
         Analyses, such as those of `sobol` or `failure_probability`. Each gets a section.
-    units
-        From a column's name to its unit.
-    points
-        Where to predict, with any covariates. With two inputs they become the maps. They may be a
-        raster, or a dict of them by column.
-    above, below
-        Limits on the response. The chance of passing them is given at the points and on the maps.
-    against
-        Fits of the same rows or scikit-learn regressors to compare with, by name. By default a
-        posterior is compared with its REML plug-in fit, and an average with that of its leading
-        member; `{}` leaves the comparison out. Each is fitted anew without the sites that it is
-        scored on, unless that would take too long.
-    mask
-        Polygons that the maps are cut to, as in `Fit.predict_grid`.
+    title : str, optional
+        The report's title. By default it names the kind of fit and the response.
+    units : dict, optional
+        Maps a column's name to its unit, such as ``{"zinc": "mg/kg"}``.
+    points : DataFrame, raster or dict of rasters, optional
+        Where to predict, with any covariates. Up to 30 points are listed in a table. With two
+        inputs, more points than that become the cells of the maps. A dict of rasters has the
+        covariates' names as its keys.
+    above, below : float, optional
+        Limits on the response. The chance of passing each is given at the points and on the maps.
+    against : dict, optional
+        Fits of the same rows, or scikit-learn regressors, to compare with, by name. By default a
+        posterior is compared with its REML plug-in fit, an average with that of its leading
+        member, and a plug-in fit with nothing. ``{}`` leaves the comparison out. Each model is
+        fitted anew without the sites that it is scored on, unless that would take too long.
+    mask : GeoDataFrame, path or Shapely shape, optional
+        Polygons that the maps are cut to, in any form that `Fit.predict_grid` takes.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    See Also
+    --------
+    bayeskrig.Fit.check : The checks that the verdict rests on.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Matern(1.5)).plug_in(bk.datasets.topo(), "z")
+    >>> path = bk.report(fit, "hill.html", title="A hill", units={"z": "ft"}, above=900)
+    >>> print(path)
+    hill.html
     """
     limits = {side: y for side, y in {"above": above, "below": below}.items() if y is not None}
     with replacing(path) as partial:

@@ -1,6 +1,8 @@
-"""Figures of a fit. Each takes `ax`, returns it, and leaves Matplotlib's style alone.
+"""Figures of a fit.
 
-Leave-one-out results and analyses draw themselves, as in `fit.loo().plot()`.
+Each function draws on the Matplotlib Axes that is given as `ax`, or else on a new figure. It
+returns the Axes, and leaves Matplotlib's style alone. Leave-one-out results and analyses draw
+themselves, as in ``fit.loo().plot()``.
 """
 
 from bayeskrig.plots._bands import bands

@@ -53,30 +53,47 @@ def bands(
     units: Units = None,
     ax: Sequence[Axes] | Panels | None = None,
 ) -> Panels:
-    """Predicted curves with their bands, or predicted fields with their uncertainty.
+    """Draw predicted curves with their bands, or predicted fields with their uncertainty.
 
-    Each point has two panels. For a curve, the second shows the band about the median, where a
-    narrow one can be seen. For a field, it shows the interval's width, or any known error.
+    Each point has two panels, and the upper one shows the prediction. For a curve, the lower panel
+    shows the band with the median subtracted, so that a narrow band can be seen. For a field, it
+    shows the interval's width, or the error if the true field is known.
 
     Parameters
     ----------
-    fits
+    fits : Curves
         A fit with `Functional`, of a curve or of a field in two dimensions.
-    X
-        Up to four points. By default, a typical run and the worst one, each predicted without it.
-    observed
-        The true curve at each point, to draw with its prediction.
-    target, level
-        What is predicted, as in `Fit.predict`, and the level of the band.
-    units
-        From the name of the response or of a dimension to its unit. An xarray array's own are used.
-    ax
-        Two Axes for each point: those of the first row, and then those of the second.
+    X : DataFrame or array_like, optional
+        One to four points. By default two of the runs are drawn, a typical one and the worst one.
+        Each of those is predicted from the other runs.
+    observed : array_like, optional
+        The true curve at each point of `X`, to draw with its prediction.
+    target : {"observation", "field"}, default "observation"
+        What is predicted at `X`, as in `Fit.predict`.
+    level : float, default 0.95
+        The probability that the band holds, at each step or cell.
+    units : dict, optional
+        Maps the name of the response or of a dimension to its unit. By default the units of a
+        fitted xarray array are used.
+    ax : sequence of matplotlib.axes.Axes, optional
+        Two Axes for each point: all those of the upper row, and then those of the lower row. By
+        default a new figure is made.
 
     Returns
     -------
-    numpy.ndarray of Axes
-        With two rows, and a column for each point.
+    ndarray of matplotlib.axes.Axes
+        The panels, with two rows and a column for each point.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> rate, time = np.linspace(0.5, 2, 10), np.linspace(0, 3, 30)
+    >>> model = bk.Kriging(bk.Functional(), nugget=0)
+    >>> fits = model.plug_in({"rate": rate}, np.exp(-np.outer(rate, time)))
+    >>> axes = bk.plots.bands(fits, {"rate": [1.1]}, observed=np.exp(-1.1 * time))
+    >>> axes.shape, axes[0, 0].get_title()
+    ((2, 1), 'rate=1.1')
     """
     if not isinstance(fits, Curves):
         raise TypeError(f"fits must be a fit with Functional; got {type(fits).__name__}.")

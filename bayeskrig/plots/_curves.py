@@ -31,22 +31,54 @@ def curve(
     rng: Seed = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The median and its interval along one input.
+    """Draw the predicted median and its interval along one input.
+
+    If the fit has only that column, the data are drawn as dots. Otherwise the other columns are
+    held fixed, and ticks along the bottom show where the data lie.
 
     Parameters
     ----------
-    fits
-        A fit, or a dict of fits to overlay, such as `{"Bayesian": post, "plug-in": eblup}`.
-    along, span
-        The column on the horizontal axis, and its ends. By default the only input, over the data.
-    at
-        Values at which to hold the other columns. By default their medians.
-    paths
+    fits : Fit or dict of Fit
+        A fit, or several to overlay, such as ``{"Bayesian": posterior, "plug-in": eblup}``. The
+        first fit's interval is shaded, and the others' intervals are thin lines.
+    along : str, optional
+        The column on the horizontal axis. It is needed if the fit has more than one input.
+    at : dict, optional
+        Values at which to hold the other columns. By default a column is held at its median, or
+        at its commonest category.
+    span : (low, high), optional
+        The ends of the horizontal axis. By default they are those of the data.
+    paths : int, default 0
         How many sample paths of the first fit to add.
-    units
-        From a column's name to its unit, for the labels.
-    target
-        For a family with a link, the rate, probability or mean is drawn whatever this says.
+    level : float, default 0.95
+        The probability that the interval holds.
+    target : {"observation", "field"}, default "observation"
+        Whether to predict a new observation, with its noise, or the field without noise. For a
+        family with a link, the rate, probability or mean is drawn whatever this says.
+    units : dict, optional
+        Maps a column's name to its unit, for the labels.
+    rng : int or numpy.random.Generator, optional
+        The seed of the paths.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that was drawn on.
+
+    See Also
+    --------
+    slices : Such a curve along every input.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Matern(1.5)).plug_in(bk.datasets.topo(), "z")
+    >>> ax = bk.plots.curve(fit, "x", at={"y": 3}, units={"z": "ft"})
+    >>> print(ax.get_title())
+    Median and 95% interval of a new observation
+    at y = 3
     """
     limits.PATHS.check_argument("paths", paths, least=0)
     fits = _common.named(fits)
@@ -85,9 +117,45 @@ def slices(
     units: Units = None,
     ax: Axes | Sequence[Axes] | Panels | None = None,
 ) -> Panels:
-    """A `curve` along each input through the point `at`, all on one vertical scale.
+    """Draw a `curve` along each input through one point, all on one vertical scale.
 
-    `ax` takes an Axes for each of `along`, and an array of them comes back.
+    A steep curve shows an input that matters near that point. Ticks show where the data lie.
+
+    Parameters
+    ----------
+    fits : Fit or dict of Fit
+        A fit, or several to overlay, by name.
+    along : list of str, optional
+        The columns that get a panel. By default all the inputs and covariates that vary do, apart
+        from categories.
+    at : dict, optional
+        The point that the curves pass through. A column that it does not name is held at its
+        median, or at its commonest category.
+    level : float, default 0.95
+        The probability that the interval holds.
+    target : {"observation", "field"}, default "observation"
+        As for `curve`.
+    units : dict, optional
+        Maps a column's name to its unit, for the labels.
+    ax : sequence of matplotlib.axes.Axes, optional
+        An Axes for each panel. By default a new figure is made.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        The panels, in one dimension and in the order of `along`.
+
+    See Also
+    --------
+    bayeskrig.main_effects : Averages over the other inputs, where this holds them fixed.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Matern(1.5)).plug_in(bk.datasets.topo(), "z")
+    >>> axes = bk.plots.slices(fit, at={"x": 2, "y": 4})
+    >>> [ax.get_xlabel() for ax in axes]
+    ['x', 'y']
     """
     fits = _common.named(fits)
     first = next(iter(fits.values()))

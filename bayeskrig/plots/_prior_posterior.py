@@ -29,11 +29,37 @@ def prior_posterior(
     rng: Seed = 0,
     ax: Any = None,
 ) -> Panels:
-    """Each parameter's prior beside its posterior. Where they match, the data said nothing.
+    """Draw each parameter's prior beside its posterior.
 
-    `parameters` are named as in `fit.summary()`; `"range"` stands for all the ranges. By default
-    they are all those with a prior of their own, but for coefficients under a flat one. `ax` takes
-    an Axes for each, and an array of them comes back.
+    If the two look alike, the data said little about that parameter. On a logarithmic axis, the
+    density is that of the logarithm, so that areas on the page are probabilities.
+
+    Parameters
+    ----------
+    fit : Fit
+        A posterior, from `Kriging.fit`. A plug-in fit is refused.
+    parameters : list of str, optional
+        Names as in ``fit.summary()``, where ``"range"`` stands for all the ranges. By default
+        every parameter with a prior of its own is drawn, except coefficients with a flat prior.
+    units : dict, optional
+        Maps an input's name to its unit, for the labels of the ranges.
+    rng : int or numpy.random.Generator, default 0
+        The seed of the draws from the priors.
+    ax : sequence of matplotlib.axes.Axes, optional
+        An Axes for each parameter. By default a new figure is made.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        A panel for each parameter, in one dimension.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Matern(1.5)).fit(bk.datasets.topo(), "z", rng=0)
+    >>> axes = bk.plots.prior_posterior(fit, ["range"])
+    >>> [ax.get_xlabel() for ax in axes]
+    ['range[x]', 'range[y]']
     """
     if not (isinstance(fit, Fit) and emulator_of(fit).describe().is_bayesian):
         raise TypeError(

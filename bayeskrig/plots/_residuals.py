@@ -24,11 +24,41 @@ _FARTHEST = 6.0
 
 
 def qq(fits: HeldOut, *, ax: Axes | None = None) -> Axes:
-    """Leave-one-out errors as normal scores, against the quantiles that they should have.
+    r"""Draw held-out errors as normal scores, against the quantiles that they should have.
 
-    Points steeper than the line mean intervals that are too narrow. `fits` is a fit, the result of
-    a cross-validation, or a dict of either. A sound model keeps every point in the grey band, about
-    99 times in 100.
+    If the points rise more steeply than the line, the intervals are too narrow. If they are
+    flatter, the intervals are too wide. A sound model keeps every point in the grey band about 99
+    times in 100.
+
+    Parameters
+    ----------
+    fits : Fit, CrossValidation or dict of them
+        What to draw, with names for the legend if there are several. A fit stands for its
+        leave-one-out results. The grey band is that of the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that was drawn on.
+
+    See Also
+    --------
+    calibration : Shows the same errors as the coverage of intervals.
+
+    Notes
+    -----
+    A held-out value :math:`y_i`, whose predictive distribution function is :math:`F_i`, has the
+    normal score :math:`\Phi^{-1}(F_i(y_i))`. If the model is right, that is standard normal.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Matern(1.5)).plug_in(bk.datasets.topo(), "z")
+    >>> ax = bk.plots.qq(fit)
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('expected score', 'held-out score')
     """
     results, ax = _held_out(fits), drawing.axes(ax)
     first = next(iter(results.values()))
@@ -48,9 +78,35 @@ def qq(fits: HeldOut, *, ax: Axes | None = None) -> Axes:
 
 
 def calibration(fits: HeldOut, *, ax: Axes | None = None) -> Axes:
-    """The share of held-out values inside their interval, for every level of the interval.
+    """Draw the share of held-out values inside their intervals, against the intervals' level.
 
-    A curve under the line means intervals that are too narrow. `fits` and the band are as for `qq`.
+    If the curve lies under the diagonal, the intervals are too narrow. If it lies over it, they are
+    too wide. A sound model keeps the whole curve in the grey band about 99 times in 100.
+
+    Parameters
+    ----------
+    fits : Fit, CrossValidation or dict of them
+        What to draw, with names for the legend if there are several. A fit stands for its
+        leave-one-out results. The grey band is that of the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that was drawn on.
+
+    See Also
+    --------
+    qq : Shows the same errors as normal scores, which makes the tails easier to see.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Matern(1.5)).plug_in(bk.datasets.topo(), "z")
+    >>> ax = bk.plots.calibration({"one out": fit, "5 folds": fit.cross_validate(5, rng=0)})
+    >>> ax.get_legend_handles_labels()[1]
+    ['by chance', 'one out', '5 folds']
     """
     results, ax = _held_out(fits), drawing.axes(ax)
     first = next(iter(results.values()))

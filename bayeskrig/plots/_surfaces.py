@@ -45,24 +45,60 @@ def prediction_map(
     ax: Axes | None = None,
     mask: "PolygonsLike | None" = None,
 ) -> Axes:
-    """A map of the median, of the interval's width, or of the chance of passing a limit.
+    """Draw a map of the median, of the interval's width, or of the chance of passing a limit.
+
+    Dots mark the sites, if there are at most 1,500. Cells that are extrapolated are hatched.
 
     Parameters
     ----------
-    points
-        Where to predict, with any covariates. Cells of a regular grid, which may have gaps, are
-        filled, and other points are dots. It may also be a raster, or a dict of them by column. By
-        default a grid over the mask or the data. Cells that are extrapolated are hatched.
-    above, below
-        A limit, which makes `show` "probability". Without one it is "median" by default.
-    over
-        The horizontal and the vertical column. By default a map's axes, or the first two inputs.
-    at
-        Values at which to hold the columns that `points` lacks. By default their medians.
-    units
-        From a column's name to its unit, for the labels.
-    mask
-        Polygons, as in `Fit.predict_grid`. The map is cut to them, and shows their outlines.
+    fit : Fit
+        A fit with at least two columns that vary.
+    points : DataFrame, raster or dict of rasters, optional
+        Where to predict, with any covariates. Points on a regular grid, which may have gaps, are
+        drawn as cells, and other points as dots. A dict of rasters has the covariates' names as
+        its keys. By default a grid covers the mask, or else the data.
+    show : {"median", "width", "probability"}, optional
+        What the colours show. The default is ``"probability"`` if a limit is given, and otherwise
+        ``"median"``.
+    above, below : float, optional
+        The limit, for a map of the chance of passing it. Give at most one of them.
+    over : (str, str), optional
+        The horizontal and the vertical column. By default they are a map's axes, or else the
+        first two inputs.
+    at : dict, optional
+        Values at which to hold the other columns, on the default grid or beside rasters. By
+        default a column is held at its median, or at its commonest category. A table of `points`
+        must have every column itself.
+    level : float, default 0.95
+        The probability of the interval whose width is drawn.
+    target : {"observation", "field"}, default "observation"
+        Whether to predict a new observation, with its noise, or the field without noise. For a
+        family with a link, the rate, probability or mean is drawn whatever this says.
+    units : dict, optional
+        Maps a column's name to its unit, for the labels.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    mask : GeoDataFrame, path or Shapely shape, optional
+        Polygons, in any form that `Fit.predict_grid` takes. The map is cut to them, and shows
+        their outlines.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that was drawn on.
+
+    See Also
+    --------
+    bayeskrig.Fit.predict_grid : Gives a map's numbers, to analyse or to write to a file.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Matern(1.5)).plug_in(bk.datasets.topo(), "z")
+    >>> ax = bk.plots.prediction_map(fit, above=900, units={"z": "ft"})
+    >>> print(ax.get_title())
+    Chance that a new observation
+    is above 900 ft
     """
     show = show or ("median" if above is None and below is None else "probability")
     check_option("show", show, _COLOURS)

@@ -42,41 +42,65 @@ def variogram(
     ax: Axes | Sequence[Axes] | None = None,
     azimuths: ArrayLike | None = None,
 ) -> Axes:
-    """The empirical semivariogram, with each fit's own and a posterior's band.
+    r"""Draw the data's semivariogram, beside what each fit expects of it.
 
-    The dots are those of the transformed response less its least-squares trend. A line is what a
-    model expects of them: it is averaged over the same pairs of rows, and allows for the part of
-    the field that the fitted trend takes up. The band is that of the expectation, and the dots
-    scatter more widely. Where the Gaussian values were not observed, as with counts or censoring,
-    one posterior draw of them stands for the data.
-
-    A time, and any depth or other input beside a map, has a semivariogram of its own, from pairs
-    of rows that are alike in the other inputs. Otherwise inputs of very different spans are scaled
-    to a span of 1, unless the kernel is isotropic.
+    A semivariogram shows how much two values differ, as a function of the distance between them.
+    The dots are the data's, and a larger dot has more pairs of rows. A good model's line follows
+    the dots at short distances. A posterior also has a credible band. That band is about the line,
+    so the dots scatter more widely.
 
     Parameters
     ----------
-    fits
-        A fit, or a dict of fits with the same inputs and transform.
-    bins, cutoff
-        The number of classes of distance, and where they end: by default at half the longest.
-    level
-        That of the band.
-    along
-        The one input to take distances in. By default a new figure has a panel for distance and one
-        for each time or depth, and `ax` and `cutoff` belong to the first.
-    units
-        From a column's name to its unit, for the labels.
-    ax
-        Where to draw. With `azimuths`, an Axes for each.
-    azimuths
-        Directions on a map, in degrees clockwise from north, such as `[0, 45, 90, 135]`. Each gets
-        a panel, with the pairs that lie within 22.5° of it, or less if there are more than four.
+    fits : Fit or dict of Fit
+        A fit, or several to overlay, by name. They must have the same inputs and transform.
+    bins : int, default 12
+        The number of classes of distance.
+    cutoff : float, optional
+        The distance at which the classes end. By default it is half the longest distance.
+    level : float, default 0.95
+        The probability of the band.
+    along : str, optional
+        The one input to take distances in. By default a new figure has a panel for distance, and
+        one for each time or depth. `cutoff` belongs to the first panel, and with `ax` only that
+        panel is drawn.
+    units : dict, optional
+        Maps a column's name to its unit, for the labels.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        Where to draw. With `azimuths`, give an Axes for each. By default a new figure is made.
+    azimuths : list of float, optional
+        Directions on a map, in degrees clockwise from north, such as ``[0, 45, 90, 135]``. Each
+        gets a panel, with the pairs that lie within 22.5° of it. With more than four directions,
+        that angle is 90° divided by their number.
 
     Returns
     -------
     matplotlib.axes.Axes
         The first panel.
+
+    Notes
+    -----
+    Let :math:`r` be the transformed response less its least-squares trend. A class of distance
+    with the set of pairs :math:`P` has its dot at
+
+    .. math:: \hat\gamma = \frac{1}{2 |P|} \sum_{(i, j) \in P} (r_i - r_j)^2.
+
+    A model's line is its expectation of those dots. It is averaged over the same pairs, and allows
+    for the part of the field that the fitted trend takes up. If the Gaussian values were not
+    observed, as with counts or censoring, one posterior draw of them stands for the data. Of more
+    than 1,500 rows, a fixed sample is used.
+
+    A time, and any depth or other input beside a map, has a semivariogram of its own, from pairs
+    of rows that are alike in the other inputs. Otherwise inputs of very different spans are scaled
+    to a span of 1, unless the kernel is isotropic.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> model = bk.Kriging(bk.Exponential(isotropic=True), inputs=["x", "y"], transform="log")
+    >>> fit = model.plug_in(bk.datasets.meuse(), "zinc")
+    >>> ax = bk.plots.variogram(fit, cutoff=1500, units={"x": "m", "y": "m"})
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('distance (m)', 'semivariance of log zinc')
     """
     check_count("bins", bins)
     check_level(level)

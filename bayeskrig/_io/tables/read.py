@@ -34,63 +34,83 @@ def read_table(
     sheet: str | None = None,
     day_first: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a text table, a workbook, a Parquet file or a layer of a GIS as it was saved.
+    r"""Read a text table, a workbook, a Parquet file or a layer of a GIS.
 
-    Text may be CSV, TSV, whitespace-separated or GeoEAS (GSLIB), and a workbook xlsx, xls or ods.
-    The file may be compressed. The format, encoding, delimiter, decimal mark and header are found
-    from the content. Where the file leaves one in doubt, an error or a warning names the option
+    Text may be CSV, TSV, whitespace-separated or GeoEAS (GSLIB). A workbook may be xlsx, xls or
+    ods. The file may be compressed. The format, encoding, delimiter, decimal mark and header are
+    found from the content. If one of them is in doubt, an error or a warning names the option
     that settles it.
 
     A GeoPackage, shapefile, GeoJSON or FlatGeobuf file gives a GeoDataFrame, with its coordinate
-    system. That needs the extra `gis`.
-
-    Among numbers, a cell such as `<0,05` or `>100` is a limit. Its column has the dtype `object`:
-    floats for the measured rows, and text with a decimal point (`"<0.05"`) for the censored ones.
-    A fit takes such a column as a censored response, and refuses it as an input.
+    system. That needs the extra ``gis``.
 
     Parameters
     ----------
-    path
-        A local file. A GeoPackage with several layers takes the form `"FILE:LAYER"`.
-    columns
-        The columns to return, in this order and spelling; by default all. Names match regardless
-        of case and spacing, and in GeoEAS by their first words too. Cells of other columns raise
-        no error or warning and drop no row.
-    text
+    path : str or path-like
+        A local file. To choose one of a GeoPackage's layers, write ``"FILE:LAYER"``.
+    columns : str or list of str, optional
+        The columns to return, in this order and spelling; by default all. Case, spaces and
+        underscores are ignored in matching. In GeoEAS, a name's first words are enough. Cells of
+        other columns raise no error or warning, and drop no row.
+    text : str or list of str, optional
         Columns to keep as text although they look like numbers, such as class codes.
-    missing
-        Numbers or words that mark a missing value, besides empty cells, `NA` and their like.
-    drop_missing
-        Leave out rows with a missing value, and warn with their count. Otherwise these are NaN.
-    encoding
-        The encoding of a text file, such as `"cp1250"`.
-    delimiter
-        One character, `"tab"`, or `"space"` for any run of spaces and tabs.
-    decimal
-        The decimal mark, `"."` or `","`. The other may then separate thousands.
-    header_row
+    missing : float, str or list of them, optional
+        Numbers or words that mark a missing value, besides empty cells, ``NA`` and their like.
+        Numbers match by value, and words regardless of case.
+    drop_missing : bool, default False
+        Whether to leave out the rows that have a missing value, with a warning that counts them.
+        Otherwise a missing value is NaN.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1250"``.
+    delimiter : str, optional
+        One character, ``"tab"``, or ``"space"`` for any run of spaces and tabs.
+    decimal : {".", ","}, optional
+        The decimal mark. The other mark may then separate thousands.
+    header_row : int, optional
         The line or row with the column names, counted from 1. With 0 there are no names, and the
-        columns are called `column1`, `column2` and so on.
-    sheet
-        The name of a workbook's sheet.
-    day_first
+        columns are called ``column1``, ``column2`` and so on.
+    sheet : str, optional
+        The name of a workbook's sheet. It is needed if several sheets hold data.
+    day_first : bool, optional
         Whether 01/02/2022 is the first of February (True) or the second of January (False). If
-        this is given, all columns of dates come back as `datetime64`. By default they are text.
+        this is given, all columns of dates come back as ``datetime64``. By default they are text.
 
     Returns
     -------
-    pandas.DataFrame
+    DataFrame or geopandas.GeoDataFrame
         Columns of floats (with any limits), text or dates. The index holds each row's place in the
-        file, counted from 1, and is named `line` for a text file and `row` otherwise.
+        file, counted from 1. It is named ``line`` for a text file, and ``row`` otherwise.
 
     Raises
     ------
     ValueError
         If the file is ambiguous, damaged or too large, or a column of numbers holds something else.
 
+    Warns
+    -----
+    KrigingWarning
+        If something in the file may be misread, such as a -999 that is not listed in `missing`.
+
+    Notes
+    -----
+    Among numbers, a cell such as ``<0,05`` or ``>100`` is a limit. Its column has the dtype
+    ``object``, with floats for the measured rows and text such as ``"<0.05"`` for the censored
+    rows. A fit takes such a column as a censored response, and refuses it as an input.
+
     Examples
     --------
-    >>> read_table("survey.csv", columns=["x", "y", "zinc"], missing=-9999)  # doctest: +SKIP
+    This file has a title, semicolons, decimal commas, a detection limit and a missing value:
+
+    >>> import bayeskrig as bk
+    >>> from pathlib import Path
+    >>> lines = ["Spring survey", "X;Y;Lead", "1,5;2;31,5", "2,5;4;<0,5", "3,5;6;-9999"]
+    >>> _ = Path("survey.csv").write_text("\n".join(lines))
+    >>> bk.read_table("survey.csv", missing=-9999)
+            X    Y  Lead
+    line
+    3     1.5  2.0  31.5
+    4     2.5  4.0  <0.5
+    5     3.5  6.0   NaN
     """
     table = open_table(
         path,
