@@ -1,4 +1,8 @@
-"""The law of an observation, given the field at its site. `Kriging(family=...)` takes any."""
+"""Families, which give the law of an observation when the field at its site is known.
+
+Pass one to `Kriging` as its `family`. A name in lower case, such as ``"poisson"``, gives that
+family with its default settings.
+"""
 
 from bayeskrig._observations.amounts import Gamma, Tweedie
 from bayeskrig._observations.counts import Bernoulli, Binomial, NegativeBinomial, Poisson

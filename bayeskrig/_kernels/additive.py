@@ -35,22 +35,46 @@ _TEMPERING = 0.3
 
 @dataclass(frozen=True, repr=False)
 class Additive(Leaf):
-    """A sum of independent fields, each of which depends on one group of the inputs.
+    r"""A sum of independent fields, each of which depends on one group of the inputs.
+
+    If the response really is such a sum, this kernel needs far fewer runs than one that lets all
+    the inputs interact.
 
     Parameters
     ----------
-    kernel
-        A stationary kernel. The groups share its smoothness, and each input has a range.
-    groups
-        Lists of the inputs that act together, such as `[["a", "b"], ["c"]]`. An input that is in
-        none acts alone, so by default they all do.
-    group_share
-        Each group's variance, on any scale. A fit reports them as shares that add up to 1.
+    kernel : kernel, default Matern()
+        A stationary kernel with a sill, and with a range along each input. The groups share its
+        smoothness. An input has one range, even if it is in several groups.
+    groups : list of list of str, optional
+        The inputs that act together, such as ``[["a", "b"], ["c"]]``. Groups may overlap. An input
+        that is in no group acts alone, so by default all of them do.
+    group_share : float, Prior, Choice, list or dict, optional
+        Each group's variance, on any scale. A fit reports these as shares that add up to 1. By
+        default each logarithm has its own normal prior, with a mean of 0 and an sd of 2.5.
+
+    See Also
+    --------
+    Anova : Infers how strongly each input interacts, without groups.
+
+    Notes
+    -----
+    Let :math:`s_g` be the `group_share` of group g, and :math:`\rho_g` the correlation of `kernel`
+    on that group's inputs alone. Then
+
+    .. math:: \rho = \frac{\sum_g s_g \, \rho_g}{\sum_g s_g}.
 
     Examples
     --------
-    >>> Additive(groups=[["a", "b"]])
-    Additive(groups=[['a', 'b']])
+    In Ishigami's function, only the first and third inputs interact.
+
+    >>> import bayeskrig as bk
+    >>> X, y = bk.testfunctions.ishigami.runs(60, rng=0)
+    >>> kernel = bk.Additive(bk.Matern(2.5), groups=[["x1", "x3"]])
+    >>> fit = bk.Kriging(kernel, nugget=0).plug_in(X, y)
+    >>> fit.summary().filter(like="share", axis="index").round(1)  # may vary
+                          value
+    group_share[x1 & x3]    0.9
+    group_share[x2]         0.1
     """
 
     kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.
@@ -129,22 +153,49 @@ class _OverGroups(Added):
 
 @dataclass(frozen=True, repr=False)
 class Anova(Stationary):
-    """ρ = Π (1 - weight + weight·k), where k is the Matérn correlation along one input.
+    r"""A product kernel that infers how strongly each input interacts with the others.
 
     Multiplied out, it has a term for each input and for each interaction. With small weights the
-    inputs hardly interact, and with weights of 1 it is `Matern(product=True)`.
+    inputs hardly interact, and with weights of 1 it is ``Matern(product=True)``.
 
     Parameters
     ----------
-    nu, range
-        As in `Matern`.
-    weight
-        For each input, a number between 0 and 1.
+    nu : float, Prior or Choice, optional
+        The smoothness, with the same settings and default prior as for `Matern`.
+    range : float, Prior, Choice, list or dict, optional
+        The length scale of each input. The settings are as for `Matern`.
+    weight : float, Prior, Choice, list or dict, optional
+        For each input, a number between 0 and 1. The default prior is Beta(0.3, 0.3), because most
+        inputs either interact freely or hardly at all.
+    isotropic : bool, default False
+        As for `Matern`.
+    product : bool, default True
+        Must be true.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    See Also
+    --------
+    Additive : A sum over groups of inputs that you name.
+
+    Notes
+    -----
+    With :math:`w_i` as the weight of input i, and :math:`k_i` as the Matérn correlation along it,
+
+    .. math:: \rho = \prod_i (1 - w_i + w_i k_i).
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
 
     Examples
     --------
-    >>> Anova(2.5)
-    Anova(nu=2.5)
+    The second input of Ishigami's function acts alone, and gets the smallest weight.
+
+    >>> import bayeskrig as bk
+    >>> X, y = bk.testfunctions.ishigami.runs(60, rng=0)
+    >>> fit = bk.Kriging(bk.Anova(2.5), nugget=0).plug_in(X, y)
+    >>> print(fit.parameters["weight"].round(2))  # may vary
+    [0.75 0.02 0.33]
     """
 
     nu: Scalar = parameter(kinds.NU)

@@ -26,9 +26,42 @@ from bayeskrig._priors.slots import Axis, Slot
 
 @dataclass(frozen=True, repr=False)
 class Sum(Kernel):
-    """Nested structures: `second` has this `share` of the variance, and `first` the rest.
+    r"""The sum of two independent fields, which geostatistics calls nested structures.
 
-    `a + b` leaves the share unknown. In a sum of `Coregional` kernels each output has its own.
+    ``first + second`` makes a `Sum` whose share is unknown. Call `Sum` itself to fix the share or
+    to give it a prior.
+
+    Parameters
+    ----------
+    first, second : kernel
+        The two parts. Either both are `Coregional` or neither is.
+    share : float, Prior, Choice, list or dict, optional
+        The share of the variance that `second` has, from 0 to 1. `first` has the rest. In a sum
+        of `Coregional` kernels each output has its own share, and a list or a dict can set them.
+
+    Notes
+    -----
+    With s as the share, the kernel is
+
+    .. math:: k = (1 - s) \, k_1 + s \, k_2.
+
+    A fit numbers the parts from the left, and names their parameters ``k1_range``, ``k2_range``,
+    ``k2_share`` and so on.
+
+    The default prior is uniform over all the ways to share the variance among the terms of the sum.
+    If one part's values are over five times the other's, as a spline's may be, logit(s) is normal
+    instead. It then has an sd of 2, and is centred where the two parts contribute equally.
+
+    Examples
+    --------
+    How much of the variance is on a scale of 800 m, and not of 200 m?
+
+    >>> import bayeskrig as bk
+    >>> kernel = bk.Exponential(range=200) + bk.Gaussian(range=800)
+    >>> model = bk.Kriging(kernel, inputs=["x", "y"], transform="log")
+    >>> fit = model.plug_in(bk.datasets.meuse(), "zinc")
+    >>> print(f"{fit.parameters['k2_share']:.1f}")
+    0.9
     """
 
     first: Kernel
@@ -164,10 +197,46 @@ def _joined(
 
 @dataclass(frozen=True, repr=False)
 class Coregional(Joint):
-    """Cokriging: the outputs share this `kernel`, with a `correlation` between each pair.
+    r"""A kernel for cokriging, in which several outputs are correlated with each other.
 
-    `correlation` is a number, a matrix, or a prior; with more than two outputs a prior is on each
-    partial correlation. A sum of these is the linear model of coregionalisation.
+    An output that was measured at few sites can then borrow from one that was measured at many.
+    Fit it to a list of responses, with NaN where one was not observed. A sum of these kernels is
+    the *linear model of coregionalisation*.
+
+    Parameters
+    ----------
+    kernel : kernel, default Matern()
+        The correlation over the inputs, which all the outputs share.
+    correlation : float, array_like, Prior or Choice, optional
+        The correlation between the outputs: one number for every pair, a matrix, or a prior. With
+        more than two outputs, a prior applies to each partial correlation. The default prior is
+        uniform from -1 to 1.
+
+    See Also
+    --------
+    MultiFidelity : For a coarse and a fine version of one simulator.
+
+    Notes
+    -----
+    Let :math:`\sigma_i^2` be the variance of output i, :math:`r_{ij}` the correlation of outputs i
+    and j, and k the `kernel`. The covariance of output i at a with output j at b is
+
+    .. math:: \sigma_i \sigma_j \, r_{ij} \, k(a, b).
+
+    By default, the logarithm of a later output's variance over the first one's has a normal prior.
+    It is centred on the same ratio in the data, and has an sd of 2.
+
+    `Coregional` must be the outermost kernel, or a term of the outermost sum.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> kernel = bk.Coregional(bk.Exponential(range=500))
+    >>> model = bk.Kriging(kernel, inputs=["x", "y"], nugget=0, transform="log")
+    >>> fit = model.plug_in(bk.datasets.meuse()[::3], ["zinc", "copper"])
+    >>> fit.summary().filter(like="correlation", axis="index").round(1)
+                               value
+    correlation[zinc, copper]    0.9
     """
 
     correlation: cross_correlation.Setting = None

@@ -143,10 +143,40 @@ class Homogeneous(Intrinsic):
 
 @dataclass(frozen=True, repr=False)
 class PowerVariogram(Homogeneous):
-    """The semivariogram variance·(h/range)^power, with 0 < power < 2.
+    r"""A variogram that grows as a power of the distance, and has no sill.
 
-    `range` is 1 by default, which makes `variance` the slope. If the power is unknown it is the
-    span of the data instead.
+    This is an intrinsic kernel. `LinearVariogram` says what that means for a model.
+
+    Parameters
+    ----------
+    power : float, Prior or Choice, optional
+        Above 0 and below 2. The greater the power, the smoother the field. The default prior is
+        uniform from 0.1 to 1.9.
+    range : float, Prior, Choice, list or dict, optional
+        The unit of distance. If the power is a number, the range is 1 by default, so that the
+        model's `variance` is the factor in front of the power. If the power is unknown, the range
+        is by default the span of the data. With an `azimuth` it must be given.
+    isotropic : bool, optional
+        Whether the inputs share one range. By default they do, unless `range` is a list or a dict,
+        or there is an `azimuth`.
+    product : bool, default False
+        Must be false, because a product of intrinsic kernels is not valid.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, and σ² as the model's `variance`, the
+    semivariogram and the kernel are
+
+    .. math:: \gamma = \sigma^2 u^{\mathrm{power}}, \qquad k = -u^{\mathrm{power}}.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.PowerVariogram(), nugget=0).plug_in(bk.datasets.topo(), "z")
+    >>> print(f"{fit.parameters['power']:.1f}")
+    1.3
     """
 
     power: Scalar = parameter(kinds.VARIOGRAM_POWER)
@@ -164,7 +194,47 @@ class PowerVariogram(Homogeneous):
 
 @dataclass(frozen=True, repr=False)
 class LinearVariogram(Homogeneous):
-    """The semivariogram variance·h/range. `range` is 1 by default."""
+    r"""A variogram that grows in proportion to the distance, and has no sill.
+
+    This is an *intrinsic* kernel: it gives a variance only to differences between values. So the
+    trend's coefficients must stay unknown, and `Kriging.plug_in` needs the method ``"reml"``,
+    ``"map"`` or ``"cv"``. An intrinsic kernel can be added to others, but not multiplied.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list or dict, optional
+        The unit of distance. It is 1 by default, so that the model's `variance` is the slope of the
+        variogram. With an `azimuth` it must be given.
+    isotropic : bool, optional
+        Whether the inputs share one range. By default they do, unless `range` is a list or a dict,
+        or there is an `azimuth`.
+    product : bool, default False
+        Must be false, because a product of intrinsic kernels is not valid.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    See Also
+    --------
+    PowerVariogram : Any power of the distance below 2.
+
+    Notes
+    -----
+    With u as the distance divided by the range, and σ² as the model's `variance`, the
+    semivariogram and the kernel are
+
+    .. math:: \gamma = \sigma^2 u, \qquad k = -u.
+
+    The kernel has no unknown parameter by default, and so no prior of its own.
+
+    Examples
+    --------
+    In one input and without a nugget, it joins the data by straight lines.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.LinearVariogram(), nugget=0).plug_in([0, 1, 3, 4], [10, 14, 12, 15])
+    >>> print(fit.predict([0.5, 2]).mean().round(2))
+    [12. 13.]
+    """
 
     range: Vector = None
 
@@ -175,9 +245,47 @@ class LinearVariogram(Homogeneous):
 
 @dataclass(frozen=True, repr=False)
 class Polyharmonic(Homogeneous):
-    """The spline kernel ±u^order, times log u if the order is even, with u = h/range.
+    r"""The kernel of a polyharmonic spline, such as the cubic spline.
 
-    The trend gets every monomial up to degree order // 2. Order 3 in 1-D is the cubic spline.
+    This is an intrinsic kernel. `LinearVariogram` says what that means for a model. The trend
+    gets every monomial of the inputs up to the degree ``order // 2``.
+
+    Parameters
+    ----------
+    order : {1, 2, 3, 4, 5}, default 3
+        The power of the distance. Order 1 is `LinearVariogram` and order 2 is `ThinPlate`. In one
+        input, order 3 gives the natural cubic spline.
+    range : float, Prior, Choice, list or dict, optional
+        The unit of distance, which is 1 by default. With an `azimuth` it must be given.
+    isotropic : bool, optional
+        Whether the inputs share one range. By default they do, unless `range` is a list or a dict,
+        or there is an `azimuth`.
+    product : bool, default False
+        Must be false, because a product of intrinsic kernels is not valid.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the kernels of orders 1 to 5 are [1]_
+
+    .. math:: -u, \qquad u^2 \log u, \qquad u^3, \qquad -u^4 \log u, \qquad -u^5.
+
+    The kernel has no unknown parameter by default, and so no prior of its own.
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009, section 1.3.1. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> from scipy.interpolate import CubicSpline
+    >>> x, y = [0, 1, 2, 4, 5], [0, 2, 3, 2, 0]
+    >>> fit = bk.Kriging(bk.Polyharmonic(3), nugget=0).plug_in(x, y)
+    >>> print(fit.predict([3]).mean().round(3), CubicSpline(x, y, bc_type="natural")([3]).round(3))
+    [3.023] [3.023]
     """
 
     order: int = 3
@@ -200,7 +308,46 @@ class Polyharmonic(Homogeneous):
 
 @dataclass(frozen=True, repr=False)
 class ThinPlate(Homogeneous):
-    """The thin-plate spline's kernel u²·log u, with u = h/range. The trend is at least linear."""
+    r"""The kernel of the thin-plate spline, which in two inputs is the surface that bends least.
+
+    With ``nugget=0`` the spline passes through the data. Otherwise it smooths them, and the nugget
+    ratio is its smoothing parameter. The trend is at least linear. This is an intrinsic kernel,
+    and `LinearVariogram` says what that means for a model.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list or dict, optional
+        The unit of distance, which is 1 by default. With an `azimuth` it must be given.
+    isotropic : bool, optional
+        Whether the inputs share one range. By default they do, unless `range` is a list or a dict,
+        or there is an `azimuth`.
+    product : bool, default False
+        Must be false, because a product of intrinsic kernels is not valid.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the kernel is [1]_
+
+    .. math:: k = u^2 \log u.
+
+    The kernel has no unknown parameter by default, and so no prior of its own.
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009, section 1.3.1. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    Estimate how much to smooth.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.ThinPlate()).plug_in(bk.datasets.topo(), "z")
+    >>> print(f"{fit.parameters['nugget_ratio']:.2f}")
+    0.08
+    """
 
     range: Vector = None
 
@@ -215,7 +362,43 @@ class ThinPlate(Homogeneous):
 
 @dataclass(frozen=True, repr=False)
 class Multiquadric(Intrinsic):
-    """Hardy's kernel -√(1 + u²), with u = h/range: a linear variogram with a smooth start."""
+    r"""Hardy's multiquadric kernel, which is a linear variogram with a smooth start.
+
+    This is an intrinsic kernel. `LinearVariogram` says what that means for a model.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list or dict, optional
+        The distance over which the field is smooth. It is inferred by default.
+    isotropic : bool, optional
+        Whether the inputs share one range. By default they do, unless `range` is a list or a dict,
+        or there is an `azimuth`.
+    product : bool, default False
+        Must be false, because a product of intrinsic kernels is not valid.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the kernel is [1]_
+
+    .. math:: k = -\sqrt{1 + u^2}.
+
+    By default, log(range/span) has a normal prior about 1.5 + log(d)/2, for d inputs. This is the
+    prior that `Matern` has where the inputs are not a map.
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009, section 1.3.1. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Multiquadric()).plug_in(bk.datasets.topo(), "z")
+    >>> print(f"{fit.parameters['range']:.1f}")
+    0.6
+    """
 
     range: Vector = None
 

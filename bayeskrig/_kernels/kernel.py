@@ -88,7 +88,28 @@ class Kernel(ABC):
                 vars(self)[name] = slot.kind.check(name, slot.setting, vector=is_vector)
 
     def on(self, *terms: str) -> "Kernel":
-        """This kernel on some columns only, or on terms that warp them: `on("x", "log(flow)")`."""
+        """Apply this kernel to some columns only, or to functions of them.
+
+        Parameters
+        ----------
+        *terms : str
+            Names of columns, or expressions written as in a trend, such as ``"log(flow)"`` or
+            ``"x - y"``. Each term is one input of the kernel, and ranges are in its units.
+
+        Returns
+        -------
+        kernel
+            A new kernel, which can be added to others or multiplied by them. If every part of a
+            model's kernel names its columns, the model needs no `inputs`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> kernel = bk.Matern(1.5).on("x", "y") * bk.Gaussian().on("sqrt(dist)")
+        >>> fit = bk.Kriging(kernel, transform="log").plug_in(bk.datasets.meuse(), "zinc")
+        >>> print(*fit.inputs)
+        x y dist
+        """
         from bayeskrig._kernels.maps import Warped
 
         return Warped(self, terms)

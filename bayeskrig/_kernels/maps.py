@@ -59,10 +59,37 @@ def warps_of(kernel: Kernel) -> list[str]:
 
 @dataclass(frozen=True, repr=False)
 class Symmetric(Kernel):
-    """A field that takes the same value at a point and at its images under some `maps`.
+    r"""A kernel for a field with a known symmetry, such as a mirror image.
 
-    A map is a dict from input to the term that replaces it: `{"x": "-x"}` mirrors, and
-    `{"a": "b", "b": "a"}` swaps. Give one, or a list; their compositions are found and included.
+    The field takes the same value at a point and at each of its images. So every run also tells
+    the model about the images of that run.
+
+    Parameters
+    ----------
+    kernel : kernel
+        The kernel to make symmetric. It cannot be intrinsic, or have a range that varies.
+    maps : dict or list of dict
+        A map is a dict from an input to the term that replaces it. For example, ``{"x": "-x"}``
+        mirrors, and ``{"a": "b", "b": "a"}`` swaps two inputs. Give one map, or a list. Their
+        compositions are found and included, and may give a point up to 48 images.
+
+    Notes
+    -----
+    Let G be the set of the maps and all their compositions, with n members, and let k be the
+    `kernel`. The field is the sum of a field over the images, divided by √n. Its kernel is
+
+    .. math:: \frac{1}{n} \sum_{g \in G} \sum_{h \in G} k(g(a), h(b)).
+
+    The parameters and their default priors are those of `kernel`, with spans that cover the images.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> runs = {"x": [-3, -1, 0, 0.5, 2, 2.5], "y": [9, 1, 0, 0.25, 4, 6.25]}
+    >>> kernel = bk.Symmetric(bk.Matern(2.5, range=3), {"x": "-x"})
+    >>> fit = bk.Kriging(kernel, nugget=0).plug_in(runs, "y")
+    >>> print(fit.predict({"x": [-2, 1]}).mean().round(2))
+    [4. 1.]
     """
 
     kernel: Kernel
@@ -136,11 +163,40 @@ def _closure(generators: Sequence[Function], inputs: Inputs) -> list[Function]:
 
 @dataclass(frozen=True, repr=False)
 class Geographic(Kernel):
-    """A `kernel` of the straight-line distance in km between places given in degrees.
+    r"""A kernel for places that are given by longitude and latitude, with ranges in km.
 
-    Ranges are in km. Distance along the surface would make most smooth kernels invalid, and is only
-    0.1% longer at 1,000 km. A kernel with an azimuth sees a flat map about the middle of the data,
-    on which distances and directions from that middle are true.
+    Parameters
+    ----------
+    kernel : kernel, default Matern()
+        The kernel to apply to the distance in km. It has one range, or two if it has an `azimuth`.
+        It cannot have the product form.
+    longitude : str, default "lon"
+        The column of longitudes, in degrees. They may cross the date line, or run from 0 to 360.
+    latitude : str, default "lat"
+        The column of latitudes, in degrees.
+
+    Notes
+    -----
+    The distance is the straight line through a sphere of radius R = 6,371 km. For two places that
+    are an angle θ apart, it is
+
+    .. math:: h = 2R \sin(\theta / 2).
+
+    Distance along the surface would make most smooth kernels invalid, and is only 0.1% longer at
+    1,000 km.
+
+    A kernel with an azimuth sees a flat map instead. Distances and directions from the middle of
+    the data are true on that map, and the sites must lie within 2,500 km of the middle.
+
+    The parameters and their default priors are those that `kernel` has on a map.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> villages = bk.datasets.loaloa()[::4]
+    >>> fit = bk.Kriging(bk.Geographic(bk.Exponential())).plug_in(villages, "elevation")
+    >>> print(f"{round(fit.parameters['range'], -1):.0f} km")
+    180 km
     """
 
     kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.

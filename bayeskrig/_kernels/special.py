@@ -32,10 +32,39 @@ _TAKEN |= {"variance_change", "nugget_change", "chain", "draw"}
 
 @dataclass(frozen=True, repr=False)
 class Periodic(Leaf):
-    """ρ = exp(-2·Σ sin²(π·h/period)/range²), with a period and a range for each input.
+    r"""A kernel for a field that repeats exactly, with any smooth shape within a period.
 
-    `range` has no unit: the smaller, the more detail within a period. Give the period, or a prior
-    that knows it roughly: its likelihood has many narrow peaks.
+    Parameters
+    ----------
+    period : float, Prior, Choice, list or dict, optional
+        The period along each input, in that input's units. Give it, or give a prior that knows it
+        roughly, because its likelihood has many narrow peaks. By default log(period/span) has a
+        normal prior with a mean of -1.5 and an sd of 1.
+    range : float, Prior, Choice, list or dict, optional
+        For each input, a number without a unit. The smaller it is, the more detail there is within
+        a period. The default prior is the one that `Matern` has where the inputs are not a map,
+        with a span of 1.
+
+    Notes
+    -----
+    With :math:`h_i` as the distance along input i, the correlation is
+
+    .. math::
+
+        \rho = \exp\left(-2 \sum_i
+            \frac{\sin^2(\pi h_i / \mathrm{period}_i)}{\mathrm{range}_i^2}\right).
+
+    For a cycle whose shape changes slowly, multiply this kernel by a `Matern`.
+
+    Examples
+    --------
+    Month 18 is missing, but month 6 was observed.
+
+    >>> import bayeskrig as bk
+    >>> data = {"month": [0, 3, 6, 9, 13, 16, 20, 23], "heat": [2, 9, 19, 11, 3, 13, 16, 4]}
+    >>> fit = bk.Kriging(bk.Periodic(period=12, range=1), nugget=0).plug_in(data, "heat")
+    >>> print(fit.predict({"month": [18]}).mean().round(1))
+    [19.]
     """
 
     period: Vector = parameter(kinds.PERIOD, vector=True)
@@ -86,7 +115,34 @@ def _on_circles(periods: Array, points: Array) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class Brownian(Leaf):
-    """k = min(a, b), counted from `origin` in either direction, and multiplied over the inputs."""
+    r"""The kernel of Brownian motion, for a field that starts from 0 and wanders ever further.
+
+    The model's `variance` is the variance that the field gains for each unit of the input.
+
+    Parameters
+    ----------
+    origin : float, default 0
+        The value of the input at which the field is 0, so that the response equals the trend there.
+
+    Notes
+    -----
+    For two values a and b on the same side of the origin o, the kernel is
+
+    .. math:: k = \min(\lvert a - o \rvert, \lvert b - o \rvert).
+
+    It is 0 for values on opposite sides. With several inputs, these kernels are multiplied. The
+    kernel has no unknown parameter, and so no prior of its own.
+
+    Examples
+    --------
+    Halfway between two observations that are 4 apart, the variance is 1.
+
+    >>> import bayeskrig as bk
+    >>> model = bk.Kriging(bk.Brownian(), trend="zero", variance=1, nugget=0)
+    >>> between = model.plug_in([1, 5], [1, 3]).predict([3])
+    >>> print(between.mean().round(2), between.std().round(2))
+    [2.] [1.]
+    """
 
     origin: float = 0.0
 
@@ -112,7 +168,38 @@ class Brownian(Leaf):
 
 @dataclass(frozen=True, repr=False)
 class Polynomial(Leaf):
-    """k = (1 + Σ a·b/range²)^degree, counted from `origin`: by default the middle of the data."""
+    r"""A kernel whose field is a polynomial of the inputs, with random coefficients.
+
+    Parameters
+    ----------
+    degree : int, default 2
+        The degree of the polynomial, from 1 to 10.
+    range : float, Prior, Choice, list or dict, optional
+        The scale of each input. The longer the range, the smaller the terms of high degree. The
+        default prior is the one that `Matern` has where the inputs are not a map. In place of the
+        span, it has the greatest distance of the data from the origin.
+    origin : float, optional
+        The value from which every input is counted. By default it is the middle of the data.
+
+    Notes
+    -----
+    With the points a and b counted from the origin, the kernel is [1]_
+
+    .. math:: k = \left(1 + \sum_i \frac{a_i b_i}{\mathrm{range}_i^2}\right)^{\mathrm{degree}}.
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009, section 1.2.2. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> model = bk.Kriging(bk.Polynomial(degree=2, range=1), nugget=0.01)
+    >>> fit = model.plug_in([0, 1, 2, 4, 5], [0.1, 0.9, 4.1, 15.9, 25.0])
+    >>> print(fit.predict([3]).mean().round(1))
+    [9.]
+    """
 
     degree: int = 2
     range: Vector = parameter(kinds.RANGE, vector=True)
@@ -149,9 +236,33 @@ class Polynomial(Leaf):
 
 @dataclass(frozen=True, repr=False)
 class Basis(Leaf):
-    """k = Σ φ(a)·φ(b) over some `terms` φ, written as in a trend: `["x", "sin(2*x)"]`.
+    r"""A kernel whose field is a regression on terms that you give.
 
-    It is a regression on those terms, with independent normal coefficients of the field's variance.
+    The terms have independent normal coefficients, whose variance is the model's `variance`. So
+    the coefficients are shrunk towards 0, which those of a trend are not by default.
+
+    Parameters
+    ----------
+    terms : list of str
+        Expressions written as in a trend, such as ``["x", "sin(2*x)"]``.
+
+    Notes
+    -----
+    With :math:`\varphi_j` as the terms, the kernel is
+
+    .. math:: k = \sum_j \varphi_j(a) \, \varphi_j(b).
+
+    It has no unknown parameter, and so no prior of its own.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> x = np.linspace(0, 5, 8)
+    >>> model = bk.Kriging(bk.Basis(["x", "sin(2*x)"]), nugget=0.01)
+    >>> fit = model.plug_in({"x": x}, 2 * x + np.sin(2 * x))
+    >>> print(fit.predict({"x": [np.pi]}).mean().round(1))
+    [6.3]
     """
 
     terms: Sequence[str]
@@ -172,9 +283,34 @@ class Basis(Leaf):
 
 @dataclass(frozen=True, repr=False)
 class Categorical(Leaf):
-    """For inputs that hold text: 1 within a category and `similarity` between two, for each input.
+    r"""A kernel for inputs that hold categories, such as a soil type or a material.
 
-    At 0 the categories are unrelated, and at 1 they make no difference.
+    Naming a text column in a model's `inputs` multiplies the kernel by ``Categorical()``, so you
+    need to write it only to set the similarity. For a column of numeric codes, write
+    ``Categorical().on("code")``. A category that is not in the data cannot be predicted.
+
+    Parameters
+    ----------
+    similarity : float, Prior, Choice, list or dict, optional
+        For each text input, the correlation between two different categories. At 0 the categories
+        are unrelated, and at 1 they make no difference. The default prior is uniform from 0 to 1.
+
+    Notes
+    -----
+    The correlation is a product over the text inputs on which the points a and b differ:
+
+    .. math:: \rho = \prod_{i \,:\, a_i \ne b_i} \mathrm{similarity}_i.
+
+    Examples
+    --------
+    Zinc follows much the same map in the three classes of flooding frequency.
+
+    >>> import bayeskrig as bk
+    >>> kernel = bk.Exponential(range=1000) * bk.Categorical()
+    >>> model = bk.Kriging(kernel, inputs=["x", "y", "ffreq"], transform="log")
+    >>> fit = model.plug_in(bk.datasets.meuse(), "zinc")
+    >>> print(fit.parameters["k2_similarity"].round(1))
+    [0.9]
     """
 
     similarity: Vector = parameter(kinds.SIMILARITY, vector=True)
@@ -201,15 +337,67 @@ class Categorical(Leaf):
 
 @dataclass(frozen=True, repr=False)
 class CustomKernel(Leaf):
-    """Derive a frozen dataclass from this, with a field per parameter, and define `covariance`.
+    """The base class for a kernel of your own.
 
-    A field takes a number, a `Prior` or a `Choice`. One called `range` has an entry per input, and
-    the usual default prior. The model's variance multiplies the kernel, so keep k(x, x) near 1.
+    Derive a frozen dataclass from it, with a field for each parameter, and define `covariance`.
+    A field takes a number, a `Prior` or a `Choice`. A field called `range` has an entry for each
+    input. It may also be None, for the default prior that `Matern` has where the inputs are not a
+    map. No other field has a default prior.
+
+    The model's `variance` multiplies the kernel, so keep k(x, x) near 1.
+
+    Notes
+    -----
+    A kernel whose matrices have a negative eigenvalue is refused. A custom kernel has no
+    derivatives. Its paths have the exact covariance at the sites and at 256 points among them, and
+    the exact variance everywhere.
+
+    A saved fit holds no code, so define the class again before you call `load`.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> from dataclasses import dataclass
+    >>> from scipy.spatial.distance import cdist
+    >>> @dataclass(frozen=True)
+    ... class Cauchy(bk.CustomKernel):
+    ...     range: object = None
+    ...     def covariance(self, a, b, range):
+    ...         return 1 / (1 + cdist(a / range, b / range, "sqeuclidean"))
+    >>> fit = bk.Kriging(Cauchy()).plug_in(bk.datasets.topo(), "z")
+    >>> print(fit.predict({"x": 3, "y": 3}).mean().round())
+    [815.]
     """
 
     @abstractmethod
     def covariance(self, a: Array, b: Array, **parameters: Array | float) -> Array:
-        """The matrix of k between the rows of `a` and of `b`, at these values of the fields."""
+        """Compute the kernel between two sets of points. Your subclass defines this method.
+
+        Parameters
+        ----------
+        a : ndarray of shape (n, d)
+            Points as rows, in the units of the inputs.
+        b : ndarray of shape (m, d)
+            Other points, in the same form.
+        **parameters : float or ndarray
+            The value of each field, by its name. `range` is an array of shape (d,), and every other
+            field is a number.
+
+        Returns
+        -------
+        ndarray of shape (n, m)
+            The kernel between each row of `a` and each row of `b`. Every value must be finite.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> class Laplace(bk.CustomKernel):
+        ...     def covariance(self, a, b):
+        ...         return np.exp(-np.abs(a[:, None] - b).sum(axis=2))
+        >>> print(Laplace().covariance(np.array([[0.0]]), np.array([[0.0], [1.0]])).round(2))
+        [[1.   0.37]]
+        """
 
     def __post_init__(self) -> None:
         name = type(self).__name__

@@ -255,11 +255,79 @@ def check_has_axes(kernel: Kernel, inputs: Inputs) -> None:
 
 @dataclass(frozen=True, repr=False)
 class Matern(Stationary):
-    """ρ = 2^(1-ν)/Γ(ν)·t^ν·K_ν(t), with t = √(2ν)·h/range.
+    r"""The Matérn kernel, whose smoothness can be given or inferred. It is the default kernel.
 
-    `nu` is the smoothness: a number up to 100, `math.inf` for the Gaussian limit, or a prior.
-    By default it is unknown among 1/2, 3/2, 5/2 and ∞, which are also the quickest to compute.
-    A bare `Matern()` in a model with `nugget=0` leaves `product` unknown too.
+    Each parameter takes a number, which fixes it, or a `Prior` or a `Choice`. A parameter that
+    is left out is inferred under its default prior.
+
+    Parameters
+    ----------
+    nu : float, Prior or Choice, optional
+        The smoothness ν: a number above 0 and up to 100, or ``math.inf`` for the Gaussian limit.
+        The field has k derivatives if ν > k. By default ν is unknown among 1/2, 3/2, 5/2 and ∞,
+        which are also the quickest values to compute.
+    range : float, Prior, Choice, list, dict or Varying, optional
+        The length scale, in the units of the inputs. Give one setting for all the inputs, or a
+        list or a dict with a setting for each. An input that a dict leaves out has the default
+        prior. `Varying` lets the ranges change over the domain.
+    isotropic : bool, default False
+        Whether the inputs share one range. Otherwise each input has its own.
+    product : bool, optional
+        Whether to multiply one-dimensional kernels, one for each input. Otherwise the kernel is a
+        function of the scaled distance. That is the default, except that a bare ``Matern()`` in a
+        model with ``nugget=0`` lets the data choose between the two forms.
+    azimuth : float, Prior, Choice or "unknown", optional
+        The direction of the first range, in degrees clockwise from north. The first two inputs
+        must be east and north. ``"unknown"`` infers the angle. By default the ranges lie along
+        the inputs.
+    dip : float, Prior, Choice or "unknown", optional
+        The angle in degrees by which the first range points above the horizontal. It needs an
+        `azimuth` and a third input, which points up.
+    roll : float, Prior, Choice or "unknown", optional
+        The angle in degrees by which the other two ranges turn about the first. A positive roll
+        raises the second range's direction. It needs a `dip`.
+
+    See Also
+    --------
+    Exponential : The case ν = 1/2.
+    Gaussian : The limit ν = ∞.
+
+    Notes
+    -----
+    For two points a and b, the *scaled distance* u and the correlation ρ are
+
+    .. math::
+
+        u = \sqrt{\sum_i \left(\frac{a_i - b_i}{\mathrm{range}_i}\right)^2}, \qquad
+        \rho = \frac{2^{1-\nu}}{\Gamma(\nu)} \, t^\nu K_\nu(t), \qquad t = \sqrt{2\nu} \, u,
+
+    where :math:`K_\nu` is the modified Bessel function of the second kind. The closed forms for
+    ν = 1/2, 3/2 and 5/2 are in [1]_.
+
+    The default priors follow. The *span* of an input is its largest value less its smallest, d is
+    the number of inputs, and N(m, s²) is a normal law.
+
+    - On a map with noise, log(range/span) is -1.2, plus an N(0, 1) term that the inputs share, plus
+      an N(0, 0.7²) term for each input. A map has two inputs, or three with one range.
+    - Otherwise, log(range/span) is 1.5 + log(d)/2, plus a shared N(0, 2.5²) term, plus an
+      N(0, min(d/2, 2.5)²) term for each input.
+    - ν is 1/2, 3/2, 5/2 or ∞ at odds of 8:4:2:1, or of 6:6:6:1 with ``nugget=0``. If the data
+      include gradients, 1/2 is left out.
+    - An unknown angle is uniform, and an unknown product form has even odds.
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024, section 3.1.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    Fix the smoothness, and estimate a range along each input.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Matern(1.5)).plug_in(bk.datasets.topo(), "z")
+    >>> print(fit.parameters["range"].round(1))
+    [2.2 2.6]
     """
 
     nu: Scalar = parameter(kinds.NU)
@@ -278,7 +346,43 @@ class Matern(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class Exponential(Stationary):
-    """ρ = exp(-h/range). It falls to 0.05 at about three ranges, the *practical range*."""
+    r"""The exponential kernel, for a field that is continuous but rough.
+
+    It is `Matern` with ν = 1/2, and a common choice for soil, rock and other field data.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list, dict or Varying, optional
+        The distance at which the correlation is 1/e, or 0.37. The correlation falls to 0.05 at
+        about three ranges, which is called the *practical range*. The settings are as for `Matern`.
+    isotropic, product : bool, default False
+        As for `Matern`.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the correlation is [1]_
+
+    .. math:: \rho = e^{-u}.
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024, section 3.1.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> kernel = bk.Exponential(isotropic=True)
+    >>> model = bk.Kriging(kernel, inputs=["x", "y"], trend=["sqrt(dist)"], transform="log")
+    >>> fit = model.plug_in(bk.datasets.meuse(), "zinc")
+    >>> print(f"{fit.parameters['range']:.0f} m")  # may vary
+    193 m
+    """
 
     range: Vector = None
 
@@ -290,7 +394,41 @@ class Exponential(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class Gaussian(Stationary):
-    """ρ = exp(-u²/2), with u = h/range."""
+    r"""The Gaussian or squared-exponential kernel, for a field that is infinitely smooth.
+
+    It is `Matern` with ν = ∞. On a few runs it tends to give intervals that are too narrow, so
+    prefer ``Matern()``, which includes it as one possibility.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list, dict or Varying, optional
+        The distance at which the correlation is 0.61. The settings are as for `Matern`.
+    isotropic, product : bool, default False
+        As for `Matern`.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the correlation is [1]_
+
+    .. math:: \rho = e^{-u^2/2}.
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024, section 3.1.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Gaussian(isotropic=True)).plug_in(bk.datasets.topo(), "z")
+    >>> print(f"{fit.parameters['range']:.1f}")
+    1.2
+    """
 
     range: Vector = None
 
@@ -302,7 +440,45 @@ class Gaussian(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class Spherical(Stationary):
-    """ρ = 1 - 3u/2 + u³/2 up to u = h/range = 1, and 0 beyond. Valid in up to three dimensions."""
+    r"""The spherical kernel of geostatistics, whose correlation is 0 beyond the range.
+
+    It is valid in up to three inputs, or in any number with ``product=True``.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list or dict, optional
+        The distance at which the correlation reaches 0. The settings are as for `Matern`.
+    isotropic, product : bool, default False
+        As for `Matern`.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the correlation is [1]_
+
+    .. math:: \rho = 1 - \tfrac{3}{2} u + \tfrac{1}{2} u^3
+
+    up to u = 1, and 0 beyond.
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009, section 2.3.2. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    Ordinary kriging, with a variogram that is given in full.
+
+    >>> import bayeskrig as bk
+    >>> model = bk.Kriging(bk.Spherical(range=4), variance=3000, nugget=50)
+    >>> fit = model.plug_in(bk.datasets.topo(), "z")
+    >>> print(fit.predict({"x": 3, "y": 3}).mean().round(1))
+    [817.5]
+    """
 
     range: Vector = None
     _most_inputs = 3
@@ -313,9 +489,41 @@ class Spherical(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class PowerExponential(Stationary):
-    """ρ = exp(-u^power), with u = h/range and 0 < power ≤ 2.
+    r"""The power-exponential kernel, whose power sets how rough the field is.
 
-    With `product=True` each input has a power of its own.
+    Parameters
+    ----------
+    power : float, Prior, Choice, list or dict, optional
+        Above 0 and at most 2. A power of 1 gives `Exponential`, and only a power of 2 gives a field
+        with derivatives. With ``product=True`` each input has a power of its own, and a list or a
+        dict can set them. The default prior is uniform from 0.5 to 2.
+    range : float, Prior, Choice, list or dict, optional
+        The distance at which the correlation is 1/e, or 0.37. The settings are as for `Matern`.
+    isotropic, product : bool, default False
+        As for `Matern`.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the correlation is [1]_
+
+    .. math:: \rho = \exp(-u^{\mathrm{power}}).
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024, section 3.1.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.PowerExponential(range=3.5)).plug_in(bk.datasets.topo(), "z")
+    >>> print(f"{fit.parameters['power']:.1f}")
+    1.5
     """
 
     power: Vector = parameter(kinds.POWER, vector=True)
@@ -327,7 +535,50 @@ class PowerExponential(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class Cubic(Stationary):
-    """ρ = 1 - 6u² + 6u³ up to u = 1/2, 2(1 - u)³ up to 1, and 0 beyond: a product over inputs."""
+    r"""A smooth kernel made of cubic pieces, whose correlation is 0 beyond the range.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list or dict, optional
+        The distance at which the correlation reaches 0. The settings are as for `Matern`.
+    isotropic : bool, default False
+        As for `Matern`.
+    product : bool, default True
+        Whether to multiply one-dimensional kernels. With several inputs, only that form is valid.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance along one input divided by its range, the correlation is [1]_
+
+    .. math::
+
+        \rho = \begin{cases}
+            1 - 6u^2 + 6u^3 & u \le 1/2, \\
+            2(1 - u)^3 & 1/2 < u \le 1, \\
+            0 & u > 1.
+        \end{cases}
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
+
+    References
+    ----------
+    .. [1] P. Barbillon, *Méthodes d'interpolation à noyaux pour l'approximation de fonctions type
+       boîte noire coûteuses*, PhD thesis, Université Paris-Sud 11, 2010, section 2.2.2.
+       https://tel.archives-ouvertes.fr/tel-00559502
+
+    Examples
+    --------
+    More than one range away from the data, the prediction is the trend alone.
+
+    >>> import bayeskrig as bk
+    >>> model = bk.Kriging(bk.Cubic(range=2), coefficients=10, variance=1, nugget=0)
+    >>> fit = model.plug_in([0, 1, 6], [12, 11, 9])
+    >>> print(fit.predict([0.5, 3.5]).mean().round(2))
+    [11.72 10.  ]
+    """
 
     range: Vector = None
     product: bool | None = field(default=True, kw_only=True)
@@ -339,7 +590,39 @@ class Cubic(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class RationalQuadratic(Stationary):
-    """ρ = (1 + u²/(2·alpha))^-alpha, with u = h/range: Gaussian kernels of many ranges."""
+    r"""The rational quadratic kernel, for a smooth field that varies on many scales.
+
+    It is a mixture of Gaussian kernels with different ranges.
+
+    Parameters
+    ----------
+    alpha : float, Prior or Choice, optional
+        A positive number α. A small α mixes very different ranges, and a large α comes close to
+        `Gaussian`. By default log α has a normal prior with a mean of 0.5 and an sd of 1.5.
+    range : float, Prior, Choice, list or dict, optional
+        The length scale. The settings are as for `Matern`.
+    isotropic, product : bool, default False
+        As for `Matern`.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the correlation is
+
+    .. math:: \rho = \left(1 + \frac{u^2}{2\alpha}\right)^{-\alpha}.
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> kernel = bk.RationalQuadratic(alpha=1, isotropic=True)
+    >>> fit = bk.Kriging(kernel).plug_in(bk.datasets.topo(), "z")
+    >>> print(f"{fit.parameters['range']:.1f}")
+    1.5
+    """
 
     alpha: Scalar = parameter(kinds.POSITIVE)
     range: Vector = None
@@ -350,7 +633,36 @@ class RationalQuadratic(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class InverseMultiquadric(Stationary):
-    """ρ = 1/√(1 + u²), with u = h/range."""
+    r"""The inverse multiquadric kernel, for a smooth field whose correlation falls slowly.
+
+    It is `RationalQuadratic` with α = 1/2.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list or dict, optional
+        The distance at which the correlation is 0.71. The settings are as for `Matern`.
+    isotropic, product : bool, default False
+        As for `Matern`.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the correlation is
+
+    .. math:: \rho = \frac{1}{\sqrt{1 + u^2}}.
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> kernel = bk.InverseMultiquadric(isotropic=True)
+    >>> fit = bk.Kriging(kernel).plug_in(bk.datasets.topo(), "z")
+    >>> print(fit.predict({"x": 3, "y": 3}).mean().round())
+    [816.]
+    """
 
     range: Vector = None
 
@@ -360,7 +672,49 @@ class InverseMultiquadric(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class Cosine(Stationary):
-    """ρ = cos(h/range): one wave, of period 2π·range. Valid in one dimension, or as a product."""
+    r"""The cosine kernel, for a single wave of unknown amplitude and phase.
+
+    It is valid in one input, or in any number with ``product=True``.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list or dict, optional
+        The period of the wave, divided by 2π. The settings are as for `Matern`.
+    isotropic, product : bool, default False
+        As for `Matern`.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    See Also
+    --------
+    Periodic : A field that repeats, but may have any shape within a period.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the correlation is [1]_
+
+    .. math:: \rho = \cos u.
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024, section 3.1.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    Fill a gap in a tide whose period is 12 hours.
+
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> hours = np.array([0, 1, 2, 4, 5, 19, 20, 22])
+    >>> model = bk.Kriging(bk.Cosine(range=12 / (2 * np.pi)), nugget=1e-4)
+    >>> fit = model.plug_in(hours, 5 + 2 * np.sin(2 * np.pi * hours / 12))
+    >>> print(fit.predict([9, 15]).mean().round(1))
+    [3. 7.]
+    """
 
     range: Vector = None
     _most_inputs = 1
@@ -371,7 +725,42 @@ class Cosine(Stationary):
 
 @dataclass(frozen=True, repr=False)
 class Sinc(Stationary):
-    """ρ = sin(u)/u, with u = h/range: the hole effect. Valid in up to three dimensions."""
+    r"""The sinc kernel, for a field whose highs and lows alternate.
+
+    Its correlation is negative at some distances, which geostatistics calls the *hole effect*.
+    It is valid in up to three inputs, or in any number with ``product=True``.
+
+    Parameters
+    ----------
+    range : float, Prior, Choice, list or dict, optional
+        The length scale. The correlation first reaches 0 at π ranges. The settings are as for
+        `Matern`.
+    isotropic, product : bool, default False
+        As for `Matern`.
+    azimuth, dip, roll : float, Prior, Choice or "unknown", optional
+        As for `Matern`.
+
+    Notes
+    -----
+    With u as the distance divided by the range, the correlation is [1]_
+
+    .. math:: \rho = \frac{\sin u}{u}.
+
+    By default, log(range/span) has a normal prior about -1.2 on a map with noise, and about
+    1.5 + log(d)/2 otherwise, for d inputs. `Matern` gives this prior in full.
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024, section 3.1.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(bk.Sinc(range=1.2)).plug_in(bk.datasets.topo(), "z")
+    >>> print(fit.predict({"x": 3, "y": 3}).mean().round())
+    [814.]
+    """
 
     range: Vector = None
     _most_inputs = 3

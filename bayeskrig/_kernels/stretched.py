@@ -30,22 +30,43 @@ _NEAR = 0.5
 
 @dataclass(frozen=True, repr=False)
 class Stretched(Leaf):
-    """A kernel that sees each input through a logarithm, whose origin is unknown.
+    r"""A kernel that sees each input through a logarithm, whose origin is unknown.
 
     It suits a response that changes faster at one end of an input, as a power law does.
 
     Parameters
     ----------
-    kernel
-        A stationary kernel, or `Additive`.
-    stretch
+    kernel : kernel, default Matern()
+        A stationary kernel with a sill, whose range does not vary, or an `Additive`.
+    stretch : float, Prior, Choice, list or dict, optional
         For each input, the logarithm of how many times shorter the range is at the lowest value in
-        the data than at the highest. At 0 the input stays as it is.
+        the data than at the highest. At 0 the input stays as it is. A negative stretch makes the
+        range shorter at the highest value. The default prior is a multivariate Student's law about
+        0, with 6 degrees of freedom and a scale of 1.
+
+    Notes
+    -----
+    Let m be the middle of an input's values in the data, and s their span. In place of the input
+    x, `kernel` sees
+
+    .. math::
+
+        \frac{s}{c} \log\left(1 + c \, \frac{x - m}{s}\right), \qquad
+        c = 2 \tanh(\mathrm{stretch} / 2).
+
+    Outside the data this map continues as a straight line after some distance, so it is defined
+    for every x.
 
     Examples
     --------
-    >>> Stretched(Matern(2.5))
-    Stretched(Matern(nu=2.5))
+    This response oscillates faster at low x, so the stretch is positive.
+
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> x = np.linspace(1, 20, 12)
+    >>> fit = bk.Kriging(bk.Stretched(bk.Matern(2.5)), nugget=0).plug_in(x, np.sin(3 * np.log(x)))
+    >>> print(fit.parameters["stretch"].round(1))  # may vary
+    [4.5]
     """
 
     kernel: Kernel = Matern()  # noqa: RUF009  Kernels are immutable.

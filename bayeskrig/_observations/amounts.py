@@ -23,14 +23,38 @@ _MANY_EVENTS = 1e7
 
 @dataclass(frozen=True, repr=False)
 class Gamma(LinkFamily):
-    """Positive amounts of variance mean²/shape, where log(mean) = trend + field.
+    r"""Positive amounts, whose sd is in proportion to their mean.
 
-    There is no nugget unless one is given.
+    The field is the mean amount.
 
     Parameters
     ----------
-    shape
-        A number, a `Prior`, a `Choice`, or None for the default prior.
+    shape : float, Prior or Choice, optional
+        A positive number. The sd of an amount is its mean divided by √shape. By default
+        log(shape) ~ N(1.5, 2²).
+
+    See Also
+    --------
+    Tweedie : For amounts that can be exactly 0.
+
+    Notes
+    -----
+    With the latent value η as the trend plus the field, y has a gamma law with the mean and the
+    variance
+
+    .. math:: m = e^\eta, \qquad m^2 / \text{shape}.
+
+    There is no nugget unless you give one. By default log(variance/v) ~ N(0, 2²), where v is the
+    variance of log y over the rows.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> amounts = [1.2, 0.7, 2.0, 1.6, 4.1, 2.6, 7.5, 5.2, 12.0, 7.7, 19.0, 13.0]
+    >>> model = bk.Kriging(bk.Matern(2.5, range=10), family=bk.families.Gamma())
+    >>> fit = model.plug_in(range(12), amounts)
+    >>> print(fit.predict([5.5], target="field").median().round())
+    [5.]
     """
 
     shape: Scalar = parameter(kinds.GAMMA_SHAPE)
@@ -64,17 +88,44 @@ class Gamma(LinkFamily):
 
 @dataclass(frozen=True, repr=False)
 class Tweedie(LinkFamily):
-    """Amounts with exact zeros, of variance dispersion·mean^power, where log(mean) = trend + field.
+    r"""Amounts that are often exactly 0, such as a catch or a day's rain.
 
-    Each is the sum of a Poisson number of gamma amounts, as a catch or a day's rain is. There is no
-    nugget unless one is given.
+    Each amount is the sum of a Poisson number of gamma amounts. The field is the mean amount.
 
     Parameters
     ----------
-    power
-        Between 1 and 2: a number, a `Prior`, a `Choice`, or None for the default prior.
-    dispersion
-        Likewise, in the unit of y to the power 2 - `power`.
+    power : float, Prior or Choice, optional
+        Above 1 and at most 1.99. Near 1 the law is like Poisson's, and near 2 it is like the gamma
+        law. The default prior is uniform from 1.05 to 1.95. If the kernel has a power too, a fit
+        calls this one ``tweedie_power``.
+    dispersion : float, Prior or Choice, optional
+        A positive number, in the unit of y raised to ``2 - power``. By default
+        log(dispersion) ~ N(a/2, 4 + a²/9), where a is the logarithm of the mean of y.
+
+    Notes
+    -----
+    Let the latent value η be the trend plus the field, p the power and φ the dispersion. The mean
+    of y, its variance and the chance of a zero are
+
+    .. math::
+
+        m = e^\eta, \qquad \varphi \, m^p, \qquad
+        \exp\left(-\frac{m^{2-p}}{\varphi \, (2 - p)}\right).
+
+    There is no nugget unless you give one. By default log(variance/v) ~ N(0, 2²), where v is the
+    variance of log y over the rows. If there are zeros, the lower quartile of the positive values
+    is added to y for this purpose alone.
+
+    Examples
+    --------
+    Find the chance of an empty net at two places.
+
+    >>> import bayeskrig as bk
+    >>> catch = [0, 0, 0.4, 0, 2.1, 5.3, 3.8, 7.9, 1.2, 0, 0.7, 0]
+    >>> model = bk.Kriging(bk.Matern(1.5, range=4), family=bk.families.Tweedie(power=1.5))
+    >>> fit = model.plug_in(range(12), catch)
+    >>> print(fit.predict([1, 6]).cdf(0).round(1))
+    [0.6 0.1]
     """
 
     power: Scalar = parameter(kinds.TWEEDIE_POWER)

@@ -35,14 +35,41 @@ _POWER = _Power(Support(-5, 5, closed=True), uniform(-1, 2))
 # All the draws share the logarithm. The step from there to each one's power is `_Powers`.
 @dataclass(frozen=True, repr=False)
 class BoxCox(Log, is_named=True):
-    """(y^power - 1)/power, which is log y at a power of 0.
+    r"""The Box-Cox transform of a positive response, with a power that is given or inferred.
+
+    Pass it to `Kriging` as the `transform`. ``transform="boxcox"`` means ``BoxCox()``. Predictions
+    come back in the units of y. It does not go with gradients or cokriging, unless the power is a
+    number above 0.
 
     Parameters
     ----------
-    power
-        A number, a `Prior`, a `Choice`, or None for a uniform prior from -1 to 2. A number above 0
-        also takes a y of 0. With an unknown power, y is first divided by its geometric mean, so its
-        unit does not matter.
+    power : float, Prior or Choice, optional
+        Between -5 and 5. A power of 1 keeps the shape of y, 0.5 acts like the square root, and 0
+        is the logarithm. With a number above 0, y may also be 0. The default prior is uniform from
+        -1 to 2. A fit reports the power as ``boxcox``.
+
+    Notes
+    -----
+    With λ as the power, the model describes
+
+    .. math:: \frac{y^\lambda - 1}{\lambda},
+
+    which is log y at λ = 0. Gaussian values beyond -1/λ stand for a y of 0, or of infinity if λ is
+    negative.
+
+    If the power is unknown, y is first divided by its geometric mean, so that its unit does not
+    matter. The variance and the nugget then refer to that scale. The likelihood includes the
+    Jacobian, and each draw of the posterior predicts with its own power.
+
+    Examples
+    --------
+    For zinc, the best power is a little below that of the logarithm.
+
+    >>> import bayeskrig as bk
+    >>> model = bk.Kriging(bk.Exponential(range=1000), inputs=["x", "y"], transform=bk.BoxCox())
+    >>> fit = model.plug_in(bk.datasets.meuse(), "zinc")
+    >>> print(f"{fit.parameters['boxcox']:.1f}")
+    -0.3
     """
 
     power: Scalar = None

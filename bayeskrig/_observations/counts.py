@@ -37,19 +37,42 @@ class _Events(LinkFamily):
 
 @dataclass(frozen=True, repr=False)
 class Poisson(_Events):
-    """Counts whose mean is exposure·rate, where log(rate) = trend + field + nugget.
+    r"""Counts of events, perhaps over different times or areas.
 
-    The nugget is estimated unless it is given. It lets counts vary more than Poisson's law allows.
+    The field is the rate, which is the expected count for one unit of exposure.
 
     Parameters
     ----------
-    exposure
-        The column with each count's time, area or population, or one number. By default it is 1.
+    exposure : str or float, optional
+        The column that holds each count's time, area or population, or one number for all the
+        rows. By default it is 1. To predict a new count, the points need this column too.
+
+    See Also
+    --------
+    NegativeBinomial : For counts among which a few are very large.
+
+    Notes
+    -----
+    Each row has a latent value η, which is the sum of the trend, the field, and a normal term of
+    its own whose variance is the nugget. Then
+
+    .. math:: y \sim \mathrm{Poisson}(\text{exposure} \cdot e^\eta).
+
+    The nugget lets counts vary more than Poisson's law allows. It is inferred unless you give it.
+
+    By default log(variance/v) ~ N(0, 2²), where v is the variance of log((y + ½)/exposure) over the
+    rows, and log(nugget/variance) ~ N(-5, 4²).
 
     Examples
     --------
-    >>> Poisson(exposure="seconds")
-    Poisson(exposure='seconds')
+    Estimate the rate of gamma rays at one place, in counts per second.
+
+    >>> import bayeskrig as bk
+    >>> family = bk.families.Poisson(exposure="seconds")
+    >>> model = bk.Kriging(bk.Exponential(range=100), nugget=0, family=family)
+    >>> fit = model.plug_in(bk.datasets.rongelap(), "count")
+    >>> print(fit.predict({"x": -5500, "y": -3300}, target="field").median().round())
+    [7.]
     """
 
     _name, _title = "poisson", "a Poisson count"
@@ -73,17 +96,36 @@ class Poisson(_Events):
 
 @dataclass(frozen=True, repr=False)
 class NegativeBinomial(_Events):
-    """Counts of mean m = exposure·rate and variance m + dispersion·m², with a log link.
+    r"""Counts that vary more than Poisson counts do, with a few very large ones.
 
-    There is no nugget unless one is given.
+    The field is the rate, which is the expected count for one unit of exposure.
 
     Parameters
     ----------
-    exposure
-        The column with each count's time, area or population, or one number. By default it is 1.
-    dispersion
-        A number, a `Prior`, a `Choice`, or None for the default prior. At 0 the counts would be
-        Poisson's. PyMC's `alpha` and R's `size` are its inverse.
+    exposure : str or float, optional
+        The column that holds each count's time, area or population, or one number for all the
+        rows. By default it is 1.
+    dispersion : float, Prior or Choice, optional
+        A positive number. As it nears 0, the counts become Poisson counts. PyMC's ``alpha`` and R's
+        ``size`` are its inverse. By default log(dispersion) ~ N(-1.5, 2²).
+
+    Notes
+    -----
+    With the latent value η as the trend plus the field, a count has the mean and the variance
+
+    .. math:: m = \text{exposure} \cdot e^\eta, \qquad m + \text{dispersion} \cdot m^2.
+
+    There is no nugget unless you give one, because the data can hardly tell it from the dispersion.
+    The default prior of the field's variance is as for `Poisson`.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> insects = [0, 2, 0, 1, 9, 3, 25, 6, 60, 14, 31, 120]
+    >>> model = bk.Kriging(bk.Matern(2.5, range=10), family=bk.families.NegativeBinomial())
+    >>> fit = model.plug_in(range(12), insects)
+    >>> print(f"{fit.parameters['dispersion']:.1f}")
+    0.7
     """
 
     dispersion: Scalar = parameter(kinds.COUNT_DISPERSION)
@@ -144,20 +186,44 @@ class _Cases(LinkFamily):
 
 @dataclass(frozen=True, repr=False)
 class Binomial(_Cases):
-    """Cases among so many trials, where logit(probability) = trend + field + nugget.
+    r"""The number of cases among a known number of trials.
 
-    The nugget is estimated unless it is given. It lets counts vary more than the binomial law
-    allows.
+    The field is the probability of a case. Give the number of cases as the response, not their
+    share.
 
     Parameters
     ----------
-    trials
-        The column with each row's number of trials, or one number. By default it is 1.
+    trials : str or int, optional
+        The column that holds each row's number of trials, or one number for all the rows. By
+        default it is 1. To predict a new count, the points need this column too.
+
+    See Also
+    --------
+    Bernoulli : For one yes or no in each row.
+
+    Notes
+    -----
+    Each row has a latent value η, which is the sum of the trend, the field, and a normal term of
+    its own whose variance is the nugget. Then
+
+    .. math:: y \sim \mathrm{Binomial}(\text{trials}, p), \qquad p = \frac{1}{1 + e^{-\eta}}.
+
+    The nugget lets counts vary more than the binomial law allows. It is inferred unless you give
+    it.
+
+    By default log(variance/v) ~ N(0, 2²), where v is the variance of log((y + ½)/(trials - y + ½))
+    over the rows, and log(nugget/variance) ~ N(-5, 4²).
 
     Examples
     --------
-    >>> Binomial(trials="examined")
-    Binomial(trials='examined')
+    Estimate the share of people who have a parasite, at one place.
+
+    >>> import bayeskrig as bk
+    >>> family = bk.families.Binomial(trials="examined")
+    >>> model = bk.Kriging(bk.Geographic(bk.Exponential(range=100)), family=family)
+    >>> fit = model.plug_in(bk.datasets.loaloa()[::4], "infected")
+    >>> print(fit.predict({"lon": 11.5, "lat": 4.5}, target="field").median().round(1))
+    [0.2]
     """
 
     trials: str | float | None = None
@@ -187,9 +253,31 @@ class Binomial(_Cases):
 
 @dataclass(frozen=True, repr=False)
 class Bernoulli(_Cases):
-    """Values of 0 and 1, or of False and True, where logit(probability) = trend + field.
+    r"""A response of yes or no, given as 1 and 0 or as True and False.
 
-    There is no nugget unless one is given, since single trials cannot show it.
+    The field is the probability of a yes.
+
+    See Also
+    --------
+    Binomial : For several trials at each site. It is quicker than a row for each trial.
+
+    Notes
+    -----
+    With the latent value η as the trend plus the field,
+
+    .. math:: P(y = 1) = \frac{1}{1 + e^{-\eta}}.
+
+    There is no nugget unless you give one, because single trials cannot show it. The default prior
+    of the field's variance is as for `Binomial`.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> broke = [0, 0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1, 1]
+    >>> model = bk.Kriging(bk.Matern(2.5, range=8), variance=4, family=bk.families.Bernoulli())
+    >>> fit = model.plug_in({"load": range(14)}, broke)
+    >>> print(fit.predict({"load": [1, 12]}, target="field").median().round(1))
+    [0.2 0.8]
     """
 
     _name, _title = "bernoulli", "0 or 1"

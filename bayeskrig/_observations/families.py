@@ -121,7 +121,35 @@ class Family:
 
 @dataclass(frozen=True, repr=False)
 class Gaussian(Family):
-    """Normal noise whose variance is the nugget, on the scale of the transform. The default."""
+    r"""Normal noise, whose variance is the nugget. This is the default family.
+
+    It goes with any transform, and with censored rows.
+
+    See Also
+    --------
+    Student : Noise with heavy tails, for data with a few wild values.
+
+    Notes
+    -----
+    With g as the model's transform, if it has one, and τ² as the nugget,
+
+    .. math::
+
+        g(y) = \text{trend} + \text{field} + \varepsilon, \qquad \varepsilon \sim N(0, \tau^2).
+
+    The family has no parameter of its own. By default log(nugget/variance) has a normal prior,
+    with a mean of -5 and an sd of 4.
+
+    Examples
+    --------
+    Estimate the sd of the noise in surveyed heights.
+
+    >>> import bayeskrig as bk
+    >>> model = bk.Kriging(bk.Matern(1.5), family=bk.families.Gaussian())
+    >>> fit = model.plug_in(bk.datasets.topo(), "z")
+    >>> print(f"{fit.parameters['nugget'] ** 0.5:.0f} feet")
+    8 feet
+    """
 
     _name, _title = "gaussian", "Gaussian"
     _is_gaussian = True

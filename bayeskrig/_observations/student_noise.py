@@ -34,16 +34,35 @@ _CLOSE = 7
 
 @dataclass(frozen=True, repr=False)
 class Student(Family):
-    """Noise that is √nugget times a Student variable, so that a few wild values do little harm.
+    r"""Noise with heavy tails, so that a few wild values do little harm.
 
-    It takes a transform and censored rows, as Gaussian noise does. `Fit.outliers` names the rows
-    that it discounted.
+    It goes with a transform and with censored rows, as Gaussian noise does, but not with
+    ``nugget=0``. `Fit.outliers` lists the rows that the fit discounted.
 
     Parameters
     ----------
-    df
-        The degrees of freedom: a number, a `Prior`, a `Choice`, or None for a prior under which
-        1/df is uniform from 0 to 0.4.
+    df : float, Prior or Choice, optional
+        The degrees of freedom. The fewer they are, the heavier the tails. By default 1/df is
+        uniform from 0 to 0.4, so the noise may be nearly Gaussian, and always has a variance.
+
+    Notes
+    -----
+    With g as the model's transform, if it has one, and T as a Student variable with `df` degrees
+    of freedom,
+
+    .. math:: g(y) = \text{trend} + \text{field} + \sqrt{\text{nugget}} \; T.
+
+    So the nugget is the squared scale of the noise, and is smaller than its variance.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> y = [1.0, 2.1, 2.9, 4.1, 50.0, 5.9, 7.1, 8.0, 8.9, 10.1]
+    >>> model = bk.Kriging(bk.Matern(2.5, range=10), nugget=0.01, family=bk.families.Student(df=4))
+    >>> fit = model.plug_in(range(10), y)
+    >>> fit.outliers().round(1)
+       observed  field  weight
+    4      50.0    5.0     0.0
     """
 
     df: Scalar = parameter(kinds.DEGREES_OF_FREEDOM)

@@ -171,12 +171,36 @@ class SquareRoot(Root, is_named=True):
 
 @dataclass(frozen=True)
 class Logit(Transform, is_named=True):
-    """log((y - low)/(high - y)), for a response that stays strictly between two bounds.
+    r"""The logit transform, for a response that stays strictly between two bounds.
+
+    Pass it to `Kriging` as the `transform`. ``transform="logit"`` means ``Logit(0, 1)``.
+    Predictions come back in the units of y, and stay between the bounds.
 
     Parameters
     ----------
-    low, high
-        The bounds, such as 0 and 100 for a percentage.
+    low : float, default 0
+        The lower bound. Every value of y must be above it.
+    high : float, default 1
+        The upper bound, such as 100 for a percentage. Every value of y must be below it.
+
+    See Also
+    --------
+    bayeskrig.families.Binomial : For a share that comes from counting cases among trials.
+
+    Notes
+    -----
+    The model describes
+
+    .. math:: \log \frac{y - \mathrm{low}}{\mathrm{high} - y}.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> runs = {"hours": [1, 2, 3, 4, 6, 8], "percent": [12, 35, 66, 85, 97, 99.2]}
+    >>> model = bk.Kriging(bk.Matern(1.5, range=5), nugget=0, transform=bk.Logit(0, 100))
+    >>> lower, upper = model.plug_in(runs, "percent").predict({"hours": 7}).interval()
+    >>> print(lower.round(1), upper.round(1))
+    [97.3] [99.3]
     """
 
     low: float = 0.0

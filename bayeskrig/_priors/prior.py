@@ -17,31 +17,53 @@ Argument: TypeAlias = "float | Prior | tuple[Argument, ...]"
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
-    """Any continuous PyMC distribution, by name, in the units of your data.
+    r"""A prior for a parameter: any continuous PyMC distribution, given by its name.
 
-    A prior that reaches beyond a parameter's valid values is truncated to them.
+    The prior is in the units of your data, or on the transformed scale if the model has a
+    transform. A prior that reaches beyond a parameter's valid values is truncated to them. The name
+    and the arguments are checked when the model is fitted.
 
     Parameters
     ----------
-    distribution
-        PyMC's name for it. "JointlyRobust", "Reference" and "PenalisedComplexity" name priors from
-        the kriging literature, which `docs/models.md` defines.
-    times_variance
-        Multiply the covariance of a `Normal` or `MvNormal` prior on the trend coefficients by the
-        variance σ². That is the conjugate prior.
-    **arguments
-        PyMC's arguments: numbers, arrays with an entry per input or coefficient, or other priors
-        where PyMC takes a distribution (`Truncated`, `Mixture`).
+    distribution : str
+        PyMC's name for the distribution, such as ``"Gamma"``, or one of the names under Notes.
+    times_variance : bool, default False
+        Whether to multiply the covariance of a ``"Normal"`` or ``"MvNormal"`` prior on the trend's
+        coefficients by the variance σ². That gives the conjugate prior.
+    **arguments : float, array_like or Prior
+        PyMC's arguments for the distribution. An array has an entry for each input or coefficient.
+        Where PyMC takes a distribution, as ``"Truncated"`` and ``"Mixture"`` do, give a `Prior`.
+
+    See Also
+    --------
+    Choice : A prior on a few separate values.
 
     Notes
     -----
-    Angles are in degrees. So on an azimuth, a dip or a roll, "VonMises" takes `mu` in degrees, and
-    has a density in proportion to exp(kappa·cos(angle - mu)) within 180° of `mu`.
+    These names are known besides PyMC's. The manual's page on models defines the first three.
+
+    - ``"JointlyRobust"``, with `a` and `b`, is one prior for all the ranges and the nugget ratio.
+    - ``"Reference"`` is another such prior, and has no arguments.
+    - ``"PenalisedComplexity"`` takes `below` and `probability` for a range, or `sd_above` and
+      `probability` for the variance.
+    - ``"MvLogNormal"`` takes `mu` and `cov`, which describe the logarithms.
+    - ``"Frechet"`` takes the shape `alpha` and the scale `beta`.
+
+    Angles are in degrees. So on an azimuth, a dip or a roll, ``"VonMises"`` takes `mu` in degrees.
+    Within 180° of `mu`, its density is in proportion to
+
+    .. math:: \exp(\kappa \cos(\text{angle} - \mu)).
 
     Examples
     --------
-    >>> Prior("Truncated", dist=Prior("Gamma", alpha=2, beta=1), upper=3)
-    Prior('Truncated', dist=Prior('Gamma', alpha=2, beta=1), upper=3)
+    Say that the range is probably between 1 and 4.
+
+    >>> import bayeskrig as bk
+    >>> prior = bk.Prior("LogNormal", mu=0.7, sigma=0.35)
+    >>> model = bk.Kriging(bk.Matern(1.5, range=prior, isotropic=True))
+    >>> fit = model.fit(bk.datasets.topo(), "z", rng=0)
+    >>> print(fit.summary().loc["range", ["lower", "upper"]].to_numpy().round(1))  # may vary
+    [1.5 3.5]
     """
 
     distribution: str
@@ -63,7 +85,7 @@ class Prior:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The distribution's arguments by name, with arrays as tuples."""
+        """The distribution's arguments, as a dict by name. Arrays are given as tuples."""
         return dict(self._arguments)
 
     def __repr__(self) -> str:
@@ -75,7 +97,31 @@ class Prior:
 
 @dataclass(frozen=True, init=False, repr=False)
 class Choice:
-    """A discrete prior: one of `values`, with probabilities in proportion to `weights`."""
+    """A discrete prior, under which a parameter takes one of a few values.
+
+    If every unknown covariance parameter is a `Choice`, `Kriging.fit` computes the posterior of
+    each combination exactly, and needs no sampler.
+
+    Parameters
+    ----------
+    values : array_like
+        The possible values, which must be distinct numbers.
+    weights : array_like, optional
+        A positive weight for each value. They are scaled to add up to 1, and are equal by default.
+
+    See Also
+    --------
+    Prior : A continuous prior.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> bk.Choice([0.5, 1.5, 2.5], weights=[2, 1, 1]).weights
+    (0.5, 0.25, 0.25)
+    >>> kernel = bk.Matern(bk.Choice([0.5, 1.5]), range=bk.Choice([1, 2, 4]), isotropic=True)
+    >>> bk.Kriging(kernel, nugget=0).fit(bk.datasets.topo(), "z", rng=0).sampler
+    'exact'
+    """
 
     values: tuple[float, ...]
     weights: tuple[float, ...]

@@ -12,31 +12,51 @@ from bayeskrig._priors.slots import Kind, Slot
 
 @dataclass(frozen=True, repr=False)
 class Varying:
-    """A nugget, a variance or a range that changes over the domain.
+    r"""A nugget, a variance or a range that changes over the domain.
 
-    Its logarithm is that of a typical value, plus a sum of terms with unknown coefficients. The
-    terms average 0 over the rows. The default prior of the coefficients peaks at 0 and has heavy
-    tails, so the parameter stays nearly constant unless the data show otherwise.
+    Give it as the `nugget`, `nugget_ratio` or `variance` of a `Kriging`, or as the `range` of a
+    `Matern`, `Exponential` or `Gaussian` kernel. Under the default prior, the parameter stays
+    nearly constant unless the data show otherwise.
 
     Parameters
     ----------
-    terms
-        Written as in a trend, such as `["elev", "sqrt(dist)", "soil"]`. They need not be inputs.
-        By default the parameter is a smooth function of the numeric inputs.
-    typical
-        The parameter's geometric mean over the rows: a number, a prior, or None for its default.
-    coefficients
-        The change in the logarithm for each unit of each term: numbers, a prior, or None.
+    terms : list of str, optional
+        What the parameter depends on, written as in a trend: ``["elev", "sqrt(dist)", "soil"]``.
+        The columns need not be inputs. By default the parameter is a smooth function of the numeric
+        inputs, which returns to a usual value far from the data.
+    typical : float, Prior, Choice, list or dict, optional
+        The parameter's geometric mean over the rows. By default it has the prior that the parameter
+        would have if it were constant. Only a range takes a list or a dict.
+    coefficients : float, Prior, Choice, list or dict, optional
+        The change in the parameter's logarithm for one unit of each term.
 
     Notes
     -----
-    A fit reports the coefficients as `nugget_change`, `variance_change` or `range_change`. A range
-    that varies gives the kernel of Paciorek and Schervish, and all its ranges change alike.
+    With :math:`t_j` as the terms, :math:`\bar t_j` as their means over the rows and :math:`c_j` as
+    the coefficients, the parameter θ at a point x is given by
+
+    .. math:: \log \theta(x) = \log(\text{typical}) + \sum_j c_j \, (t_j(x) - \bar t_j).
+
+    A fit reports the typical value under the parameter's own name, and the coefficients as
+    ``nugget_change``, ``variance_change`` or ``range_change``.
+
+    The default prior of the coefficients is a multivariate Student's law about 0, with 8 degrees of
+    freedom. Its scale lets all the terms together change the logarithm by about 0.6 over the rows.
+
+    A range that varies gives the kernel of Paciorek and Schervish, in which all the ranges change
+    by the same factor.
 
     Examples
     --------
-    >>> Varying(["elev"])
-    Varying(['elev'])
+    The scatter of these data grows with x, and so does the fitted noise.
+
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> x = np.linspace(0, 3, 60)
+    >>> y = np.sin(2 * x) + np.random.default_rng(0).normal(0, 0.02 * np.exp(x))
+    >>> fit = bk.Kriging(bk.Matern(2.5), nugget=bk.Varying(["x"])).plug_in({"x": x}, y)
+    >>> print(fit.predict({"x": [0.5, 2.5]}).std().round(2))  # may vary
+    [0.02 0.22]
     """
 
     terms: Sequence[str] | None = None
