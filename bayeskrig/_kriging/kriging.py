@@ -130,9 +130,10 @@ class Kriging(PymcMethods):
     """
 
     @overload
-    def fit(self, X: TableLike, y: list[str], **options: object) -> Outputs: ...  # type:
-    ignore[overload-overlap] @overload def fit(self, X: TableLike, y: object, **options: object) ->
-    Posterior: ... def fit(  # type: ignore[misc]
+    def fit(self, X: TableLike, y: list[str], **options: object) -> Outputs: ...  # type: ignore[overload-overlap]
+    @overload
+    def fit(self, X: TableLike, y: object, **options: object) -> Posterior: ...
+    def fit(  # type: ignore[misc]
         self,
         X: TableLike,
         y: object,
@@ -237,9 +238,10 @@ class Kriging(PymcMethods):
         return gathered(fits, y)
 
     @overload
-    def plug_in(self, X: TableLike, y: list[str], *method: str, **options: object) -> Outputs: ...
-    # type: ignore[overload-overlap] @overload def plug_in(self, X: TableLike, y: object, *method:
-    str, **options: object) -> PlugIn: ... def plug_in(  # type: ignore[misc]
+    def plug_in(self, X: TableLike, y: list[str], *method: str, **options: object) -> Outputs: ...  # type: ignore[overload-overlap]
+    @overload
+    def plug_in(self, X: TableLike, y: object, *method: str, **options: object) -> PlugIn: ...
+    def plug_in(  # type: ignore[misc]
         self,
         X: TableLike,
         y: object,
@@ -313,9 +315,8 @@ class Kriging(PymcMethods):
 
         References
         ----------
-        .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024, section
-        4.2.
-           https://hal.science/hal-04509167v1
+        .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024,
+           section 4.2. https://hal.science/hal-04509167v1
 
         Examples
         --------
