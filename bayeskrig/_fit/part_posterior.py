@@ -34,21 +34,21 @@ _DRAWS_WITH_A_MEAN = 400
 
 
 class PartPosterior(Posterior):
-    """A posterior some of whose parameters, or whose mean, were given to `Kriging.observe`.
+    """A posterior for which `Kriging.observe` was given some parameters, or a mean.
 
-    It does not have their priors, so it refuses `update`, refitted cross-validation,
-    `prior_sensitivity` and the evidence.
+    It does not know the priors of what was given. So it refuses `update`, refitted
+    cross-validation, `prior_sensitivity` and the evidence.
     """
 
     def with_mean(self, mean: MeanFunction) -> Self:
-        """The same fit, with a function that gives the mean at any points.
+        """Return the same fit, with a function that gives the mean at any points.
 
         A saved file holds no code, so a fit that was loaded needs its function again.
 
         Parameters
         ----------
-        mean
-            `mean(X, draw)` takes a DataFrame of points, and a dict with one draw of each of the
+        mean : callable
+            ``mean(X, draw)`` takes a DataFrame of points, and a dict with one draw of each of the
             PyMC model's variables. It returns a value for each point.
 
         Returns
@@ -58,7 +58,15 @@ class PartPosterior(Posterior):
 
         Examples
         --------
-        >>> fit = fit.with_mean(lambda X, draw: draw["slope"] * X["x"])  # doctest: +SKIP
+        >>> import bayeskrig as bk, pymc as pm
+        >>> topo, model = bk.datasets.topo(), bk.Kriging(bk.Matern(1.5, 2.0), nugget=0)
+        >>> with pm.Model():
+        ...     _ = model.observe("z", topo, "z", mean=pm.Normal("slope", 0, 50) * topo["y"].values)
+        ...     idata = pm.sample(2500, chains=2, cores=1, random_seed=0, progressbar=False)
+        >>> fit = model.from_idata(topo, "z", idata, name="z")
+        >>> fit = fit.with_mean(lambda X, draw: draw["slope"] * X["y"])
+        >>> fit.predict({"x": [3.0], "y": [3.0]}).mean().round()  # may vary
+        array([813.])
         """
         return self._with(self._mean.with_function(mean, self._problem.data.frame))
 
@@ -72,8 +80,42 @@ class PartPosterior(Posterior):
         derivative: str | None = None,
         mean: ArrayLike | None = None,
     ) -> Prediction:
-        """As `Fit.predict`. `mean` may hold the given mean at `X`, with the axes (chain, draw,
-        point), in place of a function for it.
+        """Predict at new points, as `Fit.predict` does, optionally with the mean's values there.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The inputs, with a row for each point.
+        target : str, default "observation"
+            What to predict, as in `Fit.predict`.
+        noise_variance : float, array_like or str, optional
+            The known noise of the new observations, as in `Fit.predict`.
+        draws : int or "all", optional
+            The number of posterior draws to average over. A fit with a mean takes evenly spaced
+            draws, and 400 of them by default.
+        derivative : str, optional
+            The name of an input, to predict the derivative along it. It does not go with `mean`:
+            give a function to `with_mean` instead.
+        mean : array_like, optional
+            The values at `X` of the mean that `Kriging.observe` was given, with the axes
+            (chain, draw, point). They take the place of a function for the mean.
+
+        Returns
+        -------
+        Prediction
+            The predictive distribution at each row of `X`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, pymc as pm
+        >>> topo, model = bk.datasets.topo(), bk.Kriging(bk.Matern(1.5, 2.0), nugget=0)
+        >>> with pm.Model():
+        ...     _ = model.observe("z", topo, "z", mean=pm.Normal("slope", 0, 50) * topo["y"].values)
+        ...     idata = pm.sample(2500, chains=2, cores=1, random_seed=0, progressbar=False)
+        >>> fit = model.from_idata(topo, "z", idata, name="z")
+        >>> values = idata.posterior["slope"].values[..., None] * [3.0]  # The mean at y = 3.
+        >>> fit.predict({"x": [3.0], "y": [3.0]}, mean=values).mean().round()  # may vary
+        array([813.])
         """
         fit = self
         if mean is not None:

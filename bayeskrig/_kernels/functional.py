@@ -10,18 +10,24 @@ from bayeskrig._kernels.stationary import Matern
 
 @dataclass(frozen=True, repr=False)
 class Functional(Kernel):
-    """For a response that is a curve or a field, with a column for each time or cell.
+    """The kernel for a response that is a curve or a field, with a column for each time or cell.
 
-    The fit is `Curves`. Its cost hardly depends on the number of columns, and its errors are joint
-    over them, so the intervals of a sum or of a peak are right too.
+    The fit is `Curves`. Its cost hardly depends on the number of columns. Its errors are joint
+    over the columns, so the intervals of a sum or of a peak are right too. It needs six runs or
+    more, and it must be the outermost kernel.
 
     Parameters
     ----------
-    kernel
+    kernel : Kernel, default Matern()
         The correlation between runs. Each component of the curves has its own parameters.
-    components
-        The size of the reduced basis. By default it is the fewest that leave little to gain, and
-        at most 8.
+    components : int, optional
+        The size of the reduced basis. By default the basis grows until what it leaves out is
+        noise, or has 2% of the squared error on left-out runs. It stops at 8 components.
+
+    See Also
+    --------
+    Curves : The fit, and what it can do.
+    Coregional : Cokriging, for a few outputs that need not be known at the same points.
 
     Notes
     -----
@@ -32,7 +38,7 @@ class Functional(Kernel):
 
     Examples
     --------
-    >>> import bayeskrig as bk
+    >>> import bayeskrig as bk, numpy as np
     >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 200)
     >>> model = bk.Kriging(bk.Functional(), nugget=0)
     >>> fits = model.fit(rate, np.exp(-np.outer(rate, time)), rng=0)

@@ -29,43 +29,62 @@ from bayeskrig._priors.slots import Axis, Slot, has_numbers, per_entry
 
 @dataclass(frozen=True, repr=False)
 class MultiFidelity(Joint):
-    """A simulator at several levels of fidelity, each a multiple of the last plus a discrepancy.
+    r"""The kernel for a simulator that runs at several levels of fidelity, from coarse to fine.
 
-    Give the levels to `fit` as a list of responses, the cheapest first, with NaN where a level
-    was not run. The designs need not be nested, and the levels need not share their units.
+    Each level is a multiple of the level before, plus a smooth *discrepancy*. Give the levels to
+    `Kriging.fit` as a list of responses, the cheapest first, with NaN where a level was not run.
+    The fit is `Outputs`. The designs need not be nested, and the levels need not share their
+    units. Each level needs at least two runs.
 
     Parameters
     ----------
-    kernel
-        That of the cheapest level.
-    discrepancy
-        The kernel of what each later level adds, or a list with one for each. By default it is
-        written as `kernel` is. Either way, each level has unknown parameters of its own.
-    scale
+    kernel : Kernel, default Matern()
+        The kernel of the cheapest level.
+    discrepancy : Kernel or list of Kernel, optional
+        The kernel of what each later level adds, or a list with one for each later level. By
+        default it has the same form as `kernel`. Each level has unknown parameters of its own.
+    scale : float, Prior, list or dict, optional
         The factor from each level to the next: a number or a prior, or a list or dict with one
         for each later level. The default prior gives half its weight to exactly 0, so that a cheap
         level counts only as far as the runs show that it helps.
-    tilt
+    tilt : float, Prior, list or dict, optional
         A discrepancy is often nearly linear, so it also holds a plane with random slopes. This is
-        the variance of that plane over that of the rest, given as `scale` is. 0 leaves the plane
-        out, and is the default if every parameter of the discrepancies' kernels is fixed.
+        the variance of that plane over the variance of the rest, given as `scale` is. 0 leaves the
+        plane out, and is the default if every parameter of the discrepancies' kernels is fixed.
 
     Notes
     -----
-    This is the model of Kennedy and O'Hagan (2000): f(level t) = scale[t]·f(level t - 1) + δ[t],
-    with independent Gaussian fields δ. The `variance` of a later level is that of its δ, and its
-    trend is that of the level as a whole. A kernel's parameters are named after their level, as
-    in `level2_range`, and `level1_helps` is 0 wherever the scale from that level is.
+    This is Kennedy and O'Hagan's autoregressive model. With the scales :math:`\rho_t` and
+    independent Gaussian fields :math:`\delta_t`, level :math:`t` is
+
+    .. math:: f_t(x) = \rho_t f_{t-1}(x) + \delta_t(x).
+
+    The trend of a later level is that of the level as a whole. For two levels called "coarse" and
+    "fine", the other parameters have these names and default priors:
+
+    ``scale[fine]``
+        Exactly 0 with probability 1/2. Otherwise it has Student's law with 2 degrees of freedom,
+        in units of the ratio of the two levels' sds at the same points.
+    ``level1_helps``
+        0 where the scale is exactly 0, and otherwise 1. Only a default scale has it.
+    ``level2_range``, ``level2_nu`` and so on
+        The parameters of the discrepancy's kernel, with the priors of any kernel.
+    ``variance[fine]``
+        The variance of the discrepancy. The logarithm of its ratio to the cheapest level's
+        variance is normal, around that of the data, with an sd of 8.
+    ``tilt[fine]``
+        Its logarithm is normal, with a mean of -3 and an sd of 10. It is unused where
+        ``level1_helps`` is 0.
 
     Examples
     --------
-    >>> from bayeskrig import Kriging
+    >>> import bayeskrig as bk, numpy as np
     >>> x = np.linspace(0, 1, 13)
     >>> coarse = np.sin(8 * x)
-    >>> fine = np.where(np.arange(13) % 3 == 0, 2 * coarse + x**2, np.nan)
-    >>> levels = {"coarse": coarse, "fine": fine}
-    >>> fits = Kriging(MultiFidelity(), nugget=0).fit({"x": x}, levels, rng=0)
-    >>> fits["fine"].predict({"x": [0.2]}).median().round(1)
+    >>> fine = np.where(np.arange(13) % 3 == 0, 2 * coarse + x**2, np.nan)  # Only five runs.
+    >>> model = bk.Kriging(bk.MultiFidelity(), nugget=0)
+    >>> fits = model.fit({"x": x}, {"coarse": coarse, "fine": fine}, rng=0)
+    >>> fits["fine"].predict({"x": [0.2]}).median().round(1)  # The truth is 2.04.
     array([2.])
     """
 

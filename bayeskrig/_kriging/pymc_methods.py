@@ -43,39 +43,53 @@ class PymcMethods(Bindable):
         drop_missing: bool = False,
         **given: object,
     ) -> "TensorVariable":
-        """Add these data to the enclosing `pm.Model`, as an observed variable.
+        """Add these data to the enclosing PyMC model, as an observed variable.
 
-        A parameter that is not given has this description's prior, and is called `{name}_range`
-        and so on. The trend and the variance are integrated out where they can be, and a `Choice`,
-        such as the default ν, is summed out. `from_idata` draws all those afterwards.
+        Call it inside ``with pm.Model():``. A parameter that is not given has the prior that this
+        `Kriging` states, and is called ``{name}_range`` and so on. The trend and the variance are
+        integrated out where they can be. A `Choice`, such as the default ν, is summed out.
+        `from_idata` draws all of those afterwards.
 
         Parameters
         ----------
-        name
-            That of the observed variable. Each call in a model needs its own.
-        X, y, noise_variance, gradients, left_censored, right_censored, drop_missing
-            As in `fit`.
-        **given
-            A PyMC variable, an expression or numbers, for any parameter under its name in a fit's
-            summary: `range`, `variance`, `nugget`, `nugget_ratio`, `coefficients`, `k2_range`,
-            `dispersion`. One value may serve every input, or a list or dict gives one to each.
-            `mean` has a value for each row of `X`, which adds to the trend, on the scale of any
-            transform or link. The draws are kept as `{name}_given_range` and so on.
+        name : str
+            The name of the observed variable. Each call in a model needs its own.
+        X : DataFrame or array_like
+            The inputs, with a row per point, as in `fit`.
+        y : str or array_like
+            The response, or the name of its column in `X`, as in `fit`.
+        noise_variance, gradients, left_censored, right_censored : optional
+            What else is known of each row, as in `fit`.
+        drop_missing : bool, default False
+            Whether to leave out rows with missing values, as in `fit`.
+        **given : PyMC variable, expression, float, list or dict
+            The value of any parameter, under its name in a fit's summary: ``range``, ``variance``,
+            ``nugget``, ``nugget_ratio``, ``coefficients``, ``k2_range``, ``dispersion`` and so on.
+            One value may serve every input, or a list, a dict or a vector gives one to each.
+            ``mean`` has a value for each row of `X`. It adds to the trend, on the scale of any
+            transform or link. The draws are kept as ``{name}_given_range`` and so on.
 
         Returns
         -------
         TensorVariable
-            The observed variable. Its `pm.compute_log_likelihood` is that of each row given all the
-            others, and its predictive draws are of a new field at the same sites.
+            The observed variable. For it, ``pm.compute_log_likelihood`` gives the density of each
+            row given all the other rows. Its predictive draws are of a new field at the same sites.
+
+        See Also
+        --------
+        from_idata : Turn the model's draws into a fit.
+        to_pymc : A whole PyMC model of one data set.
 
         Examples
         --------
+        Two halves of a survey share one range.
+
         >>> import bayeskrig as bk, pymc as pm
         >>> topo, model = bk.datasets.topo(), bk.Kriging(bk.Matern(1.5, isotropic=True))
         >>> with pm.Model() as both:
         ...     shared = pm.LogNormal("shared", 1, 1)
-        ...     _ = model.observe("north", topo[:26], "z", range=shared)
-        ...     _ = model.observe("south", topo[26:], "z", range=shared)
+        ...     north = model.observe("north", topo[:26], "z", range=shared)
+        ...     south = model.observe("south", topo[26:], "z", range=shared)
         >>> both.free_RVs
         [shared, north_nugget_ratio, south_nugget_ratio]
         """
@@ -101,21 +115,34 @@ class PymcMethods(Bindable):
         drop_missing: bool = False,
         integrate: bool = True,
     ) -> "pm.Model":
-        """The posterior as a `pm.Model` of its own.
+        """Build the posterior for these data as a PyMC model of its own.
 
         Parameters
         ----------
-        X, y, noise_variance, gradients, left_censored, right_censored, drop_missing
-            As in `fit`.
-        integrate
-            By default the conjugate parameters are integrated out, and the likelihood is a
-            potential. With False, the coefficients, the variance, the ranges and the nugget are all
-            named variables, y is observed as in `observe`, and a `Choice` is summed out.
+        X : DataFrame or array_like
+            The inputs, with a row per point, as in `fit`.
+        y : str or array_like
+            The response, or the name of its column in `X`, as in `fit`.
+        noise_variance, gradients, left_censored, right_censored : optional
+            What else is known of each row, as in `fit`.
+        drop_missing : bool, default False
+            Whether to leave out rows with missing values, as in `fit`.
+        integrate : bool, default True
+            With True, the trend and the variance are integrated out where they can be, and the
+            likelihood is a potential. That is the posterior that `fit` samples. With False, the
+            coefficients, the variance, the ranges and the nugget are all named variables, `y` is
+            observed as in `observe`, and a `Choice` is summed out.
 
         Returns
         -------
         pymc.Model
-            Any latent values are its variable `latent`, which is sampled through `latent_scores`.
+            The model. If it has latent values, as with a family or censoring, they are its variable
+            ``latent``, which is sampled through ``latent_scores``.
+
+        See Also
+        --------
+        from_idata : Turn the model's draws into a fit.
+        observe : Add kriging to a PyMC model of your own.
 
         Examples
         --------
@@ -148,33 +175,47 @@ class PymcMethods(Bindable):
         name: str | None = None,
         mean: MeanFunction | None = None,
     ) -> Posterior | Outputs:
-        """A fit from draws of a model that `to_pymc` or `observe` made, however they were sampled.
+        """Make a fit from the draws of a PyMC model that `to_pymc` or `observe` built.
+
+        Any sampler may have made the draws. The data must be those that the PyMC model had.
 
         Parameters
         ----------
-        X, y, noise_variance, gradients, left_censored, right_censored, drop_missing
-            The same as the PyMC model had.
-        idata
-            The draws, as `pm.sample` returns them.
-        rng
-            The seed for drawing what was integrated or summed out.
-        name
-            That of a part which `observe` added.
-        mean
-            If `observe` had a mean, the function `mean(X, draw)` that gives it at any points. `X`
-            is a DataFrame, and `draw` is a dict with one draw of each of the model's variables.
-            Without it, give the mean's draws at new points to the fit's `predict`, as `mean=`.
+        X : DataFrame or array_like
+            The inputs, with a row per point, as in `fit`.
+        y : str or array_like
+            The response, or the name of its column in `X`, as in `fit`.
+        idata : InferenceData or DataTree
+            The draws, as ``pm.sample`` returns them.
+        noise_variance, gradients, left_censored, right_censored : optional
+            What else is known of each row, as in `fit`.
+        drop_missing : bool, default False
+            Whether to leave out rows with missing values, as in `fit`.
+        rng : int or numpy.random.Generator, default 0
+            The seed for drawing the parameters that were integrated or summed out.
+        name : str, optional
+            The name that was given to `observe`. Leave it out for a model from `to_pymc`.
+        mean : callable, optional
+            If `observe` had a mean, the function ``mean(X, draw)`` that gives it at any points. Its
+            ``X`` is a DataFrame, and ``draw`` is a dict with one draw of each of the PyMC model's
+            variables. Without the function, give the mean's draws at new points to the fit's
+            ``predict``, as ``mean=``, or give the function later to the fit's ``with_mean``.
 
         Returns
         -------
         Posterior or Outputs
-            If anything was given to `observe`, the fit does not have its prior. It then refuses
-            whatever would sample again, such as `update`.
+            An ordinary fit. If anything was given to `observe`, the fit does not know its prior. It
+            then refuses whatever would sample again, such as `Fit.update`.
 
         Examples
         --------
-        >>> fit = model.from_idata(survey, "z", idata, name="north")  # doctest: +SKIP
-        >>> fit.predict(points).interval()  # doctest: +SKIP
+        >>> import bayeskrig as bk, pymc as pm
+        >>> topo, model = bk.datasets.topo(), bk.Kriging(bk.Matern(1.5, isotropic=True), nugget=0)
+        >>> with model.to_pymc(topo, "z"):
+        ...     idata = pm.sample(2500, chains=2, cores=1, random_seed=0, progressbar=False)
+        >>> fit = model.from_idata(topo, "z", idata)
+        >>> fit.predict({"x": [3.0], "y": [3.0]}).mean().round()  # may vary
+        array([813.])
         """
         trace, seed = Trace.of(idata, name), seed_from(rng)
         remarks, given = (

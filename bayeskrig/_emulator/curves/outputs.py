@@ -31,12 +31,29 @@ Named = Literal["peak", "minimum", "sum", "mean", "integral", "peak time", "firs
 
 
 class Curves(Outputs):
-    """The fit of a response that is a curve or a field. `Functional` makes one.
+    """The fit of a response that is a curve or a field. The kernel `Functional` makes one.
 
-    As in any `Outputs`, each column has an ordinary fit, such as `fits["time=0.5"]`, and `paths`
-    are joint. `predict_curves` and `sample_curves` give whole curves, with their coordinates, and
-    `quantity` gives the fit of a peak, an integral or any other number that is read off them.
-    `sobol`, `calibrate`, `suggest`, `plots.bands` and `report` take the whole of it.
+    Each time or cell is a *column*. As in any `Outputs`, each column has an ordinary fit, such as
+    ``fits["time=0.5"]``, and `paths` are joint. `predict_curves` and `sample_curves` give whole
+    curves, with their coordinates. `quantity` gives the fit of a peak, an integral or any other
+    number that is read off the curves. `sobol`, `calibrate`, `suggest`, `plots.bands` and `report`
+    take the whole fit.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        The warnings that were raised when the curves were fitted.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk, numpy as np, xarray as xr
+    >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 41)
+    >>> y = xr.DataArray(np.exp(-np.outer(rate, time)), {"time": time}, ("run", "time"))
+    >>> fits = bk.Kriging(bk.Functional(components=3), nugget=0).fit({"rate": rate}, y, rng=0)
+    >>> len(fits), list(fits)[:3]
+    (41, ['time=0', 'time=0.05', 'time=0.1'])
+    >>> fits["time=0.5"].predict({"rate": [2.0]}).mean().round(2)  # exp(-1) is 0.37.
+    array([0.37])
     """
 
     def __init__(self, curves: CurveEmulator, warnings: Sequence[str]):
@@ -61,20 +78,22 @@ class Curves(Outputs):
 
     @property
     def X(self) -> pd.DataFrame:
-        """The rows and columns that were fitted."""
+        """The inputs of the runs that were fitted, as a table with a row for each run."""
         return self._curves.data.frame.copy()
 
     @property
     def y(self) -> xr.DataArray:
-        """The curve of each of those rows, with the dimension `point` first."""
+        """The curve of each run, with the dimension ``point`` and then those of a curve."""
         runs = self._curves.runs
         return runs.layout.labelled(runs.values.copy(), point=runs.data.frame.index)
 
     @property
     def anchors(self) -> dict[str, Fit]:
-        """The fits of the basis's coefficients, by the name of the column where each is 1.
+        """The fit at each anchor, by the name of its column.
 
-        Their values are those of the reduced curve there, after any transform.
+        The anchors are the few columns from which the others follow best. Each has one coefficient
+        of the basis, whose function is 1 at that column. The fitted values are those of the
+        reduced curve there, after any transform.
         """
         columns, names = self._curves.basis.anchors, self._curves.layout.names
         return {names[k]: fit for k, fit in zip(columns, self._curves.anchors, strict=True)}
@@ -85,16 +104,57 @@ class Curves(Outputs):
         return bool(getattr(self._first, "converged", True))
 
     def summary(self) -> pd.DataFrame:
-        """For each anchor, how well left-out runs are predicted there.
+        """Tabulate how well left-out runs are predicted at each anchor.
 
-        The columns are the typical error, the share of the variance that is explained, and the
-        share of the values that the 95% intervals hold. For the parameters, see `anchors`.
+        For the parameters of the kriging models, see `anchors`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each anchor. ``rmse`` is the root mean squared error, ``q2`` is the share of
+            the variance that is explained, and ``coverage`` is the share of the values that the 95%
+            intervals hold.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, numpy as np
+        >>> runs = bk.design.latin_hypercube(15, {"rate": (0, 2), "frequency": (2, 4)}, rng=0)
+        >>> rate, frequency = runs.to_numpy().T[..., None]
+        >>> time = np.linspace(0, 1, 41)
+        >>> curves = np.exp(-rate * time) * np.cos(frequency * time)
+        >>> fits = bk.Kriging(bk.Functional(), nugget=0).fit(runs, curves, rng=0)
+        >>> fits.summary().round(3)  # may vary
+                 rmse     q2  coverage
+        anchor
+        y12     0.000  1.000       1.0
+        y28     0.002  1.000       1.0
+        y41     0.012  0.996       1.0
         """
         errors = accounts.CurveErrors.of(self._curves, self._curves.basis.anchors)
         return errors.by_column().set_axis(pd.Index(self.anchors, name="anchor"))
 
     def sel(self, **coordinates: object) -> Fit:
-        """The fit of the column that is nearest to these coordinates, as in `sel(time=0.5)`."""
+        """Get the fit of the column that is nearest to the given coordinates.
+
+        Parameters
+        ----------
+        **coordinates : float, date or str
+            A value for each dimension of the curve or field, as in ``time=0.5``.
+
+        Returns
+        -------
+        Fit
+            The fit of that column, which every analysis takes.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, numpy as np, xarray as xr
+        >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 41)
+        >>> y = xr.DataArray(np.exp(-np.outer(rate, time)), {"time": time}, ("run", "time"))
+        >>> fits = bk.Kriging(bk.Functional(components=3), nugget=0).fit({"rate": rate}, y, rng=0)
+        >>> fits.sel(time=0.51).y.name
+        'time=0.5'
+        """
         layout = self._curves.layout
         return self[layout.names[layout.nearest(coordinates)]]
 
@@ -106,7 +166,34 @@ class Curves(Outputs):
         draws: DrawCount = None,
         derivative: str | None = None,
     ) -> dict[str, Prediction]:
-        """Each column's prediction. `predict_curves` gives them as one array."""
+        """Predict each column by itself. `predict_curves` gives the columns as one array.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The inputs, with a row for each point.
+        target : {"observation", "field"}, default "observation"
+            "observation" is a new run, with any noise. "field" is the curve without noise.
+        draws : int or "all", optional
+            The number of posterior draws to average over, as in `Fit.predict`.
+        derivative : str, optional
+            The name of an input, to predict each column's derivative along it, as in `Fit.predict`.
+
+        Returns
+        -------
+        dict of Prediction
+            The prediction of each column, by its name.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, numpy as np, xarray as xr
+        >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 41)
+        >>> y = xr.DataArray(np.exp(-np.outer(rate, time)), {"time": time}, ("run", "time"))
+        >>> fits = bk.Kriging(bk.Functional(components=3), nugget=0).fit({"rate": rate}, y, rng=0)
+        >>> predictions = fits.predict({"rate": [1.5, 2.0]})
+        >>> predictions["time=0.5"].mean().round(2)
+        array([0.47, 0.37])
+        """
         if derivative is not None:
             return super().predict(X, target, draws=draws, derivative=derivative)
         check_option("target", target, TARGETS)
@@ -121,23 +208,35 @@ class Curves(Outputs):
     def predict_curves(
         self, X: TableLike, target: Target = "observation", *, level: float = 0.95
     ) -> xr.Dataset:
-        """The whole curve or field at each row of `X`, with a band.
+        """Predict the whole curve or field at each row of `X`, with a band.
 
         Parameters
         ----------
-        X
+        X : DataFrame, dict or array_like
             The inputs, with a row for each point.
-        target
-            As in `Fit.predict`: a new run with its noise, or the "field" without.
-        level
-            That of the equal-tailed interval. It holds for each column by itself. For a whole
-            curve at once, or a sum, use `sample_curves` or `quantity`.
+        target : {"observation", "field"}, default "observation"
+            "observation" is a new run, with any noise. "field" is the curve without noise.
+        level : float, default 0.95
+            The probability of the equal-tailed interval. It holds for each column by itself. For a
+            whole curve at once, or for a sum, use `sample_curves` or `quantity`.
 
         Returns
         -------
         xarray.Dataset
-            `mean`, `sd`, `lower`, `median` and `upper`, with the dimension `point` and then those
-            of a curve.
+            The variables ``mean``, ``sd``, ``lower``, ``median`` and ``upper``. Each has the
+            dimension ``point``, and then those of a curve.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, numpy as np, xarray as xr
+        >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 41)
+        >>> y = xr.DataArray(np.exp(-np.outer(rate, time)), {"time": time}, ("run", "time"))
+        >>> fits = bk.Kriging(bk.Functional(components=3), nugget=0).fit({"rate": rate}, y, rng=0)
+        >>> predicted = fits.predict_curves({"rate": [1.5, 2.0]})
+        >>> predicted["mean"].dims, predicted["mean"].shape
+        (('point', 'time'), (2, 41))
+        >>> predicted["mean"].sel(time=0.5).values.round(2)
+        array([0.47, 0.37])
         """
         check_option("target", target, TARGETS)
         check_level(level)
@@ -155,21 +254,33 @@ class Curves(Outputs):
         return xr.Dataset(dict(zip(names, arrays, strict=True)), attrs=attrs)
 
     def sample_curves(self, X: TableLike, n: int, *, rng: Seed = None) -> xr.DataArray:
-        """`n` plausible versions of the simulator's curves, without noise.
+        """Draw plausible versions of the simulator's curves, without noise.
 
         Parameters
         ----------
-        X
+        X : DataFrame, dict or array_like
             The inputs, with a row for each point.
-        n
-            How many versions. Each is joint over the points, as well as along the curve.
-        rng
+        n : int
+            The number of versions. Each is joint over the points, as well as along the curve.
+        rng : int or numpy.random.Generator, optional
             The seed. With the same `n` and seed, `paths` gives the same versions.
 
         Returns
         -------
         xarray.DataArray
-            With the dimensions `path` and `point`, and then those of a curve.
+            The curves, with the dimensions ``path`` and ``point``, and then those of a curve.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, numpy as np, xarray as xr
+        >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 41)
+        >>> y = xr.DataArray(np.exp(-np.outer(rate, time)), {"time": time}, ("run", "time"))
+        >>> fits = bk.Kriging(bk.Functional(components=3), nugget=0).fit({"rate": rate}, y, rng=0)
+        >>> curves = fits.sample_curves({"rate": [1.5, 2.0]}, 20, rng=0)
+        >>> curves.dims, curves.shape
+        (('path', 'point', 'time'), (20, 2, 41))
+        >>> curves.integrate("time").median("path").values.round(2)
+        array([0.63, 0.49])
         """
         limits.PATHS.check_argument("n", n)
         curves = self._curves
@@ -188,37 +299,45 @@ class Curves(Outputs):
         name: str | None = None,
         progress: bool | None = None,
     ) -> Fit:
-        """The fit of one number that is read off each curve, which every analysis takes.
+        """Fit one number that is read off each curve, such as its peak or its integral.
 
         Parameters
         ----------
-        how
-            "peak", "minimum", "sum", "mean" or "integral", by the trapezoid rule over the
-            coordinates. For a curve, also "peak time" or "first passage". Or a function from an
-            array with a curve in each row to a number for each.
-        above, below
-            For "first passage", the limit that the curve rises above or falls below. A curve that
-            never does gets its last time. Dates count in days from the first.
-        name
-            What to call it.
-        progress
-            Whether to show a bar.
+        how : str or callable
+            "peak", "minimum", "sum", "mean" or "integral". The integral is by the trapezoid rule
+            over the coordinates. A curve, unlike a field, also has a "peak time" and a "first
+            passage". Or give a function, which takes an array with a curve in each row, and returns
+            a number for each.
+        above, below : float, optional
+            For "first passage", the limit that the curve rises above or falls below. Give one of
+            them. A curve that never passes gets its last time. Dates count in days from the first.
+        name : str, optional
+            The name of the quantity. By default it is `how`, or the name of the function.
+        progress : bool, optional
+            Whether to show a progress bar. By default there is one in a notebook or a terminal.
 
         Returns
         -------
         Fit
-            A `ModelAverage` of two members: "curves" reads the quantity off the predicted curves,
-            and "direct" kriges its own values in the runs. Left-out runs give their weights.
-            Plug-in fits, and peaks and the like of noisy curves, have only the first.
+            A fit that every analysis takes. It is a `ModelAverage` of two members: "curves" reads
+            the quantity off the predicted curves, and "direct" kriges the quantity's own values in
+            the runs. Left-out runs give their weights. Plug-in fits have only the first member, and
+            so do the peaks and other non-linear quantities of noisy curves.
+
+        Warns
+        -----
+        KrigingWarning
+            If some runs never pass the limit of a "first passage".
 
         Examples
         --------
-        >>> import bayeskrig as bk
-        >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 200)
-        >>> curves = pd.DataFrame(np.exp(-np.outer(rate, time)), columns=time)
-        >>> fits = bk.Kriging(bk.Functional(), nugget=0).fit(rate, curves, rng=0)
-        >>> fits.quantity("first passage", below=0.5).predict([2.0]).median().round(3)
-        array([0.347])
+        >>> import bayeskrig as bk, numpy as np, xarray as xr
+        >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 41)
+        >>> y = xr.DataArray(np.exp(-np.outer(rate, time)), {"time": time}, ("run", "time"))
+        >>> fits = bk.Kriging(bk.Functional(components=3), nugget=0).fit({"rate": rate}, y, rng=0)
+        >>> half_life = fits.quantity("first passage", below=0.5)
+        >>> half_life.predict({"rate": [2.0]}).median().round(2)  # log(2) / 2 is 0.35.
+        array([0.35])
         """
         own = getattr(how, "__name__", "<").replace("<lambda>", "<") if callable(how) else how
         request = QuantityRequest(how, name or ("quantity" if own == "<" else own), above, below)
@@ -235,13 +354,50 @@ class Curves(Outputs):
         Returns
         -------
         Checks
-            Calibration is that of whole left-out curves. Every other check is shown at its worst
-            anchor, and fails only if anchors with half of the error do.
+            The check of calibration asks whether the intervals hold whole left-out curves. Every
+            other check is shown at its worst anchor. It fails only if it fails at anchors that
+            together make up half of the error.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, numpy as np, xarray as xr
+        >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 41)
+        >>> y = xr.DataArray(np.exp(-np.outer(rate, time)), {"time": time}, ("run", "time"))
+        >>> fits = bk.Kriging(bk.Functional(components=3), nugget=0).fit({"rate": rate}, y, rng=0)
+        >>> fits.check().summary()[["grade"]].head(3)  # may vary
+                    grade
+        check
+        convergence  pass
+        parameters   pass
+        calibration  pass
         """
         return Checks(accounts.checks_of(self._curves, self.warnings), self._curves.layout.name)
 
     def covariance(self, X: TableLike) -> Array:
-        """Of the fields on the transformed scale, with the axes (output, point, output, point)."""
+        """Compute the posterior covariance between all the columns at all the points.
+
+        It is the covariance of the curves without noise, after any transform. For many columns or
+        points it is too large to hold: use `sample_curves` then.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The inputs, with a row for each point.
+
+        Returns
+        -------
+        ndarray
+            The covariance, with the axes (output, point, output, point). An output is a column.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, numpy as np, xarray as xr
+        >>> rate, time = np.linspace(1, 3, 12), np.linspace(0, 2, 41)
+        >>> y = xr.DataArray(np.exp(-np.outer(rate, time)), {"time": time}, ("run", "time"))
+        >>> fits = bk.Kriging(bk.Functional(components=3), nugget=0).fit({"rate": rate}, y, rng=0)
+        >>> fits.covariance({"rate": [1.5, 2.0]}).shape
+        (41, 2, 41, 2)
+        """
         size = len(self) * len(self._curves.data.points(X))
         remedy = "sample_curves() gives joint draws at any number."
         limits.check_memory(f"The covariance of {size:,} values", (4, size, size), remedy)

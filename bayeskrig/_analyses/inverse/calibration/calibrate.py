@@ -41,34 +41,102 @@ def calibrate(
     rng: Seed = None,
     progress: bool | None = None,
 ) -> Calibration:
-    """The posterior of a simulator's parameters, given measurements of what it simulates.
+    r"""Estimate a simulator's parameters from measurements of the real system.
+
+    The *parameters* are inputs that are unknown, and the same for every measurement. The
+    *conditions* are the other inputs, which are known. The result is the posterior of the
+    parameters. It allows for the noise of the measurements and for the emulator's error.
 
     Parameters
     ----------
-    fit
-        An emulator over the parameters and the conditions, whose error is allowed for. Or a cheap
-        function of an array with those columns: the parameters first, and then those of `X`.
-    X
-        The known conditions, with a row per measurement. None if there are none.
-    y
+    fit : Fit, Outputs, Curves or callable
+        An emulator whose inputs are the parameters and the conditions. Or a cheap function of an
+        array with a row per point, whose columns are the parameters and then those of `X`. A
+        function gets every column of `X` but the measurements, so drop any spare one.
+    X : DataFrame, dict, array_like or None
+        The conditions, with a row per measurement. None if there are no conditions.
+    y : str, list of str, array_like or dict
         The measurements, as in `Kriging.fit`. With several outputs, NaN marks a missing one.
         For `Curves` they are one curve, or one for each row of `X`. With coordinates, as in a
         Series or an xarray array, they may lie between the simulator's own steps. The place along
         the curve then counts as one more condition, for the discrepancy and for `predict`.
-    priors
-        From each parameter's name to `(low, high)`, a SciPy distribution, a `Prior` or a fixed
-        number. `Laws` ties them together.
-    noise_sd
-        The measurements' standard deviation: a number, a list with one per row, a prior, or a dict
-        of those by output. By default it is unknown.
-    shape
-        The noise has a density ∝ exp(-|u/s|^shape): 2 is normal, 1 is Laplace's, and larger values
-        tend to the uniform. A prior makes it unknown.
-    discrepancy
-        Whether reality may differ from the simulator by a smooth function of the conditions. A dict
-        gives numbers or priors for its "sd" and its "range", a share of the conditions' span.
-    draws, chains
-        Draws to keep per chain. The sampler works until they have converged.
+    priors : dict or Laws
+        From each parameter's name to ``(low, high)``, a continuous SciPy distribution, a proper
+        `Prior` or a fixed number. Give `Laws` to correlate the parameters.
+    noise_sd : float, list, str, prior or dict, optional
+        The standard deviation of the measurements' noise. Give a number, a list with one per row,
+        the name of a column of `X`, a prior, or a dict of those by output. A tuple is the uniform
+        prior ``(low, high)``. The default is a log-normal prior, whose median is a tenth of the
+        sd of the measurements, and whose logarithm has an sd of 2.
+    shape : float or prior, default 2.0
+        The exponent κ of the noise's density, from 0.5 to 20. 2 is the normal law, 1 is
+        Laplace's, and larger values tend to the uniform. A prior makes it unknown.
+    discrepancy : bool or dict, default False
+        Whether the real system may differ from the simulator by a smooth function of the
+        conditions. A dict gives numbers or priors for the "sd" and the "range" of that function,
+        with the range as a share of the conditions' span. By default the sd is half-normal, with
+        half the sd of the measurements as its scale, and the range is log-normal around 0.4.
+    draws : int, default 1000
+        The number of draws to keep per chain. The sampler works until they have converged.
+    chains : int, default 4
+        The number of chains.
+    rng : int or numpy.random.Generator, optional
+        The seed, which makes the result repeatable.
+    progress : bool, optional
+        Whether to show a progress bar. By default there is one in a notebook or a terminal.
+
+    Returns
+    -------
+    Calibration
+        The posterior of the parameters, and of the noise and the discrepancy if they are unknown.
+
+    Warns
+    -----
+    KrigingWarning
+        If the model misses the measurements by more than its errors allow, if the posterior piles
+        up on a bound, if the likely inputs lie outside the runs, or if the sampler has not
+        converged.
+
+    See Also
+    --------
+    hidden_law : For unknown inputs that differ from one measurement to the next.
+    invert : The inputs that give a wanted output.
+
+    Notes
+    -----
+    With the parameters :math:`\theta` and the conditions :math:`x_i`, a measurement is
+
+    .. math:: y_i = f(\theta, x_i) + \delta(x_i) + \varepsilon_i, \qquad
+        p(\varepsilon) \propto \exp(-\lvert \varepsilon / s \rvert^\kappa).
+
+    The noise has the generalised normal law of [1]_, with :math:`s` set so that its sd is
+    `noise_sd`. The discrepancy :math:`\delta` is 0, or a Matérn 5/2 field for each output.
+
+    At each :math:`\theta`, the emulator's error in :math:`f` is taken as normal. Its mean and
+    its covariance over the measurements come from eight draws that represent the emulator's
+    posterior. Noise that is not normal is convolved with that error by expectation propagation.
+
+    The sampler's proposal is a mixture. It starts as the prior, and follows the likelihood as the
+    likelihood's power rises to 1, so that separate modes keep their shares.
+
+    References
+    ----------
+    .. [1] V. Trappler, *Notes*, on inverse problems and robust calibration, 2020.
+
+    Examples
+    --------
+    Find the stiffness of a spring from four tests. The simulator is known only through 15 runs.
+
+    >>> import bayeskrig as bk
+    >>> runs = bk.design.latin_hypercube(15, {"stiffness": (3, 7), "load": (5, 45)}, rng=0)
+    >>> emulator = bk.Kriging(nugget=0).fit(runs, runs["load"] / runs["stiffness"], rng=0)
+    >>> tests = {"load": [10, 20, 30, 40], "y": [2.1, 3.9, 6.1, 7.9]}
+    >>> found = bk.calibrate(emulator, tests, "y", {"stiffness": (3, 7)}, noise_sd=0.1, rng=0)
+    >>> found.summary()[["lower", "median", "upper"]].round(1)  # may vary
+               lower  median  upper
+    stiffness    4.9     5.0    5.1
+    >>> print(f"{float(found.parameters.mean()):.0f}")
+    5
     """
     options, generator = Chains(draws, chains), np.random.default_rng(seed_from(rng))
     kind = CurveLikelihood if _is_one_quantity(fit) else Likelihood

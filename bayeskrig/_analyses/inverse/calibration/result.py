@@ -40,7 +40,29 @@ _LEAST_WORTH = 100
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Result):
-    """The posterior of a simulator's parameters, and of the noise and discrepancy if unknown."""
+    """The posterior of a simulator's parameters, as `calibrate` returns it.
+
+    The *unknowns* are the parameters that have a prior, and any of ``noise_sd``, ``noise_shape``,
+    ``discrepancy_sd`` and ``discrepancy_range`` that is not fixed. With several outputs, the two
+    sds carry an output's name, as in ``noise_sd[level]``.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        The warnings that were raised when the result was computed.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> def stretch(points):  # The columns are the stiffness and the load.
+    ...     return points[:, 1] / points[:, 0]
+    >>> tests = {"load": [10, 20, 30, 40], "stretch": [2.1, 3.9, 6.1, 7.9]}
+    >>> found = bk.calibrate(stretch, tests, "stretch", {"stiffness": (2, 9)}, rng=0)
+    >>> found.parameters["parameter"].values.tolist()
+    ['stiffness', 'noise_sd']
+    >>> found.converged
+    True
+    """
 
     _likelihood: Likelihood
     _sample: TemperedDraws
@@ -48,18 +70,22 @@ class Calibration(Result):
 
     @property
     def parameters(self) -> xr.DataArray:
-        """The posterior draws: (draw, parameter)."""
+        """The posterior draws of every unknown, with the dimensions (draw, parameter)."""
         values = np.column_stack([self._values[name] for name in self._names])
         return xr.DataArray(values, {"parameter": self._names}, ("draw", "parameter"))
 
     @property
     def converged(self) -> bool:
-        """Whether R-hat ≤ 1.01, and bulk and tail ESS ≥ 400."""
+        """Whether the sampler has converged.
+
+        Every unknown must have an R-hat of at most 1.01. Its effective sample size must be at least
+        400, both in the bulk and in the tails.
+        """
         return not self._sample.diagnostics.faults
 
     @cached_property
     def idata(self) -> compat.InferenceData:
-        """The draws for ArviZ."""
+        """The draws for ArviZ, in the groups posterior, sample_stats and observed_data."""
         sample = self._sample
         densities = {"lp": sample.log_prior + sample.log_likelihood}
         groups = {"posterior": self._chains, "sample_stats": densities}
@@ -68,7 +94,11 @@ class Calibration(Result):
 
     @property
     def evidence(self) -> Evidence:
-        """The density of the measurements under the model, with its priors."""
+        """The density of the measurements under the model, averaged over its priors.
+
+        The result holds its natural logarithm, ``log``, and the Monte Carlo ``error`` of that. To
+        compare two models, use `bayes_factor`.
+        """
         sample = self._sample
         warnings: tuple[str, ...] = ()
         if (size := sample.effective_size) < _LEAST_WORTH:
@@ -78,16 +108,73 @@ class Calibration(Result):
 
     @property
     def criterion(self) -> Criterion:
-        """For `suggest`: the fall in the emulator's variance at the likely parameters."""
+        """A criterion for `suggest`, which places runs at the likely parameters.
+
+        It is the fall in the emulator's variance there, under the measured conditions. The
+        calibration of a function has no emulator to improve, and raises a ValueError.
+        """
         table = self._likelihood.table(self._thinned(64))
         return self._likelihood.data.forward.criterion(table)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Each unknown's mean, sd, median and equal-tailed interval, with diagnostics."""
+        """Tabulate the posterior of each unknown.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each unknown. The columns are ``mean``, ``sd``, ``lower``, ``median`` and
+            ``upper``, and then the sampler's diagnostics. The interval is equal-tailed.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> def stretch(points):  # The columns are the stiffness and the load.
+        ...     return points[:, 1] / points[:, 0]
+        >>> tests = {"load": [10, 20, 30, 40], "y": [2.1, 3.9, 6.1, 7.9]}
+        >>> found = bk.calibrate(stretch, tests, "y", {"stiffness": (2, 9)}, noise_sd=0.1, rng=0)
+        >>> found.summary().round(2)  # may vary
+                   mean    sd  lower  median  upper  ess_bulk  ess_tail  r_hat
+        stiffness  5.02  0.05   4.93    5.02   5.11    3499.0    3541.0    1.0
+        >>> print(f"{found.summary().loc['stiffness', 'median']:.1f}")
+        5.0
+        """
         return summaries.summarise(self._chains, self._sample.diagnostics, level)
 
     def bayes_factor(self, other: "Calibration") -> Evidence:
-        """How much more likely the measurements are under this model than under the other."""
+        """Find how much more likely the measurements are under this model than under another.
+
+        Parameters
+        ----------
+        other : Calibration
+            A calibration to the same measurements, in the same order.
+
+        Returns
+        -------
+        Evidence
+            Its ``log`` is the natural logarithm of the ratio of the two evidences, and is positive
+            if this model is the better. ``error`` is the Monte Carlo error of ``log``.
+
+        Notes
+        -----
+        The factor depends on the priors of any parameter that only one of the models has. The wider
+        such a prior is, the more it counts against that model.
+
+        Examples
+        --------
+        Does a spring stretch in proportion to its load, or to the square root of its load?
+
+        >>> import bayeskrig as bk
+        >>> tests, priors = {"load": [1, 2, 3, 4], "y": [2.1, 3.9, 6.1, 7.9]}, {"c": (0, 9)}
+        >>> line = bk.calibrate(lambda p: p[:, 0] * p[:, 1], tests, "y", priors, rng=0)
+        >>> root = bk.calibrate(lambda p: p[:, 0] * p[:, 1] ** 0.5, tests, "y", priors, rng=0)
+        >>> print(f"{line.bayes_factor(root).log:.1f}")  # may vary
+        6.7
+        """
         if not isinstance(other, Calibration):
             raise TypeError(f"other must be a result of calibrate; got {type(other).__name__}.")
         ours, theirs = (one._likelihood.data.values for one in (self, other))
@@ -97,7 +184,32 @@ class Calibration(Result):
         return Evidence(a.log - b.log, math.hypot(a.error, b.error), True, a.warnings + b.warnings)
 
     def maximum_likelihood(self) -> pd.Series:
-        """The likeliest values within the priors' support. `attrs` has the log likelihood."""
+        """Find the values of the unknowns that make the measurements most likely.
+
+        The search stays where the priors are above 0. Otherwise the priors play no part.
+
+        Returns
+        -------
+        Series
+            The estimate of each unknown. ``attrs["log_likelihood"]`` is the height of the maximum.
+
+        Warns
+        -----
+        KrigingWarning
+            If the likelihood is as high at an end of a prior, so that the measurements alone do not
+            place that unknown.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> def stretch(points):  # The columns are the stiffness and the load.
+        ...     return points[:, 1] / points[:, 0]
+        >>> tests = {"load": [10, 20, 30, 40], "y": [2.1, 3.9, 6.1, 7.9]}
+        >>> found = bk.calibrate(stretch, tests, "y", {"stiffness": (2, 9)}, noise_sd=0.1, rng=0)
+        >>> found.maximum_likelihood().round(2)
+        stiffness    5.02
+        Name: estimate, dtype: float64
+        """
         maximum = self._maximum
         values, _ = self._likelihood.unknowns.decode(maximum.best[None])
         estimate = pd.Series({name: values[name][0] for name in self._names}, name="estimate")
@@ -112,7 +224,31 @@ class Calibration(Result):
         return estimate
 
     def profile(self, parameter: str) -> Profile:
-        """The likelihood along one unknown, with the others at their best."""
+        """Trace the likelihood along one unknown, with the other unknowns at their best.
+
+        This gives a likelihood-ratio interval, which does not depend on the shape of the priors.
+
+        Parameters
+        ----------
+        parameter : str
+            The name of an unknown, as in the index of `summary`.
+
+        Returns
+        -------
+        Profile
+            Its ``summary()`` has the estimate and the interval, and its ``plot()`` draws the curve.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> def stretch(points):  # The columns are the stiffness and the load.
+        ...     return points[:, 1] / points[:, 0]
+        >>> tests = {"load": [10, 20, 30, 40], "y": [2.1, 3.9, 6.1, 7.9]}
+        >>> found = bk.calibrate(stretch, tests, "y", {"stiffness": (2, 9)}, noise_sd=0.1, rng=0)
+        >>> found.profile("stiffness").summary().round(1)
+                   estimate  lower  upper
+        stiffness       5.0    4.9    5.1
+        """
         check_option("parameter", parameter, self._names)
         with serial_blas():
             positions, heights = self._maximum.profile(self._names.index(parameter))
@@ -128,10 +264,37 @@ class Calibration(Result):
         output: str | None = None,
         noise_sd: float | None = None,
     ) -> Prediction:
-        """The law of a new measurement under the conditions `X`, or of the real system's value.
+        """Predict a new measurement, or the real system's value, under given conditions.
 
-        Both have the parameters' and the emulator's uncertainty, and the discrepancy. `output`
-        chooses among several. `noise_sd` is that of the new measurement, if it is not as before.
+        The prediction allows for the uncertainty of the parameters, for the emulator's error, and
+        for any discrepancy.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like, optional
+            The conditions, with a row per point. Leave it out if there are no conditions.
+        target : {"observation", "field"}, default "observation"
+            "observation" is a new measurement, with its noise. "field" is the real system's value.
+        output : str, optional
+            The output to predict. It is needed if several were measured.
+        noise_sd : float, optional
+            The sd of the new measurement's noise. By default it is that of the old ones. It is
+            needed if each of those had its own.
+
+        Returns
+        -------
+        Prediction
+            The predictive distribution at each row of `X`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> def stretch(points):  # The columns are the stiffness and the load.
+        ...     return points[:, 1] / points[:, 0]
+        >>> tests = {"load": [10, 20, 30, 40], "y": [2.1, 3.9, 6.1, 7.9]}
+        >>> found = bk.calibrate(stretch, tests, "y", {"stiffness": (2, 9)}, noise_sd=0.1, rng=0)
+        >>> found.predict({"load": [25, 50]}).mean().round(1)
+        array([ 5., 10.])
         """
         check_option("target", target, ["observation", "field"])
         likelihood, data = self._likelihood, self._likelihood.data
@@ -158,13 +321,55 @@ class Calibration(Result):
         return Prediction(law_of(mixture), new.index, target, outside, warnings)
 
     def to_pymc(self) -> Any:
-        """The same posterior as a `pm.Model`, to extend or to sample by other means."""
+        """Build the same posterior as a PyMC model, to extend it or to sample it by other means.
+
+        Returns
+        -------
+        pymc.Model
+            It has a variable for each unknown, and the potential ``likelihood``, whose gradient is
+            by finite differences. An unknown whose prior is a SciPy distribution, or is correlated
+            with another, is sampled through its normal score, ``{name}_score``.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> def stretch(points):  # The columns are the stiffness and the load.
+        ...     return points[:, 1] / points[:, 0]
+        >>> tests = {"load": [10, 20, 30, 40], "stretch": [2.1, 3.9, 6.1, 7.9]}
+        >>> found = bk.calibrate(stretch, tests, "stretch", {"stiffness": (2, 9)}, rng=0)
+        >>> found.to_pymc().free_RVs
+        [stiffness, noise_sd_score]
+        """
         from bayeskrig._analyses.inverse.calibration.pymc_model import build
 
         return build(self._likelihood, self.parameters.std("draw").to_numpy() + 1e-300)
 
     def plot(self, ax: "Axes | None" = None, parameters: Sequence[str] | None = None) -> "Axes":
-        """The posterior of one parameter beside its prior, or of two: by default the first."""
+        """Draw the posterior of one unknown beside its prior, or the joint draws of two.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+        parameters : list of str, optional
+            One or two unknowns. By default they are the first two of the simulator's parameters.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> def stretch(points):  # The columns are the stiffness and the load.
+        ...     return points[:, 1] / points[:, 0]
+        >>> tests = {"load": [10, 20, 30, 40], "stretch": [2.1, 3.9, 6.1, 7.9]}
+        >>> found = bk.calibrate(stretch, tests, "stretch", {"stiffness": (2, 9)}, rng=0)
+        >>> ax = found.plot(parameters=["stiffness", "noise_sd"])
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('stiffness', 'noise_sd')
+        """
         own = [name for name in self._names if name in self._likelihood.parameters] or self._names
         names = check_names("parameters", own[:2] if parameters is None else parameters)
         for name in names:

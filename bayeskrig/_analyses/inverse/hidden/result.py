@@ -56,26 +56,109 @@ def hidden_law(
     rng: Seed = None,
     progress: bool | None = None,
 ) -> "HiddenLaw":
-    """The normal law of inputs that differ from one measurement to the next, and are never seen.
+    r"""Estimate the normal law of inputs that differ between measurements, and are never seen.
+
+    Each row of the measurements has its own values of the *hidden inputs*, such as the friction
+    of a river in each flood. The result gives their means, sds and correlations. For a skewed
+    input, fit the emulator on the logarithm of that input.
 
     Parameters
     ----------
-    fit, X, y
-        As in `calibrate`, with the hidden inputs in the place of the parameters.
-    bounds
-        From each hidden input's name to `(low, high)`, between which all its values lie.
-    noise_sd
-        The measurements' standard deviation: a number, a list with one per row, or a dict of those
-        by output. By default it is unknown, which takes more outputs than hidden inputs.
-    method
-        "bayes" gives the posterior. "sem" maximises the likelihood by stochastic EM. "ecme" does so
-        for the linearised model, which takes few calls, and is biased if the model is not linear.
-    start
-        From an input's name to the `(mean, sd)` at which the search starts.
-    prior
-        From an input's name to the `(mean, sd)` of a normal prior on its mean, for "bayes".
-    draws, chains
-        Draws to keep per chain. The sampler works until they have converged.
+    fit : Fit, Outputs or callable
+        An emulator whose inputs are the hidden inputs and the known conditions. Or a cheap
+        function of an array whose columns are the hidden inputs, and then those of `X`.
+    X : DataFrame, dict, array_like or None
+        The known conditions, with a row per measurement. None if there are no conditions.
+    y : str, list of str, array_like or dict
+        The measurements, as in `calibrate`. There must be at least two more rows than there are
+        hidden inputs.
+    bounds : dict
+        From each hidden input's name to ``(low, high)``, between which all its values lie. The
+        bounds also scale the priors.
+    noise_sd : float, list, str or dict, optional
+        The standard deviation of the measurements' noise. Give a number, a list with one per row,
+        the name of a column of `X`, or a dict of those by output. By default it is unknown, and
+        the data say much about it only if there are more outputs than hidden inputs. "ecme"
+        needs it.
+    method : {"bayes", "sem", "ecme"}, default "bayes"
+        "bayes" gives the posterior. "sem" maximises the likelihood by stochastic EM. "ecme"
+        maximises the likelihood of the linearised model. That takes few calls of the model, but
+        is biased if the model is not linear in the hidden inputs.
+    start : dict, optional
+        From an input's name to the ``(mean, sd)`` at which the search starts. The default is the
+        middle of the bounds, and 0.3 of their width.
+    prior : dict, optional
+        From an input's name to the ``(mean, sd)`` of a normal prior on its mean, for "bayes". The
+        default is the middle of the bounds, and their width.
+    draws : int, default 500
+        The number of draws to keep per chain. The sampler works until they have converged.
+    chains : int, default 4
+        The number of chains.
+    rng : int or numpy.random.Generator, optional
+        The seed, which makes the result repeatable.
+    progress : bool, optional
+        Whether to show a progress bar. By default there is one in a notebook or a terminal.
+
+    Returns
+    -------
+    HiddenLaw
+        The estimated law, with intervals, and the hidden values of each row.
+
+    Warns
+    -----
+    KrigingWarning
+        If the measurements say little about an input, if over 5% of its law lies beyond the
+        bounds, if no hidden values reproduce some row, if the method has not converged, or if
+        "ecme" finds that the model is not linear.
+
+    See Also
+    --------
+    calibrate : For unknown inputs that are the same in every measurement.
+
+    Notes
+    -----
+    With the hidden inputs :math:`x_i` and the conditions :math:`d_i`, the outputs of row :math:`i`
+    are
+
+    .. math:: y_i = f(x_i, d_i) + \varepsilon_i, \qquad x_i \sim N(\mu, C),
+
+    where the noise :math:`\varepsilon_i` is normal. The model, "sem" and "ecme" follow chapter 5
+    of [1]_.
+
+    For "bayes", :math:`C` has Huang and Wand's prior. Each correlation is uniform, and each sd is
+    half-Student with half the width of the bounds as its scale. An unknown `noise_sd` is
+    half-Student too, on the scale of the sd of the measurements.
+
+    "bayes" and "sem" start with twelve walkers, which find the solutions of each row as its noise
+    is lowered. Chains then move every row at once: by Gauss-Newton proposals whose length each row
+    adapts, by jumps between the row's solutions, and by draws from the law.
+
+    The emulator's error has the joint covariance of all the rows. That covariance is averaged over
+    the places where the warm-up found the rows, and is then held fixed. Its leading components,
+    with 97% of the variance, are unknowns that all the rows share. They move together with
+    :math:`\mu`, and the rows follow. "ecme" weighs each row by its own error, and counts the
+    shared part in its intervals.
+
+    References
+    ----------
+    .. [1] P. Barbillon, *Méthodes d'interpolation à noyaux pour l'approximation de fonctions type
+       boîte noire coûteuses*, PhD thesis, Université Paris-Sud 11, 2010.
+       https://tel.archives-ouvertes.fr/tel-00559502
+
+    Examples
+    --------
+    Each of 30 stones has its own density, but only its volume and its mass are measured.
+
+    >>> import bayeskrig as bk, numpy as np
+    >>> volume, density = np.linspace(1, 4, 30), np.random.default_rng(0).normal(2.7, 0.2, 30)
+    >>> def mass(points):  # The columns are the density and the volume.
+    ...     return points[:, 0] * points[:, 1]
+    >>> stones = {"volume": volume, "y": density * volume}
+    >>> law = bk.hidden_law(mass, stones, "y", {"density": (1, 5)}, noise_sd=0.01, rng=0)
+    >>> law.summary()["estimate"].round(1)
+    mean[density]    2.7
+    sd[density]      0.2
+    Name: estimate, dtype: float64
     """
     check_option("method", method, _METHODS)
     limits.DRAWS.check_argument("draws", draws, least=4)
@@ -104,7 +187,29 @@ def hidden_law(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HiddenLaw(Result):
-    """The means, sds and correlations of hidden inputs. Only a posterior has several draws."""
+    """The means, sds and correlations of hidden inputs, as `hidden_law` returns them.
+
+    `mean`, `sd` and `correlation` have a dimension ``draw``. With "bayes" it holds the posterior
+    draws. With "sem" and "ecme" it holds one estimate.
+
+    Attributes
+    ----------
+    method : str
+        "bayes", "sem" or "ecme".
+    warnings : tuple of str
+        The warnings that were raised when the result was computed.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> def mass(points):  # The columns are the density and the volume.
+    ...     return points[:, 0] * points[:, 1]
+    >>> stones = {"volume": [1, 2, 3, 4, 5, 6], "y": [2.6, 5.6, 7.2, 11.6, 13.5, 15.0]}
+    >>> bounds = {"density": (1, 5)}
+    >>> law = bk.hidden_law(mass, stones, "y", bounds, noise_sd=0.05, method="ecme")
+    >>> law.values.median("draw").sel(input="density").values.round(1)  # Of each stone.
+    array([2.6, 2.8, 2.4, 2.9, 2.7, 2.5])
+    """
 
     method: str
     _population: Population
@@ -113,17 +218,17 @@ class HiddenLaw(Result):
 
     @property
     def mean(self) -> xr.DataArray:
-        """(draw, input)."""
+        """The mean of each hidden input, in its own units, with the dimensions (draw, input)."""
         return self._by_input(self._draws[:, : self._population.q], "draw")
 
     @property
     def sd(self) -> xr.DataArray:
-        """(draw, input)."""
+        """The sd of each hidden input, in its own units, with the dimensions (draw, input)."""
         return self._by_input(self._draws[:, self._population.q : 2 * self._population.q], "draw")
 
     @property
     def correlation(self) -> xr.DataArray:
-        """(draw, input, other)."""
+        """The correlations between the hidden inputs, with the dimensions (draw, input, other)."""
         q, names = self._population.q, self._population.names
         matrices, (i, j) = np.tile(np.eye(q), (len(self._draws), 1, 1)), np.triu_indices(q, 1)
         matrices[:, i, j] = matrices[:, j, i] = self._draws[:, 2 * q : 2 * q + i.size]
@@ -131,25 +236,30 @@ class HiddenLaw(Result):
 
     @property
     def values(self) -> xr.DataArray:
-        """Some draws of what the hidden inputs were in each row: (draw, row, input)."""
+        """Some draws of the hidden inputs of each row, with the dimensions (draw, row, input)."""
         population = self._population
         found = self._by_input(population.low + population.width * self._found.x, "draw", "row")
         return found.assign_coords(row=population.data.conditions.index.to_numpy())
 
     @property
     def laws(self) -> Laws:
-        """The estimated law, for `propagate`, `sobol` and the rest."""
+        """The estimated normal law as `Laws`, for `propagate`, `sobol` and the other analyses.
+
+        It has the posterior medians of the means and the sds, and the posterior mean of the
+        correlations. So it leaves out the uncertainty about the law itself.
+        """
         pairs = zip(self.mean.median("draw").data, self.sd.median("draw").data, strict=True)
         normals = dict(zip(self._population.names, (stats.norm(*p) for p in pairs), strict=True))
         return Laws(normals, self.correlation.mean("draw").to_numpy())
 
     @property
     def converged(self) -> bool:
+        """Whether the sampler, or the search for the maximum likelihood, has converged."""
         return self._found.converged
 
     @cached_property
     def idata(self) -> compat.InferenceData:
-        """The posterior draws for ArviZ."""
+        """The posterior draws for ArviZ. Only the method "bayes" has them."""
         if self.method != "bayes":
             raise AttributeError(f'method="{self.method}" has no draws, so no idata.')
         posterior, data = summaries.labelled(self._chains), self._population.data
@@ -157,11 +267,43 @@ class HiddenLaw(Result):
 
     @property
     def criterion(self) -> Criterion:
-        """For `suggest`: the fall in the emulator's variance where the hidden inputs lie."""
+        """A criterion for `suggest`, which places runs where the hidden inputs lie.
+
+        It is the fall in the emulator's variance there. The result for a function has no emulator
+        to improve, and raises a ValueError.
+        """
         return self._population.data.forward.criterion(self._places)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Posterior medians with credible intervals, or estimates with large-sample intervals."""
+        """Tabulate the estimates of the law's parameters, with their intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            The rows are ``mean[name]`` and ``sd[name]`` for each input, ``correlation[a, b]`` for
+            each pair, and ``noise_sd[output]`` where that is unknown. The columns are ``estimate``,
+            ``lower`` and ``upper``. With "bayes" these are the posterior median and a credible
+            interval, and the sampler's diagnostics follow. Otherwise they are the maximum of the
+            likelihood and a large-sample interval.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> def mass(points):  # The columns are the density and the volume.
+        ...     return points[:, 0] * points[:, 1]
+        >>> stones = {"volume": [1, 2, 3, 4, 5, 6], "y": [2.6, 5.6, 7.2, 11.6, 13.5, 15.0]}
+        >>> bounds = {"density": (1, 5)}
+        >>> law = bk.hidden_law(mass, stones, "y", bounds, noise_sd=0.05, method="ecme")
+        >>> law.summary().round(2)
+                       estimate  lower  upper
+        mean[density]      2.65   2.51   2.79
+        sd[density]        0.17   0.10   0.30
+        """
         check_level(level)
         if diagnostics := self._found.diagnostics:
             table = summaries.summarise(self._chains, diagnostics, level).drop(
@@ -176,7 +318,32 @@ class HiddenLaw(Result):
         return pd.DataFrame(ends, names, ["estimate", "lower", "upper"])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The law of the first two inputs, or of the only one, with each row's own values."""
+        """Draw the law of the first two hidden inputs, or of the only one, with each row's values.
+
+        One input is drawn as a density. Two are drawn as the ellipse that holds 95% of their law.
+        A posterior has a line for each of about 40 draws.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> def mass(points):  # The columns are the density and the volume.
+        ...     return points[:, 0] * points[:, 1]
+        >>> stones = {"volume": [1, 2, 3, 4, 5, 6], "y": [2.6, 5.6, 7.2, 11.6, 13.5, 15.0]}
+        >>> bounds = {"density": (1, 5)}
+        >>> law = bk.hidden_law(mass, stones, "y", bounds, noise_sd=0.05, method="ecme")
+        >>> law.plot().get_title()
+        'Law of the hidden inputs'
+        """
         ax, names, rows = drawing.axes(ax), self._population.names, self.values.median("draw").data
         step = len(self._draws) // 40 + 1
         versions = (one.data[::step] for one in (self.mean, self.sd, self.correlation))

@@ -43,23 +43,80 @@ def robust_decision(
     paths: int = 100,
     rng: Seed = None,
 ) -> "RobustDecision":
-    """The decision whose cost is within the least factor α of the best, with probability `p`.
+    r"""Find the decision whose cost stays nearest to the best, whatever the uncertain inputs are.
 
-    The best is what could be had if the uncertain inputs were known before deciding.
+    The best cost is the one that could be had if the uncertain inputs were known before deciding.
+    The *regret* compares the cost of a decision with that best cost. The result is the least
+    bound α that the regret can be kept under with probability `p`, and the decision that does so.
 
     Parameters
     ----------
-    fit
-        An emulator of the cost. Or a cheap function of an array whose columns are those of
+    fit : Fit or callable
+        An emulator of the cost. Or a cheap function of an array whose columns are the inputs of
         `domain`, and then those of `laws`.
-    domain
-        Of the inputs that are decided: a dict of bounds, a `Domain`, or a table of candidates.
-    laws
-        Of the inputs that are uncertain.
-    regret
-        "relative" is the ratio to the best cost, which must be above 0. "additive" is the excess.
-    paths
-        How many paths carry the emulator's uncertainty.
+    domain : dict, Domain or DataFrame
+        The inputs that are decided: a dict of bounds, a `Domain`, or a table of candidates.
+    laws : dict or Laws
+        The law of each uncertain input.
+    p : float, default 0.9
+        The probability with which the regret must stay under α. It is above 0 and at most 1.
+    regret : {"relative", "additive"}, default "relative"
+        "relative" is the cost divided by the best cost, and needs costs above 0. "additive" is
+        the cost minus the best cost.
+    paths : int, default 100
+        The number of paths that carry the emulator's uncertainty. A path is one plausible version
+        of the cost function.
+    rng : int or numpy.random.Generator, optional
+        The seed, which makes the result repeatable.
+
+    Returns
+    -------
+    RobustDecision
+        The decision and its α, with their uncertainty.
+
+    Raises
+    ------
+    ValueError
+        If the regret is relative and a cost is 0 or below.
+
+    Warns
+    -----
+    KrigingWarning
+        If the cost falls to 0 or below on some paths of a relative regret, if the Monte Carlo
+        error is over 3% of α, or if the best decisions lie outside the runs.
+
+    Notes
+    -----
+    The relative regret is that of [1]_. For a cost :math:`J(k, u)` of the decision :math:`k` and
+    the uncertain inputs :math:`u`, let
+
+    .. math:: J^*(u) = \min_k J(k, u), \qquad
+        \Gamma_\alpha(k) = P\left[J(k, U) \le \alpha J^*(U)\right].
+
+    The answer is the least :math:`\alpha` at which some :math:`k` has
+    :math:`\Gamma_\alpha(k) \ge p`. The additive regret uses :math:`J(k, U) - J^*(U) \le \alpha`.
+
+    The kriging mean is searched on 1,024 Sobol' points of :math:`u`, and a function on 4,096. The
+    worst case, and ``p=1``, are over that sample. Each path adds how it differs from the mean on
+    128 of the points. A path takes its own :math:`J^*` and its own :math:`k` among some seventy
+    decisions, which are spread over the domain and gathered near the best of the mean. With many
+    decided inputs and a coarse emulator, so few decisions understate the posterior's spread.
+
+    References
+    ----------
+    .. [1] V. Trappler, *Notes*, on inverse problems and robust calibration, 2020.
+
+    Examples
+    --------
+    The exact answer here is a supply of 5, with α = 1 + 1.645² = 3.71.
+
+    >>> import bayeskrig as bk
+    >>> from scipy import stats
+    >>> def cost(points):  # The columns are the supply and the demand.
+    ...     return 1 + (points[:, 0] - points[:, 1]) ** 2
+    >>> robust = bk.robust_decision(cost, {"supply": (0, 9)}, {"demand": stats.norm(5)}, rng=0)
+    >>> print(f"{robust.decision['supply']:.0f}, {float(robust.alpha.median()):.1f}")
+    5, 3.7
     """
     check_option("regret", regret, ["relative", "additive"])
     check_number("p", p, above=0)
@@ -76,7 +133,31 @@ def robust_decision(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RobustDecision(Result):
-    """With probability `p`, the regret of `decision` is at most α. `mc_error` is that of α."""
+    """A decision and the bound α on its regret, as `robust_decision` returns them.
+
+    With probability `p`, the regret of `decision` is at most α.
+
+    Attributes
+    ----------
+    p : float
+        The probability that was asked for.
+    mc_error : float
+        The Monte Carlo standard error of α, which comes from the finite sample of the uncertain
+        inputs.
+    warnings : tuple of str
+        The warnings that were raised when the result was computed.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> from scipy import stats
+    >>> def cost(points):  # The columns are the supply and the demand.
+    ...     return 1 + (points[:, 0] - points[:, 1]) ** 2
+    >>> robust = bk.robust_decision(cost, {"supply": (0, 9)}, {"demand": stats.norm(5)}, rng=0)
+    >>> robust.decision.round()
+    supply    5.0
+    Name: decision, dtype: float64
+    """
 
     p: float
     mc_error: float
@@ -86,30 +167,61 @@ class RobustDecision(Result):
 
     @property
     def decision(self) -> pd.Series:
-        """The one whose α is least on average over the paths."""
+        """The decision whose α is least on average over the paths, as a Series by input."""
         return self._decoded(self._regrets.winners[:1]).iloc[0].rename("decision")
 
     @property
     def alpha(self) -> xr.DataArray:
-        """The least α on each path: (draw)."""
+        """The posterior of α: its least value on each path, with the dimension ``draw``.
+
+        The result for a function has one draw.
+        """
         return xr.DataArray(self._regrets.scores[..., 0].min(axis=1), dims="draw", name="alpha")
 
     @property
     def decisions(self) -> pd.DataFrame:
-        """The decision that attains it on each path."""
+        """The posterior of the best decision: a table with that of each path in a row."""
         return self._decoded(self._regrets.scores[..., 0].argmin(axis=1)).rename_axis("draw")
 
     @property
     def criterion(self) -> Criterion:
-        """For `suggest`: the fall in the emulator's variance at the costs that settle α."""
+        """A criterion for `suggest`, which places runs at the costs that settle α on each path.
+
+        It is the fall in the emulator's variance there. The result for a function has no emulator
+        to improve, and raises a ValueError.
+        """
         regrets = self._regrets
         table = regrets.decisive() if regrets.costs.is_emulated else pd.DataFrame()
         return regrets.costs.forward.criterion(table)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The decisions of least regret, mean cost and worst cost, each judged by all three.
+        """Compare the decisions of least regret, of least mean cost and of least worst cost.
 
-        The interval of the regret holds both the emulator's error and the Monte Carlo error.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of the three decisions. After the decided inputs come ``regret``, which
+            is that decision's α, then ``regret lower``, ``regret upper``, ``mean cost`` and
+            ``worst cost``. The figures are medians over the paths. The interval of the regret
+            allows for both the emulator's error and the Monte Carlo error.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from scipy import stats
+        >>> def cost(points):  # The columns are the supply and the demand.
+        ...     return 1 + (points[:, 0] - points[:, 1]) ** 2
+        >>> robust = bk.robust_decision(cost, {"supply": (0, 9)}, {"demand": stats.norm(5)}, rng=0)
+        >>> robust.summary()[["supply", "regret", "mean cost", "worst cost"]].round(2)  # may vary
+                          supply  regret  mean cost  worst cost
+        least regret        4.98    3.69       2.00       18.13
+        least mean cost     5.00    3.70       2.00       18.29
+        least worst cost    4.63    4.09       2.14       15.34
         """
         regrets = self._regrets
         scores = regrets.scores[:, regrets.winners]
@@ -124,10 +236,35 @@ class RobustDecision(Result):
         return table.set_axis([f"least {goal}" for goal in GOALS])
 
     def gamma(self, X: TableLike, alpha: float | None = None, level: float = 0.95) -> pd.DataFrame:
-        """For each decision in `X`, the probability that its regret is at most `alpha`.
+        """Find, for given decisions, the probability Γ that the regret is at most `alpha`.
 
-        `plug_in` takes the kriging mean for the cost. `mean` is over the paths, which is the
-        probabilistic estimate, and `lower` and `upper` bound it. By default `alpha` is that found.
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The decisions, one in each row. They must lie within the domain.
+        alpha : float, optional
+            The bound on the regret. By default it is the α of `decision`.
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each decision. ``plug_in`` takes the kriging mean for the true cost. ``mean``
+            is the average over the paths, which allows for the emulator's error. ``lower`` and
+            ``upper`` are the ends of its interval. For a function, all four are the same.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from scipy import stats
+        >>> def cost(points):  # The columns are the supply and the demand.
+        ...     return 1 + (points[:, 0] - points[:, 1]) ** 2
+        >>> robust = bk.robust_decision(cost, {"supply": (0, 9)}, {"demand": stats.norm(5)}, rng=0)
+        >>> robust.gamma([4, 5], alpha=2).round(2)  # may vary
+           plug_in  mean  lower  upper
+        0     0.48  0.48   0.48   0.48
+        1     0.68  0.68   0.68   0.68
         """
         domain = self._regrets.costs.domain
         table = domain._table(X, "X")
@@ -137,7 +274,34 @@ class RobustDecision(Result):
         return self._gamma(domain._encode(table), alpha, level).set_axis(table.index)
 
     def conditional_minimizer(self, U: TableLike, level: float = 0.95) -> pd.DataFrame:
-        """For each row of uncertain inputs, the best decision and its cost, with an interval."""
+        """Find the decision that would be best if the uncertain inputs were known.
+
+        Parameters
+        ----------
+        U : DataFrame, dict or array_like
+            Values of the uncertain inputs, with a row for each case.
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each case, with the best decision on the kriging mean. Then ``cost`` is the
+            median of the least cost over the paths, and ``cost lower`` and ``cost upper`` are the
+            ends of its interval.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from scipy import stats
+        >>> def cost(points):  # The columns are the supply and the demand.
+        ...     return 1 + (points[:, 0] - points[:, 1]) ** 2
+        >>> robust = bk.robust_decision(cost, {"supply": (0, 9)}, {"demand": stats.norm(5)}, rng=0)
+        >>> robust.conditional_minimizer({"demand": [4, 6]}).round(1)
+           supply  cost  cost lower  cost upper
+        0     4.0   1.0         1.0         1.0
+        1     6.0   1.0         1.0         1.0
+        """
         costs, rng = self._regrets.costs, np.random.default_rng(self._seed)
         names, text = list(costs.laws), [name for name, c in costs.u.items() if frames.is_text(c)]
         u = frames.select(
@@ -154,7 +318,31 @@ class RobustDecision(Result):
         return costs.domain._decode(k).set_axis(u.index).assign(**found)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Γ along the first decided input, with the others as in `decision`."""
+        """Draw Γ, the probability that the regret is at most α, along the first decided input.
+
+        The other decided inputs stay as they are in `decision`. A horizontal line marks `p`, and
+        vertical lines mark the three decisions of `summary`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from scipy import stats
+        >>> def cost(points):  # The columns are the supply and the demand.
+        ...     return 1 + (points[:, 0] - points[:, 1]) ** 2
+        >>> robust = bk.robust_decision(cost, {"supply": (0, 9)}, {"demand": stats.norm(5)}, rng=0)
+        >>> robust.plot().get_title()
+        'Decision of least relative regret'
+        """
         ax, regrets, table = drawing.axes(ax), self._regrets, self.summary()
         domain, chosen = regrets.costs.domain, regrets.candidates[regrets.winners[0]]
         line = np.tile(chosen, (50, 1))

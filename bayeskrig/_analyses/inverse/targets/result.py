@@ -38,22 +38,75 @@ def invert(
     tolerance: object = None,
     rng: Seed = None,
 ) -> pd.DataFrame:
-    """For each target, the inputs of least expected squared miss. `inversion` tells more.
+    r"""Find the inputs that give each wanted output.
 
-    After the inputs come each output's target, predicted mean and sd, and root mean squared miss.
-    `probability` is that of landing within the tolerance. `reach` is "within reach" if the
-    prediction meets the target somewhere, "out of reach" if it cannot plausibly do so anywhere, and
-    otherwise "uncertain".
+    The answer is the point of least expected squared miss. So it leans towards places where the
+    emulator is sure, and it may be one of the runs.
 
     Parameters
     ----------
-    targets
-        A number or a list. For several outputs, a table or dict with a column for each that counts.
-    domain
-        A dict of bounds, a `Domain`, or a table of candidates.
-    tolerance
-        How near is near enough: a number, or a dict by output. It also weighs the outputs against
-        each other. By default it is 1% of the range of the runs.
+    fit : Fit or Outputs
+        An emulator of one output or of several.
+    targets : float, list, dict or DataFrame
+        The wanted values. For several outputs, give a table or a dict with a column for each
+        output that counts.
+    domain : dict, Domain or DataFrame
+        Where to search: a dict of bounds, a `Domain`, or a table of candidates.
+    tolerance : float or dict, optional
+        How near to the target is near enough, in the units of the output. A dict gives one for
+        each output. It also weighs the outputs against each other. By default it is 1% of the
+        range of the output in the runs.
+    rng : int or numpy.random.Generator, optional
+        The seed, which makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        A row for each target. The first columns are the inputs that were found. Then come:
+
+        - ``{output}_target``, ``{output}_mean`` and ``{output}_sd``: the target, and the
+          prediction without noise at those inputs.
+        - ``{output}_miss``: the root of the expected squared miss.
+        - ``probability``: that of landing within the tolerance, in every output at once.
+        - ``reach``: "within reach" if the predicted mean comes within the tolerance of the target
+          somewhere in the domain, "out of reach" if it falls short of that by over four sds
+          everywhere, and otherwise "uncertain". This describes the target, not the inputs found.
+
+    Warns
+    -----
+    KrigingWarning
+        If a target is out of reach, or if it is within reach but the inputs found have under a
+        0.1% chance of landing within the tolerance.
+
+    See Also
+    --------
+    inversion : The same search, with every distinct solution and a plot.
+
+    Notes
+    -----
+    For the targets :math:`t_j` and the tolerances :math:`w_j`, the inputs :math:`x` minimise
+
+    .. math:: \sum_j \frac{(m_j(x) - t_j)^2 + s_j^2(x)}{w_j^2},
+
+    where :math:`m_j` and :math:`s_j` are the predicted mean and sd of output :math:`j`. For one
+    output, this is the inverse prediction of section 5.2.3 of [1]_.
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    >>> import bayeskrig as bk, numpy as np
+    >>> x = np.linspace(-3, 3, 12)
+    >>> emulator = bk.Kriging(nugget=0).fit({"x": x}, np.sin(x), rng=0)
+    >>> best = bk.invert(emulator, [-0.5, 0.5], {"x": (-1, 1)}, rng=0)
+    >>> best[["x", "y_mean", "reach"]].round(1)
+              x  y_mean         reach
+    target
+    0      -0.5    -0.5  within reach
+    1       0.5     0.5  within reach
     """
     return inversion(fit, targets, domain, tolerance=tolerance, rng=rng).summary()
 
@@ -66,7 +119,43 @@ def inversion(
     tolerance: object = None,
     rng: Seed = None,
 ) -> "Inversion":
-    """As `invert`, with every distinct solution and a picture of the attainable outputs."""
+    """Find every distinct solution for each wanted output, and the outputs that can be attained.
+
+    The first solution of a target is the one that `invert` gives. After it come other points whose
+    predicted mean is within the tolerance, at least 6% of the domain's width apart. There are at
+    most twelve in all. Where a whole curve of inputs meets the target, they lie along that curve.
+
+    Parameters
+    ----------
+    fit : Fit or Outputs
+        An emulator of one output or of several.
+    targets : float, list, dict or DataFrame
+        The wanted values, as for `invert`.
+    domain : dict, Domain or DataFrame
+        Where to search: a dict of bounds, a `Domain`, or a table of candidates.
+    tolerance : float or dict, optional
+        How near to the target is near enough, as for `invert`.
+    rng : int or numpy.random.Generator, optional
+        The seed, which makes the result repeatable.
+
+    Returns
+    -------
+    Inversion
+        The solutions, with a summary and a plot.
+
+    See Also
+    --------
+    invert : The best solution alone. It describes the columns, the warnings and the method.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk, numpy as np
+    >>> x = np.linspace(-3, 3, 12)
+    >>> emulator = bk.Kriging(nugget=0).fit({"x": x}, np.sin(x), rng=0)
+    >>> found = bk.inversion(emulator, 0.5, {"x": (-3, 3)}, rng=0)
+    >>> found.solutions["x"].sort_values().round(1).tolist()  # sin x = 0.5 at π/6 and 5π/6.
+    [0.5, 2.6]
+    """
     space = SearchSpace(fit, domain, np.random.default_rng(seed_from(rng)))
     wanted = _targets(targets, space.outputs)
     outputs = list(wanted.columns)
@@ -92,7 +181,27 @@ def inversion(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inversion(Result):
-    """`solutions` has the columns of `invert`, and a row for each distinct one, the best first."""
+    """The inputs that give wanted outputs, as `inversion` returns them.
+
+    Attributes
+    ----------
+    solutions : DataFrame
+        A row for each distinct solution, with the columns of `invert`. The index has the levels
+        ``target`` and ``rank``, and rank 0 is the best solution of its target.
+    tolerance : Series
+        The tolerance of each output, in its own units.
+    warnings : tuple of str
+        The warnings that were raised when the result was computed.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk, numpy as np
+    >>> x = np.linspace(-3, 3, 12)
+    >>> emulator = bk.Kriging(nugget=0).fit({"x": x}, np.sin(x), rng=0)
+    >>> found = bk.inversion(emulator, [-0.5, 0.5], {"x": (-3, 3)}, rng=0)
+    >>> found.solutions.groupby("target").size().tolist()
+    [2, 2]
+    """
 
     solutions: pd.DataFrame
     tolerance: pd.Series
@@ -101,13 +210,53 @@ class Inversion(Result):
     warnings: tuple[str, ...]
 
     def summary(self) -> pd.DataFrame:
-        """The best solution of each target, which is what `invert` returns."""
+        """Tabulate the best solution of each target.
+
+        Returns
+        -------
+        DataFrame
+            The table that `invert` returns. Its ``attrs`` hold the tolerance and the warnings.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, numpy as np
+        >>> x = np.linspace(-3, 3, 12)
+        >>> emulator = bk.Kriging(nugget=0).fit({"x": x}, np.sin(x), rng=0)
+        >>> found = bk.inversion(emulator, 0.5, {"x": (0, 1)}, rng=0)
+        >>> found.summary()[["x", "y_target", "reach"]].round(1)
+                  x  y_target         reach
+        target
+        0       0.5       0.5  within reach
+        """
         table = self.solutions.xs(0, level="rank").copy()
         table.attrs = {"tolerance": self.tolerance.to_dict(), "warnings": self.warnings}
         return table
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The attainable values of the first two outputs, or of the only one, and the targets."""
+        """Draw the attainable values of the first one or two outputs, with the targets.
+
+        "Predicted" values are the emulator's means all over the domain. "Plausible" values add a
+        random error of the emulator to each mean. A target's colour says whether it is in reach.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk, numpy as np
+        >>> x = np.linspace(-3, 3, 12)
+        >>> emulator = bk.Kriging(nugget=0).fit({"x": x}, np.sin(x), rng=0)
+        >>> ax = bk.inversion(emulator, [-0.5, 0.5], {"x": (-3, 3)}, rng=0).plot()
+        >>> ax.get_title()
+        'Attainable outputs'
+        """
         ax, (mean, sd), best = drawing.axes(ax), self._cloud, self.summary()
         names = list(self.tolerance.index[:2])
         # The seed only scatters the picture.
