@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 FLOORS_PYTHON ?= python3.11
 FLOORS := .venv-floors
 
-.PHONY: demo test lint docs floors bench bench-quick
+.PHONY: demo test lint docs outputs site floors bench bench-quick
 
 demo: $(VENV)/.base
 	$(BIN)/bayeskrig demo
@@ -20,9 +20,18 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Runs every notebook, and every example in the README and docs/.
+# Runs every notebook, and every example in the README, docs/ and the docstrings.
 docs: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m docs
+
+# Stores fresh outputs and figures in the notebooks and the pages, or in the files named by ONLY.
+outputs: $(VENV)/.dev
+	$(BIN)/python -m tools.refresh $(ONLY)
+
+# Builds the manual as a site, whose first page is build/site/index.html. A warning is an error.
+site: $(VENV)/.site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
 
 # Runs the tests marked `floors` with each dependency at the lowest version that it may have.
 # The old Numba gets a cache of its own, or it would overwrite that of the new one.
@@ -45,7 +54,7 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.site $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	@touch $@
 

@@ -117,6 +117,36 @@ def spatial(quick):
     }
 
 
+def surveys():
+    """Each real table, with its response and the default model of it."""
+    swiss = pd.concat([bk.datasets.sic97(), bk.datasets.sic97("test")], ignore_index=True)
+    return {
+        "SIC97": (swiss, "rainfall", bk.Kriging()),
+        "Meuse": (bk.datasets.meuse(), "zinc", MEUSE["constant trend"]),
+        "Colorado": (bk.datasets.colorado(), "ppt", bk.Kriging()),
+        "Paraná": (pd.read_csv(DATA / "parana.csv"), "rain", bk.Kriging()),
+        "irsn5d": (pd.read_csv(DATA / "irsn5d.csv").drop(columns="split"), "keff", bk.Kriging()),
+    }
+
+
+def one_small_survey(job):
+    name, seed = job
+    table, response, model = surveys()[name]
+    known = table.sample(30, random_state=seed)
+    fits = {"plug_in": model.plug_in(known, response), "fit": model.fit(known, response, rng=seed)}
+    return bk.compare(fits, table.drop(known.index), response).assign(data=name)
+
+
+def few_rows(quick):
+    """Fit 30 random rows of a real table, and score all the others."""
+    jobs = [("SIC97", 0)] if quick else [(name, seed) for name in surveys() for seed in range(20)]
+    scores = pd.concat(repeat(one_small_survey, jobs)).groupby(["data", "model"], sort=False)
+    table = scores.agg(
+        coverage=("coverage", "mean"), least=("coverage", "min"), crps=("crps", "mean")
+    )
+    return {"Thirty rows of real tables": table}
+
+
 SIGNALS = {
     "linear": lambda a, b: 10 * a,
     "nearly linear": lambda a, b: 10 * a + 0.3 * b**2,
@@ -154,4 +184,4 @@ def plug_in(quick):
 
 
 def run(quick=False):
-    return simulators(quick) | others(quick) | spatial(quick) | plug_in(quick)
+    return few_rows(quick) | simulators(quick) | others(quick) | spatial(quick) | plug_in(quick)

@@ -43,7 +43,7 @@ def flags():
 
 
 def test_signatures_and_flags_are_as_pinned():
-    """To add to the interface, run `python -m tests.test_public`. No line may be changed or lost."""
+    """To add to the interface, run `python -m tests.test_public`. No line may change or go."""
     assert [*public_api(), *flags()] == PINNED.read_text(encoding="utf-8").splitlines()
 
 

@@ -74,7 +74,7 @@ def demo(
         "bayeskrig-demo"
     ),
 ) -> None:
-    """Map zinc by the river Meuse, study a flood simulator, and write a report on each."""
+    """Test the intervals on real rain, then map zinc and study a flood, with a report on each."""
     from bayeskrig._cli.demo import run
 
     run(output)

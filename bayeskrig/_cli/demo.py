@@ -1,4 +1,4 @@
-"""`bayeskrig demo`: one study of field samples, and one of a simulator."""
+"""`bayeskrig demo`: a test of the intervals, a study of field samples, and one of a simulator."""
 
 import textwrap
 from importlib.resources import files
@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayeskrig import datasets, testfunctions
+from bayeskrig._analyses.validation import compare
 from bayeskrig._cli import terminal
 from bayeskrig._cli.reporting import of_study, publish
 from bayeskrig._cli.study.study import read_study
@@ -22,6 +23,7 @@ from bayeskrig._report.document import Document, compose
 from bayeskrig.plots._map_cells import MapCells
 from bayeskrig.plots._surfaces import MapPanels
 
+_GAUGES, _SURVEYS = 30, 20
 _ZINC_LIMIT, _RUNS = 500.0, 80
 # From plain Monte Carlo on the simulator itself: 2^18 base points, and 4e7 draws.
 _TRUE_INDICES = {
@@ -34,13 +36,31 @@ _TRUE_PROBABILITY = 5.51e-4
 def run(folder: Path) -> None:
     folder = folder.expanduser()
     folder.mkdir(parents=True, exist_ok=True)
+    _held_out_rain()
     documents = {"meuse": _meuse(folder), "flood": _flood(folder)}
     for name, document in documents.items():
         publish(document, folder / f"{name}.html")
 
 
+def _held_out_rain() -> None:
+    gauges = pd.concat([datasets.sic97(), datasets.sic97("test")], ignore_index=True)
+    terminal.say(f"1. A day's rain in Switzerland, from {_GAUGES} gauges chosen at random")
+    terminal.say(f"How many of the other {len(gauges) - _GAUGES} lie in their 95% intervals?")
+    model, scores = Kriging(), []
+    for seed in range(_SURVEYS):
+        known = gauges.sample(_GAUGES, random_state=seed)
+        fits = {
+            "plug-in": model.plug_in(known, "rainfall"),
+            "Bayesian": model.fit(known, "rainfall", rng=seed),
+        }
+        scores.append(compare(fits, gauges.drop(known.index), "rainfall"))
+    coverage = pd.concat(scores).groupby("model", sort=False)["coverage"]
+    table = {f"mean of {_SURVEYS} choices": coverage.mean(), "worst choice": coverage.min()}
+    terminal.show_table(pd.DataFrame(table).map("{:.0%}".format))
+
+
 def _meuse(folder: Path) -> Document:
-    terminal.say("1. Zinc in the soil by the river Meuse, from 155 samples")
+    terminal.say("2. Zinc in the soil by the river Meuse, from 155 samples")
     samples, cells = datasets.meuse(), datasets.meuse_grid()
     units = {"x": "m", "y": "m", "zinc": "mg/kg"}
     inputs, trend = ["x", "y"], ["sqrt(dist)"]
@@ -81,7 +101,7 @@ def _meuse(folder: Path) -> Document:
 
 def _flood(folder: Path) -> Document:
     terminal.say()
-    terminal.say(f"2. A river's height above its dyke, from {_RUNS} runs of a simulator")
+    terminal.say(f"3. A river's height above its dyke, from {_RUNS} runs of a simulator")
     simulator = testfunctions.flood_overflow
     runs, overflow = simulator.runs(_RUNS, rng=0)
     emulator = Auto(nugget=0).fit(runs, overflow.rename("overflow"), rng=0)
