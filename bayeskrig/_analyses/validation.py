@@ -37,22 +37,75 @@ def compare(
     rng: Seed = 0,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Score each fit on the hold-out set `X`, `y`, or else by cross-validation.
+    r"""Score several models on the same rows, by cross-validation or on a hold-out set.
 
-    The scores are in the units of y: `rmse` and `q2` of the mean (of the median under a
-    transform), `crps`, `log_score` (the negative log density), and the `coverage` and mean `width`
-    of the equal-tailed intervals at `level`. Lower is better for all but `q2` and `coverage`.
-    A censored row is scored on what is known of it. `noise_variance`, `left_censored` and
-    `right_censored` describe the hold-out rows, as in `Kriging.fit`.
+    Parameters
+    ----------
+    fits : dict
+        From a name to a `Fit`. There must be at least one. Two other kinds of entry may stand
+        beside the fits. A scikit-learn regressor serves as a baseline: copies of it are trained
+        on the first fit's data, anew for every fold. A `Prediction` at the hold-out set, such as
+        a corrected plug-in one, is scored as it is.
+    X : DataFrame, dict or array_like, optional
+        The points of a hold-out set. Without one, the fits are cross-validated, and they must
+        then have been fitted to the same rows.
+    y : str or array_like, optional
+        The true values at `X`, or the name of the column that holds them.
+    folds : int, "sites", "blocks" or array_like, optional
+        The folds, as in `Fit.cross_validate`. The sites and blocks are those of the first fit. The
+        default is leave-one-out, or ten folds with ``refit=True``.
+    refit : bool, default False
+        Whether to estimate the covariance parameters anew without each fold.
+    level : float, default 0.95
+        The level of the equal-tailed intervals whose coverage and width are given.
+    noise_variance : float, array_like or str, optional
+        The known error variances of the hold-out rows, as in `Kriging.fit`.
+    left_censored, right_censored : array_like of bool or str, optional
+        The hold-out rows whose y is only a limit, as in `Kriging.fit`. Such a row is scored on
+        what is known of it.
+    rng : int or numpy.random.Generator, default 0
+        The seed of random folds.
+    progress : bool, optional
+        Whether to show a progress bar while refitting. By default it shows in terminals and
+        notebooks.
 
-    `folds` is a number of random folds, a label per row, "sites" or "blocks", as in
-    `Fit.cross_validate`. The sites and blocks are those of the first fit. The default is
-    leave-one-out, or ten folds with `refit=True`. The `refitted` column says whether a model's
-    parameters were estimated without the rows that it was scored on.
+    Returns
+    -------
+    DataFrame
+        A row for each model, with these columns. All are computed in the units of y.
 
-    A scikit-learn regressor may stand among the fits as a baseline. Copies of it are trained on
-    the first fit's data, anew for every fold. So may a prediction at the hold-out set, such as a
-    corrected plug-in one.
+        - ``rmse``: the root mean squared error of the mean, or of the median under a transform.
+        - ``q2``: the share of the variance of y that is predicted. 1 is perfect, and 0 is no
+          better than the average of y.
+        - ``crps``: the mean of `Prediction.crps`. Lower is better.
+        - ``log_score``: the mean of minus the log density. Lower is better.
+        - ``coverage``: the share of the values inside their intervals. It should be near `level`.
+        - ``width``: the mean width of those intervals.
+        - ``refitted``: whether the parameters were estimated without the rows that were scored.
+
+    See Also
+    --------
+    Fit.cross_validate : The held-out predictions of one fit.
+    bayes_factor : Weigh two models by their evidence.
+
+    Notes
+    -----
+    With :math:`\hat y_i` the prediction of :math:`y_i`, and :math:`\bar y` the average of the
+    scored values,
+
+    .. math:: Q^2 = 1 - \frac{\sum_i (y_i - \hat y_i)^2}{\sum_i (y_i - \bar y)^2}.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> runs, y = bk.testfunctions.branin.runs(20, rng=0)
+    >>> rough = bk.Kriging(bk.Matern(0.5), nugget=0).plug_in(runs, y)
+    >>> smooth = bk.Kriging(bk.Matern(2.5), nugget=0).plug_in(runs, y)
+    >>> bk.compare({"rough": rough, "smooth": smooth}).round(2)  # may vary
+             rmse    q2   crps  log_score  coverage   width  refitted
+    model
+    rough   31.50  0.58  16.02       4.75      0.95  125.13     False
+    smooth   7.31  0.98   3.53       3.10      1.00   31.39     False
     """
     check_level(level)
     first = check_rivals(fits, X)

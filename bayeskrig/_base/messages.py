@@ -14,7 +14,22 @@ from typing import Any, SupportsIndex
 
 
 class KrigingWarning(UserWarning):
-    """A result was computed, but there is a stated reason to doubt it."""
+    """The warning that a result was computed, but that there is a reason to doubt it.
+
+    The message gives the reason, and usually what to do. A fit or a result also keeps the text in
+    its ``warnings``. Python's `warnings` module can silence this class, or turn it into an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", bk.KrigingWarning)
+    ...     far_away = fit.predict({"x": [30], "y": [3]})
+    >>> far_away.warnings[0][:13]
+    'Extrapolation'
+    """
 
 
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)

@@ -24,9 +24,25 @@ def worst_first(checks: Mapping[str, Check]) -> dict[str, Check]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Checks(Summarised):
-    """What is wrong with a fitted model, and how to mend it. `Fit.check` makes one.
+    """What is wrong with a fitted model, and how to mend it.
 
-    Printed, it shows the checks that did not pass. `summary` has them all.
+    `Fit.check` makes it. Printed, it shows the checks that did not pass, the worst first.
+    `summary` has them all.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        It is empty. The fit's own warnings are graded in the check called "warnings".
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+    >>> checks = fit.check()
+    >>> checks.grade
+    'caution'
+    >>> checks.summary().loc["parameters", "remedy"]
+    'To allow for that error, use fit().'
     """
 
     _checks: Mapping[str, Check]
@@ -35,17 +51,28 @@ class Checks(Summarised):
 
     @property
     def grade(self) -> str:
-        """The worst grade of any check: "pass", "caution" or "fail"."""
+        """The worst grade of any check: "pass", "caution" or "fail".
+
+        After a caution, most results still hold roughly. After a failure, do not rely on them.
+        """
         return str(self._worst)
 
     def summary(self) -> pd.DataFrame:
-        """Every check, by its name.
+        """Tabulate every check, including those that passed.
 
         Returns
         -------
-        pandas.DataFrame
-            The `grade`, which is "pass", "caution" or "fail"; the `finding`, which says what was
-            seen and where; and the `remedy`, which is empty for a pass.
+        DataFrame
+            A row for each check, indexed by its name. The ``grade`` is "pass", "caution" or
+            "fail". The ``finding`` says what was seen and where. The ``remedy`` says what to do,
+            and is empty for a pass.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> fit.check().summary()["grade"].head(3).to_dict()
+        {'convergence': 'pass', 'parameters': 'caution', 'calibration': 'pass'}
         """
         rows = [(str(one.grade), one.finding, one.remedy) for one in self._checks.values()]
         index = pd.Index(list(self._checks), name="check")

@@ -58,13 +58,33 @@ class SimulatedBlocks(BlockLaw):
 
 
 class Averages(Result):
-    """The mean of y over each block, without noise. `Fit.average` makes it.
+    """The distribution of the mean of y over each of some blocks, without noise.
 
-    With `total=True` it is the total of y instead, and so is every "average" below.
+    `Fit.average` makes it. With ``total=True`` it is of the blocks' totals, and each "average"
+    below is then a total.
 
-    Without a transform everything but `values` is exact. Under one, the mean of y is not the
-    back-transformed mean of the field, so its quantiles come from paths, as they also do with
-    Vecchia's solver. Its mean and sd exist where those of `Fit.predict` do.
+    Attributes
+    ----------
+    warnings : tuple of str
+        Any reasons to doubt the result, such as blocks that lie far from the data.
+
+    Notes
+    -----
+    Without a transform, everything but `values` is exact. Under a transform, the mean of y is not
+    the back-transformed mean of the field, so the quantiles come from paths. They also do with
+    Vecchia's solver. The mean and the sd exist where those of `Fit.predict` do.
+
+    Examples
+    --------
+    The mean height of two square cells:
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+    >>> cells = fit.average({"x": [1, 3], "y": [2, 3]}, size=1, rng=0)
+    >>> cells.summary().round(1)  # may vary
+        mean    sd  lower  median  upper
+    0  869.6   7.5  854.8   869.6  884.3
+    1  816.4  13.4  790.2   816.4  842.7
     """
 
     def __init__(self, emulator: Emulator, regions: Regions, law: BlockLaw, paths: int, seed: int):
@@ -74,18 +94,38 @@ class Averages(Result):
 
     @cached_property
     def values(self) -> xr.DataArray:
-        """Joint draws of all the averages, with the dimensions (draw, block)."""
+        """Joint draws of all the averages, as a DataArray with the dimensions (draw, block)."""
         coords = {"draw": np.arange(self._count), "block": self._regions.labels.to_numpy()}
         return xr.DataArray(self._simulated[0], coords, ("draw", "block"))
 
     @cached_property
     def transformed(self) -> Prediction:
-        """The exact law of each average of the transformed response, or of y if there is none."""
+        """The exact distribution of each block's average on the transformed scale.
+
+        It is a `Prediction` with one entry for each block. Under ``transform="log"`` it is of the
+        average of log y. Without a transform it is of the average of y itself.
+        """
         outside = np.logical_or.reduceat(self._outside, self._regions.edges[:-1])
         return self._law.prediction(outside, self.warnings)
 
     def covariance(self) -> pd.DataFrame:
-        """Between the blocks' averages, in the units of y."""
+        """Give the covariance between the blocks' averages.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each block, in the squared units of y.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> cells = fit.average({"x": [1, 3], "y": [2, 3]}, size=1, rng=0)
+        >>> cells.covariance().round()  # may vary
+              0      1
+        0  57.0   -5.0
+        1  -5.0  180.0
+        """
         if self._is_exact:
             matrix = self._law.covariance()
         else:
@@ -96,16 +136,77 @@ class Averages(Result):
         return pd.DataFrame(matrix, self._regions.labels, self._regions.labels)
 
     def sf(self, y: float) -> Array:
-        """The probability that each average exceeds y."""
+        """Give the probability that each block's average is above a value.
+
+        Parameters
+        ----------
+        y : float
+            The threshold, in the units of y.
+
+        Returns
+        -------
+        ndarray of shape (n_blocks,)
+            The probability for each block.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> cells = fit.average({"x": [1, 3], "y": [2, 3]}, size=1, rng=0)
+        >>> cells.sf(830).round(2)
+        array([1.  , 0.16])
+        """
         return (
             self.transformed.sf(y) if self._is_exact else (self.values.to_numpy() > y).mean(axis=0)
         )
 
     def cdf(self, y: float) -> Array:
+        """Give the probability that each block's average is at or below a value.
+
+        Parameters
+        ----------
+        y : float
+            The threshold, in the units of y.
+
+        Returns
+        -------
+        ndarray of shape (n_blocks,)
+            The probability for each block.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> cells = fit.average({"x": [1, 3], "y": [2, 3]}, size=1, rng=0)
+        >>> cells.cdf(830).round(2)
+        array([0.  , 0.84])
+        """
         return self.transformed.cdf(y) if self._is_exact else 1 - self.sf(y)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Each block's mean, sd, and equal-tailed interval about its median."""
+        """Tabulate each block's average, with an interval.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval holds. The two tails outside it are equally likely.
+
+        Returns
+        -------
+        DataFrame
+            A row for each block, with the columns ``mean``, ``sd``, ``lower``, ``median`` and
+            ``upper``, in the units of y.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> cells = fit.average({"x": [1, 3], "y": [2, 3]}, size=1, rng=0)
+        >>> cells.summary(level=0.8).round(1)  # may vary
+            mean    sd  lower  median  upper
+        0  869.6   7.5  859.9   869.6  879.2
+        1  816.4  13.4  799.3   816.4  833.6
+        """
         check_level(level)
         if self._is_exact:
             return self.transformed.to_frame(level)
@@ -113,18 +214,36 @@ class Averages(Result):
         return self._quantiles(level).assign(mean=mean, sd=sd)[["mean", "sd", *_QUANTILES]]
 
     def to_geodataframe(self, level: float = 0.95) -> "geopandas.GeoDataFrame":
-        """The zones as they were given, with the columns of `summary` added.
+        """Give the zones as they were given, with the columns of `summary` added.
 
         Parameters
         ----------
-        level
-            That of the equal-tailed interval.
+        level : float, default 0.95
+            The probability that the interval holds. The two tails outside it are equally likely.
 
         Returns
         -------
         geopandas.GeoDataFrame
-            In the zones' own coordinate system, with NaN for any that has no data. If they have a
-            column such as `mean` already, the new ones are called `predicted_mean` and so on.
+            The zones in their own coordinate system, with NaN for any that has no data. If they
+            have a column such as ``mean`` already, the new columns are called ``predicted_mean``
+            and so on.
+
+        Raises
+        ------
+        ValueError
+            If the blocks did not come from a GeoDataFrame or a file of zones.
+
+        Examples
+        --------
+        >>> import geopandas, shapely
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> halves = [shapely.box(1, 1, 3, 5), shapely.box(3, 1, 5, 5)]
+        >>> zones = geopandas.GeoDataFrame({"name": ["west", "east"]}, geometry=halves)
+        >>> fit.average(polygons=zones).to_geodataframe()[["name", "mean", "sd"]].round()
+           name   mean   sd
+        0  west  823.0  3.0
+        1  east  830.0  3.0
         """
         if (zones := self._regions.zones) is None:
             raise ValueError(
@@ -137,7 +256,27 @@ class Averages(Result):
         return frames.beside(zones.table, results)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each block's median and 95% interval, in rising order."""
+        """Draw each block's median and 95% interval, in rising order.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> cells = fit.average({"x": [1, 3], "y": [2, 3]}, size=1, rng=0)
+        >>> ax = cells.plot()
+        >>> ax.get_xlabel()
+        'mean z, with its 95% interval'
+        """
         ax, table = drawing.axes(ax), self._quantiles(0.95).sort_values("median")
         places, is_few = np.arange(len(table)), len(table) <= _MOST_LABELS
         ax.hlines(places, table["lower"], table["upper"], drawing.BLUE, alpha=1 if is_few else 0.3)

@@ -46,14 +46,27 @@ Target: TypeAlias = Literal["observation", "field", "reinterpolated"]
 
 
 class Fit(Summarised):
-    """A fitted model: `Posterior` or `PlugIn`. Every analysis takes either.
+    """A fitted model, which predicts, draws paths, and validates and checks itself.
+
+    You do not build one yourself. `Kriging.fit` gives a `Posterior`, `Kriging.plug_in` gives a
+    `PlugIn`, and `Auto` and `Ensemble` give a `ModelAverage`. They all have the methods of this
+    class, and every analysis takes any of them.
 
     Attributes
     ----------
-    warnings
+    warnings : tuple of str
         Every warning that was raised while fitting.
-    seed
-        The whole number that reproduces the fit.
+    seed : int
+        The seed of the fit. Give it as `rng` to get the same fit again.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+    >>> isinstance(fit, bk.Fit), fit.inputs
+    (True, ('x', 'y'))
+    >>> fit.predict({"x": [1, 3], "y": [2, 3]}).mean().round()
+    array([868., 815.])
     """
 
     def __init__(self, seed: int, warnings: Sequence[str]):
@@ -66,35 +79,42 @@ class Fit(Summarised):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """The columns that the kernel sees."""
+        """The names of the columns that the kernel uses, as a tuple."""
         return self._emulator.data.inputs
 
     @property
     def X(self) -> pd.DataFrame:
-        """The rows and columns that were fitted."""
+        """The rows and columns that were fitted, as a DataFrame without the response."""
         return self._emulator.data.frame.copy()
 
     @property
     def y(self) -> pd.Series:
-        """The response in those rows."""
+        """The response in the fitted rows, as a Series in its own units."""
         data = self._emulator.data
         return pd.Series(data.y, index=data.frame.index, name=data.response, copy=True)
 
     @property
     def crs(self) -> "pyproj.CRS | None":
-        """The coordinate system of the sites, if they came with one. Other inputs are put in it."""
+        """The coordinate system of the sites, as a ``pyproj.CRS``, or None if they had none.
+
+        Points, zones and rasters that you give later are converted to this system.
+        """
         georeference = self._emulator.data.georeference
         return systems.parsed(georeference.wkt) if georeference and georeference.wkt else None
 
     @property
     @abstractmethod
     def solver(self) -> str:
-        """The one in use: "dense" or "vecchia"."""
+        """The solver in use: "dense", which is exact, or "vecchia", which is an approximation."""
 
     @property
     @abstractmethod
     def jitter(self) -> float:
-        """The most that predictions add to the correlation matrix's diagonal to factorise it."""
+        """The largest jitter that predictions use, as a share of the field's variance.
+
+        Jitter is a tiny number that is added to the diagonal of the correlation matrix, so that
+        the matrix can be factorised.
+        """
 
     def predict(
         self,
@@ -105,16 +125,62 @@ class Fit(Summarised):
         draws: DrawCount = None,
         derivative: str | None = None,
     ) -> Prediction:
-        """The distribution at each row of `X`: of a new observation, or of the field without noise.
+        """Give the predictive distribution at each of some points.
 
-        A new observation includes the nugget, and its own known `noise_variance` if given.
-        "reinterpolated" has the field's mean, and a variance that is 0 at the sites. `derivative`
-        names an input, and asks for the field's slope along it instead.
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The points, one in each row. The columns of a table are matched by name, and any that
+            the model does not use are ignored.
+        target : {"observation", "field", "reinterpolated"}, default "observation"
+            What to predict. "observation" is a new measurement, and includes the nugget. "field"
+            is the value without noise. "reinterpolated" has the field's mean, and a variance that
+            is 0 at the sites, as suits a simulator whose noise is numerical.
+        noise_variance : float, array_like or str, optional
+            The known error variance of each new observation, or the name of the column that holds
+            it. It is added to the nugget, and needs ``target="observation"``.
+        draws : int or "all", optional
+            How many draws of the parameters to average over. By default a few dozen weighted
+            draws stand for the whole posterior.
+        derivative : str, optional
+            The name of an input. The prediction is then of the field's slope along that input.
 
-        For a family with a link, the field is the rate, probability or mean, and an observation is
-        a new count or amount. A count takes its exposure or trials from that column of `X`.
+        Returns
+        -------
+        Prediction
+            One distribution for each row of `X`, in the units of y.
 
-        By default a few dozen draws stand for the posterior; `draws` asks for more, or for all.
+        Warns
+        -----
+        KrigingWarning
+            If some points lie far from the data. `Prediction.extrapolated` marks them.
+
+        See Also
+        --------
+        predict_grid : Predict every cell of a grid or a raster.
+        paths : Draw joint values at several points.
+        average : Predict the mean over an area.
+
+        Notes
+        -----
+        For a family with a link, the field is the rate, the probability or the mean, and an
+        observation is a new count or amount. A new count takes its exposure or trials from that
+        column of `X`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().fit(bk.datasets.topo(), "z", rng=0)
+        >>> points = {"x": [1, 3], "y": [2, 3]}
+        >>> fit.predict(points).to_frame().round()  # may vary
+            mean    sd  lower  median  upper
+        0  869.0  17.0  835.0   869.0  904.0
+        1  816.0  22.0  773.0   816.0  860.0
+
+        The field has no noise, so it is known better than a new observation.
+
+        >>> fit.predict(points, target="field").std() < fit.predict(points).std()
+        array([ True,  True])
         """
         check_option("target", target, TARGETS)
         data, noise = self._emulator.data, np.zeros(1)
@@ -148,31 +214,54 @@ class Fit(Summarised):
         chunks: Chunks = None,
         mask: "PolygonsLike | None" = None,
     ) -> xr.Dataset:
-        """The mean, sd, median and interval in each cell, and the chance of passing each limit.
+        """Predict every cell of a grid, and return the results as an xarray Dataset.
 
         Parameters
         ----------
-        grid
-            A raster of the fit's one covariate, as a file's name or a DataArray. Or a dict with an
-            axis, a value or a raster for each column, whose first raster gives the grid unless it
-            has the axes of a map. Or the size of square cells that cover the mask or the sites,
-            alone or as the entry `"cell"` of such a dict. Or an
-            xarray Dataset, a Dask DataFrame or a Dask array with the fit's columns.
-        target, level
-            What is predicted, as in `predict`, and the level of its equal-tailed interval.
-        above, below
-            Limits, each of which adds a variable such as `p_above_500`.
-        chunks
-            Sizes by dimension. With those, or with a chunked grid, the result is lazy: `to_zarr`
-            or `to_netcdf` then computes and writes a chunk at a time.
-        mask
-            Polygons: a GeoDataFrame, a file's name, a Shapely shape, GeoJSON or corners.
+        grid : float, dict, path, DataArray, Dataset or Dask collection
+            The cells, in one of these forms:
+
+            - A number: the size of square cells that cover the mask, or else the sites.
+            - A raster of the fit's one covariate, as a file's name or a DataArray.
+            - A dict with an axis, a single value or a raster for each column. Its first raster
+              gives the grid, unless the dict has the axes of a map. An entry "cell" gives the
+              size of square cells, as above.
+            - An xarray Dataset, a Dask DataFrame or a Dask array with the fit's columns.
+
+        target : {"observation", "field", "reinterpolated"}, default "observation"
+            What to predict, as in `predict`.
+        level : float, default 0.95
+            The probability that the interval holds. The two tails outside it are equally likely.
+        above, below : float or sequence of float, optional
+            Thresholds. Each adds a variable, such as ``p_above_500``, with the probability of a
+            value beyond it.
+        chunks : int or dict, optional
+            The size of a chunk along each dimension. With these, or with a chunked grid, the
+            result is lazy: ``to_zarr`` or ``to_netcdf`` then computes and writes a chunk at a time.
+        mask : GeoDataFrame, path, Shapely shape, GeoJSON or list of corners, optional
+            Polygons. Only the cells whose centres lie inside them are predicted.
 
         Returns
         -------
         xarray.Dataset
-            NaN in cells that lack a covariate, or whose centres are outside the mask. A map has
-            the coordinate system of its grid, and `.rio.to_raster` writes it.
+            The variables ``mean``, ``sd``, ``lower``, ``median``, ``upper`` and ``extrapolated``,
+            and one for each threshold. The values are NaN in cells that lack a covariate or are
+            outside the mask. A map has the coordinate system of its grid, and ``.rio.to_raster``
+            writes it to a file.
+
+        See Also
+        --------
+        Paths.on_grid : Simulate the field on a grid.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> cells = fit.predict_grid(0.5, above=850)
+        >>> list(cells)
+        ['mean', 'sd', 'lower', 'median', 'upper', 'p_above_850', 'extrapolated']
+        >>> dict(cells.sizes)
+        {'y': 13, 'x': 13}
         """
         check_option("target", target, TARGETS)
         check_level(level)
@@ -184,7 +273,30 @@ class Fit(Summarised):
         return summarised(self._emulator, cells, Summary(target, level, **thresholds), chunks)
 
     def covariance(self, X: TableLike) -> Array:
-        """The joint covariance of the field at the rows of `X`, on the transformed scale."""
+        """Give the joint covariance of the field at some points, given the data.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The points, one in each row. There may be up to 10,000.
+
+        Returns
+        -------
+        ndarray of shape (n_points, n_points)
+            The covariance of the field, without noise. Under a transform it is on the transformed
+            scale, such as that of log y.
+
+        Examples
+        --------
+        The errors at two nearby points go together, and that at a distant point does not.
+
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> fit.covariance({"x": [3, 3.2, 1], "y": [3, 3, 2]}).round()  # may vary
+        array([[308., 270.,  -5.],
+               [270., 269.,  -4.],
+               [ -5.,  -4., 129.]])
+        """
         frame = self._emulator.data.points(X)
         matrix = self._covariance_at(frame)
         warn(*self._emulator.extent.extrapolation(frame)[1])
@@ -203,29 +315,56 @@ class Fit(Summarised):
         rng: Seed = None,
         total: bool = False,
     ) -> Averages:
-        """The mean of the field over blocks. By default there is one, of all the points `X`.
+        """Predict the mean or the total of the field over blocks.
+
+        A block is a group of points, a cell or a polygon. Give at most one of `by`, `size` and
+        `polygons`. With none of them, all the points of `X` make one block.
 
         Parameters
         ----------
-        by
-            A column of `X`, or a label for each row: a block for each label.
-        size
-            A cell's width, or a list or dict of widths by input: a cell centred on each row of `X`.
-        polygons
-            A GeoDataFrame or a file of zones, in any coordinate system. Or a polygon in the first
-            two inputs, or a dict of them: corners, GeoJSON or Shapely. They average the points of
-            `X` inside them or, without `X`, a grid of their own. `X` may then be rasters, as in
-            `predict_grid`, or a dict that holds each other column at one value.
-        weights
-            Of the points of `X`, such as their cells' areas.
-        nodes
-            Gauss points along each side of a cell (4), grid points in a polygon (1,000), or the
-            most cells of a raster to use in one (20,000).
-        paths
-            How many joint draws to make, when they are asked for or a transform needs them.
-        total
-            Give each block's total instead: the sum over its points, times their `weights`, or the
-            integral over a cell or a polygon.
+        X : DataFrame, dict, array_like or grid, optional
+            The points to average, or the centres of the cells. With `polygons` it may be left
+            out. It may then also be rasters, as in `predict_grid`, or a dict that holds each
+            column other than the coordinates at one value.
+        by : str or array_like, optional
+            The name of a column of `X`, or a label for each row. Each label makes a block.
+        size : float, list or dict, optional
+            The width of a cell, or its width along each input. A cell is centred on each row
+            of `X`.
+        polygons : GeoDataFrame, path, polygon or dict of polygons, optional
+            A GeoDataFrame or a file of zones may be in any coordinate system. A bare polygon is
+            in the first two inputs, and is a list of corners, GeoJSON or a Shapely shape. Each
+            polygon averages the points of `X` inside it. Without points it gets a grid of its own.
+        weights : array_like or str, optional
+            The weight of each point of `X`, such as the area of its cell, or the name of a column
+            that holds it. By default all are 1.
+        nodes : int, optional
+            The number of Gauss points along each side of a cell (4 by default), of grid points in
+            a polygon (1,000), or the most cells of a raster to use in one polygon (20,000).
+        paths : int, default 500
+            The number of joint draws, at least 40. They are made only when you ask for
+            `Averages.values`, or when there is no exact law, as under a transform.
+        rng : int or numpy.random.Generator, optional
+            The seed of those draws.
+        total : bool, default False
+            Whether to give each block's total in place of its mean. That is the sum over its
+            points, times their `weights`, or the integral over a cell or a polygon.
+
+        Returns
+        -------
+        Averages
+            The distribution of each block's mean or total, in the units of y and without noise.
+
+        Examples
+        --------
+        The mean height of a triangle:
+
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> triangle = fit.average(polygons={"field": [(1, 1), (5, 1), (1, 5)]})
+        >>> triangle.summary().round(1)  # may vary
+                mean   sd  lower  median  upper
+        field  852.9  4.0  845.2   852.9  860.7
         """
         limits.PATHS.check_argument("paths", paths, least=40)
         with unheard() as notes:
@@ -236,12 +375,67 @@ class Fit(Summarised):
         return result
 
     def paths(self, n: int, *, rng: Seed = None) -> Paths:
-        """`n` plausible versions of the field, which can be evaluated anywhere."""
+        """Draw plausible versions of the whole field, as functions that can be called anywhere.
+
+        Geostatistics calls these conditional simulations. Use them for any quantity that involves
+        several points at once, such as a maximum or a difference.
+
+        Parameters
+        ----------
+        n : int
+            The number of paths.
+        rng : int or numpy.random.Generator, optional
+            The seed of the paths.
+
+        Returns
+        -------
+        Paths
+            Call it on a table of points to get an array of shape (n, n_points).
+
+        Examples
+        --------
+        The probability that the first of two points is the higher:
+
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> heights = fit.paths(200, rng=0)({"x": [3, 3.5], "y": [3, 3]})
+        >>> heights.shape
+        (200, 2)
+        >>> print((heights[:, 0] > heights[:, 1]).mean())  # may vary
+        0.1
+        """
         limits.PATHS.check_argument("n", n)
         return Paths(self._emulator, self._emulator.paths(n, np.random.default_rng(rng)))
 
     def loo(self, *, refit: bool = False, progress: bool | None = None) -> CrossValidation:
-        """Predict each row from all the others. See `cross_validate`."""
+        """Predict each row from all the others: leave-one-out cross-validation.
+
+        Parameters
+        ----------
+        refit : bool, default False
+            Whether to estimate the covariance parameters anew without each row, which costs one
+            fit for each row. Otherwise they keep the values that all the rows gave.
+        progress : bool, optional
+            Whether to show a progress bar while refitting. By default it shows in terminals and
+            notebooks.
+
+        Returns
+        -------
+        CrossValidation
+            The prediction of each row, beside its observed value.
+
+        See Also
+        --------
+        cross_validate : Leave out folds, sites or blocks.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> fit.loo().summary()[["q2", "coverage"]].round(2)
+             q2  coverage
+        z  0.86      0.96
+        """
         return self.cross_validate(len(self._emulator.data), refit=refit, progress=progress)
 
     def cross_validate(
@@ -252,11 +446,11 @@ class Fit(Summarised):
         rng: Seed = None,
         progress: bool | None = None,
     ) -> CrossValidation:
-        """Predict each fold of rows from the others.
+        """Split the rows into folds, and predict each fold from the other rows.
 
         Parameters
         ----------
-        folds
+        folds : int, "sites", "blocks" or array_like, default 10
             A number of random folds, a label for each row, or one of two names.
 
             "sites" leaves out together the rows of each borehole, station or repeated run, and so
@@ -264,18 +458,34 @@ class Fit(Summarised):
 
             "blocks" leaves out compact groups of neighbouring sites, and so gives the error away
             from the samples. Use it where they are clustered. The blocks are not random.
-        refit
-            Estimate the covariance parameters anew without each fold, at the cost of a fit per
-            fold. Otherwise they are held at what all the data gave, which has a closed form.
-        rng
+        refit : bool, default False
+            Whether to estimate the covariance parameters anew without each fold, which costs one
+            fit for each fold. Otherwise they keep the values that all the rows gave. That has a
+            closed form and is quick, but it makes the model look a little better than it is.
+        rng : int or numpy.random.Generator, optional
             The seed of random folds.
-        progress
-            Whether to show a bar while refitting.
+        progress : bool, optional
+            Whether to show a progress bar while refitting. By default it shows in terminals and
+            notebooks.
 
         Returns
         -------
         CrossValidation
-            The prediction of each row, beside its observed value.
+            The prediction of each row, beside its observed value. A fold is skipped, with a
+            warning, if the trend cannot be fitted without it.
+
+        See Also
+        --------
+        loo : Leave out one row at a time.
+        compare : Score several models on the same folds.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> fit.cross_validate(5, rng=0).summary()[["q2", "coverage"]].round(2)
+             q2  coverage
+        z  0.86      0.96
         """
         folding = Folding.of(self._emulator, folds, np.random.default_rng(rng))
         result = folding.named(self._held_out(folding.folds, refit=refit, progress=progress))
@@ -285,21 +495,26 @@ class Fit(Summarised):
     def check(self, groups: str | ArrayLike | None = None) -> Checks:
         """Look for what is wrong with the model, and say how to mend it.
 
-        These are the checks behind a report's verdict. `fit` has already warned of any that fail.
+        These are the checks behind the verdict of a report. `Kriging.fit` has already warned of
+        any that fail, but not of those that only give a caution.
 
         Parameters
         ----------
-        groups
+        groups : str or array_like, optional
             The rows to leave out together: a label for each row, the name of a fitted column,
             "sites" or "blocks". By default they are the rows that share a site, if any do.
 
         Returns
         -------
         Checks
-            Its `summary()` has each check's grade, finding and remedy.
+            Print it to see the checks that did not pass. `Checks.summary` has the grade, the
+            finding and the remedy of every check.
 
         Examples
         --------
+        A continuous field is the wrong model for a response that jumps.
+
+        >>> import numpy as np
         >>> import bayeskrig as bk
         >>> x = np.linspace(0, 1, 40)
         >>> fit = bk.Kriging(nugget=0).plug_in(x, np.sin(4 * x) + 2 * (x > 0.6))
@@ -312,20 +527,58 @@ class Fit(Summarised):
 
     @abstractmethod
     def decorrelated_residuals(self) -> Array:
-        """Residuals that are independent standard normal values if the model is right.
+        """Give residuals that are independent standard normal values if the model is right.
 
-        There is one per degree of freedom. A posterior gives those of its most typical draw.
-        Where there are latent values, one draw of them stands for the data.
-        """
-
-    def outliers(self) -> pd.DataFrame:
-        """The rows that Student noise took for outliers.
+        The residuals of cross-validation are correlated with each other. These are not, so they
+        suit a test of normality.
 
         Returns
         -------
-        pandas.DataFrame
-            For each, the `observed` value, the median of the `field` there, and its `weight`: what
-            the row counts for, beside a typical one. An outlier has a weight under 0.2.
+        ndarray
+            One value for each degree of freedom. With the default prior on the coefficients, that
+            is the number of rows less the number of terms in the trend.
+
+        Notes
+        -----
+        A posterior gives the residuals of its most typical draw. Where there are latent values,
+        one draw of them stands for the data.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> residuals = fit.decorrelated_residuals()
+        >>> print(residuals.shape, f"{(residuals**2).mean():.1f}")
+        (51,) 1.0
+        """
+
+    def outliers(self) -> pd.DataFrame:
+        """List the rows that a model with Student noise took for outliers.
+
+        Returns
+        -------
+        DataFrame
+            A row for each outlier, on the index of the data. The columns are the ``observed``
+            value, the median of the ``field`` there, and the ``weight``, which says how much the
+            row counts beside a typical one. An outlier is a row with a weight under 0.2.
+
+        Raises
+        ------
+        ValueError
+            If the model does not have ``family="student"``. For other models, see
+            `CrossValidation.standardised`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> x = np.linspace(0, 6, 25)
+        >>> y = np.sin(x) + np.random.default_rng(0).normal(0, 0.1, 25)
+        >>> y[10] += 2
+        >>> fit = bk.Kriging(bk.Matern(2.5), family="student").plug_in(x, y)
+        >>> fit.outliers().round(1)
+            observed  field  weight
+        10       2.5    0.5     0.0
         """
         if (found := self._emulator.outliers()) is None:
             raise ValueError(
@@ -347,7 +600,44 @@ class Fit(Summarised):
         rng: Seed = None,
         progress: bool | None = None,
     ) -> Self:
-        """A new fit that also has these rows. A posterior reweights its draws if that is enough."""
+        """Make a new fit that has these rows as well as the old ones.
+
+        A posterior reweights its draws if that is accurate enough, and otherwise samples again. A
+        plug-in fit estimates its parameters again. The old fit does not change.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The new rows alone.
+        y : str or array_like
+            Their response, or the name of the column of `X` that holds it.
+        noise_variance : float, array_like, str or dict, optional
+            The known error variances of the new rows, as in `Kriging.fit`.
+        gradients : array_like or dict, optional
+            The derivatives at the new rows, as in `Kriging.fit`. Cokriging takes none.
+        left_censored, right_censored : array_like of bool or str, optional
+            The new rows whose y is only a limit, as in `Kriging.fit`.
+        drop_missing : bool, default False
+            Whether to leave out rows with a missing or infinite value, instead of refusing them.
+        rng : int or numpy.random.Generator, optional
+            The seed of the new fit. By default it is the old fit's `seed`.
+        progress : bool, optional
+            Whether to show a progress bar. By default it shows in terminals and notebooks.
+
+        Returns
+        -------
+        Fit
+            A fit of the same class, to the old and the new rows together.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> topo = bk.datasets.topo()
+        >>> early = bk.Kriging().plug_in(topo[:50], "z")
+        >>> later = early.update(topo[50:], "z")
+        >>> len(early.y), len(later.y)
+        (50, 52)
+        """
         data = self._emulator.data
         if gradients is not None and data.outputs:
             raise ValueError("gradients do not go with cokriging.")
@@ -364,7 +654,23 @@ class Fit(Summarised):
         return fit
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one netCDF file, which `bayeskrig.load` restores and ArviZ opens as it is."""
+        """Write the data, the model and the draws to one netCDF file.
+
+        `load` restores the fit from the file, and ArviZ opens a posterior's file as it is.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write, usually ending in ".nc". An existing file is replaced.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> fit.save("topo.nc")
+        >>> bk.load("topo.nc").inputs
+        ('x', 'y')
+        """
         self._save_to(path)
 
     @property

@@ -91,17 +91,17 @@ class CompositeFit(Fit):
 
     @property
     def model(self) -> Fittable:
-        """The description that was fitted."""
+        """The model that was fitted, such as an `Auto` or an `Ensemble`."""
         return self._origin.model
 
     @property
     def converged(self) -> bool:
-        """Whether every sampler behind it converged."""
+        """Whether the sampler of every model within the fit converged."""
         return all(part.converged for part in self._state().parts)
 
     @property
     def idata(self) -> compat.InferenceData:
-        """The draws for ArviZ of the model that counts the most."""
+        """The draws for ArviZ. In an average, they are those of the member with the most weight."""
         return self._leader.idata
 
     @property

@@ -12,10 +12,43 @@ from bayeskrig._solvers.functionals import Points
 
 
 class Interpolant:
-    """s = Σ weights·k(·, site) + trend, which minimises Σ (y - s)² + ridge·‖s‖².
+    r"""The kriging mean, seen as a kernel interpolant, a spline or a ridge regression.
 
-    k is the kernel without the variance, and ‖·‖ is the norm of its native space, which ignores the
-    trend. At a `ridge` of 0, s is the interpolant of least norm. Call it on points for its values.
+    `PlugIn.interpolant` makes it. Call it on points to get its values. It also gives a bound on
+    the error that assumes nothing random, only that the true function has a limited norm.
+
+    Notes
+    -----
+    Let :math:`k` be the kernel without its variance, :math:`x_i` the sites, and :math:`a_i` the
+    `weights`. The interpolant is
+
+    .. math:: s(x) = \sum_i a_i \, k(x, x_i) + \text{trend}(x).
+
+    With :math:`\lambda` the `ridge`, it is the function that minimises
+
+    .. math:: \sum_i \big(y_i - s(x_i)\big)^2 + \lambda \, \lVert s \rVert^2.
+
+    The norm is that of the kernel's native space (its reproducing kernel Hilbert space), and it
+    ignores the trend. When the ridge is 0, :math:`s` is the function of least norm that passes
+    through the data [1]_.
+
+    References
+    ----------
+    .. [1] P. Barbillon, *Méthodes d'interpolation à noyaux pour l'approximation de fonctions
+       type boîte noire coûteuses*, PhD thesis, Université Paris-Sud 11, 2010.
+       https://tel.archives-ouvertes.fr/tel-00559502
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayeskrig as bk
+    >>> x = np.linspace(0, 3, 4)
+    >>> model = bk.Kriging(bk.Matern(2.5, range=2), variance=1, nugget=0)
+    >>> spline = model.plug_in(x, np.sin(x)).interpolant()
+    >>> spline([1, 1.5]).round(2)
+    array([0.84, 1.02])
+    >>> print(f"{spline.norm:.2f}")
+    1.79
     """
 
     def __init__(self, process: Process):
@@ -39,26 +72,109 @@ class Interpolant:
 
     @property
     def weights(self) -> pd.Series:
+        """The coefficient of the kernel at each site, as a Series on the index of the data."""
         return self._weights.copy()
 
     @property
     def norm(self) -> float:
+        """The norm of the interpolant in the kernel's native space, in the units of y."""
         return self._norm
 
     @property
     def ridge(self) -> float:
-        """The nugget ratio, or its typical value if it varies. Known noise adds to it by row."""
+        """The penalty on the squared norm, which is the nugget ratio.
+
+        If the nugget varies, this is its typical value. Known noise adds to it row by row.
+        """
         return self._process.nugget_ratio
 
     def __call__(self, X: TableLike) -> Array:
+        """Evaluate the interpolant at some points.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The points, one in each row.
+
+        Returns
+        -------
+        ndarray of shape (n_points,)
+            Its values, which are the kriging means.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> x = np.linspace(0, 3, 4)
+        >>> model = bk.Kriging(bk.Matern(2.5, range=2), variance=1, nugget=0)
+        >>> spline = model.plug_in(x, np.sin(x)).interpolant()
+        >>> spline([1, 1.5]).round(2)
+        array([0.84, 1.02])
+        """
         return self._process.krige(self._targets(X)).mean
 
     def lagrange(self, X: TableLike) -> Array:
-        """What each observation counts for in s, with a row per point: the kriging weights."""
+        """Give the Lagrange functions, or kriging weights, at some points.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The points, one in each row.
+
+        Returns
+        -------
+        ndarray of shape (n_points, n_rows)
+            How much each observation counts in the value at each point.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> x = np.linspace(0, 3, 4)
+        >>> model = bk.Kriging(bk.Matern(2.5, range=2), variance=1, nugget=0)
+        >>> spline = model.plug_in(x, np.sin(x)).interpolant()
+        >>> spline.lagrange([1.5]).round(2)
+        array([[-0.09,  0.59,  0.59, -0.09]])
+        """
         return self._process.kriging_weights(self._targets(X))
 
     def power(self, X: TableLike) -> Array:
-        """The power function: the largest error at each point among functions of norm 1."""
+        r"""Give the power function: the largest error at each point, among functions of norm 1.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The points, one in each row.
+
+        Returns
+        -------
+        ndarray of shape (n_points,)
+            The power function. Without noise it is the kriging sd divided by the field's sd, and
+            so it is 0 at the sites.
+
+        Notes
+        -----
+        With :math:`w(x)` the weights of `lagrange`, :math:`k(x)` the kernel between the point and
+        the sites, and :math:`K` the kernel among the sites [1]_,
+
+        .. math:: P(x)^2 = k(x, x) - 2 \, w(x)^\top k(x) + w(x)^\top K \, w(x).
+
+        References
+        ----------
+        .. [1] P. Barbillon, *Méthodes d'interpolation à noyaux pour l'approximation de fonctions
+           type boîte noire coûteuses*, PhD thesis, Université Paris-Sud 11, 2010.
+           https://tel.archives-ouvertes.fr/tel-00559502
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> x = np.linspace(0, 3, 4)
+        >>> model = bk.Kriging(bk.Matern(2.5, range=2), variance=1, nugget=0)
+        >>> spline = model.plug_in(x, np.sin(x)).interpolant()
+        >>> spline.power([1, 1.25, 1.5]).round(2)
+        array([0.  , 0.05, 0.07])
+        """
         targets, process = self._targets(X), self._process
         kriged = process.krige(targets)
         squared = kriged.interpolation + kriged.trend
@@ -67,7 +183,39 @@ class Interpolant:
         return np.sqrt(np.maximum(squared, 0.0))
 
     def bound(self, X: TableLike, norm: float) -> Array:
-        """The most that s can be off, if the data are exact values of a function of this `norm`."""
+        r"""Bound the error, if the data are exact values of a function of limited norm.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The points, one in each row.
+        norm : float
+            An upper limit on the norm of the true function. It cannot be less than the
+            interpolant's own norm.
+
+        Returns
+        -------
+        ndarray of shape (n_points,)
+            The most by which the interpolant can differ from the true function.
+
+        Notes
+        -----
+        With :math:`P` the `power` function and :math:`M` the given `norm`, the bound is
+
+        .. math:: \lvert f(x) - s(x) \rvert \le P(x) \sqrt{M^2 - \lVert s \rVert^2}.
+
+        With a nugget or known noise, it is :math:`P(x) \, M`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> x = np.linspace(0, 3, 4)
+        >>> model = bk.Kriging(bk.Matern(2.5, range=2), variance=1, nugget=0)
+        >>> spline = model.plug_in(x, np.sin(x)).interpolant()
+        >>> spline.bound([1, 1.25, 1.5], norm=2 * spline.norm).round(2)
+        array([0.  , 0.17, 0.23])
+        """
         if not self.norm <= norm < math.inf:
             raise ValueError(
                 f"norm must be at least {self.norm:.6g}: no function with less has these values."

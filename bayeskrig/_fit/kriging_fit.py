@@ -52,7 +52,7 @@ class KrigingFit(Fit, Components):
 
     @property
     def model(self) -> Specification:
-        """The `Kriging` that was fitted."""
+        """The `Kriging` model that was fitted."""
         return self._problem.model
 
     @property

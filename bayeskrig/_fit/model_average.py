@@ -50,13 +50,26 @@ class Weighing:
 
 
 class ModelAverage(CompositeFit):
-    """A weighted average of the posteriors of several models. `Ensemble` and `Auto` make one.
+    """A weighted average of the posteriors of several models, which are called its members.
 
-    Its predictions, paths and analyses are those of the mixture. `idata`, the residuals and the
-    plots of parameters are those of the member with the most weight.
+    `Auto` and `Ensemble` make one. It has every method of `Fit`. Its predictions, paths and
+    analyses are those of the mixture of the members. Its `idata`, its decorrelated residuals and
+    the plots of its parameters are those of the member with the most weight.
 
-    If the members' transforms differ, `covariance` is that of y itself. Its variances are exact,
-    and each member gives the correlations that it has on its own Gaussian scale.
+    Notes
+    -----
+    If the members' transforms differ, `covariance` is that of y itself. Its variances are then
+    exact, and each member gives the correlations that it has on its own Gaussian scale.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> models = {"rough": bk.Kriging(bk.Matern(0.5)), "smooth": bk.Kriging(bk.Matern(2.5))}
+    >>> fit = bk.Ensemble(models).fit(bk.datasets.topo(), "z", rng=0)
+    >>> fit.finding  # may vary
+    "The model 'rough' has the most weight, 82%."
+    >>> list(fit.members)
+    ['rough', 'smooth']
     """
 
     def __init__(
@@ -71,28 +84,46 @@ class ModelAverage(CompositeFit):
 
     @property
     def members(self) -> dict[str, BayesianFit]:
-        """Each model's own fit, by its name."""
+        """Each model's own fit, as a dict by the model's name."""
         return dict(self._members)
 
     @property
     def weights(self) -> pd.Series:
-        """Each member's weight, by its name. They add up to 1."""
+        """Each member's weight, as a Series by the member's name. The weights add up to 1."""
         return pd.Series(self._weighing.weights, list(self._members), name="weight", copy=True)
 
     @property
     def finding(self) -> str:
-        """A sentence on which model the data call for."""
+        """A sentence that says which model the data call for."""
         if self._weighing.finding:
             return self._weighing.finding
         weights = self.weights
         return f"The model {weights.idxmax()!r} has the most weight, {weights.max():.0%}."
 
     def summary(self) -> pd.DataFrame:
-        """Each member's weight, its `log_score` on held-out rows, and whether it converged.
+        """Tabulate the members. For the parameters of one, see that member's own summary.
 
-        The score is the mean of minus the log density, so lower is better. It is a little higher
-        than that of the member's own `loo`, since each row is also taken out of the posterior of
-        the parameters. For those parameters, see the member's own summary.
+        Returns
+        -------
+        DataFrame
+            A row for each member, with its ``weight``, its ``log_score`` on held-out rows, and
+            whether its sampler ``converged``.
+
+        Notes
+        -----
+        The log score is the mean of minus the log density, so lower is better. It is a little
+        higher than that of the member's own `loo`, because each row is also taken out of the
+        posterior of the parameters.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> models = {"rough": bk.Kriging(bk.Matern(0.5)), "smooth": bk.Kriging(bk.Matern(2.5))}
+        >>> fit = bk.Ensemble(models).fit(bk.datasets.topo(), "z", rng=0)
+        >>> fit.summary().round(2)  # may vary
+                weight  log_score  converged
+        rough     0.82       4.49       True
+        smooth    0.18       4.56       True
         """
         scores = pd.DataFrame(self._weighing.scores).dropna(axis="columns")
         return self.weights.to_frame().assign(

@@ -29,7 +29,63 @@ _LEAST_DRAWS = 100
 
 
 def evidence(fit: Posterior, *, rng: Seed = None, progress: bool | None = None) -> Evidence:
-    """The marginal likelihood of a Bayesian fit. Every prior must be proper."""
+    r"""Compute the evidence, or marginal likelihood, of a Bayesian fit.
+
+    The evidence is the density of the data under the model, averaged over the priors. Every prior
+    must be proper. The default priors of the coefficients and the variance are not, so give those.
+
+    Parameters
+    ----------
+    fit : Posterior
+        The fit of a single `Kriging`.
+    rng : int or numpy.random.Generator, optional
+        The seed of the importance sampling.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows in terminals and notebooks.
+
+    Returns
+    -------
+    Evidence
+        Its attribute ``log`` is the natural logarithm of the evidence, and ``error`` is the Monte
+        Carlo standard error of that logarithm. ``summary()`` has both as columns, and ``warnings``
+        has any reason to doubt them.
+
+    Raises
+    ------
+    ValueError
+        If a prior is improper.
+
+    Warns
+    -----
+    KrigingWarning
+        If the integral rests on fewer than 100 effective draws.
+
+    See Also
+    --------
+    bayes_factor : The ratio of two evidences, which allows some improper priors.
+
+    Notes
+    -----
+    For a model :math:`M` with the parameters :math:`\theta`, the evidence is [1]_
+
+    .. math:: p(y \mid M) = \int p(y \mid \theta, M) \, p(\theta \mid M) \, d\theta.
+
+    References
+    ----------
+    .. [1] V. Trappler, *Notes*, on inverse problems and robust calibration, 2020.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> model = bk.Kriging(
+    ...     bk.Matern(1.5, isotropic=True),
+    ...     coefficients=bk.Prior("Normal", mu=800, sigma=100),
+    ...     variance=bk.Prior("InverseGamma", alpha=3, beta=8000),
+    ... )
+    >>> fit = model.fit(bk.datasets.topo(), "z", rng=0)
+    >>> print(f"{bk.evidence(fit, rng=0).log:.1f}")  # may vary
+    -247.6
+    """
     _check_kind(Posterior, fit=fit)
     if improper := improper_priors(fit._problem):
         raise ValueError(
@@ -42,10 +98,65 @@ def evidence(fit: Posterior, *, rng: Seed = None, progress: bool | None = None) 
 def bayes_factor(
     first: Posterior, second: Posterior, *, rng: Seed = None, progress: bool | None = None
 ) -> Evidence:
-    """How much more likely the data are under the first model than under the second.
+    r"""Compute how much more likely the data are under one model than under another.
 
-    The default improper priors on the coefficients and the variance cancel, but only if both
-    models have them, with the same trend and transform.
+    Parameters
+    ----------
+    first, second : Posterior
+        The fits of two `Kriging` models to the same values of y, in the same order.
+    rng : int or numpy.random.Generator, optional
+        The seed of the importance sampling.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows in terminals and notebooks.
+
+    Returns
+    -------
+    Evidence
+        Its attribute ``log`` is the natural logarithm of the Bayes factor, which is positive if
+        the data favour `first`. ``error`` is the Monte Carlo standard error of that logarithm.
+        It also has ``summary()`` and ``warnings``, and prints its finding in words.
+
+    Raises
+    ------
+    ValueError
+        If an improper prior does not cancel between the two models.
+
+    Warns
+    -----
+    KrigingWarning
+        If an integral rests on fewer than 100 effective draws.
+
+    See Also
+    --------
+    evidence : The marginal likelihood of one model.
+    compare : Score the predictions of any models.
+
+    Notes
+    -----
+    The Bayes factor is the ratio of the two evidences [1]_,
+
+    .. math:: B = \frac{p(y \mid M_1)}{p(y \mid M_2)}.
+
+    The default improper priors on the coefficients and the variance cancel in this ratio, but only
+    if both models have them, with the same trend and transform. The factor depends on how wide the
+    priors are of any parameters that the models do not share.
+
+    References
+    ----------
+    .. [1] V. Trappler, *Notes*, on inverse problems and robust calibration, 2020.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> runs, y = bk.testfunctions.branin.runs(20, rng=0)
+    >>> smooth = bk.Kriging(bk.Matern(2.5), nugget=0).fit(runs, y, rng=0)
+    >>> rough = bk.Kriging(bk.Matern(0.5), nugget=0).fit(runs, y, rng=0)
+    >>> print(bk.bayes_factor(smooth, rough, rng=0))  # may vary
+    Bayes factor
+    The data favour the first model by a factor of 733.6. That depends on how wide the priors of
+    unshared parameters are.
+                   log    error
+    Bayes factor 6.598 0.008136
     """
     _check_kind(Posterior, first=first, second=second)
     _check_same_data(first, second)
@@ -138,8 +249,48 @@ class LikelihoodRatio(Summarised):
 
 
 def likelihood_ratio_test(simple: PlugIn, full: PlugIn) -> LikelihoodRatio:
-    """Test a plug-in fit against one of a model that contains it. Both need `method="ml"`, or
-    "reml" if they have the same trend. Testing for a nugget allows for its bound at 0.
+    """Test whether a plug-in fit gains significantly over that of a simpler model.
+
+    Parameters
+    ----------
+    simple, full : PlugIn
+        Fits to the same data. The model of `full` must be that of `simple`, with more left to
+        estimate. Both need ``method="ml"``, or "reml" if they have the same trend. Neither may
+        have a `Choice`, so fix the smoothness, as in ``Matern(2.5)``.
+
+    Returns
+    -------
+    LikelihoodRatio
+        Its attributes are the ``statistic``, which is twice the gain in log likelihood; ``df``,
+        the number of extra parameters; and the ``p_value``. A small p-value speaks against the
+        simple model. ``summary()`` has the three as columns.
+
+    Raises
+    ------
+    ValueError
+        If the models are not nested, or their likelihoods cannot be compared.
+
+    See Also
+    --------
+    bayes_factor : Weigh two Bayesian fits, which need not be nested.
+
+    Notes
+    -----
+    The p-value rests on a large-sample approximation: if the simple model is right, the statistic
+    has a chi-squared distribution with ``df`` degrees of freedom. A nugget of 0 lies on the bound
+    of its range. So a test for a nugget averages the p-values for ``df`` and ``df - 1``.
+
+    Examples
+    --------
+    The heights give no reason for a separate range along each axis.
+
+    >>> import bayeskrig as bk
+    >>> topo = bk.datasets.topo()
+    >>> one_range = bk.Kriging(bk.Matern(1.5, isotropic=True)).plug_in(topo, "z")
+    >>> two_ranges = bk.Kriging(bk.Matern(1.5)).plug_in(topo, "z")
+    >>> bk.likelihood_ratio_test(one_range, two_ranges).summary().round(1)
+          statistic  df  p_value
+    test        0.5   1      0.5
     """
     _check_kind(PlugIn, simple=simple, full=full)
     _check_same_data(simple, full)

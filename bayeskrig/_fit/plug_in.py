@@ -35,11 +35,35 @@ _MOST_CORRECTION = 10
 
 
 class PlugIn(KrigingFit):
-    """Kriging that takes its covariance parameters as known. `Kriging.plug_in` makes one.
+    """A kriging fit that estimates its covariance parameters once, and takes them as known.
 
-    Predictions are normal. They include the error of the estimated trend, and nothing for the
-    error of the covariance parameters. With latent values they rest on Laplace's approximation,
-    or for censoring and Student noise on expectation propagation.
+    `Kriging.plug_in` makes one. This is classical kriging, also called the empirical best linear
+    unbiased predictor (EBLUP). It has every method of `Fit`.
+
+    See Also
+    --------
+    Posterior : A fit that allows for the uncertainty of the parameters.
+
+    Notes
+    -----
+    Predictions are normal, on the transformed scale. They include the error of the estimated
+    trend, but not the error of the covariance parameters, so their intervals tend to be too
+    narrow [1]_. With latent values they rest on Laplace's approximation, or for censoring and
+    Student noise on expectation propagation.
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+    >>> fit.parameters["range"].round(1)
+    array([2.2, 2.6])
+    >>> fit.predict({"x": [1, 3], "y": [2, 3]}).std().round()
+    array([14., 19.])
     """
 
     def __init__(self, problem: Problem, theta: Array, starts: int, seed: int, warnings: list[str]):
@@ -83,11 +107,16 @@ class PlugIn(KrigingFit):
 
     @property
     def method(self) -> str:
+        """How the parameters were estimated: "reml", "ml", "cv", "map" or "pml"."""
         return self._problem.method.name
 
     @property
     def parameters(self) -> dict[str, float | Array]:
-        """Every parameter by name, in the units of the data."""
+        """Every parameter, as a dict from its name to a number or an array.
+
+        The values are in the units of the data. A parameter with several entries, such as a range
+        for each input, is an array.
+        """
         problem, process = self._problem, self._process(0)
         found = {"coefficients": problem.centring.uncentred(process.coefficients)}
         found |= dict.fromkeys(["variance", "nugget", "nugget_ratio"], np.zeros(0))
@@ -102,8 +131,9 @@ class PlugIn(KrigingFit):
 
     @cached_property
     def log_likelihood(self) -> float:
-        """At the estimate: the full one for "ml" and "pml", and otherwise the restricted one.
+        """The log likelihood at the estimate.
 
+        It is the full likelihood for the methods "ml" and "pml", and otherwise the restricted one.
         The restricted likelihood is the density of orthonormal contrasts, so it does not depend
         on the units of the trend's terms.
         """
@@ -113,7 +143,23 @@ class PlugIn(KrigingFit):
         return float(value)
 
     def summary(self) -> pd.DataFrame:
-        """The value of each parameter."""
+        """Tabulate the value of each parameter.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, such as "range[x]", and the one column ``value``.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> fit.summary().loc[["range[x]", "range[y]", "nu"]].round(1)
+                  value
+        range[x]    2.2
+        range[y]    2.6
+        nu          1.5
+        """
         values = {name: np.asarray(value) for name, value in self.parameters.items()}
         return pd.Series(dict(self._problem.parameters.scalars(values)), dtype=float).to_frame(
             "value"
@@ -130,11 +176,66 @@ class PlugIn(KrigingFit):
         correction: Literal["kackar-harville", "harville-jeske", "bootstrap"] | None = None,
         resamples: int = 100,
     ) -> Prediction:
-        """The normal distribution at each row of `X`, as `Fit.predict` describes.
+        r"""Give the predictive distribution at each of some points.
 
-        A `correction` widens it for the error of the estimated parameters. "kackar-harville" adds
-        a first-order term, and "harville-jeske" twice that, to offset the plug-in variance's own
-        bias. "bootstrap" estimates again on `resamples` simulated data sets, once per fit.
+        It is normal on the transformed scale. A `correction` widens it for the error of the
+        estimated covariance parameters.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The points, one in each row.
+        target : {"observation", "field", "reinterpolated"}, default "observation"
+            What to predict, as in `Fit.predict`.
+        noise_variance : float, array_like or str, optional
+            The known error variance of each new observation, as in `Fit.predict`.
+        draws : int or "all", optional
+            It has no effect, since a plug-in fit has only one set of parameters.
+        derivative : str, optional
+            The name of an input. The prediction is then of the field's slope along that input.
+        correction : {"kackar-harville", "harville-jeske", "bootstrap"}, optional
+            "kackar-harville" adds a first-order term to the variance. "harville-jeske" adds twice
+            that term, to offset the bias of the plug-in variance too. Both need a fit by "ml" or
+            "reml". "bootstrap" estimates the parameters again on simulated data sets.
+        resamples : int, default 100
+            The number of data sets for the bootstrap. Their estimates are kept for later calls.
+
+        Returns
+        -------
+        Prediction
+            One distribution for each row of `X`, in the units of y.
+
+        Warns
+        -----
+        KrigingWarning
+            If some points lie far from the data, or if the correction is over ten times the
+            kriging variance. In the second case, use `Kriging.fit`.
+
+        Notes
+        -----
+        Let :math:`K` be the covariance of the data, :math:`J` the derivative of the kriging
+        weights in the covariance parameters, and :math:`B` the inverse of `fisher_information`.
+        The first-order term is
+
+        .. math:: T = \operatorname{tr}(J^\top K J B).
+
+        A correction can do harm when the correlation is strong; see section 2.3.3.2 of [1]_. It
+        does not go with latent values, with ``target="reinterpolated"``, or with a transform whose
+        parameter is estimated.
+
+        References
+        ----------
+        .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+           Sophia Antipolis, 2009. https://theses.hal.science/tel-00460162
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> points = {"x": [1, 3], "y": [2, 3]}
+        >>> plain, wider = fit.predict(points), fit.predict(points, correction="harville-jeske")
+        >>> (wider.std() / plain.std()).round(2)
+        array([1.04, 1.04])
         """
         if correction is not None:
             check_option("correction", correction, [*FIRST_ORDER, "bootstrap"])
@@ -172,16 +273,77 @@ class PlugIn(KrigingFit):
         return widened
 
     def interpolant(self) -> Interpolant:
-        """The mean as a spline or a ridge regression: its weights, norm and error bound."""
+        """Give the kriging mean as a spline or a ridge regression, with its error bound.
+
+        Returns
+        -------
+        Interpolant
+            The mean as a function, with its weights, its norm and its power function.
+
+        Raises
+        ------
+        ValueError
+            If the model has a transform, gradients, cokriging, latent values, a prior on the
+            coefficients, or Vecchia's solver.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> x = np.linspace(0, 3, 4)
+        >>> model = bk.Kriging(bk.Matern(2.5, range=2), variance=1, nugget=0)
+        >>> spline = model.plug_in(x, np.sin(x)).interpolant()
+        >>> spline([1, 1.5]).round(2)
+        array([0.84, 1.02])
+        """
         self._problem.solver.require("interpolant()")
         self._problem.require_observed("interpolant()")
         return Interpolant(self._process(0))
 
     def fisher_information(self) -> pd.DataFrame:
-        """The expected information about the logarithms of the estimated covariance parameters.
+        r"""Give the expected Fisher information about the estimated covariance parameters.
 
-        Angles, shares and correlations are taken as they are, not in logarithms. A `Choice` and a
-        Box-Cox power are taken as known.
+        Its inverse is the large-sample covariance of the estimates. It needs a fit by "ml" or
+        "reml".
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each estimated parameter. Variances, ranges and other scales
+            count by their logarithms. Angles, shares and correlations count as they are. A
+            `Choice` and a Box-Cox power are taken as known.
+
+        See Also
+        --------
+        profile : An interval that does not assume a normal estimate.
+
+        Notes
+        -----
+        With :math:`K` the covariance of the data, and :math:`K_i` its derivative in parameter
+        :math:`i`, the entries are (section 2.3.2.1 of [1]_)
+
+        .. math:: I_{ij} = \tfrac12 \operatorname{tr}(P K_i P K_j).
+
+        For "ml", :math:`P = K^{-1}`. For "reml", with :math:`F` the matrix of the trend's terms,
+        :math:`P = K^{-1} - K^{-1} F (F^\top K^{-1} F)^{-1} F^\top K^{-1}`.
+
+        References
+        ----------
+        .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+           Sophia Antipolis, 2009. https://theses.hal.science/tel-00460162
+
+        Examples
+        --------
+        The standard errors of the logarithms of the estimates:
+
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> information = fit.fisher_information()
+        >>> information.index.tolist()
+        ['variance', 'range[x]', 'range[y]', 'nugget_ratio']
+        >>> np.sqrt(np.linalg.inv(information).diagonal()).round(1)
+        array([0.6, 0.3, 0.3, 0.9])
         """
         self._check_likelihood("fisher_information")
         names = self._information.names
@@ -190,10 +352,47 @@ class PlugIn(KrigingFit):
     def profile(
         self, parameter: str, values: ArrayLike | None = None, *, progress: bool | None = None
     ) -> Profile:
-        """The log likelihood at each value of one parameter, with the others estimated again.
+        """Compute the profile likelihood of one parameter, and an interval for it.
 
-        `parameter` is a row of `summary()`, such as "range[x]". By default the values span about
-        four standard errors on each side.
+        At each value of the parameter, all the others are estimated again [1]_. It needs a fit by
+        "ml" or "reml".
+
+        Parameters
+        ----------
+        parameter : str
+            The name of a covariance parameter, as in a row of `summary`, such as "range[x]".
+        values : array_like, optional
+            The values to try, to which the estimate is added. By default they span about four
+            standard errors on each side of the estimate.
+        progress : bool, optional
+            Whether to show a progress bar. By default it shows in terminals and notebooks.
+
+        Returns
+        -------
+        Profile
+            It has the attributes ``parameter``, ``values``, ``log_likelihood`` (one for each
+            value), ``estimate`` (the best value) and ``warnings``. ``plot(ax=None)`` draws the
+            curve. ``summary(level=0.95)`` gives the likelihood-ratio interval, in the columns
+            ``estimate``, ``lower`` and ``upper``. An end is NaN if it lies beyond the values tried.
+
+        Warns
+        -----
+        KrigingWarning
+            If part of the profile is higher than the fit itself. The fit then missed the maximum,
+            and needs more ``starts``.
+
+        References
+        ----------
+        .. [1] V. Trappler, *Notes*, on inverse problems and robust calibration, 2020.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> model = bk.Kriging(bk.Matern(1.5, isotropic=True))
+        >>> fit = model.plug_in(bk.datasets.topo(), "z")
+        >>> fit.profile("range").summary().round(1)
+               estimate  lower  upper
+        range       2.3    1.4    5.4
         """
         self._check_likelihood("profile")
         problem, estimates = self._problem, self.summary()["value"]

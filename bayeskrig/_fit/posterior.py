@@ -55,7 +55,27 @@ _SAMPLERS = {
 
 
 class Posterior(KrigingFit):
-    """Bayesian kriging: a mixture over the posterior. `Kriging.fit` makes one."""
+    """A Bayesian kriging fit, whose predictions allow for not knowing the parameters.
+
+    `Kriging.fit` makes one. It holds draws of the parameters from their posterior distribution.
+    Each draw gives a kriging prediction, and the fit predicts with the mixture of those. It has
+    every method of `Fit`.
+
+    See Also
+    --------
+    PlugIn : A fit at a single estimate of the parameters.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging().fit(bk.datasets.topo(), "z", rng=0)
+    >>> fit.converged
+    True
+    >>> fit.predict({"x": [1, 3], "y": [2, 3]}).to_frame().round()  # may vary
+        mean    sd  lower  median  upper
+    0  869.0  17.0  835.0   869.0  904.0
+    1  816.0  22.0  773.0   816.0  860.0
+    """
 
     def __init__(
         self,
@@ -116,11 +136,12 @@ class Posterior(KrigingFit):
 
     @cached_property
     def idata(self) -> compat.InferenceData:
-        """The draws for ArviZ, in the units of the data.
+        """The draws as ArviZ's inference data, in the units of the data.
 
-        The `log_likelihood` and `posterior_predictive` groups are computed when first read. Both
-        are of each row given all the others, which is what `az.loo` and `az.compare` need. Above
-        5,000 sites they would fill the memory, and are left out: use `loo()`.
+        The groups ``log_likelihood`` and ``posterior_predictive`` are computed when they are first
+        read. Both are of each row given all the others, which is what ``az.loo`` and
+        ``az.compare`` need. Above 5,000 sites they would fill the memory, so they are left out:
+        use `loo` there.
         """
         groups = self._stored_groups()
         if self._problem.solver.is_large:
@@ -131,22 +152,48 @@ class Posterior(KrigingFit):
 
     @property
     def sampler(self) -> str:
-        """What made the draws.
+        """The name of the method that made the draws.
 
-        It is "exact", "independence", "metropolis", "nuts", "reweighted" or "external".
+        It is "exact" if the posterior was enumerated, "independence", "metropolis" or "nuts" if it
+        was sampled, "reweighted" if `update` reused earlier draws, and "external" if the draws
+        came from `Kriging.from_idata`.
         """
         return self._draws.sampler
 
     @property
     def converged(self) -> bool:
-        """Whether R-hat ≤ 1.01, bulk and tail ESS ≥ 400, and nothing diverged.
+        """Whether the draws can be trusted to represent the posterior.
 
-        That is asked of every parameter, and of every latent value.
+        That needs an R-hat of at most 1.01, and bulk and tail effective sample sizes of at least
+        400, for every parameter and every latent value. No step of NUTS may have diverged.
         """
         return not self._diagnostics.faults
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Each uncertain parameter's median, equal-tailed interval and diagnostics."""
+        """Tabulate the posterior of each parameter that was not fixed.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval holds. The two tails outside it are equally likely.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, such as "range[x]". The columns ``median``, ``lower`` and
+            ``upper`` are in the units of the data. ``ess_bulk`` and ``ess_tail`` are effective
+            sample sizes: how many independent draws the sample is worth, in the middle and in the
+            tails. ``r_hat`` compares the chains, and is near 1 if they agree.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().fit(bk.datasets.topo(), "z", rng=0)
+        >>> fit.summary().loc[["range[x]", "range[y]"]].round(2)  # may vary
+                  median  lower  upper  ess_bulk  ess_tail  r_hat
+        range[x]    2.87   1.30  17.41    1318.0    1348.0    1.0
+        range[y]    3.93   1.48  25.03    1314.0    1047.0    1.0
+        """
         check_level(level)
         variables = self._draws.variables(self._problem)
         levels = 0.5, (1 - level) / 2, (1 + level) / 2
@@ -158,9 +205,47 @@ class Posterior(KrigingFit):
         return table.join(self._diagnostics.table.round({"ess_bulk": 0, "ess_tail": 0}))
 
     def prior_sensitivity(self, X: TableLike | None = None) -> PriorSensitivity:
-        """How much the parameters, and the predictions at `X`, would move under stronger priors.
+        """Find how much the parameters and the predictions would move under stronger priors.
 
-        By default the predictions are at points spread like the data.
+        If they hardly move, the data decide them, and the choice of priors does not matter.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like, optional
+            The points whose predictions are examined. At most 500 of them are used. By default
+            they are 64 points that are spread like the data.
+
+        Returns
+        -------
+        PriorSensitivity
+            It prints its finding in words, and has ``plot(ax=None)``, ``warnings`` and
+            ``summary()``. The summary has a row for each parameter, a row "prediction", and these
+            columns, for priors that count double:
+
+            - ``shift``: how far the posterior mean moves, in posterior sds.
+            - ``change``: the relative change of the posterior sd.
+            - ``prior_matters``: whether the shift is over 0.25 or the change over 15%, either way.
+
+        Warns
+        -----
+        KrigingWarning
+            If the predictions depend on the priors.
+
+        Notes
+        -----
+        The method is power-scaling. Every prior is raised to the power 1.1, the draws are
+        reweighted, and the changes are scaled up to those of the power 2. Positive parameters are
+        measured by their logarithms, and the predictions by the root mean square over the points.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().fit(bk.datasets.topo(), "z", rng=0)
+        >>> table = fit.prior_sensitivity().summary()
+        >>> table.loc[["range[x]", "prediction"]].round(2)  # may vary
+                    shift  change  prior_matters
+        range[x]    -0.28   -0.28           True
+        prediction   0.02    0.02          False
         """
         space = self._problem.space
         if X is None:

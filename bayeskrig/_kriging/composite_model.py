@@ -48,15 +48,53 @@ class CompositeModel(Savable, Fittable):
         rng: Seed = None,
         progress: bool | None = None,
     ) -> BayesianFit | Outputs:
-        """Sample the posterior of each kriging model that it is made of.
+        """Fit the model, by sampling the posterior of each kriging model that it is made of.
 
-        The arguments are those of `Kriging.fit`.
+        The arguments are those of `Kriging.fit`, which describes them in full.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array_like
+            The data, with a row for each point.
+        y : str, array_like, list of str, dict or DataFrame
+            The response, or the name of its column in `X`. It may also be several responses.
+        noise_variance : float, array_like, str or dict, optional
+            Known error variances (not sds), on top of the nugget.
+        gradients : array_like or dict, optional
+            Derivatives of y along the inputs.
+        left_censored, right_censored : array_like of bool, str or dict, optional
+            True for each row whose y is a limit that the value lies under, or over.
+        drop_missing : bool, default False
+            Whether to leave out rows with a missing or infinite value, instead of refusing them.
+        draws : int, optional
+            The draws to keep in each chain: by default 1,000, or 300 above 5,000 rows.
+        chains : int, default 4
+            The number of chains.
+        sampler : {"auto", "independence", "nuts"}, default "auto"
+            How to sample each posterior.
+        rng : int or numpy.random.Generator, optional
+            The seed. The same seed gives the same fit.
+        progress : bool, optional
+            Whether to show a progress bar. By default it shows in terminals and notebooks.
 
         Returns
         -------
         Fit or Outputs
-            Several responses give `Outputs`, in which each is fitted by itself, unless the model
-            says how they are tied.
+            `Auto` and `Ensemble` give a `ModelAverage`. `Regimes` gives a `Fit` with the extra
+            attributes that its own description lists. Several responses give `Outputs`, in which
+            each is fitted by itself, unless the model says how they are tied together.
+
+        Warns
+        -----
+        KrigingWarning
+            If a sampler does not converge, or a check of the model fails.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Auto().fit(bk.datasets.topo(), "z", rng=0)
+        >>> fit.predict({"x": [1, 3], "y": [2, 3]}).median().round()  # may vary
+        array([868., 817.])
         """
         remarks = Remarks(noise_variance, gradients, left_censored, right_censored)
         if runs := curves_in(self._curve_model, X, y, remarks, drop_missing):

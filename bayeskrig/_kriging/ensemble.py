@@ -27,26 +27,47 @@ _LEAST_ROWS = 3
 
 @dataclass(frozen=True, repr=False)
 class Ensemble(CompositeModel):
-    """An average over several models of the same response.
+    r"""A weighted average over several models of the same response.
+
+    Its `fit` fits each model, weighs them, and returns a `ModelAverage`.
 
     Parameters
     ----------
-    models
-        A dict from a name to a model, or a list of models. They may differ in anything: kernel,
-        inputs, trend, transform or family.
-    weights
-        "stacking" finds those that best predict each row from the others, in the units of y. Every
-        model starts with the weight of half a row, so that a few rows cannot rule one out.
-        "evidence" gives the posterior probabilities of the models, which need proper priors, or the
-        same trend and transform. A dict or a list gives the weights, on any scale.
+    models : dict or list
+        A dict from a name to a model that has not been fitted, or a list of such models. They may
+        differ in kernel, inputs, trend, transform and family. They must share any exposure or
+        trials, and none may be a cokriging model.
+    weights : {"stacking", "evidence"}, dict or list, default "stacking"
+        "stacking" finds the weights that best predict each row from the others. "evidence" gives
+        the posterior probabilities of the models, which need proper priors, or the same trend and
+        transform. A dict or a list gives the weights themselves, on any scale.
+
+    See Also
+    --------
+    Auto : Let the data suggest the models too.
+
+    Notes
+    -----
+    Let :math:`p_{ki}` be the density that model :math:`k` gives to row :math:`i` when that row is
+    left out, in the units of y. Stacking finds the weights, with a sum of 1, that maximise
+
+    .. math:: \sum_i \log \sum_k w_k \, p_{ki} + \tfrac12 \sum_k \log w_k.
+
+    The second term starts every model with the weight of half a row, so that a few rows cannot
+    rule one out.
 
     Examples
     --------
-    >>> from bayeskrig import Kriging, datasets
-    >>> models = {"plain": Kriging(), "log": Kriging(transform="log")}
-    >>> fit = Ensemble(models).fit(datasets.meuse()[["x", "y", "zinc"]], "zinc", rng=0)
+    >>> import bayeskrig as bk
+    >>> models = {"plain": bk.Kriging(), "log": bk.Kriging(transform="log")}
+    >>> meuse = bk.datasets.meuse()[["x", "y", "zinc"]]
+    >>> fit = bk.Ensemble(models).fit(meuse[::2], "zinc", rng=0)
     >>> fit.weights.idxmax()
     'log'
+    >>> fit.summary().round(2)  # may vary
+           weight  log_score  converged
+    plain    0.04       6.99       True
+    log      0.96       6.61       True
     """
 
     models: Mapping[str, Fittable] | Sequence[Fittable]

@@ -13,16 +13,31 @@ from bayeskrig._kriging.regimes import Regimes
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Outputs:
-    """Open a fit that `save` wrote. Nothing in the file is run, and PyMC is not imported.
+    """Open a fit that `Fit.save` or `Outputs.save` wrote.
+
+    Nothing in the file is run, and PyMC is not imported.
 
     Parameters
     ----------
-    path
+    path : str or path-like
         The netCDF file.
 
     Returns
     -------
     Fit or Outputs
-        Whichever was saved.
+        Whichever was saved. It gives the same predictions and paths as before.
+
+    Raises
+    ------
+    ValueError
+        If the file is cut short, altered, too large, from a newer release, or not a saved fit.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+    >>> fit.save("topo.nc")
+    >>> bk.load("topo.nc").predict({"x": [1, 3], "y": [2, 3]}).mean().round()
+    array([868., 815.])
     """
     return storage.read(path, [Kriging, Auto, Ensemble, Regimes])

@@ -34,31 +34,49 @@ _FEWEST_SPARE_RUNS = 5
 
 @dataclass(frozen=True, repr=False)
 class Regimes(CompositeModel):
-    """A response that jumps across an unknown boundary, and is smooth on either side of it.
+    """A model of a response that jumps across an unknown boundary, and is smooth on each side.
 
-    The fit finds which runs lie in each of two regimes. Its paths jump too, each at a boundary of
-    its own, so they do not overshoot as those of a continuous field must. If the runs show no jump,
-    the fit says so in a warning, and is that of `model` alone.
+    Its `fit` finds which runs lie in each of two regimes. Each path of the fit jumps too, at a
+    boundary of its own, so the paths do not overshoot as those of a continuous field must. If the
+    runs show no jump, the fit says so in a warning, and is that of `model` alone.
+
+    The result is a `Fit` that also has these members:
+
+    - ``finding``: a sentence that describes the jump.
+    - ``regimes``: a Series with the regime of each run. It is "upper" for the regime that is the
+      higher one at the boundary, and "lower" for the other.
+    - ``summary(level=0.95)``, ``idata`` and ``converged``: as for a `Posterior`. They are those of
+      the kriging model, given the regime of each run.
 
     Parameters
     ----------
-    model
-        The kriging model within a regime. The default is `Kriging(nugget=0)`, for a
-        simulator. Give `Kriging()` for noisy data. It must have the Gaussian family and unknown
-        coefficients.
+    model : Kriging, optional
+        The model within a regime. The default is ``Kriging(nugget=0)``, for a simulator. Give
+        ``Kriging()`` for noisy data. It must have the Gaussian family and unknown coefficients.
+
+    See Also
+    --------
+    Auto : Look for a jump among other features.
 
     Notes
     -----
-    The two regimes differ by a constant, and by as much of the field as the data ask for. One that
-    is exactly constant stays so. The boundary is where a latent Gaussian function changes sign.
-    The regimes of the runs themselves are estimated once, and then taken as known.
+    The two regimes differ by a constant, and by as much of the field as the data ask for. A regime
+    that is exactly constant stays so. The boundary is where a latent Gaussian function changes
+    sign. The regimes of the runs themselves are estimated once, and then taken as known.
+
+    A prediction is the mixture of the two regimes' distributions, so it has two modes near the
+    boundary. The model takes up to 2,000 rows, with no censoring and no gradients.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import bayeskrig as bk
     >>> x = np.linspace(0, 1, 20)
-    >>> fit = Regimes().fit(x, np.sin(4 * x) + 2 * (x > 0.6), rng=0)
+    >>> fit = bk.Regimes().fit(x, np.sin(4 * x) + 2 * (x > 0.6), rng=0)
     >>> fit.predict([0.5, 0.7]).mean().round(2)
     array([0.91, 2.33])
+    >>> fit.regimes.value_counts().to_dict()
+    {'lower': 12, 'upper': 8}
     """
 
     model: Kriging | None = None

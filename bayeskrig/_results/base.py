@@ -17,7 +17,24 @@ class Summarised(ABC):
     warnings: tuple[str, ...]
 
     @abstractmethod
-    def summary(self) -> pd.DataFrame: ...
+    def summary(self) -> pd.DataFrame:
+        """Give the main figures as a table.
+
+        Returns
+        -------
+        DataFrame
+            The rows and the columns depend on the class. For a fit of one kriging model, there is
+            a row for each parameter.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> fit.summary().loc[["range[x]", "range[y]"]].round(1)
+                  value
+        range[x]    2.2
+        range[y]    2.6
+        """
 
     @property
     @abstractmethod

@@ -27,11 +27,28 @@ _FEWEST_TIES, _LEAST_ATOM, _HAIR = 3, 0.01, 1e-5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossValidation(Result, Prediction):
-    """The prediction of each row from the rows outside its fold, with all a prediction's methods.
+    """The prediction of each fitted row from the rows outside its fold.
 
-    `refitted` says whether the covariance parameters were estimated anew for each fold, or held at
-    what all the data gave. Holding them flatters any model a little. For a censored row, `observed`
-    is its limit.
+    `Fit.loo` and `Fit.cross_validate` make it. It has all the methods of a `Prediction`, with one
+    point for each row, in the order of the data.
+
+    Attributes
+    ----------
+    observed : ndarray of shape (n_rows,)
+        The value of each row. For a censored row it is the limit.
+    refitted : bool
+        Whether the covariance parameters were estimated anew for each fold. If they were held at
+        what all the rows gave, any model looks a little better than it is.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+    >>> held_out = fit.loo()
+    >>> lower, upper = held_out.interval(0.95)
+    >>> inside = (lower <= held_out.observed) & (held_out.observed <= upper)
+    >>> print(inside.sum(), "of", len(held_out))
+    50 of 52
     """
 
     observed: Array
@@ -81,17 +98,46 @@ class CrossValidation(Result, Prediction):
         )
 
     def residuals(self) -> Array:
-        """Observed less predicted: the mean, or the median under a transform.
+        """Give each row's observed value less its prediction.
 
-        For a censored row it is 0 unless the prediction is on the wrong side of the limit.
+        The prediction is the mean, or the median under a transform.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The errors, in the units of y. That of a censored row is 0, unless the prediction is
+            on the wrong side of the limit.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> fit.loo().residuals()[:3].round()
+        array([ 57., -29.,  24.])
         """
         return errors_of(self._best_guess(), self.observed, self._censoring)
 
     def standardised(self) -> Array:
-        """Residuals over their predictive sd, on the transformed scale.
+        """Give each row's residual divided by its predictive sd, on the transformed scale.
 
-        Where each draw has its own scale, as under Box-Cox, they are the normal scores of `pit`.
-        So they are with censored rows, for any family but the Gaussian, and over several models.
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            If the model is right, they are about standard normal, and few lie beyond ±3.
+
+        Notes
+        -----
+        Some fits have no single scale on which to divide. The result is then the standard normal
+        quantile of `pit`. That is so under Box-Cox, where each draw has its own scale, with
+        censored rows, for any family but the Gaussian, and for an average over models.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> scores = fit.loo().standardised()
+        >>> print(f"sd {scores.std():.1f}, worst in row {abs(scores).argmax()}")
+        sd 1.1, worst in row 47
         """
         if self._censoring.any() or not self._law.has_one_scale:
             return self._normal_scores()
@@ -99,20 +145,78 @@ class CrossValidation(Result, Prediction):
         return (self._law.transform._forward(self.observed) - own.mean()) / own.std()
 
     def pit(self) -> Array:
-        """The probability integral transform, which is uniform if the intervals are right.
+        """Give the probability integral transform: each row's `cdf` at its observed value.
 
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Values from 0 to 1. They are uniform if the intervals are right. Too many near 0 and 1
+            mean that the intervals are too narrow.
+
+        Notes
+        -----
         A count, a censored row or a value at a floor spans a range of probabilities. Its value is
         drawn from that range, by the fit's seed.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> np.histogram(fit.loo().pit(), bins=4, range=(0, 1))[0]
+        array([16, 11, 11, 14])
         """
         return self._tails[0].copy()
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Score the held-out predictions.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The level of the intervals whose coverage and width are given.
+
+        Returns
+        -------
+        DataFrame
+            One row, named after the response. The columns are ``rmse``, ``q2``, ``crps``,
+            ``log_score``, ``coverage`` and ``width``, which `compare` defines.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> fit.loo().summary().round(2)  # may vary
+            rmse    q2  crps  log_score  coverage  width
+        z  23.32  0.86  12.5       4.41      0.96  72.08
+        """
         return pd.DataFrame(
             [scores(self, self.observed, level, self._censoring)], index=[self._response]
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Predicted against observed, with 95% intervals."""
+        """Draw the predicted values against the observed ones, with their 95% intervals.
+
+        The rows whose intervals miss are drawn in another colour.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z")
+        >>> ax = fit.loo().plot()
+        >>> ax.get_title()
+        'Leave-one-out cross-validation'
+        """
         ax = drawing.axes(ax)
         lower, upper = self.interval()
         centre = self._best_guess() if self._has_link else self.median()

@@ -46,41 +46,59 @@ _OPEN = "family", "transform", "trend", "nugget"
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Auto(CompositeModel):
-    """Bayesian kriging with the model that the data call for.
+    """Bayesian kriging that lets the data choose the model.
 
-    It tries transforms, trends, stretched inputs, additive structure, parameters that vary, jumps
-    and other laws of the noise. It samples the few models that are worth it, and averages over them
-    as `Ensemble` does. Whatever is given here is fixed, and the rest is left to the data.
+    Its `fit` tries transforms, trends, stretched inputs, additive structure, parameters that vary,
+    jumps and other distributions of the noise. It samples the few models that are worth it, and
+    averages over them as `Ensemble` does. The result is a `ModelAverage`. Whatever you give here
+    is fixed, and the rest is left to the data.
 
     Parameters
     ----------
-    inputs, trend, nugget, transform, family
-        As in `Kriging`. Give `nugget=0` for a simulator that repeats itself exactly, and
-        `transform="none"` to rule out a transform.
-    coordinates
+    inputs : list of str, optional
+        The columns that the kernel uses, as in `Kriging`. Any `coordinates` are added to them.
+    trend : str or list of str, optional
+        The trend, as in `Kriging`.
+    nugget : float, Prior or Varying, optional
+        The variance of the noise, as in `Kriging`. Give 0 for a simulator that repeats itself
+        exactly.
+    transform : str, BoxCox or Logit, optional
+        The transform of the response, as in `Kriging`. "none" rules out a transform.
+    family : str or family, optional
+        The distribution of an observation, as in `Kriging`. An exposure or a number of trials is
+        never guessed, so give it with the family.
+    coordinates : list of str, optional
         The two axes of a map, east and then north, and any columns of depth or time. The fit then
-        does not depend on how the axes are turned. Columns called `lon` and `lat` are in degrees.
-        By default they are a geometry's or have well-known names. `[]` says that there is no map.
-    log
-        Inputs that span orders of magnitude, which the kernel and the trend then see through their
-        logarithms.
-    outputs
-        How several responses are tied together: `Functional()` for a curve or a field,
-        `MultiFidelity()` for levels of one simulator with the cheapest first, or "independent". By
-        default, five or more that plainly move together count as a curve.
+        does not depend on how the axes are turned. Columns called "lon" and "lat" are in degrees.
+        By default the axes are those of a geometry, or columns with well-known names. An empty
+        list says that there is no map.
+    log : list of str, optional
+        Inputs that span orders of magnitude. The kernel and the trend then use their logarithms.
+    outputs : Functional, MultiFidelity or "independent", optional
+        How several responses are tied together. ``Functional()`` says that they are a curve or a
+        field. ``MultiFidelity()`` says that they are levels of one simulator, with the cheapest
+        first. By default, five or more responses that plainly move together count as a curve.
+
+    See Also
+    --------
+    Kriging : One model that you state yourself.
+    Ensemble : An average over models that you state yourself.
 
     Notes
     -----
-    With `coordinates` or a geometry, and no `inputs`, the inputs are those and any column of depth
-    or time. The columns of `sample_rasters` join them, or else the table's other columns of numbers
-    if there are at most two.
+    With `coordinates` or a geometry, and no `inputs`, the inputs are the coordinates and any
+    column of depth or time. The columns that `sample_rasters` added are inputs too. If there are
+    none of those, the table's other columns of numbers are inputs, provided that there are at most
+    two.
 
     Examples
     --------
-    >>> from bayeskrig import datasets
-    >>> fit = Auto(coordinates=["x", "y"]).fit(datasets.meuse(), "zinc", rng=0)
+    >>> import bayeskrig as bk
+    >>> fit = bk.Auto(coordinates=["x", "y"]).fit(bk.datasets.meuse()[::2], "zinc", rng=0)
     >>> fit.inputs
     ('x', 'y')
+    >>> print(fit.finding)  # may vary
+    The data call for a shifted logarithm. The map has the axes 'x' and 'y'.
     """
 
     inputs: Sequence[str] | None = None
