@@ -1,5 +1,6 @@
 """The description of a kriging model, and the ways to fit it."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, overload
@@ -403,7 +404,10 @@ class Kriging(PymcMethods):
 
     def __repr__(self) -> str:
         lines = [f"  {name + ':':<13} {text}" for name, text in statement.of(self).items()]
-        return "\n".join(["Kriging", *lines])
+        wrapper = textwrap.TextWrapper(
+            100, subsequent_indent=" " * 16, break_long_words=False, break_on_hyphens=False
+        )
+        return "\n".join(["Kriging", *map(wrapper.fill, lines)])
 
     @property
     def _curve_model(self) -> CurveModel | None:
