@@ -56,6 +56,10 @@ class _Simulator:
         )
         return X, _pd.Series(self(X), name=self._function.__name__)
 
+    def __reduce__(self) -> str:
+        """Pickled by name, as a function is, so that a pool of processes can run it."""
+        return self._function.__name__
+
     def __repr__(self) -> str:
         summary = str(self.__doc__).partition("\n")[0]
         return f"{self._function.__name__}({', '.join(self._laws)}): {summary}"
