@@ -36,7 +36,7 @@ class Breakdowns:
                 if is_control:
                     self.blameless += streak
                 if is_control or (is_due and good is None):
-                    self.fault = f"{len(streak)} runs in a row failed. The last said: {run.error}"
+                    self.fault = f"{len(streak)} runs in a row crashed. The last said: {run.error}"
         for level, streak in streaks.items():
             if len(streak) >= _SUSPICIOUS and level in last_good:
                 self.next_control = last_good[level]

@@ -107,10 +107,10 @@ class Loop:
             bar.start("Fitting", 1)
             fit = self._final_fit()
         runs = self._record.runs()
-        if len(failed := runs["error"].dropna()):
+        if len(errors := runs["error"].dropna()):
             self._notes.append(
-                f"{len(failed)} of {plural(len(runs), 'run')} failed to give a result, and the fit "
-                f"leaves them out. The first said: {failed.iloc[0]}"
+                f"{len(errors)} of {plural(len(runs), 'run')} crashed and gave no result, so the "
+                f"fit leaves them out. The first said: {errors.iloc[0]}"
             )
         self._notes += (penalties := self._penalties()).values()
         # A loop never joins its outputs, so it does not matter that their errors go together.
