@@ -238,7 +238,10 @@ class FailureEstimate(Exploration):
                 low, high = min(low, max(least / 3, low / 1e3)), max(high, most * 3)
             ax.set(yscale="log", ylim=(low, min(high, 1)))
         ax.set_ylabel("failure probability")
-        ax.legend(frameon=self.crash is not None, edgecolor="none")
+        if self.crash:  # Its lines cross the whole plot, and leave no room inside.
+            ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+        else:
+            ax.legend(frameon=False)
 
     def _draw_crashes(
         self, ax: "Axes", crash: FailureProbability, end: float
