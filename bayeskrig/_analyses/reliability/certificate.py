@@ -47,7 +47,36 @@ class CriticalRegion:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate(Result):
-    """What the real runs showed. `lower` and `upper` are one-sided bounds, each at `level`."""
+    """Bounds on a failure probability, from real runs. `CertificationPlan.conclude` returns it.
+
+    `lower` and `upper` are one-sided bounds, each at `level`. Its ``summary()`` is a table
+    of one row. It has `estimate`, `lower`, `upper`, `failures` and `runs`, and two more columns.
+    ``region`` is the probability of the region in which the runs were drawn. ``allowance`` is the
+    part of `upper` that allows for failures outside that region, and only it rests on the fit.
+
+    Attributes
+    ----------
+    failures : int
+        The number of real runs that crossed the limit.
+    runs : int
+        The number of real runs.
+    level : float
+        The confidence level of each bound.
+    warnings : tuple of str
+        The warnings of the plan, and any that the real values caused.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> branin = bk.testfunctions.branin
+    >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+    >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+    >>> certificate = plan.conclude(branin)
+    >>> print(f"{certificate.lower:.3f} to {certificate.upper:.3f}")  # may vary
+    0.058 to 0.074
+    >>> certificate.runs, certificate.level
+    (20, 0.95)
+    """
 
     _region: CriticalRegion
     _event: str
@@ -63,14 +92,40 @@ class Certificate(Result):
 
     @property
     def lower(self) -> float:
+        """The lower confidence bound on the failure probability, at `level`."""
         return self._region.lower(self.failures, self.runs, self.level)
 
     @property
     def upper(self) -> float:
+        """The upper bound on the failure probability, at `level`. `certify` gives its formula."""
         return self._region.upper(self.failures, self.runs, self.level)
 
     def verdict(self, safe: float = SAFE, unsafe: float = UNSAFE) -> Verdict:
-        """Whether the bounds put it at most at `safe`, under `unsafe`, or at least at `unsafe`."""
+        """Class the system as safe or unsafe, by the bounds from the real runs.
+
+        Parameters
+        ----------
+        safe : float, default 1e-5
+            The largest failure probability that counts as safe.
+        unsafe : float, default 1e-2
+            The smallest failure probability that counts as unsafe.
+
+        Returns
+        -------
+        str
+            "safe" if `upper` is at most `safe`, or else "relatively safe" if `upper` is under
+            `unsafe`. "unsafe" if `lower` is at least `unsafe`. Otherwise "undecided".
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+        >>> certificate = plan.conclude(branin)
+        >>> certificate.verdict(), certificate.verdict(safe=0.01, unsafe=0.2)
+        ('unsafe', 'relatively safe')
+        """
         check_limits(safe, unsafe)
         if self.upper < unsafe:
             return "safe" if self.upper <= safe else "relatively safe"
@@ -83,7 +138,27 @@ class Certificate(Result):
         return pd.DataFrame([row], index=[self._event])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The bounds for every count of failures, with the count that was seen."""
+        """Draw the bounds for every possible count of failures, and mark the count that was seen.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+        >>> plan.conclude(branin).plot().get_xlabel()
+        'failures among 20 real runs'
+        """
         ax = draw_bounds(drawing.axes(ax), self._region, self.runs, self.level)
         seen = f"seen: at most {self.upper:.2g}"
         ax.plot(self.failures, self.upper, "o", color=drawing.ORANGE, label=seen)

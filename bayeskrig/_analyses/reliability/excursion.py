@@ -32,7 +32,30 @@ _CELLS_AT_ONCE = 2**13
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExcursionSet(Result):
-    """Which cells cross the limit. Sets are boolean Series on the index of the cells."""
+    """The cells in which the field crosses a limit. `excursion` returns it.
+
+    The true set is unknown, so `coverage` gives the probability that each cell is in it. The
+    estimates of the set, such as `vorobev_set`, are boolean Series on the index of the cells.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        The warnings that were raised when the result was made.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z", rng=0)
+    >>> cells = {"x": [3.0, 4.0, 1.0], "y": [5.5, 0.8, 2.0]}
+    >>> high = bk.excursion(fit, cells, above=870, rng=0)
+    >>> high.coverage.round(1)  # may vary
+    0    0.0
+    1    1.0
+    2    0.4
+    Name: coverage, dtype: float64
+    >>> high.level_set.tolist()
+    [False, True, False]
+    """
 
     _cells: pd.DataFrame
     _cell_areas: Array
@@ -43,26 +66,71 @@ class ExcursionSet(Result):
 
     @property
     def coverage(self) -> pd.Series:
-        """The probability that each cell is in the set."""
+        """The probability that each cell is in the set, as a Series on the index of the cells."""
         return pd.Series(self._coverage, self._cells.index, name="coverage", copy=True)
 
     @property
     def area(self) -> xr.DataArray:
-        """The set's area on each path: (draw)."""
+        """The area of the set on each path, in the units of ``cell_area``: dimension (draw)."""
         return xr.DataArray(self._inside.copy(), dims="draw", name="area")
 
     @property
     def level_set(self) -> pd.Series:
-        """The cells whose median crosses the limit."""
+        """Whether each cell's median crosses the limit, as a boolean Series."""
         return self.quantile_set(0.5)
 
     def quantile_set(self, level: float) -> pd.Series:
-        """The cells that are each in the set with at least this probability."""
+        """Find the cells that are each in the set with at least a given probability.
+
+        Parameters
+        ----------
+        level : float
+            The least `coverage` that a cell must have. It holds for each cell alone, and not for
+            all of them at once.
+
+        Returns
+        -------
+        Series of bool
+            True for those cells.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z", rng=0)
+        >>> cells = {"x": [3.0, 4.0, 1.0], "y": [5.5, 0.8, 2.0]}
+        >>> high = bk.excursion(fit, cells, above=870, rng=0)
+        >>> high.quantile_set(0.9).tolist()
+        [False, True, False]
+        >>> high.quantile_set(0.05).tolist()
+        [False, True, True]
+        """
         check_level(level)
         return self._labelled(self._coverage >= level, "quantile_set")
 
     def margin(self, level: float = 0.95) -> pd.Series:
-        """The margin of uncertainty: the cells whose interval at this level holds the limit."""
+        """Find the margin of uncertainty: the cells that may be on either side of the limit.
+
+        These are the cells where more data would help.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            A cell is in the margin if its interval at this level includes the limit.
+
+        Returns
+        -------
+        Series of bool
+            True for those cells.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z", rng=0)
+        >>> cells = {"x": [3.0, 4.0, 1.0], "y": [5.5, 0.8, 2.0]}
+        >>> high = bk.excursion(fit, cells, above=870, rng=0)
+        >>> high.margin().tolist()
+        [False, False, True]
+        """
         check_level(level)
         return self._labelled(np.abs(self._coverage - 0.5) < level / 2, "margin")
 
@@ -76,18 +144,45 @@ class ExcursionSet(Result):
 
     @property
     def vorobev_set(self) -> pd.Series:
-        """Vorob'ev's expectation: of all sets of that area, the least wrong on average."""
+        """Vorob'ev's expectation of the set, as a boolean Series.
+
+        It is the quantile set at `vorobev_level`. Of all sets with that area, it is the least wrong
+        on average.
+        """
         return self._labelled(self._coverage >= self.vorobev_level, "vorobev_set")
 
     @property
     def vorobev_deviation(self) -> float:
-        """The mean area that `vorobev_set` gets wrong, in either direction."""
+        """The mean area that `vorobev_set` gets wrong, by including it or by leaving it out."""
         return float(self._cell_areas @ np.abs(self.vorobev_set.to_numpy() - self._coverage))
 
     def chance(self, share: float | None = None) -> pd.Series:
-        """The probability that any cell is in the set, or at least this `share` of the area.
+        """Give the probability that any cell is in the set, or that a share of the area is.
 
-        It is counted over the paths, so it comes with the count's exact 95% interval.
+        Parameters
+        ----------
+        share : float, optional
+            The least share of the whole area, above 0 and at most 1. By default one cell is enough.
+
+        Returns
+        -------
+        Series
+            ``probability``, which is counted over the paths. ``lower`` and ``upper`` are the exact
+            95% interval of that count, which more paths make narrower.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> x, y = np.meshgrid(np.arange(0.25, 6.5, 0.5), np.arange(0.25, 6.5, 0.5))
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z", rng=0)
+        >>> cells = {"x": x.ravel(), "y": y.ravel()}
+        >>> high = bk.excursion(fit, cells, above=900, cell_area=0.25, rng=0)
+        >>> high.chance(share=0.12).round(2)  # may vary
+        probability    0.55
+        lower          0.47
+        upper          0.62
+        Name: chance, dtype: float64
         """
         if share is not None and not 0 < share <= 1:
             raise ValueError(f"share must be above 0 and at most 1, or None; got {share!r}.")
@@ -101,7 +196,32 @@ class ExcursionSet(Result):
         return pd.Series(figures, ["probability", "lower", "upper"], name="chance")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The set's area, and its share of the whole."""
+        """Tabulate the area of the set, and its share of the whole area.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            The rows ``area`` and ``share``, with the columns ``mean``, ``lower``, ``upper`` and
+            ``emulator_sd``.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> x, y = np.meshgrid(np.arange(0.25, 6.5, 0.5), np.arange(0.25, 6.5, 0.5))
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z", rng=0)
+        >>> cells = {"x": x.ravel(), "y": y.ravel()}
+        >>> high = bk.excursion(fit, cells, above=900, cell_area=0.25, rng=0)
+        >>> high.summary().round(2)  # may vary
+               mean  lower  upper  emulator_sd
+        area   5.20   4.01   6.25         0.56
+        share  0.12   0.09   0.15         0.01
+        """
         check_level(level)
         ends = [credible_quantile(self._inside, (1 + side * level) / 2) for side in (-1, 1)]
         area = np.array([self._cell_areas @ self._coverage, *ends, self._inside.std()])
@@ -109,7 +229,31 @@ class ExcursionSet(Result):
         return pd.DataFrame([area, area / self._cell_areas.sum()], ["area", "share"], columns)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The coverage over one or two inputs. With more, the posterior of the area."""
+        """Draw the coverage: as a curve over one input, or as a map over two.
+
+        With more inputs, it draws the posterior distribution function of the area.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> x, y = np.meshgrid(np.arange(0.25, 6.5, 0.5), np.arange(0.25, 6.5, 0.5))
+        >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z", rng=0)
+        >>> cells = {"x": x.ravel(), "y": y.ravel()}
+        >>> high = bk.excursion(fit, cells, above=900, cell_area=0.25, rng=0)
+        >>> high.plot().get_title()
+        'Where z is above 900'
+        """
         ax, cells = drawing.axes(ax), self._cells.loc[:, self._cells.nunique() > 1]
         labels = [drawing.plain(name) for name in cells.columns]
         times, cells = frames.times_in(cells.select_dtypes(exclude=object)), frames.in_days(cells)
@@ -178,18 +322,59 @@ def excursion(
     paths: int = 200,
     rng: Seed = None,
 ) -> ExcursionSet:
-    """Where the field, without noise, is below or above a limit.
+    """Find where the field, without its noise, is below or above a limit.
+
+    That part of the map, or of a simulator's inputs, is called the excursion set.
 
     Parameters
     ----------
-    X
-        A point for each cell: the grid of a map, or a sample of a simulator's inputs.
-    below, above
-        The limit, in the units of the output. Give one.
-    cell_area
-        One number, a number per cell, or the name of a column of `X`. By default cells are counted.
-    paths
-        The number of posterior draws behind `area` and `chance`. The rest is exact.
+    fit : Fit
+        A fit of one output.
+    X : DataFrame or array_like
+        A point for each cell: the grid of a map, or a sample of a simulator's inputs. A cell is
+        judged by the value at its point.
+    below, above : float, optional
+        The limit, in the units of the output. Give one of the two. The inequality is strict.
+    cell_area : float, array_like or str, default 1.0
+        One area for all cells, an area for each, or the name of a column of `X`. With the default,
+        an area is a count of cells.
+    paths : int, default 200
+        The number of posterior paths behind `area`, its interval and `chance`. The rest is exact.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the result repeatable.
+
+    Returns
+    -------
+    ExcursionSet
+        The probability that each cell is in the set, estimates of the set, and its area.
+
+    See Also
+    --------
+    failure_probability : The probability of crossing the limit when the inputs are random.
+
+    Notes
+    -----
+    The coverage, the quantile sets, the margin of uncertainty and Vorob'ev's expectation are
+    described in [1]_.
+
+    References
+    ----------
+    .. [1] V. Trappler, *Notes*, on inverse problems and robust calibration, 2020.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> x, y = np.meshgrid(np.arange(0.25, 6.5, 0.5), np.arange(0.25, 6.5, 0.5))
+    >>> fit = bk.Kriging().plug_in(bk.datasets.topo(), "z", rng=0)
+    >>> cells = {"x": x.ravel(), "y": y.ravel()}
+    >>> high = bk.excursion(fit, cells, above=900, cell_area=0.25, rng=0)
+    >>> high.summary().round(2)  # may vary
+           mean  lower  upper  emulator_sd
+    area   5.20   4.01   6.25         0.56
+    share  0.12   0.09   0.15         0.01
+    >>> high.coverage.shape
+    (169,)
     """
     event = Event.of(below, above)
     check_fit(fit)

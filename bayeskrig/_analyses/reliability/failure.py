@@ -43,9 +43,29 @@ _HARMLESS = 0.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FailureProbability(Result):
-    """The probability, over the random inputs, that the output crosses a limit.
+    """The probability that the output crosses a limit. `failure_probability` returns it.
 
-    It is uncertain because the emulator is. `points` is the size of the importance sample.
+    The probability is over the random inputs. It is itself uncertain, because the emulator is: each
+    posterior path has its own value. Print the result to see the estimate, its interval, and how
+    many runs failed or came near the limit.
+
+    Attributes
+    ----------
+    points : int
+        The size of the importance sample.
+    warnings : tuple of str
+        The warnings that were raised when the result was made.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> branin = bk.testfunctions.branin
+    >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+    >>> failure = bk.failure_probability(fit, branin.laws, above=150, rng=0)
+    >>> print(f"{failure.mean:.2f}")
+    0.07
+    >>> failure.probability.shape
+    (200,)
     """
 
     # Of failure or, if `_is_common`, of its opposite: by path, and as the posterior mean.
@@ -62,18 +82,21 @@ class FailureProbability(Result):
 
     @property
     def probability(self) -> xr.DataArray:
-        """Its value on each path: (draw)."""
+        """The failure probability on each path, with dimension (draw)."""
         draws = self._oriented(self._rare.draws[:, 0].copy())
         return xr.DataArray(draws, dims="draw", name="probability")
 
     @property
     def mean(self) -> float:
-        """The posterior mean, from the predictive law. It counts failures too rare for a path."""
+        """The posterior mean of the failure probability.
+
+        It integrates the predictive law, so it counts failures too rare to show on any path.
+        """
         return float(self._oriented(self._expected.mean[0]))
 
     @property
     def variance(self) -> float:
-        """The posterior variance, which is the emulator's alone."""
+        """The posterior variance of the probability. It leaves out the Monte Carlo error."""
         return float(self._rare.emulator_sd[0] ** 2)
 
     @property
@@ -83,17 +106,62 @@ class FailureProbability(Result):
         return float(max(errors)) if self._rare.draws.any() else np.nan
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The equal-tailed interval, or the one-sided one if the limit was never crossed."""
+        """Give an interval that allows for both the emulator's error and the Monte Carlo error.
+
+        The interval is equal-tailed. If the limit was never crossed, it is one-sided: it runs from
+        0 to the binomial bound for 10,000 plain draws.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval holds.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> failure = bk.failure_probability(fit, branin.laws, above=150, rng=0)
+        >>> print("{:.4f} to {:.4f}".format(*failure.interval(0.9)))  # may vary
+        0.0676 to 0.0696
+        """
         check_level(level)
         tail = (1 - level) / (2 if self._rare.draws.any() else 1)
         lower, upper = sorted(self._oriented(self._quantile(q)) for q in (tail, 1 - tail))
         return lower, upper
 
     def bound(self, level: float = 0.95, method: Method = "simulated") -> float:
-        """An upper credible bound, which allows for the Monte Carlo error.
+        """Give an upper credible bound, which allows for the Monte Carlo error.
 
-        "simulated" is a quantile of the draws. The others are wider and need only moments:
-        mean + sd/√(1 - level) for "chebyshev", and mean/(1 - level) for "markov".
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the bound holds.
+        method : {"simulated", "chebyshev", "markov"}, default "simulated"
+            "simulated" is a quantile of the draws. The other two are wider, and need only moments.
+            "chebyshev" is mean + sd/√(1 - level). "markov" is mean/(1 - level), which also works at
+            levels too high for the number of paths.
+
+        Returns
+        -------
+        float
+            The upper bound on the failure probability.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> failure = bk.failure_probability(fit, branin.laws, above=150, rng=0)
+        >>> print(f"{failure.bound(0.9):.2f}")
+        0.07
+        >>> print(f"{failure.bound(0.9, 'markov'):.1f}")
+        0.7
         """
         check_level(level)
         check_option("method", method, _METHODS)
@@ -106,14 +174,57 @@ class FailureProbability(Result):
         return float(min(bound, 1.0))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """One row. The interval holds both errors, which are also given apart."""
+        """Tabulate the probability, with its interval and both of its errors.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval holds.
+
+        Returns
+        -------
+        DataFrame
+            One row, named after the event. ``mean`` is the estimate. The interval from ``lower`` to
+            ``upper`` allows for both the emulator's error, ``emulator_sd``, and the Monte Carlo
+            error, ``mc_error``.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> failure = bk.failure_probability(fit, branin.laws, above=150, rng=0)
+        >>> failure.summary().round(4)  # may vary
+                            mean   lower   upper  emulator_sd  mc_error
+        branin above 150  0.0686  0.0675  0.0698       0.0003    0.0003
+        """
         lower, upper = self.interval(level)
         row = {"mean": self.mean, "lower": lower, "upper": upper}
         row |= {"emulator_sd": np.sqrt(self.variance), "mc_error": self.mc_error}
         return pd.DataFrame([row], index=[self._event])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The posterior's distribution function, with its mean and 95% interval."""
+        """Draw the posterior distribution function of the probability, its mean and 95% interval.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> failure = bk.failure_probability(fit, branin.laws, above=150, rng=0)
+        >>> failure.plot().get_title()
+        'Probability of branin above 150'
+        """
         ax, (lower, upper) = drawing.axes(ax), self.interval()
         ax.axvspan(lower, upper, color=drawing.SKY, alpha=0.25, linewidth=0, label="95% interval")
         ax.axvline(self.mean, color=drawing.ORANGE, label=f"mean, {self._show(self.mean)}")
@@ -193,27 +304,33 @@ def failure_probability(
     tolerance: float = 0.01,
     rng: Seed = None,
 ) -> FailureProbability:
-    """The probability that the output, without noise, is below or above a limit.
+    r"""Estimate the probability that the output, without its noise, is below or above a limit.
+
+    It uses importance sampling, so it reaches very small probabilities, down to about 1e-13.
 
     Parameters
     ----------
-    fit
-        A fit, or a cheap function of an array with a column per law.
-    laws
-        The law of each input; see `Laws`.
-    below, above
-        The limit, in the units of the output. Give one.
-    paths
-        The number of posterior draws.
-    points, tolerance
-        The importance sample grows until its error is under a third of the emulator's sd or under
-        `tolerance` of the probability, but to no more than `points`. `tolerance=0` spends them all.
-        For a fit it aims at half of `tolerance`.
+    fit : Fit or callable
+        A fit, or a cheap function of an array with a column for each law.
+    laws : dict or Laws
+        The law of each input, written as `Laws` describes.
+    below, above : float, optional
+        The limit, in the units of the output. Give one of the two. The inequality is strict.
+    paths : int, default 200
+        The number of posterior paths, at least 40.
+    points : int, default 32768
+        The largest size of the importance sample.
+    tolerance : float, default 0.01
+        The sample grows until its error is under a third of the emulator's standard deviation, or
+        under `tolerance` times the probability. For a fit it aims at half of `tolerance`. With 0,
+        all `points` are used.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the result repeatable.
 
     Returns
     -------
     FailureProbability
-        Its text says how many runs failed or came near the limit.
+        The posterior of the probability. Its text says how many runs failed or came near the limit.
 
     Warns
     -----
@@ -221,6 +338,47 @@ def failure_probability(
         If the answer rests more on the model than on the runs. That is so when the inputs that may
         be on the wrong side of the limit weigh over 20% of the probability, or over 10% if no run
         failed. `estimate_failure` and `certify` then spend runs where they help.
+
+    See Also
+    --------
+    estimate_failure : Choose and make the runs that this probability needs.
+    certify : A bound that rests on real runs.
+    excursion : Where on a map the limit is crossed.
+
+    Notes
+    -----
+    Each posterior path :math:`f` has its own probability :math:`\Pi = P_X(f(X) < \rho)` of being
+    below the limit :math:`\rho`. The posterior mean of :math:`\Pi` is (section 6.2 of [1]_)
+
+    .. math::
+
+        E[\Pi] = \int P\bigl(f(x) < \rho \mid \text{runs}\bigr) \, dP_X(x).
+
+    Subset simulations find the regions that fail. A mixture of normal laws over those regions is
+    then the proposal for importance sampling.
+
+    References
+    ----------
+    .. [1] P. Barbillon, *Méthodes d'interpolation à noyaux pour l'approximation de fonctions type
+       boîte noire coûteuses*, PhD thesis, Université Paris-Sud 11, 2010.
+       https://tel.archives-ouvertes.fr/tel-00559502
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> branin = bk.testfunctions.branin
+    >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+    >>> failure = bk.failure_probability(fit, branin.laws, above=150, rng=0)
+    >>> failure.summary().round(4)  # may vary
+                        mean   lower   upper  emulator_sd  mc_error
+    branin above 150  0.0686  0.0675  0.0698       0.0003    0.0003
+
+    A cheap function can take the place of the fit. The exact answer here is 9.87e-10.
+
+    >>> from scipy import stats
+    >>> rare = bk.failure_probability(lambda x: x[:, 0], {"load": stats.norm()}, above=6, rng=0)
+    >>> print(f"{rare.mean:.0e}")
+    1e-09
     """
     event, generator = Event.of(below, above), np.random.default_rng(seed_from(rng))
     limits.POINTS.check_argument("points", points)

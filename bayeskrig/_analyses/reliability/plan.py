@@ -51,9 +51,32 @@ _TOLERANCE = 0.02
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CertificationPlan(Result):
-    """Run the simulator at `points`, and give its values to `conclude`.
+    """The real runs that will bound a failure probability. `certify` returns it.
 
-    `expected` is the fit's own mean of the failure probability.
+    Run the simulator at `points`, and give its values to `conclude`. If the runs take long, `save`
+    keeps the plan in a file.
+
+    Attributes
+    ----------
+    points : DataFrame
+        The runs to make, with a column for each input.
+    level : float
+        The confidence level of the bounds.
+    expected : float
+        The posterior mean of the failure probability, by the fit alone.
+    warnings : tuple of str
+        The warnings that were raised when the plan was made.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> branin = bk.testfunctions.branin
+    >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+    >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+    >>> plan.points.shape
+    (20, 2)
+    >>> print(f"{plan.expected:.2f}")
+    0.07
     """
 
     points: pd.DataFrame
@@ -67,7 +90,42 @@ class CertificationPlan(Result):
     warnings: tuple[str, ...]
 
     def conclude(self, values: object) -> Certificate:
-        """The certificate, from a value for each row of `points`, in order, or from a simulator."""
+        """Count the failures among the real runs, and return the bounds that follow.
+
+        Parameters
+        ----------
+        values : array_like or callable
+            The simulator's output for each row of `points`, in the same order. Or the simulator
+            itself, as a function of an array with a row for each point.
+
+        Returns
+        -------
+        Certificate
+            The bounds on the failure probability.
+
+        Raises
+        ------
+        ValueError
+            If a value is missing. Every run counts, so give a value past the limit for a run that
+            crashed.
+
+        Warns
+        -----
+        KrigingWarning
+            If too many values lie outside the fit's 95% intervals. The fit may then also miss
+            failures outside the region.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+        >>> certificate = plan.conclude(branin(plan.points))
+        >>> certificate.summary()[["failures", "runs", "lower", "upper"]].round(3)  # may vary
+                          failures  runs  lower  upper
+        branin above 150        20    20  0.058  0.074
+        """
         if callable(values):
             values = run(values, self.points)
         values = frames.to_pandas(values)
@@ -94,9 +152,31 @@ class CertificationPlan(Result):
         return Certificate(self._region, self._name, failures, len(y), self.level, tuple(warnings))
 
     def verdict(self, safe: float = SAFE, unsafe: float = UNSAFE) -> Verdict:
-        """The first stage, by the fit alone. Only "undecided" calls for the runs.
+        """Class the system by the fit alone, before any real run is spent.
 
-        It is "safe" if Markov's bound is at most `safe`, and "unsafe" if the mean reaches `unsafe`.
+        Only the answer "undecided" calls for the runs.
+
+        Parameters
+        ----------
+        safe : float, default 1e-5
+            The largest failure probability that counts as safe.
+        unsafe : float, default 1e-2
+            The smallest failure probability that counts as unsafe.
+
+        Returns
+        -------
+        str
+            "safe" if Markov's bound, ``expected / (1 - level)``, is at most `safe`. "unsafe" if
+            `expected` is at least `unsafe`. Otherwise "undecided".
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+        >>> plan.verdict(), plan.verdict(safe=0.01, unsafe=0.2)
+        ('unsafe', 'undecided')
         """
         certificate.check_limits(safe, unsafe)
         if self._markov <= safe:
@@ -104,7 +184,30 @@ class CertificationPlan(Result):
         return "unsafe" if self.expected >= unsafe else "undecided"
 
     def runs_needed(self, safe: float = SAFE) -> float:
-        """The fewest runs that could show `safe`, if none failed. It may be infinite."""
+        """Give the fewest runs that could show the system to be safe, if none of them failed.
+
+        Parameters
+        ----------
+        safe : float, default 1e-5
+            The failure probability that the upper bound must not exceed.
+
+        Returns
+        -------
+        int or float
+            The number of runs. It is infinite if the allowance for failures outside the region is
+            already `safe` or more. A larger ``kappa`` in `certify` lowers that allowance.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+        >>> plan.runs_needed(0.01)  # may vary
+        27
+        >>> plan.runs_needed(1e-15)
+        inf
+        """
         certificate.check_limits(safe, safe)
         share = (safe - self._region.allowance(self.level)) / self._region.most
         if not 0 < share < 1:
@@ -112,13 +215,55 @@ class CertificationPlan(Result):
         return math.ceil(math.log(certificate.COUNTING * (1 - self.level)) / math.log1p(-share))
 
     def summary(self) -> pd.DataFrame:
-        """The fit's mean and Markov bound, and the bound that the runs give if none fails."""
+        """Tabulate what the fit expects, and the best bound that the runs could give.
+
+        Returns
+        -------
+        DataFrame
+            One row, with these columns:
+
+            - ``expected``: the fit's mean of the failure probability.
+            - ``markov``: Markov's bound on it at `level`, by the fit alone.
+            - ``best_bound``: the upper bound that the runs give if none fails.
+            - ``runs``: their number.
+            - ``region``: the probability of the region in which they are drawn.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+        >>> plan.summary().round(3)  # may vary
+                          expected  markov  best_bound  runs  region
+        branin above 150     0.068     1.0       0.013    20   0.071
+        """
         row = {"expected": self.expected, "markov": self._markov, "best_bound": self._best}
         row |= {"runs": len(self.points), "region": self._region.probability}
         return pd.DataFrame([row], index=[self._name])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The bounds that each count of failures would give."""
+        """Draw the bounds that each possible count of failures would give.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+        >>> plan.plot().get_title()
+        'Plan to certify branin above 150'
+        """
         ax = certificate.draw_bounds(drawing.axes(ax), self._region, len(self.points), self.level)
         ax.axhline(self.expected, color=drawing.GREY, linestyle=":", label="the fit's mean")
         ax.set_title(drawing.plain(self._title, 60))
@@ -126,7 +271,23 @@ class CertificationPlan(Result):
         return ax
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a JSON file, to `load` when the runs are done."""
+        """Write the plan to a JSON file, to `load` when the runs are done.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing file is replaced.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+        >>> plan.save("plan.json")
+        >>> len(bk.CertificationPlan.load("plan.json").points)
+        20
+        """
         stored = vars(self) | {
             "points": frames.spelt(self.points).to_dict("list"),
             "_region": asdict(self._region),
@@ -142,6 +303,27 @@ class CertificationPlan(Result):
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a plan that `save` wrote. The fit is not needed to conclude it.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to read.
+
+        Returns
+        -------
+        CertificationPlan
+            The plan, as it was saved.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> branin = bk.testfunctions.branin
+        >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+        >>> bk.certify(fit, branin.laws, above=150, runs=20, rng=0).save("plan.json")
+        >>> bk.CertificationPlan.load("plan.json").conclude(branin).verdict()
+        'unsafe'
+        """
         content = Path(path).expanduser().read_bytes()
         try:
             stored = json.loads(content)
@@ -197,11 +379,73 @@ def certify(
     kappa: float = 3.0,
     rng: Seed = None,
 ) -> CertificationPlan:
-    """Choose `runs` real runs that will bound the failure probability at this `level`.
+    r"""Choose real runs that will give a bound on a failure probability.
 
-    They follow the inputs' laws within the region where the fit puts the limit less than `kappa`
-    sds away, or beyond. A larger `kappa` leans less on the fit, and needs more runs. If the fit
-    allows failure nowhere, the region is where it comes nearest.
+    The bound depends on the model much less than the interval of `failure_probability` does. The
+    runs are drawn from the inputs' laws, but only within the region where the fit allows failure.
+    It is meant for simulators without noise.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to earlier runs.
+    laws : dict or Laws
+        The law of each input, written as `Laws` describes.
+    runs : int
+        The number of new runs to choose.
+    below, above : float, optional
+        The limit, in the units of the output. Give one of the two. The inequality is strict.
+    level : float, default 0.95
+        The confidence level of the bounds.
+    kappa : float, default 3.0
+        The width of the region, from 0 to 8. A point is in it if its prediction is past the limit,
+        or within about `kappa` standard deviations of it. A larger `kappa` depends less on the fit,
+        and needs more runs. If the fit allows failure nowhere, the region is where it comes
+        nearest.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the result repeatable.
+
+    Returns
+    -------
+    CertificationPlan
+        The points to run. Its `conclude` method takes their values, and gives the bounds.
+
+    See Also
+    --------
+    failure_probability : The posterior of the probability, with no new runs.
+    binomial_bound : The bound from random runs, with no fit.
+
+    Notes
+    -----
+    This is Barbillon's importance sampling (section 6.3 of [1]_). Let :math:`P` be the probability
+    of the region, and :math:`c` the posterior mean of the probability of failing outside it. If
+    :math:`T` of the :math:`k` runs fail, the upper bound is
+
+    .. math::
+
+        b(T, k, 1 - \alpha) \, P + c / \alpha, \qquad \alpha = 0.45 \, (1 - \text{level}),
+
+    where :math:`b` is `binomial_bound`. The last tenth of the risk pays for the Monte Carlo error
+    of :math:`P` and :math:`c`. Do not plan several times and keep the best certificate, because
+    each attempt takes the risk again.
+
+    References
+    ----------
+    .. [1] P. Barbillon, *Méthodes d'interpolation à noyaux pour l'approximation de fonctions type
+       boîte noire coûteuses*, PhD thesis, Université Paris-Sud 11, 2010.
+       https://tel.archives-ouvertes.fr/tel-00559502
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> branin = bk.testfunctions.branin
+    >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+    >>> plan = bk.certify(fit, branin.laws, above=150, runs=20, rng=0)
+    >>> certificate = plan.conclude(branin(plan.points))
+    >>> print(f"{certificate.failures} failed: at most {certificate.upper:.3f}")  # may vary
+    20 failed: at most 0.074
+    >>> certificate.verdict(safe=1e-5, unsafe=1e-2)
+    'unsafe'
     """
     event, generator = Event.of(below, above), np.random.default_rng(seed_from(rng))
     check_fit(fit)

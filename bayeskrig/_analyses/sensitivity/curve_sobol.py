@@ -61,10 +61,25 @@ class _Parts:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurveSobolIndices(SobolIndices):
-    """Sobol indices of a curve or a field. `sobol` makes them from `Curves`.
+    """Sobol indices of a curve or a field. `sobol` returns them for `Curves`.
 
-    All that `SobolIndices` has is *aggregated*: a share of the variance summed over the columns,
-    so that each column counts as much as it varies. `along` has the indices at each column.
+    It has all that `SobolIndices` has, but those indices are *aggregated*. Each is a share of the
+    variance summed over the columns, so a column that varies more counts for more. `along` gives
+    the indices at each column.
+
+    Examples
+    --------
+    The position ``start + speed * time`` depends mostly on the speed. Its exact share is 30/35.
+
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> laws, time = {"start": (0, 1), "speed": (0, 1)}, np.arange(5.0)
+    >>> runs = bk.design.latin_hypercube(12, laws, rng=0)
+    >>> curves = runs[["start"]].to_numpy() + np.outer(runs["speed"], time)
+    >>> fits = bk.Kriging(bk.Functional(), nugget=0).plug_in(runs, curves, rng=0)
+    >>> indices = bk.sobol(fits, laws, paths=40, rng=0)
+    >>> print(f"{indices.total.sel(input='speed').mean():.2f}")
+    0.86
     """
 
     _parts: _Parts
@@ -73,18 +88,34 @@ class CurveSobolIndices(SobolIndices):
     _columns: Indices
 
     def along(self, level: float = 0.95) -> xr.Dataset:
-        """The indices at each place of the curve or the field.
+        """Give the indices at each place of the curve or the field.
 
         Parameters
         ----------
-        level
-            That of the intervals, which hold what those of `summary` do.
+        level : float, default 0.95
+            The probability that each interval holds. The intervals allow for the same errors as
+            those of `summary`.
 
         Returns
         -------
         xarray.Dataset
-            `first` and `total`, each with its `_lower` and `_upper` end, over the dimension
-            `input` and then those of a curve. They are NaN where the curve hardly varies.
+            The variables ``first`` and ``total``, and the ends of their intervals: ``first_lower``,
+            ``first_upper``, ``total_lower`` and ``total_upper``. Their dimensions are ``input`` and
+            then those of a curve. They are NaN where the curve hardly varies.
+
+        Examples
+        --------
+        The exact share of the start is 1/(1 + time²).
+
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> laws, time = {"start": (0, 1), "speed": (0, 1)}, np.arange(5.0)
+        >>> runs = bk.design.latin_hypercube(12, laws, rng=0)
+        >>> curves = runs[["start"]].to_numpy() + np.outer(runs["speed"], time)
+        >>> fits = bk.Kriging(bk.Functional(), nugget=0).plug_in(runs, curves, rng=0)
+        >>> indices = bk.sobol(fits, laws, paths=40, rng=0)
+        >>> indices.along()["total"].sel(input="start").to_numpy().round(2)
+        array([1.  , 0.5 , 0.2 , 0.1 , 0.06])
         """
         check_level(level)
         count = len(self._names)
@@ -104,7 +135,30 @@ class CurveSobolIndices(SobolIndices):
         return xr.Dataset(dict(sorted(arrays.items())), attrs={"level": level})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The total indices along a curve. For a field, the aggregated indices."""
+        """Draw the total indices along a curve, or the aggregated indices of a field as bars.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> laws, time = {"start": (0, 1), "speed": (0, 1)}, np.arange(5.0)
+        >>> runs = bk.design.latin_hypercube(12, laws, rng=0)
+        >>> curves = runs[["start"]].to_numpy() + np.outer(runs["speed"], time)
+        >>> fits = bk.Kriging(bk.Functional(), nugget=0).plug_in(runs, curves, rng=0)
+        >>> indices = bk.sobol(fits, laws, paths=40, rng=0)
+        >>> indices.plot().get_ylabel()
+        'total index, with 95% intervals'
+        """
         layout = self._layout
         if layout.dims[1:] or layout.positions(layout.dims[0]) is None:
             return super().plot(ax)

@@ -26,9 +26,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MainEffects(Result):
-    """How the mean of the output moves when one input is known: E[y | input] - E[y].
+    """How the mean of the output moves when one input is known. `main_effects` returns it.
 
-    `effects["flow"]` is that input's curve on each path: (draw, flow).
+    The main effect of an input is the curve E[y | input] - E[y]. ``effects["flow"]`` gives the
+    curve of the input "flow" on each posterior path, as a DataArray with dimensions (draw, flow).
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        The warnings that were raised when the result was made.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> laws = {"a": (0, 1), "b": (0, 1)}
+    >>> effects = bk.main_effects(lambda x: x[:, 0] + 2 * x[:, 1], laws, grid=3, rng=0)
+    >>> effects["b"].dims
+    ('draw', 'b')
+    >>> effects["b"].diff("b").to_numpy().round(2)
+    array([[0.99, 0.99]])
     """
 
     _curves: dict[str, tuple[Sweep, Estimate]]
@@ -40,12 +56,62 @@ class MainEffects(Result):
         return xr.DataArray(curve.draws.copy(), {name: grid.labels}, ("draw", name), name="effect")
 
     def curve(self, name: str, level: float = 0.95) -> pd.DataFrame:
-        """One input's curve, with its pointwise band and both of its errors."""
+        """Tabulate the curve of one input, with its pointwise band.
+
+        Parameters
+        ----------
+        name : str
+            The input.
+        level : float, default 0.95
+            The probability that the band holds at each point.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value of the input. The columns are ``mean``, ``lower``, ``upper``,
+            ``emulator_sd`` and ``mc_error``, in the units of the output.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = {"a": (0, 1), "b": (0, 1)}
+        >>> effects = bk.main_effects(lambda x: x[:, 0] + 2 * x[:, 1], laws, grid=3, rng=0)
+        >>> effects.curve("b")[["mean"]].round(1) + 0
+               mean
+        b
+        0.005  -1.0
+        0.500   0.0
+        0.995   1.0
+        """
         grid, curve = self._curve(name)
         return curve.table(pd.Index(grid.labels, name=name), level)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """For each input, the rise from its curve's lowest point to its highest."""
+        """Tabulate how far each curve rises from its lowest point to its highest.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each input. The columns ``mean``, ``lower``, ``upper``, ``emulator_sd`` and
+            ``mc_error`` describe the rise. ``lowest_at`` and ``highest_at`` are the values of the
+            input at its two ends.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = {"a": (0, 1), "b": (0, 1)}
+        >>> effects = bk.main_effects(lambda x: x[:, 0] + 2 * x[:, 1], laws, grid=3, rng=0)
+        >>> effects.summary()[["mean", "lowest_at", "highest_at"]].round(3)
+               mean  lowest_at  highest_at
+        input
+        a      0.99      0.005       0.995
+        b      1.98      0.005       0.995
+        """
         rows = []
         for name, (grid, curve) in self._curves.items():
             low, high = curve.mean.argmin(), curve.mean.argmax()
@@ -54,7 +120,31 @@ class MainEffects(Result):
         return pd.concat(rows).rename_axis("input")
 
     def plot(self, ax: "Axes | None" = None, *, input: str | None = None) -> "Axes":
-        """The strongest curves against their inputs' quantiles, or one `input` in its own units."""
+        """Draw the curves with their 95% bands.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        input : str, optional
+            One input, to draw in its own units. By default the strongest curves are drawn together,
+            each against the quantile of its input.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = {"a": (0, 1), "b": (0, 1)}
+        >>> effects = bk.main_effects(lambda x: x[:, 0] + 2 * x[:, 1], laws, grid=3, rng=0)
+        >>> effects.plot().get_xlabel()
+        'quantile of the input'
+        >>> effects.plot(input="b").get_xlabel()
+        'b'
+        """
         ax, colours = drawing.axes(ax), cycle(drawing.COLOURS)
         strongest = self.summary()["mean"].nlargest(len(drawing.COLOURS)).index
         for name in strongest if input is None else [input]:
@@ -98,7 +188,25 @@ class MainEffects(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Interaction(Result):
-    """What two inputs do to the mean of the output beyond the sum of their main effects."""
+    """What two inputs do together, beyond their main effects. `interaction` returns it.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        The warnings that were raised when the result was made.
+
+    Examples
+    --------
+    The interaction in a·b is (a - 1)(b - 1), since both inputs have a mean of 1.
+
+    >>> import bayeskrig as bk
+    >>> laws = {"a": (0, 2), "b": (0, 2)}
+    >>> pair = bk.interaction(lambda x: x[:, 0] * x[:, 1], laws, ["a", "b"], grid=3, rng=0)
+    >>> pair.effect.dims
+    ('draw', 'a', 'b')
+    >>> print(f"{pair.effect.max():.1f}")
+    1.0
+    """
 
     _grids: tuple[Sweep, Sweep]
     _estimate: Estimate
@@ -107,24 +215,84 @@ class Interaction(Result):
 
     @property
     def effect(self) -> xr.DataArray:
-        """The surface on each path: (draw, first input, second input)."""
+        """The surface on each path, with dimensions (draw, first input, second input)."""
         coords = {grid.name: grid.labels for grid in self._grids}
         draws = self._estimate.draws.reshape(-1, *map(len, self._grids)).copy()
         return xr.DataArray(draws, coords, ("draw", *coords), name="effect")
 
     def surface(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per node of the grid, with its pointwise band and both of its errors."""
+        """Tabulate the surface, with its pointwise band.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the band holds at each point.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point of the grid, indexed by the two inputs. The columns are ``mean``,
+            ``lower``, ``upper``, ``emulator_sd`` and ``mc_error``, in the units of the output.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = {"a": (0, 2), "b": (0, 2)}
+        >>> pair = bk.interaction(lambda x: x[:, 0] * x[:, 1], laws, ["a", "b"], grid=3, rng=0)
+        >>> pair.surface()["mean"].unstack().to_numpy().round(1) + 0
+        array([[ 1.,  0., -1.],
+               [ 0.,  0.,  0.],
+               [-1.,  0.,  1.]])
+        """
         labels, names = [grid.labels for grid in self._grids], [grid.name for grid in self._grids]
         return self._estimate.table(pd.MultiIndex.from_product(labels, names=names), level)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The rows of `surface` where it is lowest and highest."""
+        """Tabulate the lowest and the highest point of the surface.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            Two rows of `surface`, the lowest first.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = {"a": (0, 2), "b": (0, 2)}
+        >>> pair = bk.interaction(lambda x: x[:, 0] * x[:, 1], laws, ["a", "b"], grid=3, rng=0)
+        >>> pair.summary()["mean"].round(1).tolist()
+        [-1.0, 1.0]
+        """
         return self.surface(level).iloc[
             [self._estimate.mean.argmin(), self._estimate.mean.argmax()]
         ]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The mean surface, with a dot wherever the 95% band includes 0."""
+        """Draw the mean surface in colour, with a dot wherever the 95% band includes 0.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = {"a": (0, 2), "b": (0, 2)}
+        >>> pair = bk.interaction(lambda x: x[:, 0] * x[:, 1], laws, ["a", "b"], grid=3, rng=0)
+        >>> pair.plot().get_title()
+        'Interaction of a and b'
+        """
         ax, (first, second) = drawing.axes(ax), self._grids
         mean = self._estimate.mean.reshape(len(first), len(second))
         # The band sets the scale, so that noise does not pass for a strong effect.
@@ -166,9 +334,53 @@ def main_effects(
     points: int | None = None,
     rng: Seed = None,
 ) -> MainEffects:
-    """The curve of each of `inputs`, by default all, at `grid` values across 99% of its law.
+    """Find how each input moves the mean of the output, averaged over the other inputs.
 
-    The other arguments are those of `sobol`.
+    The main effect of an input is the curve E[y | input] - E[y].
+
+    Parameters
+    ----------
+    fit : Fit or callable
+        A fit, or a cheap function of an array with a column for each law.
+    laws : dict or Laws
+        The law of each input. The inputs must be independent.
+    inputs : list of str, optional
+        The inputs whose curves are wanted. By default, all.
+    grid : int, default 17
+        The number of points on each curve. They span the central 99% of the input's law. A text
+        input gets a point for each category.
+    paths : int, default 100
+        The number of posterior paths, at least 40.
+    points : int, optional
+        The most Monte Carlo points for each path, as for `sobol`.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the result repeatable.
+
+    Returns
+    -------
+    MainEffects
+        The curves, with a draw for each path.
+
+    See Also
+    --------
+    interaction : What a pair of inputs adds to its two main effects.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> branin = bk.testfunctions.branin
+    >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+    >>> effects = bk.main_effects(fit, branin.laws, grid=5, rng=0)
+    >>> effects.curve("x2")[["mean", "lower", "upper"]].round(1)  # may vary
+             mean  lower  upper
+    x2
+    0.0750    2.7    1.4    4.1
+    3.7875  -21.6  -21.9  -21.2
+    7.5000  -18.6  -19.0  -18.3
+    11.2125  11.8   11.4   12.3
+    14.9250  69.9   68.8   71.1
+    >>> effects["x2"].shape
+    (100, 5)
     """
     generator = np.random.default_rng(seed_from(rng))
     response = Response(fit, laws, paths, generator)
@@ -200,7 +412,57 @@ def interaction(
     points: int | None = None,
     rng: Seed = None,
 ) -> Interaction:
-    """The surface of a pair of `inputs`, at `grid` values of each. See `main_effects`."""
+    r"""Find what a pair of inputs adds to the sum of its two main effects.
+
+    Parameters
+    ----------
+    fit : Fit or callable
+        A fit, or a cheap function of an array with a column for each law.
+    laws : dict or Laws
+        The law of each input. The inputs must be independent.
+    inputs : list of str
+        The names of the two inputs.
+    grid : int, default 13
+        The number of values of each of the two. They span the central 99% of its law.
+    paths : int, default 100
+        The number of posterior paths, at least 40.
+    points : int, optional
+        The most Monte Carlo points for each path, as for `sobol`.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the result repeatable.
+
+    Returns
+    -------
+    Interaction
+        The surface, with a draw for each path.
+
+    See Also
+    --------
+    main_effects : The curve of each input alone.
+
+    Notes
+    -----
+    The surface is a second-order term of the Sobol-Hoeffding decomposition (section 6.1 of [1]_):
+
+    .. math::
+
+        E[Y \mid X_i, X_j] - E[Y \mid X_i] - E[Y \mid X_j] + E[Y].
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    The interaction in a·b is (a - 1)(b - 1), which runs from about -1 to 1.
+
+    >>> import bayeskrig as bk
+    >>> laws = {"a": (0, 2), "b": (0, 2)}
+    >>> pair = bk.interaction(lambda x: x[:, 0] * x[:, 1], laws, ["a", "b"], grid=3, rng=0)
+    >>> pair.summary()["mean"].round(1).tolist()
+    [-1.0, 1.0]
+    """
     if isinstance(inputs, str) or len(inputs) != 2 or len(set(inputs)) != 2:
         raise ValueError(f'inputs must be two different names, such as ["a", "b"]; got {inputs!r}.')
     generator = np.random.default_rng(seed_from(rng))

@@ -54,7 +54,25 @@ class _Values:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OutputDistribution(Result):
-    """The law of the output over the random inputs. Each property of it has a draw per path."""
+    """The distribution of the output when the inputs are random. `propagate` returns it.
+
+    Each figure, such as the mean or a quantile, has a draw for each posterior path. The spread of
+    those draws shows how well the runs determine the figure. A function gives one draw.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        The warnings that were raised when the result was made.
+
+    Examples
+    --------
+    The square of a uniform input has a mean of 1/3 and a variance of 4/45.
+
+    >>> import bayeskrig as bk
+    >>> output = bk.propagate(lambda x: x[:, 0] ** 2, {"a": (0, 1)}, rng=0)
+    >>> print(f"{output.mean.item():.3f} {output.variance.item():.3f}")
+    0.333 0.089
+    """
 
     _values: _Values
     _response: str
@@ -62,20 +80,46 @@ class OutputDistribution(Result):
 
     @property
     def points(self) -> int:
-        """The number at which each path was evaluated."""
+        """The number of Monte Carlo points at which each path was evaluated."""
         return self._values.paths[0].size
 
     @property
     def mean(self) -> xr.DataArray:
+        """The mean of the output on each path, with dimension (draw)."""
         return xr.DataArray(self._values.estimate(_moments).draws[:, 0], dims="draw", name="mean")
 
     @property
     def variance(self) -> xr.DataArray:
+        """The variance of the output on each path, with dimension (draw)."""
         draws = self._values.estimate(_moments).draws[:, 1]
         return xr.DataArray(draws, dims="draw", name="variance")
 
     def quantile(self, q: ArrayLike) -> xr.DataArray:
-        """The output's quantiles: (draw), or (draw, q) for several."""
+        """Give quantiles of the output on each path.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities between 0 and 1.
+
+        Returns
+        -------
+        xarray.DataArray
+            The quantiles, with dimension (draw), or (draw, q) if `q` is an array.
+
+        Raises
+        ------
+        ValueError
+            If fewer than ten of the Monte Carlo points lie beyond a quantile. For so far a tail,
+            use `failure_probability`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> output = bk.propagate(lambda x: x[:, 0] ** 2, {"a": (0, 1)}, rng=0)
+        >>> output.quantile([0.5, 0.9]).to_numpy().round(2)
+        array([[0.25, 0.81]])
+        """
         levels, least = np.asarray(q, dtype=float), _LEAST_IN_TAIL / self.points
         if not (np.minimum(levels, 1 - levels) >= least).all():
             raise ValueError(
@@ -87,18 +131,82 @@ class OutputDistribution(Result):
         return _labelled(draws, "q", levels)
 
     def cdf(self, y: ArrayLike) -> xr.DataArray:
-        """The probability of y or less: (draw), or (draw, y). See also `failure_probability`."""
+        """Give the probability that the output is `y` or less, on each path.
+
+        Parameters
+        ----------
+        y : float or array_like
+            Values of the output.
+
+        Returns
+        -------
+        xarray.DataArray
+            The probabilities, with dimension (draw), or (draw, y) if `y` is an array.
+
+        See Also
+        --------
+        failure_probability : The same for a small probability.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> output = bk.propagate(lambda x: x[:, 0] ** 2, {"a": (0, 1)}, rng=0)
+        >>> output.cdf([0.04, 0.25]).to_numpy().round(2)
+        array([[0.2, 0.5]])
+        """
         limits = np.asarray(y, dtype=float)
         if np.isnan(limits).any():
             raise ValueError(f"y must not be missing; got {y!r}.")
         return _labelled(self._cdf(limits.ravel()).draws, "y", limits)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Moments and quantiles. The interval holds both errors, which are also given apart."""
+        """Tabulate the moments and the main quantiles of the output.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            Rows for the mean, the variance, the sd, and the 5%, 25%, 50%, 75% and 95% quantiles.
+            The column ``mean`` is the estimate of each. The interval from ``lower`` to ``upper``
+            allows for both the emulator's error, ``emulator_sd``, and the Monte Carlo error,
+            ``mc_error``.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> output = bk.propagate(lambda x: x[:, 0] ** 2, {"a": (0, 1)}, rng=0)
+        >>> output.summary()[["mean", "lower", "upper"]].head(3).round(2)
+                  mean  lower  upper
+        mean      0.33   0.33   0.33
+        variance  0.09   0.09   0.09
+        sd        0.30   0.30   0.30
+        """
         return self._values.estimate(_described).table(pd.Index(_ROWS), level)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The output's distribution function, with its 95% band."""
+        """Draw the distribution function of the output, with its 95% band.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> output = bk.propagate(lambda x: x[:, 0] ** 2, {"a": (0, 1)}, rng=0)
+        >>> output.plot().get_ylabel()
+        'probability of this value or less'
+        """
         ax, ends = drawing.axes(ax), np.quantile(self._values.paths, [0.002, 0.998])
         limits = np.linspace(ends[0], ends[1], 200)
         estimate = self._cdf(limits)
@@ -142,10 +250,55 @@ def propagate(
     tolerance: float = 0.025,
     rng: Seed = None,
 ) -> OutputDistribution:
-    """The mean, variance, quantiles and distribution of the output, without noise.
+    """Find the distribution of the output when the inputs are random.
 
-    The arguments are those of `sobol`, but the inputs may be dependent, and `tolerance` is in
-    units of the output's sd.
+    The result has the mean, variance, quantiles and distribution function of the output, without
+    its noise. They are in the units of y, even if the fit has a transform.
+
+    Parameters
+    ----------
+    fit : Fit or callable
+        A fit, or a cheap function of an array with a column for each law.
+    laws : dict or Laws
+        The law of each input. Use `Laws` to make inputs depend on each other.
+    paths : int, default 100
+        The number of posterior paths, at least 40.
+    points : int, optional
+        The most Monte Carlo points for each path, as for `sobol`.
+    tolerance : float, default 0.025
+        Points are added until the Monte Carlo error of each figure is under a third of the
+        emulator's standard deviation, or under `tolerance` times the standard deviation of the
+        output. With 0, all `points` are used.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the result repeatable.
+
+    Returns
+    -------
+    OutputDistribution
+        The distribution on each path.
+
+    Warns
+    -----
+    KrigingWarning
+        In the same cases as `sobol`.
+
+    See Also
+    --------
+    failure_probability : The probability of a rare event.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> branin = bk.testfunctions.branin
+    >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+    >>> output = bk.propagate(fit, branin.laws, rng=0)
+    >>> output.summary()[["mean", "lower", "upper"]].tail(3).round(1)  # may vary
+                   mean  lower  upper
+    50% quantile   35.1   34.8   35.3
+    75% quantile   81.0   80.5   81.7
+    95% quantile  161.8  160.4  163.3
+    >>> output.quantile(0.9).shape
+    (100,)
     """
     check_tolerance(tolerance)
     generator = np.random.default_rng(seed_from(rng))

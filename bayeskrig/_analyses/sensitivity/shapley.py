@@ -24,23 +24,100 @@ if TYPE_CHECKING:
 
 
 class ShapleyEffects(SharesResult):
-    """Shares of the output's variance that add up to 1, with a draw for each path."""
+    """Shares of the output's variance that add up to 1. `shapley` returns them.
+
+    Print it to see the main findings and the table of `summary`. Each effect has a draw for each
+    posterior path. A function in place of a fit gives one draw.
+
+    Attributes
+    ----------
+    points : int
+        The number of Monte Carlo points at which each path was evaluated.
+    warnings : tuple of str
+        The warnings that were raised when the result was made.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> laws = {"a": (0, 1), "b": (0, 1)}
+    >>> result = bk.shapley(lambda x: x[:, 0] + 2 * x[:, 1], laws, rng=0)
+    >>> result.effects.to_numpy().round(1)
+    array([[0.2, 0.8]])
+    """
 
     @property
     def effects(self) -> xr.DataArray:
-        """Each input's share: (draw, input)."""
+        """Each input's share of the variance, with dimensions (draw, input)."""
         return self._by_input(self._estimate, "effects")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per input, with the columns of `SobolIndices.summary`."""
+        """Tabulate the effects, with their intervals and each source of error.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each input, with the columns of `SobolIndices.summary`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = {"a": (0, 1), "b": (0, 1)}
+        >>> result = bk.shapley(lambda x: x[:, 0] + 2 * x[:, 1], laws, rng=0)
+        >>> result.summary()[["mean", "lower", "upper"]].round(1)
+               mean  lower  upper
+        input
+        a       0.2    0.2    0.2
+        b       0.8    0.8    0.8
+        """
         return self._estimate.table(pd.Index(self._names, name="input"), level)
 
     def outranks(self) -> pd.DataFrame:
-        """The probability that the row's input has a larger effect than the column's."""
+        """Give the probability that one input has a larger effect than another.
+
+        Returns
+        -------
+        DataFrame
+            The probability that the row's input has a larger effect than the column's. The diagonal
+            is NaN.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = {"a": (0, 1), "b": (0, 1)}
+        >>> result = bk.shapley(lambda x: x[:, 0] + 2 * x[:, 1], laws, rng=0)
+        >>> result.outranks().round(2)
+             a    b
+        a  NaN  0.0
+        b  1.0  NaN
+        """
         return self._ranking(self._estimate)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The effects, the largest first."""
+        """Draw the effects as bars with 95% intervals, the largest first.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = {"a": (0, 1), "b": (0, 1)}
+        >>> result = bk.shapley(lambda x: x[:, 0] + 2 * x[:, 1], laws, rng=0)
+        >>> [label.get_text() for label in result.plot().get_yticklabels()]
+        ['b', 'a']
+        """
         ax = drawing.axes(ax)
         draw_bars(ax, self._names, {"Shapley": self._estimate}, np.argsort(-self._estimate.mean))
         ax.set_title(drawing.plain(self._title, 60))
@@ -68,9 +145,62 @@ def shapley(
     tolerance: float = 0.005,
     rng: Seed = None,
 ) -> ShapleyEffects:
-    """The variance that learning an input removes, averaged over every order of learning them.
+    r"""Share the output's variance among inputs that may depend on each other.
 
-    The inputs may be dependent; see `Laws`. The arguments are those of `sobol`.
+    The Shapley effect of an input is the variance that learning its value removes, averaged over
+    every order in which the inputs could be learnt. The effects add up to 1.
+
+    Parameters
+    ----------
+    fit : Fit or callable
+        A fit, or a cheap function of an array with a column for each law.
+    laws : dict or Laws
+        The law of each input. Use `Laws` to make inputs depend on each other.
+    paths : int, default 200
+        The number of posterior paths, at least 40.
+    points : int, optional
+        The most Monte Carlo points for each path, as for `sobol`.
+    tolerance : float, default 0.005
+        The Monte Carlo error that is small enough for an effect, as for `sobol`.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the result repeatable.
+
+    Returns
+    -------
+    ShapleyEffects
+        The effects, with a draw for each path.
+
+    Warns
+    -----
+    KrigingWarning
+        In the same cases as `sobol`.
+
+    See Also
+    --------
+    sobol : Separate first-order and total indices, for independent inputs.
+
+    Notes
+    -----
+    With :math:`d` inputs, and :math:`v(A) = \operatorname{Var} E[Y \mid X_A]` for a set
+    :math:`A` of them, the effect of input :math:`i` is
+
+    .. math::
+
+        \frac{1}{d \operatorname{Var} Y} \sum_{A \not\ni i} \binom{d - 1}{|A|}^{-1}
+        \bigl(v(A \cup \{i\}) - v(A)\bigr).
+
+    Each Monte Carlo point takes one random order of the inputs. So the cost grows with the number
+    of inputs, and not with the number of their subsets.
+
+    Examples
+    --------
+    This function ignores b. But b is correlated with a, so it gets an effect of 0.9²/2.
+
+    >>> import bayeskrig as bk
+    >>> from scipy import stats
+    >>> laws = bk.Laws({"a": stats.norm(), "b": stats.norm()}, correlation={("a", "b"): 0.9})
+    >>> bk.shapley(lambda x: x[:, 0], laws, rng=0).summary()["mean"].round(1).to_dict()
+    {'a': 0.6, 'b': 0.4}
     """
     generator = np.random.default_rng(seed_from(rng))
     response = Response(fit, laws, paths, generator)

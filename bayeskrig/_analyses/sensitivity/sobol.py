@@ -30,36 +30,91 @@ def sobol(
     tolerance: float = 0.001,
     rng: Seed = None,
 ) -> SobolIndices:
-    """The share of the output's variance that each input explains, alone and with the others.
+    r"""Find the share of the output's variance that each input explains: its Sobol indices.
+
+    The first-order index of an input is the share that it explains alone. Its total index adds
+    all its interactions with other inputs. With a fit, the indices are computed on each posterior
+    path, so their intervals show how well the runs determine them.
 
     Parameters
     ----------
-    fit
-        A fit, or a cheap function of an array with a column per law. `Curves` give the shares of
-        the variance summed over the curve, and a result whose `along()` has those at each place.
-    laws
-        The law of each input; see `Laws`. Dependent inputs must share a group.
-    groups
-        Inputs to treat as one, such as `{"river": ["Zv", "Zm"]}`. The others stay on their own.
-    second_order
-        Whether to add the index of every pair.
-    paths
-        The number of posterior draws.
-    points, tolerance
-        Points are added until each index's Monte Carlo error is under a third of the emulator's
-        sd or under `tolerance`, but to no more than `points` per path: by default 16,384, or about
-        a million for a function. `tolerance=0` spends them all.
+    fit : Fit, Curves or callable
+        A fit, or a cheap function. The function takes an array with a row for each point and a
+        column for each law, and returns a value for each row.
+    laws : dict or Laws
+        The law (probability distribution) of each input, written as `Laws` describes. Inputs that
+        depend on each other must be in the same group.
+    groups : dict, optional
+        Inputs to treat as one, such as ``{"river": ["Zv", "Zm"]}``. The others stay on their own.
+    second_order : bool, default False
+        Whether to compute the index of every pair of inputs too.
+    paths : int, default 200
+        The number of posterior paths, at least 40.
+    points : int, optional
+        The most Monte Carlo points at which each path is evaluated. By default it is 16,384, or
+        about a million for a function.
+    tolerance : float, default 0.001
+        Points are added until the Monte Carlo error of each index is under a third of the
+        emulator's standard deviation, or under `tolerance`. With 0, all `points` are used.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the result repeatable.
 
     Returns
     -------
     SobolIndices
-        The first-order and total indices, with a draw for each path.
+        The first-order and total indices, with a draw for each path. `Curves` give a
+        `CurveSobolIndices`. Its shares are of the variance summed over the curve, and its `along`
+        method has the indices at each place.
+
+    Raises
+    ------
+    ValueError
+        If the output is constant, or if correlated inputs are not in one group.
 
     Warns
     -----
     KrigingWarning
         If a few runs carry most of the variance. The intervals may then be too narrow, and the
-        warning names the runs and, where it applies, the transform that would help.
+        warning names the runs and, where it applies, the transform that would help. Also if the
+        laws reach far outside the runs, or if `points` ran out with a large Monte Carlo error.
+
+    See Also
+    --------
+    shapley : Shares of the variance for dependent inputs.
+    main_effects : How each input acts on the output.
+
+    Notes
+    -----
+    The first-order and total indices of input :math:`i` are (section 6.1 of [1]_)
+
+    .. math::
+
+        S_i = \frac{\operatorname{Var} E[Y \mid X_i]}{\operatorname{Var} Y}, \qquad
+        T_i = 1 - \frac{\operatorname{Var} E[Y \mid X_{-i}]}{\operatorname{Var} Y},
+
+    where :math:`X_{-i}` is all the other inputs. They are computed by the pick-freeze estimators
+    of Saltelli and Jansen. Estimates are not clipped, so one may lie just below 0 or above 1.
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> branin = bk.testfunctions.branin
+    >>> fit = bk.Kriging(nugget=0).fit(*branin.runs(30, rng=0), rng=0)
+    >>> indices = bk.sobol(fit, branin.laws, paths=40, rng=0)
+    >>> indices.summary()[["mean", "lower", "upper"]].round(2)  # may vary
+                 mean  lower  upper
+    order input
+    first x1     0.14   0.13   0.14
+          x2     0.25   0.25   0.26
+    total x1     0.75   0.74   0.75
+          x2     0.86   0.86   0.87
+    >>> indices.total.shape
+    (40, 2)
     """
     generator = np.random.default_rng(seed_from(rng))
     if isinstance(fit, Curves):

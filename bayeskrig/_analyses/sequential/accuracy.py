@@ -28,7 +28,30 @@ _LARGE_GAP = 0.5
 
 @dataclass(frozen=True)
 class Variance(Criterion):
-    """The predictive variance. With several outputs, the sum of each over that of its runs."""
+    """Choose the run whose prediction is least certain: the largest predictive variance.
+
+    It is the cheapest way to improve a fit everywhere, but it favours the boundary of the domain.
+    With several outputs, each variance is divided by that of the output's runs, and they are added.
+
+    Parameters
+    ----------
+    output : str, optional
+        The output to aim at, if the fit has several. By default all of them count.
+
+    See Also
+    --------
+    IMSE : The run that lowers the variance most over the whole domain.
+
+    Examples
+    --------
+    The run goes into the middle of the widest gap.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> bk.suggest(fit, bk.criteria.Variance(), {"x": (0, 5)}, rng=0).round()
+         x
+    0  3.0
+    """
 
     def _acquisition(self, space: SearchSpace) -> Acquisition:
         lookaheads, units = _lookaheads(space, self.output, exact=True)
@@ -45,16 +68,44 @@ class Variance(Criterion):
 
 @dataclass(frozen=True, eq=False)
 class IMSE(Criterion):
-    """The fall in the predictive variance, averaged over the domain.
+    r"""Choose the run that most lowers the predictive variance, averaged over the domain.
+
+    That average is the integrated mean squared error. If the domain is a dict of laws, the average
+    follows them. With several outputs, each counts relative to the variance of its runs.
 
     Parameters
     ----------
-    over
-        A table of points to average over instead.
-    weights
-        One for each row of `over`, or a function from a table of points to their weights.
-    near
-        A value of the output. Points count by their predictive density at it.
+    over : DataFrame or array_like, optional
+        A table of points to average over, in place of the domain.
+    weights : array_like or callable, optional
+        A weight for each row of `over`, or a function from a table of points to their weights.
+    near : float, optional
+        A value of the output. Each point then counts by its predictive density at that value, so
+        the runs go to that contour.
+    output : str, optional
+        The output to aim at, if the fit has several. By default all of them count.
+
+    Notes
+    -----
+    For one draw of the parameters, a run at :math:`x` lowers the average by
+
+    .. math::
+
+        \sum_j w_j \frac{C(x, u_j)^2}{C(x, x) + \tau^2},
+
+    where :math:`C` is the posterior covariance and :math:`\tau^2` the variance of the noise. The
+    :math:`u_j` are at most 512 points, with weights :math:`w_j` that add up to 1.
+
+    Examples
+    --------
+    Here only the outputs for x above 6 matter, so the run goes there.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> rule = bk.criteria.IMSE(weights=lambda points: points["x"] > 6)
+    >>> run = bk.suggest(fit, rule, {"x": (-3, 7)}, rng=0)
+    >>> bool(run["x"].item() > 6)
+    True
     """
 
     over: TableLike | None = None

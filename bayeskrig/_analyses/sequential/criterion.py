@@ -87,7 +87,39 @@ class Criterion(ABC):
         pending: TableLike | None = None,
         rng: Seed = 0,
     ) -> Array:
-        """What a run at each row of `X` is worth. By default the domain is `X` itself."""
+        """Compute what a run at each of some points is worth, by this criterion.
+
+        Use it to draw the criterion, or to rank points of your own. `suggest` searches for the
+        point with the highest score.
+
+        Parameters
+        ----------
+        fit : Fit or Outputs
+            The fit to the runs so far.
+        X : DataFrame or array_like
+            The points to score.
+        domain : dict, Domain or DataFrame, optional
+            The domain of the study, which some criteria average over. By default it is `X` itself.
+        pending : DataFrame or array_like, optional
+            Runs that were started, and whose results are not in yet.
+        rng : int or numpy.random.Generator, default 0
+            A seed for the points that stand for the domain.
+
+        Returns
+        -------
+        numpy.ndarray
+            A score for each row of `X`. Higher is better.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+        >>> scores = bk.criteria.ExpectedImprovement().score(fit, {"x": [0.5, 2.5, 3.0]})
+        >>> scores.round(1)  # may vary
+        array([0. , 0.8, 1. ])
+        >>> int(scores.argmax())
+        2
+        """
         generator = np.random.default_rng(seed_from(rng))
         if domain is None:
             one = next(iter(fit.values())) if isinstance(fit, Outputs) else fit

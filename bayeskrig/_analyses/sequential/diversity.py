@@ -45,10 +45,42 @@ class _RunOutputs:
 
 @dataclass(frozen=True)
 class Diversity(Criterion):
-    """The expected distance from a run's outputs to the nearest that are known.
+    r"""Choose the run whose outputs are expected to lie farthest from the known outputs.
 
-    `bounds` are the `(low, high)` beyond which an output earns nothing, or a dict of them by
-    output. Several outputs are each measured in the span of their runs.
+    It spreads the runs over all the outputs that the simulator can reach, which prepares a fit for
+    `invert`. With several outputs, each is measured in the span of its runs.
+
+    Parameters
+    ----------
+    bounds : tuple or dict, optional
+        The ``(low, high)`` beyond which an output earns nothing, or a dict of them by output. By
+        default there are none, so the extreme outputs may get many runs.
+    output : str, optional
+        The output to aim at, if the fit has several. By default all of them count.
+
+    See Also
+    --------
+    Tsallis : The same aim, with no need for bounds.
+
+    Notes
+    -----
+    The score of :math:`x` is :math:`E[\min_i \lVert Y(x) - y_i \rVert]`, over the outputs
+    :math:`y_i` of the runs. This is Bettinger's maximin criterion (section 4.1.2 of [1]_).
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    The widest gap between the known outputs is from 4 to 9, and the run aims at its middle.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> run = bk.suggest(fit, bk.criteria.Diversity(bounds=(0, 9)), {"x": (0, 5)}, rng=0)
+    >>> print(f"{fit.predict(run).mean().item():.1f}")  # may vary
+    6.5
     """
 
     bounds: Any = None
@@ -102,10 +134,43 @@ def _outcomes(lookahead: Lookahead, frame: pd.DataFrame, choices: Array, levels:
 
 @dataclass(frozen=True)
 class Tsallis(Criterion):
-    """Minus the log of the expected overlap between a run's outputs and the others'.
+    r"""Choose the run whose outputs are expected to overlap least with the known outputs.
 
-    Least overlap is greatest Tsallis entropy of their kernel density, whose `bandwidth` is a share
-    of each output's span.
+    The least overlap gives the most Tsallis entropy to a kernel density estimate of the outputs.
+    Like `Diversity`, it spreads the runs over all the outputs that the simulator can reach.
+
+    Parameters
+    ----------
+    bandwidth : float, default 0.01
+        The bandwidth of that density estimate, as a share of the span of each output.
+    output : str, optional
+        The output to aim at, if the fit has several. By default all of them count.
+
+    Notes
+    -----
+    For one output and one posterior draw, the score of :math:`x` is (section 4.1.6 of [1]_)
+
+    .. math::
+
+        -\log \sum_i \mathcal{N}\bigl(y_i;\ \mu(x),\ s^2(x) + 2 h^2\bigr).
+
+    The :math:`y_i` are the outputs of the runs, :math:`\mu` and :math:`s^2` are the predictive mean
+    and variance, and :math:`h` is `bandwidth` times the span.
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    The known outputs are 1, 4 and 9, and the run aims away from them all.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> run = bk.suggest(fit, bk.criteria.Tsallis(bandwidth=0.05), {"x": (0, 5)}, rng=0)
+    >>> print(f"{fit.predict(run).mean().item():.1f}")  # may vary
+    6.6
     """
 
     bandwidth: float = 0.01

@@ -199,10 +199,50 @@ class ObjectiveCriterion(Criterion):
 
 @dataclass(frozen=True)
 class ExpectedImprovement(ObjectiveCriterion):
-    """The expected amount by which a run beats the best so far, raised to a `power`.
+    r"""Choose the run that is expected to beat the best run so far by the most.
 
-    A higher power explores more, and 0 gives the probability of improvement. `subject_to` maps
-    other outputs to their `(low, high)` limits, either of which may be None.
+    Parameters
+    ----------
+    power : int, default 1
+        The power to which the improvement is raised. A higher power explores more, and 0 gives the
+        probability of improvement.
+    output : str, optional
+        The output to optimise, if the fit has several. It may be left out if all the others are in
+        `subject_to`.
+    maximize : bool, default False
+        Whether to look for the maximum and not the minimum.
+    subject_to : dict, optional
+        Limits on other outputs: from each one's name to ``(low, high)``, either of which may be
+        None. The score is multiplied by the probability of meeting them. Until some run meets
+        them, that probability is the whole score.
+
+    See Also
+    --------
+    bayeskrig.minimize : The whole study, for a simulator that Python can call.
+
+    Notes
+    -----
+    For a minimum and a `power` :math:`g`, the score of :math:`x` is (section 3.3.2 of [1]_)
+
+    .. math::
+
+        E\bigl[\max(y_{\min} - Y(x), 0)^g\bigr].
+
+    It is exact for the Student prediction of each draw, and is averaged over the draws. It is
+    computed in logarithms, so it can rank points even where it would underflow.
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> bk.suggest(fit, bk.criteria.ExpectedImprovement(), {"x": (0, 5)}, rng=0).round()
+         x
+    0  3.0
     """
 
     power: int = 1
@@ -264,7 +304,28 @@ class ExpectedImprovement(ObjectiveCriterion):
 
 @dataclass(frozen=True)
 class ConfidenceBound(ObjectiveCriterion):
-    """The hopeful end of the predictive interval of this `level`, negated for a minimum."""
+    """Choose the run whose predictive interval reaches lowest or, for a maximum, highest.
+
+    The score is that end of the interval. For a minimum its sign is changed, so that a higher score
+    is still better.
+
+    Parameters
+    ----------
+    level : float, default 0.95
+        The probability of the equal-tailed interval. A higher level explores more.
+    output : str, optional
+        The output to aim at, if the fit has several.
+    maximize : bool, default False
+        Whether to look for the maximum and not the minimum.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> bk.suggest(fit, bk.criteria.ConfidenceBound(0.8), {"x": (0, 5)}, rng=0).round()
+         x
+    0  3.0
+    """
 
     level: float = 0.95
 
@@ -286,7 +347,39 @@ class ConfidenceBound(ObjectiveCriterion):
 
 @dataclass(frozen=True)
 class MinimizerEntropy(ObjectiveCriterion):
-    """The expected fall, in nats, in the entropy of where the optimum lies."""
+    """Choose the run that tells the most about where the optimum lies.
+
+    The score is the expected fall in the entropy of the optimum's position, in nats. It allows for
+    the noise of the new run. It costs more than `ExpectedImprovement`.
+
+    Parameters
+    ----------
+    output : str, optional
+        The output to aim at, if the fit has several.
+    maximize : bool, default False
+        Whether to look for the maximum and not the minimum.
+
+    Notes
+    -----
+    Joint draws of the field at 128 promising points give the probability that each point is the
+    optimum. Each possible result of a run changes those probabilities (section 3.3.3 of [1]_).
+
+    References
+    ----------
+    .. [1] R. Bettinger, *Inversion d'un système par krigeage*, PhD thesis, Université de Nice
+       Sophia Antipolis, 2009. https://theses.hal.science/tel-00460162
+
+    Examples
+    --------
+    A run near one of Branin's minima tells more than a run in the corner where it is highest.
+
+    >>> import bayeskrig as bk
+    >>> branin = bk.testfunctions.branin
+    >>> fit = bk.Kriging(nugget=0).plug_in(*branin.runs(20, rng=0), rng=0)
+    >>> points = {"x1": [9.4, -5.0], "x2": [2.5, 0.0]}
+    >>> bk.criteria.MinimizerEntropy().score(fit, points, branin.laws).round(2)  # may vary
+    array([0.32, 0.  ])
+    """
 
     _is_costly, _rounds = True, 3
 

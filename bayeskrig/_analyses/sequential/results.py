@@ -31,16 +31,40 @@ _REASONS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exploration(Result):
-    """The `runs` of a sequential study, with each one's batch and error, and the `fit` to them.
+    """The runs of a sequential study, and the fit to them. `explore` returns it.
 
-    `history` has the estimate and the gap left in it, by the number of runs. `stopped` is
-    "budget", "tolerance", "exhausted", "interrupted" or "error".
+    Attributes
+    ----------
+    runs : DataFrame
+        A row for each run, with its inputs and outputs. The column ``batch`` is 0 for the first
+        design. The column ``error`` has the message of a run that crashed. With levels of
+        fidelity, there are also the ``level`` and the ``cost`` of each run.
+    history : DataFrame
+        The state of the study after each batch, indexed by the number of runs. ``estimate`` is the
+        best value or the failure probability, and is NaN for other aims. ``gap`` is the doubt that
+        is left, as `explore` defines it. With levels, there are also the cost so far and the number
+        of runs at each level.
+    stopped : str
+        Why the study ended: "budget", "tolerance", "exhausted" (the domain had no point left),
+        "interrupted" or "error".
+    warnings : tuple of str
+        The warnings that were raised when the result was made.
+    crash_fit : Fit or None
+        A Bernoulli fit to which runs crashed, or None if none did.
+        ``crash_fit.predict(X, "field")`` gives the probability of a crash.
 
-    If a run crashed, `crash_fit` is a Bernoulli fit to which runs did, and
-    `crash_fit.predict(X, "field")` is the probability of a crash. Otherwise it is None.
-
-    With levels, `fit` has one for each. `runs` has the `level` and the `cost` of each run, and
-    `history` has the cost so far and the number of runs at each level.
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> study = bk.explore(np.sin, "variance", {"x": (0, 6)}, budget=8, batch=4, rng=0)
+    >>> study.runs.columns.tolist()
+    ['x', 'y', 'batch', 'error']
+    >>> study.history["gap"].round(3)  # may vary
+    runs
+    4    1.030
+    8    0.032
+    Name: gap, dtype: float64
     """
 
     runs: pd.DataFrame
@@ -54,11 +78,35 @@ class Exploration(Result):
 
     @property
     def fit(self) -> Any:
+        """The fit to all the runs that gave a result: a `Fit`, or `Outputs` if there are several.
+
+        With levels of fidelity, it has a fit for each level. If the runs could not be fitted, it
+        raises a ValueError.
+        """
         if isinstance(self._fit, Exception):
             raise ValueError(f"There is no fit, but runs has every result. {self._fit}")
         return self._fit
 
     def summary(self) -> pd.DataFrame:
+        """Tabulate how the study ended.
+
+        Returns
+        -------
+        DataFrame
+            One column, ``value``. The row ``runs`` counts all the runs, and ``failed`` those that
+            crashed. The last estimate and gap follow. A `Minimum` starts with its best run.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> study = bk.explore(np.sin, "variance", {"x": (0, 6)}, budget=8, batch=4, rng=0)
+        >>> study.summary().round(3)  # may vary
+                                        value
+        runs                            8.000
+        failed                          0.000
+        predictive sd / sd of the runs  0.032
+        """
         rows = {
             "runs": len(self.runs),
             "failed": self.runs["error"].notna().sum(),
@@ -69,7 +117,29 @@ class Exploration(Result):
         return pd.Series(rows, dtype=float).drop("", errors="ignore").to_frame("value")
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The history: the estimate and the gap that was left in it, against the runs or cost."""
+        """Draw the history of the study, against the number of runs or their cost.
+
+        An `Exploration` draws its gap. A `Minimum` draws the best value so far, and a
+        `FailureEstimate` the probability, each with a band for the gap.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> study = bk.explore(np.sin, "variance", {"x": (0, 6)}, budget=8, batch=4, rng=0)
+        >>> study.plot().get_ylabel()
+        'predictive sd / sd of the runs'
+        """
         from matplotlib.ticker import MaxNLocator
 
         ax, history = drawing.axes(ax), self.history.replace(np.inf, np.nan)
@@ -115,7 +185,24 @@ class Exploration(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Minimum(Exploration):
-    """`x` is the best run's inputs and `fun` its value, smoothed if the model has noise."""
+    """The best run of an optimisation. `minimize` returns it.
+
+    It also has all that an `Exploration` has, such as `runs`, `history` and `fit`.
+
+    Attributes
+    ----------
+    x : Series
+        The inputs of the best run.
+    fun : float
+        The output of that run. It is smoothed if the model has noise.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> best = bk.minimize(lambda x: (x - 0.3) ** 2 + 1, {"x": (0, 1)}, budget=6, rng=0)
+    >>> print(f"{best.fun:.2f} at x = {best.x['x']:.1f}")
+    1.00 at x = 0.3
+    """
 
     x: pd.Series
     fun: float
@@ -161,9 +248,20 @@ class Minimum(Exploration):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FailureEstimate(Exploration):
-    """`failure` is the `FailureProbability` of the study, whose main parts are also here.
+    """A failure probability, from runs that were placed for it. `estimate_failure` returns it.
 
-    It counts a crash as `crashes` said. If a run crashed, `crash` and `bounds` tell the rest.
+    `mean`, `interval` and `probability` count a crash as the study's argument ``crashes`` says. If
+    a run crashed, `crash` and `bounds` show how much that choice matters. The result also has all
+    that an `Exploration` has, such as `runs`, `history` and `fit`.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> laws = {"x": (0, 1)}
+    >>> found = bk.estimate_failure(np.square, laws, below=0.04, budget=8, batch=4, rng=0)
+    >>> print(f"{found.mean:.2f} from {len(found.runs)} runs")
+    0.20 from 8 runs
     """
 
     _failure: FailureProbability | None
@@ -171,44 +269,100 @@ class FailureEstimate(Exploration):
 
     @property
     def failure(self) -> FailureProbability:
+        """The whole posterior of the failure probability, as a `FailureProbability`."""
         if self._failure is None:
             raise ValueError(f"There is no estimate, but runs has every result. {self.warnings[0]}")
         return (self._account and self._account.answer) or self._failure
 
     @property
     def crash(self) -> FailureProbability | None:
-        """The probability of a crash, with its `mean` and `interval`. None if no run crashed."""
+        """The probability of a crash, as a `FailureProbability`. It is None if no run crashed."""
         return self._account.crash if self._account else None
 
     def bounds(self, level: float = 0.95) -> tuple[float, float]:
-        """Where the failure probability lies, whatever a crash means.
+        """Give a range for the failure probability that holds whatever a crash means.
 
         Parameters
         ----------
-        level
-            That of the two intervals whose ends are taken.
+        level : float, default 0.95
+            The probability of each of the two intervals whose ends are taken.
 
         Returns
         -------
         tuple of float
             The interval's lower end if every crash is safe, and its upper end if every crash is a
             failure. If no run crashed, that is just `interval`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> laws = {"x": (0, 1)}
+        >>> found = bk.estimate_failure(np.square, laws, below=0.04, budget=8, batch=4, rng=0)
+        >>> found.crash is None, found.bounds() == found.interval()
+        (True, True)
         """
         return self._account.bounds(level) if self._account else self.interval(level)
 
     @property
     def probability(self) -> xr.DataArray:
-        """Its value on each path: (draw)."""
+        """The failure probability on each path, with dimension (draw)."""
         return self.failure.probability
 
     @property
     def mean(self) -> float:
+        """The posterior mean of the failure probability."""
         return self.failure.mean
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Give an interval that allows for both the emulator's error and the Monte Carlo error.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval holds.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> laws = {"x": (0, 1)}
+        >>> found = bk.estimate_failure(np.square, laws, below=0.04, budget=8, batch=4, rng=0)
+        >>> print("{:.3f} to {:.3f}".format(*found.interval()))  # may vary
+        0.197 to 0.203
+        """
         return self.failure.interval(level)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the failure probability and, if a run crashed, the probability of a crash.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `FailureProbability.summary`, and the number of ``runs``. The first row
+            is the answer. If a run crashed, there are also rows for a crash, for failure with no
+            crash, and for failure or a crash.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> import numpy as np
+        >>> laws = {"x": (0, 1)}
+        >>> found = bk.estimate_failure(np.square, laws, below=0.04, budget=8, batch=4, rng=0)
+        >>> found.summary().round(3)  # may vary
+                      mean  lower  upper  emulator_sd  mc_error  runs
+        y below 0.04   0.2  0.197  0.203          0.0     0.001     8
+        """
         if self._failure is None:
             return super().summary()
         rows = [self.failure]

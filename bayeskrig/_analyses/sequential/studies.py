@@ -58,39 +58,55 @@ def explore(
 ) -> Exploration:
     """Run a simulator where a criterion says, until the budget is spent or the answer is sure.
 
+    The study starts with a space-filling design. Then it repeats three steps: it fits a model,
+    chooses a batch as `suggest` does, and makes those runs.
+
     Parameters
     ----------
-    simulator
-        From an array with a row per point to a value per row, a column per output, or a dict or
-        table of outputs. It gets one row per call. A run that raises or gives NaN is recorded, and
-        the study learns to keep away from where runs crash. A simulator with several levels of
-        fidelity is a dict of such functions, the cheapest first, each of which gives one output.
-    criterion, domain
-        As for `suggest`.
-    budget
-        The most runs in all, with the initial, the failed and those already in the journal.
-        With `costs` it is the most that those runs may cost, in the unit of `costs`.
-    costs
-        For a dict of levels, the cost of one run at each. The study then chooses each run's level
-        as well as its point, and its result is about the finest level.
-    batch
-        How many runs to choose at a time, which an `executor` makes side by side.
-    initial
+    simulator : callable or dict
+        A function of an array with one row, whose columns are the inputs in the domain's order. It
+        returns a number, a row of outputs, or a dict or table of outputs. A run that raises an
+        error or gives NaN has crashed. It is recorded, and the study learns to keep away from where
+        runs crash. A simulator with several levels of fidelity is a dict of such functions, the
+        cheapest first, each of which gives one output.
+    criterion : str or criterion
+        What the runs are for, as for `suggest`.
+    domain : dict, Domain or DataFrame
+        Where runs may be placed, as for `suggest`.
+    budget : int or float
+        The most runs in all. It includes the first design, the runs that crash, and those already
+        in the journal. With `costs`, it is the most that those runs may cost.
+    costs : dict, optional
+        For a dict of levels, the cost of one run at each, in any one unit. The study then chooses
+        each run's level as well as its point, and its result is about the finest level.
+    batch : int, default 1
+        How many runs to choose at a time. An `executor` makes them side by side.
+    initial : int or DataFrame, optional
         The size of the first design, or a table of its points. Rows that have results, as an
-        earlier study's `runs` do, are not made again. By default a quarter of the budget.
-        With levels, a size is that of the finest level's design.
-    tolerance
-        Stop once the criterion's gap has been under this twice running. 0 spends the budget.
-    model
-        By default one that interpolates. For a noisy simulator give `Kriging()`. `Auto(nugget=0)`
-        chooses the model anew before each batch. An `Ensemble` or `Regimes` works too.
+        earlier study's ``runs`` do, are not made again. By default it is a quarter of the budget,
+        but from 2d + 2 to 10d runs for d inputs. With levels, a size is that of the finest level's
+        design.
+    tolerance : float, default 0.0
+        The study stops once its gap (see Notes) has been under this twice in a row. With 0, it
+        spends the whole budget.
+    model : Kriging, Auto, Ensemble or Regimes, optional
+        The model to fit. The default, ``Kriging(nugget=0)``, passes through every run. For a noisy
+        simulator give ``Kriging()``. ``Auto(nugget=0)`` chooses the model anew before each batch.
         With levels, a `Kriging` or an `Auto` is made `MultiFidelity`.
-    plug_in
-        A method of `Kriging.plug_in`, to use in place of the posterior. It needs a `Kriging`.
-    outputs
-        Their names, by default y or y1, y2 and so on.
-    journal
+    plug_in : str, optional
+        A method of `Kriging.plug_in`, such as "reml", to use in place of the posterior. It needs a
+        `Kriging`.
+    outputs : list of str, optional
+        The names of the outputs in a row, or those to pick from a dict. By default a row's are
+        named y, or y1, y2 and so on.
+    executor : concurrent.futures.Executor, optional
+        A pool of threads or processes, or a Dask client, that makes the runs of each batch.
+    journal : str or path-like, optional
         A file that gets each result as it arrives. The same call resumes a study that was killed.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the study repeatable. A study that is resumed keeps its journal's seed.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in a notebook or a terminal.
 
     Returns
     -------
@@ -100,14 +116,31 @@ def explore(
     Warns
     -----
     KrigingWarning
-        If the budget ends with a large gap, or if the simulator seems to return a constant such as
-        1e10 for invalid runs. That warning comes as soon as the constant is seen.
+        If runs crashed, if the budget ends with a large gap, or if the simulator seems to return a
+        constant such as 1e10 for invalid runs. That last warning comes as soon as the constant is
+        seen.
+
+    See Also
+    --------
+    minimize : The same loop, which also returns the best run.
+    estimate_failure : The same loop, which also returns a failure probability.
+    suggest : One batch, for a simulator that Python cannot call.
+
+    Notes
+    -----
+    The *gap* measures the doubt that is left. For a criterion that seeks an optimum or a limit, it
+    is that of `minimize` or `estimate_failure`. For the others, it is the typical predictive
+    standard deviation, divided by the standard deviation of the runs.
 
     Examples
     --------
-    >>> study = explore(lambda x: np.sin(3 * x), "imse", {"x": (0, 1)}, budget=6, rng=0)
+    >>> import bayeskrig as bk
+    >>> import numpy as np
+    >>> study = bk.explore(np.sin, "imse", {"x": (0, 3)}, budget=8, batch=4, rng=0)
     >>> len(study.runs), study.stopped
-    (6, 'budget')
+    (8, 'budget')
+    >>> print(f"{study.fit.predict({'x': [np.pi / 2]}).mean().item():.2f}")
+    1.00
     """
     region = Domain._of(domain)
     loop = Loop(simulator, criterion_of(criterion), region, _settings(locals(), region))
@@ -132,12 +165,53 @@ def minimize(
     rng: Seed = None,
     progress: bool | None = None,
 ) -> Minimum:
-    """The least value of a costly function. The arguments are those of `explore`.
+    """Find the least value of a costly function, in few runs.
 
-    The study stops early once the best run is within `tolerance` of the optimum, in the units of
-    the output, with 95% credibility. For a maximum or for limits on other outputs, give a
-    `criterion` such as `criteria.ExpectedImprovement(maximize=True)`. With levels, the best run is
-    always one of the finest.
+    For a maximum, or for limits on other outputs, give a `criterion` such as
+    ``criteria.ExpectedImprovement(maximize=True)``.
+
+    Parameters
+    ----------
+    simulator : callable or dict
+        A function of an array with one row, so its first input is ``x[:, 0]``. See `explore`.
+    domain : dict, Domain or DataFrame
+        Where runs may be placed: a dict of bounds, a `Domain`, or a table of candidates.
+    budget : int or float
+        The most runs in all or, with `costs`, the most that they may cost.
+    costs : dict, optional
+        The cost of one run at each level of fidelity, as for `explore`. The best run is always one
+        of the finest level.
+    criterion : str or criterion, default "ei"
+        "ei", "confidence_bound" or "entropy", or the object from `bayeskrig.criteria` for one of
+        them.
+    batch : int, default 1
+        How many runs to choose at a time.
+    initial : int or DataFrame, optional
+        The size of the first design, or a table of its points, as for `explore`.
+    tolerance : float, default 0.0
+        In the units of the output. The study stops once, twice in a row, the best run is within
+        this of the optimum with 95% credibility. With 0, it spends the whole budget.
+    model, plug_in, outputs, executor, journal, rng, progress : optional
+        As for `explore`.
+
+    Returns
+    -------
+    Minimum
+        The inputs ``x`` and the value ``fun`` of the best run, with all the runs and the fit.
+
+    Warns
+    -----
+    KrigingWarning
+        In the same cases as `explore`.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> def cost(x):
+    ...     return (x[:, 0] - 0.3) ** 2 + 1
+    >>> best = bk.minimize(cost, {"width": (0, 1)}, budget=6, rng=0)
+    >>> print(f"{best.fun:.2f} at a width of {best.x['width']:.1f}")
+    1.00 at a width of 0.3
     """
     region = Domain._of(domain)
     settings, rule = _settings(locals(), region), criterion_of(criterion)
@@ -172,29 +246,69 @@ def estimate_failure(
     rng: Seed = None,
     progress: bool | None = None,
 ) -> FailureEstimate:
-    """The probability that a costly function is below or above a limit, from runs placed for that.
+    """Estimate the probability that a costly function crosses a limit, with runs placed for that.
 
-    `criterion` is "sur" or "u". The study stops early once the inputs that may be on the wrong side
-    of the limit weigh less than the share `tolerance` of the probability. `outputs` can pick one
-    of a dict's. The arguments that are not listed are those of `explore`.
+    The first runs spread evenly between each input's quantiles at 1e-5 and 1 - 1e-5, so the
+    simulator must work there. The later runs go where the limit is both uncertain and likely to be
+    reached.
 
     Parameters
     ----------
-    crashes
-        How to count a run that raises or gives NaN: as a failure ("fail"), as "safe", or as
-        "unknown". The last gives the probability by the fit to the runs that end. Once a run has
-        crashed, some runs are spent on learning where they do, under any of the three.
+    simulator : callable or dict
+        A function of an array with one row, whose columns follow the order of `laws`. See
+        `explore`.
+    laws : dict or Laws
+        The law of each input, written as `Laws` describes.
+    below, above : float, optional
+        The limit, in the units of the output. Give one of the two. The inequality is strict.
+    budget : int or float
+        The most runs in all or, with `costs`, the most that they may cost.
+    costs : dict, optional
+        The cost of one run at each level of fidelity, as for `explore`.
+    crashes : {"unknown", "fail", "safe"}, default "unknown"
+        How to count a run that raises an error or gives NaN. "fail" counts it as a failure, and
+        "safe" as safe. "unknown" gives the probability by the fit to the runs that gave a result.
+        Under all three, once a run has crashed, some runs are spent on learning where they crash.
+    criterion : {"sur", "u"}, default "sur"
+        How to choose the runs: by `criteria.SUR` or by `criteria.U`.
+    batch : int, default 1
+        How many runs to choose at a time.
+    initial : int or DataFrame, optional
+        The size of the first design, or a table of runs that you have, as for `explore`.
+    tolerance : float, default 0.0
+        The study stops once, twice in a row, the inputs that may be on the wrong side of the limit
+        weigh less than this share of the probability. With 0, it spends the whole budget.
+    model, plug_in : optional
+        As for `explore`.
+    outputs : list of str, optional
+        The name of the output. If the simulator returns a dict, this picks one of its entries.
+    executor, journal, rng, progress : optional
+        As for `explore`.
 
     Returns
     -------
     FailureEstimate
-        If a run crashed, it also has the probability of a `crash`, and the `bounds` that follow.
+        The probability, with all the runs and the fit. If a run crashed, it also has the
+        probability of a `crash`, and the `bounds` that follow.
+
+    Warns
+    -----
+    KrigingWarning
+        In the same cases as `explore`.
+
+    See Also
+    --------
+    failure_probability : The probability from a fit, with no new runs.
+    certify : A bound that rests on real runs.
 
     Examples
     --------
-    >>> found = estimate_failure(lambda x: x**2, {"x": (0, 1)}, below=0.04, budget=8, rng=0)
-    >>> round(found.mean, 2)
-    0.2
+    The square of a uniform input is below 0.04 with a probability of 0.2.
+
+    >>> import bayeskrig as bk
+    >>> found = bk.estimate_failure(lambda x: x**2, {"x": (0, 1)}, below=0.04, budget=8, rng=0)
+    >>> print(f"{found.mean:.2f}")
+    0.20
     """
     domain = Domain(laws := Laws(laws))
     settings, event = _settings(locals(), domain), Event.of(below, above)

@@ -51,35 +51,58 @@ def suggest(
     costs: Mapping[str, float] | None = None,
     rng: Seed = None,
 ) -> pd.DataFrame:
-    """The `n` runs to make next, the most useful first. None repeats a run or another.
+    """Choose the runs to make next, from a fit to the runs so far.
+
+    A batch is built one point at a time, and each point takes those before it as pending. So the
+    most useful run comes first, and the batch spreads out. No suggestion repeats a run or another
+    suggestion.
 
     Parameters
     ----------
-    criterion
-        One of `bayeskrig.criteria` or, for its defaults, "variance", "imse", "ei",
-        "confidence_bound", "entropy", "diversity" or "tsallis".
-    domain
-        A dict of bounds or of laws, a `Domain`, or a table of candidates.
-    pending
+    fit : Fit or Outputs
+        The fit to the runs so far.
+    criterion : str or criterion
+        What the runs are for: an object from `bayeskrig.criteria`, or a name for its defaults. The
+        names are "variance", "imse", "ei" (or "expected_improvement"), "confidence_bound",
+        "entropy", "diversity" and "tsallis".
+    domain : dict, Domain or DataFrame
+        Where runs may be placed: a dict of bounds or of laws, a `Domain`, or a table of candidates.
+    n : int, default 1
+        The number of runs.
+    pending : DataFrame or array_like, optional
         Runs that were started, and whose results are not in yet.
-    failed
-        Runs that gave no result. From them and the fit's runs, a Bernoulli model learns where runs
-        crash, and the worth of each point is multiplied by its chance of giving a result.
-    costs
+    failed : DataFrame or array_like, optional
+        Runs that crashed, and so gave no result. From them and the fit's runs, a Bernoulli model
+        learns where runs crash. The worth of each point is multiplied by its chance of giving a
+        result.
+    costs : dict, optional
         For a `MultiFidelity` fit, the cost of one run at each level, in any one unit. Each run is
         then made at the level that tells the most about the finest for its cost. `pending` and
-        `failed` may have a column `level`; without it, their runs are of the finest.
+        `failed` may have a column ``level``; without it, their runs are of the finest.
+    rng : int or numpy.random.Generator, optional
+        A seed, which makes the result repeatable.
 
     Returns
     -------
-    pandas.DataFrame
-        A row for each run, with the domain's inputs, and with its `level` if there are `costs`.
+    DataFrame
+        A row for each run, with the domain's inputs, and with its ``level`` if there are `costs`.
+
+    Raises
+    ------
+    ValueError
+        If the domain has fewer than `n` points left that are not run, pending or crashed.
+
+    See Also
+    --------
+    explore, minimize, estimate_failure : Loops that also make the runs.
 
     Examples
     --------
-    >>> from bayeskrig import Kriging
-    >>> fit = Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
-    >>> suggest(fit, "ei", {"x": (0, 5)}, rng=0).round()
+    These runs follow (x - 3)², and expected improvement goes to its minimum.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> bk.suggest(fit, "ei", {"x": (0, 5)}, rng=0).round()
          x
     0  3.0
     """

@@ -128,7 +128,34 @@ def _log_misclassification(
 
 @dataclass(frozen=True, kw_only=True)
 class U(ThresholdCriterion):
-    """Minus the number of sds between the prediction and the limit, `below` or `above`."""
+    r"""Choose the run that is most likely to be on the wrong side of a limit.
+
+    It is cheaper than `SUR`, but it looks only at the run's own point. If the domain is a dict of
+    laws, the search stays among the inputs that weigh in the probability of failure.
+
+    Parameters
+    ----------
+    output : str, optional
+        The output to aim at, if the fit has several.
+    below, above : float, optional
+        The limit, in the units of the output. Give one of the two. The inequality is strict.
+
+    Notes
+    -----
+    With :math:`p(x)` the posterior probability that :math:`x` fails, the score is
+    :math:`-\lvert \Phi^{-1}(p(x)) \rvert`. For a normal prediction, that is minus the number of
+    standard deviations between the prediction and the limit.
+
+    Examples
+    --------
+    These runs follow (x - 3)², which crosses 6 at x = 0.55.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> bk.suggest(fit, bk.criteria.U(above=6), {"x": (0, 5)}, rng=0).round(2)  # may vary
+          x
+    0  0.55
+    """
 
     # Every point of the contour is a maximum, so the search stays with the likely inputs.
     _rounds = 0
@@ -164,8 +191,48 @@ class U(ThresholdCriterion):
 
 @dataclass(frozen=True, kw_only=True)
 class SUR(ThresholdCriterion):
-    """Stepwise uncertainty reduction: the expected fall in the domain's average of p(1 - p), where
-    p is the chance that the output is `below` or `above` the limit.
+    r"""Choose the run that most reduces the doubt about which inputs cross a limit.
+
+    This is stepwise uncertainty reduction. If the domain is a dict of laws, each input counts by
+    its probability, and importance sampling reaches rare events.
+
+    Parameters
+    ----------
+    output : str, optional
+        The output to aim at, if the fit has several.
+    below, above : float, optional
+        The limit, in the units of the output. Give one of the two. The inequality is strict.
+
+    See Also
+    --------
+    U : A cheaper criterion with the same aim.
+    bayeskrig.estimate_failure : The whole study, for a simulator that Python can call.
+
+    Notes
+    -----
+    With :math:`p(u)` the posterior probability that the input :math:`u` fails, the score of a run
+    is the expected fall that it brings in
+
+    .. math::
+
+        \int p(u) \, \bigl(1 - p(u)\bigr) \, dP(u),
+
+    where :math:`P` is the law of the inputs. Section 5.2 of [1]_ describes such criteria.
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    These runs follow (x - 3)², which crosses 6 at x = 0.55.
+
+    >>> import bayeskrig as bk
+    >>> fit = bk.Kriging(nugget=0).fit({"x": [0, 1, 2, 4, 5]}, [9.0, 4, 1, 1, 4], rng=0)
+    >>> bk.suggest(fit, bk.criteria.SUR(above=6), {"x": (0, 5)}, rng=0).round(2)  # may vary
+          x
+    0  0.54
     """
 
     _is_costly, _rounds = True, 3

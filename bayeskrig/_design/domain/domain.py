@@ -34,29 +34,50 @@ _ROUNDING = 0.2
 
 
 class Domain:
-    """Where runs may be placed. A plain box needs only a dict.
+    """The set of inputs at which runs may be placed.
+
+    For a plain box, a dict of bounds is enough wherever a domain is asked for. A `Domain` adds
+    constraints, a shape, a list of candidates or a log scale, in any combination.
 
     Parameters
     ----------
-    bounds
-        From each input's name to `(low, high)`, a list of levels (text, or three or more numbers),
-        a `Choice` of numbers, one fixed value, or a law as in `Laws`. It may be left out with a
-        `polygon`, whose inputs are then x and y, or with `candidates`. Bounds and levels may be
-        dates or durations.
-    where
-        A test of membership: from an array with a row per point to True for those inside. With a
-        text or date input the array holds objects, so its numbers need `.astype(float)`.
-    constraints
-        Inequalities such as `"a + 2*b <= 1"`, or SciPy's `LinearConstraint`. Time is in days.
-    polygon
-        In the first two inputs: corners, GeoJSON or Shapely.
-    candidates
+    bounds : dict or Laws, optional
+        From each input's name to ``(low, high)``, a list of levels (text, or three or more
+        numbers), a `Choice` of numbers, one fixed value, or a law as in `Laws`. Bounds and levels
+        may be dates or durations. It may be left out with `candidates`, or with a `polygon`, whose
+        inputs are then x and y. A table here is taken as `candidates`.
+    where : callable, optional
+        A test of membership. It takes an array with a row for each point, and returns True for the
+        rows that are inside. With a text or date input the array holds objects, so its numbers need
+        ``.astype(float)``.
+    constraints : str, LinearConstraint or a list of them, optional
+        Inequalities such as ``"a + 2*b <= 1"``, or SciPy's ``LinearConstraint``. Time is in days.
+    polygon : array_like, GeoJSON or Shapely geometry, optional
+        A region in the first two inputs. An array lists its corners.
+    candidates : DataFrame, optional
         A table of the only points that may be chosen.
-    log
+    log : list of str, optional
         The inputs that are spread evenly in their logarithm.
-    same_scale
+    same_scale : list of str, optional
         Inputs that share a unit, as a map's do, so that distances keep their true proportions.
-        Otherwise each input is measured in its own width. A lone `polygon` is taken as a map.
+        Otherwise each input is measured in its own width. A `polygon` without `bounds` is taken as
+        a map.
+
+    Notes
+    -----
+    Designs measure distances in *unit coordinates*. Each input runs from 0 to 1 between its bounds,
+    in its logarithm, or by its law's probability. Numeric levels are placed by rank, and any two
+    categories are 1 apart.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> bounds = {"cement": (0.1, 0.5), "water": (0.1, 0.3), "days": (1, 90)}
+    >>> mixture = bk.Domain(bounds, constraints="water <= 0.8 * cement", log=["days"])
+    >>> mixture
+    Domain of 'cement', 'water' and 'days', with 1 constraint
+    >>> mixture.contains({"cement": [0.4, 0.2], "water": [0.2, 0.2], "days": [28, 28]})
+    array([ True, False])
     """
 
     def __init__(
@@ -108,6 +129,7 @@ class Domain:
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """The names of the inputs, in order."""
         return tuple(self._bounds)
 
     def __repr__(self) -> str:
@@ -122,7 +144,25 @@ class Domain:
         )
 
     def contains(self, X: TableLike) -> Mask:
-        """Whether each row of `X` is in the domain."""
+        """Test whether points are in the domain.
+
+        Parameters
+        ----------
+        X : DataFrame or array_like
+            The points, with a column for each input.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            True for each row that is inside.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> triangle = bk.Domain(polygon=[(0, 0), (4, 0), (0, 4)])
+        >>> triangle.contains({"x": [1, 3], "y": [1, 3]})
+        array([ True, False])
+        """
         table = self._table(X, "X")
         inside = self._holds(table)
         if self._candidates is not None:
@@ -130,7 +170,28 @@ class Domain:
         return inside
 
     def sample(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
-        """`n` points that fall uniformly in the domain, or follow its laws."""
+        """Draw random points that fall uniformly in the domain, or follow its laws.
+
+        Parameters
+        ----------
+        n : int
+            The number of points. Candidates are drawn without replacement.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the result repeatable.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point, and a column for each input.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> triangle = bk.Domain({"a": (0, 1), "b": (0, 1)}, constraints="a + b <= 1")
+        >>> points = triangle.sample(1000, rng=0)
+        >>> print(points.shape, triangle.contains(points).all())
+        (1000, 2) True
+        """
         limits.POINTS.check_argument("n", n)
         limits.check_memory(f"{n:,} points", (n, len(self.inputs)), "Ask for fewer at a time.")
         if self._candidates is not None and n > len(self._candidates):

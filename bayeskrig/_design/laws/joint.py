@@ -22,16 +22,42 @@ _KNOTS_PER_UNIT = 100
 
 
 class Laws(Mapping[str, Any]):
-    """The inputs' laws, tied together by a Gaussian copula. Independent ones need only a dict.
+    r"""The probability distributions of the inputs, and the dependence between them.
+
+    For independent inputs, a plain dict is enough wherever laws are asked for. `Laws` adds
+    dependence by a Gaussian copula, and draws samples. It can be read like the dict that it holds.
 
     Parameters
     ----------
-    laws
-        From each input's name to a SciPy distribution, a `Truncated` one, `(low, high)`, a dict
-        from category to probability, an array of observed values, or one fixed value.
-    correlation
-        Of the inputs' normal scores: `{("a", "b"): 0.5}`, a DataFrame labelled with their names,
-        or a matrix in their order. A rank correlation r corresponds to 2·sin(πr/6).
+    laws : dict
+        From each input's name to its law, which is one of these:
+
+        - a SciPy distribution, or a `Truncated` one;
+        - ``(low, high)``, for a uniform law;
+        - a dict from each category to its probability or count;
+        - an array of observed values;
+        - one fixed value.
+    correlation : dict, DataFrame or array_like, optional
+        The correlations of the inputs' normal scores. Give some pairs, as ``{("a", "b"): 0.5}``, a
+        DataFrame labelled with the inputs' names, or a matrix in their order. By default the inputs
+        are independent.
+
+    Notes
+    -----
+    The normal score of an input with the distribution function :math:`F` is
+    :math:`\Phi^{-1}(F(x))`. A rank correlation :math:`r` corresponds to a `correlation` of
+    :math:`2 \sin(\pi r / 6)`.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> from scipy import stats
+    >>> marginals = {"flow": stats.gumbel_r(1013, 558), "dyke": (7, 9)}
+    >>> laws = bk.Laws(marginals, correlation={("flow", "dyke"): 0.5})
+    >>> laws.correlation
+          flow  dyke
+    flow   1.0   0.5
+    dyke   0.5   1.0
     """
 
     def __init__(self, laws: Mapping[str, Any], correlation: Correlation | None = None):
@@ -70,10 +96,32 @@ class Laws(Mapping[str, Any]):
 
     @property
     def correlation(self) -> pd.DataFrame:
+        """The correlation matrix of the inputs' normal scores, as a DataFrame."""
         return pd.DataFrame(self._correlation, index=list(self), columns=list(self), copy=True)
 
     def sample(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
-        """`n` independent draws of the inputs."""
+        """Draw independent random points from the laws.
+
+        Parameters
+        ----------
+        n : int
+            The number of points.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the result repeatable.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point, and a column for each input.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> laws = bk.Laws({"dyke": (7, 9), "soil": {"clay": 0.3, "sand": 0.7}})
+        >>> points = laws.sample(10_000, rng=0)
+        >>> print(f"{points['dyke'].mean():.1f}", f"{(points['soil'] == 'clay').mean():.1f}")
+        8.0 0.3
+        """
         limits.POINTS.check_argument("n", n)
         limits.check_memory(f"{n:,} points", (n, len(self)), "Ask for fewer at a time.")
         return self._table(self._points(np.random.default_rng(rng).standard_normal((n, len(self)))))

@@ -49,7 +49,27 @@ class Marginal:
 
 @dataclass(frozen=True)
 class Truncated:
-    """A continuous SciPy distribution, given that its value lies between `low` and `high`."""
+    """A continuous SciPy distribution, given that its value lies between two bounds.
+
+    Use it as the law of an input that cannot be negative, or at which a simulator has limits.
+
+    Parameters
+    ----------
+    law : SciPy distribution
+        A continuous distribution, such as ``stats.norm(30, 8)`` or ``stats.Normal(mu=30)``.
+    low : float, default -inf
+        The lower bound, in the units of the input.
+    high : float, default inf
+        The upper bound, in the units of the input.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> from scipy import stats
+    >>> roughness = bk.Truncated(stats.norm(30, 8), low=15)
+    >>> roughness.ppf([0, 0.5]).round(1)
+    array([15. , 30.3])
+    """
 
     law: Any
     low: float = -math.inf
@@ -68,16 +88,92 @@ class Truncated:
             )
 
     def cdf(self, x: ArrayLike) -> Array:
+        """Give the probability of a value of `x` or less.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Values of the input.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probabilities, in the shape of `x`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from scipy import stats
+        >>> bk.Truncated(stats.norm(), low=0).cdf([0, 1, 2]).round(3)
+        array([0.   , 0.683, 0.954])
+        """
         return self._between(self.low, np.clip(x, self.low, self.high)) / self._mass
 
     def sf(self, x: ArrayLike) -> Array:
+        """Give the probability of a value above `x`. It is accurate far into the upper tail.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Values of the input.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probabilities, in the shape of `x`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from scipy import stats
+        >>> bk.Truncated(stats.norm(), low=0).sf([0, 1, 2]).round(3)
+        array([1.   , 0.317, 0.046])
+        """
         return self._between(np.clip(x, self.low, self.high), self.high) / self._mass
 
     def ppf(self, q: ArrayLike) -> Array:
+        """Give quantiles: the values that have the probability `q` below them.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the shape of `q`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from scipy import stats
+        >>> bk.Truncated(stats.norm(), low=0).ppf([0.5, 0.95]).round(2)
+        array([0.67, 1.96])
+        """
         levels = np.asarray(q, dtype=float)
         return self._splitting(levels, 1 - levels)
 
     def isf(self, q: ArrayLike) -> Array:
+        """Give the values that have the probability `q` above them. It is the inverse of `sf`.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the shape of `q`.
+
+        Examples
+        --------
+        >>> import bayeskrig as bk
+        >>> from scipy import stats
+        >>> bk.Truncated(stats.norm(), low=0).isf([0.5, 0.05]).round(2)
+        array([0.67, 1.96])
+        """
         levels = np.asarray(q, dtype=float)
         return self._splitting(1 - levels, levels)
 

@@ -69,16 +69,53 @@ def quality(
     power: float = 50,
     rng: Seed = 0,
 ) -> pd.DataFrame:
-    """A column of measures for a design, or for each in a dict, all in unit coordinates.
+    """Measure how well one or several designs fill a domain.
 
-    The least distance should be large, and the rest small.
+    The least distance should be large, and the other measures small. All are in unit coordinates,
+    as `Domain` describes.
 
-    - fill distance: from the point of the domain that is farthest from any run, found by search.
-    - phi: (Σ distance^-power)^(1/power) over the pairs of runs.
-    - energy distance: between the runs and the domain, which `mmd` makes least.
-    - correlation: the largest between two numeric inputs.
-    - discrepancies and the radial scanning statistic: of the continuous inputs, if the domain is
-      a box. See `radial_scan`.
+    Parameters
+    ----------
+    designs : DataFrame or dict
+        A table of runs, or a dict from a name to each table.
+    domain : dict, Domain, Laws or DataFrame
+        The domain that the runs should fill.
+    power : float, default 50
+        The power in the measure ``phi``.
+    rng : int or numpy.random.Generator, default 0
+        A seed for the points that stand for the domain.
+
+    Returns
+    -------
+    DataFrame
+        A column for each design, and these rows:
+
+        - ``runs``: their number.
+        - ``least distance``: between two runs.
+        - ``fill distance``: from the emptiest point of the domain to its nearest run. It is found
+          by search, so it may be a little low.
+        - ``phi``: (Σ distance^-power)^(1/power), over the pairs of runs.
+        - ``energy distance``: between the runs and the domain. `mmd` minimises it.
+        - ``correlation``: the largest between two numeric inputs, whatever its sign.
+        - Seven discrepancies: centred, wrap-around, mixture, modified, symmetric, L2-star and L2.
+        - ``radial scanning``: the largest statistic of `radial_scan`.
+
+        The discrepancies and the radial scanning need a box, and use its continuous inputs.
+
+    Warns
+    -----
+    KrigingWarning
+        If a design has runs outside the domain.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> even, bunched = {"x": [0.125, 0.375, 0.625, 0.875]}, {"x": [0.1, 0.2, 0.3, 0.6]}
+    >>> table = bk.design.quality({"even": even, "bunched": bunched}, {"x": (0, 1)})
+    >>> table.loc[["least distance", "fill distance"]].round(3)
+                     even  bunched
+    least distance  0.250      0.1
+    fill distance   0.125      0.4
     """
     check_number("power", power, above=0)
     domain = Domain._of(domain)
@@ -105,11 +142,34 @@ def quality(
 
 
 def distance(first: TableLike, second: TableLike, domain: DomainLike) -> pd.Series:
-    """How far two designs are apart, in unit coordinates.
+    """Measure how far two designs are apart, in unit coordinates.
 
-    "nearest" is the mean distance from a run to the other design's nearest, averaged both ways.
-    "matched" is the mean under the best pairing of runs, which is a metric, and needs designs of
-    one size. "hausdorff" is the greatest distance from a run to the other design.
+    Parameters
+    ----------
+    first, second : DataFrame or array_like
+        The two tables of runs.
+    domain : dict, Domain, Laws or DataFrame
+        Their domain, which sets the scale of each input.
+
+    Returns
+    -------
+    Series
+        Three distances:
+
+        - ``nearest``: the mean distance from a run to the nearest run of the other design, averaged
+          over both directions.
+        - ``matched``: the mean distance under the best pairing of the runs, which is a metric. It
+          is NaN unless the designs have the same size.
+        - ``hausdorff``: the greatest distance from a run to the other design.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk
+    >>> bk.design.distance({"x": [1, 5]}, {"x": [2, 8]}, {"x": (0, 10)})
+    nearest      0.2
+    matched      0.2
+    hausdorff    0.3
+    dtype: float64
     """
     domain = Domain._of(domain)
     tables = runs_in(domain, first, "first", 1), runs_in(domain, second, "second", 1)

@@ -68,9 +68,55 @@ class RadialScan(Result):
 
 
 def radial_scan(runs: TableLike, domain: DomainLike, *, rng: Seed = 0) -> RadialScan:
-    """Look for directions in which runs coincide, over every pair of a box's continuous inputs.
+    r"""Look for directions along which the runs of a design coincide.
 
-    If the response varied along only such a direction, many runs would be wasted.
+    If the response varied along only such a direction, many runs would be wasted. The scan projects
+    the runs on every direction, in the plane of every pair of continuous inputs.
+
+    Parameters
+    ----------
+    runs : DataFrame or array_like
+        The design.
+    domain : dict or Domain
+        A box with at least two continuous inputs.
+    rng : int or numpy.random.Generator, default 0
+        A seed for the random designs that the runs are compared with.
+
+    Returns
+    -------
+    RadialScan
+        Its table ``statistic`` has a row for each direction, in degrees, and a column for each pair
+        of inputs. Its ``summary()`` gives each plane's worst direction, its statistic, and ``p``,
+        the chance that random runs have a direction as bad. Its ``plot()`` draws the worst plane.
+
+    Notes
+    -----
+    This is the radial scanning statistic (section 5.1 of [1]_). The :math:`n` projections are
+    mapped to [0, 1], so that those of uniform points would be uniform. Greenwood's statistic of the
+    :math:`n + 1` spacings :math:`s_k` is then
+
+    .. math::
+
+        (n + 1) \sum_k s_k^2.
+
+    It is about 2 for random runs, 1 for evenly spaced ones, and large where runs line up.
+
+    References
+    ----------
+    .. [1] O. Roustant, *Metamodeling with Gaussian processes*, lecture notes, 2024.
+       https://hal.science/hal-04509167v1
+
+    Examples
+    --------
+    The runs of a grid line up far more than random runs do.
+
+    >>> import bayeskrig as bk
+    >>> grid = [(a, b) for a in (1, 3, 5, 7, 9) for b in (1, 3, 5, 7, 9)]
+    >>> scan = bk.design.radial_scan(grid, {"a": (0, 10), "b": (0, 10)})
+    >>> scan.summary()[["statistic", "p"]].round(3)  # may vary
+                  statistic      p
+    first second
+    a     b            4.68  0.012
     """
     task = Task(1, domain, None, rng)
     names = np.array(task.domain.inputs)[task.are_smooth].tolist()
