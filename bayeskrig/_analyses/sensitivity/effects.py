@@ -301,7 +301,7 @@ class Interaction(Result):
         mesh = ax.pcolormesh(first.values, second.values, mean.T, shading="nearest", **style)
         nodes = np.array(list(product(first.values, second.values)))[~self._is_clear()]
         ax.plot(*nodes.T, ".", color=drawing.GREY, markersize=3)
-        ax.figure.colorbar(mesh, ax=ax, label="change in the mean (dots: 95% band includes 0)")
+        ax.figure.colorbar(mesh, ax=ax, label="change in the mean\n(dots: 95% band includes 0)")
         _label(ax.xaxis, first)
         _label(ax.yaxis, second)
         ax.set_title(drawing.plain(self._title, 60))

@@ -227,12 +227,14 @@ class Minimum(Exploration):
             "step": "post",
         }
         ax.fill_between(best.index, hoped, best, label="where the optimum may be (95%)", **style)
+        # The last step has no width, so the gap that is left needs a bar of its own.
+        ax.vlines(best.index[-1:], hoped.tail(1), best.tail(1), drawing.SKY, linewidth=3)
         # The first runs are often so bad that they would flatten all the rest.
         reach = abs(values.quantile(0.5 + 0.25 * sign) - self.fun)
         if reach > 0:
             ax.set_ylim(*sorted([self.fun - sign * 0.6 * reach, self.fun + sign * 1.2 * reach]))
         ax.set_ylabel(drawing.plain(self._objective))
-        ax.legend(framealpha=0.8, edgecolor="none", loc="best")
+        ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3)
 
     @property
     def _title(self) -> str:
