@@ -21,7 +21,17 @@ def run(path, folder):
         "language_info": {"name": "python", "pygments_lexer": "ipython3"},
     }
     for cell in notebook.cells:
-        for output in cell.get("outputs", []):
-            if output.output_type == "stream":
-                output.text = _WARNING.sub(r"\1", output.text)
+        if cell.cell_type == "code":
+            cell.outputs = [_tidied(output) for output in cell.outputs if not _is_blank(output)]
     return notebook
+
+
+def _is_blank(output):
+    """A progress bar leaves an empty display behind."""
+    return output.get("data", {}).get("text/html") == ""
+
+
+def _tidied(output):
+    if output.output_type == "stream":
+        output.text = _WARNING.sub(r"\1", output.text)
+    return output

@@ -93,9 +93,11 @@ def _spellings(bare_functions):
     uses = Counter(name.rpartition(".")[2] for name in _NAMES)
     for name, thing in _NAMES.items():
         short = name.rpartition(".")[2]
-        if inspect.isclass(thing) and uses[short] == 1:
-            found[short] = name
-        elif bare_functions and not inspect.isclass(thing) and name == f"bayeskrig.{short}":
+        if inspect.isclass(thing):
+            is_clear = uses[short] == 1
+        else:
+            is_clear = bare_functions and name == f"bayeskrig.{short}"
+        if is_clear:
             found[short] = name
     return found
 

@@ -86,16 +86,17 @@ def calibration(case: Case) -> Check:
 
 def _of_one_level(case: Case, text: str, level: float, share: float) -> Check:
     """The intervals of this `level` hold this `share`, which is too far from it."""
+    these = f"But the intervals that should hold {level:.0%}"
     if share > level:
-        finding = f"{text} But the {level:.0%} intervals are too wide: they hold {share:.0%}."
-        remedy = "At that level they err on the safe side."
+        finding = f"{text} {these} are too wide: they hold {share:.0%}."
+        remedy = "None is needed for safety, since such intervals overstate the error."
         if not case.is_automatic:
             remedy += " Auto() may find a model with narrower ones."
         return Check(Grade.CAUTION, finding, remedy)
     if level > 1 - _TAIL:
         finding = f"{text} {_HEAVY_TAILS}"
     else:
-        finding = f"{text} But the {level:.0%} intervals are too narrow: they hold {share:.0%}."
+        finding = f"{text} {these} are too narrow: they hold {share:.0%}."
     return Check(Grade.CAUTION, finding, _remedy(case))
 
 

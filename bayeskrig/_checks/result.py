@@ -1,14 +1,13 @@
 """What `Fit.check` returns."""
 
 import html
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
 from bayeskrig._checks.check import Check, Grade
-from bayeskrig._results.base import Summarised
+from bayeskrig._results.base import Summarised, wrapped
 
 HEADLINES = {
     Grade.PASS: "The checks give no reason to doubt these results.",
@@ -83,8 +82,8 @@ class Checks(Summarised):
         for name, check in self._doubts.items():
             lines.append(f"{name} ({check.grade!s}): {check.finding}")
             lines.append(f"  Remedy: {check.remedy}")
-        wrapped = (textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
-        return "\n".join([*wrapped, textwrap.fill(self._passes, 100)]).rstrip()
+        paragraphs = [wrapped(line, indent="  ") for line in lines]
+        return "\n".join([*paragraphs, wrapped(self._passes)]).rstrip()
 
     def _repr_html_(self) -> str:
         left = '<td style="text-align: left">'

@@ -76,7 +76,7 @@ def diagnose(case: Case, names: Iterable[str] = NAMES) -> Diagnosis:
             if mended and name in _BY_A_DRAW and not _OF_A_MODEL[name](case, mended).grade:
                 found[name] = Check.passed(f"Nothing is left once '{cause}' is allowed for.")
             else:
-                remedy = f"Mend '{cause}' first, as this may follow from it. Then: {check.remedy}"
+                remedy = f"Mend '{cause}' first, as this may follow from it. {check.remedy}"
                 found[name] = replace(check, remedy=remedy, gain=0.0)
     return Diagnosis(found, cause)
 

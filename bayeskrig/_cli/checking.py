@@ -1,11 +1,10 @@
 """`bayeskrig check`."""
 
-import textwrap
 from pathlib import Path
 
 from bayeskrig._cli import files, terminal
 from bayeskrig._emulator.curves.outputs import Curves
-from bayeskrig._results.base import headline
+from bayeskrig._results.base import headline, wrapped
 
 
 def run(model: Path, response: str | None, groups: str | None) -> None:
@@ -25,5 +24,5 @@ def run(model: Path, response: str | None, groups: str | None) -> None:
 
 
 def _say(text: str) -> None:
-    for line in textwrap.wrap(text, 100, subsequent_indent=" " * 10, break_on_hyphens=False):
+    for line in wrapped(text, indent=" " * 10).splitlines():
         terminal.say(line)

@@ -1,6 +1,5 @@
 """The description of a kriging model, and the ways to fit it."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, overload
@@ -32,6 +31,7 @@ from bayeskrig._model.preparation import completed
 from bayeskrig._model.problem import bind
 from bayeskrig._observations.channels import Remarks
 from bayeskrig._observations.data import Data
+from bayeskrig._results.base import wrapped
 
 
 class Kriging(PymcMethods):
@@ -404,10 +404,7 @@ class Kriging(PymcMethods):
 
     def __repr__(self) -> str:
         lines = [f"  {name + ':':<13} {text}" for name, text in statement.of(self).items()]
-        wrapper = textwrap.TextWrapper(
-            100, subsequent_indent=" " * 16, break_long_words=False, break_on_hyphens=False
-        )
-        return "\n".join(["Kriging", *map(wrapper.fill, lines)])
+        return "\n".join(["Kriging", *(wrapped(line, indent=" " * 16) for line in lines)])
 
     @property
     def _curve_model(self) -> CurveModel | None:

@@ -23,7 +23,7 @@ from bayeskrig._report.blocks import Block, Cells, Listing, Picture, blank
 from bayeskrig._report.predictions import MOST_PANELS
 from bayeskrig._results.base import Result, Summarised, headline, number
 from bayeskrig._version import __version__
-from bayeskrig.plots._common import Units, label, lay_out, plain_ticks
+from bayeskrig.plots._common import Units, label, lay_out
 from bayeskrig.plots._map_cells import plane_of
 from bayeskrig.plots._prior_posterior import with_priors
 from bayeskrig.plots._variogram import directions, lacks_variogram
@@ -129,9 +129,6 @@ def diagnostics(fits: dict[str, Fit], accuracy: Accuracy, units: Units) -> Itera
     ax = own.plot(figure.add_subplot(1, 2 if len(panels) == 1 else 1, 1))
     response = label(str(fit.y.name), units, 28)
     ax.set(xlabel=f"observed {response}", ylabel=f"predicted {response}")
-    if ax.get_xscale() == "log":
-        plain_ticks(ax.xaxis, *ax.get_xlim())
-        plain_ticks(ax.yaxis, *ax.get_ylim())
     caption = "About one value in twenty should fall outside its interval."
     if own._has_link:
         caption = "At most about one value in twenty should fall outside its interval."

@@ -46,8 +46,8 @@ class Summarised(ABC):
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format=number, na_rep="")
-        warnings = [textwrap.fill(f"Warning: {warning}", 100) for warning in self.warnings]
-        return "\n".join([self._title, textwrap.fill(self._findings(), 100), table, *warnings])
+        warnings = [wrapped(f"Warning: {warning}") for warning in self.warnings]
+        return "\n".join([self._title, wrapped(self._findings()), table, *warnings])
 
     def _repr_html_(self) -> str:
         warnings = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
@@ -64,6 +64,13 @@ class Result(Summarised):
 def headline(result: Summarised) -> tuple[str, str]:
     """The title of a fit or of a result, and what it found."""
     return result._title, result._findings()
+
+
+def wrapped(text: str, indent: str = "") -> str:
+    """A paragraph for a terminal, with all but its first line indented. Words stay whole."""
+    return textwrap.fill(
+        text, 100, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def number(value: float) -> str:

@@ -240,6 +240,9 @@ class CrossValidation(Result, Prediction):
         ax.plot(ends, ends, color=drawing.GREY, linewidth=1)
         name, scale = drawing.plain(self._response), "log" if self._has_log_axes else "linear"
         ax.set(xlabel=f"observed {name}", ylabel=f"predicted {name}", xscale=scale, yscale=scale)
+        if self._has_log_axes:
+            drawing.plain_ticks(ax.xaxis, *ax.get_xlim())
+            drawing.plain_ticks(ax.yaxis, *ax.get_ylim())
         ax.set_title(self._title)
         ax.legend(frameon=False, loc="upper left")
         return ax

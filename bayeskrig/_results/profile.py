@@ -59,6 +59,8 @@ class Profile(Result):
         )
         ax.set(xlabel=drawing.plain(self.parameter), ylabel="log likelihood, less its maximum")
         ax.set(xscale="log" if self._is_positive else "linear", title="Profile likelihood")
+        if self._is_positive:
+            drawing.plain_ticks(ax.xaxis, *ax.get_xlim())
         ax.set_ylim(max(min(drop.min(), limit) - 0.5, -12), 0.5)
         ax.legend(frameon=False, loc="lower center")
         return ax

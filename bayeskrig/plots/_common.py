@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis, XAxis
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -17,14 +17,12 @@ from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, emulator_of
 from bayeskrig._gis.conventions import axis_attributes
 from bayeskrig._results import drawing
-from bayeskrig._results.base import number
 
 Units: TypeAlias = Mapping[str, str] | None
 Fits: TypeAlias = Fit | Mapping[str, Fit]
 Panels: TypeAlias = NDArray[np.object_]
 
 _PANEL_INCHES = 2.15, 1.9
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def label(name: str, units: Units, most: int = 40) -> str:
@@ -106,24 +104,6 @@ def styles() -> Iterator[dict[str, Any]]:
     """Lines that differ in more than colour, for a page printed in grey."""
     for colour, dashes in zip(cycle(drawing.COLOURS), cycle(["-", "--", "-.", ":"])):
         yield {"color": colour, "linestyle": dashes}
-
-
-def plain_ticks(axis: Axis, low: float, high: float) -> None:
-    """Ticks of a logarithmic axis as 200, 500 and 1000, or as powers where it spans many."""
-    decades, few = math.log10(high / low), 1.7 if isinstance(axis, XAxis) else 2.7
-    if decades < 0.8:
-        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-    elif decades < few:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    else:
-        axis.set_major_locator(ticker.LogLocator(numticks=5))
-    spell = number if decades < few or 1e-3 < low < high < 2e3 else _power_of_ten
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: spell(value)))
-    axis.set_minor_locator(ticker.NullLocator())
-
-
-def _power_of_ten(value: float) -> str:
-    return "10" + str(round(math.log10(value))).translate(_RAISED)
 
 
 def whole_ticks(axis: Axis, most: int = 5) -> None:

@@ -173,7 +173,7 @@ def slices(
     for panel in axes:
         panel.set_ylim(spans.min(), spans.max())
         if _has_log_axis(first):
-            _common.plain_ticks(panel.yaxis, *panel.get_ylim())
+            drawing.plain_ticks(panel.yaxis, *panel.get_ylim())
         place = panel.get_subplotspec()
         if place is None or place.is_first_col() or panel is axes[0]:
             panel.set_ylabel(_common.field_label(first, units, 22))
@@ -229,7 +229,7 @@ def _draw_bands(
         ax.vlines(sites, 0, 0.03, transform=rug, color=drawing.GREY, linewidth=0.5)
     if _has_log_axis(first):
         ax.set_yscale("log")
-        _common.plain_ticks(ax.yaxis, *ax.get_ylim())
+        drawing.plain_ticks(ax.yaxis, *ax.get_ylim())
     ax.set_xlabel(_common.label(along, units))
     ax.margins(x=0.01)
     drawing.time_ticks(ax.xaxis, emulator_of(first).data.times.get(along))

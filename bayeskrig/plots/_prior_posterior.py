@@ -146,6 +146,6 @@ def _draw_densities(ax: Axes, prior: Array | None, draws: Array, is_scale: bool)
         ax.plot(centres, smooth, "--", color=drawing.ORANGE, label="prior")
     if is_log:
         ax.set_xscale("log")
-        _common.plain_ticks(ax.xaxis, low, high)
+        drawing.plain_ticks(ax.xaxis, low, high)
     else:
         ax.locator_params("x", nbins=4)

@@ -214,7 +214,7 @@ class MapPanels:
             "probability" if is_share else _common.field_label(self._fit, self._units, 30)
         )
         if is_log:
-            _common.plain_ticks(bar.ax.yaxis, *bar.ax.get_ylim())
+            drawing.plain_ticks(bar.ax.yaxis, *bar.ax.get_ylim())
         for axis, name, ticks in zip((ax.xaxis, ax.yaxis), self._over, (4, 6), strict=True):
             axis.set_label_text(_common.label(name, self._units, 30))
             _common.whole_ticks(axis, ticks)

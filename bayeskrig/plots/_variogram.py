@@ -227,7 +227,7 @@ def _draw(
     ax.set(title=f"{title}\n{classes.choice}".strip(), xlim=(0, classes.cutoff))
     ax.set_ylim(0, 1.1 * top or 1)
     if has_legend:
-        ax.legend(frameon=False, loc="best")
+        ax.legend(loc="best")  # Without a frame, its dot would pass for a datum.
     return ax
 
 

@@ -95,7 +95,7 @@ def test_a_penalty_is_named_before_the_budget_is_spent_and_in_the_result():
 
 
 def test_the_advice_on_a_penalty_mends_the_search():
-    with pytest.warns(bk.KrigingWarning, match="runs failed"):
+    with pytest.warns(bk.KrigingWarning, match="runs crashed"):
         found = bk.minimize(invalid_on_the_left(np.nan), SQUARE, budget=16, **QUICK)
     assert found.fun < 1e-3
 

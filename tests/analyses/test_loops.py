@@ -128,7 +128,7 @@ def test_failed_runs_are_recorded_and_left_behind():
             raise RuntimeError("mesh did not converge")
         return np.where(x[:, 1] > 0.6, np.nan, bowl(x))
 
-    with pytest.warns(bk.KrigingWarning, match=r"\d of 22 runs failed"):
+    with pytest.warns(bk.KrigingWarning, match=r"\d of 22 runs crashed"):
         found = bk.minimize(
             counted := Counted(fragile), SQUARE, budget=22, initial=10, batch=4, **QUICK
         )
@@ -204,7 +204,7 @@ def test_runs_that_have_results_are_not_made_again(unbroken):
 @pytest.mark.parametrize(
     ("later", "made", "message"),
     [
-        (lambda x: {}["licence"], 17, "10 runs in a row failed"),
+        (lambda x: {}["licence"], 17, "10 runs in a row crashed"),
         (lambda x: {"cost": 1.5}, 8, "must return 'y'; it gave {'cost': 1.5}"),
     ],
 )
@@ -369,7 +369,7 @@ def test_text_in_a_dict_is_ignored_and_an_exit_is_a_failed_run():
     def simulator(x):
         return sys.exit(3) if x[0, 0] > 0.6 else {"cost": bowl(x), "status": "ok"}
 
-    with pytest.warns(bk.KrigingWarning, match="runs failed|unfinished"):
+    with pytest.warns(bk.KrigingWarning, match="runs crashed|unfinished"):
         found = bk.minimize(simulator, SQUARE, budget=8, **QUICK)
     assert "The first said: SystemExit: 3" in found.warnings[0]
     assert list(found.runs) == ["a", "b", "cost", "batch", "error"]
@@ -385,7 +385,7 @@ def test_one_journal_serves_one_study_at_a_time(tmp_path):
 
 def test_a_journal_of_format_1_resumes(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "saved/journal-1.jsonl", tmp_path)
-    with pytest.warns(bk.KrigingWarning, match="1 of 8 runs failed"):
+    with pytest.warns(bk.KrigingWarning, match="1 of 8 runs crashed"):
         found = bk.minimize(counted := Counted(), SQUARE, budget=8, journal=path, **QUICK)
     assert len(counted.points) == 1
     good = found.runs.dropna(subset="y")
