@@ -269,7 +269,7 @@ class Inversion(Result):
                 ax.plot(*(np.array(ends) for ends in zip(aims, gets, strict=True)), lw=1, **style)
             heights = aims[1] if names[1:] else 0 * aims[0]
             ax.scatter(
-                aims[0], heights, 70, marker="X", ec="white", label=f"target, {reach}", **style
+                aims[0], heights, 110, marker="X", ec="black", label=f"target, {reach}", **style
             )
         ax.set(xlabel=drawing.plain(names[0]), title="Attainable outputs")
         ax.set_ylabel(drawing.plain(names[1]) if names[1:] else "share of the domain")
