@@ -7,13 +7,16 @@ BIN := $(VENV)/bin
 FLOORS_PYTHON ?= python3.11
 FLOORS := .venv-floors
 
-.PHONY: demo test lint docs outputs site floors bench bench-quick
+.PHONY: demo test test-slow lint docs outputs site floors bench bench-quick
 
 demo: $(VENV)/.base
 	$(BIN)/bayeskrig demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not docs"
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not docs and not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

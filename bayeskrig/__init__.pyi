@@ -56,6 +56,7 @@ from ._fit.model_average import ModelAverage as ModelAverage
 from ._fit.model_choice import bayes_factor as bayes_factor
 from ._fit.model_choice import evidence as evidence
 from ._fit.model_choice import likelihood_ratio_test as likelihood_ratio_test
+from ._fit.part_posterior import PartPosterior as PartPosterior
 from ._fit.plug_in import PlugIn as PlugIn
 from ._fit.posterior import Posterior as Posterior
 from ._gis.sampling import sample_rasters as sample_rasters

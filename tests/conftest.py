@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -19,6 +20,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    # Or every full garbage collection would walk through all the modules and the tests.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

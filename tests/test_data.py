@@ -1,5 +1,7 @@
 """The example data and test functions."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -70,3 +72,7 @@ def test_published_failure_probabilities(function, failed, published):
     assert failed(function(points)).mean() == pytest.approx(
         published, abs=2 * np.sqrt(published / 2**19)
     )
+
+
+def test_a_test_function_can_be_sent_to_another_process():
+    assert pickle.loads(pickle.dumps(bk.testfunctions.branin)) is bk.testfunctions.branin

@@ -71,6 +71,13 @@ def calibration(case: Case) -> Check:
             f"{text} They are too narrow: the errors are {rounded(size)} times their stated size.",
             _remedy(case),
         )
+    if excess and case.is_automatic and _is_only_too_wide(needed, count):
+        # There is nothing left to try, and nobody is misled.
+        level, share = excess
+        return Check.passed(
+            f"{text} Those that should hold {level:.0%} hold {share:.0%}, so they overstate the "
+            "error. No level holds too few, within chance."
+        )
     if excess:
         return _of_one_level(case, text, *excess)
     if bias := _departure(special.ndtr(scores), count):
@@ -89,9 +96,9 @@ def _of_one_level(case: Case, text: str, level: float, share: float) -> Check:
     these = f"But the intervals that should hold {level:.0%}"
     if share > level:
         finding = f"{text} {these} are too wide: they hold {share:.0%}."
-        remedy = "None is needed for safety, since such intervals overstate the error."
-        if not case.is_automatic:
-            remedy += " Auto() may find a model with narrower ones."
+        remedy = "Such intervals are safe to use, but Auto() may find a model with narrower ones."
+        if case.is_automatic:
+            remedy = _remedy(case)
         return Check(Grade.CAUTION, finding, remedy)
     if level > 1 - _TAIL:
         finding = f"{text} {_HEAVY_TAILS}"
@@ -127,6 +134,11 @@ def _departure(uniforms: Array, count: float) -> tuple[float, float] | None:
         return None
     worst = np.where(is_outside, np.abs(values - shares), -1).argmax()
     return float(values[worst]), float(shares[worst])
+
+
+def _is_only_too_wide(needed: Array, count: float) -> bool:
+    """Whether no level falls short, given the level of the interval that each value `needed`."""
+    return bool((np.sort(needed) <= band(plotting_shares(needed.size), count)[1]).all())
 
 
 def _beta_law(shares: Array, count: float) -> tuple[Array, Array]:

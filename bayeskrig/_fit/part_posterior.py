@@ -37,7 +37,17 @@ class PartPosterior(Posterior):
     """A posterior for which `Kriging.observe` was given some parameters, or a mean.
 
     It does not know the priors of what was given. So it refuses `update`, refitted
-    cross-validation, `prior_sensitivity` and the evidence.
+    cross-validation, `prior_sensitivity` and the evidence. `Kriging.from_idata` returns it.
+
+    Examples
+    --------
+    >>> import bayeskrig as bk, pymc as pm
+    >>> topo, model = bk.datasets.topo(), bk.Kriging(bk.Matern(1.5, isotropic=True), nugget=0)
+    >>> with pm.Model():
+    ...     _ = model.observe("z", topo, "z", range=pm.Gamma("reach", alpha=4, beta=2))
+    ...     idata = pm.sample(2500, chains=2, cores=1, random_seed=0, progressbar=False)
+    >>> type(model.from_idata(topo, "z", idata, name="z")).__name__
+    'PartPosterior'
     """
 
     def with_mean(self, mean: MeanFunction) -> Self:

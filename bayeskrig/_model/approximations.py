@@ -153,7 +153,9 @@ class _Update(NamedTuple):
         # Rows that are tied add up their pulls, so a mean may be far more off than its own shift.
         errors = normal.solve(pulls) / np.sqrt(variance), np.log((wanted + cavity) * variance) / 2
         slopes = pulls + change * normal.offsets
-        error = float(np.nan_to_num(np.abs(errors).max(), nan=np.inf))
+        error = float(np.abs(errors).max())
+        if math.isnan(error):
+            error = math.inf
         return cls(normal, tilted, wanted, slopes, error, bool(is_held.any()))
 
     def applied(self, share: float) -> WithSites:

@@ -54,6 +54,7 @@ def studies(tmp_path_factory):
         }
 
 
+@pytest.mark.slow
 def test_each_way_of_counting_a_crash_gives_its_closed_form(studies):
     beyond, crash = stats.norm.sf([1.5, 2])
     assert studies["unknown"].mean == pytest.approx(beyond, rel=0.05)
@@ -66,6 +67,7 @@ def test_each_way_of_counting_a_crash_gives_its_closed_form(studies):
         assert found.bounds(0.5) == pytest.approx((beyond - crash, beyond), rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_result_shows_and_predicts_its_crashes(studies):
     found = studies["unknown"]
     rows = ["y below 0", "a crash", "y below 0 and no crash", "y below 0 or a crash"]

@@ -19,6 +19,7 @@ def rp53(x):
     return np.sin(2.5 * a) + 2 - (a**2 + 4) * (b - 1) / 20
 
 
+@pytest.mark.slow
 def test_the_interval_holds_as_often_as_it_claims():
     first, second = stats.norm(1.5), stats.norm(2.5)
     truth, _ = integrate.quad(lambda a: first.pdf(a) * second.sf(edge(a)), -8, 11, limit=200)

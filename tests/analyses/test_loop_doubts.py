@@ -94,6 +94,7 @@ def test_a_penalty_is_named_before_the_budget_is_spent_and_in_the_result():
     assert "return NaN" in text
 
 
+@pytest.mark.slow
 def test_the_advice_on_a_penalty_mends_the_search():
     with pytest.warns(bk.KrigingWarning, match="runs crashed"):
         found = bk.minimize(invalid_on_the_left(np.nan), SQUARE, budget=16, **QUICK)
@@ -122,6 +123,7 @@ def test_the_other_loops_notice_a_penalty():
     assert any("penalty" in str(one.message) for one in heard)
 
 
+@pytest.mark.slow
 def test_a_search_that_is_cut_short_says_so_and_going_on_mends_it():
     branin, box = bk.testfunctions.branin, {"x1": (-5, 10), "x2": (0, 15)}
     with pytest.warns(bk.KrigingWarning, match="unfinished.*optimum may.*initial=result.runs"):

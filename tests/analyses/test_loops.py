@@ -54,6 +54,7 @@ def test_minimize_finds_the_minimum_and_knows_when(tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_constrained_maximum():
     def simulator(x):
         return {"gain": x.sum(axis=1), "load": np.square(x).sum(axis=1)}
@@ -64,6 +65,7 @@ def test_a_constrained_maximum():
     assert found.x @ found.x <= 0.5
 
 
+@pytest.mark.slow
 def test_logs_categories_and_fixed_inputs_reach_the_simulator():
     def simulator(x):
         rate, soil, g = x[0]
@@ -122,6 +124,7 @@ def test_a_finite_domain_is_exhausted():
     assert (found.stopped, len(found.runs.drop_duplicates(["a", "b"]))) == ("exhausted", 9)
 
 
+@pytest.mark.slow
 def test_failed_runs_are_recorded_and_left_behind():
     def fragile(x):
         if x[0, 0] > 0.6:
@@ -201,6 +204,7 @@ def test_runs_that_have_results_are_not_made_again(unbroken):
     np.testing.assert_array_equal(found.runs["depth"][:12], unbroken.runs["y"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("later", "made", "message"),
     [
@@ -280,6 +284,7 @@ bk.minimize(simulator, {"a": (-1, 1), "b": (-1, 1)}, budget=12, batch=3, journal
 """
 
 
+@pytest.mark.slow
 def test_a_study_killed_in_mid_batch_resumes_with_every_run_once(unbroken, tmp_path):
     path = tmp_path / "runs.jsonl"
     assert subprocess.run([sys.executable, "-c", KILLED, path], env=os.environ).returncode != 0
@@ -365,6 +370,7 @@ def test_a_journal_notices_other_outputs_and_other_first_runs(unbroken, tmp_path
         bk.minimize(bowl, SQUARE, outputs="z", **options)
 
 
+@pytest.mark.slow
 def test_text_in_a_dict_is_ignored_and_an_exit_is_a_failed_run():
     def simulator(x):
         return sys.exit(3) if x[0, 0] > 0.6 else {"cost": bowl(x), "status": "ok"}

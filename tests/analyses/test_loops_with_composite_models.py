@@ -27,6 +27,7 @@ def never(X):
     pytest.fail("A run was paid for.")
 
 
+@pytest.mark.slow
 def test_auto_finds_a_minimum_on_a_log_scale_and_resumes(tmp_path):
     domain = bk.Domain({"x": (1e-5, 1)}, log=["x"])
     shared = {"initial": 7, "model": bk.Auto(nugget=0, trend="constant"), "rng": 0}
@@ -50,6 +51,7 @@ def test_an_ensemble_takes_the_labels_of_the_domain():
     assert study.fit.inputs == ("x", "steel")
 
 
+@pytest.mark.slow
 def test_regimes_estimate_the_failure_beyond_a_jump():
     def simulator(X):
         return np.sin(3 * X[:, 0]) + 3 * (X[:, 0] > 0.7)

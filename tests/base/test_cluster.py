@@ -125,6 +125,7 @@ def test_the_command_line_takes_a_scheduler(fit, client, tmp_path, capsys):
     assert outputs[0] == outputs[1]
 
 
+@pytest.mark.slow
 def test_killing_a_worker_changes_nothing(fit, client):
     points = np.random.default_rng(0).uniform(1, 6, (20, 2))
     with bk.cluster(client):
@@ -152,6 +153,7 @@ def test_grids_in_the_wrong_form_are_told_the_right_one(fit, eager):
         fit.predict(eager)
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_says_so():
     options = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
     with (

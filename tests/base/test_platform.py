@@ -27,6 +27,7 @@ print(model.fit(topo, "z", sampler="nuts", draws=10, chains=1, rng=0).sampler)
 """
 
 
+@pytest.mark.slow
 def test_an_unguarded_script_without_a_compiler_or_a_working_nutpie(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     (tmp_path / "nutpie.py").write_text("raise ImportError('nutpie is broken')")

@@ -44,6 +44,7 @@ def run(script, folder, **settings):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_a_fit_with_neither_the_package_nor_the_home_writable(tmp_path):
     # Permissions do not bind root, but nobody can make a folder where there is a file.
     package = shutil.copytree(

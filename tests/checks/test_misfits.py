@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import bayeskrig as bk
+from bayeskrig._fit.kriging_emulator import KrigingEmulator
 
 QUICK = bk.Matern(2.5)
 
@@ -67,6 +68,7 @@ def test_a_jump_is_named_with_its_size_and_its_rows():
     assert table.loc["outliers", "grade"] == "pass"
 
 
+@pytest.mark.slow
 def test_regimes_mend_the_jump():
     fit, table = fitted(bk.Regimes(), step()[0].X, step()[0].y)
     assert table.loc["jump", "grade"] == "pass"
@@ -230,6 +232,17 @@ def test_right_95_percent_intervals_do_not_hide_wrong_ones_at_other_levels():
     assert grade == "caution"
     assert "hold 380 of 400" in finding
     assert "too wide" in finding
+
+
+@pytest.mark.parametrize(("largest", "grade"), [(1.0, "pass"), (3.5, "caution")])
+def test_auto_may_overstate_its_error_but_never_understate_it(largest, grade, monkeypatch):
+    x = np.linspace(0, 1, 400)
+    errors = np.where(np.arange(400) % 20, 0.2, largest) * np.sign(noise(400))
+    monkeypatch.setattr(KrigingEmulator, "is_automatic", True)
+    fit = bk.Kriging(bk.Matern(2.5, 5.0), variance=1, nugget=1.0).plug_in(x, errors)
+    found = fit.check().summary().loc["calibration"]
+    assert found["grade"] == grade
+    assert "should hold" in found["finding"]
 
 
 def test_a_range_that_the_data_leave_open_is_named():

@@ -129,6 +129,7 @@ def test_each_member_gets_the_columns_that_it_names():
     assert set(fit.X.columns) == {"a", "b", "soil"}
 
 
+@pytest.mark.slow
 def test_regimes_are_fitted_and_reported():
     x = np.linspace(0, 1, 16)
     pd.DataFrame({"x": x, "z": np.sin(4 * x) + 2 * (x > 0.6)}).to_csv("data.csv", index=False)
@@ -151,6 +152,7 @@ def test_an_average_predicts_as_it_does_in_python(pair):
     assert "same one" in refusal(*shlex.split(f"predict {pair} data.csv --transformed"))
 
 
+@pytest.mark.slow
 def test_an_average_suggests_runs_and_is_studied(pair):
     assert len(command(f"suggest {pair} study.toml -n 1 --criterion ei").table) == 1
     Path("study.toml").write_text(f"{STUDY}[propagate]\npaths = 40\npoints = 64\n")

@@ -145,6 +145,7 @@ def test_suggest_takes_pending_and_failed_runs_from_the_table(runs, arguments, c
     np.testing.assert_allclose(outcome.table[["a", "b"]], expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_cycle_repeats_no_run_and_notices_a_stale_model(runs):
     suggest = "suggest", "m.nc", "s.toml", "-n", 2, "--criterion", "variance"
     assert run(*suggest, "--runs", "runs.csv", "--append").status == 0

@@ -27,6 +27,7 @@ def test_bands_with_noise_trend_and_transform(topo):
     assert_bands_agree(model.fit(topo, "z", rng=0), np.random.default_rng(0).uniform(0, 6, (30, 2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [

@@ -18,6 +18,7 @@ GLANCE = {"chains": 1, "draws": 60, "rng": 0}
 UNCONVERGED = pytest.mark.filterwarnings("ignore:The sampler has not converged")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NUTS["cases"])
 def test_the_posterior_is_that_of_a_long_nuts_run(name):
     """The limits are about four Monte Carlo errors of a posterior that is worth 1,000 draws."""
@@ -109,6 +110,7 @@ def test_the_evidence_and_each_left_out_row(exact):
     np.testing.assert_allclose(-np.log(np.exp(-terms).mean(["chain", "draw"])), expected, atol=0.15)
 
 
+@pytest.mark.slow
 def test_pymc_samples_the_same_posterior(exact):
     import pymc as pm
 
@@ -258,6 +260,7 @@ def test_folds_that_are_fitted_again_agree_with_the_closed_form():
     np.testing.assert_allclose(held.pit(), again.pit(), atol=0.06)
 
 
+@pytest.mark.slow
 @UNCONVERGED
 def test_student_noise_ignores_and_names_the_outliers(tmp_path):
     truth = np.sin(5 * SITES[:, 0]) + SITES[:, 1]

@@ -227,6 +227,7 @@ def test_it_is_saved_and_restored(rough, tmp_path):
     np.testing.assert_allclose(loaded.loo().pit(), rough.loo().pit())
 
 
+@pytest.mark.slow
 def test_analyses_take_it(fit, tmp_path):
     assert fit.average(NEW, paths=40, rng=0).summary()["mean"].item() == pytest.approx(
         ledge(NEW).mean(), abs=0.05

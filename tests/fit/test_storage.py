@@ -44,6 +44,7 @@ def path(fit, tmp_path):
     return tmp_path / "model.nc"
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_identical_results_without_pymc(fit, path):
     done = python(
         "import json, sys, bayeskrig as bk\n"
@@ -139,6 +140,7 @@ def test_each_format_has_a_kept_file():
     }
 
 
+@pytest.mark.slow
 def test_a_killed_save_leaves_the_old_file_whole(path):
     before = path.read_bytes()
     done = python(

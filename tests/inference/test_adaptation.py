@@ -47,6 +47,7 @@ def test_a_search_that_stops_short_is_made_good(monkeypatch, topo):
     assert found.mean() == pytest.approx(expected.mean(), abs=0.2 * expected.std())
 
 
+@pytest.mark.slow
 def test_seeds_agree_on_a_smooth_simulator_with_far_peaks():
     """The borehole function, whose best peak lies where the jitter acts as a nugget."""
     low = [0.05, 100, 63070, 990, 63.1, 700, 1120, 9855]

@@ -101,6 +101,7 @@ def rough_share():
     return 3 * rough / (3 * rough + smooth)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The sampler has not converged")
 @pytest.mark.parametrize("options", [{}, {"sampler": "nuts", "draws": 200, "chains": 2}])
 def test_smoothness_is_averaged_in_proportion_to_its_evidence(options):
@@ -235,6 +236,7 @@ def test_metropolis_gives_each_smoothness_its_share():
     assert_mean(fit.idata.posterior["nu"] == 0.5, rough_share())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("impatient")
 def test_nuts_takes_over_from_walkers_that_do_not_converge(monkeypatch):
     monkeypatch.setattr(BlockMetropolis, "lengths", [0.05])
@@ -252,6 +254,7 @@ def test_of_two_failed_walks_the_better_is_kept(monkeypatch):
     assert (fit.sampler, fit.converged) == ("metropolis", False)
 
 
+@pytest.mark.slow
 def test_the_effective_size_is_honest():
     """Over many seeds, means scatter about the truth by as much as their stated errors say."""
     model, _, density = CASES["conjugate"]

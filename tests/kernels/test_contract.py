@@ -106,6 +106,7 @@ def test_derivative_of_the_field(case):
     )
 
 
+@pytest.mark.slow
 def test_paths_match_exact_draws(case):
     points, count = table(6, 4, case.inputs), 600
     mean, covariance = exact(case, points)
@@ -118,6 +119,7 @@ def test_paths_match_exact_draws(case):
     )
 
 
+@pytest.mark.slow
 def test_a_posterior_is_saved_whole(case, tmp_path):
     model, points = bk.Kriging(case.free, inputs=list(case.inputs)), table(4, 5, case.inputs)
     fit = model.fit(*data(case), draws=12, chains=1, rng=0)

@@ -247,6 +247,7 @@ def test_prior_draws_hold_an_improper_trend_and_variance_at_least_squares(is_exp
     assert stats.kstest(values, stats.norm(Y.mean(), Y.std()).cdf).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_a_model_of_counts_goes_through_pymc_and_back():
     kriging = bk.Kriging(bk.Matern(1.5, 0.5), family="poisson", variance=0.01)
     table = TABLE[["a", "count"]]
@@ -263,6 +264,7 @@ def test_a_model_of_counts_goes_through_pymc_and_back():
     assert stats.spearmanr(totals[0], prior.prior["level"][0]).statistic > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.floors
 def test_numba_compiles_both_routes_without_a_warning(recwarn):
     with pm.Model() as model:
@@ -275,6 +277,7 @@ def test_numba_compiles_both_routes_without_a_warning(recwarn):
     assert not [one for one in recwarn if "object mode" in str(one.message)]
 
 
+@pytest.mark.slow
 def test_a_nested_model_is_sampled_under_spawn_and_drawn_and_maximised():
     kriging = bk.Kriging(bk.Matern(1.5, isotropic=True), nugget_ratio=0.1)
     with pm.Model() as model:

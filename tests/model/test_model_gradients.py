@@ -89,6 +89,7 @@ def test_the_gradient_is_a_formula_and_matches_differences(name, method):
     np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The sampler has not converged")
 @pytest.mark.parametrize(
     ("table", "y", "settings"),

@@ -182,6 +182,7 @@ def forrester(x):
     return (6 * x - 2) ** 2 * np.sin(12 * x - 4)
 
 
+@pytest.mark.slow
 def test_four_fine_runs_are_enough_for_forresters_pair(tmp_path):
     x, grid = np.linspace(0, 1, 11), np.linspace(0, 1, 101)
     runs = pd.DataFrame({"x": x, "coarse": forrester(x) / 2 + 10 * x - 10, "fine": forrester(x)})
@@ -250,6 +251,7 @@ def test_refusals(call, message):
         call()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*has not converged:bayeskrig.KrigingWarning")
 def test_auto_finds_a_factor_between_the_levels_and_stays_joint(tmp_path):
     # In the gap, both levels are uncertain for the same reason.

@@ -119,6 +119,7 @@ def test_a_bounded_fit_is_saved_with_its_bounds(topo, tmp_path):
     assert bk.load(tmp_path / "fit.nc").summary().equals(fit.summary())
 
 
+@pytest.mark.slow
 def test_a_prior_without_bounds_does_not_load_pymc():
     program = """
 import sys, bayeskrig as bk

@@ -200,6 +200,7 @@ def check(prior, support, law):
     assert stats.kstest(drawn, lambda x: np.interp(x, values, levels)).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("prior", "law"), UNIVARIATE, ids=name_of)
 def test_a_univariate_family_is_scipys_law_truncated(prior, law):
     # Supports that leave the same interval give the same prior.
@@ -264,6 +265,7 @@ def test_each_entry_is_truncated_by_its_own_arguments():
     assert stats.kstest((laws.sf(drawn) / laws.sf(0)).ravel(), "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("prior", "log_density"), JOINT, ids=name_of)
 def test_a_joint_family_serves_where_it_needs_no_truncation(prior, log_density):
     density = compiled_density(prior, Support(), "x", 3)
@@ -409,6 +411,7 @@ def test_a_prior_far_from_the_data_still_gives_the_posterior(prior, law):
     assert float(drawn.mean()) == pytest.approx(np.average(means, weights=weights), rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_calibration_can_be_sent_to_another_process():
     def simulator(table):
         return table[:, 0] * table[:, 1] + table[:, 2] + table[:, 3]

@@ -184,6 +184,7 @@ def test_simulated_data_have_the_covariance_of_the_model():
     np.testing.assert_allclose(draws.T @ draws / 500, K, atol=4 * (2 / 500) ** 0.5)
 
 
+@pytest.mark.slow
 def test_many_sites_choose_it_and_say_so(tmp_path, monkeypatch):
     monkeypatch.setattr("bayeskrig._solvers.setups.MOST_BY_DEFAULT", 200)
     monkeypatch.setattr("bayeskrig._solvers.vecchia_setup.LARGE", 200)
@@ -273,6 +274,7 @@ def test_what_it_cannot_do_is_refused_by_name(sparse, call, message):
         call(sparse)
 
 
+@pytest.mark.slow
 def test_likelihoods_on_other_neighbours_are_not_compared():
     X, y = field(80, ranges=[0.1, 0.6])
 
