@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayeskrig import datasets, testfunctions
 from bayeskrig._analyses.validation import compare
+from bayeskrig._base.messages import unheard
 from bayeskrig._cli import terminal
 from bayeskrig._cli.reporting import of_study, publish
 from bayeskrig._cli.study.study import read_study
@@ -49,11 +50,13 @@ def _held_out_rain() -> None:
     model, scores = Kriging(), []
     for seed in range(_SURVEYS):
         known = gauges.sample(_GAUGES, random_state=seed)
-        fits = {
-            "plug-in": model.plug_in(known, "rainfall"),
-            "Bayesian": model.fit(known, "rainfall", rng=seed),
-        }
-        scores.append(compare(fits, gauges.drop(known.index), "rainfall"))
+        # Every held-out gauge counts, even one that lies beyond the known ones.
+        with unheard():
+            fits = {
+                "plug-in": model.plug_in(known, "rainfall"),
+                "Bayesian": model.fit(known, "rainfall", rng=seed),
+            }
+            scores.append(compare(fits, gauges.drop(known.index), "rainfall"))
     coverage = pd.concat(scores).groupby("model", sort=False)["coverage"]
     table = {f"mean of {_SURVEYS} choices": coverage.mean(), "worst choice": coverage.min()}
     terminal.show_table(pd.DataFrame(table).map("{:.0%}".format))

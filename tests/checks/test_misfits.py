@@ -237,7 +237,7 @@ def test_right_95_percent_intervals_do_not_hide_wrong_ones_at_other_levels():
 @pytest.mark.parametrize(("largest", "grade"), [(1.0, "pass"), (3.5, "caution")])
 def test_auto_may_overstate_its_error_but_never_understate_it(largest, grade, monkeypatch):
     x = np.linspace(0, 1, 400)
-    errors = np.where(np.arange(400) % 20, 0.2, largest) * np.sign(noise(400))
+    errors = np.where(np.arange(400) % 20, 0.3 * noise(400), largest * np.sign(noise(400)))
     monkeypatch.setattr(KrigingEmulator, "is_automatic", True)
     fit = bk.Kriging(bk.Matern(2.5, 5.0), variance=1, nugget=1.0).plug_in(x, errors)
     found = fit.check().summary().loc["calibration"]

@@ -105,7 +105,7 @@ def test_a_raster_without_a_system_is_taken_to_be_in_the_fits_if_it_can_be(study
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 def test_what_is_no_plain_raster_is_refused(study, fit, folder):
     shape = {"width": 3, "height": 3, "count": 1, "dtype": "uint8"}
-    turned = rasterio.Affine.rotation(20) * rasterio.Affine.scale(100)
+    turned = rasterio.Affine(94, -34, 0, 34, 94, 0)
     for name, placed in {"image.tif": None, "turned.tif": turned}.items():
         with rasterio.open(name, "w", transform=placed, **shape) as file:
             file.write(np.ones((1, 3, 3), "uint8"))
