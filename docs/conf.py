@@ -27,13 +27,15 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 # The notebooks are stored with their outputs.
 nb_execution_mode = "off"
-# A dash in prose may be a flag of the command line.
-smartquotes_action = "qe"
+# Quotes and dashes in prose are often a string or a flag to type.
+smartquotes = False
 
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 numpydoc_show_class_members = False
+numpydoc_xref_param_type = True
+numpydoc_xref_ignore = "all"
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from bayeskrig._cli import _program
-from tools import public
+from tools import public, reference
 
 ROOT = Path(__file__).parents[1]
 PINNED = Path(__file__).with_name("public_api.txt")
@@ -48,7 +48,10 @@ def test_signatures_and_flags_are_as_pinned():
 
 
 def test_the_reference_names_everything():
-    words = set(re.findall(r"\w+", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
+    page = reference.PAGE.read_text(encoding="utf-8")
+    assert page == reference.refreshed(), "Run make outputs ONLY=docs/reference.md."
+    assert sorted(reference.listed()) == sorted(set(public.names()) - {"bayeskrig.__version__"})
+    words = set(re.findall(r"\w+", page))
     names = {line.partition("(")[0].rpartition(".")[2] for line in public_api()}
     assert names - words == {"__call__"}
 

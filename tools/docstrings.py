@@ -32,11 +32,10 @@ def faults(thing):
 
 def _unexplained_fields(cls):
     explained = set()
-    for base in cls.__mro__:
-        if base is cls or base in public.names().values():
-            sections = get_doc_object(base, config={"show_class_members": False})
-            for entry in [*sections["Parameters"], *sections["Attributes"]]:
-                explained.update(name.strip() for name in entry.name.split(","))
+    for base in cls, *public.parents(cls):
+        sections = get_doc_object(base, config={"show_class_members": False})
+        for entry in [*sections["Parameters"], *sections["Attributes"]]:
+            explained.update(name.strip() for name in entry.name.split(","))
     return [
         f"The field {name} is in neither Parameters nor Attributes."
         for name in public.members(cls)

@@ -1,6 +1,7 @@
 """A walk over the public interface, for the tests that pin it and for the reference."""
 
 import dataclasses
+import functools
 import importlib
 import inspect
 
@@ -10,6 +11,7 @@ import bayeskrig as bk
 _RECEIVED = bk.Prediction, bk.Paths, bk.Interpolant, bk.KrigingWarning
 
 
+@functools.cache
 def names():
     """Map each public name, such as "bayeskrig.design.sobol", to its class, function or value."""
     return dict(_walk(bk)) | dict(_walk(importlib.import_module("bayeskrig.sklearn")))
@@ -41,6 +43,23 @@ def members(cls):
     return sorted(n for n in found if n == "__call__" or not n.startswith(("_", "set_")))
 
 
+def parents(cls):
+    """List the public classes that a class derives from, the nearest first."""
+    return [base for base in cls.__mro__[1:] if base in names().values()]
+
+
+def own_members(cls):
+    """List the members that no public parent has in the same form."""
+    return [
+        name
+        for name in members(cls)
+        if not any(
+            name in members(base) and getattr(base, name, None) == getattr(cls, name, None)
+            for base in parents(cls)
+        )
+    ]
+
+
 def is_method(cls, name):
     value = getattr(cls, name, None)
     return inspect.isfunction(value) or inspect.ismethod(value)
@@ -48,8 +67,7 @@ def is_method(cls, name):
 
 def is_property(cls, name):
     """Whether the member is computed, and so has a docstring of its own, unlike a field."""
-    value = inspect.getattr_static(cls, name, None)
-    return isinstance(value, property) or hasattr(value, "func") or hasattr(value, "attrname")
+    return isinstance(inspect.getattr_static(cls, name, None), property | functools.cached_property)
 
 
 def documented():

@@ -19,6 +19,7 @@ _NAMES = public.names()
 
 
 def setup(app):
+    app.connect("config-inited", _link_types)
     app.connect("builder-inited", _write_reference)
     app.connect("source-read", _add_menu)
     app.connect("doctree-read", _link_names)
@@ -47,13 +48,10 @@ def _entry(name, thing):
     if not inspect.isclass(thing):
         return "\n".join([*lines, f".. autofunction:: {short}", ""])
 
-    parents = [base for base in thing.__mro__[1:] if base in _NAMES.values()]
-    if parents:
+    if parents := public.parents(thing):
         lines += [f"It also has all that `{parents[0].__name__}` has.", ""]
     lines += [f".. autoclass:: {short}{'' if public.is_built_by_users(thing) else '()'}", ""]
-    for member in public.members(thing):
-        if any(getattr(base, member, None) == getattr(thing, member, None) for base in parents):
-            continue
+    for member in public.own_members(thing):
         if public.is_method(thing, member):
             lines += [f"   .. automethod:: {member}"]
         elif public.is_property(thing, member):
@@ -82,7 +80,7 @@ def _menu(links, caption=None):
     return "\n".join(["", "```{toctree}", *options, *entries, "```", ""])
 
 
-def _spellings(bare_functions):
+def _spellings():
     """Map each way in which a page may write a public name to the name."""
     found = {}
     for name in _NAMES:
@@ -93,18 +91,21 @@ def _spellings(bare_functions):
     uses = Counter(name.rpartition(".")[2] for name in _NAMES)
     for name, thing in _NAMES.items():
         short = name.rpartition(".")[2]
-        if inspect.isclass(thing):
-            is_clear = uses[short] == 1
-        else:
-            is_clear = bare_functions and name == f"bayeskrig.{short}"
-        if is_clear:
+        # A function's bare name, such as `report`, may be an argument or a command.
+        if inspect.isclass(thing) and uses[short] == 1:
             found[short] = name
     return found
 
 
+def _link_types(app, config):
+    """In the docstrings' lists of parameters and results."""
+    config.numpydoc_xref_aliases = {
+        spelling: f":py:obj:`{spelling} <{name}>`" for spelling, name in _spellings().items()
+    }
+
+
 def _link_names(app, doctree):
-    # Outside the reference, a bare word such as `report` may be an argument or a command.
-    spellings = _spellings(bare_functions=app.env.docname == "docs/reference")
+    spellings = _spellings()
     for code in list(doctree.findall(nodes.literal)):
         if isinstance(code.parent, nodes.reference | addnodes.pending_xref | nodes.title):
             continue
