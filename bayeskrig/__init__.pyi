@@ -46,6 +46,7 @@ from ._checks.result import Checks as Checks
 from ._design.domain.domain import Domain as Domain
 from ._design.laws.joint import Laws as Laws
 from ._design.laws.marginals import Truncated as Truncated
+from ._design.laws.moments import from_moments as from_moments
 from ._emulator.averages import Averages as Averages
 from ._emulator.curves.outputs import Curves as Curves
 from ._emulator.fit import Fit as Fit

@@ -57,10 +57,12 @@ def calibration(case: Case) -> Check:
     # The level of the narrowest interval that holds each value.
     needed = special.erf(np.abs(scores) / math.sqrt(2))
     inside = int(np.count_nonzero(needed <= _LEVEL))
-    text = f"The 95% intervals hold {inside:,} of {plural(scores.size, 'left-out value')}"
+    # The test draws lots for the values that are partly inside, but a reader gets their average.
+    stated = case.held_out._count_inside if case.held_out._is_randomised else inside
+    text = f"The 95% intervals hold {stated:,} of {plural(scores.size, 'left-out value')}"
     text += f" of {case.data.response!r}."
     if case.held_out._is_randomised:
-        text += " A count, a zero or a limit at an interval's end is counted in or out by lot."
+        text += " A count, a zero or a limit at an interval's end counts as partly inside."
 
     size, chance = _size_of_errors(case)
     excess = _departure(needed, count)
@@ -82,7 +84,7 @@ def calibration(case: Case) -> Check:
         return _of_one_level(case, text, *excess)
     if bias := _departure(special.ndtr(scores), count):
         return Check(Grade.CAUTION, f"{text} {_lean(*bias)}", _remedy(case))
-    least = _least_coverage(inside / scores.size, count)
+    least = _least_coverage(stated / scores.size, count)
     if scores.size < _FEWEST_ROWS:
         finding = f"{text} So few cannot confirm them: their coverage may be as low as {least}."
         return Check(Grade.CAUTION, finding, f"Add rows, to have at least {_FEWEST_ROWS}.")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayeskrig._checks.check import Check, Grade
+from bayeskrig._checks.suite import NAMES
 from bayeskrig._results.base import Summarised, wrapped
 
 HEADLINES = {
@@ -76,6 +77,12 @@ class Checks(Summarised):
         rows = [(str(one.grade), one.finding, one.remedy) for one in self._checks.values()]
         index = pd.Index(list(self._checks), name="check")
         return pd.DataFrame(rows, index, ["grade", "finding", "remedy"])
+
+    @property
+    def _cautions(self) -> tuple[str, ...]:
+        """The checks of the model's form that ask for care."""
+        doubts = self._doubts.items()
+        return tuple(name for name, one in doubts if name in NAMES and one.grade is Grade.CAUTION)
 
     def __repr__(self) -> str:
         lines = [f"{self._title}. {self._findings()}"]

@@ -236,6 +236,8 @@ def report(
         list[str] | None, _own("NAME=FILE", "A covariate's raster, for the maps. Repeatable.")
     ] = None,
     mask: Annotated[str | None, _own("FILE", "Polygons that the maps are cut to.")] = None,
+    zones: Annotated[str | None, _own("FILE", "Polygons to give the mean over.")] = None,
+    title: Annotated[str | None, _own("TEXT", "The report's title.")] = None,
     above: Annotated[float | None, _own("Y", "Map the chance of exceeding Y.")] = None,
     below: Annotated[float | None, _own("Y", "Map the chance of staying under Y.")] = None,
     response: Output = None,
@@ -247,4 +249,16 @@ def report(
 
     limits = {side: y for side, y in {"above": above, "below": below}.items() if y is not None}
     with _computing_on(scheduler):
-        run(model, response, output, study, points, limits, reading, rasters=raster, mask=mask)
+        run(
+            model,
+            response,
+            output,
+            study,
+            points,
+            limits,
+            reading,
+            rasters=raster,
+            mask=mask,
+            zones=zones,
+            title=title,
+        )

@@ -1,6 +1,5 @@
 """`bayeskrig demo`: a test of the intervals, a study of field samples, and one of a simulator."""
 
-import textwrap
 from importlib.resources import files
 from pathlib import Path
 
@@ -21,6 +20,7 @@ from bayeskrig._kriging.auto.model import Auto
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._report.blocks import blank, house_style
 from bayeskrig._report.document import Document, compose
+from bayeskrig._results.base import wrapped
 from bayeskrig.plots._map_cells import MapCells
 from bayeskrig.plots._surfaces import MapPanels
 
@@ -41,6 +41,7 @@ def run(folder: Path) -> None:
     documents = {"meuse": _meuse(folder), "flood": _flood(folder)}
     for name, document in documents.items():
         publish(document, folder / f"{name}.html")
+    terminal.say("The demo has finished. Open the two reports in a browser.")
 
 
 def _held_out_rain() -> None:
@@ -86,11 +87,20 @@ def _meuse(folder: Path) -> Document:
     )
     comparison = document.comparison
     assert comparison
-    terminal.say("Scores against the textbook's kriging of log zinc, both with its parameters")
-    terminal.say("plugged in (EBLUP) and sampled, with the coverage and width of 95% intervals:")
+    _explain(
+        "This model (Bayesian) is scored on held-out samples against the textbook's kriging of log "
+        "zinc, with its parameters plugged in (EBLUP) or sampled (Bayesian log). rmse is the "
+        "typical error, and q2 the share of the variance that is predicted. crps and log_score "
+        "judge the whole distribution, and lower is better. coverage and width are those of the "
+        "95% intervals."
+    )
     terminal.show_table(comparison.scores)
-    for line in textwrap.wrap(f"{comparison.method} {comparison.conclusion('EBLUP')}", 80):
-        terminal.say(line)
+    _explain(f"{comparison.method} {comparison.conclusion('EBLUP')}")
+    _explain(
+        "With this many samples the parameters are well known, so plug-in intervals are honest "
+        "too, and an expert's model can match or beat an automatic one. The report says so when "
+        "it does. Sampling matters most with few rows, as in part 1."
+    )
     with house_style(), replacing(folder / "meuse-maps.png") as partial:
         sheet, figure = MapPanels(MapCells.of(posterior, cells), units=units), blank(12, 4.4)
         median, width, chance = figure.subplots(1, 3, sharey=True)
@@ -121,7 +131,7 @@ def _flood(folder: Path) -> Document:
         found = indices.summary().loc[order].clip(lower=0)
         columns[order] = [f"{r.mean:.3f} ({r.lower:.3f}-{r.upper:.3f})" for r in found.itertuples()]
         columns[f"true {order}"] = [f"{value:.3f}" for value in truth]
-    terminal.say("Sobol indices, with 95% intervals:")
+    terminal.say("Each input's share of the variance, alone (first) and with others (total):")
     terminal.show_table(pd.DataFrame(columns, pd.Index(simulator.laws, name="input")))
 
     mean, lower, upper = failure.summary().iloc[0][["mean", "lower", "upper"]]
@@ -133,8 +143,13 @@ def _flood(folder: Path) -> Document:
 
 def _show_finding(fit: Fit) -> None:
     assert isinstance(fit, HasFinding)
-    terminal.say(fit.finding)
+    _explain(f"{fit.finding} These are the models that it averages over, with their weights:")
     terminal.show_table(fit.summary())
+
+
+def _explain(text: str) -> None:
+    for line in wrapped(text).splitlines():
+        terminal.say(line)
 
 
 def _save_table(table: pd.DataFrame, path: Path) -> None:

@@ -22,8 +22,7 @@ def rasterio() -> ModuleType:
         import rasterio
     except ImportError:
         raise ImportError(
-            "GeoTIFF and --crs need rasterio, which the extras 'gis' and 'geotiff' have: pip "
-            "install rasterio."
+            'GeoTIFF and --crs need rasterio: pip install "bayeskrig[gis]".'
         ) from None
     return rasterio
 

@@ -11,6 +11,7 @@ from bayeskrig._cli.options import ReadOptions, Texts
 from bayeskrig._cli.study.study import Study, read_study
 from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit
+from bayeskrig._gis.zones import Zones
 from bayeskrig._io.replacing import replacing
 from bayeskrig._report.blocks import Block, Listing
 from bayeskrig._report.document import Document, compose
@@ -30,15 +31,17 @@ def run(
     *,
     rasters: Texts,
     mask: str | None,
+    zones: str | None,
+    title: str | None,
 ) -> None:
     if source is None and reading != ReadOptions():
         raise ValueError("The options for reading a table need --points.")
     files.check_output(output, [".html", ".htm"], model, study_file, source)
     study = read_study(study_file) if study_file else Study()
-    study = replace(study, limits=limits or study.limits)
+    study = replace(study, limits=limits or study.limits, title=title or study.title)
     chosen = files.chosen_in(model, response)
     if isinstance(chosen, Curves):
-        _check_whole(study, mask)
+        _check_whole(study, mask, zones)
     subject = chosen if isinstance(chosen, Curves) else files.only_fit(chosen)
     fit = subject[next(iter(subject))] if isinstance(subject, Curves) else subject
     points = None
@@ -47,15 +50,20 @@ def run(
         points = files.points_for(fit, table, reading)
     named = placing.named_rasters(rasters, files.columns_of(fit))
     mapped = points if source else {name: Path(file) for name, file in named.items()} or None
-    document = of_study(subject, study, study.run(subject, points), mapped, mask)
+    results = study.run(subject, points)
+    if zones:
+        polygons = Zones.of(zones, "--zones")
+        results.insert(0, fit.average(mapped, polygons=polygons, rng=fit.seed))
+    document = of_study(subject, study, results, mapped, mask)
     warn(*document.warnings)
     publish(document, output)
 
 
-def _check_whole(study: Study, mask: str | None) -> None:
+def _check_whole(study: Study, mask: str | None, zones: str | None) -> None:
     asked = [f"[{name}]" for name, _ in study.analyses if name != "sobol"]
     asked += ["a limit"] if study.limits else []
     asked += ["--mask"] if mask else []
+    asked += ["--zones"] if zones else []
     if asked:
         raise ValueError(
             f"{asked[0]} is for one number, and the model is of whole curves. Choose one with "

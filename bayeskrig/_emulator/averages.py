@@ -358,11 +358,12 @@ class Averages(Result):
         table = self._quantiles(0.95)
         top = table.iloc[table["median"].argmax()]
         median, lower, upper = (number(top[key]) for key in ("median", "lower", "upper"))
-        name, value = self._emulator.data.response, f"{median} (95% interval {lower} to {upper})"
-        text = f"The {self._quantity} of {name} is {value}."
+        name = self._emulator.data.response
+        value = f"{lower} to {upper} with 95% probability, and its median estimate is {median}"
+        text = f"The {self._quantity} of {name} is from {value}."
         if len(table) > 1:
             highest = f"the highest {self._quantity} {name}"
-            text = f"Of {len(table):,} blocks, {top.name} has {highest}: {value}."
+            text = f"Of {len(table):,} blocks, {top.name} has {highest}. It is from {value}."
         if not self._is_exact:
             text += f" The interval is from {plural(self._count, 'path')}."
         return text

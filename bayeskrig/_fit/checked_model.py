@@ -65,7 +65,7 @@ def undetermined(problem: Problem, support: Array, weights: Array) -> str:
                 phrases.append(f"{labels[place]} may be {rounded(low)} or {rounded(high)}")
     if len(phrases) > _MOST_NAMED + 1:
         phrases[_MOST_NAMED:] = [f"and likewise {len(phrases) - _MOST_NAMED} more"]
-    return f"Not determined by the data: {'; '.join(phrases)}." if phrases else ""
+    return f"The data leave these open: {'; '.join(phrases)}." if phrases else ""
 
 
 def _typical_draw(

@@ -52,6 +52,8 @@ def axes_of(dataset: xr.Dataset) -> tuple[str, str] | None:
 
 def axis_attributes(role: str, wkt: str) -> dict[Hashable, str]:
     """Those of the axis "X" or "Y". Without rasterio its unit is left out."""
+    if not wkt:
+        return {"axis": role}
     in_degrees, projected = _STANDARD_NAMES[role]
     is_geographic = systems.is_in_degrees(wkt)
     attributes: dict[Hashable, str] = {"axis": role}

@@ -155,7 +155,7 @@ def _with_system(
         coords[mapping] = dataset.variables[mapping]
     elif place and place.wkt:
         coords[mapping := "spatial_ref"] = conventions.grid_mapping(place.wkt)
-    if place and place.wkt:
+    if place:
         for role, name in zip("XY", place.axes, strict=True):
             if name in cells.sizes:
                 coords[name] = labelled = coords[name].copy(deep=False)

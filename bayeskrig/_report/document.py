@@ -1,6 +1,6 @@
 """Putting a report together."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from importlib.resources import files
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeGuard
 
 import jinja2
+import pandas as pd
 
 from bayeskrig._analyses.fair_comparison import FairComparison
 from bayeskrig._analyses.validation import Rival, check_same_rows
@@ -23,6 +24,7 @@ from bayeskrig._io.replacing import replacing
 from bayeskrig._report import curves, sections
 from bayeskrig._report.accuracy import Accuracy
 from bayeskrig._report.blocks import Block, Section, house_style
+from bayeskrig._report.laws import InputLaws
 from bayeskrig._report.predictions import Predictions
 from bayeskrig._report.verdict import Verdict, judge, judge_curves
 from bayeskrig._results.base import Summarised, headline
@@ -139,7 +141,9 @@ def compose(
         alike = {name: one for name, one in rivals.items() if _is_alike(one, fit)}
         accuracy, comparison = Accuracy.of(fit), None
         predictions = Predictions(alike, points, limits or {}, units, mask)
-        parts = [("Data", sections.data(fit, units)), ("Model", sections.model(fit, units))]
+        parts = [("Data", sections.data(fit, units)), ("Predictions", predictions.blocks())]
+        parts += _analyses(results, fit.X)
+        parts.append(("Model", sections.model(fit, units)))
         if accuracy:
             parts.append(("Diagnostics", sections.diagnostics(alike, accuracy, units)))
         if accuracy and len(rivals) > 1 and (comparison := FairComparison.of(rivals)):
@@ -147,15 +151,13 @@ def compose(
             heading = f"{first[0].upper()}{first[1:]} against {', '.join(others)}"
             leader = leader_of(fit) if against is None else None
             parts.append((heading, sections.comparison(comparison, leader)))
-        parts.append(("Predictions", predictions.blocks()))
-        parts += [(result._title, sections.analysis(result)) for result in results]
         parts.append(("Reproducing this report", sections.provenance(fit, appendix)))
         body = [Section(heading, list(blocks)) for heading, blocks in parts]
         own = accuracy.by_site if accuracy else None
         findings = [("Model", fit.finding)] if isinstance(fit, HasFinding) else []
         findings += [("Accuracy", _accuracy(fit, accuracy, units))]
         findings += [("Predictions", text) for text in predictions.findings()]
-        findings += [(result._title, result._findings()) for result in results]
+        findings += _findings(results)
     every = _every_warning(fit, results, warnings)
     title = title or f"{headline(fit)[0]} of {fit.y.name}"
     return Document(title, findings, judge(fit, own, every), every, body, comparison)
@@ -170,18 +172,30 @@ def _of_curves(
     appendix: Iterable[Block],
 ) -> Document:
     with house_style(), unheard() as warnings:
-        parts = [("Data", curves.data(fits, units)), ("Model", curves.model(fits))]
-        parts.append(("Diagnostics", curves.diagnostics(fits, units)))
+        parts = [("Data", curves.data(fits, units))]
         if points is not None:
             parts.append(("Predictions", curves.predictions(fits, points, units)))
-        parts += [(result._title, sections.analysis(result)) for result in results]
+        parts += _analyses(results, fits.X)
+        parts += [("Model", curves.model(fits)), ("Diagnostics", curves.diagnostics(fits, units))]
         parts.append(("Reproducing this report", curves.provenance(fits, appendix)))
         body = [Section(heading, list(blocks)) for heading, blocks in parts]
         findings = [("Accuracy", curves.accuracy(fits, units))]
-        findings += [(result._title, result._findings()) for result in results]
+        findings += _findings(results)
     every = _every_warning(fits, results, warnings)
     title = title or f"{headline(fits)[0]}: {curve_emulator_of(fits).layout.name}"
     return Document(title, findings, judge_curves(fits, every), every, body)
+
+
+def _analyses(results: list[Summarised], runs: pd.DataFrame) -> list[tuple[str, Iterator[Block]]]:
+    """A section for each result, after one on the laws that they assume."""
+    laws = InputLaws(results)
+    parts = [("Input laws", laws.blocks(runs))] if laws else []
+    return parts + [(laws.title_of(result), sections.analysis(result)) for result in results]
+
+
+def _findings(results: list[Summarised]) -> list[tuple[str, str]]:
+    laws = InputLaws(results)
+    return [(laws.title_of(result), result._findings()) for result in results]
 
 
 def _every_warning(fit: Summarised, results: list[Summarised], own: list[str]) -> list[str]:

@@ -57,13 +57,13 @@ class Predictions:
                 self._at_points = self._sheet.prediction
             else:
                 self._sheet = self._map(self._rasters or None)
-                if is_placed and self._points.empty and not self._sheet.held:
+                if self._points.empty and not self._sheet.held:
                     self._at_points = self._sheet.prediction
         if len(self._points) and self._at_points is None:
             self._at_points = fit.predict(self._points, emulator_of(fit).shown("observation"))
 
     def findings(self) -> list[str]:
-        """What is predicted at the user's points, if there are any."""
+        """What is predicted at the user's points, or else over the map."""
         if not (prediction := self._at_points):
             return []
         name, median = str(self._fit.y.name), prediction.median()

@@ -4,6 +4,7 @@ import hashlib
 import platform
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from importlib import metadata
 
 import numpy as np
@@ -61,7 +62,10 @@ def data(fit: Fit, units: Units) -> Iterator[Block]:
         yield f"It also learns from {', '.join(others)}."
     if (placed := observed.georeference) and placed.wkt:
         yield f"The coordinates {listing(placed.axes)} are in {name_of(placed.wkt)}."
-    yield ranges_of(columns, units)
+    table = ranges_of(columns, units)
+    if observed.is_censored:
+        table = replace(table, caption="In this table a limit stands in for the value beyond it.")
+    yield table
 
 
 def roles_of(data: Data) -> list[tuple[str, pd.Series]]:
@@ -161,8 +165,8 @@ def diagnostics(fits: dict[str, Fit], accuracy: Accuracy, units: Units) -> Itera
     plots.qq({name: own}, ax=left)
     plots.calibration({name: own}, ax=right)
     caption = (
-        "Sound intervals keep both curves within the grey bands. The check of calibration does not "
-        "pass if either leaves its band."
+        "Sound intervals keep both curves within the grey bands. On the right, intervals are too "
+        "narrow where the curve is under its band, and too wide where it is over it."
     )
     if own._is_randomised:
         caption += " A count, a zero or a limit spans a range of scores, and one is drawn from it."

@@ -225,7 +225,9 @@ class CrossValidation(Result, Prediction):
             (~missed, "inside", drawing.BLUE, "o"),
             (missed, "outside", drawing.ORANGE, "D"),
         ]:
-            x, label = self.observed[rows], f"{label} the 95% interval ({rows.sum()})"
+            x, label = self.observed[rows], f"{label} the 95% interval"
+            if not self._is_randomised:
+                label += f" ({rows.sum()})"
             ax.vlines(x, lower[rows], upper[rows], color=colour, alpha=0.3, linewidth=1)
             measured = rows & (self._censoring == 0)
             style: dict[str, Any] = {"color": colour, "markersize": 3.5}
@@ -281,6 +283,11 @@ class CrossValidation(Result, Prediction):
         return below, np.where(is_atom, over + (1 - chance) * mass, above)
 
     @property
+    def _count_inside(self) -> int:
+        """Of the 95% intervals. A count, a zero or a limit may be partly inside."""
+        return round(held_shares(self, self.observed, 0.95, self._censoring).sum())
+
+    @property
     def _has_link(self) -> bool:
         return bool(self._law.family._link)
 
@@ -303,7 +310,7 @@ class CrossValidation(Result, Prediction):
         return f"{self._folds}-fold cross-validation"
 
     def _findings(self) -> str:
-        inside = round(held_shares(self, self.observed, 0.95, self._censoring).sum())
+        inside = self._count_inside
         how = "estimated anew for each fold" if self.refitted else "held at their full-data fit"
         return (
             f"The 95% intervals hold {inside} of {len(self)} held-out values of {self._response}, "

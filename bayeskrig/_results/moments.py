@@ -56,8 +56,8 @@ def warnings_for(
         ]
     return [
         f"Under the {transform._title} transform {fault} for {np.sum(~np.isfinite(values)):,} of "
-        f"{plural(values.size, 'prediction')}: the upper tail is so heavy that values rarer "
-        "than one in a billion would decide. Use median() and interval(), or .transformed for the "
+        f"{plural(values.size, 'prediction')}: the upper tail is too heavy. Medians, intervals "
+        "and probabilities are not affected. Use median() and interval(), or .transformed for the "
         "moments on the Gaussian scale."
     ]
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from bayeskrig._base.messages import plural
 from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._gis.conventions import axis_attributes
 from bayeskrig._results import drawing
 
@@ -26,9 +27,11 @@ _PANEL_INCHES = 2.15, 1.9
 
 
 def label(name: str, units: Units, most: int = 40) -> str:
-    """A column's name with its unit."""
+    """A column's name with its unit, unless the name already ends with that."""
     unit = (units or {}).get(name)
-    return drawing.plain(name, most) + (f" ({drawing.plain(unit, 16)})" if unit else "")
+    if not unit or name.endswith((f"({unit})", f"[{unit}]")):
+        return drawing.plain(name, most)
+    return f"{drawing.plain(name, most)} ({drawing.plain(unit, 16)})"
 
 
 def with_map_units(fit: Fit, units: Units) -> Units:
@@ -84,6 +87,8 @@ def check_fit(fit: object) -> None:
         hint = " Give its .fit here." if hasattr(fit, "history") else ""
         if isinstance(fit, Curves):
             hint = ' Use plots.bands for whole curves, or give one number, as fit.quantity("peak").'
+        elif isinstance(fit, Outputs):
+            raise TypeError(f"fit has several outputs. Choose one, as in fit[{next(iter(fit))!r}].")
         raise TypeError(
             f"fit must be the result of fit() or plug_in(); got {type(fit).__name__}.{hint}"
         )

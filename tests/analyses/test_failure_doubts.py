@@ -42,7 +42,7 @@ def test_an_interval_that_misses_comes_with_a_warning(margin, truth, seed):
         result = bk.failure_probability(fit, NORMALS, below=0, rng=seed)
     lower, upper = result.interval()
     assert not lower <= truth <= upper
-    assert ("No run failed" in result.warnings[0]) == (fit.y.min() > 0)
+    assert ("No run crossed the limit" in result.warnings[0]) == (fit.y.min() > 0)
 
 
 def test_a_limit_that_the_runs_pin_down_draws_no_warning():
@@ -62,7 +62,9 @@ def test_an_impossible_event_beside_a_jump_is_doubted():
     y = 0.3 * np.sin(3 * X["a"]) + 0.2 * X["b"] + 2 * (X["a"] + X["b"] / 2 > 0.8)
     with pytest.warns(bk.KrigingWarning, match="jumps"):
         fit = bk.Kriging(nugget=0).fit(X, y, rng=0)
-    with pytest.warns(bk.KrigingWarning, match=f"jumps|No run failed.*model alone.*{WEAK}"):
+    with pytest.warns(
+        bk.KrigingWarning, match=f"jumps|No run crossed the limit.*model alone.*{WEAK}"
+    ):
         result = bk.failure_probability(fit, square, above=2.55, paths=40, rng=0)
     assert f"the nearest gave {y.max():.4g}" in result.warnings[-1]
     assert "jumps by about 2" in result.warnings[0]
@@ -78,16 +80,16 @@ def line():
     ("limit", "text"),
     [
         # From the median, 0.5, the limit is 0.43 away, and the quartiles are 0.5 apart.
-        ({"above": 0.93}, "Of 21 runs, 2 failed and 1 more came within 0.05 of the limit."),
+        ({"above": 0.93}, "Of 21 runs, 2 crossed the limit and 1 more came within 0.05 of it."),
         ({"below": 0.93}, "Of 21 runs, 2 stayed safe and 1 more came within 0.05 of the limit."),
-        ({"above": 1.02}, "none failed and 1 came within 0.052 of the limit; the nearest gave 1."),
-        ({"above": 3}, "none failed or came within 0.25 of the limit; the nearest gave 1."),
+        ({"above": 1.02}, "and 1 came within 0.052 of it; the nearest gave 1."),
+        ({"above": 3}, "none crossed the limit or came within 0.25 of it; the nearest gave 1."),
     ],
 )
 def test_the_text_counts_the_runs_that_failed_or_came_near(line, limit, text):
     findings = bk.failure_probability(line, {"x": (0, 1)}, **limit, paths=40, rng=0)._findings()
     assert text in findings
-    assert ("model alone" in findings and "certify" in findings) == ("none failed" in text)
+    assert ("model alone" in findings and "certify" in findings) == ("the nearest" in text)
 
 
 def test_noise_alone_does_not_make_a_run_fail():
@@ -96,7 +98,7 @@ def test_noise_alone_does_not_make_a_run_fail():
     assert y.max() > 1.5
     fit = bk.Kriging(bk.Matern(2.5, 5), variance=10, nugget=0.09).plug_in(x, y)
     result = bk.failure_probability(fit, {"x": (0, 1)}, above=1.5, paths=40, rng=0)
-    assert "none failed" in result._findings()
+    assert "none crossed the limit" in result._findings()
 
 
 def test_the_warning_names_the_place_that_needs_runs():

@@ -249,7 +249,7 @@ def test_a_range_that_the_data_leave_open_is_named():
     X = square(40).assign(c=square(40, seed=5)["a"])
     y = np.sin(6 * X["a"]) + np.sin(6 * X["c"]) + 0.02 * noise(40)
     fit, table = fitted(bk.Kriging(QUICK), X, y)
-    assert "Not determined by the data: range[b]" in table.loc["parameters", "finding"]
+    assert "The data leave these open: range[b]" in table.loc["parameters", "finding"]
     assert "range[a]" not in table.loc["parameters", "finding"]
     assert table.loc["parameters", "grade"] == "pass"
     estimated = fit.model.plug_in(fit.X, fit.y).check().summary().loc["parameters"]

@@ -74,7 +74,7 @@ def test_geotiff_without_a_crs_draws_a_warning():
 
 def test_geotiff_without_rasterio_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "rasterio", None)
-    assert "pip install rasterio" in refusal("predict", "plane.nc", *GRID, "-o", "map.tif")
+    assert "need rasterio: pip install" in refusal("predict", "plane.nc", *GRID, "-o", "map.tif")
 
 
 def test_netcdf_of_a_grid_has_axes_and_its_crs():

@@ -47,6 +47,13 @@ def test_every_form_of_law():
     pd.testing.assert_frame_equal(laws.sample(50, rng=0), expected.sample(50, rng=0))
 
 
+def test_a_law_by_its_mean_and_spread():
+    law = study('inputs.E = {law = "lognorm", mean = 210, cov = 0.05}').laws["E"]
+    assert (law.mean(), law.std()) == pytest.approx((210, 10.5))
+    with pytest.raises(ValueError, match="mean with sd or cov, or else SciPy's own"):
+        study('inputs.E = {law = "lognorm", mean = 210, s = 0.05}')
+
+
 def test_the_demo_study_has_the_laws_of_the_flood_model():
     ours = parse_study((files("bayeskrig._cli") / "flood.toml").read_bytes()).laws
     theirs = bk.Laws(bk.testfunctions.flood_overflow.laws)

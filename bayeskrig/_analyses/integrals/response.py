@@ -90,7 +90,10 @@ class CentralResponse:
         outside = extent.extrapolation(frame)[0]
         if (share := weights[outside].sum() / weights.sum()) <= allowed:
             return []
-        advice = "The result rests on extrapolation there: add runs, or truncate the laws."
+        advice = (
+            "The result rests on extrapolation there. Add runs that reach those values, or "
+            "truncate the laws if the values cannot occur."
+        )
         if weights[extent.beyond_box(frame)[0]].sum() < weights[outside].sum() / 2:
             return [
                 f"{share:.0%} of {what} lies far from the runs, in a gap that they leave. {advice}"

@@ -9,7 +9,8 @@ from bayeskrig._analyses.reliability.event import Event
 from bayeskrig._analyses.reliability.failure_sampler import RESOLUTION, FailureSampler
 from bayeskrig._analyses.run_values import run_values
 from bayeskrig._base.arrays import Array
-from bayeskrig._base.messages import plural
+from bayeskrig._base.messages import listing, plural
+from bayeskrig._checks.suite import POINTER
 from bayeskrig._emulator.fit import Fit
 
 # A wrong model can move the probability by several times its gap. So above this gap, the
@@ -27,7 +28,8 @@ class Backing:
     """What the runs show of the limit. "Beyond" it is the rarer side, which is usually failure.
 
     `gap` is the expected weight of the inputs that the fit puts on the wrong side of the limit,
-    over the probability of that side. `place` names the likeliest of those inputs.
+    over the probability of that side. `place` names the likeliest of those inputs. `cautions`
+    are the checks of the model's form that found something, but too little for a warning.
     """
 
     runs: int
@@ -38,6 +40,7 @@ class Backing:
     is_common: bool
     gap: float
     place: str
+    cautions: tuple[str, ...]
 
     @classmethod
     def of(
@@ -66,6 +69,7 @@ class Backing:
             is_common=is_common,
             gap=float(wrong / max(np.mean(weights * chances), bound, RESOLUTION)),
             place=sampler.most_in_doubt(),
+            cautions=fit.check()._cautions,
         )
 
     @property
@@ -73,6 +77,14 @@ class Backing:
         return self.gap > LARGE_GAP * (1 + min(self.beyond / _ENOUGH_RUNS, 1)) / 2
 
     def findings(self) -> str:
+        if not self.cautions:
+            return self._support()
+        return (
+            f"{self._support()} The model has a caution on {listing(self.cautions)}, and a small "
+            f"probability is sensitive to the model's form. {POINTER}"
+        )
+
+    def _support(self) -> str:
         text = f"{self.count()}."
         if self.is_weak:
             return text + " The answer rests more on the model than on these runs."
@@ -98,7 +110,8 @@ class Backing:
         return f"{self.count()}. {misclassified(gap)}, most of all near {self.place}."
 
     def count(self) -> str:
-        runs, within = plural(self.runs, "run"), f"came within {self.distance:g} of the limit"
+        limit = "the limit" if self.is_common else "it"
+        runs, within = plural(self.runs, "run"), f"came within {self.distance:g} of {limit}"
         if self.beyond:
             others = f"{self.near:,} more" if self.near else "no other"
             return f"Of {runs}, {self.beyond:,} {self._verb} and {others} {within}"
@@ -109,7 +122,7 @@ class Backing:
 
     @property
     def _verb(self) -> str:
-        return "stayed safe" if self.is_common else "failed"
+        return "stayed safe" if self.is_common else "crossed the limit"
 
 
 def misclassified(gap: float) -> str:

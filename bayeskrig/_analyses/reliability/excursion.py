@@ -303,12 +303,15 @@ class ExcursionSet(Result):
     def _findings(self) -> str:
         share, chance = 100 * self.summary().loc["share"], self.chance()
         doubtful = self._cell_areas @ self.margin().to_numpy() / self._cell_areas.sum()
+        wrong = f"an area of {number(self.vorobev_deviation)}"
+        if (self._cell_areas == 1).all():
+            wrong = f"{number(self.vorobev_deviation)} cells"
         return (
             f"Over {plural(len(self._cells), 'cell')}, {self._event} on {share['mean']:.3g}% of "
             f"the area (95% interval: {share['lower']:.3g}% to {share['upper']:.3g}%), and "
             f"somewhere with probability {chance['probability']:.2g}. The side of the limit stays "
-            f"in doubt on {doubtful:.1%} of the area. The Vorob'ev set is expected to get an area "
-            f"of {number(self.vorobev_deviation)} wrong."
+            f"in doubt on {doubtful:.1%} of the area. The Vorob'ev set is expected to get {wrong} "
+            "wrong."
         )
 
 

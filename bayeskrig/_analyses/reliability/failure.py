@@ -24,6 +24,7 @@ from bayeskrig._analyses.reliability.failure_sampler import (
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.messages import check_level, check_option, warn
+from bayeskrig._design.laws.statement import StatedLaws
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._results import drawing
 from bayeskrig._results.base import Result
@@ -73,6 +74,7 @@ class FailureProbability(Result):
     _expected: Estimate
     _is_common: bool
     _event: str
+    _laws: StatedLaws | None
     # None for a function, which has no runs.
     _backing: Backing | None
     # The least Monte Carlo error that intervals and bounds allow for.
@@ -238,7 +240,7 @@ class FailureProbability(Result):
         else:
             ax.ticklabel_format(axis="x", scilimits=(-2, 2), useMathText=True)
         ax.set(xlabel="failure probability", ylim=(0, 1.02), title=drawing.plain(self._title, 60))
-        ax.legend(frameon=False, loc="lower right")
+        ax.legend(frameon=False, loc="upper left")
         return ax
 
     @property
@@ -273,23 +275,22 @@ class FailureProbability(Result):
 
     def _figures(self) -> str:
         mean, lower, upper = map(self._show, (self.mean, *self.interval()))
-        bounds = [self._show(self.bound(0.95, method)) for method in _METHODS]
         if not self._rare.draws.any():
             found, end = ("Every", f"least {lower}") if self._is_common else ("No", f"most {upper}")
             text = (
-                f"{found} point failed, among {SCOUTS:,} plain draws and in a search beyond them, "
-                f"so the probability is at {end} with 95% confidence."
+                f"{found} point crossed the limit, among {SCOUTS:,} plain draws and in a search "
+                f"beyond them, so the probability is at {end} with 95% confidence."
             )
             if self._is_emulated and not self._is_common:
-                text += f" If the model holds, Markov's bound is {bounds[2]}."
+                markov = self._show(self.bound(0.95, "markov"))
+                text += f" If the model holds, Markov's bound is {markov}."
             return text
         text = f"The probability is {mean}, with a 95% interval from {lower} to {upper}. "
         if not self._is_emulated:
             return text + f"Its Monte Carlo error is {self.mc_error:.2g}."
         return text + (
             f"The emulator's sd is {np.sqrt(self.variance):.2g} and the Monte Carlo error "
-            f"{self.mc_error:.2g}. With 95% credibility it is at most {bounds[0]} (Chebyshev's "
-            f"bound is {bounds[1]}, Markov's {bounds[2]})."
+            f"{self.mc_error:.2g}. With 95% credibility it is at most {self._show(self.bound())}."
         )
 
 
@@ -428,6 +429,7 @@ def failure_probability(
         _expected=estimate[1:],
         _is_common=is_common,
         _event=f"{response.name} {event}",
+        _laws=StatedLaws.of(response.laws),
         _backing=backing,
         _least_error=float(least_error),
         points=integral.points,

@@ -14,6 +14,7 @@ from bayeskrig._analyses.integrals.response import Response, Simulator, Surface
 from bayeskrig._analyses.sensitivity.sweeps import Sweep, average
 from bayeskrig._base.arrays import Array, Mask, Seed, seed_from
 from bayeskrig._base.messages import check_option, warn
+from bayeskrig._design.laws.statement import StatedLaws
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._io.frames import spell
 from bayeskrig._results import drawing
@@ -49,6 +50,7 @@ class MainEffects(Result):
 
     _curves: dict[str, tuple[Sweep, Estimate]]
     _response: str
+    _laws: StatedLaws
     warnings: tuple[str, ...]
 
     def __getitem__(self, name: str) -> xr.DataArray:
@@ -211,6 +213,7 @@ class Interaction(Result):
     _grids: tuple[Sweep, Sweep]
     _estimate: Estimate
     _response: str
+    _laws: StatedLaws
     warnings: tuple[str, ...]
 
     @property
@@ -399,7 +402,7 @@ def main_effects(
         for one, end in zip(grids, ends, strict=True)
     }
     warn(*(warnings := response.warnings(generator)))
-    return MainEffects(curves, response.name, tuple(warnings))
+    return MainEffects(curves, response.name, StatedLaws.of(response.laws), tuple(warnings))
 
 
 def interaction(
@@ -477,7 +480,9 @@ def interaction(
 
     estimate = average(response, contrast, (1 + len(first)) * (1 + len(second)), points, generator)
     warn(*(warnings := response.warnings(generator)))
-    return Interaction((first, second), estimate, response.name, tuple(warnings))
+    return Interaction(
+        (first, second), estimate, response.name, StatedLaws.of(response.laws), tuple(warnings)
+    )
 
 
 def _shown(value: str | float | pd.Timestamp | pd.Timedelta) -> str:

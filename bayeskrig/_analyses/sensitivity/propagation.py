@@ -15,6 +15,7 @@ from bayeskrig._analyses.integrals.response import Response, Simulator
 from bayeskrig._analyses.sensitivity.concentration import concentration_warnings
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.messages import warn
+from bayeskrig._design.laws.statement import StatedLaws
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._results import drawing
 from bayeskrig._results.base import Result, number
@@ -76,6 +77,7 @@ class OutputDistribution(Result):
 
     _values: _Values
     _response: str
+    _laws: StatedLaws
     warnings: tuple[str, ...]
 
     @property
@@ -338,7 +340,7 @@ def propagate(
     if sd > 0:
         warnings += concentration_warnings(response, estimate.emulator_sd[1] / sd**2, generator)
     warn(*warnings)
-    return OutputDistribution(values, response.name, tuple(warnings))
+    return OutputDistribution(values, response.name, StatedLaws.of(response.laws), tuple(warnings))
 
 
 def _moments(values: Array) -> Array:

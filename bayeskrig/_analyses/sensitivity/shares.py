@@ -30,6 +30,7 @@ from bayeskrig._analyses.integrals.response import Response, Surface
 from bayeskrig._analyses.sensitivity.concentration import concentration_warnings
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import warn
+from bayeskrig._design.laws.statement import StatedLaws
 from bayeskrig._results import drawing
 from bayeskrig._results.base import Result
 
@@ -94,6 +95,7 @@ class SharesResult(Result):
 
     _names: list[str]
     _response: str
+    _laws: StatedLaws
     _estimate: Shares
     points: int
     warnings: tuple[str, ...]

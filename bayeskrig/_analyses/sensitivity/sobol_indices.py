@@ -216,5 +216,5 @@ class SobolIndices(SharesResult):
             f"{max(1 - self._part('first').mean.sum(), 0):.0%} of the variance. "
         )
         if idle := self.negligible():
-            text += f"Under 1% of it involves {listing(idle)}, which could be fixed. "
+            text += f"With these laws, under 1% of the variance involves {listing(idle)}. "
         return text + explain_errors(self._estimate)

@@ -121,6 +121,7 @@ def _probability(estimate: Estimate, event: str) -> FailureProbability:
         _expected=Estimate(estimate.mean[None], estimate.noise.mean(axis=1, keepdims=True)),
         _is_common=False,
         _event=event,
+        _laws=None,
         _backing=None,
         _least_error=0.0,
         points=_POINTS,

@@ -12,6 +12,7 @@ from bayeskrig._analyses.sequential.crash_probability import CrashAccount
 from bayeskrig._analyses.sequential.criterion import Criterion
 from bayeskrig._analyses.sequential.levels import COST, LEVEL, Levels
 from bayeskrig._base.messages import plural
+from bayeskrig._design.laws.statement import StatedLaws
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._results import drawing
@@ -409,6 +410,10 @@ class FailureEstimate(Exploration):
         label = "probability of a crash"
         ax.errorbar(1.02 * end, crash.mean, reach, fmt="x", color="black", capsize=3, label=label)
         return least, most
+
+    @property
+    def _laws(self) -> StatedLaws | None:
+        return self._failure._laws if self._failure else None
 
     @property
     def _title(self) -> str:

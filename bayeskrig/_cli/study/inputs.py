@@ -18,6 +18,7 @@ from bayeskrig._cli.study.schema import (
     table_of,
 )
 from bayeskrig._design.laws.marginals import Truncated
+from bayeskrig._design.laws.moments import from_moments
 from bayeskrig._io.dates import is_date
 
 _DATE = ValueType("a date", is_date)
@@ -41,6 +42,7 @@ _FORMS = {
     "sample": list_of(_VALUE, "a list of observed values"),
     "value": _VALUE,
 }
+_MOMENTS = "mean", "sd", "cov"
 _FAMILIES = {
     name: family
     for name, family in vars(stats).items()
@@ -55,7 +57,9 @@ def law_of(name: str, table: dict[str, Any]) -> Any:
     where = f"in [inputs.{name}]"
     family = _family(table["law"], where) if "law" in table else None
     parameters = _parameters(family) if family else []
-    check(table, where, {"unit": TEXT, "log": FLAG} | _FORMS | dict.fromkeys(parameters, NUMBER))
+    moments = _MOMENTS if family else ()
+    numbers = dict.fromkeys([*parameters, *moments], NUMBER)
+    check(table, where, {"unit": TEXT, "log": FLAG} | _FORMS | numbers)
     forms = [form for form in _FORMS if form in table]
     if len(forms) > 1 and forms != ["law", "bounds"]:
         raise ValueError(f"{listing(forms)} {where} exclude one another. Keep one.")
@@ -68,11 +72,7 @@ def law_of(name: str, table: dict[str, Any]) -> Any:
             raise ValueError(f"log {where} needs finite bounds above 0, and no law.")
         return stats.loguniform(*table["bounds"])
     if family:
-        if absent := [key for key in parameters if key not in {*table, "loc", "scale"}]:
-            raise ValueError(f"The law {table['law']!r} {where} needs {listing(absent)}.")
-        return _frozen(
-            family, {key: table[key] for key in parameters if key in table}, table, where
-        )
+        return _frozen(family, table, where)
     if "bounds" in table:
         return tuple(map(float, table["bounds"]))
     if "levels" in table:
@@ -99,12 +99,20 @@ def _parameters(family: Any) -> list[str]:
     return [*shapes, "loc"]
 
 
-def _frozen(family: Any, given: dict[str, float], table: dict[str, Any], where: str) -> Any:
+def _frozen(family: Any, table: dict[str, Any], where: str) -> Any:
+    what = f"The law {table['law']!r} {where}"
+    given = {key: table[key] for key in _parameters(family) if key in table}
+    moments = {key: table[key] for key in _MOMENTS if key in table}
+    if moments and (given or "mean" not in moments):
+        raise ValueError(f"{what} takes mean with sd or cov, or else SciPy's own parameters.")
+    absent = [key for key in _parameters(family) if key not in {*table, "loc", "scale"}]
+    if absent and not moments:
+        raise ValueError(f"{what} needs {listing(absent)}.")
     try:
         with np.errstate(all="ignore"):
-            law = family(**given)
+            law = from_moments(table["law"], **moments) if moments else family(**given)
             if np.isnan(law.support()).any():
                 raise ValueError(f"SciPy does not allow the parameters {given}.")
             return Truncated(law, *table["bounds"]) if "bounds" in table else law
     except (ValueError, TypeError, ArithmeticError) as error:
-        raise ValueError(f"The law {table['law']!r} {where} is not valid. {error}") from None
+        raise ValueError(f"{what} is not valid. {error}") from None

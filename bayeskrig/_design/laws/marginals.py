@@ -26,13 +26,16 @@ _NEWER = {"ppf": "icdf", "isf": "iccdf", "cdf": "cdf", "sf": "ccdf"}
 class Marginal:
     """Quantiles counted from below and from above.
 
-    Text is coded by its place in `labels`, and `time` in days.
+    Text is coded by its place in `labels`, and `time` in days. A law of listed values also
+    has those `atoms`, with their `shares` of the probability.
     """
 
     ppf: Callable[[Array], Array]
     isf: Callable[[Array], Array]
     labels: Array | None = None
     time: Time | None = None
+    atoms: Array | None = None
+    shares: Array | None = None
 
     def at(self, scores: Array) -> Array:
         """The values with these normal scores, as accurate in the upper tail as in the lower."""
@@ -286,4 +289,6 @@ def _of_values(what: str, given: Iterable[object], weights: Sequence[float] | No
         lambda q: atoms[np.searchsorted(below, q)],
         lambda q: atoms[::-1][np.searchsorted(above, q, side="right")],
         table.index.to_numpy(object) if is_text else None,
+        atoms=atoms,
+        shares=table.to_numpy(),
     )

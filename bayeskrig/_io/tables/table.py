@@ -310,16 +310,16 @@ class Table:
             fault = f"is not a number with decimal={mark!r}"
         refused[first] = False
         more = f" The column also fails on {self._where(refused)}." if refused.any() else ""
-        bias = ""
+        advice = f"Correct the file, or give missing={quote(cell)} if the cell has no value"
         if lacks_limit(cell) or (side_of(cell) and not is_limit(cell)):
-            bias = (
-                " A censored row holds its limit and nothing else, as in '<0.05'. Leaving such "
-                "rows out biases a fit."
+            advice = (
+                "If it marks a value beyond a detection limit, write that limit in its place, "
+                "as in '<0.05'. Leaving such rows out biases a fit. Give "
+                f"missing={quote(cell)} only if nothing was measured"
             )
         return (
             f"{quote(cell)} in column {name!r}, {index.name} {index[first]}, {fault}.{more} "
-            f"Correct the file, or give missing={quote(cell)} if the cell has no value, or "
-            f"text={name!r} if the column holds labels.{bias}"
+            f"{advice}, or text={name!r} if the column holds labels."
         )
 
     def _where(self, rows: np.ndarray, most: int | None = None) -> str:
@@ -346,7 +346,10 @@ class Table:
         dropped = absent.any(axis="columns").to_numpy()
         culprits = listing(frame.columns[absent.any()])
         if dropped.all():
-            raise ValueError(f"Every row has a missing value in {culprits}, so none would be left.")
+            raise ValueError(
+                f"Every row lacks a value in one or another of {culprits}, so none would be left. "
+                "Read only the columns that you need."
+            )
         if dropped.any():
             warnings.append(
                 f"Dropped {dropped.sum():,} of {plural(len(frame), 'row')} for missing values "
