@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import bayeskrig as bk
+from bayeskrig._base.messages import unheard
 
 NORMALS = {"a": stats.norm(), "b": stats.norm()}
 WEAK = "may lie outside its interval.*estimate_failure.*certify"
@@ -53,8 +54,8 @@ def test_a_limit_that_the_runs_pin_down_draws_no_warning():
     assert np.sum((lower < 3.132e-2) & (upper > 3.132e-2)) >= 4
     assert np.all(upper < 1.1 * lower)
     result = results[0]
-    assert f"Of 60 runs, {np.sum(fit.y < 0)} failed" in result._findings()
-    assert "model" not in result._findings()
+    assert f"Of 60 runs, {np.sum(fit.y < 0)} crossed the limit" in result._findings()
+    assert "rests" not in result._findings()
 
 
 def test_an_impossible_event_beside_a_jump_is_doubted():
@@ -133,3 +134,14 @@ def test_a_gap_that_the_user_accepts_draws_no_warning():
     found = bk.estimate_failure(lambda x: rp53(*x.T), NORMALS, below=0, tolerance=0.9, **options)
     assert found.stopped == "tolerance"
     assert found.history["gap"].iloc[-1] > 0.2
+
+
+def test_a_caution_on_the_model_is_repeated_beside_the_probability():
+    x = np.linspace(0, 1, 400)
+    errors = np.where(np.arange(400) % 20, 0.2, 2.5) * (-1.0) ** (np.arange(400) // 2)
+    fit = bk.Kriging(bk.Matern(2.5, 5.0), variance=1, nugget=1.0).plug_in(x, errors)
+    assert fit.check().summary().loc["calibration", "grade"] == "caution"
+    with unheard():
+        findings = bk.failure_probability(fit, {"x1": (0, 1)}, above=3, rng=0)._findings()
+    assert "caution on 'calibration'" in findings
+    assert "'parameters'" not in findings

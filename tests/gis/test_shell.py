@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import rioxarray  # noqa: F401
 import xarray as xr
 from front import refusal, run
 from maps import Study, as_table, centres
@@ -174,6 +175,24 @@ def test_a_report_maps_the_rasters_within_the_mask(folder):
     page = (folder / "report.html").read_text("utf-8")
     assert "Over the map, the predicted median of rain runs from 7" in page
     assert "are in WGS 84 / UTM zone 13N" in page
+
+
+def test_a_report_on_a_plain_table_has_the_mean_over_a_site_and_the_chance_on_its_map(folder):
+    table = bk.datasets.topo().rename(columns={"x": "Easting (m)", "y": "Northing (m)"})
+    model = bk.Kriging(bk.Matern(1.5, 2.0), variance=4000, nugget=50)
+    (fit := model.plug_in(table, "z")).save("fit.nc")
+    corners = [(1, 1), (5, 1), (5, 4), (1, 4)]
+    pd.DataFrame(corners, columns=fit.inputs).to_csv("site.csv", index=False)
+    succeed("report fit.nc --zones site.csv --above 850 --title Hill -o report.html")
+    page = (folder / "report.html").read_text("utf-8")
+    assert "<h1>Hill</h1>" in page
+    assert f"median estimate is {fit.average(polygons=corners).summary().iloc[0, 0]:.4g}" in page
+    assert "The chance of a value above 850 averages" in page
+
+    fit.predict_grid(0.5).rio.write_crs(32630).rio.to_raster("map.tif")
+    with rasterio.open("map.tif") as file:
+        x, y = file.xy(2, 7)
+        assert file.read(1)[2, 7] == pytest.approx(fit.predict([[x, y]]).mean()[0])
 
 
 def test_a_raster_that_the_model_ignores_draws_a_warning(study):

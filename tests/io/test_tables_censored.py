@@ -61,7 +61,7 @@ def test_limits_show_the_decimal_mark_of_other_columns(read):
     [
         ("x;c\n1;<1,234\n2;5\n", "line 2, is <1234 with decimal='.' and <1.234 with decimal=','"),
         ("x;c\n1;0,5\n2;0,7\n3;<0.05\n", "'<0.05' in column 'c', line 4, is not a number with"),
-        ("x;c\n1;<0,5\n2;<LOD\n", "'<LOD' in column 'c', line 3.*holds its limit"),
+        ("x;c\n1;<0,5\n2;<LOD\n", "'<LOD' in column 'c', line 3.*write that limit"),
         ("x;c\n1;<0,5\n2;<1e999\n", "'<1e999' in column 'c', line 3, is not a finite"),
     ],
 )

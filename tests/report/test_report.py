@@ -84,8 +84,8 @@ def test_users_text_stays_text(page):
 
 
 def test_verdict_and_findings_come_before_the_evidence(page):
-    parts = ["Use these results with care", "Findings", "A <b>novel</b> doubt", "Data", "Model"]
-    parts += ["Diagnostics", "Bayesian against plug-in", "Predictions\n", "Reproducing"]
+    parts = ["Use these results with care", "Findings", "A <b>novel</b> doubt", "Data"]
+    parts += ["Predictions\n", "Model", "Diagnostics", "Bayesian against plug-in", "Reproducing"]
     places = [page.text.index(part) for part in parts]
     assert places == sorted(places)
     assert data_hash(front.line()) in page.text
