@@ -19,7 +19,7 @@ _NAMES = public.names()
 
 
 def setup(app):
-    app.connect("config-inited", _link_types)
+    app.connect("config-inited", _link_types, priority=600)
     app.connect("builder-inited", _write_reference)
     app.connect("source-read", _add_menu)
     app.connect("doctree-read", _link_names)
@@ -98,8 +98,11 @@ def _spellings():
 
 
 def _link_types(app, config):
-    """In the docstrings' lists of parameters and results."""
-    config.numpydoc_xref_aliases = {
+    """In the docstrings' lists of parameters and results.
+
+    It runs after numpydoc, to replace the default links, which need the sites of other packages.
+    """
+    config.numpydoc_xref_aliases_complete = {
         spelling: f":py:obj:`{spelling} <{name}>`" for spelling, name in _spellings().items()
     }
 

@@ -55,7 +55,7 @@ def test_a_limit_that_the_runs_pin_down_draws_no_warning():
     assert np.all(upper < 1.1 * lower)
     result = results[0]
     assert f"Of 60 runs, {np.sum(fit.y < 0)} crossed the limit" in result._findings()
-    assert "rests" not in result._findings()
+    assert "model" not in result._findings()
 
 
 def test_an_impossible_event_beside_a_jump_is_doubted():

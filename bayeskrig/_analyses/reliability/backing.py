@@ -19,6 +19,8 @@ LARGE_GAP = 0.2
 # With fewer runs beyond the limit, the model has hardly seen the output there. The gap that is
 # allowed then falls with their number, to half if there is none.
 _ENOUGH_RUNS = 5
+# With so many, the runs trace the limit, and a slight fault of the model's form matters little.
+_MANY_RUNS = 15
 # A run comes near the limit if it covers all but this share of the way from a typical output.
 _NEAR = 0.1
 
@@ -60,16 +62,17 @@ class Backing:
         distance = float(f"{_NEAR * max(median, upper - lower):.2g}")
         weights, chances = sampler.pilot.weights, sampler.pilot.chances
         wrong = np.mean(weights * np.minimum(chances, 1 - chances))
+        beyond = int(np.sum(margins < 0))
         return cls(
             runs=values.size,
-            beyond=int(np.sum(margins < 0)),
+            beyond=beyond,
             near=int(np.sum((margins >= 0) & (margins <= distance))),
             distance=distance,
             nearest=float(values[margins.argmin()]),
             is_common=is_common,
             gap=float(wrong / max(np.mean(weights * chances), bound, RESOLUTION)),
             place=sampler.most_in_doubt(),
-            cautions=fit.check()._cautions,
+            cautions=fit.check()._cautions if beyond < _MANY_RUNS else (),
         )
 
     @property
