@@ -19,7 +19,7 @@ from bayeskrig._report.document import compose
         ((0, 12), ("uniform", "6", "3.464", "0.012 to 11.99")),
         (
             bk.Truncated(stats.norm(), low=0),
-            ("norm, truncated to 0 to inf", "0.7979", "0.6028", "0.001253 to 3.291"),
+            ("norm, truncated to [0, inf]", "0.7979", "0.6028", "0.001253 to 3.291"),
         ),
         ({0: 1, 4: 3}, ("listed values", "3", "1.732", "0 to 4")),
         ({"clay": 1, "sand": 3}, ("clay 25%, sand 75%", "", "", "")),

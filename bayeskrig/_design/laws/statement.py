@@ -75,7 +75,7 @@ def _labels(marginal: Marginal) -> str:
 
 def _kind(law: object) -> str:
     if isinstance(law, Truncated):
-        return f"{_kind(law.law)}, truncated to {number(law.low)} to {number(law.high)}"
+        return f"{_kind(law.law)}, truncated to [{number(law.low)}, {number(law.high)}]"
     if is_distribution(law):
         # A frozen law of SciPy keeps its name in `dist`, and a newer one has a class of its own.
         return getattr(getattr(law, "dist", None), "name", type(law).__name__)
