@@ -150,7 +150,7 @@ class ModelAverage(CompositeFit):
         members = {name: fit._emulator for name, fit in self._members.items()}
         how = f"The fit averages over {len(members)} models, {_HOW[self._weighing.rule]}."
         if len(members) == 1:
-            how = "That model has all the weight."
+            how = "One model has all the weight."
         return AverageEmulator(
             rows=self._origin.data,
             members=members,

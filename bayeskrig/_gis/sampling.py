@@ -127,5 +127,5 @@ def _check_gaps(
     ]
     warn(
         f"{raster.source} gives no {name!r} for some points: {', and '.join(places)}. Fill those "
-        "in, or leave them out with drop_missing=True."
+        "in, or give drop_missing=True when you fit, to leave them out."
     )

@@ -246,7 +246,7 @@ class CrossValidation(Result, Prediction):
             drawing.plain_ticks(ax.xaxis, *ax.get_xlim())
             drawing.plain_ticks(ax.yaxis, *ax.get_ylim())
         ax.set_title(self._title)
-        ax.legend(frameon=False, loc="upper left")
+        ax.legend(loc="upper left")
         return ax
 
     @property

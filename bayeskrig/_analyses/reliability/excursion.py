@@ -308,10 +308,10 @@ class ExcursionSet(Result):
             wrong = f"{number(self.vorobev_deviation)} cells"
         return (
             f"Over {plural(len(self._cells), 'cell')}, {self._event} on {share['mean']:.3g}% of "
-            f"the area (95% interval: {share['lower']:.3g}% to {share['upper']:.3g}%), and "
-            f"somewhere with probability {chance['probability']:.2g}. The side of the limit stays "
-            f"in doubt on {doubtful:.1%} of the area. The Vorob'ev set is expected to get {wrong} "
-            "wrong."
+            f"the area (95% interval: {share['lower']:.3g}% to {share['upper']:.3g}%). That "
+            f"happens in at least one cell with probability {chance['probability']:.2g}. The side "
+            f"of the limit stays in doubt on {doubtful:.1%} of the area. The Vorob'ev set, which "
+            f"is one best guess at the region, is expected to misplace {wrong}."
         )
 
 

@@ -240,7 +240,7 @@ class FailureProbability(Result):
         else:
             ax.ticklabel_format(axis="x", scilimits=(-2, 2), useMathText=True)
         ax.set(xlabel="failure probability", ylim=(0, 1.02), title=drawing.plain(self._title, 60))
-        ax.legend(frameon=False, loc="upper left")
+        ax.legend(loc="upper left")
         return ax
 
     @property

@@ -354,7 +354,8 @@ class RobustDecision(Result):
             band: dict[str, Any] = {"color": drawing.SKY, "alpha": 0.35, "linewidth": 0}
             ax.fill_between(x, found["lower"], found["upper"], label="95% interval", **band)
             ax.plot(x, found["plug_in"], "--", color=drawing.GREY, linewidth=1, label="plug-in")
-        ax.plot(x, found["mean"], color=drawing.BLUE, marker="" if len(x) > 20 else "o")
+        marker = "" if len(x) > 20 else "o"
+        ax.plot(x, found["mean"], color=drawing.BLUE, marker=marker, label="probability")
         ax.axhline(self.p, color=drawing.GREY, linewidth=0.6)
         for (goal, value), colour in zip(
             table.iloc[:, 0].items(), drawing.COLOURS[1:], strict=False
