@@ -10,7 +10,7 @@ from pathlib import Path
 # As in "dask[dataframe]>=2025.1,<2027; python_version < '3.12'". A constraint can have no extras.
 REQUIREMENT = re.compile(r"(?P<name>[\w.-]+)(\[.*\])?>=(?P<floor>[\w.]+)[^;]*(?P<marker>;.*)?")
 # These hold tools for developers, which have no floors.
-TOOLS = {"dev", "bench"}
+TOOLS = {"dev", "site", "bench"}
 
 
 def constraints(pyproject: Path) -> list[str]:
