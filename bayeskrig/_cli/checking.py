@@ -4,7 +4,9 @@ from pathlib import Path
 
 from bayeskrig._cli import files, terminal
 from bayeskrig._emulator.curves.outputs import Curves
-from bayeskrig._results.base import headline, wrapped
+from bayeskrig._results.base import headline
+
+_INDENT = 10
 
 
 def run(model: Path, response: str | None, groups: str | None) -> None:
@@ -18,11 +20,6 @@ def run(model: Path, response: str | None, groups: str | None) -> None:
     for checks in found:
         terminal.say(". ".join(headline(checks)))
         for name, (grade, finding, remedy) in checks.summary().iterrows():
-            _say(f"{grade:<8}{name}: {finding}")
+            terminal.explain(f"{grade:<8}{name}: {finding}", indent=_INDENT)
             if remedy:
-                _say(f"{'':<8}Remedy: {terminal.with_flags(remedy)}")
-
-
-def _say(text: str) -> None:
-    for line in wrapped(text, indent=" " * 10).splitlines():
-        terminal.say(line)
+                terminal.explain(f"{'':<8}Remedy: {terminal.with_flags(remedy)}", indent=_INDENT)

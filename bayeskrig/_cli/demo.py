@@ -20,7 +20,6 @@ from bayeskrig._kriging.auto.model import Auto
 from bayeskrig._kriging.kriging import Kriging
 from bayeskrig._report.blocks import blank, house_style
 from bayeskrig._report.document import Document, compose
-from bayeskrig._results.base import wrapped
 from bayeskrig.plots._map_cells import MapCells
 from bayeskrig.plots._surfaces import MapPanels
 
@@ -87,7 +86,7 @@ def _meuse(folder: Path) -> Document:
     )
     comparison = document.comparison
     assert comparison
-    _explain(
+    terminal.explain(
         "This model (Bayesian) is scored on held-out samples against the textbook's kriging of log "
         "zinc, with its parameters plugged in (EBLUP) or sampled (Bayesian log). rmse is the "
         "typical error, and q2 the share of the variance that is predicted. crps and log_score "
@@ -95,8 +94,8 @@ def _meuse(folder: Path) -> Document:
         "95% intervals."
     )
     terminal.show_table(comparison.scores)
-    _explain(f"{comparison.method} {comparison.conclusion('EBLUP')}")
-    _explain(
+    terminal.explain(f"{comparison.method} {comparison.conclusion('EBLUP')}")
+    terminal.explain(
         "With this many samples the parameters are well known, so plug-in intervals are honest "
         "too, and an expert's model can match or beat an automatic one. The report says so when "
         "it does. Sampling matters most with few rows, as in part 1."
@@ -143,13 +142,10 @@ def _flood(folder: Path) -> Document:
 
 def _show_finding(fit: Fit) -> None:
     assert isinstance(fit, HasFinding)
-    _explain(f"{fit.finding} These are the models that it averages over, with their weights:")
+    terminal.explain(
+        f"{fit.finding} These are the models that it averages over, with their weights:"
+    )
     terminal.show_table(fit.summary())
-
-
-def _explain(text: str) -> None:
-    for line in wrapped(text).splitlines():
-        terminal.say(line)
 
 
 def _save_table(table: pd.DataFrame, path: Path) -> None:

@@ -80,6 +80,14 @@ def say(text: str = "") -> None:
     _write(safe(text) + "\n", sys.stdout)
 
 
+def explain(paragraph: str, indent: int = 0) -> None:
+    """Say a paragraph in wrapped lines, of which all but the first are indented."""
+    from bayeskrig._results.base import wrapped
+
+    for line in wrapped(paragraph, indent=" " * indent).splitlines():
+        say(line)
+
+
 def tell(text: str) -> None:
     _write(safe(text) + "\n", sys.stderr)
 

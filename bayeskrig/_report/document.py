@@ -17,6 +17,7 @@ from bayeskrig._base.messages import check_number, unheard, warn
 from bayeskrig._emulator.composites import HasFinding, leader_of
 from bayeskrig._emulator.curves.outputs import Curves, curve_emulator_of
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.guards import check_fit
 from bayeskrig._gis.zones import PolygonsLike
 from bayeskrig._grids.sources import Grid
 from bayeskrig._io.frames import TableLike
@@ -28,7 +29,7 @@ from bayeskrig._report.laws import InputLaws
 from bayeskrig._report.predictions import Predictions
 from bayeskrig._report.verdict import Verdict, judge, judge_curves
 from bayeskrig._results.base import Summarised, headline
-from bayeskrig.plots._common import Units, check_fit
+from bayeskrig.plots._common import Units
 
 
 def report(
@@ -142,7 +143,8 @@ def compose(
         accuracy, comparison = Accuracy.of(fit), None
         predictions = Predictions(alike, points, limits or {}, units, mask)
         parts = [("Data", sections.data(fit, units)), ("Predictions", predictions.blocks())]
-        parts += _analyses(results, fit.X)
+        analyses = _Analyses(results)
+        parts += analyses.parts(fit.X)
         parts.append(("Model", sections.model(fit, units)))
         if accuracy:
             parts.append(("Diagnostics", sections.diagnostics(alike, accuracy, units)))
@@ -157,7 +159,7 @@ def compose(
         findings = [("Model", fit.finding)] if isinstance(fit, HasFinding) else []
         findings += [("Accuracy", _accuracy(fit, accuracy, units))]
         findings += [("Predictions", text) for text in predictions.findings()]
-        findings += _findings(results)
+        findings += analyses.findings()
     every = _every_warning(fit, results, warnings)
     title = title or f"{headline(fit)[0]} of {fit.y.name}"
     return Document(title, findings, judge(fit, own, every), every, body, comparison)
@@ -175,27 +177,32 @@ def _of_curves(
         parts = [("Data", curves.data(fits, units))]
         if points is not None:
             parts.append(("Predictions", curves.predictions(fits, points, units)))
-        parts += _analyses(results, fits.X)
+        analyses = _Analyses(results)
+        parts += analyses.parts(fits.X)
         parts += [("Model", curves.model(fits)), ("Diagnostics", curves.diagnostics(fits, units))]
         parts.append(("Reproducing this report", curves.provenance(fits, appendix)))
         body = [Section(heading, list(blocks)) for heading, blocks in parts]
         findings = [("Accuracy", curves.accuracy(fits, units))]
-        findings += _findings(results)
+        findings += analyses.findings()
     every = _every_warning(fits, results, warnings)
     title = title or f"{headline(fits)[0]}: {curve_emulator_of(fits).layout.name}"
     return Document(title, findings, judge_curves(fits, every), every, body)
 
 
-def _analyses(results: list[Summarised], runs: pd.DataFrame) -> list[tuple[str, Iterator[Block]]]:
-    """A section for each result, after one on the laws that they assume."""
-    laws = InputLaws(results)
-    parts = [("Input laws", laws.blocks(runs))] if laws else []
-    return parts + [(laws.title_of(result), sections.analysis(result)) for result in results]
+class _Analyses:
+    """The results in a report, under titles that say which input laws each assumes."""
 
+    def __init__(self, results: list[Summarised]):
+        self._laws = InputLaws(results)
+        self._titled = [(self._laws.title_of(result), result) for result in results]
 
-def _findings(results: list[Summarised]) -> list[tuple[str, str]]:
-    laws = InputLaws(results)
-    return [(laws.title_of(result), result._findings()) for result in results]
+    def parts(self, runs: pd.DataFrame) -> list[tuple[str, Iterator[Block]]]:
+        """A section for each result, after one on the laws."""
+        opening = [("Input laws", self._laws.blocks(runs))] if self._laws else []
+        return opening + [(title, sections.analysis(result)) for title, result in self._titled]
+
+    def findings(self) -> list[tuple[str, str]]:
+        return [(title, result._findings()) for title, result in self._titled]
 
 
 def _every_warning(fit: Summarised, results: list[Summarised], own: list[str]) -> list[str]:

@@ -13,9 +13,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from bayeskrig._base.messages import plural
-from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, emulator_of
-from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._gis.conventions import axis_attributes
 from bayeskrig._results import drawing
 
@@ -80,18 +78,6 @@ def field_unit(fit: Fit, units: Units) -> str:
     if emulator_of(fit).family._is_discrete:
         return ""
     return (units or {}).get(str(fit.y.name)) or ""
-
-
-def check_fit(fit: object) -> None:
-    if not isinstance(fit, Fit):
-        hint = " Give its .fit here." if hasattr(fit, "history") else ""
-        if isinstance(fit, Curves):
-            hint = ' Use plots.bands for whole curves, or give one number, as fit.quantity("peak").'
-        elif isinstance(fit, Outputs):
-            raise TypeError(f"fit has several outputs. Choose one, as in fit[{next(iter(fit))!r}].")
-        raise TypeError(
-            f"fit must be the result of fit() or plug_in(); got {type(fit).__name__}.{hint}"
-        )
 
 
 def named(fits: Any, *kinds: type) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import xarray as xr
 from bayeskrig._base.arrays import Array
 from bayeskrig._base.messages import check_option, listing, warn
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.guards import check_fit
 from bayeskrig._gis import conventions
 from bayeskrig._gis.rasters import Raster, names_raster
 from bayeskrig._gis.zones import PolygonsLike, Zones
@@ -24,7 +25,6 @@ from bayeskrig._io.frames import TableLike, in_days, is_time
 from bayeskrig._numerics.lattice import Lattice, Ticks, east_first, find_lattice
 from bayeskrig._numerics.polygons import Polygon
 from bayeskrig._observations.places import map_axes
-from bayeskrig.plots._common import check_fit
 from bayeskrig.plots._cuts import At, cut, held, varying
 
 # Cells along each side of a map over the data.

@@ -10,10 +10,10 @@ import pandas as pd
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array
 from bayeskrig._design.laws.joint import Laws
-from bayeskrig._emulator.curves.outputs import Curves
+from bayeskrig._design.laws.statement import StatedLaws
 from bayeskrig._emulator.fit import Fit, doubts_about, emulator_of
+from bayeskrig._emulator.guards import check_fit
 from bayeskrig._emulator.interface import MeanSurface
-from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io.frames import as_array, is_text, is_time, spell, to_pandas
 
 Simulator: TypeAlias = Callable[[Array], object]
@@ -49,6 +49,10 @@ class CentralResponse:
                 "fit must be what Kriging.fit or Kriging.plug_in returned, or a function of an "
                 f"array with a row per point; got {type(fit).__name__}."
             )
+
+    @property
+    def stated_laws(self) -> StatedLaws:
+        return StatedLaws.of(self.laws)
 
     def table(self, points: Array) -> pd.DataFrame:
         """The points as a tidy table of the fit's own columns."""
@@ -151,20 +155,6 @@ class Response(CentralResponse):
 def _extent(column: pd.Series) -> str:
     ends = column.min(), column.max()
     return " to ".join(spell(end) if is_time(column) else f"{end:.4g}" for end in ends)
-
-
-def check_fit(fit: object) -> None:
-    if isinstance(fit, Curves):
-        raise TypeError(
-            "fit is of whole curves. Choose one number to read off them, as in "
-            f'fit.quantity("peak"), or one column, as in fit[{next(iter(fit.anchors))!r}].'
-        )
-    if isinstance(fit, Outputs):
-        raise TypeError(f"fit has several outputs. Choose one, as in fit[{next(iter(fit))!r}].")
-    if not isinstance(fit, Fit):
-        raise TypeError(
-            f"fit must be what Kriging.fit or Kriging.plug_in returned; got {type(fit).__name__}."
-        )
 
 
 def run(simulator: Simulator, table: pd.DataFrame) -> Array:

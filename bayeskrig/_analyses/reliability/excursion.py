@@ -10,13 +10,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeskrig._analyses.integrals.estimate import credible_quantile
-from bayeskrig._analyses.integrals.response import LEAST_PATHS, check_fit
+from bayeskrig._analyses.integrals.response import LEAST_PATHS
 from bayeskrig._analyses.reliability.binomial import binomial_bound
 from bayeskrig._analyses.reliability.event import Event
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Mask, Seed, seed_from
 from bayeskrig._base.messages import check_level, plural, warn
 from bayeskrig._emulator.fit import Fit, doubts_about, emulator_of
+from bayeskrig._emulator.guards import check_fit
 from bayeskrig._io import frames
 from bayeskrig._io.frames import TableLike
 from bayeskrig._results import drawing

@@ -429,7 +429,7 @@ def failure_probability(
         _expected=estimate[1:],
         _is_common=is_common,
         _event=f"{response.name} {event}",
-        _laws=StatedLaws.of(response.laws),
+        _laws=response.stated_laws,
         _backing=backing,
         _least_error=float(least_error),
         points=integral.points,

@@ -14,7 +14,7 @@ from scipy.special import ndtr, stdtrit
 
 from bayeskrig._analyses.integrals.estimate import REPLICATES, Estimate
 from bayeskrig._analyses.integrals.integration import Integral, refine
-from bayeskrig._analyses.integrals.response import CentralResponse, check_fit, run
+from bayeskrig._analyses.integrals.response import CentralResponse, run
 from bayeskrig._analyses.reliability import certificate
 from bayeskrig._analyses.reliability.binomial import binomial_bound
 from bayeskrig._analyses.reliability.certificate import (
@@ -34,6 +34,7 @@ from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._base.messages import check_level, plural, warn
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.guards import check_fit
 from bayeskrig._io import frames
 from bayeskrig._io.replacing import replacing
 from bayeskrig._results import drawing

@@ -25,7 +25,6 @@ from bayeskrig._analyses.sensitivity.shares import (
 from bayeskrig._analyses.sensitivity.sobol_indices import SobolIndices
 from bayeskrig._base.arrays import Array, Indices, chunks
 from bayeskrig._base.messages import check_level, warn
-from bayeskrig._design.laws.statement import StatedLaws
 from bayeskrig._emulator.curves.layout import CurveLayout
 from bayeskrig._results import drawing
 
@@ -228,7 +227,7 @@ def curve_sobol(
     return CurveSobolIndices(
         _names=names,
         _response=response.curves.layout.name,
-        _laws=StatedLaws.of(response.laws),
+        _laws=response.inputs.stated_laws,
         _estimate=Shares(estimate.draws, estimate.noise, others[0], others[1:]),
         points=terms[1].points,
         warnings=tuple(warnings),

@@ -402,7 +402,7 @@ def main_effects(
         for one, end in zip(grids, ends, strict=True)
     }
     warn(*(warnings := response.warnings(generator)))
-    return MainEffects(curves, response.name, StatedLaws.of(response.laws), tuple(warnings))
+    return MainEffects(curves, response.name, response.stated_laws, tuple(warnings))
 
 
 def interaction(
@@ -481,7 +481,7 @@ def interaction(
     estimate = average(response, contrast, (1 + len(first)) * (1 + len(second)), points, generator)
     warn(*(warnings := response.warnings(generator)))
     return Interaction(
-        (first, second), estimate, response.name, StatedLaws.of(response.laws), tuple(warnings)
+        (first, second), estimate, response.name, response.stated_laws, tuple(warnings)
     )
 
 

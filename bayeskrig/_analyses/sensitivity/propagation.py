@@ -340,7 +340,7 @@ def propagate(
     if sd > 0:
         warnings += concentration_warnings(response, estimate.emulator_sd[1] / sd**2, generator)
     warn(*warnings)
-    return OutputDistribution(values, response.name, StatedLaws.of(response.laws), tuple(warnings))
+    return OutputDistribution(values, response.name, response.stated_laws, tuple(warnings))
 
 
 def _moments(values: Array) -> Array:

@@ -16,7 +16,6 @@ from bayeskrig._analyses.sensitivity.shares import (
 )
 from bayeskrig._base.arrays import Array, Seed, seed_from
 from bayeskrig._design.laws.joint import Laws
-from bayeskrig._design.laws.statement import StatedLaws
 from bayeskrig._emulator.fit import Fit
 from bayeskrig._results import drawing
 
@@ -206,7 +205,7 @@ def shapley(
     generator = np.random.default_rng(seed_from(rng))
     response = Response(fit, laws, paths, generator)
     found = variance_shares(response, _Orderings(response.laws), points, tolerance, generator)
-    return ShapleyEffects(list(response.laws), response.name, StatedLaws.of(response.laws), *found)
+    return ShapleyEffects(list(response.laws), response.name, response.stated_laws, *found)
 
 
 class _Orderings:

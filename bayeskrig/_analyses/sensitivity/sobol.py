@@ -15,7 +15,6 @@ from bayeskrig._analyses.sensitivity.sobol_indices import SobolIndices
 from bayeskrig._base.arrays import Mask, Seed, seed_from
 from bayeskrig._base.messages import check_option, listing
 from bayeskrig._design.laws.joint import Laws
-from bayeskrig._design.laws.statement import StatedLaws
 from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit
 
@@ -127,7 +126,7 @@ def sobol(
     names, members = _grouped(response.laws, groups or {})
     scheme = PickFreeze(response.laws, members, second_order)
     found = variance_shares(response, scheme, points, tolerance, generator)
-    return SobolIndices(names, response.name, StatedLaws.of(response.laws), *found)
+    return SobolIndices(names, response.name, response.stated_laws, *found)
 
 
 def _grouped(laws: Laws, groups: Mapping[str, Sequence[str]]) -> tuple[list[str], Mask]:

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayeskrig._analyses.integrals.response import check_fit
 from bayeskrig._analyses.sequential.crashes import ROUGH, CrashModel
 from bayeskrig._analyses.sequential.levels import LEVEL, Levels
 from bayeskrig._analyses.sequential.modelling import scale_warnings
@@ -17,6 +16,7 @@ from bayeskrig._design.laws.joint import Laws
 from bayeskrig._design.laws.over_time import read_like
 from bayeskrig._emulator.curves.outputs import Curves
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.guards import check_fit
 from bayeskrig._emulator.outputs import Outputs
 from bayeskrig._io import dates, frames
 from bayeskrig._io.frames import TableLike, Time, geometry

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig._analyses.integrals.integration import Normals
-from bayeskrig._analyses.integrals.response import LEAST_PATHS, Simulator, check_fit
+from bayeskrig._analyses.integrals.response import LEAST_PATHS, Simulator
 from bayeskrig._analyses.inverse.forward import Forward, fits_of
 from bayeskrig._base import limits
 from bayeskrig._base.arrays import Array, Indices
@@ -19,6 +19,7 @@ from bayeskrig._design.domain.domain import Domain, DomainLike
 from bayeskrig._design.domain.moves import search_in
 from bayeskrig._design.laws.joint import Laws
 from bayeskrig._emulator.fit import Fit, emulator_of
+from bayeskrig._emulator.guards import check_fit
 
 # Values of u in each replicate. The paths see the first replicate.
 SAMPLE = 128
