@@ -5,6 +5,8 @@ import pandas as pd
 from scipy import special, stats
 
 import bayeskrig as bk
+from bayeskrig._base import compat
+from benchmarks._functions import sized
 from benchmarks._study import repeat
 
 SITES = np.random.default_rng(0).random((13, 2))
@@ -108,5 +110,35 @@ def two_modes(quick):
     return {"Two modes": pd.DataFrame([row], pd.Index(["short range"], name="mode"))}
 
 
+LEVELS = 0.025, 0.25, 0.5, 0.75, 0.975
+
+
+def quantiles(job):
+    """Each continuous parameter's quantiles, and their Monte Carlo errors."""
+    rows, options = job
+    posterior = bk.Kriging().fit(*sized(rows, 2), rng=0, progress=False, **options).idata.posterior
+    az, found = compat.arviz(), {}
+    for name in "coefficients", "variance", "nugget_ratio", "range":
+        for k, draws in enumerate(np.moveaxis(np.atleast_3d(posterior[name]), 2, 0)):
+            errors = [az.mcse(draws, method="quantile", prob=level) for level in LEVELS]
+            found[f"{name}[{k}]"] = np.quantile(draws, LEVELS), np.hstack(errors)
+    return found
+
+
+def many_rows(quick):
+    """The default sampler evaluates few likelihoods, so does it still agree with NUTS?"""
+    rows, draws = (20, 50) if quick else (1000, 500)
+    by_nuts = {"sampler": "nuts", "chains": 2, "draws": draws}
+    ours, nuts = repeat(quantiles, [(rows, {}), (rows, by_nuts)])
+    gaps = {
+        name: (values - nuts[name][0]) / np.hypot(errors, nuts[name][1])
+        for name, (values, errors) in ours.items()
+    }
+    table = pd.DataFrame(gaps, [f"{level:.1%}" for level in LEVELS]).T.rename_axis("parameter")
+    return {
+        f"Quantiles of a default fit of {rows:,} rows less NUTS's, in Monte Carlo errors": table
+    }
+
+
 def run(quick=False):
-    return ranks(quick) | two_modes(quick)
+    return ranks(quick) | two_modes(quick) | many_rows(quick)

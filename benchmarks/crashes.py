@@ -72,13 +72,10 @@ def failures(quick):
     cases = [("b > 2", "fail", 0, 14)]
     if not quick:
         cases = list(product(REGIONS, ["unknown", "fail", "safe"], range(3), [42]))
-    return failure_table(repeat(failure_study, cases))
-
-
-def failure_table(rows):
-    groups = pd.DataFrame(rows).groupby(["region", "crashes"], sort=False)
+    groups = pd.DataFrame(repeat(failure_study, cases)).groupby(["region", "crashes"], sort=False)
     counts = ["covered", "crash covered", "bounds hold"]
-    return groups.median().assign(**groups[counts].sum(), studies=groups.size())
+    table = groups.median().assign(**groups[counts].sum(), studies=groups.size())
+    return {"Failure probabilities over the exact ones, with crashes": table}
 
 
 def minimum_study(case):
@@ -89,13 +86,14 @@ def minimum_study(case):
     return {"minimum": name, "excess": found.fun - least, "crashed": later["error"].notna().mean()}
 
 
-def minima():
+def minima(quick):
+    if quick:
+        return {}
     rows = repeat(minimum_study, list(product(MINIMA, range(3))))
-    return pd.DataFrame(rows).groupby("minimum", sort=False).agg(["median", "max"])
+    table = pd.DataFrame(rows).groupby("minimum", sort=False).agg(["median", "max"])
+    table.columns = table.columns.map(", ".join)
+    return {"Minima, and the share of the chosen runs that crashed": table}
 
 
 def run(quick):
-    tables = {"Failure probabilities over the exact ones, with crashes": failures(quick)}
-    if not quick:
-        tables["Minima, and the share of the chosen runs that crashed"] = minima()
-    return tables
+    return failures(quick) | minima(quick)

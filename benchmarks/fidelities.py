@@ -97,39 +97,39 @@ def forrester_example(quick):
     runs = levels.table(x).assign(coarse=levels.functions[0]([x]), fine=levels.functions[1]([x]))
     runs.loc[~runs.index.isin([0, 4, 6, 10]), "fine"] = np.nan
     methods = ["MultiFidelity", "SMT"] if quick else [*MODELS, "SMT", "SMT, Matérn"]
-    return pd.DataFrame({name: scored(name, levels, runs, 0) for name in methods}).T
+    table = pd.DataFrame({name: scored(name, levels, runs, 0) for name in methods}).T
+    return {"Forrester's example": table.rename_axis("method")}
 
 
 def standard(quick):
     if quick:
-        return compared("standard", ["MultiFidelity", "SMT"], 1, names=["Currin"])
-    methods = ["MultiFidelity", "Gaussian kernel", "fine alone", "SMT, Matérn", "SMT"]
-    return compared("standard", methods, 6)
+        table = compared("standard", ["MultiFidelity", "SMT"], 1, names=["Currin"])
+    else:
+        methods = ["MultiFidelity", "Gaussian kernel", "fine alone", "SMT, Matérn", "SMT"]
+        table = compared("standard", methods, 6)
+    return {"Four standard pairs, on nested designs": table}
 
 
 def not_nested(quick):
-    names = ["Forrester"] if quick else None
-    return compared(
-        "standard", ["MultiFidelity", "SMT"], 1 if quick else 4, nested=False, names=names
-    )
+    names, designs = (["Forrester"], 1) if quick else (None, 4)
+    table = compared("standard", ["MultiFidelity", "SMT"], designs, nested=False, names=names)
+    return {"The standard pairs, on designs that are not nested": table}
 
 
 def useless(quick):
-    names = ["Forrester"] if quick else None
-    return compared("useless", ["MultiFidelity", "fine alone"], 1 if quick else 3, names=names)
+    names, designs = (["Forrester"], 1) if quick else (None, 6)
+    table = compared("useless", ["MultiFidelity", "fine alone"], designs, names=names)
+    return {"With a coarse model that is unrelated": table}
 
 
 def others(quick):
     if quick:
-        return compared("others", ["MultiFidelity", "fine alone"], 1, names=["Branin, shifted"])
-    return compared("others", ["MultiFidelity", "Auto", "fine alone", "SMT"], 3)
+        table = compared("others", ["MultiFidelity", "fine alone"], 1, names=["Branin, shifted"])
+    else:
+        table = compared("others", ["MultiFidelity", "Auto", "fine alone", "SMT"], 3)
+    return {"Simulators that played no part in setting the defaults": table}
 
 
 def run(quick):
-    return {
-        "Forrester's example": forrester_example(quick),
-        "Four standard pairs, on nested designs": standard(quick),
-        "The same pairs, on designs that are not nested": not_nested(quick),
-        "With a coarse model that is unrelated": useless(quick),
-        "Simulators that played no part in setting the defaults": others(quick),
-    }
+    parts = forrester_example, standard, not_nested, useless, others
+    return {title: table for part in parts for title, table in part(quick).items()}

@@ -20,6 +20,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
 from bayeskrig._model.process import Process
@@ -56,6 +57,37 @@ def accuracy(quick):
         for name, (median, lower, upper, *_) in fit.summary().drop("nugget_ratio").iterrows():
             rows[solver][name] = f"{median:.3g} ({lower:.3g} to {upper:.3g})"
     return {f"Both solvers on {n:,} sites": table(rows, "solver")}
+
+
+def one_survey(job):
+    """Both solvers at the true parameters, along a line across the square and by leave-one-out."""
+    n, clusters, seed = job
+    rng = np.random.default_rng(seed)
+    X = rng.random((n, 2))
+    if clusters:
+        X = X[np.arange(n) % clusters] + rng.normal(0, 0.02, (n, 2))
+    t = np.sqrt(3) * cdist(X, X) / RANGE
+    y = np.linalg.cholesky((1 + t) * np.exp(-t) + NOISE**2 * np.eye(n)) @ rng.standard_normal(n)
+    known = replace(MODEL, kernel=replace(MODEL.kernel, range=RANGE), variance=1, nugget=NOISE**2)
+    exact, near = (replace(known, solver=solver).plug_in(X, y) for solver in ("dense", "vecchia"))
+    line = np.linspace([0, 0], [1, 1], n)
+    truth = exact.predict(line, "field")
+    errors = (near.predict(line, "field").mean() - truth.mean()) / truth.std()
+    widths = [fit.loo().summary()["width"].item() for fit in (near, exact)]
+    return {
+        "clusters": clusters,
+        "RMS error, in sds": np.sqrt(np.mean(errors**2)),
+        "largest jump, in sds": np.abs(np.diff(errors)).max(),
+        "leave-one-out width over the exact one": widths[0] / widths[1],
+    }
+
+
+def jumps(quick):
+    """A map jumps where the neighbours change. The exact one does not, so their difference does."""
+    n, seeds = (100, 1) if quick else (2000, 5)
+    jobs = [(n, clusters, seed) for clusters in (0, 20) for seed in range(seeds)]
+    found = pd.DataFrame(repeat(one_survey, jobs)).groupby("clusters").mean()
+    return {f"Vecchia's approximation beside the exact map, on {n:,} sites": found}
 
 
 def gridded(side, seed):
@@ -216,5 +248,5 @@ def cluster(quick):
 
 
 def run(quick=False):
-    parts = fitting, likelihood, accuracy, intervals, heaton, cluster
+    parts = fitting, likelihood, accuracy, jumps, intervals, heaton, cluster
     return {title: found for part in parts for title, found in part(quick).items()}
