@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import time
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -46,8 +47,15 @@ def _has(package, part):
     return importlib.util.find_spec(package) is not None
 
 
+@cache
+def _warm_up():
+    """The first fit of a process loads compiled code, which is no part of a model's cost."""
+    bk.Auto().fit(bk.datasets.topo()[:20], "z", rng=0, progress=False)
+
+
 def _both(case, seed=0, coordinates=None):
     """`Auto` and the plain model on one study, and how many times as long `Auto` took."""
+    _warm_up()
     nugget, times, fits = None if case.noisy else 0, [time.process_time()], []
     for model in bk.Auto(nugget=nugget, coordinates=coordinates), bk.Kriging(nugget=nugget):
         fits.append(model.fit(case.X, case.y, rng=seed, progress=False))

@@ -13,6 +13,7 @@ import threading
 import time
 import tracemalloc
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -59,35 +60,43 @@ def accuracy(quick):
     return {f"Both solvers on {n:,} sites": table(rows, "solver")}
 
 
+# Clusters, range and noise sd.
+SURVEYS = {
+    "even": (0, RANGE, NOISE),
+    "clustered": (20, RANGE, NOISE),
+    "even, with a long range and heavy noise": (0, 0.3, 0.5),
+}
+
+
 def one_survey(job):
-    """Both solvers at the true parameters, along a line across the square and by leave-one-out."""
-    n, clusters, seed = job
+    """Both solvers at the true parameters, along a line across the square."""
+    name, n, neighbours, seed = job
+    clusters, range_, noise = SURVEYS[name]
     rng = np.random.default_rng(seed)
     X = rng.random((n, 2))
     if clusters:
         X = X[np.arange(n) % clusters] + rng.normal(0, 0.02, (n, 2))
-    t = np.sqrt(3) * cdist(X, X) / RANGE
-    y = np.linalg.cholesky((1 + t) * np.exp(-t) + NOISE**2 * np.eye(n)) @ rng.standard_normal(n)
-    known = replace(MODEL, kernel=replace(MODEL.kernel, range=RANGE), variance=1, nugget=NOISE**2)
-    exact, near = (replace(known, solver=solver).plug_in(X, y) for solver in ("dense", "vecchia"))
+    t = np.sqrt(3) * cdist(X, X) / range_
+    y = np.linalg.cholesky((1 + t) * np.exp(-t) + noise**2 * np.eye(n)) @ rng.standard_normal(n)
+    known = bk.Kriging(replace(MODEL.kernel, range=range_), variance=1, nugget=noise**2)
     line = np.linspace([0, 0], [1, 1], n)
-    truth = exact.predict(line, "field")
-    errors = (near.predict(line, "field").mean() - truth.mean()) / truth.std()
-    widths = [fit.loo().summary()["width"].item() for fit in (near, exact)]
+    exact = replace(known, solver="dense").plug_in(X, y).predict(line, "field")
+    near = replace(known, solver="vecchia", neighbours=neighbours).plug_in(X, y)
+    errors = (near.predict(line, "field").mean() - exact.mean()) / exact.std()
     return {
-        "clusters": clusters,
+        "sites": name,
+        "neighbours": neighbours,
         "RMS error, in sds": np.sqrt(np.mean(errors**2)),
         "largest jump, in sds": np.abs(np.diff(errors)).max(),
-        "leave-one-out width over the exact one": widths[0] / widths[1],
     }
 
 
 def jumps(quick):
     """A map jumps where the neighbours change. The exact one does not, so their difference does."""
-    n, seeds = (100, 1) if quick else (2000, 5)
-    jobs = [(n, clusters, seed) for clusters in (0, 20) for seed in range(seeds)]
-    found = pd.DataFrame(repeat(one_survey, jobs)).groupby("clusters").mean()
-    return {f"Vecchia's approximation beside the exact map, on {n:,} sites": found}
+    n, counts, seeds = (100, [20], 1) if quick else (2000, [20, 40], 5)
+    jobs = list(product(SURVEYS, [n], counts, range(seeds)))
+    groups = pd.DataFrame(repeat(one_survey, jobs)).groupby(["sites", "neighbours"], sort=False)
+    return {f"Vecchia's approximation beside the exact map, on {n:,} sites": groups.mean()}
 
 
 def gridded(side, seed):
@@ -109,18 +118,21 @@ def one_field(job):
     theta = problem.parameters.join({"range": RANGE, "nu": 1.5, "nugget_ratio": NOISE**2})
     gain = best._process(0).log_likelihood - Process(problem, theta).log_likelihood
     far = truth.predict([[100, 100]])
-    return far.mean()[0], np.sqrt(far.variance_parts()["trend"].iloc[0]), 2 * gain
+    sd = np.sqrt(far.variance_parts()["trend"].iloc[0])
+    return far.mean()[0], sd, 2 * gain, truth.loo().summary()["coverage"].item()
 
 
 def intervals(quick):
     side, count = (30, 2) if quick else (200, 40)
-    means, sds, ratios = np.transpose(repeat(one_field, [(side, seed) for seed in range(count)]))
+    found = repeat(one_field, [(side, seed) for seed in range(count)])
+    means, sds, ratios, coverages = np.transpose(found)
     row = {
         "fields": count,
         "the mean's error": np.sqrt(np.mean(means**2)),
         "its stated sd": sds.mean(),
         "its interval covers": np.sum(np.abs(means) < 1.96 * sds),
         "the region of range and nugget ratio covers": np.sum(ratios < stats.chi2.ppf(0.95, 2)),
+        "leave-one-out coverage": coverages.mean(),
     }
     return {"Do the parameters' 95% intervals hold?": table({side**2: row}, "sites")}
 
