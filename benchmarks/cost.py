@@ -1,11 +1,5 @@
-"""What a posterior and an estimate cost beside the peers' estimates, in CPU time on one thread.
+"""What a posterior and an estimate cost beside the peers' estimates, in CPU time on one thread."""
 
-`many_inputs` can also fit the 60 training runs of the Goldstein climate model, from the R package
-`emulator`. Give the path of a CSV file that has the 18 inputs first, and the columns `average_SAT`
-and `split`, as the environment variable CLIMATE.
-"""
-
-import os
 import time
 
 import numpy as np
@@ -14,7 +8,7 @@ from scipy.stats import qmc
 
 import bayeskrig as bk
 from benchmarks import _peers
-from benchmarks._functions import borehole, friedman, sines, sized
+from benchmarks._functions import DATA, borehole, friedman, sines, sized
 from benchmarks._study import repeat
 
 ROWS = 155, 200, 300, 500, 1000, 2000
@@ -87,8 +81,7 @@ def many_inputs(quick):
     if not quick:
         problems["sines, 80 rows, 8 inputs"] = *runs_of(sines, 80, 8), exact
         problems["Friedman, 200 rows, 5 of 50 inputs active"] = *runs_of(friedman, 200, 50), exact
-    if path := os.environ.get("CLIMATE"):
-        runs = pd.read_csv(path).query("split == 'train'")
+        runs = pd.read_csv(DATA / "climate.csv").query("split == 'train'")
         inputs, response = runs.iloc[:, :18].to_numpy(), runs["average_SAT"].to_numpy()
         problems["climate, 60 rows, 18 inputs"] = inputs, response, bk.Kriging()
         problems["climate, with nugget=0"] = inputs, response, exact
